@@ -1,0 +1,15 @@
+"""The `python -m reproduce` command."""
+
+import typer
+
+from nbiv.cli.console import run
+
+app = typer.Typer(
+    help="Reproduce the paper's studies and the figures in nbiv's docs.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+if __name__ == "__main__":
+    run(app)
