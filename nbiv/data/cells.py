@@ -1,0 +1,46 @@
+"""What the text in a cell or a header means."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+import numpy as np
+
+# "None" and "unknown" are absent on purpose: they are often real answers.
+MISSING = ("", ".", "NA", "N/A", "#N/A", "<NA>", "NaN", "NULL")
+_MISSING = {mark.casefold() for mark in MISSING}
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.I | re.ASCII)
+
+
+def tidy(value: object) -> str:
+    """A cell as text, without stray spaces. Whole numbers lose their `.0`."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    text = str(value)
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    return " ".join(text.split())
+
+
+def fold(value: object) -> str:
+    """The form in which two spellings of one name or label are equal."""
+    return tidy(value).casefold()
+
+
+def is_missing(text: str) -> bool:
+    return text.casefold() in _MISSING
+
+
+def to_number(text: str) -> float | None:
+    """The number that tidy text spells, if any. Stricter than `float`, which takes `1_0`."""
+    text = text.replace("\N{MINUS SIGN}", "-")
+    return float(text) if _NUMBER.fullmatch(text) else None
+
+
+def listing(values: Iterable[object], most: int = 6) -> str:
+    """The first few values, quoted for a message."""
+    texts = [tidy(value) for value in values]
+    shown = [repr(text if len(text) <= 40 else text[:37] + "...") for text in texts[:most]]
+    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(shown) + rest

@@ -1,0 +1,188 @@
+"""A column of any dtype, reduced to numbers or to labels."""
+
+import re
+from dataclasses import dataclass, replace
+from datetime import date, time, timedelta
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_bool_dtype, is_complex_dtype, is_numeric_dtype
+
+from nbiv.arrays import Floats, Ints
+from nbiv.data.cells import is_missing, listing, tidy, to_number
+from nbiv.errors import InputError
+
+# Text that would be misread as a category: 1,5  $1,200  45%  70.5 kg  2024-02-01  1/2/24
+_FORMATTED = re.compile(
+    r"[-+(−]?[$€£¥]? ?[-−]?\d[\d.,'’ ]*(e[-+]?\d+)? ?[%$€£)-]?|-?\d+[.,]\d+ ?[^\W\d]\S*", re.I
+)
+_DATE = re.compile(r"\d{1,4}([-/. ]?)([a-z]{3})\1\d{2,4}|\d{1,4}([-/.])\d\d?\3\d{1,4}\b.*", re.I)
+
+
+@dataclass(frozen=True)
+class Column:
+    """`values` are numbers, or positions in `levels` for labels. NaN is missing in both."""
+
+    name: str
+    values: Floats
+    levels: tuple[str, ...] | None = None
+    notes: tuple[str, ...] = ()
+
+    def take(self, rows: Ints) -> "Column":
+        """These rows, and only the levels that they hold."""
+        values = self.values[rows]
+        if self.levels is None:
+            return replace(self, values=values)
+        used = np.unique(values[~np.isnan(values)])
+        levels = tuple(self.levels[int(i)] for i in used)
+        return replace(self, values=_positions(values, used), levels=levels)
+
+    def as_labels(self) -> "Column":
+        if self.levels is not None:
+            return self
+        used = np.unique(self.values[~np.isnan(self.values)])
+        levels = tuple(map(tidy, used.tolist()))
+        return replace(self, values=_positions(self.values, used), levels=levels)
+
+    def as_numbers(self) -> "Column":
+        """The column as numbers if every label is one, else as it is."""
+        if self.levels is None:
+            return self
+        numbers = [to_number(level) for level in self.levels]
+        if None in numbers:
+            return self
+        codes = np.nan_to_num(self.values, nan=-1).astype(np.intp)
+        return replace(self, values=np.array([*numbers, np.nan])[codes], levels=None)
+
+
+def parse(series: pd.Series, name: str, *, categorical: bool = False) -> Column:
+    """Clean a column. Text is numbers if all of it is, and refused if only some of it is."""
+    if is_complex_dtype(series.dtype):
+        raise InputError(f"Column {name!r} holds complex numbers.")
+    if is_numeric_dtype(series.dtype) or _is_boolean(series):
+        column = _finite(Column(name, series.to_numpy(dtype=np.float64, na_value=np.nan)))
+        return column.as_labels() if categorical else column
+    categorical = categorical or isinstance(series.dtype, pd.CategoricalDtype)
+    column = _parse_labels(series, name, allow_dates=categorical)
+    if categorical:
+        return column
+    column = column.as_numbers()
+    if column.levels is None:
+        return _finite(column)
+    _refuse_disguised_numbers(column, column.levels)
+    return column
+
+
+def identifiers(series: pd.Series) -> pd.Series:
+    """IDs as text, None where missing. Letter case and leading zeros tell IDs apart."""
+    codes, distinct = _factorize(series, str(series.name))
+    texts = [None if is_missing(text) else text for text in map(tidy, distinct)]
+    return pd.Series(np.array([*texts, None], dtype=object)[codes], dtype=object)
+
+
+def _is_boolean(series: pd.Series) -> bool:
+    return is_bool_dtype(series.dtype) and not isinstance(series.dtype, pd.CategoricalDtype)
+
+
+def _positions(values: Floats, used: Floats) -> Floats:
+    return np.where(np.isnan(values), np.nan, np.searchsorted(used, values))
+
+
+def _factorize(series: pd.Series, name: str) -> tuple[Ints, list[object]]:
+    """Each row's position among the distinct values, or -1 where it is missing."""
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return series.cat.codes.to_numpy(np.intp), series.cat.categories.tolist()
+    try:
+        codes, distinct = pd.factorize(series)
+    except (TypeError, NotImplementedError) as error:
+        raise InputError(f"Column {name!r} holds lists or records, not single values.") from error
+    return codes, distinct.tolist()
+
+
+def _parse_labels(series: pd.Series, name: str, allow_dates: bool) -> Column:
+    codes, distinct = _factorize(series, name)
+    if not allow_dates and any(
+        isinstance(value, date | time | timedelta | pd.Period) for value in distinct
+    ):
+        raise _dates(name)
+    texts = [tidy(value) for value in distinct]
+    keys = [label_key(text) for text in texts]
+    counts = np.bincount(codes[codes >= 0], minlength=len(texts))
+    if {"AA", "Aa", "aa"} == set(texts) - {text for text in texts if is_missing(text)}:
+        keys = texts  # genotypes, where letter case is the whole meaning
+
+    # The commonest spelling of a label stands for the others.
+    spelling: dict[str, str] = {}
+    merged = []
+    for i in sorted(range(len(texts)), key=lambda i: (-counts[i], texts[i])):
+        if counts[i] and not is_missing(texts[i]):
+            usual = spelling.setdefault(keys[i], texts[i])
+            if usual != texts[i]:
+                merged.append(texts[i])
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        order = [key for key in dict.fromkeys(keys) if key in spelling]
+    else:
+        order = sorted(spelling, key=_numbers_first)
+    position = {key: i for i, key in enumerate(order)}
+    values = np.array([*(position.get(key, np.nan) for key in keys), np.nan])[codes]
+
+    notes = []
+    if merged:
+        notes.append(f"In {name!r}, other spellings of a label were merged: {listing(merged)}.")
+    return Column(name, values, tuple(spelling[key] for key in order), tuple(notes))
+
+
+def label_key(text: str) -> str:
+    """Equal for the spellings of one label: `Male` and `male`, `2` and `2.0`."""
+    return re.sub(r"^(-?\d+)\.0*$", r"\1", text).casefold()
+
+
+def _numbers_first(key: str) -> tuple[bool, float, str]:
+    number = to_number(key)
+    return number is None, number or 0.0, key
+
+
+def _finite(column: Column) -> Column:
+    infinite = np.flatnonzero(np.isinf(column.values))
+    if infinite.size:
+        raise InputError(
+            f"Column {column.name!r} is infinite in {infinite.size:,} of its rows, first in row "
+            f"{infinite[0] + 1:,}. Correct those values or leave them empty."
+        )
+    return column
+
+
+def _dates(name: str) -> InputError:
+    return InputError(
+        f"Column {name!r} holds dates or times. Turn them into numbers, such as a year or a "
+        "count of days, or list the column in categorical=."
+    )
+
+
+def _refuse_disguised_numbers(column: Column, levels: tuple[str, ...]) -> None:
+    """Stop a numeric column with a flaw in it from passing as a category."""
+    name, values = column.name, column.values
+    counts = np.bincount(values[~np.isnan(values)].astype(np.intp), minlength=len(levels))
+
+    def mostly(chosen: list[bool]) -> bool:
+        return 2 * sum(chosen) >= len(chosen) or 2 * counts[chosen].sum() >= counts.sum()
+
+    if mostly([_DATE.fullmatch(level) is not None for level in levels]):
+        raise _dates(name)
+    plain = [to_number(level) is not None for level in levels]
+    formatted = [_FORMATTED.fullmatch(level) is not None for level in levels]
+    if not mostly([a or b for a, b in zip(plain, formatted, strict=True)]):
+        return
+    words = [i for i in range(len(levels)) if not plain[i] and not formatted[i]]
+    stray = words or [i for i in range(len(levels)) if not plain[i]]
+    row = np.flatnonzero(np.isin(values, stray))[0]
+    fix = (
+        "Correct those cells or leave them empty"
+        if words
+        else "Write plain numbers, without units or thousands separators, or read the file with "
+        "decimal= set to its decimal mark"
+    )
+    raise InputError(
+        f"Column {name!r} looks numeric but holds {listing(levels[i] for i in stray)} (first in "
+        f"row {row + 1:,}). {fix}. If it is a category, list it in categorical=."
+    )
