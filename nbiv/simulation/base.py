@@ -1,0 +1,70 @@
+"""What every design offers: samples, and the effect that they should reveal."""
+
+from abc import ABC, abstractmethod
+from numbers import Integral
+
+import numpy as np
+import pandas as pd
+
+from nbiv.data import Study
+from nbiv.errors import InputError
+
+Seed = int | np.random.Generator
+ROLES = ("y", "d", "z")
+
+
+class Design(ABC):
+    """A way to draw data whose average treatment effect is known.
+
+    To define one, give a subclass a `name`, a `truth` and a `draw` method:
+
+    >>> class Linear(Design):
+    ...     name, truth = "linear", 2.0
+    ...
+    ...     def draw(self, n, rng):
+    ...         z, x1, u = rng.normal(size=(3, n))
+    ...         d = (z + u > 0).astype(int)
+    ...         return pd.DataFrame({"y": 2 * d + x1 + u, "d": d, "z": z, "x1": x1})
+    >>> Linear().study(500, seed=0).n
+    500
+    """
+
+    name: str
+    #: Columns whose numbers are labels.
+    categorical: tuple[str, ...] = ()
+
+    @property
+    @abstractmethod
+    def truth(self) -> float:
+        """The average treatment effect."""
+
+    @abstractmethod
+    def draw(self, n: int, rng: np.random.Generator) -> pd.DataFrame:
+        """`n` rows, made with `rng` alone: columns y, d, z, and any covariates."""
+
+    def sample(self, n: int, seed: Seed) -> pd.DataFrame:
+        """`n` rows with the columns y, d, z and the covariates."""
+        if not isinstance(n, Integral) or n < 1:
+            raise InputError(f"n must be a positive whole number, not {n!r}.")
+        frame = self.draw(n, np.random.default_rng(seed))
+        if not isinstance(frame, pd.DataFrame) or not set(ROLES) <= set(frame.columns):
+            raise InputError(f"Design {self.name!r} must draw a DataFrame with columns y, d and z.")
+        if len(frame) != n:
+            raise InputError(f"Design {self.name!r} drew {len(frame)} rows when asked for {n}.")
+        return frame
+
+    def study(self, n: int, seed: Seed) -> Study:
+        """The same rows as `sample`, ready to estimate from."""
+        frame = self.sample(n, seed)
+        return Study(
+            frame,
+            outcome="y",
+            treatment="d",
+            instrument="z",
+            covariates=[column for column in frame.columns if column not in ROLES],
+            categorical=list(self.categorical),
+            missing="error",
+        )
+
+    def __repr__(self) -> str:
+        return f"<Design {self.name}>"

@@ -1,0 +1,151 @@
+"""The built-in designs: the paper's two, and three that vary one part of them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import expit, ndtr, ndtri, softmax
+
+from nbiv.arrays import Floats
+from nbiv.errors import InputError, unknown
+from nbiv.simulation.laws import Bernoulli, Normal
+from nbiv.simulation.structural import Structural
+
+# The paper's coefficients on (X1, X2, X3, X4).
+ALPHA = np.array([0.2, 0.4, -0.5, 0.5])
+ZETA = np.array([-1.0, 0.5, 0.5, 0.1])
+IOTA = np.array([-0.5, 0.5, -0.5, -0.4])
+THETA = np.array([-1.0, 0.5, -0.5, -0.5])
+
+
+def untreated_risk(difference: Floats, odds_product: Floats) -> Floats:
+    """The p0 for which p0 and p1 = p0 + difference have the given product of odds.
+
+    The paper's root of the quadratic is 0/0 at an odds product of 1. This is the same root
+    with the square root moved to the denominator, where nothing cancels.
+    """
+    root = np.sqrt((difference * (odds_product - 1)) ** 2 + 4 * odds_product)
+    return (
+        2 * odds_product * (1 - difference) / (odds_product * (2 - difference) + difference + root)
+    )
+
+
+class NoInteraction(Structural):
+    """The paper's first design: a normal instrument and a binary outcome."""
+
+    name = "no-interaction"
+    covariates = (Bernoulli(0.5), Bernoulli(0.9), Bernoulli(0.4), Normal())
+
+    def instrument_mean(self, x: Floats) -> Floats:
+        return x @ ZETA
+
+    def treatment_probability(self, z: Floats, x: Floats, u: Floats) -> Floats:
+        return expit(-0.75 + 1.5 * z + x @ IOTA + 2 * u)
+
+    def baseline(self, x: Floats, u: Floats) -> Floats:
+        return untreated_risk(self.effect(x, u), np.exp(0.1 + x @ THETA + 0.5 * u))
+
+    def effect(self, x: Floats, u: Floats) -> Floats:
+        return np.tanh(x @ ALPHA)
+
+    def draw_outcome(self, mean: Floats, d: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return (rng.random(len(mean)) < mean).astype(np.int64)
+
+
+class Interaction(NoInteraction):
+    """The paper's second design: the instrument's strength varies with X4, and is 0 at -3."""
+
+    name = "interaction"
+
+    def treatment_probability(self, z: Floats, x: Floats, u: Floats) -> Floats:
+        return expit(-0.9 + (1.5 + 0.5 * x[:, 3]) * z + x @ IOTA + 2 * u)
+
+
+class Categorical(NoInteraction):
+    """An instrument with the labels 0 to 3, whose order says little about the treatment."""
+
+    name = "categorical"
+    categorical = ("z",)
+    levels = np.arange(4)
+    shifts = np.array([-1.5, 1.5, 0.75, -1.0])
+
+    def level_probabilities(self, x: Floats) -> Floats:
+        return softmax(0.2 * np.outer(x @ ZETA, self.levels), axis=1)
+
+    def instrument_mean(self, x: Floats) -> Floats:
+        return self.level_probabilities(x) @ self.levels
+
+    def draw_instrument(self, x: Floats, rng: np.random.Generator) -> np.ndarray:
+        cuts = self.level_probabilities(x).cumsum(axis=1)[:, :-1]
+        return (rng.random((len(x), 1)) >= cuts).sum(axis=1)
+
+    def instrument_nodes(self, x: Floats) -> Iterator[tuple[Floats, Floats]]:
+        for level, chance in zip(self.levels, self.level_probabilities(x).T, strict=True):
+            yield np.full(len(x), float(level)), chance
+
+    def treatment_probability(self, z: Floats, x: Floats, u: Floats) -> Floats:
+        if not np.isin(z, self.levels).all():
+            raise InputError("In the categorical design z must be 0, 1, 2 or 3.")
+        return expit(-1 + self.shifts[z.astype(np.intp)] + x @ IOTA + 2 * u)
+
+
+class NormalOutcome(NoInteraction):
+    """Y(d) is normal given X and U, which gives its distribution by quadrature."""
+
+    #: The standard deviations of Y(0) and Y(1) given X and U.
+    noise: tuple[float, float]
+
+    def baseline(self, x: Floats, u: Floats) -> Floats:
+        return 0.5 * x @ THETA + 2 * (u - 0.5)
+
+    def draw_outcome(self, mean: Floats, d: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return mean + np.take(self.noise, d) * rng.standard_normal(len(mean))
+
+    def cdf(self, d: int, y: float) -> float:
+        """P(Y(d) ≤ y)."""
+        means, weights = self._potential_means(d)
+        return float(weights @ ndtr((y - means) / self.noise[int(d)]))
+
+    def quantile(self, d: int, q: float) -> float:
+        """The q-th quantile of Y(d)."""
+        if not 0 < q < 1:
+            raise InputError(f"q must lie strictly between 0 and 1, not {q!r}.")
+        means, _ = self._potential_means(d)
+        # A mixture's quantile lies between those of its components.
+        ends = means + self.noise[int(d)] * ndtri(q)
+        return float(brentq(lambda y: self.cdf(d, y) - q, ends.min(), ends.max()))
+
+
+class Homoskedastic(NormalOutcome):
+    """A case of the supplement's example, in which `rm` attains the efficiency bound."""
+
+    name = "homoskedastic"
+    noise = (0.5, 0.5)
+
+
+class Additive(NormalOutcome):
+    """U adds to the treatment probability, so the distributions of Y(0) and Y(1) are identified.
+
+    The effect depends on U, and treatment widens the outcome as well as shifting it.
+    """
+
+    name = "additive"
+    noise = (0.5, 0.75)
+
+    def treatment_probability(self, z: Floats, x: Floats, u: Floats) -> Floats:
+        return 0.02 + 0.66 * expit(2.5 * z + x @ IOTA) + 0.3 * u
+
+    def effect(self, x: Floats, u: Floats) -> Floats:
+        return 0.5 + 0.5 * x @ ALPHA + 0.5 * u
+
+
+DESIGNS: dict[str, type[NoInteraction]] = {
+    kind.name: kind for kind in (NoInteraction, Interaction, Categorical, Homoskedastic, Additive)
+}
+
+
+def design(name: str) -> Structural:
+    """A built-in design: no-interaction, interaction, categorical, homoskedastic or additive."""
+    if name not in DESIGNS:
+        raise unknown("design", name, DESIGNS)
+    return DESIGNS[name]()
