@@ -7,10 +7,13 @@ from collections.abc import Iterable
 import numpy as np
 
 # "None" and "unknown" are absent on purpose: they are often real answers.
-MISSING = ("", ".", "NA", "N/A", "#N/A", "<NA>", "NaN", "NULL")
+MISSING = ("", ".", "NA", "N/A", "#N/A", "#NULL!", "<NA>", "NaN", "NULL")
+ROW_NAME = "row_name"  # for a first column that has no header
+
 _MISSING = {mark.casefold() for mark in MISSING}
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.I | re.ASCII)
+_ID_NAME = re.compile(r"(?i:(^|[\W_])([ief]?id|seqn|row_?names?))$|[a-z]I[Dd]$")
 
 
 def tidy(value: object) -> str:
@@ -30,6 +33,10 @@ def fold(value: object) -> str:
 
 def is_missing(text: str) -> bool:
     return text.casefold() in _MISSING
+
+
+def names_an_id(header: str) -> bool:
+    return _ID_NAME.search(header) is not None
 
 
 def to_number(text: str) -> float | None:

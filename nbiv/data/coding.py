@@ -1,6 +1,5 @@
 """Code cleaned columns as 0/1 vectors and as model matrices."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from nbiv.arrays import Floats
 from nbiv.data import limits
-from nbiv.data.cells import listing, tidy
+from nbiv.data.cells import listing, names_an_id, tidy
 from nbiv.data.columns import Column, label_key
 from nbiv.errors import InputError
 
@@ -16,7 +15,6 @@ from nbiv.errors import InputError
 _SIDES = {"0": 0, "no": 0, "n": 0, "false": 0, "f": 0, "1": 1, "yes": 1, "y": 1, "true": 1, "t": 1}
 _TREATED = _SIDES | {"control": 0, "untreated": 0, "unexposed": 0, "treated": 1, "exposed": 1}
 _EVENT = _SIDES | {"alive": 0, "control": 0, "negative": 0, "dead": 1, "case": 1, "positive": 1}
-_ID_NAME = re.compile(r"(?i:(^|[\W_])([ief]?id|seqn|rownames?))$|[a-z]I[Dd]$")
 
 
 def says_yes_or_no(labels: Sequence[str]) -> bool:
@@ -82,7 +80,7 @@ def refuse_identifier(column: Column, role: str) -> None:
     if column.levels is not None:
         distinct = len(column.levels)
         suspect = distinct > max(n / 2, 10)
-    elif _ID_NAME.search(column.name):
+    elif names_an_id(column.name):
         distinct = len(np.unique(values))
         suspect = distinct > max(n / 2, 10) and bool(np.all(values == np.round(values)))
     else:

@@ -6,7 +6,7 @@ from datetime import date, time, timedelta
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_bool_dtype, is_complex_dtype, is_numeric_dtype
+from pandas.api.types import is_complex_dtype, is_numeric_dtype
 
 from nbiv.arrays import Floats, Ints
 from nbiv.data.cells import is_missing, listing, tidy, to_number
@@ -16,7 +16,10 @@ from nbiv.errors import InputError
 _FORMATTED = re.compile(
     r"[-+(−]?[$€£¥]? ?[-−]?\d[\d.,'’ ]*(e[-+]?\d+)? ?[%$€£)-]?|-?\d+[.,]\d+ ?[^\W\d]\S*", re.I
 )
+_WITH_UNIT = re.compile(r"\d+ ?[^\W\d]\S*")
 _DATE = re.compile(r"\d{1,4}([-/. ]?)([a-z]{3})\1\d{2,4}|\d{1,4}([-/.])\d\d?\3\d{1,4}\b.*", re.I)
+# R makes a factor of a numeric column with one word in it. Such a factor has many levels.
+_PLAUSIBLE_FACTOR = 20
 
 
 @dataclass(frozen=True)
@@ -59,18 +62,23 @@ def parse(series: pd.Series, name: str, *, categorical: bool = False) -> Column:
     """Clean a column. Text is numbers if all of it is, and refused if only some of it is."""
     if is_complex_dtype(series.dtype):
         raise InputError(f"Column {name!r} holds complex numbers.")
-    if is_numeric_dtype(series.dtype) or _is_boolean(series):
+    if is_numeric_dtype(series.dtype) or series.dtype.kind == "b":
         column = _finite(Column(name, series.to_numpy(dtype=np.float64, na_value=np.nan)))
         return column.as_labels() if categorical else column
-    categorical = categorical or isinstance(series.dtype, pd.CategoricalDtype)
-    column = _parse_labels(series, name, allow_dates=categorical)
-    if categorical:
+    if str(series.dtype).startswith("dictionary"):  # Arrow's categorical
+        series = series.astype(object).astype("category")
+    factor = isinstance(series.dtype, pd.CategoricalDtype)
+    column = _parse_labels(series, name, allow_dates=categorical or factor)
+    levels, numbers = column.levels or (), column.as_numbers()
+    if categorical or (factor and len(levels) <= _PLAUSIBLE_FACTOR):
         return column
-    column = column.as_numbers()
-    if column.levels is None:
-        return _finite(column)
-    _refuse_disguised_numbers(column, column.levels)
-    return column
+    if numbers.levels is not None:
+        _refuse_disguised_numbers(column, levels)
+        return column
+    # Leading zeros mark codes, such as those of sites or postal districts.
+    if factor or any(re.fullmatch(r"0\d+", level) for level in levels):
+        return column
+    return _finite(numbers)
 
 
 def identifiers(series: pd.Series) -> pd.Series:
@@ -78,10 +86,6 @@ def identifiers(series: pd.Series) -> pd.Series:
     codes, distinct = _factorize(series, str(series.name))
     texts = [None if is_missing(text) else text for text in map(tidy, distinct)]
     return pd.Series(np.array([*texts, None], dtype=object)[codes], dtype=object)
-
-
-def _is_boolean(series: pd.Series) -> bool:
-    return is_bool_dtype(series.dtype) and not isinstance(series.dtype, pd.CategoricalDtype)
 
 
 def _positions(values: Floats, used: Floats) -> Floats:
@@ -171,6 +175,10 @@ def _refuse_disguised_numbers(column: Column, levels: tuple[str, ...]) -> None:
         raise _dates(name)
     plain = [to_number(level) is not None for level in levels]
     formatted = [_FORMATTED.fullmatch(level) is not None for level in levels]
+    if len(levels) > _PLAUSIBLE_FACTOR:  # a few such labels are stages or doses: 3a, 10 mg
+        formatted = [
+            a or bool(_WITH_UNIT.fullmatch(b)) for a, b in zip(formatted, levels, strict=True)
+        ]
     if not mostly([a or b for a, b in zip(plain, formatted, strict=True)]):
         return
     words = [i for i in range(len(levels)) if not plain[i] and not formatted[i]]

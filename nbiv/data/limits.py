@@ -1,7 +1,25 @@
 """Sizes past which input is refused. Each is far above what a biobank analysis needs."""
 
-MAX_BYTES = 20 * 2**30  # of a file, after decompression
+from nbiv.errors import InputError
+
+MAX_BYTES = 20 * 10**9  # of a file, after decompression
 MAX_COLUMNS = 100_000  # of a file
 MAX_LEVELS = 1_000  # of one category
 MAX_TERMS = 5_000  # columns of a coded matrix
-MAX_CELLS = 2_000_000_000  # of a coded matrix: 16 GB
+MAX_CELLS = 2 * 10**9  # of a coded matrix: 16 GB
+
+
+def check_bytes(size: int) -> None:
+    if size > MAX_BYTES:
+        raise InputError(
+            f"It holds more than the limit of {MAX_BYTES / 1e9:g} GB. "
+            "Save only the columns that the analysis uses."
+        )
+
+
+def check_columns(count: int) -> None:
+    if count > MAX_COLUMNS:
+        raise InputError(
+            f"It has {count:,} columns; the limit is {MAX_COLUMNS:,}. "
+            "Save only the columns that the analysis uses."
+        )

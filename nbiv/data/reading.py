@@ -1,15 +1,95 @@
-"""Read a table from a file."""
+"""Read a table from a file of any supported format."""
 
+import warnings
 from os import PathLike
+from pathlib import Path
+from typing import BinaryIO
 
 import pandas as pd
 
+from nbiv.data import limits
+from nbiv.data.files.excel import read_excel
+from nbiv.data.files.source import format_of, opened
+from nbiv.data.files.text import read_text
+from nbiv.data.files.typed import read_parquet, read_rds, read_statistical
+from nbiv.data.table import COLUMN_NOTES, FILE_NOTES
 from nbiv.errors import InputError
 
 
-def read(path: str | PathLike[str]) -> pd.DataFrame:
-    """Read a CSV file."""
+def read(
+    path: str | PathLike[str],
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> pd.DataFrame:
+    """Read delimited text, Excel, Parquet, Stata, SPSS, SAS or RDS, compressed or not.
+
+    The format, the separator and the header row are found from the content. An option is needed
+    only where the file is ambiguous, and then the error asks for it.
+
+    Parameters
+    ----------
+    path : str or path
+        A local file.
+    encoding : str, optional
+        The character encoding, such as "cp1251". A byte-order mark overrides it.
+    decimal : {".", ","}, optional
+        The decimal mark of numbers that are written as text.
+    sheet : str, optional
+        The name of a worksheet.
+
+    Returns
+    -------
+    DataFrame
+        Choices made in reading travel in its `attrs`, and appear in a study's `notes`.
+    """
+    if not isinstance(path, str | PathLike):
+        raise InputError(f"Expected the path of a file, not {type(path).__name__}.")
+    if decimal not in (None, ".", ","):
+        raise InputError(f"decimal= must be '.' or ',', not {decimal!r}.")
     try:
-        return pd.read_csv(path, float_precision="round_trip")
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read {path}: {error}") from error
+        "".encode(encoding or "utf-8")
+    except (LookupError, ValueError) as error:
+        raise InputError(f"Unknown encoding {encoding!r}. Try a name such as cp1252.") from error
+
+    try:
+        with opened(Path(path).expanduser()) as stream, warnings.catch_warnings():
+            # The readers warn of cell styles and R classes that hold no data.
+            warnings.filterwarnings("ignore", module="openpyxl")
+            warnings.filterwarnings("ignore", message="Missing constructor for R class")
+            return _read(stream, encoding, decimal, sheet)
+    except InputError as error:
+        raise InputError(f"Cannot read {path}. {error}") from error
+    except MemoryError as error:
+        raise InputError(f"Cannot read {path}. It does not fit in memory.") from error
+    except Exception as error:  # each library has its own errors for a damaged file
+        cause = getattr(error, "strerror", None) or f"It may be damaged or cut short: {error}"
+        raise InputError(f"Cannot read {path}. {cause.rstrip('. ')}.") from error
+
+
+def _read(
+    stream: BinaryIO, encoding: str | None, decimal: str | None, sheet: str | None
+) -> pd.DataFrame:
+    kind = format_of(stream)
+    if sheet is not None and kind not in ("xlsx", "xls"):
+        raise InputError(f"sheet= is for Excel workbooks, and this is a {kind} file.")
+    notes: list[str] = []
+    column_notes: dict[str, str] = {}
+    match kind:
+        case "text":
+            frame = read_text(stream, encoding, decimal, notes)
+        case "xlsx" | "xls":
+            frame = read_excel(stream, kind, sheet, decimal, notes)
+        case "Parquet":
+            frame = read_parquet(stream)
+        case "RDS":
+            frame = read_rds(stream, encoding, column_notes)
+        case "RData":
+            raise InputError("It is an R workspace. Save the one data frame with saveRDS().")
+        case _:
+            frame = read_statistical(stream, kind, encoding, column_notes)
+    limits.check_columns(frame.shape[1])
+    found = {FILE_NOTES: notes, COLUMN_NOTES: column_notes}
+    frame.attrs = {key: value for key, value in found.items() if value}
+    return frame

@@ -12,7 +12,7 @@ from nbiv.arrays import Floats, Ints
 from nbiv.data.cells import listing
 from nbiv.data.coding import Term, code_outcome, code_treatment, matrix, refuse_identifier
 from nbiv.data.columns import Column, identifiers, parse
-from nbiv.data.table import as_pandas, locate, select
+from nbiv.data.table import as_pandas, locate, reading_notes, select
 from nbiv.errors import InputError, unknown
 
 
@@ -102,7 +102,8 @@ class Study:
         self.n_input, self.n = len(frame), len(rows)
         self.frame: pd.DataFrame = frame.take(rows)
         columns = {name: column.take(rows) for name, column in columns.items()}
-        self.notes = [note for column in columns.values() for note in column.notes]
+        self.notes = reading_notes(frame, columns)
+        self.notes += [note for column in columns.values() for note in column.notes]
 
         self.y = code_outcome(columns[outcome], self.notes)
         self.d = code_treatment(columns[treatment], treated, self.notes)

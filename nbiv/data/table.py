@@ -1,5 +1,6 @@
 """Accept a data frame, and find its columns by name."""
 
+from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any
 
@@ -7,6 +8,10 @@ import pandas as pd
 
 from nbiv.data.cells import fold, listing
 from nbiv.errors import InputError
+
+# Keys of `frame.attrs` under which `read` records its choices.
+FILE_NOTES = "nbiv.notes"
+COLUMN_NOTES = "nbiv.column_notes"
 
 
 def as_pandas(frame: Any) -> pd.DataFrame:
@@ -51,6 +56,14 @@ def locate(frame: pd.DataFrame, name: object) -> int:
     else:
         hint = f" Did you mean {headers[folded.index(nearest[0])]!r}?" if nearest else ""
     raise InputError(f"Unknown column {name!r}.{hint} The table has {listing(headers, 20)}.")
+
+
+def reading_notes(frame: pd.DataFrame, names: Iterable[str]) -> list[str]:
+    """What `read` recorded about the file and about these columns."""
+    used = {fold(name) for name in names}
+    by_column = frame.attrs.get(COLUMN_NOTES, {})
+    relevant = [note for name, note in by_column.items() if fold(name) in used]
+    return [*frame.attrs.get(FILE_NOTES, []), *relevant]
 
 
 def select(frame: pd.DataFrame, name: object) -> pd.Series:

@@ -1,0 +1,101 @@
+"""Read a worksheet of an Excel workbook."""
+
+import re
+import zipfile
+from collections.abc import Iterable
+from itertools import zip_longest
+from typing import Any, BinaryIO
+
+import pandas as pd
+from pandas.api.types import is_numeric_dtype
+
+from nbiv.data import limits
+from nbiv.data.cells import fold, listing, tidy
+from nbiv.data.files.layout import HEAD, Row, assemble, find_header
+from nbiv.data.files.source import require
+from nbiv.data.files.values import typed_columns
+from nbiv.errors import InputError, unknown
+
+Sheets = dict[str, Iterable[Row]]
+
+
+def read_excel(
+    stream: BinaryIO, kind: str, sheet: str | None, decimal: str | None, notes: list[str]
+) -> pd.DataFrame:
+    sheets = _xlsx_sheets(stream) if kind == "xlsx" else _xls_sheets(stream)
+    name, rows = _choose(sheets, sheet)
+    if len(sheets) > 1:
+        notes.append(f"The table was read from the sheet {name!r}.")
+    position = find_header(rows[:HEAD], notes)
+    if position + 1 == len(rows):
+        raise InputError("It has column names but no rows.")
+    columns = list(zip_longest(*(row for _, row in rows[position:]), fillvalue=""))
+    header = [tidy(column[0]) for column in columns]
+    bodies = [column[1:] for column in columns]
+    # Only text cells need a decimal mark; numbers and dates are stored as such.
+    texts = ([cell if isinstance(cell, str) else "" for cell in body] for body in bodies)
+    typed = typed_columns(zip(header, texts, strict=True), decimal, ".", notes)
+    return assemble(header, list(map(_merge, typed, bodies)))
+
+
+def _xlsx_sheets(stream: BinaryIO) -> Sheets:
+    with zipfile.ZipFile(stream) as archive:
+        if "[Content_Types].xml" not in archive.namelist():
+            raise InputError("It is a zip archive but not an .xlsx workbook. Unzip or export it.")
+        limits.check_bytes(sum(member.file_size for member in archive.infolist()))
+    book = require("openpyxl").load_workbook(stream, read_only=True, data_only=True)
+    return {sheet.title: _xlsx_rows(sheet) for sheet in book.worksheets}
+
+
+def _xlsx_rows(sheet: Any) -> Iterable[Row]:
+    sheet.reset_dimensions()  # some programs record a size that would cut the table short
+    for row in sheet.iter_rows():
+        yield [_xlsx_value(cell) for cell in row]
+
+
+def _xlsx_value(cell: Any) -> object:
+    if type(cell.value) is int and re.fullmatch("00+", cell.number_format):
+        return str(cell.value).zfill(len(cell.number_format))  # an ID, shown with its zeros
+    return "" if cell.value is None else cell.value
+
+
+def _xls_sheets(stream: BinaryIO) -> Sheets:
+    require("xlrd")
+    frames = pd.read_excel(
+        stream, sheet_name=None, header=None, dtype=object, na_filter=False, engine="xlrd"
+    )
+    return {name: frame.to_numpy().tolist() for name, frame in frames.items()}
+
+
+def _filled(rows: Iterable[Row]) -> list[tuple[int, Row]]:
+    return [(i, row) for i, row in enumerate(rows, 1) if any(map(tidy, row))]
+
+
+def _choose(sheets: Sheets, wanted: str | None) -> tuple[str, list[tuple[int, Row]]]:
+    """The sheet asked for, or else the only one that holds a table."""
+    if wanted is not None:
+        matches = {name: rows for name, rows in sheets.items() if fold(name) == fold(wanted)}
+        if not matches:
+            raise unknown("sheet", wanted, sheets)
+        sheets = matches
+    filled = {name: rows for name, sheet in sheets.items() if (rows := _filled(sheet))}
+    if not filled:
+        raise InputError("It is empty." if wanted is None else f"The sheet {wanted!r} is empty.")
+    tables = [name for name, rows in filled.items() if _is_table(rows)] or list(filled)
+    if len(tables) > 1:
+        raise InputError(f"It has tables on the sheets {listing(tables)}. Choose one with sheet=.")
+    return tables[0], filled[tables[0]]
+
+
+def _is_table(rows: list[tuple[int, Row]]) -> bool:
+    """Remarks fill one column, or a row or two."""
+    return sum(sum(cell != "" for cell in row) > 1 for _, row in rows[:HEAD]) > 2
+
+
+def _merge(typed: pd.Series, cells: Row) -> pd.Series:
+    """Put the cells that were not text back among those that were."""
+    if all(isinstance(cell, str) for cell in cells):
+        return typed
+    pairs = zip(typed.tolist(), cells, strict=True)
+    merged = [text if isinstance(cell, str) else cell for text, cell in pairs]
+    return pd.Series(merged, dtype=None if is_numeric_dtype(typed.dtype) else object)

@@ -1,0 +1,122 @@
+"""Turn columns of text into numbers where they are numbers, in either decimal convention."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from nbiv.arrays import Floats
+from nbiv.data.cells import MISSING, is_missing, names_an_id, tidy
+from nbiv.errors import InputError
+
+_GAPS = frozenset(MISSING)
+_NOT_PLAIN = re.compile(r"[^0-9.eE+\-\n]")
+# Only text keeps leading zeros, or the digits of a long ID.
+_CODE = re.compile(r"\n(?:0\d+|\d{16,})\n")
+_COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})?|0")
+_STATA_MISSING = re.compile(r"\.[a-z]")
+_NUMBER = {
+    mark: re.compile(
+        rf"[-+]?(([1-9]\d{{0,2}}([{group} '’]\d{{3}})+|\d+)([{mark}]\d*)?|[{mark}]\d+)"
+        r"(e[-+]?\d+)?|[-+]?inf(inity)?",
+        re.I | re.ASCII,
+    )
+    for mark, group in (".,", ",.")
+}
+_TO_PLAIN = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
+
+
+@dataclass
+class _Readings:
+    """A column's numbers under each decimal mark that fits it, and its text if that is needed."""
+
+    name: str
+    numbers: dict[str, Floats]
+    text: pd.Series | None = None
+
+    def clash(self) -> tuple[str, int, str] | None:
+        """The name, row and text of the first cell that the two marks read differently."""
+        if len(self.numbers) < 2 or self.text is None:
+            return None
+        point, comma = self.numbers["."], self.numbers[","]
+        rows = np.flatnonzero((point != comma) & ~np.isnan(point))
+        return (self.name, int(rows[0]), self.text[rows[0]]) if rows.size else None
+
+
+def typed_columns(
+    columns: Iterable[tuple[str, Sequence[str]]], decimal: str | None, usual: str, notes: list[str]
+) -> list[pd.Series]:
+    """Type each named column of cells. `usual` is the decimal mark that the format suggests."""
+    readings = [_read(name, cells) for name, cells in columns]
+    decimal = decimal or _decimal_mark(readings, usual, notes)
+    return [_series(reading, decimal) for reading in readings]
+
+
+def _decimal_mark(readings: list[_Readings], usual: str, notes: list[str]) -> str:
+    """Numbers that fit only one mark (12,5) settle those that fit both (1,250)."""
+    shown = {mark for reading in readings if len(reading.numbers) == 1 for mark in reading.numbers}
+    mark = next(iter(shown)) if len(shown) == 1 else usual
+    clashes = [clash for reading in readings if (clash := reading.clash())]
+    for name, row, cell in clashes:
+        # A guess at thousands can be wrong by a factor of 1,000, so it needs both signs.
+        if mark not in cell and shown != {usual}:
+            raise InputError(
+                f"In column {name!r}, {cell!r} (row {row + 1:,}) could have decimals or thousands. "
+                "Name the file's decimal mark with decimal='.' or decimal=','."
+            )
+    if mark == "," and ("," in shown or clashes):
+        notes.append("The file's numbers were read with a decimal comma.")
+    return mark
+
+
+def _series(reading: _Readings, decimal: str) -> pd.Series:
+    # A column without text is in plain numbers, which can be read in one way only.
+    numbers = reading.numbers.get(decimal if reading.text is not None else ".")
+    if numbers is None:
+        return reading.text
+    whole = np.all((numbers == np.round(numbers)) & (np.abs(numbers) < 2**53))
+    return pd.Series(numbers.astype(np.int64) if whole else numbers)
+
+
+def _read(name: str, cells: Sequence[str]) -> _Readings:
+    filled = [cell for cell in cells if cell not in _GAPS]
+    joined = "\n".join(["", *filled, ""])
+    plain = not (_NOT_PLAIN.search(joined) or _CODE.search(joined) or names_an_id(name))
+    if plain and not ("." in joined and all(map(_COULD_BE_THOUSANDS.fullmatch, filled))):
+        try:
+            numbers = np.array(["nan" if cell in _GAPS else cell for cell in cells], np.float64)
+        except ValueError:
+            pass  # digits and dashes, such as dates
+        else:
+            return _Readings(name, dict.fromkeys("." if "." in joined else ".,", numbers))
+    return _read_closely(name, cells)
+
+
+def _read_closely(name: str, cells: Sequence[str]) -> _Readings:
+    codes, distinct = pd.factorize(np.array(cells, dtype=object))
+    texts = [None if is_missing(text) else text for text in map(tidy, distinct)]
+    reading = _Readings(name, {}, pd.Series(np.array(texts, dtype=object)[codes]))
+    joined = "\n".join(["", *filter(None, texts), ""])
+    # 1.10 and 1.1 are one number but two IDs.
+    if _CODE.search(joined) or (names_an_id(name) and re.search(r"[^\d\n]", joined)):
+        return reading
+    for mark in ".,":
+        numbers = _numbers(texts, mark)
+        if numbers is not None:
+            reading.numbers[mark] = numbers[codes]
+    return reading
+
+
+def _numbers(texts: list[str | None], mark: str) -> Floats | None:
+    numbers = np.full(len(texts), np.nan)
+    for i, text in enumerate(texts):
+        if text is None:
+            continue
+        text = text.replace("\N{MINUS SIGN}", "-")
+        if _NUMBER[mark].fullmatch(text):
+            numbers[i] = float(text.translate(_TO_PLAIN[mark]))
+        elif not _STATA_MISSING.fullmatch(text):
+            return None
+    return numbers
