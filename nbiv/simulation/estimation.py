@@ -1,0 +1,128 @@
+"""The usual cell: draw from a design, estimate, and keep each method's interval."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nbiv.data import Study
+from nbiv.errors import InputError
+from nbiv.simulation import designs
+from nbiv.simulation.base import Design
+from nbiv.simulation.cells import Cell, PartlyFailed, describe_failure
+from nbiv.simulation.replicates import PARTS
+
+
+def estimation_cell(
+    design: Design | str,
+    n: int,
+    methods: str | Sequence[str] = "rm",
+    learners: Any = "default",
+    dichotomize: float | None = None,
+    *,
+    folds: int = 5,
+    repeats: int = 1,
+    level: float = 0.95,
+    name: str | None = None,
+) -> Cell:
+    """A cell whose replicates draw `n` rows from `design` and pass them to `nbiv.estimate`.
+
+    The methods share each sample, its splits and their common nuisances. Method `m` leaves
+    the values `m.estimate`, `m.se`, `m.ci_low` and `m.ci_high`. `dichotomize` is the quantile
+    at which to cut the instrument. The default name lists the first five arguments.
+    """
+    source = designs.design(design) if isinstance(design, str) else design
+    if not isinstance(source, Design):
+        raise InputError(f"design must be a name or an instance of Design, not {design!r}.")
+    methods = [methods] if isinstance(methods, str) else list(methods)
+    options = {"learners": learners, "folds": folds, "repeats": repeats, "level": level}
+    settings = {
+        "design": source.name,
+        "truth": _rounded(source.truth),
+        "fingerprint": _fingerprint(source, n),
+        "n": n,
+        "methods": methods,
+        "dichotomize": dichotomize,
+        **_describe(options),
+    }
+    if name is None:
+        cut = "" if dichotomize is None else f" cut={dichotomize:g}"
+        label = learners if isinstance(learners, str) else "custom"
+        name = f"{source.name} n={n}{cut} {label} {'+'.join(methods)}"
+    return Cell(name, _Replicate(source, n, methods, dichotomize, options), settings)
+
+
+@dataclass(frozen=True)
+class _Replicate:
+    design: Design
+    n: int
+    methods: list[str]
+    dichotomize: float | None
+    options: dict[str, Any]
+
+    def __call__(self, seed: int) -> dict[str, float]:
+        rng = np.random.default_rng(seed)
+        study = self.design.study(self.n, rng)
+        if self.dichotomize is not None:
+            study = study.dichotomized(self.dichotomize)
+        fit_seed = int(rng.integers(2**32))  # so that the splits owe nothing to the data's stream
+        try:
+            return self._estimate(study, self.methods, fit_seed)
+        except Exception:
+            if len(self.methods) == 1:
+                raise
+        # Dropping the sample for every method would select the samples of those that work.
+        values: dict[str, float] = {}
+        errors = []
+        for method in self.methods:
+            try:
+                values |= self._estimate(study, [method], fit_seed)
+            except Exception as failure:
+                values |= {f"{method}.{part}": math.nan for part in PARTS}
+                errors.append(f"{method}: {describe_failure(failure)}")
+        raise PartlyFailed(
+            "; ".join(errors) or "The methods failed together but not alone.", values
+        )
+
+    def _estimate(self, study: Study, methods: list[str], seed: int) -> dict[str, float]:
+        from nbiv.estimators import estimate  # slow to import, and other cells do without
+
+        fits = estimate(study, method=methods, seed=seed, n_jobs=1, **self.options)
+        return {
+            f"{method}.{part}": value
+            for method, fit in fits.items()
+            for part, value in zip(PARTS, (fit.estimate, fit.se, *fit.ci), strict=True)
+        }
+
+
+def _fingerprint(design: Design, n: int) -> list[float]:
+    """Column sums of one sample, by which a store notices that a design was edited."""
+    sample = design.sample(n, seed=0)
+    if not sample.equals(design.sample(n, seed=0)):
+        raise InputError(f"Design {design.name!r} must take all its randomness from `rng`.")
+    numbers = sample.select_dtypes(["number", "bool"]).astype(float)
+    return [_rounded(total, 8) for total in numbers.abs().sum()]
+
+
+def _rounded(value: float, digits: int = 10) -> float:
+    """Without the last digits, in which machines differ."""
+    return float(f"{value:.{digits}g}")
+
+
+def _describe(value: Any) -> Any:
+    """Learners as JSON that is the same in every process."""
+    if isinstance(value, np.generic | np.ndarray):
+        return _describe(value.tolist())
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, float):
+        return value if math.isfinite(value) else str(value)
+    if isinstance(value, Mapping):
+        return {str(key): _describe(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_describe(item) for item in value]
+    if hasattr(value, "get_params") and not isinstance(value, type):
+        return {type(value).__name__: _describe(value.get_params(deep=False))}
+    return getattr(value, "__qualname__", type(value).__qualname__)

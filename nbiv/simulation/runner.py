@@ -1,0 +1,129 @@
+"""Run the replicates that a store lacks."""
+
+import os
+import re
+import sys
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import closing
+from numbers import Integral
+
+from joblib import cpu_count
+
+from nbiv.errors import InputError
+from nbiv.simulation.cells import Cell, name_hash
+from nbiv.simulation.progress import Progress
+from nbiv.simulation.replicates import Replicates
+from nbiv.simulation.store import Store
+from nbiv.simulation.workers import Task, locally, on_dask
+
+
+def run(
+    cells: Cell | Iterable[Cell],
+    reps: int,
+    store: str | os.PathLike[str],
+    *,
+    n_jobs: int | None = None,
+    scheduler: str | None = None,
+    shard: str | None = None,
+    retry_failed: bool = False,
+    progress: bool = True,
+) -> dict[str, Replicates]:
+    """Bring each cell to `reps` replicates, storing each one as it finishes.
+
+    Parameters
+    ----------
+    cells : Cell, or several
+    reps : int
+        Replicates 0 to `reps - 1` are run, less those already stored.
+    store : path
+        A folder, made if need be.
+    n_jobs : int, optional
+        Local worker processes; by default one for each core.
+    scheduler : str, optional
+        The address of a Dask scheduler, to run there instead.
+    shard : str, optional
+        "i/n" runs only part i of n, with i from 1 to n.
+    retry_failed : bool
+        Run stored failures again.
+    progress : bool
+        Show progress on standard error. Failures are shown there in any case.
+
+    Returns
+    -------
+    dict
+        Each cell's stored replicates numbered below `reps`, by its name.
+    """
+    cells = _checked_cells(cells)
+    _check_count("reps", reps)
+    if n_jobs is not None:
+        _check_count("n_jobs", n_jobs)
+        if scheduler is not None:
+            raise InputError("Give n_jobs or a scheduler, not both: a cluster has its own workers.")
+    part, parts = _parse_shard("1/1" if shard is None else shard)
+
+    disk = Store(store)
+    finished = {
+        name: set(stored.log.index) - set(stored.failures.index if retry_failed else ())
+        for name, stored in disk.read_cells(cells).items()
+    }
+    # By number first, so that an interrupted run leaves the cells about equally far on.
+    tasks = [
+        (cell, replicate)
+        for replicate in range(reps)
+        for cell in cells
+        if replicate not in finished[cell.name]
+        and (name_hash(cell.name) + replicate) % parts == part - 1
+    ]
+    if tasks:
+        _work(tasks, disk, n_jobs, scheduler, progress)
+
+    results = disk.read_cells(cells, below=reps)
+    for replicates in results.values():
+        for note in replicates.warnings:
+            print(f"Warning: {note}", file=sys.stderr)
+    return results
+
+
+def _work(
+    tasks: list[Task], disk: Store, n_jobs: int | None, scheduler: str | None, show: bool
+) -> None:
+    cells = {cell.name: cell for cell, _ in tasks}
+    if scheduler is None:
+        arrivals = locally(tasks, min(n_jobs or cpu_count(), len(tasks)))
+    else:
+        arrivals = on_dask(tasks, scheduler)
+    progress = Progress(cell.name for cell, _ in tasks)
+    if show:
+        progress.show()
+    try:
+        with closing(arrivals):
+            for name, record in arrivals:
+                disk.add(cells[name], record)
+                if show:
+                    progress.add(name, record)
+    finally:
+        if show:
+            progress.show(last=True)
+
+
+def _checked_cells(cells: Cell | Iterable[Cell]) -> list[Cell]:
+    listed = list(cells) if isinstance(cells, Iterable) else [cells]
+    if not listed or not all(isinstance(cell, Cell) for cell in listed):
+        raise InputError("cells must be a Cell or a list of them; see estimation_cell.")
+    name, count = Counter(cell.name for cell in listed).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"{count} cells are named {name!r}. Give each a name of its own.")
+    return listed
+
+
+def _check_count(name: str, value: object) -> None:
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < 1:
+        raise InputError(f"{name} must be a positive whole number, not {value!r}.")
+
+
+def _parse_shard(shard: str) -> tuple[int, int]:
+    match = re.fullmatch(r"([0-9]+)/([0-9]+)", str(shard).strip())
+    if not match or not 1 <= int(match[1]) <= int(match[2]):
+        raise InputError(f"A shard is written i/n with i from 1 to n, such as 3/10, not {shard!r}.")
+    return int(match[1]), int(match[2])

@@ -1,0 +1,91 @@
+"""Where replicates run: in this process, on local cores, or on a Dask cluster."""
+
+import os
+import threading
+import time
+from collections.abc import Generator
+from concurrent.futures import BrokenExecutor
+from functools import cache, partial
+from itertools import islice
+
+from joblib import Parallel, delayed, parallel_config
+
+from nbiv.errors import InputError
+from nbiv.simulation.cells import Cell, Record, execute
+
+Task = tuple[Cell, int]
+Finished = Generator[tuple[str, Record], None, None]
+
+# Enough to keep a large cluster busy, and few enough that results are stored from the start.
+DASK_BACKLOG = 4000
+KEPT = "Finished replicates are stored, and a rerun does the rest."
+
+
+def locally(tasks: list[Task], n_jobs: int) -> Finished:
+    """Each task's cell name and record, as it finishes."""
+    if n_jobs == 1:
+        yield from ((cell.name, execute(cell, replicate)) for cell, replicate in tasks)
+        return
+    with parallel_config("loky", inner_max_num_threads=1):
+        pool = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
+    try:
+        yield from pool(delayed(_execute_for)(os.getpid(), *task) for task in tasks)
+    except BrokenExecutor as error:
+        raise RuntimeError(f"A worker crashed or was killed. {KEPT}") from error
+
+
+def on_dask(tasks: list[Task], address: str) -> Finished:
+    """The same on a cluster, whose scheduler hands a lost worker's tasks to another."""
+    try:
+        from distributed import Client, KilledWorker, as_completed
+    except ImportError:
+        raise InputError(
+            'Running on Dask needs the cluster extra: pip install ".[cluster]" in the checkout.'
+        ) from None
+    try:
+        client = Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
+
+    with client:
+        waiting = enumerate(tasks)
+        running = as_completed(loop=client.loop)
+        submitted: dict[object, Task] = {}
+        lost = []
+
+        def submit(count: int) -> None:
+            for position, task in islice(waiting, count):
+                # Left to itself, Dask would not keep to our order.
+                future = client.submit(partial(execute, *task), pure=False, priority=-position)
+                submitted[future.key] = task
+                running.add(future)
+
+        submit(DASK_BACKLOG)
+        for future in running:
+            cell, replicate = submitted.pop(future.key)
+            try:
+                yield cell.name, future.result()
+            except KilledWorker:  # not stored as a failure: the fault may be the cluster's
+                lost.append(f"replicate {replicate} of {cell.name!r}")
+            future.release()
+            submit(1)
+    if lost:
+        raise RuntimeError(f"Workers kept dying while they ran {', '.join(lost)}. {KEPT}")
+
+
+def _execute_for(driver: int, cell: Cell, replicate: int) -> tuple[str, Record]:
+    _exit_with(driver)
+    return cell.name, execute(cell, replicate)
+
+
+@cache
+def _exit_with(driver: int) -> None:
+    """Have this worker end when the driver does, which a killed driver cannot see to."""
+
+    def watch() -> None:
+        while os.getppid() == driver:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.getppid() == driver:
+        threading.Thread(target=watch, daemon=True).start()
