@@ -3,13 +3,16 @@
 import typer
 
 from nbiv.cli.console import run
+from reproduce.tables import tables
 
 app = typer.Typer(
     help="Reproduce the paper's studies and the figures in nbiv's docs.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
+    callback=lambda: None,  # or Typer would run a lone command without its name
 )
+app.command()(tables)
 
 if __name__ == "__main__":
     run(app)

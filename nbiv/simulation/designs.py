@@ -22,7 +22,7 @@ def untreated_risk(difference: Floats, odds_product: Floats) -> Floats:
     """The p0 for which p0 and p1 = p0 + difference have the given product of odds.
 
     The paper's root of the quadratic is 0/0 at an odds product of 1. This is the same root
-    with the square root moved to the denominator, where nothing cancels.
+    with the square root moved to the denominator, which stays accurate there.
     """
     root = np.sqrt((difference * (odds_product - 1)) ** 2 + 4 * odds_product)
     return (

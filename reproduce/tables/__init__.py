@@ -1,0 +1,77 @@
+"""`python -m reproduce tables`: the paper's Tables S.1 to S.7 and its Figure 2."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from nbiv.errors import InputError
+
+__all__ = ["tables"]
+
+CHECKOUT = Path(__file__).parents[2]
+QUICK_REPS, QUICK_SIZES = 5, "500"
+
+
+def tables(
+    names: Annotated[
+        list[str] | None,
+        Argument(metavar="TABLE", help="Tables to run, as S.1 S.3; all by default."),
+    ] = None,
+    reps: Annotated[
+        int | None, Option(help="Replicates a row; the paper's 2,000 by default.")
+    ] = None,
+    sizes: Annotated[str | None, Option(help="Run only these sample sizes, as 500,1000.")] = None,
+    quick: Annotated[
+        bool, Option("--quick", help="A smoke run, with its own store and output folder.")
+    ] = False,
+    render_only: Annotated[
+        bool, Option("--render-only", help="Run nothing; write the tables from the store.")
+    ] = False,
+    store: Annotated[
+        Path | None, Option(help="Folder of replicates; stores/tables by default.")
+    ] = None,
+    out: Annotated[
+        Path | None, Option(help="Folder for results; reproduce/results by default.")
+    ] = None,
+    n_jobs: Annotated[int | None, Option(help="Local workers; one a core by default.")] = None,
+    scheduler: Annotated[str | None, Option(help="Address of a Dask scheduler to run on.")] = None,
+    shard: Annotated[
+        str | None, Option(help="Run part i/n of a job array, with i from 1 to n.")
+    ] = None,
+    retry_failed: Annotated[
+        bool, Option("--retry-failed", help="Run stored failures again.")
+    ] = False,
+) -> None:
+    """Reproduce Tables S.1 to S.7 and Figure 2 beside the published figures. A rerun resumes."""
+    from nbiv.simulation import run
+    from reproduce.tables import grid
+
+    running = (reps, sizes, n_jobs, scheduler, shard)
+    if render_only and (retry_failed or any(option is not None for option in running)):
+        raise InputError("--render-only shows all that is stored, and takes no option for running.")
+    store = store or CHECKOUT / "stores" / ("quick" if quick else "tables")
+    out = out or CHECKOUT / ("stores/quick/results" if quick else "reproduce/results")
+    if reps is None:
+        reps = QUICK_REPS if quick else grid.PAPER_REPS
+    if sizes is None and quick:
+        sizes = QUICK_SIZES
+    wanted_sizes = [] if sizes is None else [size.strip() for size in sizes.split(",")]
+    rows = grid.select(names or [], wanted_sizes)
+
+    if not render_only:
+        run(
+            grid.cells(rows).values(),
+            reps,
+            store,
+            n_jobs=n_jobs,
+            scheduler=scheduler,
+            shard=shard,
+            retry_failed=retry_failed,
+        )
+    if shard is None:
+        from reproduce.tables.outputs import render
+
+        print(render(store, list(rows["table"].unique()), out))
+    else:
+        print(f"Shard {shard} is stored. When all are, write the tables with --render-only.")

@@ -1,0 +1,50 @@
+"""The paper's simulation grid, read off its published tables.
+
+published.csv holds the figures of Tables S.1 to S.7 in the supplement of Dong, Liu, Tang, Liu,
+Xu and Wang, "Average Treatment Effect Estimation with Non-binary Instrumental Variables".
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from nbiv.errors import unknown
+from nbiv.simulation import Cell, estimation_cell
+
+PAPER_REPS = 2000
+LEARNERS = {"stack": "default", "gam": "gam"}
+
+Key = tuple[str, int]  # a table and a sample size
+
+
+def published() -> pd.DataFrame:
+    rows = pd.read_csv(Path(__file__).with_name("published.csv"))
+    # The paper's "MCSD" is not the SD of the estimates but SD / sqrt(2000).
+    return rows.rename(columns={"mcsd": "bias_error"})
+
+
+def select(tables: Sequence[str] = (), sizes: Sequence[str] = ()) -> pd.DataFrame:
+    """The published rows of these tables and sample sizes; by default, of all."""
+    rows = published()
+    keep = pd.Series(True, rows.index)
+    for kind, wanted, column in (("table", tables, rows["table"]), ("size", sizes, rows["n"])):
+        labels = column.astype(str)
+        for label in wanted:
+            if label not in set(labels):
+                raise unknown(kind, label, labels.unique())
+        if wanted:
+            keep &= labels.isin(wanted)
+    return rows[keep]
+
+
+def cells(rows: pd.DataFrame) -> dict[Key, Cell]:
+    """One cell for each table and size, whose methods share their samples."""
+    found = {}
+    for (table, n), group in rows.groupby(["table", "n"]):
+        first = group.iloc[0]
+        cut = None if pd.isna(first["dichotomize"]) else float(first["dichotomize"])
+        found[table, int(n)] = estimation_cell(
+            first["design"], int(n), list(group["method"]), LEARNERS[first["learners"]], cut
+        )
+    return found

@@ -1,0 +1,179 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+from nbiv import InputError
+from nbiv.simulation import load, run
+from nbiv.simulation.measures import performance
+from reproduce.__main__ import app
+from reproduce.tables import figure, grid, summary
+from reproduce.tables.verdicts import verdict
+
+PAPER = grid.published().set_index(["table", "n", "method"], drop=False)
+
+
+def tables(*arguments):
+    return CliRunner().invoke(app, ["tables", *map(str, arguments)], catch_exceptions=False).stdout
+
+
+def pretend(cell, sd=0.1, wild=()):
+    """The same cell with normal estimates in place of real ones, and 9 for `wild` replicates."""
+
+    def replicate(seed):
+        estimate = cell.settings["truth"] + sd * np.random.default_rng(seed).normal()
+        estimate = 9 if seed in map(cell.seed, wild) else estimate
+        parts = {"estimate": estimate, "se": sd, "ci_low": estimate - 2 * sd}
+        parts["ci_high"] = estimate + 2 * sd
+        return {f"{m}.{part}": x for m in cell.settings["methods"] for part, x in parts.items()}
+
+    return replace(cell, function=replicate)
+
+
+@pytest.fixture
+def checkout(tmp_path, monkeypatch):
+    """A checkout of its own, in which the command's replicates are pretended."""
+    monkeypatch.setattr("reproduce.tables.CHECKOUT", tmp_path)
+    real = grid.cells
+    monkeypatch.setattr(grid, "cells", lambda rows: {k: pretend(c) for k, c in real(rows).items()})
+    return tmp_path
+
+
+def test_the_grid_has_the_papers_72_rows_in_28_cells():
+    cells = grid.cells(grid.published())
+    assert len({cell.name for cell in cells.values()}) == 28
+    assert sum(len(cell.settings["methods"]) for cell in cells.values()) == 72
+    keys = ["design", "dichotomize", "learners", "n", "folds", "repeats"]
+    assert [cells["S.7", 500].settings[k] for k in keys] == [
+        "no-interaction",
+        0.8,
+        "default",
+        500,
+        5,
+        1,
+    ]
+    assert [cells["S.2", 5000].settings[k] for k in keys] == [
+        "interaction",
+        None,
+        "gam",
+        5000,
+        5,
+        1,
+    ]
+
+
+def test_the_papers_mcsd_is_the_error_of_its_bias():
+    np.testing.assert_allclose(PAPER.bias_error, PAPER.rmse / np.sqrt(2000), rtol=0.01, atol=0.0008)
+
+
+def row(key, count=500, **changes):
+    """The published row as if it were ours, with the errors that normal estimates have."""
+    paper = PAPER.loc[key]
+    errors = {"bias_error": 0.002, "median_bias_error": 0.004, "replicates": count, "failed": 0}
+    ours = {**paper, **errors, **changes}
+    return pd.Series({"rmse_error": ours["rmse"] / np.sqrt(2 * count), **ours}), paper
+
+
+RM, DS, SCF = ("S.3", 1000, "rm"), ("S.4", 500, "ds"), ("S.2", 5000, "scf-rm")
+
+
+@pytest.mark.parametrize(
+    ("key", "changes", "expected"),
+    [
+        (RM, {"rmse": 0.01, "coverage": 1.0}, "no worse"),
+        (RM, {"rmse": 0.0744, "coverage": 0.908}, "no worse"),  # limits: 0.07445 and 0.9072
+        (RM, {"rmse": 0.0745}, "worse: RMSE"),
+        (RM, {"coverage": 0.907}, "worse: coverage"),
+        (RM, {"failed": 5}, "no worse"),
+        (RM, {"failed": 6}, "worse: failures"),
+        (RM, {"replicates": 0, "failed": 200}, "worse: failures"),
+        (RM, {"replicates": 99}, "too few replicates"),
+        (RM, {"replicates": 0}, "not run"),
+        (DS, {"bias": 1e6, "rmse": 1e8, "median_bias": 0.022}, "agrees"),  # limit: 0.0224
+        (DS, {"median_bias": 0.023, "coverage": 0.9}, "differs: median bias, coverage"),
+        (SCF, {"coverage": 0.69}, "agrees"),
+        (SCF, {"bias": 0, "rmse": 0.03, "coverage": 0.95}, "differs: bias, RMSE, coverage"),
+    ],
+)
+def test_verdicts(key, changes, expected):
+    assert verdict(*row(key, **changes)) == expected
+
+
+def test_one_wild_estimate_cannot_excuse_the_rmse_it_causes():
+    deviation = np.append(np.random.default_rng(0).normal(0, 0.06, 499), 100)
+    ours = performance(deviation, np.full(500, 0.06), abs(deviation) < 0.15)
+    assert ours["rmse"] - 2 * ours["rmse_error"] < PAPER.loc[RM].rmse
+    assert verdict(*row(RM, **ours)) == "worse: RMSE"
+
+
+def test_the_files_hold_what_the_store_does_beside_the_published_rows(checkout):
+    tables("S.5", "--sizes", "1000", "--reps", 120, "--n-jobs", 1)
+    tables("S.5", "--sizes", "500", "--reps", 3, "--n-jobs", 1)
+    results = checkout / "reproduce" / "results"
+    rows = pd.read_csv(results / "table-S.5.csv").set_index(["n", "method"])
+    assert rows.replicates.tolist() == [3, 3, 120, 120, 0, 0, 0, 0]
+    ours = rows.loc[1000, "rm"]
+    stored = load(checkout / "stores" / "tables")["no-interaction n=1000 cut=0.2 default ds+rm"]
+    assert ours.bias == pytest.approx(stored.values["rm.estimate"].mean() - 0.20352, abs=1e-5)
+    assert (ours.published_rmse, ours.published_bias_error) == (0.169, 0.004)
+    rmse = f"{ours.rmse:.3f} ({ours.rmse_error:.3f})"
+    markdown, latex = ((results / f"table-S.5.{kind}").read_text() for kind in ("md", "tex"))
+    assert f"| {rmse} |" in markdown
+    assert (
+        "| published | 2000 | -0.016 (0.004) | -0.012 | 0.167 | 0.987 | 0.169 | 0.976 |" in markdown
+    )
+    assert f"& {rmse} &" in latex
+    assert r"20\% quantile" in latex
+    assert "Only 2 of 28 cells" in (results / "cost.md").read_text()
+    assert not (results / "table-S.3.md").exists()
+
+
+def test_quick_stays_apart_from_the_real_store_and_results(checkout):
+    tables("--quick", "--n-jobs", 1)
+    assert [path.name for path in checkout.iterdir()] == ["stores"]
+    assert [path.name for path in (checkout / "stores").iterdir()] == ["quick"]
+    results = checkout / "stores" / "quick" / "results"
+    assert len(list(results.glob("table-*"))) == 21
+    assert (results / "figure-2.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_shards_then_rendering_give_the_table_of_a_single_run(checkout):
+    common = ["S.6", "--sizes", "500", "--reps", 6, "--n-jobs", 1]
+    for part in ("2/2", "1/2"):
+        tables(*common, "--shard", part)
+    assert not (checkout / "reproduce").exists()
+    assert "Table S.1 has no replicates yet" in tables("--render-only")
+    tables(*common, "--store", checkout / "single", "--out", checkout / "out")
+    sharded = checkout / "reproduce" / "results" / "table-S.6.csv"
+    assert sharded.read_text() == (checkout / "out" / "table-S.6.csv").read_text()
+
+
+def test_the_figure_counts_the_estimates_it_cannot_show_and_costs_scale_up(tmp_path):
+    cells = {key: pretend(c, wild=[0, 2]) for key, c in grid.cells(grid.published()).items()}
+    stored = run(cells.values(), 4, tmp_path, n_jobs=1)
+    results = {key: stored[cell.name] for key, cell in cells.items()}
+    top_left = figure.figure_2(summary.beside_published(results), results).axes[0]
+    assert [(t.get_text(), t.get_position()[1] > 0) for t in top_left.texts] == [("2", True)] * 8
+    for replicates in results.values():
+        replicates.log["cpu_seconds"] = [0.6, 0.6, 0.6, 1.8]
+    assert "full study is projected to take 14.0 CPU-hours" in summary.projection(
+        summary.costs(results)
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["S3"], "Did you mean 'S.3'"),
+        (["--sizes", "750"], "Unknown size '750'"),
+        (["--reps", "0"], "reps must"),
+        (["--render-only"], "no replicates"),
+        (["--render-only", "--reps", "5"], "takes no option"),
+    ],
+)
+def test_bad_arguments(checkout, arguments, message):
+    with pytest.raises(InputError, match=message):
+        tables(*arguments)
+    assert not list(checkout.iterdir())
