@@ -17,8 +17,8 @@ _TREATED = _SIDES | {"control": 0, "untreated": 0, "unexposed": 0, "treated": 1,
 _EVENT = _SIDES | {"alive": 0, "control": 0, "negative": 0, "dead": 1, "case": 1, "positive": 1}
 
 
-def says_yes_or_no(labels: Sequence[str]) -> bool:
-    return _second_is_one(labels, _SIDES) is not None
+def says_which_is_treated(labels: Sequence[str]) -> bool:
+    return _second_is_one(labels, _TREATED) is not None
 
 
 def _second_is_one(labels: Sequence[str], sides: dict[str, int]) -> bool | None:
@@ -45,7 +45,7 @@ def code_treatment(column: Column, treated: object, notes: list[str]) -> Floats:
         wanted, keys = label_key(tidy(treated)), [label_key(level) for level in levels]
         if wanted in keys:
             one = wanted == keys[1]
-        elif wanted in _SIDES and says_yes_or_no(levels):
+        elif wanted in _SIDES and _second_is_one(levels, _SIDES) is not None:
             one = _SIDES[wanted] == _SIDES[keys[1]]
         else:
             raise InputError(

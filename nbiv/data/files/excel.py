@@ -1,5 +1,6 @@
 """Read a worksheet of an Excel workbook."""
 
+import io
 import re
 import zipfile
 from collections.abc import Iterable
@@ -60,11 +61,19 @@ def _xlsx_value(cell: Any) -> object:
 
 
 def _xls_sheets(stream: BinaryIO) -> Sheets:
-    require("xlrd")
-    frames = pd.read_excel(
-        stream, sheet_name=None, header=None, dtype=object, na_filter=False, engine="xlrd"
-    )
-    return {name: frame.to_numpy().tolist() for name, frame in frames.items()}
+    xlrd = require("xlrd")
+    book = xlrd.open_workbook(file_contents=stream.read(), logfile=io.StringIO())
+    # The format stores each of these as a number.
+    meanings = {
+        xlrd.XL_CELL_BOOLEAN: bool,
+        xlrd.XL_CELL_DATE: lambda days: xlrd.xldate_as_datetime(days, book.datemode),
+        xlrd.XL_CELL_ERROR: xlrd.error_text_from_code.get,
+    }
+
+    def value(cell: Any) -> object:
+        return meanings[cell.ctype](cell.value) if cell.ctype in meanings else cell.value
+
+    return {sheet.name: (list(map(value, row)) for row in sheet) for sheet in book.sheets()}
 
 
 def _filled(rows: Iterable[Row]) -> list[tuple[int, Row]]:

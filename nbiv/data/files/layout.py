@@ -42,7 +42,8 @@ def find_header(rows: Sequence[tuple[int, Row]], notes: list[str]) -> int:
 
 def assemble(header: Row, columns: Sequence[pd.Series]) -> pd.DataFrame:
     """Name the columns. Those with neither a name nor a value are left out."""
-    names, kept = [], []
+    names: list[str] = []
+    kept: list[pd.Series] = []
     for i, (name, column) in enumerate(zip(map(tidy, header), columns, strict=True)):
         if name or column.notna().any():
             names.append(name or (f"column_{i + 1}" if kept else ROW_NAME))

@@ -15,7 +15,7 @@ from typing import BinaryIO
 import pandas as pd
 
 from nbiv.data import limits
-from nbiv.data.cells import listing, tidy
+from nbiv.data.cells import listing, tidy, to_number
 from nbiv.data.files.encoding import find_encoding
 from nbiv.data.files.layout import HEAD, assemble, find_header
 from nbiv.data.files.values import typed_columns
@@ -106,12 +106,20 @@ def _extent(row: list[str]) -> int:
     return next((i for i in range(len(row), 0, -1) if row[i - 1].strip()), 0)
 
 
+def _is_data(row: list[str], width: int) -> bool:
+    return len(row) == width and any(to_number(cell) is not None for cell in row)
+
+
 def _split_head(head: list[Numbered], notes: list[str]) -> tuple[list[str], int, bool]:
     """The header, the position of the first row of data, and whether rows start with a name."""
     width = _usual_width(len(row) for _, row in head)
     limits.check_columns(width)
-    # A long title or comment can split into more words than the header has.
-    fitting = [i for i, (_, row) in enumerate(head) if _extent(row) <= width]
+    # A long title can split into more words than the header has, but no data follows it.
+    fitting = [
+        i
+        for i, (_, row) in enumerate(head)
+        if _extent(row) <= width or any(_is_data(below, width) for _, below in head[i + 1 : i + 2])
+    ]
     position = fitting[find_header([head[i] for i in fitting], notes)]
     header, body = head[position][1], [row for _, row in head[position + 1 :]]
     row_names = (

@@ -1,5 +1,6 @@
 """Read the formats that record each column's type: Parquet, Stata, SPSS, SAS and RDS."""
 
+import io
 from collections.abc import Mapping
 from typing import Any, BinaryIO
 
@@ -8,7 +9,7 @@ import pandas as pd
 
 from nbiv.data import limits
 from nbiv.data.cells import ROW_NAME, listing, tidy
-from nbiv.data.coding import says_yes_or_no
+from nbiv.data.coding import says_which_is_treated
 from nbiv.data.files.source import require
 from nbiv.errors import InputError
 
@@ -31,7 +32,12 @@ def read_parquet(stream: BinaryIO) -> pd.DataFrame:
 def read_statistical(
     stream: BinaryIO, kind: str, encoding: str | None, notes: dict[str, str]
 ) -> pd.DataFrame:
+    # This format does not record its number of rows, but it is made of 80-byte records.
+    if kind == "SAS transport" and stream.seek(0, io.SEEK_END) % 80:
+        raise InputError("It is damaged or cut short: its last record is incomplete.")
+    stream.seek(0)
     frame, meta = getattr(require("pyreadstat"), _READSTAT[kind])(stream, encoding=encoding)
+    frame = frame.infer_objects()  # Stata's integers arrive as objects if any is missing
     for name, labels in meta.variable_value_labels.items():
         frame[name] = _labelled(frame[name], labels, notes)
     return frame
@@ -89,7 +95,7 @@ def _labelled(column: pd.Series, labels: Mapping[Any, str], notes: dict[str, str
     codes = sorted(column.dropna().unique().tolist())
     used = {code: tidy(labels[code]) for code in codes if code in labels}
     names = list(used.values())
-    indicator = codes == [0, 1] and not says_yes_or_no(names)
+    indicator = codes == [0, 1] and not says_which_is_treated(names)
     if used and len(set(names)) == len(codes) and not indicator:
         return column.map(used).astype(pd.CategoricalDtype(names))
     if used:

@@ -1,0 +1,169 @@
+import bz2
+import gzip
+import lzma
+import sys
+import zipfile
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyreadstat
+import pytest
+
+from nbiv import InputError, Study, read
+from nbiv.data import limits
+
+# saved/make.R wrote these, except people.xls, which is the same table written by xlwt.
+SAVED = Path(__file__).parent / "saved"
+BINARY = sorted(path.name for path in SAVED.glob("people.*"))
+TEXT = sorted(path.name for path in SAVED.glob("write_*"))
+
+
+def assert_people(frame):
+    assert frame["id"].tolist() == ["007", "010", "123", "045", "900", "061"]
+    study = Study(frame, "y", "d", "z", ["city"])
+    assert study.y.tolist() == [1.5, -2.25, 0, 4.125]
+    assert study.d.tolist() == [1, 0, 1, 0]
+    assert study.z[:, 0].tolist() == [1, 2, 3, 5]
+    assert study.labels("city").tolist() == ["Zürich", "São Paulo", "Zürich", 'the "Hub"']
+    assert study.dropped == {"y": 1, "d": 1, "z": 1, "city": 1}
+
+
+def workbook(path, **sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    return path
+
+
+def test_every_saved_file_is_found():
+    assert (len(BINARY), len(TEXT)) == (6, 5)
+
+
+@pytest.mark.parametrize("name", BINARY + TEXT)
+def test_files_saved_by_other_programs(name):
+    assert_people(read(SAVED / name))
+
+
+@pytest.mark.parametrize("compress", [gzip.compress, bz2.compress, lzma.compress])
+@pytest.mark.parametrize("name", ["write_csv2.csv", "people.dta", "people.xls"])
+def test_compression_and_format_are_told_from_the_content(tmp_path, name, compress):
+    (tmp_path / "file").write_bytes(compress((SAVED / name).read_bytes()))
+    assert_people(read(tmp_path / "file"))
+
+
+@pytest.mark.parametrize("write", [pd.DataFrame.to_parquet, pd.DataFrame.to_excel])
+def test_files_saved_by_pandas_with_the_id_as_index(tmp_path, write):
+    with open(tmp_path / "file", "wb") as file:
+        write(read(SAVED / "people.rds").set_index("id"), file)
+    assert_people(read(tmp_path / "file"))
+
+
+@pytest.mark.parametrize("name", BINARY)
+def test_a_file_cut_short_is_refused(tmp_path, name):
+    data = (SAVED / name).read_bytes()
+    # Stata's file ends with labels and Excel's with padding, so the cut goes deeper.
+    keep = len(data) // 2 if name.endswith(("dta", "xls")) else len(data) - 50
+    (tmp_path / name).write_bytes(data[:keep])
+    with pytest.raises(InputError, match="damaged or cut short"):
+        read(tmp_path / name)
+
+
+def test_r_classes_are_not_taken_for_plain_numbers():
+    frame = read(SAVED / "classes.rds")
+    assert frame["day"].dropna().tolist() == [datetime(2020, 1, 31), datetime(1969, 12, 31)]
+    assert frame["long"].dropna().tolist() == [2**53 + 1, 7]
+    assert frame["race"].dropna().tolist() == ["Asian", "White"]
+    with pytest.raises(InputError, match="not a data frame"):
+        read(SAVED / "vector.rds")
+
+
+@pytest.mark.parametrize("write", [pyreadstat.write_dta, pyreadstat.write_sav])
+def test_value_labels(tmp_path, write):
+    columns = {"y": [0, 1, 1, 0], "d": [0, 0, 1, 1], "race": [1, 2, 3, 1], "age": [30, 99, 50, 60]}
+    labels = {
+        "y": {0: "well", 1: "ill"},
+        "d": {0: "Treated", 1: "Control"},
+        "race": {1: "White", 2: "Black", 3: "Asian"},
+        "age": {99: "refused"},
+    }
+    write(pd.DataFrame(columns), str(tmp_path / "file"), variable_value_labels=labels)
+    frame = read(tmp_path / "file")
+    study = Study(frame, "y", "d", "age", ["race"])
+    assert study.y.tolist() == [0, 1, 1, 0]
+    assert study.d.tolist() == [1, 1, 0, 0]
+    assert study.x_names == ["race[Black]", "race[Asian]"]
+    assert "99 = refused" in " ".join(study.notes)
+    assert "refused" not in " ".join(Study(frame, "y", "d", "race").notes)
+
+
+def test_a_worksheet_with_a_title_gaps_and_numbers_as_text(tmp_path):
+    rows = [["Cohort"], [], [None, "a ", "b"], [None, 1.234, "x"], [], [None, "2,5", "NA"]]
+    frame = read(workbook(tmp_path / "a.xlsx", notes=[["Read me"]], data=[*rows, [None, 3, "y"]]))
+    assert list(frame) == ["a", "b"]
+    assert frame["a"].tolist() == [1.234, 2.5, 3]
+    assert frame["b"].isna().tolist() == [False, True, False]
+
+
+def test_two_tables_need_a_choice_of_sheet(tmp_path):
+    first, second = ([["a", "b"], [value, 2], [3, 4]] for value in (1, 9))
+    path = workbook(tmp_path / "a.xlsx", first=first, second=second)
+    with pytest.raises(InputError, match=r"'first', 'second'.*sheet="):
+        read(path)
+    with pytest.raises(InputError, match="Did you mean 'second'"):
+        read(path, sheet="secnd")
+    assert read(path, sheet="Second")["a"].tolist() == [9, 3]
+
+
+def test_excel_keeps_displayed_zeros_and_error_cells(tmp_path):
+    path = workbook(tmp_path / "a.xlsx", data=[["id", "x"], [7, 1.5], [1234, "#DIV/0!"]])
+    book = openpyxl.load_workbook(path)
+    for cell in book.active["A"]:
+        cell.number_format = "0000"
+    book.save(path)
+    assert read(path).to_dict("list") == {"id": ["0007", "1234"], "x": [1.5, "#DIV/0!"]}
+
+
+@pytest.mark.parametrize(
+    ("name", "package"),
+    [("people.dta", "pyreadstat"), ("people.rds", "rdata"), ("people.xls", "xlrd")],
+)
+def test_a_missing_extra_is_named(monkeypatch, name, package):
+    monkeypatch.setitem(sys.modules, package, None)
+    with pytest.raises(InputError, match=rf'{package}.*pip install "\.\[formats\]"'):
+        read(SAVED / name)
+
+
+def test_files_that_are_not_tables(tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        archive.writestr("a.csv", "a,b\n1,2\n")
+    (tmp_path / "a.bin").write_bytes(np.arange(500).tobytes())
+    (tmp_path / "a.RData").write_bytes(gzip.compress(b"RDX3\nX\n"))
+    causes = {"a.zip": "Unzip", "a.bin": "not text", "a.RData": "saveRDS", "no.csv": "No such file"}
+    for name, cause in causes.items():
+        with pytest.raises(InputError, match=cause):
+            read(tmp_path / name)
+
+
+def test_the_size_limit_counts_decompressed_bytes(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_BYTES", 20_000)
+    text = b"a,b\n" + b"1,2\n" * 6_000
+    (tmp_path / "a.csv").write_bytes(text)
+    (tmp_path / "a.gz").write_bytes(gzip.compress(text))
+    workbook(tmp_path / "a.xlsx", data=[["a", "b"]] * 300)
+    for name in ("a.csv", "a.gz", "a.xlsx"):
+        with pytest.raises(InputError, match="more than the limit"):
+            read(tmp_path / name)
+
+
+@pytest.mark.parametrize("name", ["write_csv.csv", "people.dta"])
+def test_the_limit_on_columns(monkeypatch, name):
+    monkeypatch.setattr(limits, "MAX_COLUMNS", 4)
+    with pytest.raises(InputError, match="columns; the limit is 4"):
+        read(SAVED / name)
