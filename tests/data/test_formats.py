@@ -68,8 +68,8 @@ def test_files_saved_by_pandas_with_the_id_as_index(tmp_path, write):
 @pytest.mark.parametrize("name", BINARY)
 def test_a_file_cut_short_is_refused(tmp_path, name):
     data = (SAVED / name).read_bytes()
-    # Stata's file ends with labels and Excel's with padding, so the cut goes deeper.
-    keep = len(data) // 2 if name.endswith(("dta", "xls")) else len(data) - 50
+    # The .xls file ends with padding, so its cut goes deeper.
+    keep = len(data) // 2 if name.endswith("xls") else len(data) - 50
     (tmp_path / name).write_bytes(data[:keep])
     with pytest.raises(InputError, match="damaged or cut short"):
         read(tmp_path / name)

@@ -63,6 +63,7 @@ def test_forms_of_one_table(load, form):
 FAULTS = {
     "": "is empty",
     "a,b\n": "no rows",
+    "a\n1,5\n2,5\n": "line 2 has 2 cells",
     "1,2\n3,4\n": "no header",
     "1,2,3\na,b,c\n4,5,6\n": "Line 1 looks like data",
     "a,b,c\n1,2,3\n4,5,6\n7,8": "3 names, but line 4 has 2 cells",

@@ -106,6 +106,10 @@ def _extent(row: list[str]) -> int:
     return next((i for i in range(len(row), 0, -1) if row[i - 1].strip()), 0)
 
 
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" + "s" * (number != 1)
+
+
 def _is_data(row: list[str], width: int) -> bool:
     return len(row) == width and any(to_number(cell) is not None for cell in row)
 
@@ -123,7 +127,7 @@ def _split_head(head: list[Numbered], notes: list[str]) -> tuple[list[str], int,
     position = fitting[find_header([head[i] for i in fitting], notes)]
     header, body = head[position][1], [row for _, row in head[position + 1 :]]
     row_names = (
-        len(header) == width - 1
+        len(header) == width - 1 > 1
         and all(len(row) == width for row in body)
         and any(_extent(row) == width for row in body)
     )
@@ -144,9 +148,9 @@ def _gather(rows: Iterator[Numbered], header: list[str], separator: str) -> list
             return row
         if len(row) < named or _extent(row) > width:
             raise InputError(
-                f"The header has {named:,} names, but line {line:,} has {len(row):,} "
-                f"{'cell' if len(row) == 1 else 'cells'}: {listing(row)}. The line may be cut "
-                "short, be a remark, or have a separator inside a cell without quotes."
+                f"The header has {_count(named, 'name')}, but line {line:,} has "
+                f"{_count(len(row), 'cell')}: {listing(row)}. The line may be cut short, be a "
+                "remark, or have a separator inside a cell without quotes."
             )
         return (row + [""] * width)[:width]
 

@@ -10,7 +10,7 @@ import pandas as pd
 from nbiv.data import limits
 from nbiv.data.cells import ROW_NAME, listing, tidy
 from nbiv.data.coding import says_which_is_treated
-from nbiv.data.files.source import require
+from nbiv.data.files.source import peek, require
 from nbiv.errors import InputError
 
 _READSTAT = {
@@ -32,10 +32,8 @@ def read_parquet(stream: BinaryIO) -> pd.DataFrame:
 def read_statistical(
     stream: BinaryIO, kind: str, encoding: str | None, notes: dict[str, str]
 ) -> pd.DataFrame:
-    # This format does not record its number of rows, but it is made of 80-byte records.
-    if kind == "SAS transport" and stream.seek(0, io.SEEK_END) % 80:
-        raise InputError("It is damaged or cut short: its last record is incomplete.")
-    stream.seek(0)
+    if _ends_early(stream, kind):
+        raise InputError("It is damaged or cut short: its end is missing.")
     frame, meta = getattr(require("pyreadstat"), _READSTAT[kind])(stream, encoding=encoding)
     frame = frame.infer_objects()  # Stata's integers arrive as objects if any is missing
     for name, labels in meta.variable_value_labels.items():
@@ -79,6 +77,16 @@ def read_rds(stream: BinaryIO, encoding: str | None, notes: dict[str, str]) -> p
     if frame.index.inferred_type == "string":
         return frame.reset_index(names=ROW_NAME, allow_duplicates=True)
     return frame.reset_index(drop=True)
+
+
+def _ends_early(stream: BinaryIO, kind: str) -> bool:
+    """Cuts that ReadStat lets pass: they lose a transport file's rows or Stata's value labels."""
+    tagged = peek(stream).startswith(b"<stata_dta>")
+    size = stream.seek(0, io.SEEK_END)
+    stream.seek(max(size - 80, 0))
+    end = stream.read()
+    stream.seek(0)
+    return b"</stata_dta>" not in end if tagged else kind == "SAS transport" and size % 80 > 0
 
 
 def _floats(values: Any) -> Any:
