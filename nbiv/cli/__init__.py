@@ -3,6 +3,7 @@
 import typer
 
 from nbiv.cli.console import run
+from nbiv.cli.prs import prs
 
 app = typer.Typer(
     help="Average treatment effects with non-binary instruments.",
@@ -10,6 +11,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.command()(prs)
 
 
 def main() -> None:

@@ -1,0 +1,99 @@
+"""A table whose columns go by different names in different people's files."""
+
+import re
+from collections.abc import Mapping, Sequence
+from os import PathLike
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_bool_dtype, is_numeric_dtype
+
+from nbiv.data import read
+from nbiv.data.cells import fold, listing, to_number
+from nbiv.data.columns import identifiers
+from nbiv.data.table import FILE_NOTES, locate
+from nbiv.errors import InputError, unknown
+
+File = str | PathLike[str]
+
+
+class RoleTable:
+    """A file's columns by role: those the user `named`, else the first alias that is present.
+
+    `option` is the flag that names a column, for messages. `reading` goes to `nbiv.read`.
+    """
+
+    def __init__(
+        self,
+        path: File,
+        aliases: Mapping[str, Sequence[str]],
+        named: Mapping[str, str] | None = None,
+        option: str = "--column",
+        reading: Mapping[str, str | None] | None = None,
+    ) -> None:
+        self.path, self.option = path, option
+        self.named = dict(named or {})
+        self.frame = read(path, **(reading or {})).reset_index(drop=True)
+        self.notes = [f"{path}: {note}" for note in self.frame.attrs.get(FILE_NOTES, [])]
+        self.headers: dict[str, str] = {}
+        for role, name in self.named.items():
+            if role not in aliases:
+                raise unknown("column role", role, aliases)
+            try:
+                self.headers[role] = self.frame.columns[locate(self.frame, name)]
+            except InputError as error:
+                raise InputError(f"{path}: {error}") from None
+        free = [header for header in self.frame.columns if header not in self.headers.values()]
+        for role, names in aliases.items():
+            for name in names:
+                found = [header for header in free if _key(header) == _key(name)]
+                if found and role not in self.headers:
+                    if len(found) > 1:
+                        raise InputError(f"{path} has both {listing(found)}. Rename or remove one.")
+                    self.headers[role] = found[0]
+
+    def __contains__(self, role: str) -> bool:
+        return role in self.headers
+
+    def choose(self, *roles: str) -> str:
+        """The first of these roles that the file fills, preferring one that the user named."""
+        for role in sorted(roles, key=lambda role: role not in self.named):
+            if role in self:
+                return role
+        raise InputError(
+            f"{self.path} has no column for {' or '.join(roles)}. Its columns are "
+            f"{listing(self.frame.columns, 20)}. Name it with {self.option} {roles[0]}=NAME."
+        )
+
+    def text(self, role: str) -> pd.Series:
+        """The column as trimmed text, None where missing."""
+        column = self.frame[self.headers[self.choose(role)]]
+        return identifiers(column).set_axis(column.index)
+
+    def numbers(self, role: str, low: float = -np.inf, high: float = np.inf) -> pd.Series:
+        """The column as finite numbers within bounds, NaN where missing."""
+        values = self.frame[self.headers[self.choose(role)]]
+        if is_bool_dtype(values.dtype) or not is_numeric_dtype(values.dtype):
+            text = self.text(role)
+            values = text.map(to_number, na_action="ignore")
+            self.refuse(role, text.notna() & values.isna(), "must hold plain numbers")
+        values = values.astype(np.float64)
+        self.refuse(role, np.isinf(values), "must be finite")
+        self.refuse(role, values < low, f"must be at least {low:g}")
+        self.refuse(role, values > high, f"must be at most {high:g}")
+        return values
+
+    def refuse(self, role: str, wrong: pd.Series, rule: str) -> None:
+        """Stop if any row is `wrong`, showing its values."""
+        if wrong.any():
+            header = self.headers[role]
+            values = self.frame.loc[wrong, header]
+            raise InputError(
+                f"Column {header!r} of {self.path} {rule}, but holds {listing(values.unique())} "
+                f"(first in row {values.index[0] + 1:,})."
+            )
+
+
+def _key(header: object) -> str:
+    """Equal for `P-value`, `p_value` and `#P value`."""
+    return re.sub(r"[\s#._-]", "", fold(header))

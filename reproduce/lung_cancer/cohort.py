@@ -1,0 +1,95 @@
+"""From raw files to the analysed cohort, counting the patients excluded at each step."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from nbiv.data import Study
+from nbiv.data.join import join_by_id
+from nbiv.errors import InputError
+from nbiv.genetics import PolygenicScore, polygenic_score, read_score
+from nbiv.genetics.people import read_removal_list
+from reproduce.lung_cancer.clinical import read_clinical
+
+COVARIATES = ("age", "sex", "smoking", "stage_group")
+
+
+@dataclass(frozen=True)
+class Files:
+    """The inputs. A finished `score` stands in for `bfile`, `weights` and `exclude`."""
+
+    clinical: Path
+    bfile: Path | None = None
+    weights: Path | None = None
+    exclude: Sequence[Path] = ()
+    remove: Path | None = None
+    score: Path | None = None
+    score_column: str | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)  # of the clinical table, by role
+    reading: Mapping[str, str | None] = field(default_factory=dict)  # its options for nbiv.read
+
+
+@dataclass(frozen=True)
+class Cohort:
+    patients: pd.DataFrame
+    enrolled: int
+    exclusions: dict[str, int]  # in order; a patient counts under the first that applies
+    score: PolygenicScore | None  # None if it was made elsewhere
+
+    def study(self) -> Study:
+        return Study(
+            self.patients,
+            outcome="died_in_2_years",
+            treatment="overweight",
+            instrument="prs",
+            covariates=COVARIATES,
+            missing="error",
+        )
+
+
+def prepare(files: Files) -> Cohort:
+    table = read_clinical(files.clinical, files.columns, **files.reading)
+    score, scores = _scores(files)
+    table = join_by_id(table, scores[["IID", "prs"]], "id", "IID").frame
+    failed_qc = table["id"].isin(read_removal_list(files.remove)["IID"] if files.remove else [])
+    reasons = {
+        "No BMI, stage, vital status or follow-up": _lacks(table, "bmi", "stage", "dead", "years"),
+        "Not genotyped": _lacks(table, "prs") & ~failed_qc,
+        "Failed genotype QC": failed_qc,
+        "No smoking status": _lacks(table, "smoking"),
+        "Lost to follow-up within two years": (table["dead"] == 0) & (table["years"] < 2),
+        "No age or sex": _lacks(table, "age", "sex"),
+    }
+    kept = pd.Series(True, index=table.index)
+    exclusions = {}
+    for reason, applies in reasons.items():
+        exclusions[reason] = int((kept & applies).sum())
+        kept &= ~applies
+    if not kept.any():
+        counts = "; ".join(f"{reason}: {count:,}" for reason, count in exclusions.items() if count)
+        raise InputError(f"Every patient is excluded. {counts}.")
+
+    patients = table[kept].reset_index(drop=True)
+    patients = patients.assign(
+        prs=(patients["prs"] - patients["prs"].mean()) / patients["prs"].std(),
+        overweight=(patients["bmi"] >= 25).astype(int),
+        died_in_2_years=((patients["dead"] == 1) & (patients["years"] <= 2)).astype(int),
+        stage_group=np.where(patients["stage"].isin(["I", "II"]), "I-II", "III-IV"),
+    )
+    return Cohort(patients, len(table), exclusions, score)
+
+
+def _lacks(table: pd.DataFrame, *columns: str) -> pd.Series:
+    return table[list(columns)].isna().any(axis=1)
+
+
+def _scores(files: Files) -> tuple[PolygenicScore | None, pd.DataFrame]:
+    if files.score and not (files.bfile or files.weights or files.exclude):
+        return None, read_score(files.score, files.score_column)
+    if files.score or not (files.bfile and files.weights):
+        raise InputError("With --clinical, give either --bfile and --weights, or --score alone.")
+    score = polygenic_score(files.bfile, files.weights, exclude=files.exclude, remove=files.remove)
+    return score, score.scores

@@ -1,0 +1,153 @@
+"""Filesets, removal lists, finished scores, and the command that ties them together."""
+
+import json
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from typer import Typer
+from typer.testing import CliRunner
+
+from nbiv import InputError
+from nbiv.cli.prs import prs as command
+from nbiv.genetics import polygenic_score, read_score
+
+
+@pytest.fixture
+def gwas(write):
+    return write("gwas.txt", "SNP A1 A2 BETA P\nrs1 A G 0.5 1e-9\nrs2 C T -0.25 2e-12\n")
+
+
+@pytest.mark.parametrize(
+    ("suffix", "spoil", "message"),
+    [
+        (".bed", lambda data: data[:-1], "has 5 bytes, .* need 6. It is truncated"),
+        (".bed", lambda data: b"", "truncated"),
+        (".bed", lambda data: b"chr1\t100\t200\n", "not a variant-major PLINK .bed"),
+        (".bim", lambda data: data.split(b"\n", 1)[1], "does not belong with this .bim"),
+        (".bim", lambda data: data[:-3], "six fields"),
+        (".bim", lambda data: data.replace(b"200", b"two"), "must be a position"),
+        (".fam", lambda data: data.replace(b"002", b"001"), "repeats IDs: '001'"),
+        (".fam", lambda data: b"", "Cannot read"),
+    ],
+)
+def test_a_damaged_fileset_is_refused(bfile, gwas, suffix, spoil, message):
+    path = Path(f"{bfile}{suffix}")
+    path.write_bytes(spoil(path.read_bytes()))
+    with pytest.raises(InputError, match=message):
+        polygenic_score(bfile, gwas)
+
+
+def test_a_fileset_is_named_by_any_file_and_may_use_spaces(bfile, gwas):
+    expected = polygenic_score(bfile, gwas).scores
+    bim = Path(f"{bfile}.bim")
+    bim.write_bytes(bim.read_bytes().replace(b"\t", b"  ").replace(b"\n", b"\r\n"))
+    pd.testing.assert_frame_equal(polygenic_score(bim, gwas).scores, expected)
+    bim.unlink()
+    with pytest.raises(InputError, match=r"Cannot find .*cohort\.v1\.bim"):
+        polygenic_score(bfile, gwas)
+
+
+def test_the_missing_extra_is_named(bfile, gwas, monkeypatch):
+    monkeypatch.setitem(sys.modules, "bed_reader", None)
+    with pytest.raises(InputError, match=r'pip install "\.\[genetics\]"'):
+        polygenic_score(bfile, gwas)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0 001\n",
+        "001",
+        "#FID\tIID\n0\t001\n0\tgone\n",
+        "#IID\tREASON\n001\tsex\n",
+        "FID IID PEDSEX\n\n  0  001  1\n",
+        '"FID","IID"\r\n"0","001"\r\n'.encode("utf-8-sig"),
+        "0 001\r\n".encode("utf-16"),
+    ],
+)
+def test_removed_people_leave_the_scores_and_the_means(bfile, gwas, write, text):
+    scores = polygenic_score(bfile, gwas, remove=write("remove", text)).scores
+    assert scores["IID"].tolist() == ["002", "003", "004"]
+    assert scores["prs_sum"].tolist() == [0.5, 1 - 0.25 * 0.5, 0.25]
+    assert scores["prs_call_rate"].tolist() == [1, 0.5, 1]
+
+
+def test_a_removal_list_that_misses_is_not_passed_over(bfile, gwas, write):
+    for text in ("001 001\n", "0 1\n"):
+        with pytest.raises(InputError, match="names '001' with another family ID, or other lead"):
+            polygenic_score(bfile, gwas, remove=write("remove", text))
+    for text in ("0 gone\n", ""):
+        score = polygenic_score(bfile, gwas, remove=write("remove", text))
+        assert "No one on the removal list" in score.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "column"),
+    [
+        ("#FID\tIID\tALLELE_CT\tNAMED_ALLELE_DOSAGE_SUM\tSCORE1_AVG", "0\t{}\t8\t3\t{}", None),
+        ("#IID\tSCORE1_AVG\tSCORE1_SUM", "{0}\t{1}\t{1}0", None),
+        ("FID IID In_Regression PRS", "0 {} Yes {}", None),
+        ("  FID  IID  PHENO  CNT  CNT2  SCORE", "    0  {}     -9    8     3  {}", None),
+        ("FID IID Pt_5e-08 Pt_1", "0 {} {} 7", "Pt_5e-08"),
+    ],
+)
+def test_finished_scores_are_read(write, header, rows, column):
+    lines = [header, *(rows.format(f"00{i}", value) for i, value in enumerate([5, 1, 3], 1))]
+    scores = read_score(write("scores", "\n".join(lines) + "\n"), column)
+    assert scores.to_dict("list") == {"IID": ["001", "002", "003"], "prs": [1, -1, 0]}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("FID IID Pt_5e-08 Pt_1\n0 a 1 2\n0 b 2 1\n", "which of 'Pt_5e-08', 'Pt_1'"),
+        ("FID IID PRS\n1 a 1\n2 a 2\n", "repeats IDs: 'a'"),
+        ("IID PRS\na 1\nb 1\n", "does not vary"),
+        ("name PRS\na 1\nb 2\n", "no IID column"),
+    ],
+)
+def test_bad_score_files_name_the_cause(write, text, message):
+    with pytest.raises(InputError, match=message):
+        read_score(write("scores", text))
+
+
+def prs(**options):
+    flags = [part for key, value in options.items() for part in (f"--{key}", str(value))]
+    app = Typer()
+    app.command()(command)
+    return CliRunner().invoke(app, ["--json", *flags], catch_exceptions=False)
+
+
+def test_the_command_builds_then_joins_a_score(bfile, gwas, write, tmp_path):
+    scores, variants, joined = (tmp_path / f"{name}.csv" for name in ("prs", "variants", "joined"))
+    result = prs(bfile=bfile, weights=gwas, out=scores, variants=variants, column="p=P")
+    assert json.loads(result.stdout)["steps"]["Scored"] == 2
+    assert "Warning: 1 people lack over 10%" in result.stderr
+    assert pd.read_csv(variants)["id"].tolist() == ["rs1", "rs2"]
+    assert pd.read_csv(scores)["prs_sum"].tolist() == [-0.5, 0.5, 0.75, 0.25]
+
+    cohort = write("cohort.csv", "patient,age\n003,61\n009,70\n001,55\n")
+    record = json.loads(prs(score=scores, cohort=cohort, id="patient", out=joined).stdout)
+    assert (record["unmatched"], record["unused"]) == (1, 2)
+    table = pd.read_csv(joined, dtype={"patient": str})
+    assert table["patient"].tolist() == ["003", "009", "001"]
+    sd = (0.875 / 3) ** 0.5
+    assert table["prs"].tolist() == pytest.approx([0.5 / sd, float("nan"), -0.75 / sd], nan_ok=True)
+
+
+def test_a_failed_command_changes_no_file(bfile, gwas, write, tmp_path):
+    out, cohort = write("out.csv", "earlier"), write("cohort.csv", "IID,age\n001,61\n001,70\n")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    for options, message in [
+        ({"out": out, "cohort": cohort, "variants": tmp_path / "variants.csv"}, "repeats IDs"),
+        ({"out": gwas}, "would replace"),
+        ({"out": f"{bfile}.fam"}, "would replace"),
+        ({"out": tmp_path / "absent" / "prs.csv"}, "does not exist"),
+        ({"out": out, "score": cohort}, "do not apply"),
+        ({"out": out, "column": "P"}, "ROLE=NAME"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            prs(bfile=bfile, weights=gwas, **options)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
