@@ -7,18 +7,21 @@ from nbiv.errors import InputError
 
 if TYPE_CHECKING:
     from nbiv.data import Study, read
-    from nbiv.estimators import Split, estimate
+    from nbiv.estimators.compare import compare
+    from nbiv.estimators.estimate import estimate
+    from nbiv.estimators.splits import Split
     from nbiv.stacking.super_learner import SuperLearner
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Split", "Study", "SuperLearner", "estimate", "read"]
+__all__ = ["InputError", "Split", "Study", "SuperLearner", "compare", "estimate", "read"]
 
 # Loaded on first use, so that `nbiv --help` does not wait for pandas or scikit-learn.
 _HOMES = {
     "Study": "nbiv.data",
     "read": "nbiv.data",
-    "Split": "nbiv.estimators",
-    "estimate": "nbiv.estimators",
+    "Split": "nbiv.estimators.splits",
+    "compare": "nbiv.estimators.compare",
+    "estimate": "nbiv.estimators.estimate",
     "SuperLearner": "nbiv.stacking.super_learner",
 }
 

@@ -1,0 +1,1 @@
+"""The estimators: a choice of splitting, of nuisance stages, and of score."""

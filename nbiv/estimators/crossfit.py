@@ -1,0 +1,148 @@
+"""The cross-fitting loop: fit nuisances on each turn's training rows, and evaluate them held out."""
+
+import multiprocessing
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from joblib import Parallel, cpu_count, delayed, parallel_config
+from threadpoolctl import threadpool_limits
+
+from nbiv.arrays import Floats
+from nbiv.data import Study
+from nbiv.estimators.functions import Bagged, Function, Sample
+from nbiv.estimators.regressions import Regressions
+from nbiv.estimators.splits import Split, Turn, check_enough, turns
+from nbiv.inference.fit import StackRecord
+from nbiv.learners.external import Refitted
+from nbiv.learners.features import Features
+from nbiv.learners.presets import DEFAULT, Library
+from nbiv.stacking.stack import make_task
+
+Nuisances = Mapping[str, Callable[[Sample], Floats]]
+Progress = Callable[[int, int], None]
+
+
+class Recipe(Protocol):
+    """How one method fits its nuisances in one turn."""
+
+    @property
+    def double(self) -> bool: ...
+
+    def nuisances(self, fits: Regressions) -> Nuisances: ...
+
+
+@dataclass
+class CrossFit:
+    """A method's held-out nuisances, of shape (repeats, n), and what fitted them."""
+
+    values: dict[str, Floats]
+    effect: Bagged
+    stacks: list[StackRecord]
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    values: dict[str, Floats]
+    effect: Function | None
+    stacks: list[StackRecord]
+
+
+def cross_fit(
+    study: Study,
+    recipes: Mapping[str, Recipe],
+    splits: list[Split],
+    libraries: dict[str, Library],
+    seed: int,
+    n_jobs: int | None,
+    progress: Progress | None,
+) -> dict[str, CrossFit]:
+    """Run every recipe on every split. The two role-swapped fits of a fold are averaged."""
+    jobs = []
+    for double in (True, False):
+        chosen = {name: recipe for name, recipe in recipes.items() if recipe.double == double}
+        jobs += [(turn, chosen) for turn in turns(splits, double)] if chosen else []
+    for turn, _ in jobs:
+        check_enough(study, turn.rows(splits[turn.repeat])[0])
+
+    with threadpool_limits(1):
+        data = Sample.of(study)
+        results = {
+            name: CrossFit({}, Bagged(data.x.layout, [[] for _ in splits]), []) for name in recipes
+        }
+        calls = [
+            (data, splits[turn.repeat], turn, chosen, libraries, seed) for turn, chosen in jobs
+        ]
+        outcomes = _run(calls, _workers(n_jobs, len(jobs), data, libraries))
+        for done, (outcome, (turn, _)) in enumerate(zip(outcomes, jobs, strict=True), start=1):
+            held_out = splits[turn.repeat].fold == turn.fold
+            for method, part in outcome.items():
+                result = results[method]
+                for name, values in part.values.items():
+                    if name not in result.values:
+                        result.values[name] = np.zeros((len(splits), study.n))
+                    share = 1 if turn.half is None else 0.5
+                    result.values[name][turn.repeat, held_out] += share * values
+                if part.effect is not None:
+                    result.effect.repeats[turn.repeat].append(part.effect)
+                result.stacks += part.stacks
+            if progress is not None:
+                progress(done, len(jobs))
+    return results
+
+
+def _one_turn(
+    data: Sample,
+    split: Split,
+    turn: Turn,
+    recipes: Mapping[str, Recipe],
+    libraries: dict[str, Library],
+    seed: int,
+) -> dict[str, _Outcome]:
+    fits = Regressions(data, split, turn, libraries, seed)
+    outcomes = {}
+    for method, recipe in recipes.items():
+        fits.used.clear()
+        functions = recipe.nuisances(fits)
+        effect = functions.get("effect")
+        outcomes[method] = _Outcome(
+            {name: function(fits.held_out) for name, function in functions.items()},
+            effect if isinstance(effect, Function) else None,
+            [
+                StackRecord(turn.repeat, turn.fold, turn.half, name, fits.fitted[name].entries)
+                for name in fits.used
+            ],
+        )
+    return outcomes
+
+
+def _workers(n_jobs: int | None, n_turns: int, data: Sample, libraries: dict[str, Library]) -> int:
+    if n_jobs is None:
+        if multiprocessing.parent_process() is not None:
+            return 1  # somebody's worker already
+        members = (member for library in libraries.values() for member in library.members.values())
+        slow = any(isinstance(member, Refitted) for member in members)
+        # Starting workers takes about as long as 200 turns on a few hundred rows.
+        if not slow and n_turns * (1 + data.zx.values.size / 10_000) < 200:
+            return 1
+        n_jobs = -1
+    return min(cpu_count() if n_jobs == -1 else n_jobs, n_turns)
+
+
+def _run(calls: Iterable[tuple[Any, ...]], workers: int) -> Iterator[dict[str, _Outcome]]:
+    """The turns' outcomes in order, so that sums do not depend on the number of workers."""
+    if workers == 1:
+        return (_one_turn(*call) for call in calls)
+    _compile()
+    with parallel_config(backend="loky", inner_max_num_threads=1):
+        return Parallel(workers, return_as="generator")(delayed(_one_turn)(*call) for call in calls)
+
+
+def _compile() -> None:
+    """Fill the kernels' cache here, so that the workers do not each compile them."""
+    rng = np.random.default_rng(0)
+    x = rng.random((40, 2))
+    task = make_task(Features(x), np.ones(40), x[:, 0].round(), True, 2, rng)
+    for name in ("gam", "lasso", "forest"):
+        DEFAULT.members[name].validate(task).finish().predict(task.features)

@@ -1,0 +1,136 @@
+"""`nbiv.estimate`: a study in, a result out."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, overload
+
+from nbiv.data import Study
+from nbiv.errors import InputError, unknown
+from nbiv.estimators.baselines import adjusted, crude, two_stage
+from nbiv.estimators.calibrated import Calibrated
+from nbiv.estimators.crossfit import CrossFit, Progress
+from nbiv.estimators.efficient import Efficient
+from nbiv.estimators.fixed import Fixed, Gamma
+from nbiv.estimators.libraries import describe
+from nbiv.estimators.local import LocallyEfficient
+from nbiv.estimators.method import Method
+from nbiv.estimators.nonparametric import Nonparametric
+from nbiv.estimators.plan import Plan
+from nbiv.estimators.splits import Split
+from nbiv.estimators.stages import direct_substitution, risk_minimization
+from nbiv.inference.fit import Evidence, Fit
+from nbiv.inference.settings import Settings
+
+CROSS_FITTED: dict[str, Method] = {
+    "rm": LocallyEfficient(double=True, composite=risk_minimization),
+    "ds": LocallyEfficient(double=True, composite=direct_substitution),
+    "scf-rm": LocallyEfficient(double=False, composite=risk_minimization),
+    "scf-ds": LocallyEfficient(double=False, composite=direct_substitution),
+    "eff-rm": Efficient(minimize_risk=True),
+    "eff-ds": Efficient(minimize_risk=False),
+    "nonparametric": Nonparametric(),
+    "calibrated": Calibrated(),
+}
+BASELINES: dict[str, Callable[[Plan], Evidence]] = {
+    "crude": crude,
+    "adjusted": adjusted,
+    "2sls": two_stage,
+}
+METHODS = (*CROSS_FITTED, "fixed", *BASELINES)
+
+
+@overload
+def estimate(study: Study, method: str = ..., *args: Any, **options: Any) -> Fit: ...
+@overload
+def estimate(
+    study: Study, method: list[str] | tuple[str, ...], *args: Any, **options: Any
+) -> dict[str, Fit]: ...
+def estimate(  # type: ignore[misc]
+    study: Study,
+    method: str | Sequence[str] = "rm",
+    learners: Any = "default",
+    folds: int = 5,
+    repeats: int = 5,
+    aggregate: str = "adjusted",
+    level: float = 0.95,
+    seed: int = 0,
+    n_jobs: int | None = None,
+    *,
+    splits: Sequence[Split] | None = None,
+    gamma: Gamma = None,
+    progress: Progress | None = None,
+) -> Fit | dict[str, Fit]:
+    """Estimate the average effect of the treatment on the outcome.
+
+    Parameters
+    ----------
+    method : str or list of str, default "rm"
+        "rm" is the paper's Algorithm 1. The others are "ds", "scf-rm", "scf-ds", "eff-rm",
+        "eff-ds", "fixed", "nonparametric", "calibrated", "crude", "adjusted" and "2sls". A list
+        gives a dict of results, and fits the nuisances that the methods share once.
+    learners : str, list or dict, default "default"
+        A preset, a learner's name, a list of names and scikit-learn estimators, or a dict of
+        those by nuisance.
+    folds, repeats : int, default 5
+        The folds of cross-fitting, and how many times it is done on a new split.
+    aggregate : {"adjusted", "median"}, default "adjusted"
+        The estimate is the median over repeats. Its SE is the median SE, which "adjusted" first
+        widens by each repeat's distance from that median.
+    level : float, default 0.95
+    seed : int, default 0
+    n_jobs : int, optional
+        Worker processes; -1 is one a core. By default cores are used if the job is large enough
+        to gain. The result does not depend on it.
+    splits : list of Split, optional
+        Your own, one a repeat, in place of `folds` and `repeats`.
+    gamma : str or function, optional
+        For "fixed": a column, or a function of the study's DataFrame. By default the instrument.
+    progress : function, optional
+        Called with (done, total) as the work advances.
+
+    Examples
+    --------
+    >>> import nbiv
+    >>> study = nbiv.simulation.design("no-interaction").study(1000, seed=1)
+    >>> fit = nbiv.estimate(study, repeats=1)
+    >>> fit.scores.shape
+    (1, 1000)
+    """
+    names = list(method) if isinstance(method, list | tuple) else [method]
+    for name in names or [None]:
+        if name not in METHODS:
+            raise unknown("method", name, METHODS)
+    if gamma is not None and "fixed" not in names:
+        raise InputError("gamma applies only to the method 'fixed'.")
+    label = gamma if gamma is None or isinstance(gamma, str) else "a function"
+    settings = Settings(describe(learners), folds, repeats, aggregate, level, seed, gamma=label)
+    plan = Plan(study, settings, learners, n_jobs, splits, progress)
+
+    evidence = {name: BASELINES[name](plan) for name in names if name in BASELINES}
+    methods = {
+        name: Fixed(study, gamma) if name == "fixed" else CROSS_FITTED[name]
+        for name in names
+        if name not in BASELINES
+    }
+    for name, fitted in plan.cross_fit(methods).items():
+        evidence[name] = _score(name, methods[name], fitted, plan)
+    fits = {name: Fit(name, study, plan.settings, evidence[name]) for name in names}
+    return fits[method] if isinstance(method, str) else fits
+
+
+def _score(name: str, method: Method, fitted: CrossFit, plan: Plan) -> Evidence:
+    parts = method.moments(plan.study, fitted.values, plan.folds)
+    caution = (
+        f"The method {name!r} divides by fitted functions that can come near zero, and is prone "
+        "to wild estimates and wrong standard errors. The paper recommends 'rm'."
+    )
+    return Evidence(
+        method.scores(plan.study, fitted.values, parts),
+        conditional=True,
+        parts=parts,
+        folds=plan.folds,
+        learned=True,
+        nuisances=fitted.values,
+        stacks=fitted.stacks,
+        effect=fitted.effect,
+        warnings=[caution] if method.unstable else [],
+    )

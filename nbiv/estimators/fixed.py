@@ -1,0 +1,78 @@
+"""The estimator of Theorem 2(1), for a weight γ(Z, X) that the user chooses.
+
+Let γ̃ = γ - E[γ | X], let β(X) be the slope of D on γ̃ given X, and put ξ = βγ̃. Then
+ξ / E[ξ² | X] = γ̃ / δᴰ_γ(X) and E[ξY | X] / E[ξ² | X] = δ_γ(X). So Algorithm 1 with this ξ
+gives the theorem's score, and never divides by a fitted function.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from nbiv.arrays import Floats
+from nbiv.data import Study
+from nbiv.errors import InputError
+from nbiv.estimators.crossfit import Nuisances
+from nbiv.estimators.method import Method
+from nbiv.estimators.regressions import Regressions
+from nbiv.estimators.stages import outcome_mean, risk_minimization, treatment_mean
+
+Gamma = str | Callable[[pd.DataFrame], ArrayLike] | None
+
+
+class Fixed(Method):
+    def __init__(self, study: Study, gamma: Gamma) -> None:
+        self.gamma = gamma_values(study, gamma)
+
+    def nuisances(self, fits: Regressions) -> Nuisances:
+        baseline, outcome = treatment_mean(fits), outcome_mean(fits)
+        first = self.gamma[fits.first_rows]
+        centre = fits.mean("gamma_mean", fits.first, first)
+        # Out-of-fold residuals, because a flexible fit leaves its own rows' too small.
+        centred = first - fits.fitted["gamma_mean"].out_of_fold
+        treatment = fits.first.d - fits.fitted["treatment_mean"].out_of_fold
+        slope = fits.ratio("gamma_slope", fits.first, centred * treatment, centred**2)
+
+        xi = slope(fits.second) * (self.gamma[fits.second_rows] - centre(fits.second))
+        composite = risk_minimization(fits, xi, fits.second.y - outcome(fits.second), ":fixed")
+        held_out = self.gamma[fits.held_out_rows]
+        return {
+            # The best fit to D that is linear in γ, given X.
+            "propensity": lambda s: baseline(s) + slope(s) * (held_out - centre(s)),
+            "treatment_mean": baseline,
+            "outcome_mean": outcome,
+            "gamma_mean": centre,
+            "gamma_slope": slope,
+            **composite,
+        }
+
+
+def gamma_values(study: Study, gamma: Gamma) -> Floats:
+    """γ on the study's rows, from a column's name, a function of the frame, or the instrument."""
+    if gamma is None:
+        values = study.z
+    elif isinstance(gamma, str):
+        values = study.terms([gamma])[0]
+    elif callable(gamma):
+        try:
+            values = np.asarray(gamma(study.frame.copy()), dtype=float).reshape(study.n, -1)
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(
+                f"gamma must take the study's DataFrame and return {study.n:,} numbers: {error!r}"
+            ) from error
+    else:
+        raise InputError("gamma must be a column's name or a function of the study's DataFrame.")
+    if values.shape[1] != 1:
+        source = "The instrument" if gamma is None else "gamma"
+        raise InputError(
+            f"{source} is a category or has several columns, but the method 'fixed' needs one "
+            "number for each row. Give gamma as a numeric column or a function."
+        )
+    if not np.isfinite(values).all() or np.ptp(values) == 0:
+        raise InputError("gamma must be finite in every row, and not constant.")
+    for role, column in (("outcome", study.y), ("treatment", study.d)):
+        if abs(np.corrcoef(values[:, 0], column)[0, 1]) > 1 - 1e-12:
+            raise InputError(f"gamma is the {role}. It may use only the instrument and covariates.")
+    return values[:, 0]

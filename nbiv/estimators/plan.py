@@ -1,0 +1,60 @@
+"""From the arguments that every analysis shares to its splits, learners and workers."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nbiv.arrays import Ints
+from nbiv.data import Study
+from nbiv.errors import InputError
+from nbiv.estimators.crossfit import CrossFit, Progress, Recipe, cross_fit
+from nbiv.estimators.libraries import libraries
+from nbiv.estimators.splits import Split, check_given, random_splits
+from nbiv.inference.first_stage import instrument_basis
+from nbiv.inference.settings import Settings, whole_number
+
+
+class Plan:
+    def __init__(
+        self,
+        study: Study,
+        settings: Settings,
+        learners: Any,
+        n_jobs: int | None,
+        splits: Sequence[Split] | None,
+        progress: Progress | None,
+    ) -> None:
+        if not isinstance(study, Study):
+            raise InputError(f"Expected an nbiv.Study, not a {type(study).__name__}.")
+        self.study = study
+        self.settings = settings
+        self._libraries = libraries(learners)
+        self._n_jobs = n_jobs if n_jobs in (None, -1) else whole_number("n_jobs", n_jobs, 1)
+        self._progress = progress
+        if splits is not None:
+            self.splits = check_given(study, splits)
+            folds = int(self.splits[0].fold.max()) + 1
+            self.settings = replace(settings, folds=folds, repeats=len(splits), given_splits=True)
+
+    @cached_property
+    def splits(self) -> list[Split]:
+        return random_splits(
+            self.study, self.settings.folds, self.settings.repeats, self.settings.seed
+        )
+
+    @cached_property
+    def folds(self) -> Ints:
+        """Each row's fold, shape (repeats, n)."""
+        return np.array([split.fold for split in self.splits])
+
+    def cross_fit(self, recipes: Mapping[str, Recipe]) -> dict[str, CrossFit]:
+        if not recipes:
+            return {}
+        instrument_basis(self.study)  # refuses an instrument that the covariates determine
+        seed = self.settings.seed
+        return cross_fit(
+            self.study, recipes, self.splits, self._libraries, seed, self._n_jobs, self._progress
+        )

@@ -1,0 +1,120 @@
+"""The stacks fitted in one turn of cross-fitting, each fitted once however many methods use it."""
+
+import os
+import zlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nbiv.arrays import Floats
+from nbiv.errors import InputError
+from nbiv.estimators.functions import Function, Sample
+from nbiv.estimators.splits import Split, Turn
+from nbiv.learners.presets import Library
+from nbiv.stacking.stack import Entry, fit_stack, make_task, target_variance
+
+DISTANCE = 10  # from a target's mean down to the combiner's origin, in standard deviations
+
+
+@dataclass(frozen=True)
+class Regression:
+    function: Function
+    entries: list[Entry]
+    out_of_fold: Floats
+
+
+class Regressions:
+    """Fits on the samples of one turn.
+
+    `first` is for the preliminary regressions and `second` for the composite ones. Under
+    standard cross-fitting they are the same sample.
+
+    A regression's name is its nuisance, then optionally a colon and a variant. Methods that use
+    one name share one fit, so a name must determine its target. It also fixes the seed, which
+    keeps each method's result the same whatever others run beside it.
+    """
+
+    def __init__(
+        self, data: Sample, split: Split, turn: Turn, libraries: dict[str, Library], seed: int
+    ) -> None:
+        self.first_rows, self.second_rows, self.held_out_rows = turn.rows(split)
+        self.first = data.take(self.first_rows)
+        self.second = self.first if turn.half is None else data.take(self.second_rows)
+        self.held_out = data.take(self.held_out_rows)
+        self.fitted: dict[str, Regression] = {}
+        self.used: list[str] = []
+        self._libraries = libraries
+        self._seed = [seed, turn.repeat, turn.fold, 2 if turn.half is None else turn.half]
+
+    def mean(
+        self,
+        name: str,
+        sample: Sample,
+        target: Floats,
+        levels: tuple[float, float] | None = None,
+        uses_instrument: bool = False,
+    ) -> Function:
+        """E[target | X], or given (Z, X). A target with two `levels` is fitted as binomial."""
+        return self._fit(name, sample, None, target, levels, uses_instrument)
+
+    def ratio(
+        self,
+        name: str,
+        sample: Sample,
+        numerator: Floats | float,
+        denominator: Floats,
+        uses_instrument: bool = False,
+    ) -> Function:
+        """E[numerator | X] / E[denominator | X], for a denominator that is never negative.
+
+        This is the regression of numerator / denominator with the denominator as its weight.
+        """
+        if not denominator.any():
+            raise InputError(
+                f"Every weight in the regression for {name} is zero: the learners for the "
+                "propensity found no effect of the instrument on the treatment."
+            )
+        return self._fit(name, sample, denominator, numerator, None, uses_instrument)
+
+    def _fit(
+        self,
+        name: str,
+        sample: Sample,
+        weight: Floats | None,
+        product: Floats | float,
+        levels: tuple[float, float] | None,
+        uses_instrument: bool,
+    ) -> Function:
+        if name not in self.used:
+            self.used.append(name)
+        if name in self.fitted:
+            return self.fitted[name].function
+
+        nuisance = name.partition(":")[0]
+        library = self._libraries[nuisance]
+        if weight is not None or np.ptp(sample.w) > 0:
+            library.require_weights(f"the weighted regression for {nuisance}")
+        w = sample.w if weight is None else sample.w * weight
+        wy = sample.w * product
+        if not np.isfinite(w @ wy):
+            raise InputError(f"The target for {nuisance} is not finite: a divisor was fitted as 0.")
+        # Learners see no units, so not even one with absolute thresholds can depend on them.
+        if levels is None:
+            shift, scale = 0.0, float(np.std(wy - w * wy.sum() / w.sum()) / w.mean()) or 1.0
+            wy = wy / scale
+        else:
+            shift, scale = levels[0], levels[1] - levels[0]
+            wy = w * (product == levels[1])
+
+        rng = np.random.default_rng([*self._seed, zlib.crc32(name.encode())])
+        features = sample.zx if uses_instrument else sample.x
+        task = make_task(features, w, wy, levels is not None, library.folds, rng, sample.clusters)
+        if levels is None and (weight is None or os.environ.get("ORIGIN", "1") == "1"):
+            task.origin = task.means[-1] - DISTANCE
+        # A ratio's target may have no finite variance, so its risks are changes from the mean's.
+        stack = fit_stack(task, library, target_variance(task) if weight is None else 0.0)
+
+        function = Function(stack.model, uses_instrument).affine(shift, scale)
+        entries = [replace(entry, cv_risk=entry.cv_risk * scale**2) for entry in stack.entries]
+        self.fitted[name] = Regression(function, entries, shift + scale * stack.out_of_fold)
+        return function

@@ -1,0 +1,131 @@
+"""The sample splits of cross-fitting."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from nbiv.arrays import Ints
+from nbiv.data import Study
+from nbiv.errors import InputError
+from nbiv.learners.folds import assign_folds
+
+# The fewest rows of each arm, and clusters, on which a stack can be both fitted and validated.
+FEWEST = 5
+FEWEST_CLUSTERS = 3
+
+
+class Split:
+    """One repeat's division of the rows.
+
+    Parameters
+    ----------
+    fold : array of shape (n,)
+        Each row's fold, under any labels.
+    half : array of shape (n,), optional
+        Two labels that halve the rows outside each fold. Double cross-fitting needs it.
+
+    Both follow the rows that the study uses, `study.frame`.
+    """
+
+    def __init__(self, fold: ArrayLike, half: ArrayLike | None = None) -> None:
+        self.fold = _codes(fold, "fold")
+        self.half = None if half is None else _codes(half, "half")
+        if self.fold.max() < 1:
+            raise InputError("A split needs at least two folds.")
+        if self.half is not None and (self.half.max() != 1 or len(self.half) != len(self.fold)):
+            raise InputError("A split's half must have exactly two labels and the length of fold.")
+
+
+def _codes(labels: ArrayLike, name: str) -> Ints:
+    values = np.asarray(labels)
+    if values.ndim != 1 or not values.size or pd.isna(values).any():
+        raise InputError(f"A split's {name} must be one label for each row, with none missing.")
+    return np.unique(values, return_inverse=True)[1]
+
+
+@dataclass(frozen=True)
+class Turn:
+    """One pass of a cross-fitting loop. Under standard cross-fitting `half` is None."""
+
+    repeat: int
+    fold: int
+    half: int | None
+
+    def rows(self, split: Split) -> tuple[Ints, Ints, Ints]:
+        """The rows for the preliminary regressions, for the composite ones, and held out."""
+        training = split.fold != self.fold
+        first = second = training
+        if self.half is not None:
+            first = training & (split.half == self.half)
+            second = training & ~first
+        return np.flatnonzero(first), np.flatnonzero(second), np.flatnonzero(~training)
+
+
+def turns(splits: Sequence[Split], double: bool) -> Iterator[Turn]:
+    for repeat, split in enumerate(splits):
+        if double and split.half is None:
+            raise InputError("Double cross-fitting needs `half` in every split.")
+        for fold in range(split.fold.max() + 1):
+            for half in (0, 1) if double else (None,):
+                yield Turn(repeat, fold, half)
+
+
+def random_splits(study: Study, folds: int, repeats: int, seed: int) -> list[Split]:
+    """Splits that spread the treated evenly and keep clusters whole. They ignore the outcome."""
+    units, kind = (
+        (study.n, "rows") if study.clusters is None else (study.clusters.max() + 1, "clusters")
+    )
+    if units < 2 * folds:
+        raise InputError(f"{folds} folds need at least {2 * folds} {kind}, but there are {units}.")
+    splits = []
+    for repeat in range(repeats):
+        rng = np.random.default_rng([seed, repeat])
+        cell = assign_folds(study.n, 2 * folds, rng, study.d, study.clusters)
+        fold = cell % folds
+        splits.append(Split(fold, (cell // folds + fold) % 2))
+    return splits
+
+
+def check_given(study: Study, splits: Sequence[Split]) -> list[Split]:
+    if (
+        not isinstance(splits, Sequence)
+        or not splits
+        or not all(isinstance(s, Split) for s in splits)
+    ):
+        raise InputError("splits must be a list of nbiv.Split, one for each repeat.")
+    for split in splits:
+        if len(split.fold) != study.n:
+            raise InputError(
+                f"A split has {len(split.fold):,} labels but the study uses {study.n:,} rows. "
+                "Give labels for the rows of study.frame."
+            )
+        for labels in (split.fold, split.half):
+            if study.clusters is not None and labels is not None:
+                torn = pd.Series(labels).groupby(study.clusters).nunique().gt(1).sum()
+                if torn:
+                    raise InputError(
+                        f"A split divides {torn} of the clusters in {study.cluster!r}. "
+                        "Each must lie in one fold and one half."
+                    )
+    return list(splits)
+
+
+def check_enough(study: Study, rows: Ints) -> None:
+    """Refuse a training set that is too thin to fit."""
+    treated = int(study.d[rows].sum())
+    counts = [
+        ("treated rows", treated, FEWEST, int(study.d.sum())),
+        ("untreated rows", len(rows) - treated, FEWEST, int(study.n - study.d.sum())),
+    ]
+    if study.clusters is not None:
+        held = len(np.unique(study.clusters[rows]))
+        counts.append(("clusters", held, FEWEST_CLUSTERS, int(study.clusters.max()) + 1))
+    for kind, count, fewest, total in counts:
+        if count < fewest:
+            raise InputError(
+                f"Too few {kind} for the folds: of {total} (treatment {study.treatment!r}), one "
+                f"training set gets {count}, and each needs at least {fewest}."
+            )

@@ -1,0 +1,73 @@
+"""The lines that say what was analysed and how, shared by every kind of result."""
+
+from typing import Any
+
+from nbiv.arrays import Floats
+from nbiv.data import Study
+from nbiv.inference.first_stage import FirstStage
+from nbiv.inference.robust import RobustSet
+from nbiv.inference.settings import Settings
+from nbiv.inference.text import number, percent
+
+Fact = tuple[str, str]
+
+
+def title(study: Study) -> str:
+    return f"Average effect of {study.treatment} on {study.outcome}"
+
+
+def robust_fact(found: RobustSet) -> Fact:
+    remark = (
+        "valid for a weak instrument too"
+        if found.bounded
+        else "the data do not determine the effect"
+    )
+    return f"{percent(found.level)} robust set", f"{found}: {remark}"
+
+
+def study_facts(study: Study, stage: FirstStage | None) -> list[Fact]:
+    rows = f"{study.n:,} of {study.n_input:,}"
+    if study.dropped:
+        rows += " (missing: " + ", ".join(f"{k} {v:,}" for k, v in study.dropped.items()) + ")"
+    facts = [("Rows used", rows), ("Covariates", ", ".join(map(str, study.covariates)) or "none")]
+    if stage is not None:
+        facts.append(("Instrument", ", ".join(map(str, study.instrument))))
+        facts.append(
+            ("First-stage F", f"{stage.f:,.1f} robust, {stage.f_classical:,.1f} classical")
+        )
+    if study.weights is not None:
+        facts.append(("Weights", str(study.weights)))
+    if study.clusters is not None:
+        facts.append(("Clusters", f"{study.clusters.max() + 1:,} in {study.cluster}"))
+    return facts
+
+
+def fitting_facts(settings: Settings, estimates: Floats | None = None) -> list[Fact]:
+    splits = "given splits" if settings.given_splits else f"{settings.folds} folds"
+    repeats = f"{settings.repeats}"
+    if settings.repeats > 1:
+        if estimates is not None:
+            repeats += (
+                f", with estimates from {number(estimates.min())} to {number(estimates.max())}"
+            )
+        repeats += f"; {settings.aggregate} SE"
+    learners = settings.learners
+    shown = ", ".join(map(str, learners)) if isinstance(learners, list) else str(learners)
+    return [("Learners", f"{shown}; {splits}; seed {settings.seed}"), ("Repeats", repeats)]
+
+
+def study_dict(study: Study) -> dict[str, Any]:
+    return {
+        "outcome": study.outcome,
+        "treatment": study.treatment,
+        "instrument": list(study.instrument),
+        "covariates": list(study.covariates),
+        "categorical": list(study.categorical),
+        "treated": None if study.treated is None else str(study.treated),
+        "weights": study.weights,
+        "cluster": study.cluster,
+        "dichotomize": study.threshold,
+        "n_input": study.n_input,
+        "dropped": study.dropped,
+        "notes": study.notes,
+    }

@@ -1,0 +1,103 @@
+"""The checks behind a result's warnings. Each returns a list of sentences, usually empty."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+
+from nbiv.arrays import Floats
+from nbiv.data import Study
+from nbiv.inference.first_stage import FirstStage
+from nbiv.inference.robust import RobustSet
+from nbiv.inference.sampling import Sampling
+from nbiv.stacking.stack import Entry
+
+WEAK_F = 10
+EXTREME_TAU = 10  # times 1 / mean(ξ²)
+CALIBRATED = (0.75, 1.33)
+FEW_CLUSTERS = 40
+DOMINANT_SHARE = 0.25
+
+
+def largest_effect(study: Study) -> float:
+    levels = study.outcome_levels
+    return np.inf if levels is None else levels[1] - levels[0]
+
+
+def strength(stage: FirstStage, robust: RobustSet | None = None) -> list[str]:
+    found = []
+    f = min(stage.f, stage.f_classical)
+    if f < WEAK_F:
+        found.append(
+            f"The instrument is weak: its first-stage F is {f:.1f}, below {WEAK_F}. The estimate "
+            "and its interval may mislead." + (" Report the robust set." if robust else "")
+        )
+    if robust is not None and not robust.bounded:
+        found.append(
+            "The data do not determine the effect: they cannot rule out that the instrument "
+            "leaves the treatment unmoved, so the robust set is unbounded."
+        )
+    elif robust is not None and not robust.intervals:
+        found.append(
+            "The data reject every effect that a binary outcome allows, which speaks against the "
+            "instrument's validity."
+        )
+    return found
+
+
+def stability(nuisances: dict[str, Floats], calibration: float | None, w: Floats) -> list[str]:
+    found = []
+    advice = "The method 'calibrated' is steadier here."
+    if "inverse_strength" in nuisances:
+        tau = nuisances["inverse_strength"]
+        xi = nuisances["propensity"] - nuisances["treatment_mean"]
+        relative = tau * np.average(xi**2, axis=1, weights=w, keepdims=True)
+        if (tau < 0).any():
+            found.append(
+                f"The fitted inverse strength (tau) is negative in {_share(tau < 0)} of rows, "
+                "though it is one over a variance. Those rows pull the wrong way."
+            )
+        if (extreme := np.abs(relative) > EXTREME_TAU).any():
+            found.append(
+                f"The fitted inverse strength (tau) is extreme in {_share(extreme)} of rows, up to "
+                f"{np.abs(relative).max():,.0f} times its typical size: the instrument barely "
+                f"moves the treatment there. {advice}"
+            )
+    if calibration is not None and not CALIBRATED[0] <= calibration <= CALIBRATED[1]:
+        found.append(
+            f"The calibration J is {calibration:.3g}, far from 1, so the standard error is off by "
+            f"about that factor. {advice}"
+        )
+    return found
+
+
+def plausibility(estimate: float, study: Study) -> list[str]:
+    limit = largest_effect(study)
+    if abs(estimate) <= limit:
+        return []
+    return [f"The estimate is outside [{-limit:g}, {limit:g}], which a binary outcome cannot give."]
+
+
+def concentration(scores: Floats, sampling: Sampling) -> list[str]:
+    """Whether too few independent units carry the variance for a normal interval."""
+    squares = sampling.contributions(sampling.centre(scores)) ** 2
+    unit = "row" if sampling.clusters is None else "cluster"
+    if sampling.clusters is not None and squares.shape[1] < FEW_CLUSTERS:
+        return [f"There are only {squares.shape[1]} clusters, so the interval may be too short."]
+    share = np.median(squares.max(axis=1) / np.maximum(squares.sum(axis=1), 1e-300))
+    if share < DOMINANT_SHARE:
+        return []
+    return [f"One {unit} carries {share:.0%} of the variance, so the interval is not reliable."]
+
+
+def dropped_learners(stacks: Iterable[list[Entry]]) -> list[str]:
+    dropped = [entry for entries in stacks for entry in entries if np.isnan(entry.cv_risk)]
+    reasons = {entry.learner: entry.note.removeprefix("dropped: ") for entry in dropped}
+    return [
+        f"The learner {name!r} failed and was left out of {count} of the stacks ({reasons[name]})."
+        for name, count in Counter(entry.learner for entry in dropped).items()
+    ]
+
+
+def _share(flags: np.ndarray) -> str:
+    return f"{100 * flags.mean():.3g}%"

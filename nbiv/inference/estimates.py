@@ -1,0 +1,64 @@
+"""A number with its interval, and how repeats are pooled into one."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from nbiv.arrays import Floats
+
+AGGREGATES = ("adjusted", "median")
+
+
+def critical_value(level: float) -> float:
+    return float(ndtri((1 + level) / 2))
+
+
+def pool(estimates: Floats, ses: Floats, aggregate: str) -> tuple[Floats, Floats]:
+    """The median over repeats (the first axis), and its standard error."""
+    median = np.median(estimates, axis=0)
+    if aggregate == "median":
+        return median, np.median(ses, axis=0)
+    return median, np.sqrt(np.median(ses**2 + (estimates - median) ** 2, axis=0))
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An estimate, its standard error, and its confidence interval as (low, high)."""
+
+    estimate: float
+    se: float
+    ci: tuple[float, float]
+
+    @classmethod
+    def wald(cls, estimate: Any, se: Any, level: float) -> "Estimate":
+        centre, margin = float(estimate), critical_value(level) * float(se)
+        return cls(centre, float(se), (centre - margin, centre + margin))
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self) | {"ci": list(self.ci)}
+
+
+def p_value(estimate: float, se: float) -> float:
+    """The two-sided p-value for a true value of zero."""
+    return float(2 * ndtr(-abs(estimate) / se)) if se > 0 else float(estimate == 0)
+
+
+@dataclass(frozen=True)
+class ChiSquareTest:
+    """A test whose `statistic` is χ² with `df` degrees of freedom under its null.
+
+    With nothing to test, `df` is 0 and the other two are NaN. `text` says what it shows.
+    """
+
+    statistic: float
+    df: int
+    p_value: float
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self) | ({} if self.df else {"statistic": None, "p_value": None})

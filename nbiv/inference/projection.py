@@ -1,0 +1,158 @@
+"""For whom the effect differs: effects by group, and their best linear projection."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from nbiv.arrays import Floats
+from nbiv.data import Study
+from nbiv.data.table import locate
+from nbiv.errors import InputError
+from nbiv.inference.estimates import ChiSquareTest, Estimate, p_value, pool
+from nbiv.inference.sampling import Sampling
+from nbiv.inference.scores import Scores
+from nbiv.inference.settings import Settings
+from nbiv.inference.text import Printable, Summary, estimates_table
+
+MOST_GROUPS = 100
+FEWEST_UNITS = 10  # rows or clusters in a group; with fewer a standard error means nothing
+SMALL_GROUP = 50
+
+
+@dataclass(frozen=True, repr=False)
+class Effects(Printable):
+    """Group effects or projection coefficients.
+
+    Attributes
+    ----------
+    table : DataFrame
+        `estimate`, `se`, `low`, `high` and `p_value` by group or term; for groups also `n`.
+    test : ChiSquareTest
+        Of equal effects in all groups, or of all slopes being zero.
+    """
+
+    title: str
+    table: pd.DataFrame
+    test: ChiSquareTest
+    level: float
+    warnings: list[str]
+
+    def summary(self) -> Summary:
+        table = estimates_table(self.table, self.level)
+        return Summary(self.title, table=table, notes=[self.test.text], warnings=self.warnings)
+
+    def to_dict(self) -> dict[str, Any]:
+        rows = self.table.to_dict(orient="index")
+        return {"rows": rows, "test": self.test.to_dict(), "warnings": self.warnings}
+
+
+def indicators(study: Study, column: str) -> tuple[list[str], Floats]:
+    """The groups of `column`, and their 0/1 indicators of shape (groups, n)."""
+    labels = study.labels(column).cat.remove_unused_categories()
+    names = [str(name) for name in labels.cat.categories]
+    if not 2 <= len(names) <= MOST_GROUPS:
+        raise InputError(
+            f"Column {column!r} has {len(names):,} distinct values, but groups need from 2 to "
+            f"{MOST_GROUPS}. For a continuous column use a projection."
+        )
+    members = labels.cat.codes.to_numpy() == np.arange(len(names))[:, None]
+    for name, rows in zip(names, members, strict=True):
+        count, kind = _units(study, rows)
+        if count < FEWEST_UNITS:
+            raise InputError(
+                f"Group {name!r} of {column!r} has {count} {kind}, too few for a standard error. "
+                f"Merge groups until each has at least {FEWEST_UNITS}."
+            )
+    return names, members.astype(float)
+
+
+def by_group(study: Study, scores: Scores, settings: Settings, column: str) -> Effects:
+    warnings = conditioning_warnings(study, [column])
+    names, terms = indicators(study, column)
+    for name, rows in zip(names, terms > 0, strict=True):
+        count, kind = _units(study, rows)
+        if count < SMALL_GROUP:
+            warnings.append(
+                f"Group {name!r} has only {count} {kind}: its interval may be too short."
+            )
+    contrasts = np.diff(np.eye(len(names)), axis=0)
+    table, test = _project(study, scores, settings, terms, names, contrasts, "equal effects")
+    table = table.assign(n=terms.sum(axis=1).astype(int)).rename_axis(column)
+    return Effects(f"Average effect by {column}", table, test, settings.level, warnings)
+
+
+def projection(study: Study, scores: Scores, settings: Settings, columns: list[str]) -> Effects:
+    if not columns:
+        raise InputError("Name at least one column to project the effect on.")
+    warnings = conditioning_warnings(study, columns)
+    values, names = study.terms(columns)
+    if not names or len(Sampling.of(study).orthonormal(values.T, values[:, :0])) < len(names):
+        raise InputError(f"The columns {columns} are constant or collinear.")
+    terms = np.vstack([np.ones(study.n), values.T])
+    slopes = np.eye(len(terms))[1:]
+    table, test = _project(
+        study, scores, settings, terms, ["intercept", *names], slopes, "no slope"
+    )
+    title = "Best linear projection of the effect"
+    return Effects(title, table.rename_axis("term"), test, settings.level, warnings)
+
+
+def conditioning_warnings(study: Study, columns: list[str]) -> list[str]:
+    """Refuse columns within which the instrument cannot be valid, and flag doubtful ones."""
+
+    def among(column: str, names: tuple[str, ...]) -> bool:
+        return locate(study.frame, column) in [locate(study.frame, name) for name in names]
+
+    for column in columns:
+        if among(column, (study.outcome, study.treatment, *study.instrument)):
+            raise InputError(
+                f"Effects cannot be split by {column!r}: it is the outcome, the treatment or an "
+                "instrument, not a baseline characteristic."
+            )
+    return [
+        f"{column!r} is not a covariate. These effects hold only if the covariates determine it, "
+        "or it changes neither the instrument's distribution nor its strength. Otherwise add it."
+        for column in columns
+        if not among(column, study.covariates)
+    ]
+
+
+def _units(study: Study, rows: np.ndarray) -> tuple[int, str]:
+    if study.clusters is None:
+        return int(rows.sum()), "rows"
+    return len(np.unique(study.clusters[rows])), "clusters"
+
+
+def _project(
+    study: Study,
+    scores: Scores,
+    settings: Settings,
+    terms: Floats,
+    names: list[str],
+    contrasts: Floats,
+    null: str,
+) -> tuple[pd.DataFrame, ChiSquareTest]:
+    sampling = Sampling.of(study)
+    fits = (scores.project(repeat, terms, study.w) for repeat in range(scores.repeats))
+    pairs = [(fitted, sampling.covariance(influence)) for fitted, influence in fits]
+    estimates, covariances = (np.array(column) for column in zip(*pairs, strict=True))
+    ses = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
+    centre, se = pool(estimates, ses, settings.aggregate)
+    rows = [Estimate.wald(*pair, settings.level) for pair in zip(centre, se, strict=True)]
+    table = pd.DataFrame(
+        [(row.estimate, row.se, *row.ci, p_value(row.estimate, row.se)) for row in rows],
+        index=names,
+        columns=["estimate", "se", "low", "high", "p_value"],
+    )
+
+    # Medians of matrices need not be positive definite. Pool the correlations instead.
+    correlation = (covariances / ses[:, :, None] / ses[:, None, :]).mean(axis=0)
+    covariance = contrasts @ (correlation * np.outer(se, se)) @ contrasts.T
+    differences = contrasts @ centre
+    statistic, df = float(differences @ np.linalg.solve(covariance, differences)), len(contrasts)
+    p = float(chdtrc(df, statistic))
+    text = f"Test of {null}: chi2({df}) = {statistic:.2f}, p = {p:.3g}."
+    return table, ChiSquareTest(statistic, df, p, text)

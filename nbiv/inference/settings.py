@@ -1,0 +1,41 @@
+"""The arguments of an analysis, checked once and kept with its result."""
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from nbiv.errors import InputError, unknown
+from nbiv.inference.estimates import AGGREGATES
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`learners` and `gamma` are descriptions, as JSON values."""
+
+    learners: Any
+    folds: int
+    repeats: int
+    aggregate: str
+    level: float
+    seed: int
+    given_splits: bool = False
+    gamma: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, least in (("folds", 2), ("repeats", 1), ("seed", 0)):
+            object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
+        if self.aggregate not in AGGREGATES:
+            raise unknown("aggregate", self.aggregate, AGGREGATES)
+        check_level(self.level)
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def check_level(level: Any, name: str = "level") -> float:
+    if not (isinstance(level, Real) and 0 < float(level) < 1):
+        raise InputError(f"{name} must lie strictly between 0 and 1, not {level!r}.")
+    return float(level)

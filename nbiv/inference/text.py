@@ -1,0 +1,112 @@
+"""Summaries that read well in a terminal and in a notebook."""
+
+import textwrap
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from html import escape
+
+import pandas as pd
+
+WIDTH = 88
+Table = list[list[str]]  # the first row is the header, and the first column the labels
+
+
+class Summary(str):
+    """Plain text, which a notebook shows as HTML."""
+
+    html: str
+
+    def __new__(
+        cls,
+        title: str,
+        table: Table | None = None,
+        facts: Sequence[tuple[str, str]] = (),
+        notes: Sequence[str] = (),
+        warnings: Sequence[str] = (),
+    ) -> "Summary":
+        warnings = [f"Warning: {warning}" for warning in warnings]
+        indent = max((len(name) for name, _ in facts), default=0) + 2
+        blocks = [
+            title,
+            _aligned(table or []),
+            "\n".join(_wrap(name.ljust(indent) + value, indent) for name, value in facts),
+            "\n".join(_wrap(note, 2) for note in notes),
+            "\n".join(_wrap(warning, 2) for warning in warnings),
+        ]
+        self = super().__new__(cls, "\n\n".join(block for block in blocks if block))
+        self.html = "".join(
+            [
+                f"<div><p><strong>{escape(title)}</strong></p>",
+                _html_table(table[1:], table[0], "right") if table else "",
+                _html_table([list(fact) for fact in facts], [], "left") if facts else "",
+                *(f"<p>{escape(note)}</p>" for note in notes),
+                *(f'<p style="color:#b3541e">{escape(warning)}</p>' for warning in warnings),
+                "</div>",
+            ]
+        )
+        return self
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return self.html
+
+
+class Printable(ABC):
+    """A result that displays as its summary."""
+
+    @abstractmethod
+    def summary(self) -> Summary: ...
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().html
+
+
+def number(value: float) -> str:
+    """Four significant digits, in whatever units the outcome has."""
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:#.4g}"
+
+
+def percent(level: float) -> str:
+    return f"{100 * level:g}%"
+
+
+def estimates_table(frame: pd.DataFrame, level: float) -> Table:
+    """From columns `estimate`, `se`, `low` and `high`, and `p_value` and `n` if they are there."""
+    extras = {"p_value": ("p", "{:.3g}"), "n": ("Rows", "{:,.0f}")}
+    shown = {column: form for column, form in extras.items() if column in frame}
+    header = [str(frame.index.name or ""), "Estimate", "SE", f"{percent(level)} interval"]
+    return [header + [title for title, _ in shown.values()]] + [
+        [
+            str(label),
+            number(row.estimate),
+            number(row.se),
+            f"{number(row.low)} to {number(row.high)}",
+        ]
+        + [form.format(row[column]) for column, (_, form) in shown.items()]
+        for label, row in frame.iterrows()
+    ]
+
+
+def _wrap(text: str, indent: int) -> str:
+    return textwrap.fill(text, WIDTH, subsequent_indent=" " * indent, break_on_hyphens=False)
+
+
+def _aligned(table: Table) -> str:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return "\n".join(
+        "   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in table
+    )
+
+
+def _html_table(rows: Table, header: list[str], align: str) -> str:
+    def line(cells: list[str], tag: str) -> str:
+        rest = "".join(f'<{tag} style="text-align:{align}">{escape(c)}</{tag}>' for c in cells[1:])
+        return f'<tr><th style="text-align:left">{escape(cells[0])}</th>{rest}</tr>'
+
+    head = line(header, "th") if header else ""
+    return f"<table>{head}{''.join(line(row, 'td') for row in rows)}</table>"

@@ -1,0 +1,1 @@
+"""The regression methods that a stack combines. Reach them by name, through `learners=`."""

@@ -1,0 +1,113 @@
+"""XGBoost, stopped by cross-validation."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nbiv.arrays import Floats
+from nbiv.learners.features import Features
+from nbiv.learners.gam import GAM
+from nbiv.learners.linear import LinearModel, intercepts
+from nbiv.learners.task import Candidate, Task, inverse_link
+
+if TYPE_CHECKING:
+    from xgboost import Booster
+
+MOST_ROUNDS = 500
+
+
+@dataclass(frozen=True)
+class Boosting:
+    """Gradient-boosted trees.
+
+    One booster holds a separate sequence of trees for each fold, as its outputs: a fold's rows
+    have zero gradient and hessian in that fold's trees. The final model averages the sequences.
+
+    Parameters
+    ----------
+    start : GAM, optional
+        Boost from this fit and not from a constant. The trees then spend their rounds on
+        interactions and steps alone, and stop at once where there are none.
+    least : float
+        The least weight in a leaf, in rows.
+    """
+
+    start: GAM | None = None
+    least: float = 10.0
+    rate: float = 0.25
+    depth: int = 4
+
+    def validate(self, task: Task) -> Candidate:
+        import xgboost
+
+        features = task.features
+        if self.start is None:
+            coefficients = intercepts(task, features.linear.shape[1])
+            base = LinearModel("linear", coefficients[-1], task.binomial)
+        else:
+            coefficients = self.start.coefficients(task)
+            base = LinearModel("additive", coefficients[-1], task.binomial)
+        offset = coefficients[:-1] @ getattr(features, base.basis).T
+        mean = inverse_link(offset, task.binomial)
+        best = task.out_of_fold(mean)
+        w, wy = (masked[:-1] for masked in task.masked)
+        # XGBoost works in single precision with absolute thresholds. Give it gradients of unit
+        # size, and hessians that count rows.
+        size = float((task.wy - task.w * best).std())
+        unit = float(task.w @ (best * (1 - best))) / len(best) if task.binomial else 1.0
+        if not (features.bins.size and size > 0 and unit > 0):
+            return Candidate(best, lambda: base)
+        scale = size / unit
+
+        matrix = xgboost.DMatrix(features.bins, nthread=1)
+        booster = xgboost.Booster(self._settings(task), [matrix])
+        least_risk, rounds = task.risk(best), 0
+        for done in range(MOST_ROUNDS):
+            if done >= 1.25 * rounds + 2:
+                break
+            hessian = w * mean * (1 - mean) / unit if task.binomial else w
+            booster.boost(
+                matrix, done, grad=_columns((w * mean - wy) / size), hess=_columns(hessian)
+            )
+            trees = booster.predict(matrix, output_margin=True, validate_features=False)
+            mean = inverse_link(offset + scale * trees.T.astype(float), task.binomial)
+            predictions = task.out_of_fold(mean)
+            risk = task.risk(predictions)
+            if risk < least_risk - 1e-4 * size**2:
+                best, least_risk, rounds = predictions, risk, done + 1
+        return Candidate(best, lambda: Boosted(base, booster, rounds, scale) if rounds else base)
+
+    def _settings(self, task: Task) -> dict[str, object]:
+        return {
+            "num_target": task.n_folds,
+            "multi_strategy": "one_output_per_tree",
+            "base_score": 0.0,
+            "eta": self.rate,
+            "max_depth": self.depth,
+            "min_child_weight": self.least * (1 - 1e-6),
+            "lambda": self.least,
+            "nthread": 1,
+        }
+
+
+def _columns(by_fold: Floats) -> np.ndarray:
+    return np.ascontiguousarray(by_fold.T, dtype=np.float32)
+
+
+@dataclass(frozen=True)
+class Boosted:
+    base: LinearModel
+    booster: "Booster"
+    rounds: int
+    scale: float
+
+    def predict(self, features: Features) -> Floats:
+        trees = self.booster.inplace_predict(
+            features.bins,
+            iteration_range=(0, self.rounds),
+            predict_type="margin",
+            validate_features=False,
+        )
+        margin = self.base.margin(features) + self.scale * trees.mean(axis=1, dtype=float)
+        return inverse_link(margin, self.base.binomial)

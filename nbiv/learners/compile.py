@@ -1,0 +1,30 @@
+"""Numba kernels, cached on disk, with a word to the user when they must be compiled."""
+
+import sys
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+from numba.core import event
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def kernel(function: F) -> F:
+    """Compile `function`. It may call kernels of its own file only: the cache watches no other."""
+    return numba.njit(cache=True, error_model="numpy")(function)
+
+
+class _Notice(event.Listener):
+    said = False
+
+    def on_start(self, event: event.Event) -> None:
+        if not self.said and event.data["dispatcher"].py_func.__module__.startswith("nbiv."):
+            self.said = True
+            print("nbiv is compiling its learners. This happens once.", file=sys.stderr)
+
+    def on_end(self, event: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())

@@ -1,0 +1,145 @@
+"""The lasso on standardized columns, with glmnet's objective."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nbiv.arrays import Floats
+from nbiv.learners.compile import kernel
+from nbiv.learners.linear import candidate, fit_folds, protected
+from nbiv.learners.task import Candidate, Task
+
+PATH_LENGTH, PATH_RATIO = 30, 0.75
+
+
+@dataclass(frozen=True)
+class Lasso:
+    """An L1-penalized GLM.
+
+    Parameters
+    ----------
+    strength : float, optional
+        glmnet's lambda. By default each fit chooses its own by Mallows' Cp, counting the nonzero
+        coefficients as degrees of freedom, so validation rows play no part in the choice.
+    least : float
+        A ridge penalty on every coefficient but the intercept.
+    """
+
+    strength: float | None = None
+    least: float = 0.0
+
+    def coefficients(self, task: Task) -> Floats:
+        tolerance = 0.03 if self.strength is None else 1e-6
+        return fit_folds(task, task.features.linear, _L1(task, self), tolerance)
+
+    def validate(self, task: Task) -> Candidate:
+        return candidate(task, "linear", self.coefficients(task))
+
+
+class _L1:
+    def __init__(self, task: Task, lasso: Lasso) -> None:
+        w, design = task.masked[0], task.features.linear
+        total = w.sum(axis=1, keepdims=True)
+        variance = w @ design**2 / total - (w @ design / total) ** 2
+        # A column that is constant in a fit keeps some loading, and so stays out of it.
+        self.loadings = total * np.sqrt(np.maximum(variance, 1e-8))
+        self.loadings[:, : 1 + protected(task.features)] = 0
+        self.ridge = np.diag(np.r_[0.0, np.full(design.shape[1] - 1, lasso.least)])
+        self.strengths = np.full(len(w), lasso.strength or 0.0)
+        self.tuning_steps = 3 if lasso.strength is None else 0
+        self.solution = np.zeros_like(self.loadings)
+
+    def tune(self, gram: Floats, score: Floats, noise: Floats, rows: Floats) -> Floats:
+        dispersion = noise * rows / np.maximum(rows - np.count_nonzero(self.solution, axis=1), 1)
+        gram = gram + self.ridge
+        _choose(gram, score, self.loadings, dispersion, rows, self.strengths, self.solution)
+        return self.solution
+
+    def solve(self, gram: Floats, score: Floats) -> Floats:
+        penalties = self.strengths[:, None] * self.loadings
+        for fit in zip(gram + self.ridge, score, penalties, self.solution, strict=True):
+            _descend(*fit, 1e-16)
+        return self.solution
+
+
+@kernel
+def _descend(gram: Floats, score: Floats, penalty: Floats, b: Floats, tolerance: float) -> float:
+    """Coordinate descent from `b`, in place. Returns the fall in squared error from the mean.
+
+    The intercept is profiled out, since weights can leave it far from orthogonal to the rest.
+    """
+    p = len(b)
+    centred, gradient = np.empty((p, p)), np.empty(p)
+    scale = 0.0
+    for j in range(1, p):
+        share = gram[0, j] / gram[0, 0]
+        gradient[j] = score[j] - share * score[0]
+        for k in range(1, p):
+            centred[j, k] = gram[j, k] - share * gram[0, k]
+        scale += gradient[j] ** 2 / centred[j, j]
+        for k in range(1, p):
+            gradient[j] -= centred[j, k] * b[k]
+
+    for _ in range(1000):
+        moved = 0.0
+        for j in range(1, p):
+            pull = gradient[j] + centred[j, j] * b[j]
+            change = np.sign(pull) * max(abs(pull) - penalty[j], 0.0) / centred[j, j] - b[j]
+            if change != 0:
+                b[j] += change
+                moved += centred[j, j] * change**2
+                for k in range(1, p):
+                    gradient[k] -= centred[j, k] * change
+        if moved <= tolerance * scale:
+            break
+
+    b[0], gain = score[0] / gram[0, 0], 0.0
+    for j in range(1, p):
+        b[0] -= gram[0, j] / gram[0, 0] * b[j]
+        gain += b[j] * (score[j] - gram[0, j] / gram[0, 0] * score[0] + gradient[j])
+    return gain
+
+
+@kernel
+def _choose(
+    gram: Floats,
+    score: Floats,
+    loadings: Floats,
+    dispersion: Floats,
+    rows: Floats,
+    strengths: Floats,
+    solution: Floats,
+) -> None:
+    """Walk down each fit's path, and write its best point to `strengths` and `solution`."""
+    fits, p = score.shape
+    penalty = np.empty(p)
+    for fit in range(fits):
+        b = np.zeros(p)
+        for j in range(p):
+            penalty[j] = np.inf if loadings[fit, j] > 0 else 0.0
+        _descend(gram[fit], score[fit], penalty, b, 1e-8)
+        strength = 0.0
+        for j in range(p):
+            if loadings[fit, j] > 0:
+                gradient = score[fit, j]
+                for k in range(p):
+                    gradient -= gram[fit, j, k] * b[k]
+                # Just past the point of entry, where rounding cannot decide who is in.
+                strength = max(strength, 1.01 * abs(gradient) / loadings[fit, j])
+
+        best = np.inf
+        for step in range(PATH_LENGTH):
+            for j in range(p):
+                penalty[j] = strength * loadings[fit, j]
+            gain = _descend(gram[fit], score[fit], penalty, b, 1e-8)
+            active = 0
+            for j in range(1, p):
+                active += b[j] != 0
+            if step > 0 and active > rows[fit] / 2:
+                break  # Cp is no guide near interpolation
+            criterion = 2 * dispersion[fit] * active - gain
+            if criterion < best:
+                best, strengths[fit] = criterion, strength
+                for j in range(p):
+                    solution[fit, j] = b[j]
+            strength *= PATH_RATIO

@@ -1,0 +1,131 @@
+"""Penalized iteratively reweighted least squares, for all the folds of a task at once.
+
+The GLM, the GAM and the lasso differ only in their design matrix and their penalty.
+"""
+
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+import numpy as np
+from scipy.special import expit, logit
+
+from nbiv.arrays import Floats
+from nbiv.learners.compile import kernel
+from nbiv.learners.features import Features
+from nbiv.learners.task import Candidate, Task, inverse_link
+
+Basis = Literal["linear", "pairwise", "additive"]
+
+MOST_STEPS = 25  # as in R's glm; only separated data use them all
+LONGEST_STEP = 3.0  # on the logit scale, where Newton's quadratic stops being a guide
+# Gives a column that is constant or aliased within a fold a coefficient of zero.
+JITTER = 1e-11
+# A penalty that removed the instrument would leave ξ = 0 and no estimate. Up to this many
+# instrument columns are therefore never tuned away.
+MOST_PROTECTED = 10
+
+
+class Penalty(Protocol):
+    """Minimizes b'Gb/2 - b's plus a penalty, for G of shape (fits, p, p) and s of (fits, p)."""
+
+    tuning_steps: int
+
+    def tune(self, gram: Floats, score: Floats, noise: Floats, rows: Floats) -> Floats:
+        """Choose each fit's penalty from its own rows, and solve.
+
+        `noise` is the mean squared residual per unit of weight, before any allowance for the
+        degrees of freedom fitted; `rows` counts the rows with weight.
+        """
+
+    def solve(self, gram: Floats, score: Floats) -> Floats:
+        """Solve with the penalty as it stands."""
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    basis: Basis
+    coefficients: Floats
+    binomial: bool
+
+    def margin(self, features: Features) -> Floats:
+        return getattr(features, self.basis) @ self.coefficients
+
+    def predict(self, features: Features) -> Floats:
+        return inverse_link(self.margin(features), self.binomial)
+
+
+def protected(features: Features) -> int:
+    """How many columns after the intercept a tuned penalty leaves alone."""
+    return features.instruments if features.instruments <= MOST_PROTECTED else 0
+
+
+def candidate(task: Task, basis: Basis, coefficients: Floats) -> Candidate:
+    margins = coefficients[:-1] @ getattr(task.features, basis).T
+    model = LinearModel(basis, coefficients[-1], task.binomial)
+    return Candidate(inverse_link(task.out_of_fold(margins), task.binomial), lambda: model)
+
+
+def intercepts(task: Task, width: int) -> Floats:
+    """The coefficients of each fit's constant model."""
+    coefficients = np.zeros((task.n_folds + 1, width))
+    coefficients[:, 0] = logit(task.means.clip(1e-9, 1 - 1e-9)) if task.binomial else task.means
+    return coefficients
+
+
+def fit_folds(task: Task, design: Floats, penalty: Penalty, tolerance: float = 0.03) -> Floats:
+    """Coefficients of shape (V + 1, p): without each fold in turn, and lastly on all rows.
+
+    Newton's method stops after a step that moves the logits by less than `tolerance`, which
+    leaves an error of about its square.
+    """
+    w, wy = task.masked
+    rows = np.count_nonzero(w, axis=1).astype(float)
+    coefficients = intercepts(task, design.shape[1])
+
+    for step in range(MOST_STEPS if task.binomial else max(penalty.tuning_steps, 1)):
+        mean = coefficients @ design.T
+        if task.binomial:
+            mean = expit(mean)
+            gram = grams(design, w * np.maximum(mean * (1 - mean), 1e-10))
+        elif step == 0:
+            gram = grams(design, w)
+        residual = wy - w * mean
+        score = residual @ design + np.einsum("fij,fj->fi", gram, coefficients)
+        if step < penalty.tuning_steps:
+            noise = np.einsum("fi,fi->f", residual, residual) / gram[:, 0, 0]
+            change = penalty.tune(gram, score, noise, rows) - coefficients
+        else:
+            change = penalty.solve(gram, score) - coefficients
+        if not task.binomial:
+            coefficients += change
+            continue
+        size = np.sqrt(np.abs(np.einsum("fi,fij,fj->f", change, gram, change)) / gram[:, 0, 0])
+        coefficients += change / np.maximum(size / LONGEST_STEP, 1)[:, None]
+        if size.max() < tolerance and step + 1 >= penalty.tuning_steps:
+            break
+    return coefficients
+
+
+@kernel
+def grams(design: Floats, weights: Floats) -> Floats:
+    """X'WX for each row of `weights`, in blocks that stay in cache and skip unweighted rows."""
+    n, p = design.shape
+    result = np.zeros((len(weights), p, p))
+    block = np.empty((min(n, 512), p))
+    for start in range(0, n, len(block)):
+        for fit in range(len(weights)):
+            filled = 0
+            for i in range(start, min(start + len(block), n)):
+                if weights[fit, i] > 0:
+                    root = np.sqrt(weights[fit, i])
+                    for j in range(p):
+                        block[filled, j] = root * design[i, j]
+                    filled += 1
+            product = np.dot(block[:filled].T, block[:filled])
+            for j in range(p):
+                for k in range(p):
+                    result[fit, j, k] += product[j, k]
+    for fit in range(len(weights)):
+        for j in range(1, p):
+            result[fit, j, j] += JITTER * result[fit, 0, 0]
+    return result

@@ -1,0 +1,114 @@
+"""Learners by name, the presets, and the reading of a `learners=` argument."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from nbiv.errors import InputError, unknown
+from nbiv.learners import reference
+from nbiv.learners.boosting import Boosting
+from nbiv.learners.external import ScikitLearner
+from nbiv.learners.forest import Forest
+from nbiv.learners.gam import GAM
+from nbiv.learners.glm import GLM, ShrunkGLM
+from nbiv.learners.lasso import Lasso
+from nbiv.learners.mean import Mean
+from nbiv.learners.task import Learner
+
+
+@dataclass(frozen=True)
+class Library:
+    """The members of a stack, by name, and how many folds validate them."""
+
+    members: dict[str, Learner]
+    folds: int = 5
+
+    def require_weights(self, purpose: str) -> None:
+        for name, member in self.members.items():
+            if isinstance(member, ScikitLearner) and member.weight_argument is None:
+                raise InputError(
+                    f"Learner {name!r} takes no sample weights, which {purpose} needs."
+                )
+
+
+NAMED: dict[str, Learner] = {
+    "mean": Mean(),
+    "glm": GLM(),
+    "glm-interaction": GLM("pairwise"),
+    "gam": GAM(),
+    "lasso": Lasso(),
+    "forest": Forest(),
+    "xgboost": Boosting(),
+}
+
+
+def _tuned(ridge: float, leaf: float, priors: tuple[float, ...]) -> Library:
+    gam = GAM(ridge, shrink_slopes=True)
+    return Library(
+        {
+            "glm": ShrunkGLM(ridge),
+            "gam": gam,
+            "lasso": Lasso(least=ridge),
+            "forest": Forest(leaf, priors),
+            "xgboost": Boosting(start=gam, least=2 * leaf),
+        }
+    )
+
+
+DEFAULT = _tuned(ridge=0.01, leaf=5, priors=(1.0, 10.0, 50.0, 250.0))
+# For a ratio such as τ or δ. Where a small stratum has ξ near 0, its fit is a large number over
+# a small one, so every coefficient and leaf must have real weight behind it.
+CAUTIOUS = _tuned(ridge=10, leaf=20, priors=(20.0, 100.0, 500.0))
+REFERENCE = Library(
+    {
+        "glm": reference.StatsmodelsGLM(),
+        "gam": reference.PyGAM(),
+        "lasso": reference.CrossValidatedLasso(),
+        "forest": reference.RandomForest(),
+        "xgboost": reference.XGBoost(),
+    },
+    folds=10,
+)
+
+
+def library(learners: Any, ratio: bool = False, serial: bool = False) -> Library:
+    """Read a preset, a name, an estimator, or a list of names, estimators and (name, estimator).
+
+    `ratio` says that the target is a ratio of conditional means, and `serial` that members must
+    not start workers of their own.
+    """
+    if isinstance(learners, Library):
+        return learners
+    if isinstance(learners, str):
+        if learners == "default":
+            return CAUTIOUS if ratio else DEFAULT
+        if learners == "reference":
+            return REFERENCE
+        if learners not in NAMED:
+            raise unknown("learner", learners, ["default", "reference", *NAMED])
+
+    members: dict[str, Learner] = {}
+    for entry in learners if isinstance(learners, list | tuple) else [learners]:
+        name, member = _member(entry, serial)
+        label, copies = name, 1
+        while label in members:
+            copies += 1
+            label = f"{name}-{copies}"
+        members[label] = member
+    if not members:
+        raise InputError("The list of learners is empty.")
+    return Library(members)
+
+
+def _member(entry: Any, serial: bool) -> tuple[str, Learner]:
+    if isinstance(entry, tuple) and len(entry) == 2 and isinstance(entry[0], str):
+        return entry[0], _member(entry[1], serial)[1]
+    if isinstance(entry, str):
+        if entry not in NAMED:
+            raise unknown("learner in a list", entry, NAMED)
+        return entry, NAMED[entry]
+    if isinstance(entry, type) or not (hasattr(entry, "fit") and hasattr(entry, "get_params")):
+        raise InputError(
+            f"A learner is a name or an instance of a scikit-learn estimator, not {entry!r}."
+        )
+    last = entry.steps[-1][1] if hasattr(entry, "steps") else entry
+    return type(last).__name__, ScikitLearner(entry, serial)

@@ -1,0 +1,102 @@
+"""What a learner is given, and what it gives back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from scipy.special import expit
+
+from nbiv.arrays import Floats, Ints
+from nbiv.learners.features import Features
+
+
+@dataclass(eq=False)
+class Task:
+    """One weighted regression and the folds that validate it.
+
+    The target comes multiplied by its weight. The risks for τ and δ have targets that divide by
+    ξ and weights ξ², so only the product is finite where ξ = 0.
+
+    Attributes
+    ----------
+    w, wy : arrays of shape (n,)
+        The weights, with mean 1, and the weights times the target.
+    folds : array of shape (n,)
+        Labels 0, ..., V - 1.
+    groups : array of shape (n,) or None
+        Codes 0, ..., G - 1 of rows that no split may separate.
+    origin : float
+        The target's zero, as the combiner sees it. NNLS has no intercept, so this matters.
+    """
+
+    features: Features
+    w: Floats
+    wy: Floats
+    binomial: bool
+    folds: Ints
+    seed: int
+    groups: Ints | None = None
+    origin: float = 0.0
+    # Fits that one learner makes and another builds on.
+    shared: dict[object, Floats] = field(default_factory=dict)
+
+    @cached_property
+    def n_folds(self) -> int:
+        return int(self.folds.max()) + 1
+
+    @cached_property
+    def training(self) -> np.ndarray:
+        """The rows that each fit sees, shape (V + 1, n): all but one fold, and lastly all."""
+        return self.folds != np.arange(self.n_folds + 1)[:, None]
+
+    @cached_property
+    def masked(self) -> tuple[Floats, Floats]:
+        """`w` and `wy` for each fit, zero on the fold that it leaves out."""
+        w = self.training * self.w
+        if not w.any(axis=1).all():
+            raise ValueError("all the weight lies in one validation fold")
+        return w, self.training * self.wy
+
+    @cached_property
+    def means(self) -> Floats:
+        """The weighted mean of the target in each fit."""
+        w, wy = self.masked
+        return wy.sum(axis=1) / w.sum(axis=1)
+
+    def out_of_fold(self, by_fit: Floats) -> Floats:
+        """From values of shape (fits, n), each row's value under the fit that left it out."""
+        return by_fit[self.folds, np.arange(len(self.folds))]
+
+    def risk(self, predictions: Floats) -> Floats:
+        """Weighted squared error along the last axis, up to a term that the target alone fixes.
+
+        Zero is the risk of the target's mean. Centring there keeps a large mean from
+        cancelling the digits that tell two learners apart.
+        """
+        centre = self.means[-1]
+        change = predictions - centre
+        return (change**2 @ self.w - 2 * change @ (self.wy - self.w * centre)) / len(self.w)
+
+
+def inverse_link(margin: Floats, binomial: bool) -> Floats:
+    return expit(margin) if binomial else margin
+
+
+class Model(Protocol):
+    def predict(self, features: Features) -> Floats:
+        """The conditional mean."""
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A validated learner. The stack calls `finish` only if it gives the learner weight."""
+
+    out_of_fold: Floats
+    finish: Callable[[], Model]
+
+
+class Learner(Protocol):
+    def validate(self, task: Task) -> Candidate:
+        """Predict each row from fits that did not see it."""

@@ -1,0 +1,176 @@
+"""Weighted regression trees on binned columns.
+
+scikit-learn spends over a millisecond on each small tree, nearly all of it outside the fit. An
+estimate grows thousands.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nbiv.arrays import Floats, Ints
+from nbiv.learners.compile import kernel
+
+Bins = NDArray[np.uint8]
+Nodes = NDArray[np.int32]
+
+# The columns of a node table. A leaf has LEFT = 0; the right child follows the left.
+FEATURE, THRESHOLD, LEFT = 0, 1, 2
+
+
+@kernel
+def grow(
+    bins: Bins,
+    w: Floats,
+    wy: Floats,
+    rows: Ints,
+    tries: int,
+    least: float,
+    seed: int,
+    nodes: Nodes,
+    sums: Floats,
+) -> int:
+    """Grow one tree on `rows`, which it reorders, and return its number of nodes.
+
+    Each split is the best among `tries` random columns that leaves weight `least` on both sides.
+    The tree is written to `nodes`, and each node's totals of `w` and `wy` to `sums`.
+    """
+    p = bins.shape[1]
+    columns = np.arange(p)
+    histogram = np.zeros((256, 2))
+    spans = np.empty((len(nodes), 2), dtype=np.intp)
+    spans[0, 0], spans[0, 1] = 0, len(rows)
+    sums[0, 0] = sums[0, 1] = 0.0
+    for i in rows:
+        sums[0, 0] += w[i]
+        sums[0, 1] += wy[i]
+
+    node, count = -1, 1
+    while node + 1 < count:
+        node += 1
+        nodes[node, LEFT] = 0
+        weight, moment = sums[node, 0], sums[node, 1]
+        if weight < 2 * least or count + 2 > len(nodes):
+            continue
+        start, stop = spans[node, 0], spans[node, 1]
+        # The margins on `best` keep rounding from choosing between equal splits.
+        best, feature, threshold, tried = 1e-12 * weight, -1, 0, 0
+        for drawn in range(p):
+            # A private generator, because numba's global one is shared with the caller's code.
+            seed = (seed * 48271) % 2147483647
+            pick = drawn + seed % (p - drawn)
+            columns[drawn], columns[pick] = columns[pick], columns[drawn]
+            j = columns[drawn]
+            low, high = 255, 0
+            for position in range(start, stop):
+                i = rows[position]
+                code = np.intp(bins[i, j])
+                histogram[code, 0] += w[i]
+                histogram[code, 1] += wy[i]
+                low, high = min(low, code), max(high, code)
+            left_weight = left_moment = 0.0
+            for code in range(low, high + 1):
+                left_weight += histogram[code, 0]
+                left_moment += histogram[code, 1]
+                histogram[code, 0] = histogram[code, 1] = 0.0
+                right_weight = weight - left_weight
+                if left_weight >= least and right_weight >= least:
+                    contrast = left_moment * weight - moment * left_weight
+                    spread = left_weight * right_weight * weight
+                    if contrast**2 > best * spread:
+                        best = contrast**2 / spread * (1 + 1e-9)
+                        feature, threshold = j, code
+                        sums[count, 0], sums[count, 1] = left_weight, left_moment
+            tried += high > low
+            if tried == tries:
+                break
+        if feature < 0:
+            continue
+
+        middle = start
+        for position in range(start, stop):
+            i = rows[position]
+            rows[position] = rows[middle]
+            rows[middle] = i
+            middle += bins[i, feature] <= threshold
+        nodes[node, FEATURE], nodes[node, THRESHOLD], nodes[node, LEFT] = feature, threshold, count
+        sums[count + 1, 0], sums[count + 1, 1] = weight - sums[count, 0], moment - sums[count, 1]
+        spans[count, 0], spans[count, 1] = start, middle
+        spans[count + 1, 0], spans[count + 1, 1] = middle, stop
+        count += 2
+    return count
+
+
+@kernel
+def shrink(nodes: Nodes, sums: Floats, priors: Floats, values: Floats) -> None:
+    """Write each node's mean, pulled toward its parent's value by each of `priors` in weight."""
+    for k in range(len(priors)):
+        values[0, k] = sums[0, 1] / sums[0, 0] if sums[0, 0] > 0 else 0.0
+    for node in range(len(nodes)):
+        if nodes[node, LEFT]:
+            for child in range(nodes[node, LEFT], nodes[node, LEFT] + 2):
+                for k in range(len(priors)):
+                    pulled = sums[child, 1] + priors[k] * values[node, k]
+                    values[child, k] = pulled / (sums[child, 0] + priors[k])
+
+
+@kernel
+def add_leaves(bins: Bins, rows: Ints, nodes: Nodes, values: Floats, out: Floats) -> None:
+    """Add to `out` the values of the leaf that each of `rows` falls in."""
+    for i in rows:
+        node = 0
+        while nodes[node, LEFT]:
+            node = nodes[node, LEFT] + (bins[i, nodes[node, FEATURE]] > nodes[node, THRESHOLD])
+        for k in range(values.shape[1]):
+            out[i, k] += values[node, k]
+
+
+@kernel
+def plant(
+    bins: Bins,
+    w: Floats,
+    wy: Floats,
+    sides: np.ndarray,
+    used: np.ndarray,
+    tries: int,
+    least: float,
+    priors: Floats,
+    seeds: Ints,
+) -> tuple[Nodes, Floats, Ints, Floats]:
+    """Grow a tree on each side of each row of `sides`, from the rows that are `used`.
+
+    Returns the node tables end to end, their values, where each tree starts, and each row's
+    total over the trees that did not see it.
+    """
+    n, trees = len(w), len(seeds)
+    room = 2 * int(n / least) + 3  # the weights sum to n
+    nodes = np.empty((trees * room, 3), dtype=np.int32)
+    values = np.empty((trees * room, len(priors)))
+    sums = np.empty((room, 2))
+    roots = np.zeros(trees + 1, dtype=np.intp)
+    out_of_bag = np.zeros((n, len(priors)))
+    inside, outside = np.empty(n + 1, dtype=np.intp), np.empty(n + 1, dtype=np.intp)
+    for t in range(trees):
+        n_in = n_out = 0
+        for i in range(n):
+            inside[n_in] = outside[n_out] = i
+            in_bag = sides[t // 2, i] == t % 2
+            n_in += in_bag & used[t // 2, i]
+            n_out += not in_bag
+        root = roots[t]
+        size = grow(
+            bins, w, wy, inside[:n_in], tries, least, seeds[t], nodes[root : root + room], sums
+        )
+        roots[t + 1] = root + size
+        shrink(nodes[root : root + size], sums, priors, values[root:])
+        add_leaves(bins, outside[:n_out], nodes[root:], values[root:], out_of_bag)
+    return nodes, values, roots, out_of_bag
+
+
+@kernel
+def total(bins: Bins, nodes: Nodes, values: Floats, roots: Ints) -> Floats:
+    """Each row's total over all the trees."""
+    out = np.zeros((len(bins), 1))
+    rows = np.arange(len(bins))
+    for root in roots[:-1]:
+        add_leaves(bins, rows, nodes[root:], values[root:], out)
+    return out[:, 0]

@@ -1,0 +1,1 @@
+"""Stacked regression. The public face is `nbiv.SuperLearner`."""
