@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from nbiv.data import Study
-from nbiv.errors import InputError
+from nbiv.errors import InputError, unknown
+from nbiv.inference.settings import Settings
 from nbiv.simulation import designs
 from nbiv.simulation.base import Design
 from nbiv.simulation.cells import Cell, PartlyFailed, describe_failure
@@ -38,6 +39,7 @@ def estimation_cell(
         raise InputError(f"design must be a name or an instance of Design, not {design!r}.")
     methods = [methods] if isinstance(methods, str) else list(methods)
     options = {"learners": learners, "folds": folds, "repeats": repeats, "level": level}
+    _check(source.study(n, seed=0), methods, dichotomize, options)
     settings = {
         "design": source.name,
         "truth": _rounded(source.truth),
@@ -87,7 +89,7 @@ class _Replicate:
         )
 
     def _estimate(self, study: Study, methods: list[str], seed: int) -> dict[str, float]:
-        from nbiv.estimators import estimate  # slow to import, and other cells do without
+        from nbiv.estimators.estimate import estimate  # slow, and other cells do without it
 
         fits = estimate(study, method=methods, seed=seed, n_jobs=1, **self.options)
         return {
@@ -95,6 +97,22 @@ class _Replicate:
             for method, fit in fits.items()
             for part, value in zip(PARTS, (fit.estimate, fit.se, *fit.ci), strict=True)
         }
+
+
+def _check(
+    study: Study, methods: list[str], dichotomize: float | None, options: dict[str, Any]
+) -> None:
+    """Refuse now what would fail in every replicate."""
+    from nbiv.estimators.estimate import METHODS
+    from nbiv.estimators.libraries import libraries
+
+    for method in methods or [""]:
+        if method not in METHODS:
+            raise unknown("method", method, METHODS)
+    libraries(options["learners"])
+    Settings(aggregate="adjusted", seed=0, **options)
+    if dichotomize is not None:
+        study.dichotomized(dichotomize)
 
 
 def _fingerprint(design: Design, n: int) -> list[float]:

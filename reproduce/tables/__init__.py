@@ -10,7 +10,7 @@ from nbiv.errors import InputError
 __all__ = ["tables"]
 
 CHECKOUT = Path(__file__).parents[2]
-QUICK_REPS, QUICK_SIZES = 5, "500"
+QUICK_REPS, QUICK_SIZES = 3, "500"
 
 
 def tables(

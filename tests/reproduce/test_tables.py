@@ -177,3 +177,11 @@ def test_bad_arguments(checkout, arguments, message):
     with pytest.raises(InputError, match=message):
         tables(*arguments)
     assert not list(checkout.iterdir())
+
+
+def test_real_replicates_fill_a_row_for_each_method(tmp_path):
+    options = ["--store", tmp_path / "store", "--out", tmp_path, "--n-jobs", 1]
+    tables("S.1", "--sizes", "500", "--reps", 2, *options)
+    rows = pd.read_csv(tmp_path / "table-S.1.csv").query("n == 500").set_index("method")
+    assert rows.replicates.to_dict() == {"eff-ds": 2, "eff-rm": 2, "scf-ds": 2, "scf-rm": 2}
+    assert rows.avg_se["scf-rm"] == pytest.approx(rows.published_avg_se["scf-rm"], rel=0.5)

@@ -1,0 +1,86 @@
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+from sklearn.linear_model import Ridge
+
+import nbiv
+from nbiv.estimators.estimate import BASELINES
+from nbiv.simulation import Design, design, estimation_cell, run
+
+
+def linear(confounding=1.0, source=None):
+    class Linear(Design):
+        name, truth = "linear", 2.0
+
+        def draw(self, n, rng):
+            z, x1, u = (source or rng).normal(size=(3, n))
+            d = (z + u > 0).astype(int)
+            return pd.DataFrame({"y": 2 * d + x1 + confounding * u, "d": d, "z": z, "x1": x1})
+
+    return Linear()
+
+
+def test_a_replicate_holds_what_estimating_each_method_directly_gives(tmp_path):
+    cell = estimation_cell("interaction", 400, ["ds", "rm"], "glm", 0.4, folds=3, level=0.8)
+    stored = run(cell, 1, tmp_path)[cell.name]
+    rng = np.random.default_rng(stored.log.seed[0])
+    study = design("interaction").study(400, rng).dichotomized(0.4)
+    options = {"folds": 3, "repeats": 1, "level": 0.8, "seed": int(rng.integers(2**32))}
+    for method in ("ds", "rm"):
+        fit = nbiv.estimate(study, method, "glm", **options)
+        kept = stored.values.loc[0].filter(like=f"{method}.")
+        assert kept.tolist() == [fit.estimate, fit.se, *fit.ci]
+
+
+def test_a_users_design_gives_the_same_results_on_one_worker_or_two(tmp_path):
+    cell = estimation_cell(linear(), 300, ["2sls", "crude"])
+    one, two = (run(cell, 20, tmp_path / str(k), n_jobs=k)[cell.name] for k in (1, 2))
+    assert_frame_equal(one.values, two.values, check_exact=True)
+    table = one.performance()
+    assert abs(table.bias["2sls"]) < 4 * table.bias_error["2sls"]
+    assert table.bias["crude"] == pytest.approx(2 / np.sqrt(np.pi), abs=0.15)  # E[U | D] differs so
+
+
+def test_one_method_failing_leaves_the_others_their_results(tmp_path, monkeypatch):
+    monkeypatch.setitem(BASELINES, "crude", lambda plan: 1 / 0)
+    cell = estimation_cell(linear(), 300, ["crude", "2sls"])
+    stored = run(cell, 3, tmp_path, n_jobs=1)[cell.name]
+    assert stored.performance().failed.to_dict() == {"crude": 3, "2sls": 0}
+    assert stored.failures[0].startswith("crude: ZeroDivisionError")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"design": linear(confounding=1.01)}, "fingerprint was"),
+        ({"learners": [Ridge(alpha=2)]}, "learners was"),
+        ({"folds": 4}, "folds was 5, now 4"),
+    ],
+)
+def test_a_store_notices_changes_that_keep_the_name(tmp_path, change, message):
+    def cell(**change):
+        arguments = {"design": linear(), "n": 100, "methods": "crude", "learners": [Ridge()]}
+        return estimation_cell(**arguments | change)
+
+    run(cell(), 1, tmp_path)
+    run(cell(), 2, tmp_path)
+    with pytest.raises(nbiv.InputError, match=message):
+        run(cell(**change), 3, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"design": Design}, "instance of Design"),
+        ({"design": linear(source=np.random.default_rng(0))}, "all its randomness"),
+        ({"methods": ["rm", "dss"]}, "Unknown method 'dss'"),
+        ({"methods": []}, "Unknown method"),
+        ({"learners": "forrest"}, "forrest"),
+        ({"dichotomize": 20}, "between 0 and 1"),
+        ({"folds": 1}, "folds"),
+    ],
+)
+def test_what_would_fail_in_every_replicate_is_refused_at_once(arguments, message):
+    with pytest.raises(nbiv.InputError, match=message):
+        estimation_cell(**{"design": "additive", "n": 100} | arguments)
