@@ -3,6 +3,7 @@
 import typer
 
 from nbiv.cli.console import run
+from reproduce.lung_cancer.commands import lung_cancer, lung_cancer_coverage
 from reproduce.tables import tables
 
 app = typer.Typer(
@@ -13,6 +14,8 @@ app = typer.Typer(
     callback=lambda: None,  # or Typer would run a lone command without its name
 )
 app.command()(tables)
+app.command()(lung_cancer)
+app.command()(lung_cancer_coverage)
 
 if __name__ == "__main__":
     run(app)

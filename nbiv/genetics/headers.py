@@ -70,12 +70,18 @@ class RoleTable:
         column = self.frame[self.headers[self.choose(role)]]
         return identifiers(column).set_axis(column.index)
 
-    def numbers(self, role: str, low: float = -np.inf, high: float = np.inf) -> pd.Series:
-        """The column as finite numbers within bounds, NaN where missing."""
+    def numbers(
+        self, role: str, low: float = -np.inf, high: float = np.inf, *, small: bool = False
+    ) -> pd.Series:
+        """The column as finite numbers within bounds, NaN where missing.
+
+        `small` numbers never reach the thousands, so a comma in one is its decimal mark.
+        """
         values = self.frame[self.headers[self.choose(role)]]
         if is_bool_dtype(values.dtype) or not is_numeric_dtype(values.dtype):
             text = self.text(role)
-            values = text.map(to_number, na_action="ignore")
+            comma = "." if small else ","
+            values = text.map(lambda cell: to_number(cell.replace(",", comma)), na_action="ignore")
             self.refuse(role, text.notna() & values.isna(), "must hold plain numbers")
         values = values.astype(np.float64)
         self.refuse(role, np.isinf(values), "must be finite")

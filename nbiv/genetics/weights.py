@@ -53,7 +53,7 @@ def read_weights(path: File, columns: Mapping[str, str] | None, match: str | Non
     _refuse_saige_order(file)
     chosen = "weight" in file
     effect = "weight" if chosen else file.choose("beta", "odds_ratio")
-    weight = file.numbers(effect)
+    weight = file.numbers(effect, small=True)
     if effect == "odds_ratio":
         file.refuse(effect, weight <= 0, "must be positive")
         weight = np.log(weight)
@@ -93,8 +93,8 @@ def significant_ids(path: File, threshold: float, columns: Mapping[str, str] | N
 
 def _p_values(file: RoleTable) -> pd.Series:
     if file.choose("p", "log10_p") == "p":
-        return file.numbers("p", 0, 1)
-    return 10 ** -file.numbers("log10_p", low=0)
+        return file.numbers("p", 0, 1, small=True)
+    return 10 ** -file.numbers("log10_p", low=0, small=True)
 
 
 def _alleles(file: RoleTable, role: str) -> pd.Series:

@@ -21,10 +21,12 @@ from scipy.stats import norm, truncnorm
 from nbiv.arrays import Floats
 from nbiv.data.output import write_csv, write_whole
 from nbiv.genetics.genotypes import import_bed_reader
-from reproduce.lung_cancer.cohort import Files
+from nbiv.inference.first_stage import first_stage
+from reproduce.lung_cancer.cohort import Cohort, Files, prepare
 from reproduce.lung_cancer.genome import Genome, draw_genome
 
 EFFECT = 0.15
+ID_PREFIX = "SYNTHETIC-"
 NOTICE = (
     "SYNTHETIC DATA. Every patient and genotype is simulated, and the true risk difference is "
     f"{EFFECT}. These are not the paper's results."
@@ -132,7 +134,7 @@ def draw_patients(liability: Floats, rng: np.random.Generator) -> pd.DataFrame:
     last_seen[lost] = rng.uniform(0.2, 0.95, LOST) * np.minimum(death[lost], 2)
     return pd.DataFrame(
         {
-            "id": [f"SYNTHETIC-{number:04}" for number in range(1, n + 1)],
+            "id": [f"{ID_PREFIX}{number:04}" for number in range(1, n + 1)],
             "age": age.astype(int),
             "sex": sex,
             "smoking": np.where(np.isin(np.arange(n), unasked), "", smoking),
@@ -176,3 +178,15 @@ def _write_plink(bfile: Path, genome: Genome, patients: pd.DataFrame) -> None:
         import_bed_reader().to_bed(Path(scratch, "draft.bed"), genome.calls, properties)
         for draft in Path(scratch).iterdir():
             write_whole(f"{bfile}{draft.suffix}", draft.read_bytes())
+
+
+def typical_cohort(folder: Path, seed: int) -> Cohort:
+    """Write and prepare the first cohort drawn whose first-stage F is within 10% of the paper's.
+
+    F varies by about 11 from one draw to the next. No outcome enters the choice.
+    """
+    rng = np.random.default_rng(seed).spawn(1)[0]  # not the stream that the splits use
+    while True:
+        cohort = prepare(write_cohort(folder, rng))
+        if abs(first_stage(cohort.study()).f_classical / FIRST_STAGE_F - 1) <= 0.1:
+            return cohort

@@ -50,6 +50,7 @@ FORMS = {
     "no IDs": "chr bp ea nea b pval\nchr1 100 A G .5 1e-9\nchr2 200 C T -.25 1e-9\n",
     "other strand": HEADER + "rs1 T C 0.5 1e-9\nrs2 G A -0.25 1e-9\n",
     "incomplete rows": GWAS + "rs3 A T NA NA\n. A G 1 1e-20\n",
+    "two decimal marks": tabs(HEADER.strip(), "rs1 A G 0,5 1.0e-9", "rs2 C T -0,25 2.0e-12"),
     "from Excel": "SNP;A1;A2;BETA;P\r\nrs1;A;G;0,5;1,00E-09\r\nrs2;C;T;-0,25;2,00E-12\r\n".encode(
         "utf-16"
     ),
