@@ -8,12 +8,22 @@ from nbiv.errors import InputError
 if TYPE_CHECKING:
     from nbiv.data import Study, read
     from nbiv.estimators.compare import compare
+    from nbiv.estimators.counterfactual import counterfactual
     from nbiv.estimators.estimate import estimate
     from nbiv.estimators.splits import Split
     from nbiv.stacking.super_learner import SuperLearner
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "Split", "Study", "SuperLearner", "compare", "estimate", "read"]
+__all__ = [
+    "InputError",
+    "Split",
+    "Study",
+    "SuperLearner",
+    "compare",
+    "counterfactual",
+    "estimate",
+    "read",
+]
 
 # Loaded on first use, so that `nbiv --help` does not wait for pandas or scikit-learn.
 _HOMES = {
@@ -21,6 +31,7 @@ _HOMES = {
     "read": "nbiv.data",
     "Split": "nbiv.estimators.splits",
     "compare": "nbiv.estimators.compare",
+    "counterfactual": "nbiv.estimators.counterfactual",
     "estimate": "nbiv.estimators.estimate",
     "SuperLearner": "nbiv.stacking.super_learner",
 }

@@ -17,6 +17,7 @@ EXTREME_TAU = 10  # times 1 / mean(ξ²)
 CALIBRATED = (0.75, 1.33)
 FEW_CLUSTERS = 40
 DOMINANT_SHARE = 0.25
+STEADIER = " The method 'calibrated' is steadier here."
 
 
 def largest_effect(study: Study) -> float:
@@ -45,9 +46,10 @@ def strength(stage: FirstStage, robust: RobustSet | None = None) -> list[str]:
     return found
 
 
-def stability(nuisances: dict[str, Floats], calibration: float | None, w: Floats) -> list[str]:
+def stability(
+    nuisances: dict[str, Floats], calibration: float | None, w: Floats, advice: str = STEADIER
+) -> list[str]:
     found = []
-    advice = "The method 'calibrated' is steadier here."
     if "inverse_strength" in nuisances:
         tau = nuisances["inverse_strength"]
         xi = nuisances["propensity"] - nuisances["treatment_mean"]
@@ -61,12 +63,12 @@ def stability(nuisances: dict[str, Floats], calibration: float | None, w: Floats
             found.append(
                 f"The fitted inverse strength (tau) is extreme in {_share(extreme)} of rows, up to "
                 f"{np.abs(relative).max():,.0f} times its typical size: the instrument barely "
-                f"moves the treatment there. {advice}"
+                f"moves the treatment there.{advice}"
             )
     if calibration is not None and not CALIBRATED[0] <= calibration <= CALIBRATED[1]:
         found.append(
             f"The calibration J is {calibration:.3g}, far from 1, so the standard error is off by "
-            f"about that factor. {advice}"
+            f"about that factor.{advice}"
         )
     return found
 

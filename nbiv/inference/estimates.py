@@ -11,6 +11,11 @@ from nbiv.arrays import Floats
 AGGREGATES = ("adjusted", "median")
 
 
+def finite(value: float) -> float | None:
+    """`value` for JSON, which has no infinity or NaN."""
+    return value if np.isfinite(value) else None
+
+
 def critical_value(level: float) -> float:
     return float(ndtri((1 + level) / 2))
 
@@ -37,7 +42,7 @@ class Estimate:
         return cls(centre, float(se), (centre - margin, centre + margin))
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self) | {"ci": list(self.ci)}
+        return {"estimate": self.estimate, "se": finite(self.se), "ci": list(map(finite, self.ci))}
 
 
 def p_value(estimate: float, se: float) -> float:
@@ -61,4 +66,4 @@ class ChiSquareTest:
         return self.text
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self) | ({} if self.df else {"statistic": None, "p_value": None})
+        return asdict(self) | {"statistic": finite(self.statistic), "p_value": finite(self.p_value)}

@@ -13,7 +13,7 @@ from nbiv.arrays import Floats, Ints
 from nbiv.data import Study
 from nbiv.errors import InputError
 from nbiv.inference import describe, diagnostics
-from nbiv.inference.estimates import ChiSquareTest, Estimate, p_value, pool
+from nbiv.inference.estimates import ChiSquareTest, Estimate, finite, p_value, pool
 from nbiv.inference.first_stage import FirstStage, first_stage
 from nbiv.inference.moments import Moments
 from nbiv.inference.overidentification import overidentification
@@ -210,8 +210,7 @@ class Fit(Printable):
             "n": self.n,
             "warnings": self.warnings,
             "robust_set": stage and self.robust_set().to_dict(),
-            "first_stage": stage
-            and {k: v if v < np.inf else None for k, v in asdict(stage).items()},
+            "first_stage": stage and {k: finite(v) for k, v in asdict(stage).items()},
             "calibration": self.calibration,
             "estimates": self.estimates.tolist(),
             "ses": self.ses.tolist(),

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from nbiv.inference.estimates import critical_value
+from nbiv.inference.estimates import critical_value, finite
 from nbiv.inference.moments import Moments
 from nbiv.inference.sampling import Sampling
 
@@ -50,7 +50,7 @@ class RobustSet:
 
     def to_dict(self) -> dict[str, Any]:
         """JSON values, with None for an infinite end."""
-        ends = [[None if math.isinf(end) else end for end in pair] for pair in self.intervals]
+        ends = [list(map(finite, pair)) for pair in self.intervals]
         return {"intervals": ends, "bounded": self.bounded, "level": self.level}
 
 

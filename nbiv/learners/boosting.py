@@ -60,11 +60,15 @@ class Boosting:
             return Candidate(best, lambda: base)
         scale = size / unit
 
-        matrix = xgboost.DMatrix(features.bins, nthread=1)
+        matrix = features.dmatrix
         booster = xgboost.Booster(self._settings(task), [matrix])
         least_risk, rounds = task.risk(best), 0
+        # A pure interaction can hide from greedy trees for some rounds. It is worth waiting for
+        # where the start has found a strong signal, and seldom where the target is mostly noise.
+        explained = max(-least_risk, 0) / (max(-least_risk, 0) + size**2)
+        patience = 1 + int(25 * explained**2)
         for done in range(MOST_ROUNDS):
-            if done >= 1.25 * rounds + 2:
+            if done >= 1.25 * rounds + patience:
                 break
             hessian = w * mean * (1 - mean) / unit if task.binomial else w
             booster.boost(
@@ -74,7 +78,7 @@ class Boosting:
             mean = inverse_link(offset + scale * trees.T.astype(float), task.binomial)
             predictions = task.out_of_fold(mean)
             risk = task.risk(predictions)
-            if risk < least_risk - 1e-4 * size**2:
+            if risk < least_risk - 0.5 * size**2 / len(best):
                 best, least_risk, rounds = predictions, risk, done + 1
         return Candidate(best, lambda: Boosted(base, booster, rounds, scale) if rounds else base)
 

@@ -24,7 +24,7 @@ class Layout:
         ]
         self.scale = np.array([s or 1.0 for s in spread])
         self.smooths: list[Smooth] = smooths(ordered, distinct)
-        self.n_bins = int(np.clip(len(values) // 16, 32, 255))
+        self.n_bins = int(np.clip(len(values) // 8, 32, 255))
         self.edges = [_edges(c, u, self.n_bins) for c, u in zip(ordered, distinct, strict=True)]
 
 
@@ -95,3 +95,9 @@ class Features:
         for j, edges in enumerate(self.layout.edges):
             codes[:, j] = np.searchsorted(edges, self.values[:, j])
         return codes
+
+    @cached_property
+    def dmatrix(self) -> Any:
+        from xgboost import DMatrix
+
+        return DMatrix(self.bins, nthread=1)

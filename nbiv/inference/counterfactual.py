@@ -1,0 +1,197 @@
+"""The result of `nbiv.counterfactual`."""
+
+from collections.abc import Iterable
+from dataclasses import asdict
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nbiv import __version__
+from nbiv.data import Study
+from nbiv.errors import InputError
+from nbiv.inference import describe, diagnostics
+from nbiv.inference.distribution import Arm, Distribution, pooled
+from nbiv.inference.estimates import Estimate
+from nbiv.inference.first_stage import first_stage
+from nbiv.inference.projection import conditioning_warnings, indicators
+from nbiv.inference.sampling import Sampling
+from nbiv.inference.settings import Settings, check_level
+from nbiv.inference.text import Printable, Summary, estimates_table
+
+ASSUMPTION = (
+    "These results need Assumption 5'', which is stronger than the average effect needs: no "
+    "unmeasured factor may change both the instrument's effect on the treatment and the "
+    "counterfactual outcomes themselves."
+)
+QUARTILES = (0.25, 0.5, 0.75)
+COMMON_VALUE = 0.05
+
+
+class Counterfactual(Printable):
+    """The distributions of Y(0) and Y(1). Each quantity has `.estimate`, `.se` and `.ci`.
+
+    Attributes
+    ----------
+    n : int
+        The rows that it describes.
+    group : str or None
+        The group, for a result of `by_group`.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        settings: Settings,
+        arms: tuple[Arm, Arm],
+        warnings: list[str],
+        group: str | None = None,
+        members: np.ndarray | None = None,
+    ) -> None:
+        self.study = study
+        self.settings = settings
+        self.group = group
+        self._arms = arms
+        self._warnings = warnings
+        w = study.w if members is None else study.w * members
+        self._sampling = Sampling(w / w.mean(), study.clusters)
+        self.n = int(np.count_nonzero(w))
+        self._distributions = [Distribution(arm, self._sampling, settings) for arm in arms]
+
+    def mean(self, d: int) -> Estimate:
+        """E[Y(d)]."""
+        return self._wald(self._arms[_arm(d)].means)
+
+    def difference(self) -> Estimate:
+        """E[Y(1)] - E[Y(0)]."""
+        se = self._wald(self._arms[1].means - self._arms[0].means).se
+        return Estimate.wald(self.mean(1).estimate - self.mean(0).estimate, se, self.settings.level)
+
+    def risk_ratio(self) -> Estimate:
+        """The ratio of the risks of a binary outcome's higher value, with a log-scale interval."""
+        if self.study.outcome_levels is None:
+            raise InputError(
+                f"A risk ratio needs a binary outcome, and {self.study.outcome!r} is not."
+            )
+        low = self.study.outcome_levels[0]
+        risk0, risk1 = (self.mean(d).estimate - low for d in (0, 1))
+        if min(risk0, risk1) <= 0:
+            raise InputError(
+                "The risk ratio is undefined, because an estimated risk is not positive."
+            )
+        linear = (self._arms[1].means - low) / risk1 - (self._arms[0].means - low) / risk0
+        log = Estimate.wald(np.log(risk1 / risk0), self._wald(linear).se, self.settings.level)
+        lower, upper = np.exp(log.ci).tolist()
+        return Estimate(risk1 / risk0, risk1 / risk0 * log.se, (lower, upper))
+
+    def cdf(self, d: int, y: float) -> Estimate:
+        """P(Y(d) <= y). It is non-decreasing in y and within [0, 1]."""
+        if not isinstance(y, Real) or np.isnan(float(y)):
+            raise InputError(f"y must be a number, not {y!r}.")
+        return self._distributions[_arm(d)].cdf(float(y))
+
+    def band(self, d: int) -> pd.DataFrame:
+        """Columns `y`, `estimate`, `low` and `high`: a band that holds at all these y at once."""
+        return self._distributions[_arm(d)].band()
+
+    def quantile(self, d: int, q: float) -> Estimate:
+        """The q quantile of Y(d). An end of its interval is infinite if the data set no bound."""
+        if self.study.outcome_levels is not None:
+            raise InputError("A binary outcome has no useful quantiles. Use its mean.")
+        return self._distributions[_arm(d)].quantile(check_level(q, "q"))
+
+    def quantile_effect(self, q: float) -> Estimate:
+        """The q quantile of Y(1) less that of Y(0)."""
+        untreated, treated = self.quantile(0, q), self.quantile(1, q)
+        se = np.inf
+        if np.isfinite(untreated.se + treated.se):
+            arm0, arm1 = self._distributions
+            correlation = arm0.direction(untreated.estimate) @ arm1.direction(treated.estimate)
+            variance = untreated.se**2 + treated.se**2 - 2 * correlation * untreated.se * treated.se
+            se = np.sqrt(max(variance, 0))
+        return Estimate.wald(treated.estimate - untreated.estimate, se, self.settings.level)
+
+    def by_group(self, column: str) -> dict[str, "Counterfactual"]:
+        """The same results within each group of a baseline column, by label, with no refit."""
+        if self.group is not None:
+            raise InputError("This result is already for one group. Make one column of both.")
+        warnings = self._warnings + conditioning_warnings(self.study, [column])
+        return {
+            name: Counterfactual(
+                self.study, self.settings, self._arms, warnings, f"{column} = {name}", members
+            )
+            for name, members in zip(*indicators(self.study, column), strict=True)
+        }
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        y = self.study.y
+        found = diagnostics.strength(first_stage(self.study)) + self._warnings
+        found += diagnostics.concentration(
+            self._arms[1].means - self._arms[0].means, self._sampling
+        )
+        found += [
+            f"The estimate of E[Y({d})] lies outside the range of the outcome."
+            for d in (0, 1)
+            if not y.min() <= self.mean(d).estimate <= y.max()
+        ]
+        commonest = np.unique(y, return_counts=True)[1].max() / len(y)
+        if self.study.outcome_levels is None and commonest > COMMON_VALUE:
+            found.append(
+                f"{commonest:.0%} of the outcomes share one value. Standard errors for quantiles "
+                "and quantile effects suppose a continuous outcome: use the distribution functions."
+            )
+        return found
+
+    def summary(
+        self, quantiles: Iterable[float] | None = None, at: Iterable[float] = ()
+    ) -> Summary:
+        """The means, the `quantiles` (by default the quartiles), and both functions `at` some y."""
+        rows = {name: (e.estimate, e.se, *e.ci) for name, e in self._rows(quantiles, at).items()}
+        frame = pd.DataFrame.from_dict(rows, "index", columns=["estimate", "se", "low", "high"])
+        title = f"{self.study.outcome} with and without {self.study.treatment}"
+        facts = describe.study_facts(self.study, first_stage(self.study))
+        if self.group is not None:
+            facts.insert(0, ("Group", f"{self.group} ({self.n:,} rows)"))
+        facts += describe.fitting_facts(self.settings)
+        table = estimates_table(frame, self.settings.level)
+        return Summary(title, table, facts, [ASSUMPTION, *self.study.notes], self.warnings)
+
+    def to_dict(
+        self, quantiles: Iterable[float] | None = None, at: Iterable[float] = ()
+    ) -> dict[str, Any]:
+        """The rows of `summary` and both bands, as JSON values. None stands for infinity."""
+        return {
+            "rows": {name: row.to_dict() for name, row in self._rows(quantiles, at).items()},
+            "bands": [self.band(d).to_dict(orient="list") for d in (0, 1)],
+            "group": self.group,
+            "n": self.n,
+            "assumption": ASSUMPTION,
+            "warnings": self.warnings,
+            "study": describe.study_dict(self.study),
+            "settings": asdict(self.settings),
+            "version": __version__,
+        }
+
+    def _rows(self, quantiles: Iterable[float] | None, at: Iterable[float]) -> dict[str, Estimate]:
+        rows = {"E[Y(0)]": self.mean(0), "E[Y(1)]": self.mean(1), "difference": self.difference()}
+        levels = self.study.outcome_levels
+        if levels is not None and min(self.mean(d).estimate for d in (0, 1)) > levels[0]:
+            rows["risk ratio"] = self.risk_ratio()
+        if quantiles is None:
+            quantiles = QUARTILES if levels is None else ()
+        for q in quantiles:
+            rows |= {f"{q:g} quantile of Y({d})": self.quantile(d, q) for d in (0, 1)}
+            rows[f"{q:g} quantile effect"] = self.quantile_effect(q)
+        return rows | {f"P(Y({d}) <= {y:g})": self.cdf(d, y) for y in at for d in (0, 1)}
+
+    def _wald(self, scores: np.ndarray) -> Estimate:
+        return Estimate.wald(*pooled(scores, self._sampling, self.settings), self.settings.level)
+
+
+def _arm(d: int) -> int:
+    if d not in (0, 1):
+        raise InputError(f"d must be 0 (untreated) or 1 (treated), not {d!r}.")
+    return int(d)

@@ -1,0 +1,128 @@
+"""One counterfactual distribution function, from stored scores."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import isotonic_regression
+
+from nbiv.arrays import Floats
+from nbiv.inference.estimates import Estimate, critical_value, pool
+from nbiv.inference.sampling import Sampling
+from nbiv.inference.settings import Settings
+
+BAND_POINTS, BAND_DRAWS = 99, 10_000
+
+
+@dataclass(frozen=True)
+class Arm:
+    """The scores for Y(d). Arrays of scores have shape (repeats, n).
+
+    The score for P(Y(d) <= t) is weight·1(Y <= t) plus an offset made of nuisances. Offsets are
+    stored below every outcome, at each knot, and above every outcome. Between those they are
+    linear in the outcome's rank.
+    """
+
+    y: Floats
+    means: Floats
+    weight: Floats
+    knots: Floats
+    offsets: list[Floats]
+
+    @cached_property
+    def _ordered(self) -> Floats:
+        return np.sort(self.y)
+
+    def _position(self, thresholds: Floats | float) -> Floats:
+        """Where thresholds fall among the offsets, as a fractional index."""
+        ranks = np.r_[0, np.searchsorted(self._ordered, self.knots, "right"), len(self.y)]
+        at = np.searchsorted(self._ordered, thresholds, "right")
+        return np.interp(at, ranks, np.arange(len(ranks)))
+
+    def scores(self, threshold: float) -> Floats:
+        position = float(self._position(threshold))
+        left = min(int(position), len(self.offsets) - 2)
+        share = position - left
+        offset = (1 - share) * self.offsets[left] + share * self.offsets[left + 1]
+        return self.weight * (self.y <= threshold) + offset
+
+    def curves(self, sampling: Sampling) -> tuple[Floats, Floats]:
+        """The distinct outcomes, and each repeat's mean score at all of them."""
+        support, codes = np.unique(self.y, return_inverse=True)
+        position = self._position(support)
+        offsets = np.array([sampling.mean(offset) for offset in self.offsets]).T
+        return support, np.array(
+            [
+                np.bincount(codes, weight * sampling.w).cumsum() / len(self.y)
+                + np.interp(position, np.arange(len(offset)), offset)
+                for weight, offset in zip(self.weight, offsets, strict=True)
+            ]
+        )
+
+
+def pooled(scores: Floats, sampling: Sampling, settings: Settings) -> tuple[float, float]:
+    """The estimate and SE from scores of shape (repeats, n)."""
+    ses = sampling.se(sampling.centre(scores))
+    estimate, se = pool(sampling.mean(scores), ses, settings.aggregate)
+    return float(estimate), float(se)
+
+
+class Distribution:
+    """The estimate of P(Y(d) <= t), projected onto the non-decreasing functions within [0, 1]."""
+
+    def __init__(self, arm: Arm, sampling: Sampling, settings: Settings) -> None:
+        self.arm, self.sampling, self.settings = arm, sampling, settings
+        self.support, curves = arm.curves(sampling)
+        self.values = isotonic_regression(np.median(curves, axis=0)).x.clip(0, 1)
+        self.values[-1] = 1
+
+    def cdf(self, threshold: float) -> Estimate:
+        below = int(np.searchsorted(self.support, threshold, "right"))
+        value = self.values[below - 1] if below else 0.0
+        wald = Estimate.wald(value, self._se(threshold), self.settings.level)
+        return Estimate(wald.estimate, wald.se, (max(wald.ci[0], 0.0), min(wald.ci[1], 1.0)))
+
+    def quantile(self, q: float) -> Estimate:
+        """Woodruff's interval, which inverts that of the distribution function."""
+        critical = critical_value(self.settings.level)
+        value = self._inverse(q)
+        margin = critical * self._se(value)
+        low, high = self._inverse(q - margin), self._inverse(q + margin)
+        return Estimate(value, (high - low) / (2 * critical), (low, high))
+
+    def direction(self, threshold: float) -> Floats:
+        """The units' parts in the error at `threshold`, scaled so that products are correlations."""
+        influence = self.sampling.centre(self.arm.scores(threshold)).mean(axis=0)
+        parts = self.sampling.contributions(influence)
+        return parts / (np.linalg.norm(parts) or 1.0)
+
+    def band(self) -> pd.DataFrame:
+        """A sup-t band at the outcome's percentiles."""
+        outcomes = self.arm.y[self.sampling.w > 0]
+        shares = np.arange(1, BAND_POINTS + 1) / (BAND_POINTS + 1)
+        grid = np.unique(np.quantile(outcomes, shares, method="lower"))
+        grid = np.unique(np.minimum(grid, self.support[-2]))
+        points = [self.cdf(threshold) for threshold in grid]
+        value, se = np.array([(point.estimate, point.se) for point in points]).T
+        # In the tails few rows inform an SE, and a band that followed it would pinch shut.
+        width = np.maximum(se, se.max() / 2)
+
+        directions = np.array([self.direction(threshold) for threshold in grid])
+        rng = np.random.default_rng(self.settings.seed)
+        sizes, axes = np.linalg.eigh(directions @ directions.T)
+        root = axes * np.sqrt(sizes.clip(0)) @ axes.T
+        errors = rng.standard_normal((BAND_DRAWS, len(grid))) @ root * se / width
+        margin = np.quantile(np.abs(errors).max(axis=1), self.settings.level) * width
+        low = np.maximum.accumulate(value - margin).clip(0, 1)
+        high = np.minimum.accumulate((value + margin)[::-1])[::-1].clip(0, 1)
+        return pd.DataFrame({"y": grid, "estimate": value, "low": low, "high": high})
+
+    def _se(self, threshold: float) -> float:
+        return pooled(self.arm.scores(threshold), self.sampling, self.settings)[1]
+
+    def _inverse(self, share: float) -> float:
+        """The least outcome at which the function reaches `share`. Past (0, 1) there is no bound."""
+        if not 0 < share < 1:
+            return np.inf if share > 0 else -np.inf
+        return float(self.support[np.searchsorted(self.values, share)])
