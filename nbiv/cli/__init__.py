@@ -1,8 +1,14 @@
 """The `nbiv` command. Each subcommand imports the library only when it runs."""
 
+from typing import Annotated
+
 import typer
 
+from nbiv import __version__
+from nbiv.cli.compare import compare
 from nbiv.cli.console import run
+from nbiv.cli.demo import demo
+from nbiv.cli.estimate import estimate
 from nbiv.cli.prs import prs
 
 app = typer.Typer(
@@ -11,7 +17,23 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-app.command()(prs)
+for command in (demo, estimate, compare, prs):
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"nbiv {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_print_version)
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

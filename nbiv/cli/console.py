@@ -1,6 +1,11 @@
-"""What every command does with the terminal."""
+"""What every command does with the terminal. Only fixed text goes through Rich."""
 
+import io
+import json
 import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import typer
 
@@ -9,8 +14,51 @@ from nbiv.errors import InputError
 
 def run(app: typer.Typer) -> None:
     """Run a command, turning an input fault into one message and exit status 2."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A column name that the terminal cannot encode must not cost the whole result.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app()
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
+
+
+@contextmanager
+def progress_bar(label: str = "Fitting") -> Iterator[Callable[[int, int], None]]:
+    """A `progress=` callback that draws on standard error, if that is a terminal."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(
+        console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def show(result: Any, as_json: bool) -> None:
+    """Print a result, and then its warnings on standard error."""
+    print(strict_json(result.to_dict()) if as_json else without_warnings(result))
+    warn(result.warnings)
+
+
+def strict_json(record: dict[str, Any]) -> str:
+    return json.dumps(record, indent=2, allow_nan=False)
+
+
+def without_warnings(result: Any) -> str:
+    return result.summary().removesuffix(_warnings_block(result.warnings)).rstrip()
+
+
+def warn(warnings: Iterable[str]) -> None:
+    if block := _warnings_block(warnings):
+        sys.stdout.flush()
+        print(f"\n{block}", file=sys.stderr)
+
+
+def _warnings_block(warnings: Iterable[str]) -> str:
+    from nbiv.inference.text import Summary
+
+    return Summary("", warnings=list(dict.fromkeys(warnings)))

@@ -1,0 +1,168 @@
+"""The options that commands share, declared once as groups."""
+
+import csv
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, is_dataclass
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from nbiv.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from nbiv.data import Study
+
+
+def panel(title: str) -> Callable[..., Any]:
+    """A maker of options that `--help` lists under one heading."""
+    return lambda help, metavar, *flags: Option(
+        *flags, help=help, metavar=metavar, rich_help_panel=title
+    )
+
+
+role, reading, fitting, output = map(panel, ["Columns", "Reading", "Fitting", "Output"])
+
+Names = list[str] | None
+Json = Annotated[bool, output("Print only the result, as JSON.", None, "--json")]
+Report = Annotated[Path | None, output("Also write a self-contained HTML page.", "FILE.html")]
+Dichotomize = Annotated[float | None, fitting("Cut the instrument at this quantile.", "Q")]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Data:
+    """The arguments of `read` and `Study`."""
+
+    file: Annotated[
+        Path, Argument(help="Text, Excel, Parquet, Stata, SPSS, SAS or RDS.", metavar="FILE")
+    ]
+    outcome: Annotated[str, role("Numeric, or binary such as yes/no.", "NAME")]
+    treatment: Annotated[str, role("A column with two values.", "NAME")]
+    instrument: Annotated[list[str], role("Continuous, categorical or binary.", "A,B")]
+    covariates: Annotated[Names, role("Baseline columns to adjust for.", "A,B")] = None
+    categorical: Annotated[Names, role("Columns whose numbers are category codes.", "A,B")] = None
+    treated: Annotated[str | None, role("The value that means treated.", "VALUE")] = None
+    weights: Annotated[str | None, role("Sampling weights.", "NAME")] = None
+    cluster: Annotated[str | None, role("Cluster IDs.", "NAME")] = None
+    missing: Annotated[str, role("What to do with incomplete rows.", "drop|error")] = "drop"
+    encoding: Annotated[str | None, reading("The encoding, if it is unclear.", "NAME")] = None
+    decimal: Annotated[str | None, reading("The decimal mark, if it is unclear.", "MARK")] = None
+    sheet: Annotated[str | None, reading("A worksheet.", "NAME")] = None
+    score: Annotated[
+        Path | None, reading("Join a PLINK or PRSice score, as the column prs.", "FILE")
+    ] = None
+    score_column: Annotated[str | None, reading("Which score, if it has several.", "NAME")] = None
+    id_column: Annotated[str, reading("The column of FILE with the IID.", "NAME", "--id")] = "IID"
+
+    @property
+    def files(self) -> list[Path | None]:
+        return [self.file, self.score]
+
+    def study(self, dichotomize: float | None = None) -> "Study":
+        from nbiv.data import Study, read
+
+        frame = read(self.file, encoding=self.encoding, decimal=self.decimal, sheet=self.sheet)
+        if self.score is not None:
+            frame = self._with_score(frame, self.score)
+        elif self.score_column is not None:
+            raise InputError("--score-column names a column of the --score file. Give that too.")
+        study = Study(
+            frame,
+            outcome=self.outcome,
+            treatment=self.treatment,
+            instrument=split(self.instrument),
+            covariates=split(self.covariates),
+            categorical=split(self.categorical),
+            treated=self.treated,
+            weights=self.weights,
+            cluster=self.cluster,
+            missing=self.missing,
+        )
+        return study if dichotomize is None else study.dichotomized(dichotomize)
+
+    def _with_score(self, frame: "pd.DataFrame", path: Path) -> "pd.DataFrame":
+        from nbiv.data.join import join_by_id
+        from nbiv.data.table import FILE_NOTES
+        from nbiv.genetics import read_score
+
+        scores = read_score(path, self.score_column)
+        frame, unmatched, unused = join_by_id(frame, scores, self.id_column, "IID")
+        note = (
+            f"'prs' is {scores.attrs['column']!r} of {path.name}, standardized and joined by "
+            f"{self.id_column!r}. Rows without a score: {unmatched:,}; unused scores: {unused:,}."
+        )
+        frame.attrs[FILE_NOTES] = [*frame.attrs.get(FILE_NOTES, []), note]
+        return frame
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fitting:
+    """The arguments that every cross-fitted analysis takes."""
+
+    learners: Annotated[
+        Names,
+        fitting(
+            "default, reference, or some of mean, glm, glm-interaction, gam, lasso, forest and "
+            "xgboost. Repeat as NUISANCE=A,B for one nuisance.",
+            "A,B",
+        ),
+    ] = None
+    folds: Annotated[int, fitting("Folds of cross-fitting.", "K")] = 5
+    repeats: Annotated[int, fitting("How many random splits.", "N")] = 5
+    aggregate: Annotated[str, fitting("The SE over repeats.", "adjusted|median")] = "adjusted"
+    level: Annotated[float, fitting("Confidence level.", "P")] = 0.95
+    seed: Annotated[int, fitting("Seed of the splits and learners.", "N")] = 0
+    n_jobs: Annotated[int | None, fitting("Worker processes; -1 is one a core.", "N")] = None
+
+    def keywords(self) -> dict[str, Any]:
+        return vars(self) | {"learners": _learners(self.learners)}
+
+
+def _learners(given: Names) -> Any:
+    chosen: dict[str, list[str]] = {}
+    for text in given or ["default"]:
+        nuisance, _, names = text.rpartition("=")
+        chosen.setdefault(nuisance.strip() or "default", []).extend(split([names]))
+    read = {key: names[0] if len(names) == 1 else names for key, names in chosen.items()}
+    return read["default"] if read.keys() == {"default"} else read
+
+
+def split(values: Names) -> list[str]:
+    """The items of a comma-separated flag, which may be repeated. Double quotes protect a comma."""
+    rows = csv.reader([" ".join(text.splitlines()) for text in values or []], skipinitialspace=True)
+    return [item.strip() for row in rows for item in row if item.strip()]
+
+
+def numbers(flag: str, values: Names) -> list[float]:
+    try:
+        return [float(item) for item in split(values)]
+    except ValueError:
+        raise InputError(f"{flag} takes numbers, not {','.join(values or [])!r}.") from None
+
+
+def grouped(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer each field of a dataclass parameter as a parameter of its own."""
+    parameters = inspect.signature(command).parameters.values()
+    groups: dict[str, Any] = {
+        p.name: p.annotation for p in parameters if is_dataclass(p.annotation)
+    }
+    members = {name: inspect.signature(group).parameters for name, group in groups.items()}
+    flat = [
+        member.replace(kind=member.KEYWORD_ONLY)
+        for p in parameters
+        for member in members.get(p.name, {p.name: p}).values()
+    ]
+
+    @wraps(command)
+    def flattened(**given: Any) -> None:
+        for name, group in groups.items():
+            given[name] = group(**{field: given.pop(field) for field in members[name]})
+        command(**given)
+
+    flattened.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    flattened.__annotations__ = {p.name: p.annotation for p in flat}
+    return flattened

@@ -1,0 +1,29 @@
+"""Checks on output paths, made before any long work."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from nbiv.errors import InputError
+
+
+def check_output(
+    path: Path | None, suffixes: tuple[str, ...], inputs: Iterable[Path | None]
+) -> None:
+    """Refuse a path that cannot be written, or that may be a data file."""
+    if path is None:
+        return
+    target = path.expanduser().resolve()
+    if target in {given.expanduser().resolve() for given in inputs if given}:
+        cause = "it is an input of this command"
+    elif path.suffix.lower() not in suffixes:
+        cause = f"its name must end in {' or '.join(suffixes)}"
+    elif os.path.isdir(target):
+        cause = "it is a folder"
+    elif not os.path.isdir(target.parent):
+        cause = f"the folder {path.parent} does not exist"
+    elif not os.access(target.parent, os.W_OK | os.X_OK):
+        cause = f"the folder {path.parent} is not writable"
+    else:
+        return
+    raise InputError(f"Cannot write {path}: {cause}.")
