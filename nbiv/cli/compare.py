@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from nbiv.cli.console import progress_bar, strict_json, warn, without_warnings
+from nbiv.cli.console import command_line, progress_bar, strict_json, warn, without_warnings
 from nbiv.cli.options import Data, Fitting, Json, Report, fitting, grouped
 from nbiv.cli.paths import check_output
 
@@ -28,7 +28,7 @@ def compare(
     record, text = result.to_dict(), without_warnings(result)
     try:
         if report:
-            nbiv.report.write_report(result, report)
+            nbiv.report.write_report(result, report, command=command_line())
             record["report"] = str(report)
             text += f"\n\nWrote {report}."
     finally:

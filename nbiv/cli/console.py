@@ -2,6 +2,7 @@
 
 import io
 import json
+import shlex
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -22,6 +23,10 @@ def run(app: typer.Typer) -> None:
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
+
+
+def command_line() -> str:
+    return shlex.join(["nbiv", *sys.argv[1:]])
 
 
 @contextmanager

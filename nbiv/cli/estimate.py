@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from nbiv.cli.console import progress_bar, strict_json, warn, without_warnings
+from nbiv.cli.console import command_line, progress_bar, strict_json, warn, without_warnings
 from nbiv.cli.options import (
     Data,
     Dichotomize,
@@ -76,7 +76,8 @@ def estimate(
     try:
         answers.ask(questions, new_rows)
         if report:
-            nbiv.report.write_report(fit, report, groups=split(questions.by_group))
+            groups = split(questions.by_group)
+            nbiv.report.write_report(fit, report, groups=groups, command=command_line())
             answers.add({"report": str(report)}, f"Wrote {report}.")
     finally:  # a question that this method cannot answer must not cost the fit
         answers.show()

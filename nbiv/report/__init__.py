@@ -1,0 +1,20 @@
+"""Plots of results, and the HTML page that gathers them.
+
+Each plot returns a matplotlib `Figure`. Those with one panel can draw on an `ax` of yours.
+"""
+
+from nbiv.report.distributions import plot_counterfactual
+from nbiv.report.first_stage import plot_first_stage
+from nbiv.report.fitting import plot_repeats, plot_stack_weights
+from nbiv.report.forest import plot_estimates, plot_groups
+from nbiv.report.page import write_report
+
+__all__ = [
+    "plot_counterfactual",
+    "plot_estimates",
+    "plot_first_stage",
+    "plot_groups",
+    "plot_repeats",
+    "plot_stack_weights",
+    "write_report",
+]

@@ -1,0 +1,36 @@
+"""The counterfactual distribution functions."""
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from nbiv.errors import InputError
+from nbiv.inference.counterfactual import Counterfactual
+from nbiv.inference.text import percent
+from nbiv.report import style
+from nbiv.report.style import BLUE, GREY, LITERAL, ORANGE
+
+
+def plot_counterfactual(result: Counterfactual, ax: Axes | None = None) -> Figure:
+    """P(Y(0) <= y) and P(Y(1) <= y), each with its simultaneous band."""
+    if not isinstance(result, Counterfactual):
+        raise InputError(
+            f"Expected a result of nbiv.counterfactual, not a {type(result).__name__}."
+        )
+    figure, ax = style.canvas(ax, 4)
+    handles: dict[str, object] = {}
+    for d, (label, colour) in enumerate((("Y(0), untreated", ORANGE), ("Y(1), treated", BLUE))):
+        band = result.band(d)
+        if result.study.outcome_levels is not None:  # one step, from the low value to the high
+            band = band.iloc[[0, 0]].assign(y=result.study.outcome_levels)
+        (handles[label],) = ax.step(band["y"], band["estimate"], where="post", color=colour)
+        ax.fill_between(
+            band["y"], band["low"], band["high"], step="post", color=colour, alpha=0.2, linewidth=0
+        )
+    handles[f"{percent(result.settings.level)} simultaneous band"] = Patch(color=GREY, alpha=0.25)
+    style.legend_above(ax, handles)
+    group = "" if result.group is None else f", where {style.short(result.group)}"
+    ax.set_xlabel(f"y: {style.short(result.study.outcome)}{group}", **LITERAL)
+    ax.set(ylim=(0, 1), ylabel="P(Y(d) ≤ y)")
+    ax.margins(x=0)
+    return figure

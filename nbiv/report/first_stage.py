@@ -1,0 +1,94 @@
+"""The first-stage curve: how the share treated moves with the instrument."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from nbiv.arrays import Floats, Ints
+from nbiv.data import Study
+from nbiv.errors import InputError, unknown
+from nbiv.inference.estimates import critical_value
+from nbiv.inference.sampling import Sampling
+from nbiv.inference.settings import check_level
+from nbiv.report import style
+from nbiv.report.style import BLUE, GREY, LITERAL
+
+MOST_LABELS = 24
+FEWEST_ROWS = 10  # behind an interval
+
+
+def plot_first_stage(
+    study: Study, instrument: str | None = None, level: float = 0.95, ax: Axes | None = None
+) -> Figure:
+    """The share treated in bins or levels of an instrument (by default the first).
+
+    Shares are adjusted linearly to the covariates' means. The intervals are pointwise.
+    """
+    if not isinstance(study, Study):
+        raise InputError(
+            f"Expected an nbiv.Study, such as fit.study, not a {type(study).__name__}."
+        )
+    name = study.instrument[0] if instrument is None else instrument
+    if name not in study.instrument:
+        raise unknown("instrument", name, map(str, study.instrument))
+    bins, places, labels = _bins(study, name)
+    shares, ses = adjusted_shares(study, bins)
+    margins = np.where(np.bincount(bins) < FEWEST_ROWS, np.nan, ses)
+    margins *= critical_value(check_level(level))
+
+    figure, ax = style.canvas(ax, 3.2)
+    title = style.short(name, 60)
+    if len(labels) > MOST_LABELS:
+        places = shares.argsort().argsort().astype(float)
+        title += f" ({len(labels):,} levels, in order of share)"
+        ax.set_xticks([])
+    elif labels:
+        crowded = len(labels) * max(map(len, labels)) > 70
+        ax.set_xticks(places, [style.short(label, 20) for label in labels], **LITERAL)
+        ax.tick_params(axis="x", labelrotation=90 if crowded else 0)
+        ax.set_xlim(-0.5, len(labels) - 0.5)
+    ax.errorbar(places, shares, margins, fmt="o" if labels else "o-", color=BLUE, markersize=5)
+    ax.axhline(np.average(study.d, weights=study.w), color=GREY, linewidth=0.8, linestyle="--")
+    ax.set_xlabel(title, **LITERAL)
+    ax.set_ylabel("Share treated, adjusted" if study.covariates else "Share treated")
+    return figure
+
+
+def adjusted_shares(study: Study, bins: Ints) -> tuple[Floats, Floats]:
+    """Each bin's coefficient, and its SE, in the regression of D on bins and centred covariates."""
+    sampling, sizes = Sampling.of(study), np.bincount(bins, study.w)
+    x = sampling.orthonormal(study.x.T, study.x[:, :0])
+    means = np.array([np.bincount(bins, study.w * row) / sizes for row in (study.d, *x)])
+    # Sweeping the bins out first avoids an indicator for each, which is large at biobank size.
+    d, x = study.d - means[0, bins], x - means[1:, bins]
+    spreads, axes = np.linalg.eigh(x * study.w @ x.T / study.n)
+    kept = spreads > 1e-10
+    bread = axes[:, kept] / spreads[kept] @ axes[:, kept].T
+    slopes = bread @ sampling.mean(x * d)
+    residual = d - slopes @ x
+    ses = [
+        sampling.se(((bins == k) * study.n / size - means[1:, k] @ bread @ x) * residual)
+        for k, size in enumerate(sizes)
+    ]
+    return means[0] - slopes @ means[1:], np.array(ses)
+
+
+def _bins(study: Study, name: str) -> tuple[Ints, Floats, list[str]]:
+    """Each row's bin, each bin's place on the axis, and the bins' labels unless they are numbers."""
+    if study.threshold is not None:
+        sides = [f"{side} its {study.threshold:g} quantile" for side in ("below", "at or above")]
+        return study.z[:, 0].astype(np.intp), np.arange(2.0), sides
+    coded = study.terms([name])[0]
+    values, bins = np.unique(coded[:, 0], return_inverse=True)
+    if len(values) == 2:  # a category's first dummy, or a binary instrument
+        labels = study.labels(name).cat.remove_unused_categories().cat
+        names = list(map(str, labels.categories))
+        return labels.codes.to_numpy(np.intp), np.arange(float(len(names))), names
+
+    count = int(np.clip(study.n // 100, 5, 20))
+    if len(values) > count:
+        # By the middle of each value's weight, so that ties stay together.
+        shares = np.bincount(bins, study.w) / study.n
+        bins = pd.factorize(((shares.cumsum() - shares / 2) * count).astype(int))[0][bins]
+    return bins, np.bincount(bins, study.w * coded[:, 0]) / np.bincount(bins, study.w), []

@@ -1,0 +1,61 @@
+"""How the cross-fitting went: the spread over repeats, and the learners' weights."""
+
+from itertools import cycle
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from nbiv.errors import InputError
+from nbiv.inference.comparison import Comparison
+from nbiv.inference.estimates import critical_value
+from nbiv.inference.fit import Fit
+from nbiv.report import style
+from nbiv.report.style import LITERAL, PALETTE
+
+
+def plot_repeats(result: Fit | Comparison, ax: Axes | None = None) -> Figure:
+    """Each repeat's own estimate and interval, with a dashed line at their median."""
+    fits, main = style.fits_of(result), style.main_fit(result)
+    fits = {label: fit for label, fit in fits.items() if len(fit.estimates) == len(main.estimates)}
+    figure, ax = style.canvas(ax, 3.2)
+    handles = {}
+    for k, (label, fit) in enumerate(fits.items()):
+        places = np.arange(1, len(fit.estimates) + 1) + 0.6 * ((k + 0.5) / len(fits) - 0.5)
+        margins = critical_value(fit.settings.level) * fit.ses
+        handles[label] = ax.errorbar(
+            places, fit.estimates, margins, fmt="o", color=PALETTE[k], markersize=4, linewidth=1.1
+        )
+        ax.axhline(fit.estimate, color=PALETTE[k], linewidth=0.8, linestyle="--", zorder=0)
+    ax.set_xlim(0.5, len(main.estimates) + 0.5)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+    ax.set_xlabel("Repeat")
+    ax.set_ylabel(f"Effect on {style.short(main.study.outcome, 20)}", **LITERAL)
+    style.legend_above(ax, handles)
+    return figure
+
+
+def plot_stack_weights(result: Fit | Comparison, ax: Axes | None = None) -> Figure:
+    """Each learner's weight in each nuisance's stack, averaged over folds and repeats."""
+    fit = style.main_fit(result)
+    if fit.stack_weights.empty:
+        raise InputError(f"The method {fit.method!r} fits no stacks.")
+    weights = fit.stack_weights.pivot_table(
+        "weight", "nuisance", "learner", fill_value=0.0, sort=False
+    )
+    figure, ax = style.canvas(ax, 1 + 0.36 * len(weights))
+    handles = {}
+    starts = weights.cumsum(axis=1) - weights
+    for learner, colour in zip(weights, cycle(PALETTE), strict=False):
+        shares = weights[learner]
+        handles[learner] = bars = ax.barh(
+            range(len(weights)), shares, 0.72, starts[learner], color=colour, edgecolor="white"
+        )
+        labels = [f"{share:.2f}" if share >= 0.06 else "" for share in shares]
+        ink = "white" if colour in (PALETTE[0], PALETTE[2], PALETTE[5]) else "black"
+        ax.bar_label(bars, labels, label_type="center", color=ink, size=8.5)
+    style.label_rows(ax, list(weights.index))
+    ax.set(xlim=(0, 1), xlabel="Mean weight")
+    style.legend_above(ax, handles)
+    return figure

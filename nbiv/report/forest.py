@@ -1,0 +1,115 @@
+"""Forest plots: of methods, and of groups."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from nbiv.errors import InputError
+from nbiv.inference.comparison import Comparison
+from nbiv.inference.fit import Fit
+from nbiv.inference.projection import Effects
+from nbiv.inference.text import number, percent
+from nbiv.report import style
+from nbiv.report.style import BLUE, GREY, LITERAL, ORANGE
+
+WILD = 8  # times the typical width; a wider interval would squash the others
+
+
+def plot_estimates(result: Fit | Comparison, ax: Axes | None = None) -> Figure:
+    """Each estimate with its interval, and beneath it the robust set."""
+    fits, main = style.fits_of(result), style.main_fit(result)
+    figure, ax = style.canvas(ax, 1.2 + 0.42 * len(fits))
+    rows = [(fit.estimate, *fit.ci) for fit in fits.values()]
+    sets = {k: fit.robust_set() for k, fit in enumerate(fits.values()) if fit.first_stage}
+    colours = [BLUE if k in sets else GREY for k in range(len(fits))]
+    ends = [pair for found in sets.values() if found.bounded for pair in found.intervals]
+    forest(ax, pd.DataFrame(rows, list(fits), ["estimate", "low", "high"]), colours, ends)
+    for k, found in sets.items():
+        for low, high in found.intervals:
+            _segment(ax, k + 0.24, low, high, ORANGE)
+
+    level = percent(main.settings.level)
+    keys = {f"{level} interval": Line2D([], [], color=colours[-1], marker="o")}
+    if sets:
+        keys[f"{level} robust set"] = Line2D([], [], color=ORANGE, linewidth=2)
+    if 0 < len(sets) < len(fits):
+        keys["no instrument"] = Line2D([], [], color=GREY, marker="o")
+    style.legend_above(ax, keys)
+    ax.set_xlabel(style.effect_label(main), **LITERAL)
+    return figure
+
+
+def plot_groups(
+    result: Fit | Comparison, columns: str | Iterable[str], ax: Axes | None = None
+) -> Figure:
+    """The effect in each group of one or more columns, under the overall effect."""
+    fit = style.main_fit(result)
+    names = [columns] if isinstance(columns, str) else list(columns)
+    if not names:
+        raise InputError("Name at least one column to group by.")
+    return draw_groups(fit, {name: fit.by_group(name) for name in names}, ax)
+
+
+def draw_groups(fit: Fit, groups: dict[str, Effects], ax: Axes | None = None) -> Figure:
+    rows = [(f"All (n = {fit.n:,})", fit.estimate, *fit.ci)]
+    headings = [0]
+    for column, effects in groups.items():
+        headings.append(len(rows))
+        title = f"{style.short(column, 22)} (p = {effects.test.p_value:.2g})"
+        rows.append((title, np.nan, np.nan, np.nan))
+        rows += [
+            (f"{style.short(row.Index, 22)} (n = {row.n:,})", row.estimate, row.low, row.high)
+            for row in effects.table.itertuples()
+        ]
+    figure, ax = style.canvas(ax, 0.7 + 0.27 * len(rows))
+    table = pd.DataFrame(rows, columns=["label", "estimate", "low", "high"]).set_index("label")
+    forest(ax, table, [ORANGE] + [BLUE] * (len(rows) - 1))
+    ax.axvline(fit.estimate, color=ORANGE, linewidth=0.8, linestyle="--", zorder=0)
+    for k in headings:
+        ax.get_yticklabels()[k].set_fontweight("bold")
+    ax.set_xlabel(style.effect_label(fit), **LITERAL)
+    return figure
+
+
+def forest(
+    ax: Axes,
+    table: pd.DataFrame,
+    colours: Sequence[str],
+    also: Sequence[tuple[float, float]] = (),
+    numbers: bool = True,
+) -> None:
+    """Draw `estimate`, `low` and `high` by row, in a view that holds the intervals `also`.
+
+    A row of NaN is left blank. An interval that runs out of view ends in an arrow.
+    """
+    spans = table[["low", "high"]].dropna().to_numpy()
+    typical = np.quantile(np.diff(spans), 0.5, method="lower")
+    spans = np.vstack([spans, *also])
+    tame = spans[np.diff(spans)[:, 0] <= WILD * typical]
+    left, right = min(tame.min(), 0), max(tame.max(), 0)
+    margin = 0.06 * (right - left) or 1.0
+    ax.set_xlim(left - margin, right + margin)
+    ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
+    ax.locator_params(axis="x", nbins=6)
+    style.label_rows(ax, list(table.index))
+
+    for k, (row, colour) in enumerate(zip(table.itertuples(), colours, strict=True)):
+        if np.isnan(row.estimate):
+            continue
+        _segment(ax, k, row.low, row.high, colour)
+        ax.plot(row.estimate, k, "o", color=colour, markersize=6)
+        if numbers:
+            text = f"{number(row.estimate)} ({number(row.low)} to {number(row.high)})"
+            ax.text(1.03, k, text, transform=ax.get_yaxis_transform(), va="center", size=9)
+
+
+def _segment(ax: Axes, y: float, low: float, high: float, colour: str) -> None:
+    left, right = ax.get_xlim()
+    ax.plot(np.clip([low, high], left, right), [y, y], color=colour, linewidth=1.8)
+    for beyond, edge, arrow in ((low < left, left, "<"), (high > right, right, ">")):
+        if beyond:
+            ax.plot(edge, y, arrow, color=colour, markersize=5, clip_on=False)

@@ -1,0 +1,59 @@
+"""Pieces of HTML. All text is escaped here, and nowhere else."""
+
+import base64
+import warnings
+from collections.abc import Iterable, Sequence
+from html import escape
+from importlib.resources import files
+from io import BytesIO
+
+import matplotlib
+from matplotlib.figure import Figure
+
+
+class Html(str):
+    """Text that is markup already."""
+
+
+def tag(name: str, *children: str, css: str = "") -> Html:
+    inner = "".join(child if isinstance(child, Html) else escape(child) for child in children)
+    opening = f'{name} class="{css}"' if css else name
+    return Html(f"<{opening}>{inner}</{name}>")
+
+
+def bullets(items: Iterable[str], css: str = "") -> Html:
+    entries = [tag("li", item) for item in items]
+    return tag("ul", *entries, css=css) if entries else Html()
+
+
+def table(rows: Sequence[Sequence[str]], header: Sequence[str] = (), css: str = "") -> Html:
+    """A table whose first column holds the labels."""
+    head = tag("thead", tag("tr", *(tag("th", cell) for cell in header))) if header else Html()
+    lines = [tag("tr", tag("th", row[0]), *(tag("td", cell) for cell in row[1:])) for row in rows]
+    return tag("div", tag("table", head, tag("tbody", *lines), css=css), css="scroll")
+
+
+def image(figure: Figure, description: str) -> Html:
+    """A figure as SVG whose text the browser sets, so that it can be in any script."""
+    svg = BytesIO()
+    settings = matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "nbiv"})
+    with settings, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(svg, format="svg", metadata={"Date": None})
+    data = base64.b64encode(svg.getvalue()).decode()
+    img = Html(f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{data}">')
+    return tag("div", img, css="scroll")
+
+
+def document(title: str, body: Iterable[Html]) -> str:
+    stylesheet = files("nbiv.report").joinpath("page.css").read_text(encoding="utf-8")
+    lines = [
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        tag("title", title),
+        tag("style", Html(stylesheet)),
+        "</head>\n<body>\n<main>",
+        *body,
+        "</main>\n</body>\n</html>\n",
+    ]
+    return "\n".join(lines)

@@ -1,0 +1,55 @@
+"""What a reader needs to run an analysis again."""
+
+import platform
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+from nbiv import __version__
+from nbiv.inference.comparison import Comparison
+from nbiv.inference.fit import Fit
+from nbiv.report.style import fits_of, main_fit
+
+ROLES = ("outcome", "treatment", "instrument", "covariates", "categorical")
+CHOICES = ("treated", "weights", "cluster", "missing")
+SETTINGS = ("learners", "folds", "repeats", "aggregate", "level", "seed")
+LIBRARIES = ("numpy", "pandas", "scipy", "scikit-learn", "numba", "xgboost", "statsmodels", "pygam")
+
+
+def code(result: Fit | Comparison) -> str:
+    """Python that gives `result` again, from the table `frame`."""
+    fit = main_fit(result)
+    study, settings = result.study, result.settings
+    roles = {name: getattr(study, name) for name in (*ROLES, *CHOICES)}
+    making = _call("study = nbiv.Study", "frame", roles)
+    if study.threshold is not None:
+        making += f".dichotomized({study.threshold})"
+
+    options = {name: getattr(settings, name) for name in SETTINGS}
+    if isinstance(result, Comparison):
+        cuts = [row.study.threshold for row in fits_of(result).values() if row.study is not study]
+        call = _call("result = nbiv.compare", "study", options | {"dichotomize": (*cuts, None)[0]})
+    else:
+        options = {"method": fit.method, **options, "gamma": settings.gamma}
+        call = _call("result = nbiv.estimate", "study", options)
+    if settings.given_splits:
+        call = f"# The splits were given, not drawn. Pass the same ones as splits=.\n{call}"
+    return f"import nbiv\n\n{making}\n{call}"
+
+
+def versions() -> str:
+    found = [f"nbiv {__version__}", f"Python {platform.python_version()}"]
+    for name in LIBRARIES:
+        try:
+            found.append(f"{name} {version(name)}")
+        except PackageNotFoundError:  # installed under another name, such as xgboost-cpu
+            found.append(f"{name} (version unknown)")
+    return ", ".join(found)
+
+
+def _call(function: str, first: str, keywords: dict[str, Any]) -> str:
+    lines = [first]
+    for name, value in keywords.items():
+        value = value.item() if hasattr(value, "item") else value
+        if value is not None and value != ():
+            lines.append(f"{name}={list(value) if isinstance(value, tuple) else value!r}")
+    return f"{function}(\n" + "".join(f"    {line},\n" for line in lines) + ")"

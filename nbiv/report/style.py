@@ -1,0 +1,77 @@
+"""What the plots share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from nbiv.errors import InputError
+from nbiv.inference.comparison import Comparison
+from nbiv.inference.fit import Fit
+
+WIDTH = 8.0
+# Okabe and Ito's colours, which stay apart under colour blindness.
+PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#999999")
+BLUE, ORANGE, GREY = PALETTE[0], PALETTE[1], "#6B7280"
+# For any text that may hold a user's words, in which $ is a currency.
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+def canvas(ax: Axes | None, height: float) -> tuple[Figure, Axes]:
+    """The user's axes or new ones. Without pyplot, no window opens and nothing needs closing."""
+    if ax is None:
+        ax = Figure(figsize=(WIDTH, height), layout="constrained").subplots()
+    ax.spines[["top", "right"]].set_visible(False)
+    figure = ax.figure.figure
+    assert isinstance(figure, Figure)
+    return figure, ax
+
+
+def short(text: object, most: int = 32) -> str:
+    """One printable line, cut in the middle: long names often differ only at the end."""
+    line = "".join(c if c.isprintable() else " " for c in str(text))
+    return line if len(line) <= most else f"{line[: most // 2]}…{line[1 - most // 2 :]}"
+
+
+def label_rows(ax: Axes, labels: Sequence[str]) -> None:
+    """Name the rows 0, 1, ..., from the top down."""
+    ax.set_yticks(range(len(labels)), labels, **LITERAL)
+    ax.set_ylim(len(labels) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0)
+    ax.spines["left"].set_visible(False)
+
+
+def legend_above(ax: Axes, handles: dict[str, Any]) -> None:
+    legend = ax.legend(
+        handles.values(),
+        [short(label) for label in handles],
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=5,
+        frameon=False,
+        borderaxespad=0.2,
+        columnspacing=1.4,
+    )
+    for text in legend.get_texts():
+        text.set(**LITERAL)
+
+
+def fits_of(result: Fit | Comparison) -> dict[str, Fit]:
+    if isinstance(result, Comparison):
+        return result.fits
+    if isinstance(result, Fit):
+        return {result.method: result}
+    raise InputError(
+        f"Expected one result of nbiv.estimate or nbiv.compare, not a {type(result).__name__}."
+    )
+
+
+def main_fit(result: Fit | Comparison) -> Fit:
+    """A comparison's details are those of its `rm` row."""
+    fits = fits_of(result)
+    return fits.get("rm") or next(iter(fits.values()))
+
+
+def effect_label(fit: Fit) -> str:
+    return f"Effect of {short(fit.study.treatment, 24)} on {short(fit.study.outcome, 24)}"
