@@ -47,7 +47,7 @@ class Boosting:
             base = LinearModel("linear", coefficients[-1], task.binomial)
         else:
             coefficients = self.start.coefficients(task)
-            base = LinearModel("additive", coefficients[-1], task.binomial)
+            base = LinearModel(self.start.basis, coefficients[-1], task.binomial)
         offset = coefficients[:-1] @ getattr(features, base.basis).T
         mean = inverse_link(offset, task.binomial)
         best = task.out_of_fold(mean)

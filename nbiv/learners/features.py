@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from nbiv.arrays import Floats, Ints
 from nbiv.learners.splines import Smooth, smooths
 
+MOST_PRODUCTS = 60
+
 
 class Layout:
     """How columns are scaled, expanded and binned. It never sees a target."""
@@ -80,14 +82,33 @@ class Features:
     @cached_property
     def pairwise(self) -> Floats:
         """`linear`, and the product of every two columns."""
-        left, right = np.triu_indices(self.values.shape[1], k=1)
-        return np.hstack([self.linear, self.linear[:, 1 + left] * self.linear[:, 1 + right]])
+        return np.hstack([self.linear, self._products(*np.triu_indices(self.values.shape[1], k=1))])
 
     @cached_property
     def additive(self) -> Floats:
         """`linear`, and the curved part of each column's spline."""
+        return self._with_curves()
+
+    @cached_property
+    def pairs(self) -> tuple[Ints, Ints]:
+        """The columns to multiply: every two, or else each instrument with each, or else none."""
+        left, right = np.triu_indices(self.values.shape[1], k=1)
+        for kept in (left >= 0, left < self.instruments):
+            if kept.sum() <= MOST_PRODUCTS:
+                return left[kept], right[kept]
+        return left[:0], right[:0]
+
+    @cached_property
+    def interacted(self) -> Floats:
+        """`additive`, and the products of `pairs`."""
+        return self._with_curves(self._products(*self.pairs))
+
+    def _products(self, left: Ints, right: Ints) -> Floats:
+        return self.linear[:, 1 + left] * self.linear[:, 1 + right]
+
+    def _with_curves(self, *more: Floats) -> Floats:
         curves = [smooth.basis(self.values[:, smooth.column]) for smooth in self.layout.smooths]
-        return np.hstack([self.linear, *curves])
+        return np.hstack([self.linear, *curves, *more])
 
     @cached_property
     def bins(self) -> NDArray[np.uint8]:

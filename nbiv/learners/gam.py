@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nbiv.arrays import Floats
-from nbiv.learners.linear import candidate, fit_folds, protected
+from nbiv.learners.linear import Basis, candidate, fit_folds, protected
 from nbiv.learners.ridge import UNTUNED, Ridge
 from nbiv.learners.task import Candidate, Task
 
@@ -20,10 +20,15 @@ class GAM:
         A ridge penalty on every coefficient but the intercept.
     shrink_slopes : bool
         Also give the slopes a tuned penalty. Without it they are free, as in mgcv.
+    basis : {"additive", "interacted"}
+        "interacted" adds products of columns, under one tuned penalty for those with an
+        instrument and one for the rest. Where the instrument's strength varies with X, additive
+        fits of the three conditional means err together, and bias the estimate.
     """
 
     least: float = 0.0
     shrink_slopes: bool = False
+    basis: Basis = "additive"
 
     def coefficients(self, task: Task) -> Floats:
         if self not in task.shared:
@@ -32,10 +37,13 @@ class GAM:
             slopes = np.full(features.linear.shape[1], UNTUNED)
             if self.shrink_slopes:
                 slopes[1 + protected(features) :] = len(widths)
-            terms = np.r_[slopes, np.repeat(np.arange(len(widths)), widths)].astype(np.intp)
+            design = getattr(features, self.basis)
+            curves = np.repeat(np.arange(len(widths)), widths)
+            products = len(widths) + 1 + (features.pairs[0] < features.instruments)
+            terms = np.r_[slopes, curves, products][: design.shape[1]].astype(np.intp)
             ridge = Ridge(task.n_folds + 1, terms, self.least)
-            task.shared[self] = fit_folds(task, features.additive, ridge)
+            task.shared[self] = fit_folds(task, design, ridge)
         return task.shared[self]
 
     def validate(self, task: Task) -> Candidate:
-        return candidate(task, "additive", self.coefficients(task))
+        return candidate(task, self.basis, self.coefficients(task))

@@ -14,7 +14,7 @@ from nbiv.learners.compile import kernel
 from nbiv.learners.features import Features
 from nbiv.learners.task import Candidate, Task, inverse_link
 
-Basis = Literal["linear", "pairwise", "additive"]
+Basis = Literal["linear", "pairwise", "additive", "interacted"]
 
 MOST_STEPS = 25  # as in R's glm; only separated data use them all
 LONGEST_STEP = 3.0  # on the logit scale, where Newton's quadratic stops being a guide

@@ -42,7 +42,7 @@ NAMED: dict[str, Learner] = {
 
 
 def _tuned(ridge: float, leaf: float, priors: tuple[float, ...]) -> Library:
-    gam = GAM(ridge, shrink_slopes=True)
+    gam = GAM(ridge, shrink_slopes=True, basis="interacted")
     return Library(
         {
             "glm": ShrunkGLM(ridge),
