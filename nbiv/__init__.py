@@ -7,6 +7,7 @@ from nbiv.errors import InputError
 
 if TYPE_CHECKING:
     from nbiv.data import Study, read
+    from nbiv.estimators.benchmark import benchmark
     from nbiv.estimators.compare import compare
     from nbiv.estimators.counterfactual import counterfactual
     from nbiv.estimators.estimate import estimate
@@ -19,6 +20,7 @@ __all__ = [
     "Split",
     "Study",
     "SuperLearner",
+    "benchmark",
     "compare",
     "counterfactual",
     "estimate",
@@ -30,6 +32,7 @@ _HOMES = {
     "Study": "nbiv.data",
     "read": "nbiv.data",
     "Split": "nbiv.estimators.splits",
+    "benchmark": "nbiv.estimators.benchmark",
     "compare": "nbiv.estimators.compare",
     "counterfactual": "nbiv.estimators.counterfactual",
     "estimate": "nbiv.estimators.estimate",

@@ -5,8 +5,10 @@ from typing import Annotated
 import typer
 
 from nbiv import __version__
+from nbiv.cli.benchmark import benchmark
 from nbiv.cli.compare import compare
 from nbiv.cli.console import run
+from nbiv.cli.counterfactual import counterfactual
 from nbiv.cli.demo import demo
 from nbiv.cli.estimate import estimate
 from nbiv.cli.prs import prs
@@ -17,7 +19,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (demo, estimate, compare, prs):
+for command in (demo, estimate, compare, counterfactual, benchmark, prs):
     app.command()(command)
 
 

@@ -2,9 +2,10 @@
 
 from typing import Annotated
 
-from nbiv.cli.console import command_line, progress_bar, strict_json, warn, without_warnings
+from nbiv.cli.console import progress_bar
 from nbiv.cli.options import Data, Fitting, Json, Report, fitting, grouped
-from nbiv.cli.paths import check_output
+from nbiv.cli.paths import PAGES, check_output
+from nbiv.cli.printout import Printout
 
 
 @grouped
@@ -16,7 +17,7 @@ def compare(
     report: Report = None,
 ) -> None:
     """Set the crude, adjusted, 2SLS, RM, dichotomized and calibrated estimates side by side."""
-    check_output(report, (".html", ".htm"), data.files)
+    check_output(report, PAGES, data.files)
 
     import nbiv
 
@@ -25,12 +26,7 @@ def compare(
         result = nbiv.compare(
             study, dichotomize=dichotomize, progress=progress, **fitting.keywords()
         )
-    record, text = result.to_dict(), without_warnings(result)
-    try:
+    with Printout(as_json) as out:
+        out.add(result.to_dict(), result.summary(), result.warnings)
         if report:
-            nbiv.report.write_report(result, report, command=command_line())
-            record["report"] = str(report)
-            text += f"\n\nWrote {report}."
-    finally:
-        print(strict_json(record) if as_json else text)
-        warn(result.warnings)
+            out.write_report(result, report)

@@ -2,7 +2,6 @@
 
 import io
 import json
-import shlex
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -25,10 +24,6 @@ def run(app: typer.Typer) -> None:
         sys.exit(2)
 
 
-def command_line() -> str:
-    return shlex.join(["nbiv", *sys.argv[1:]])
-
-
 @contextmanager
 def progress_bar(label: str = "Fitting") -> Iterator[Callable[[int, int], None]]:
     """A `progress=` callback that draws on standard error, if that is a terminal."""
@@ -43,27 +38,18 @@ def progress_bar(label: str = "Fitting") -> Iterator[Callable[[int, int], None]]
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
-def show(result: Any, as_json: bool) -> None:
-    """Print a result, and then its warnings on standard error."""
-    print(strict_json(result.to_dict()) if as_json else without_warnings(result))
-    warn(result.warnings)
-
-
 def strict_json(record: dict[str, Any]) -> str:
     return json.dumps(record, indent=2, allow_nan=False)
 
 
-def without_warnings(result: Any) -> str:
-    return result.summary().removesuffix(_warnings_block(result.warnings)).rstrip()
-
-
 def warn(warnings: Iterable[str]) -> None:
-    if block := _warnings_block(warnings):
+    if text := warnings_text(warnings):
         sys.stdout.flush()
-        print(f"\n{block}", file=sys.stderr)
+        print(f"\n{text}", file=sys.stderr)
 
 
-def _warnings_block(warnings: Iterable[str]) -> str:
+def warnings_text(warnings: Iterable[str]) -> str:
+    """The warnings as a summary ends in them."""
     from nbiv.inference.text import Summary
 
-    return Summary("", warnings=list(dict.fromkeys(warnings)))
+    return Summary("", warnings=list(warnings))

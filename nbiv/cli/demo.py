@@ -4,8 +4,9 @@ from typing import Annotated
 
 from typer import Option
 
-from nbiv.cli.console import progress_bar, strict_json, warn
+from nbiv.cli.console import progress_bar
 from nbiv.cli.options import Fitting, Json, grouped
+from nbiv.cli.printout import Printout
 
 
 @grouped
@@ -52,6 +53,5 @@ def demo(
             "On your own data: nbiv estimate FILE --outcome Y --treatment D --instrument Z",
         ],
     )
-    record = fit.to_dict() | {"design": design, "truth": source.truth}
-    print(strict_json(record) if as_json else summary)
-    warn(fit.warnings)
+    with Printout(as_json) as out:
+        out.add(fit.to_dict() | {"design": design, "truth": source.truth}, summary, fit.warnings)

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
-from nbiv.cli.console import command_line, progress_bar, strict_json, warn, without_warnings
+from nbiv.cli.console import progress_bar
 from nbiv.cli.options import (
+    ByGroup,
     Data,
     Dichotomize,
     Fitting,
@@ -13,11 +14,13 @@ from nbiv.cli.options import (
     Names,
     Report,
     fitting,
+    further,
+    group_columns,
     grouped,
-    panel,
     split,
 )
-from nbiv.cli.paths import check_output
+from nbiv.cli.paths import PAGES, check_output
+from nbiv.cli.printout import Printout
 from nbiv.errors import InputError
 
 if TYPE_CHECKING:
@@ -34,13 +37,12 @@ Method = Annotated[
         "NAME",
     ),
 ]
-further = panel("Further questions")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Questions:
-    by_group: Annotated[Names, further("The effect in each group of these columns.", "A,B")] = None
-    projection: Annotated[Names, further("Its best linear projection on these.", "A,B")] = None
+    by_group: ByGroup = None
+    projection: Annotated[Names, further("The effect's linear projection on these.", "A,B")] = None
     overidentification: Annotated[
         bool, further("Test that all Wald ratios agree.", None, "--overidentification")
     ] = False
@@ -62,7 +64,7 @@ def estimate(
     report: Report = None,
 ) -> None:
     """Estimate the average effect of the treatment on the outcome."""
-    check_output(report, (".html", ".htm"), [*data.files, questions.effect_at])
+    check_output(report, PAGES, [*data.files, questions.effect_at])
 
     import nbiv
 
@@ -72,25 +74,22 @@ def estimate(
     with progress_bar() as progress:
         fit = nbiv.estimate(study, method, gamma=gamma, progress=progress, **fitting.keywords())
 
-    answers = _Answers(fit, as_json)
-    try:
-        answers.ask(questions, new_rows)
+    with Printout(as_json) as out:
+        out.add(fit.to_dict(), fit.summary(), fit.warnings)
+        _answer(out, fit, questions)
+        if new_rows is not None:
+            values = fit.effect(new_rows).tolist()
+            out.add({"effect_at": values}, _effects_text(study, new_rows, values))
         if report:
-            groups = split(questions.by_group)
-            nbiv.report.write_report(fit, report, groups=groups, command=command_line())
-            answers.add({"report": str(report)}, f"Wrote {report}.")
-    finally:  # a question that this method cannot answer must not cost the fit
-        answers.show()
+            out.write_report(fit, report, split(questions.by_group))
 
 
 def _check_columns(study: "Study", questions: Questions) -> None:
-    from nbiv.inference.projection import conditioning_warnings, indicators
+    from nbiv.inference.projection import conditioning_warnings
 
-    groups, terms = split(questions.by_group), split(questions.projection)
-    conditioning_warnings(study, groups + terms)
-    study.terms(terms)
-    for column in groups:
-        indicators(study, column)
+    group_columns(study, questions.by_group)
+    conditioning_warnings(study, split(questions.projection))
+    study.terms(split(questions.projection))
 
 
 def _new_rows(study: "Study", path: Path, data: Data) -> "pd.DataFrame":
@@ -104,43 +103,21 @@ def _new_rows(study: "Study", path: Path, data: Data) -> "pd.DataFrame":
     return frame
 
 
-class _Answers:
-    """A fit and what was asked of it, both as text and as JSON."""
+def _answer(out: Printout, fit: "Fit", questions: Questions) -> None:
+    from nbiv.inference.text import Summary
 
-    def __init__(self, fit: "Fit", as_json: bool) -> None:
-        self.fit, self.as_json = fit, as_json
-        self.record = fit.to_dict()
-        self.blocks = [without_warnings(fit)]
-        self.warnings = list(fit.warnings)
-
-    def add(self, keys: dict[str, Any], text: str) -> None:
-        self.record |= keys
-        self.blocks.append(text)
-
-    def ask(self, questions: Questions, new_rows: "pd.DataFrame | None") -> None:
-        groups = {}
-        for column in split(questions.by_group):
-            effects = self.fit.by_group(column)
-            groups[column] = effects.to_dict()
-            self.add({"by_group": groups}, without_warnings(effects))
-            self.warnings += effects.warnings
-        if terms := split(questions.projection):
-            effects = self.fit.projection(terms)
-            self.add({"projection": effects.to_dict()}, without_warnings(effects))
-            self.warnings += effects.warnings
-        if questions.overidentification:
-            from nbiv.inference.text import Summary
-
-            test = self.fit.overidentification()
-            text = Summary("Overidentification test", notes=[test.text])
-            self.add({"overidentification": test.to_dict()}, text)
-        if new_rows is not None:
-            values = self.fit.effect(new_rows).tolist()
-            self.add({"effect_at": values}, _effects_text(self.fit.study, new_rows, values))
-
-    def show(self) -> None:
-        print(strict_json(self.record) if self.as_json else "\n\n".join(self.blocks))
-        warn(self.warnings)
+    groups = {}
+    for column in split(questions.by_group):
+        effects = fit.by_group(column)
+        groups[column] = effects.to_dict()
+        out.add({"by_group": groups}, effects.summary(), effects.warnings)
+    if terms := split(questions.projection):
+        effects = fit.projection(terms)
+        out.add({"projection": effects.to_dict()}, effects.summary(), effects.warnings)
+    if questions.overidentification:
+        test = fit.overidentification()
+        text = Summary("Overidentification test", notes=[test.text])
+        out.add({"overidentification": test.to_dict()}, text)
 
 
 def _effects_text(study: "Study", frame: "pd.DataFrame", values: list[float]) -> str:

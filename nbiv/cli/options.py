@@ -2,7 +2,9 @@
 
 import csv
 import inspect
+import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, is_dataclass
 from functools import wraps
 from pathlib import Path
@@ -26,10 +28,13 @@ def panel(title: str) -> Callable[..., Any]:
 
 
 role, reading, fitting, output = map(panel, ["Columns", "Reading", "Fitting", "Output"])
+further = panel("Further questions")
 
 Names = list[str] | None
 Json = Annotated[bool, output("Print only the result, as JSON.", None, "--json")]
 Report = Annotated[Path | None, output("Also write a self-contained HTML page.", "FILE.html")]
+Plot = Annotated[Path | None, output("Also draw it, as PNG, SVG or PDF.", "FILE")]
+ByGroup = Annotated[Names, further("The same within each group of these columns.", "A,B")]
 Dichotomize = Annotated[float | None, fitting("Cut the instrument at this quantile.", "Q")]
 
 
@@ -138,10 +143,22 @@ def split(values: Names) -> list[str]:
 
 
 def numbers(flag: str, values: Names) -> list[float]:
-    try:
-        return [float(item) for item in split(values)]
-    except ValueError:
-        raise InputError(f"{flag} takes numbers, not {','.join(values or [])!r}.") from None
+    with suppress(ValueError):
+        found = [float(item) for item in split(values)]
+        if all(map(math.isfinite, found)):
+            return found
+    raise InputError(f"{flag} takes finite numbers, not {','.join(values or [])!r}.")
+
+
+def group_columns(study: "Study", values: Names) -> list[str]:
+    """The columns of --by-group, refused now if they would be after the fit."""
+    from nbiv.inference.projection import conditioning_warnings, indicators
+
+    columns = split(values)
+    conditioning_warnings(study, columns)
+    for column in columns:
+        indicators(study, column)
+    return columns
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:

@@ -6,6 +6,8 @@ from pathlib import Path
 
 from nbiv.errors import InputError
 
+PAGES, PLOTS = (".html", ".htm"), (".png", ".svg", ".pdf")
+
 
 def check_output(
     path: Path | None, suffixes: tuple[str, ...], inputs: Iterable[Path | None]

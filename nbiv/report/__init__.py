@@ -7,9 +7,11 @@ from nbiv.report.distributions import plot_counterfactual
 from nbiv.report.first_stage import plot_first_stage
 from nbiv.report.fitting import plot_repeats, plot_stack_weights
 from nbiv.report.forest import plot_estimates, plot_groups
+from nbiv.report.learners import plot_benchmark
 from nbiv.report.page import write_report
 
 __all__ = [
+    "plot_benchmark",
     "plot_counterfactual",
     "plot_estimates",
     "plot_first_stage",

@@ -75,7 +75,7 @@ def adjusted_shares(study: Study, bins: Ints) -> tuple[Floats, Floats]:
 
 
 def _bins(study: Study, name: str) -> tuple[Ints, Floats, list[str]]:
-    """Each row's bin, each bin's place on the axis, and the bins' labels unless they are numbers."""
+    """Each row's bin, the bins' places on the axis, and their labels unless they are numbers."""
     if study.threshold is not None:
         sides = [f"{side} its {study.threshold:g} quantile" for side in ("below", "at or above")]
         return study.z[:, 0].astype(np.intp), np.arange(2.0), sides

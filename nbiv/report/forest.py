@@ -87,7 +87,8 @@ def forest(
     A row of NaN is left blank. An interval that runs out of view ends in an arrow.
     """
     spans = table[["low", "high"]].dropna().to_numpy()
-    typical = np.quantile(np.diff(spans), 0.5, method="lower")
+    widths = np.diff(spans)
+    typical = np.quantile(widths[widths > 0], 0.5, method="lower") if widths.any() else 0.0
     spans = np.vstack([spans, *also])
     tame = spans[np.diff(spans)[:, 0] <= WILD * typical]
     left, right = min(tame.min(), 0), max(tame.max(), 0)

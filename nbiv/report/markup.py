@@ -1,14 +1,13 @@
 """Pieces of HTML. All text is escaped here, and nowhere else."""
 
 import base64
-import warnings
 from collections.abc import Iterable, Sequence
 from html import escape
 from importlib.resources import files
-from io import BytesIO
 
-import matplotlib
 from matplotlib.figure import Figure
+
+from nbiv.report.style import render
 
 
 class Html(str):
@@ -35,12 +34,7 @@ def table(rows: Sequence[Sequence[str]], header: Sequence[str] = (), css: str = 
 
 def image(figure: Figure, description: str) -> Html:
     """A figure as SVG whose text the browser sets, so that it can be in any script."""
-    svg = BytesIO()
-    settings = matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "nbiv"})
-    with settings, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(svg, format="svg", metadata={"Date": None})
-    data = base64.b64encode(svg.getvalue()).decode()
+    data = base64.b64encode(render(figure, "svg")).decode()
     img = Html(f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{data}">')
     return tag("div", img, css="scroll")
 

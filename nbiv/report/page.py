@@ -90,11 +90,8 @@ def _estimates(result: Fit | Comparison) -> list[Html]:
         for line, fit in zip(lines, fits.values(), strict=True):
             line.append(str(fit.robust_set()) if fit.first_stage else "")
         notes.append("The robust set keeps its level however weak the instrument is.")
-    notes += [
-        f"{label} ignores the instrument, and so any unmeasured confounding."
-        for label, fit in fits.items()
-        if not fit.first_stage
-    ]
+    if naive := " and ".join(label for label, fit in fits.items() if not fit.first_stage):
+        notes.append(f"Without the instrument, {naive} cannot remove unmeasured confounding.")
     if "calibrated" in fits:
         notes.append("calibrated is nbiv's stabilized rm; it is not in the paper.")
     plot = image(plot_estimates(result), "A forest plot of the estimates in the table below")

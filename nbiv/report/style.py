@@ -1,8 +1,11 @@
 """What the plots share."""
 
+import warnings
 from collections.abc import Sequence
+from io import BytesIO
 from typing import Any
 
+import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -26,6 +29,19 @@ def canvas(ax: Axes | None, height: float) -> tuple[Figure, Axes]:
     figure = ax.figure.figure
     assert isinstance(figure, Figure)
     return figure, ax
+
+
+def render(figure: Figure, kind: str) -> bytes:
+    """The figure as "png", "pdf" or "svg". In SVG the viewer's own fonts set the text."""
+    file = BytesIO()
+    settings = matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "nbiv"})
+    with settings, warnings.catch_warnings():
+        if kind == "svg":
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
+        figure.savefig(
+            file, format=kind, dpi=150, metadata={"Date": None} if kind == "svg" else None
+        )
+    return file.getvalue()
 
 
 def short(text: object, most: int = 32) -> str:

@@ -1,0 +1,63 @@
+"""`nbiv counterfactual`: the outcome's distribution with and without treatment."""
+
+from typing import Annotated
+
+from nbiv.cli.console import progress_bar
+from nbiv.cli.options import (
+    ByGroup,
+    Data,
+    Dichotomize,
+    Fitting,
+    Json,
+    Names,
+    Plot,
+    further,
+    group_columns,
+    grouped,
+    numbers,
+)
+from nbiv.cli.paths import PLOTS, check_output
+from nbiv.cli.printout import Printout
+from nbiv.errors import InputError
+
+
+@grouped
+def counterfactual(
+    data: Data,
+    fitting: Fitting,
+    dichotomize: Dichotomize = None,
+    quantiles: Annotated[Names, further("Quantiles; by default the quartiles.", "Q,Q")] = None,
+    at: Annotated[Names, further("Outcomes y at which to give P(Y(d) <= y).", "Y,Y")] = None,
+    by_group: ByGroup = None,
+    as_json: Json = False,
+    plot: Plot = None,
+) -> None:
+    """Estimate the outcome's mean, quantiles and distribution with and without treatment."""
+    check_output(plot, PLOTS, data.files)
+    shares, points = numbers("--quantiles", quantiles) or None, numbers("--at", at)
+
+    import nbiv
+    from nbiv.inference.settings import check_level
+
+    for share in shares or []:
+        check_level(share, "Each of --quantiles")
+    study = data.study(dichotomize)
+    if shares and study.outcome_levels is not None:
+        raise InputError(f"The outcome {study.outcome!r} is binary, so --quantiles does not apply.")
+    columns = group_columns(study, by_group)
+    with progress_bar() as progress:
+        result = nbiv.counterfactual(study, progress=progress, **fitting.keywords())
+
+    with Printout(as_json) as out:
+        out.add(result.to_dict(shares, points), result.summary(shares, points), result.warnings)
+        groups: dict[str, dict[str, object]] = {}
+        for column in columns:
+            for label, part in result.by_group(column).items():
+                groups.setdefault(column, {})[label] = part.to_dict(shares, points)
+                # Only the table: the facts and notes are those above.
+                table = part.summary(shares, points).split("\n\n")[1]
+                text = f"Where {part.group} ({part.n:,} rows)\n\n{table}"
+                own = [f"{part.group}: {w}" for w in part.warnings if w not in result.warnings]
+                out.add({"by_group": groups}, text, own)
+        if plot:
+            out.write_plot(nbiv.report.plot_counterfactual(result), plot)

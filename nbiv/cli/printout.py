@@ -1,0 +1,50 @@
+"""A command's results, gathered as text and as JSON and printed once."""
+
+import shlex
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from nbiv.cli.console import strict_json, warn, warnings_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Printout:
+    """Prints on leaving its `with` block, even by an error: a late fault must not cost the fit."""
+
+    def __init__(self, as_json: bool) -> None:
+        self.as_json = as_json
+        self.record: dict[str, Any] = {}
+        self.blocks: list[str] = []
+        self.warnings: dict[str, None] = {}  # each once, in order
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self.blocks:
+            print(strict_json(self.record) if self.as_json else "\n\n".join(self.blocks))
+            warn(self.warnings)
+
+    def add(self, keys: dict[str, Any], text: str, warnings: Sequence[str] = ()) -> None:
+        """If `text` ends in its warnings, as a summary does, they move to standard error."""
+        self.record |= keys
+        lines = text.removesuffix(warnings_text(warnings)).rstrip().split("\n")
+        self.blocks.append("\n".join(line.rstrip() for line in lines))
+        self.warnings |= dict.fromkeys(warnings)
+
+    def write_report(self, result: Any, path: Path, groups: Sequence[str] = ()) -> None:
+        from nbiv.report import write_report
+
+        write_report(result, path, groups=groups, command=shlex.join(["nbiv", *sys.argv[1:]]))
+        self.add({"report": str(path)}, f"Wrote {path}.")
+
+    def write_plot(self, figure: "Figure", path: Path) -> None:
+        from nbiv.data.output import write_whole
+        from nbiv.report.style import render
+
+        write_whole(path, render(figure, path.suffix[1:].lower()))
+        self.add({"plot": str(path)}, f"Wrote {path}.")
