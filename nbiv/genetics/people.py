@@ -72,7 +72,7 @@ def on_list(people: pd.DataFrame, listed: pd.DataFrame) -> pd.Series:
     if near.any() and people["IID"].is_unique:
         raise InputError(
             f"The removal list names {listing(people['IID'][near])} with another family ID, or "
-            "other leading zeros, than the .fam does. Write the IDs as the .fam has them."
+            "other leading zeros. Write the IDs exactly as the other files have them."
         )
     return found
 

@@ -89,7 +89,7 @@ def polygenic_score(
 
     sieve = _Sieve(source)
     if genotypes.removed:
-        sieve.notes.append(f"{genotypes.removed:,} people on the removal list were left out.")
+        sieve.notes.append(f"People left out by the removal list: {genotypes.removed:,}.")
     elif remove is not None:
         sieve.warnings.append(f"No one on the removal list {remove} is in the genotypes.")
     if not source.chosen:
@@ -158,7 +158,7 @@ class _Sieve:
             self.notes.append(
                 f"{file}: {len(ids):,} significant variants, {hits.sum():,} of them candidates."
             )
-            if ids and not hits.any():
+            if ids and not hits.any() and ids.isdisjoint(self.source.table["id"]):
                 self.warnings.append(
                     f"{file} excluded nothing. Check that its IDs ({listing(sorted(ids)[:2])}) "
                     f"are of the same kind as the candidates' ({listing(self.table['id'][:2])})."
@@ -209,7 +209,8 @@ def _score(sieve: _Sieve, genotypes: Genotypes) -> PolygenicScore:
     )
     if poor := np.count_nonzero(call_rate < 0.9):
         sieve.warnings.append(
-            f"{poor:,} people lack over 10% of the calls, which pulls their scores to the mean."
+            f"For {poor:,} of the people over 10% of the calls are missing, which pulls their "
+            "scores to the mean."
         )
     if sieve.source.chosen and len(table) < 0.75 * sieve.steps["In the file"]:
         sieve.warnings.append(

@@ -11,7 +11,7 @@ from nbiv.data import Study
 from nbiv.data.join import join_by_id
 from nbiv.errors import InputError
 from nbiv.genetics import PolygenicScore, polygenic_score, read_score
-from nbiv.genetics.people import read_removal_list
+from nbiv.genetics.people import on_list, read_removal_list
 from reproduce.lung_cancer.clinical import read_clinical
 
 COVARIATES = ("age", "sex", "smoking", "stage_group")
@@ -54,7 +54,7 @@ def prepare(files: Files) -> Cohort:
     table = read_clinical(files.clinical, files.columns, **files.reading)
     score, scores = _scores(files)
     table = join_by_id(table, scores[["IID", "prs"]], "id", "IID").frame
-    failed_qc = table["id"].isin(read_removal_list(files.remove)["IID"] if files.remove else [])
+    failed_qc = _failed_qc(table["id"], files.remove)
     reasons = {
         "No BMI, stage, vital status or follow-up": _lacks(table, "bmi", "stage", "dead", "years"),
         "Not genotyped": _lacks(table, "prs") & ~failed_qc,
@@ -80,6 +80,13 @@ def prepare(files: Files) -> Cohort:
         stage_group=np.where(patients["stage"].isin(["I", "II"]), "I-II", "III-IV"),
     )
     return Cohort(patients, len(table), exclusions, score)
+
+
+def _failed_qc(ids: pd.Series, remove: Path | None) -> pd.Series:
+    if remove is None:
+        return pd.Series(False, index=ids.index)
+    listed = read_removal_list(remove).assign(FID=None)  # a clinical table has no family IDs
+    return on_list(pd.DataFrame({"FID": None, "IID": ids}), listed)
 
 
 def _lacks(table: pd.DataFrame, *columns: str) -> pd.Series:

@@ -49,7 +49,7 @@ def draw_genome(people: int, rng: np.random.Generator) -> Genome:
         liability=liability,
         bmi_gwas=_as_giant(_gwas(variants, frequency, signal, rng), rng),
         smoking_gwas={
-            trait: _as_gscan(_gwas(variants, frequency, 10.0 * (rng.random(LOCI) < 0.015), rng))
+            trait: _as_gscan(_gwas(variants, frequency, _smoking_signal(rng), rng))
             for trait in SMOKING_TRAITS
         },
     )
@@ -80,6 +80,11 @@ def _haplotypes(people: int, frequency: Floats, rng: np.random.Generator) -> Cal
     for offset in range(1, WIDTH):
         np.copyto(alleles[offset], alleles[offset - 1], where=copies[offset])
     return alleles.transpose(1, 2, 0).reshape(people, -1).astype(np.int8)
+
+
+def _smoking_signal(rng: np.random.Generator) -> Floats:
+    """A few loci for the filter to remove. In the cohort they have no effect on smoking."""
+    return np.where(rng.random(LOCI) < 0.015, 10.0, 0.0)
 
 
 def _gwas(

@@ -6,11 +6,10 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from typer import Typer
 from typer.testing import CliRunner
 
 from nbiv import InputError
-from nbiv.cli.prs import prs as command
+from nbiv.cli import app
 from nbiv.genetics import polygenic_score, read_score
 
 
@@ -114,38 +113,31 @@ def test_bad_score_files_name_the_cause(write, text, message):
 
 
 def prs(**options):
-    flags = [part for key, value in options.items() for part in (f"--{key}", str(value))]
-    app = Typer()
-    app.command()(command)
-    return CliRunner().invoke(app, ["--json", *flags], catch_exceptions=False)
+    flags = [f"--{key}={value}" for key, value in options.items()]
+    return CliRunner().invoke(app, ["prs", "--json", *flags], catch_exceptions=False)
 
 
-def test_the_command_builds_then_joins_a_score(bfile, gwas, write, tmp_path):
-    scores, variants, joined = (tmp_path / f"{name}.csv" for name in ("prs", "variants", "joined"))
+def test_the_command_writes_scores_that_can_be_read_back(bfile, gwas, tmp_path):
+    scores, variants = tmp_path / "prs.csv", tmp_path / "variants.csv"
     result = prs(bfile=bfile, weights=gwas, out=scores, variants=variants, column="p=P")
     assert json.loads(result.stdout)["steps"]["Scored"] == 2
-    assert "Warning: 1 people lack over 10%" in result.stderr
+    assert "over 10% of the calls" in result.stderr
     assert pd.read_csv(variants)["id"].tolist() == ["rs1", "rs2"]
     assert pd.read_csv(scores)["prs_sum"].tolist() == [-0.5, 0.5, 0.75, 0.25]
-
-    cohort = write("cohort.csv", "patient,age\n003,61\n009,70\n001,55\n")
-    record = json.loads(prs(score=scores, cohort=cohort, id="patient", out=joined).stdout)
-    assert (record["unmatched"], record["unused"]) == (1, 2)
-    table = pd.read_csv(joined, dtype={"patient": str})
-    assert table["patient"].tolist() == ["003", "009", "001"]
-    sd = (0.875 / 3) ** 0.5
-    assert table["prs"].tolist() == pytest.approx([0.5 / sd, float("nan"), -0.75 / sd], nan_ok=True)
+    again, sd = read_score(scores), (0.875 / 3) ** 0.5
+    assert again["IID"].tolist() == ["001", "002", "003", "004"]
+    assert (sd * again["prs"]).tolist() == pytest.approx([-0.75, 0.25, 0.5, 0])
 
 
 def test_a_failed_command_changes_no_file(bfile, gwas, write, tmp_path):
-    out, cohort = write("out.csv", "earlier"), write("cohort.csv", "IID,age\n001,61\n001,70\n")
+    out = write("out.csv", "earlier")
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     for options, message in [
-        ({"out": out, "cohort": cohort, "variants": tmp_path / "variants.csv"}, "repeats IDs"),
-        ({"out": gwas}, "would replace"),
-        ({"out": f"{bfile}.fam"}, "would replace"),
-        ({"out": tmp_path / "absent" / "prs.csv"}, "does not exist"),
-        ({"out": out, "score": cohort}, "do not apply"),
+        ({"out": out, "p": 1e-30, "variants": tmp_path / "variants.csv"}, "No variant is left"),
+        ({"out": gwas}, "it is an input"),
+        ({"out": f"{bfile}.fam"}, "must end in .csv"),
+        ({"out": out, "variants": tmp_path / "absent" / "variants.csv"}, "does not exist"),
+        ({"out": out, "variants": out}, "different files"),
         ({"out": out, "column": "P"}, "ROLE=NAME"),
     ]:
         with pytest.raises(InputError, match=message):

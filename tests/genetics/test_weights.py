@@ -141,6 +141,9 @@ def test_an_exclusion_file_with_other_ids_warns(bfile, write):
     other = write("other", "SNP P\n1:100 1e-20\n")
     score = polygenic_score(bfile, write("gwas", GWAS), exclude=other)
     assert "excluded nothing" in score.warnings[0]
+    # Its one hit is a known variant that is no candidate, so nothing is amiss.
+    gwas = write("gwas", HEADER + "rs1 A G 1 1e-9\n1:100 A G 1 0.5\n")
+    assert polygenic_score(bfile, gwas, exclude=other).warnings == []
 
 
 @pytest.mark.parametrize(

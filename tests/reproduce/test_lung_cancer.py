@@ -1,0 +1,191 @@
+"""The lung-cancer analysis: its rules on a table worked by hand, and its synthetic cohort."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from typer.testing import CliRunner
+
+from nbiv import InputError
+from nbiv.simulation import load
+from reproduce.__main__ import app
+from reproduce.lung_cancer import synthetic
+from reproduce.lung_cancer.analysis import baseline
+from reproduce.lung_cancer.clinical import stage_of
+from reproduce.lung_cancer.cohort import Files, prepare
+from reproduce.lung_cancer.genome import draw_genome
+
+CLINICAL = """\
+Patient ID,Age,Gender,Smoking status,Stage,BMI,OS months,Vital status
+01,60,F,Never smoker,IIB,25,24,Dead
+02,70,male,ex-smoker,3b,24.9,24,alive
+03,65,M,Current,Stage IV,31,24.1,Deceased
+04,50,Female,never,IA2,22,3,dead
+05,61,F,never,,26,30,alive
+06,62,F,never,I,26,30,alive
+07,63,F,,I,26,5,alive
+08,64,F,Unknown,I,26,5,alive
+09,65,F,never,I,26,23.9,alive
+10,,F,never,I,26,30,alive
+"""
+
+
+@pytest.fixture
+def by_hand(tmp_path):
+    def by_hand(clinical=CLINICAL, unit="months", failed="0 07\n"):
+        paths = [tmp_path / name for name in ("clinical.csv", "scores.best", "failed.txt")]
+        scores = "".join(f"0 {i:02} Yes {i}\n" for i in (1, 2, 3, 4, 5, 8, 9, 10))
+        texts = [clinical, f"FID IID In_Regression PRS\n{scores}", failed]
+        for path, text in zip(paths, texts, strict=True):
+            path.write_text(text)
+        columns = {f"follow_up_{unit}": "OS months"}
+        return prepare(Files(paths[0], score=paths[1], remove=paths[2], columns=columns))
+
+    return by_hand
+
+
+def test_each_patient_is_excluded_once_and_the_rest_are_coded(by_hand):
+    cohort = by_hand()
+    assert list(cohort.exclusions.values()) == [1] * 6
+    patients = cohort.patients
+    assert patients["id"].tolist() == ["01", "02", "03", "04"]
+    assert patients["overweight"].tolist() == [1, 0, 1, 0]
+    assert patients["died_in_2_years"].tolist() == [1, 0, 0, 1]
+    assert patients["stage_group"].tolist() == ["I-II", "III-IV", "III-IV", "I-II"]
+    assert patients["smoking"].tolist() == ["never", "former", "current", "never"]
+    assert patients["prs"].tolist() == pytest.approx(np.array([-3, -1, 1, 3]) / (20 / 3) ** 0.5)
+    rows = {row[0]: row[1:] for row in baseline(patients)}
+    assert rows["Age, median (range)"] == ["62.5 (50-70)", "60 (50-70)", "62.5 (60-65)"]
+    assert rows["Obese, BMI >= 30"] == ["1 (25.0%)", "0 (0.0%)", "1 (50.0%)"]
+
+
+def test_stage_labels():
+    labels = ["I", "ia1", "II", "2B", "IIIA", "3b", "III C", "stage IVB", "4"]
+    assert list(map(stage_of, labels)) == ["I", "I", "II", "II", "III", "III", "III", "IV", "IV"]
+    assert set(map(stage_of, ["0", "5", "IIII", "VI", "II-III", "T2N0", "12", "limited"])) == {None}
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("3b", "II/III", "'Stage' .* from I to IV.* 'II/III' .first in row 2"),
+        ("Deceased", "2", r"'Vital status' .* dead \(1\) or alive \(0\)"),
+        ("24.9", "-9", "'BMI' .* at least 8"),
+        ("24.9", "thin", "'BMI' .* plain numbers"),
+        ("02,", "01,", "must not repeat IDs"),
+        ("Gender", "Group", "--column sex=NAME"),
+    ],
+)
+def test_bad_clinical_values_name_the_cause(by_hand, old, new, message):
+    with pytest.raises(InputError, match=message):
+        by_hand(CLINICAL.replace(old, new))
+
+
+def test_a_qc_list_that_lost_its_zeros_is_refused(by_hand):
+    with pytest.raises(InputError, match="names '04' with"):
+        by_hand(failed="0 4\n")
+
+
+def test_a_wrong_time_unit_is_noticed(by_hand):
+    with pytest.raises(InputError, match="at most 70"):
+        by_hand(CLINICAL.replace("24.1", "96"), unit="years")
+
+
+def test_the_design_has_the_papers_figures_on_average():
+    rng = np.random.default_rng(0)
+    draws = []
+    for _ in range(150):
+        genes = rng.standard_normal(1395)
+        rho = synthetic.SCORE_CORRELATION
+        score = rho * genes + np.sqrt(1 - rho**2) * rng.standard_normal(1395)
+        draws.append(synthetic.draw_patients(genes, rng).assign(score=score))
+    patients = pd.concat(draws).query("vital_status == 'Dead' or follow_up_years >= 2")
+    overweight, died = patients["bmi"] >= 25, patients["follow_up_years"] <= 2
+    # Each tolerance is about four standard errors.
+    assert overweight.mean() == pytest.approx(0.506, abs=0.005)
+    assert (patients["bmi"] >= 30).mean() == pytest.approx(0.164, abs=0.004)
+    assert died.mean() == pytest.approx(0.360, abs=0.005)
+    assert died[overweight].mean() - died[~overweight].mean() == pytest.approx(-0.05, abs=0.009)
+    explained = patients["score"].corr(overweight) ** 2
+    assert 1 + 1282 * explained / (1 - explained) == pytest.approx(30, abs=3.5)
+    wald = patients["score"].cov(patients["risk"]) / patients["score"].cov(overweight)
+    assert wald == pytest.approx(synthetic.EFFECT, abs=0.025)
+
+
+def test_genes_change_risk_only_through_overweight_and_by_exactly_the_effect():
+    light, heavy = (
+        synthetic.draw_patients(np.full(1395, genes), np.random.default_rng(0)) for genes in (-3, 3)
+    )
+    crossed = (heavy["bmi"] >= 25) & (light["bmi"] < 25)
+    assert 0 < crossed.mean() < 1
+    np.testing.assert_allclose(heavy["risk"] - light["risk"], 0.15 * crossed, atol=1e-12)
+
+
+def test_the_score_captures_the_genes_as_the_design_assumes(tmp_path):
+    patients = prepare(synthetic.write_cohort(tmp_path, np.random.default_rng(0))).patients
+    genes = draw_genome(1395, np.random.default_rng(0)).liability
+    rows = patients["id"].str[-4:].astype(int) - 1
+    correlation = np.corrcoef(patients["prs"], genes[rows])[0, 1]
+    assert correlation == pytest.approx(synthetic.SCORE_CORRELATION, abs=0.06)
+
+
+def reproduce(*arguments):
+    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.stdout
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    out = tmp_path_factory.mktemp("lung") / "out"
+    return out, reproduce("lung-cancer", "--out", out, "--repeats", 1, "--n-jobs", 1)
+
+
+def test_the_synthetic_run_has_the_papers_counts_and_says_it_is_synthetic(demo):
+    out, printed = demo
+    words = " ".join(printed.split())
+    for row in ["table 1,395", "QC 48", "status 18", "two years 47", "Analysed 1,282"]:
+        assert row in words
+    for row in ["female 640", "never 118", ": I 488", ": II 128", ": III 315", ": IV 351"]:
+        assert row in words
+    assert printed.startswith("SYNTHETIC DATA")
+    assert all(path.name.startswith("synthetic-") for path in out.glob("[!.]*"))
+    for name in ("summary.txt", "table1.csv", "analysed.csv", "report.html"):
+        assert "synthetic" in (out / f"synthetic-{name}").read_text().lower()
+
+    patients = pd.read_csv(out / "synthetic-analysed.csv")
+    covariates = "age + sex + smoking + stage_group"
+    first = smf.ols(f"overweight ~ prs + {covariates}", patients).fit()
+    reduced = smf.ols(f"died_in_2_years ~ prs + {covariates}", patients).fit()
+    assert 27 <= first.tvalues["prs"] ** 2 <= 33
+    assert f"First-stage F: {first.tvalues['prs'] ** 2:.2f}" in printed
+    table = pd.read_csv(out / "synthetic-table1.csv", index_col="method")
+    assert len(table) == 6
+    assert table["estimate"]["2sls"] == pytest.approx(reduced.params["prs"] / first.params["prs"])
+
+
+def test_the_same_files_given_by_name_give_the_same_table(demo, tmp_path):
+    out, _ = demo
+    names = {"clinical": "clinical.csv", "bfile": "genotypes", "weights": "bmi-gwas.txt"}
+    flags = [f"--{flag}={out}/synthetic-{name}" for flag, name in names.items()]
+    flags += [f"--exclude={path}" for path in out.glob("synthetic-smoking-*")]
+    flags += [f"--remove={out}/synthetic-failed-qc.txt", f"--out={tmp_path}"]
+    printed = reproduce("lung-cancer", *flags, "--repeats", 1, "--n-jobs", 1)
+    assert printed.startswith("SYNTHETIC DATA")
+    table = "synthetic-table1.csv"
+    assert (tmp_path / table).read_text() == (out / table).read_text()
+
+
+def test_files_without_a_clinical_table_never_start_a_synthetic_run(tmp_path):
+    with pytest.raises(InputError, match="Give --clinical too"):
+        reproduce("lung-cancer", "--score", tmp_path / "scores", "--out", tmp_path)
+
+
+def test_the_coverage_study_summarizes_its_store(tmp_path):
+    store, page = tmp_path / "store", tmp_path / "coverage.md"
+    reproduce("lung-cancer-coverage", "--cohorts=2", "--n-jobs=1", "--store", store, "--out", page)
+    (replicates,) = load(store).values()
+    assert "SYNTHETIC DATA" in page.read_text()
+    for method in ("crude", "rm", "calibrated"):
+        mean = replicates.values[f"{method}.estimate"].mean()
+        assert f"| `{method}` | 2 | {mean:.3f} (" in page.read_text()
