@@ -1,6 +1,5 @@
 """The stacks fitted in one turn of cross-fitting, each fitted once however many methods use it."""
 
-import os
 import zlib
 from dataclasses import dataclass, replace
 
@@ -109,7 +108,8 @@ class Regressions:
         rng = np.random.default_rng([*self._seed, zlib.crc32(name.encode())])
         features = sample.zx if uses_instrument else sample.x
         task = make_task(features, w, wy, levels is not None, library.folds, rng, sample.clusters)
-        if levels is None and (weight is None or os.environ.get("ORIGIN", "1") == "1"):
+        if levels is None:
+            # From far away NNLS weights already sum to 1, wherever the outcome has its zero.
             task.origin = task.means[-1] - DISTANCE
         # A ratio's target may have no finite variance, so its risks are changes from the mean's.
         stack = fit_stack(task, library, target_variance(task) if weight is None else 0.0)
