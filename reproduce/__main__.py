@@ -3,7 +3,9 @@
 import typer
 
 from nbiv.cli.console import run
+from reproduce.learners import learners
 from reproduce.lung_cancer.commands import lung_cancer, lung_cancer_coverage
+from reproduce.peers import peers
 from reproduce.tables import tables
 
 app = typer.Typer(
@@ -14,6 +16,8 @@ app = typer.Typer(
     callback=lambda: None,  # or Typer would run a lone command without its name
 )
 app.command()(tables)
+app.command()(learners)
+app.command()(peers)
 app.command()(lung_cancer)
 app.command()(lung_cancer_coverage)
 

@@ -121,7 +121,7 @@ class Benchmark(Printable):
             "version": __version__,
         }
 
-    def _row(self, name: str, learner: str) -> tuple[float, ...]:
+    def _row(self, name: str, learner: str) -> tuple[Any, ...]:
         sampling = Sampling.of(self.study)
         loss = self._loss(name, learner)
         losses = np.array([loss, loss - self._loss(name, STACK)])
@@ -132,7 +132,7 @@ class Benchmark(Printable):
         weights = [e.weight for turn in self._entries[name] for e in turn if e.learner == learner]
         # The median turn, because the first also pays for loading libraries.
         times = [sum(e.seconds for e in turn) for turn in self._entries[_key(name, learner)]]
-        seconds = np.median(times) * len(times) / self.settings.repeats
+        seconds = float(np.median(times)) * len(times) / self.settings.repeats
         seconds = np.nan if np.isnan(risk) else seconds
         return risk, se, excess, excess_se, 1.0 if learner == STACK else np.mean(weights), seconds
 

@@ -12,7 +12,7 @@ from nbiv.report.style import BLUE, GREY, LITERAL, ORANGE
 
 
 def plot_counterfactual(result: Counterfactual, ax: Axes | None = None) -> Figure:
-    """P(Y(0) <= y) and P(Y(1) <= y), each with its simultaneous band."""
+    """P(Y(0) <= y) and P(Y(1) <= y), each with a band that holds at all its steps at once."""
     if not isinstance(result, Counterfactual):
         raise InputError(
             f"Expected a result of nbiv.counterfactual, not a {type(result).__name__}."
@@ -30,7 +30,7 @@ def plot_counterfactual(result: Counterfactual, ax: Axes | None = None) -> Figur
     handles[f"{percent(result.settings.level)} simultaneous band"] = Patch(color=GREY, alpha=0.25)
     style.legend_above(ax, handles)
     group = "" if result.group is None else f", where {style.short(result.group)}"
-    ax.set_xlabel(f"y: {style.short(result.study.outcome)}{group}", **LITERAL)
-    ax.set(ylim=(0, 1), ylabel="P(Y(d) ≤ y)")
+    ax.set_xlabel(f"{style.short(result.study.outcome)}{group}", **LITERAL)
+    ax.set(ylim=(0, 1), ylabel="Share at or below")
     ax.margins(x=0)
     return figure

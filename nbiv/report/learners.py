@@ -27,7 +27,7 @@ def plot_benchmark(result: Benchmark) -> Figure:
         rows = pd.DataFrame({"estimate": excess, "low": excess - margin, "high": excess + margin})
         _panel(ax, name, rows)
         ax.set_xlabel("Held-out risk, less the stack's")
-        notes = [f"{row.weight:.2f}   {row.seconds:.2f} s" for row in block.itertuples()]
+        notes = [f"{row.weight:.2f}   {row.seconds:.3f} s" for row in block.itertuples()]
         for y, text in [(-1, "weight, CPU"), *enumerate(notes)]:
             where = ax.get_yaxis_transform()
             ax.text(

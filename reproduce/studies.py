@@ -1,0 +1,54 @@
+"""What the small Monte Carlo studies share: their options, and how they write results."""
+
+import math
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Annotated
+
+import pandas as pd
+from typer import Option
+
+from nbiv.data.output import write_whole
+from nbiv.errors import InputError
+
+PAPER_DESIGNS = ("no-interaction", "interaction")
+RESULTS = Path(__file__).parent / "results"
+STORES = Path(__file__).parents[1] / "stores"
+
+Reps = Annotated[int, Option(help="Replicates for each design.", min=1)]
+Rows = Annotated[int, Option("--n", help="Rows in a sample.", min=100)]
+Store = Annotated[Path, Option(help="Keeps finished replicates, to resume from.")]
+Out = Annotated[Path, Option(help="Folder for the results.")]
+Jobs = Annotated[int | None, Option(help="Local workers; one a core by default.")]
+
+
+def markdown(frame: pd.DataFrame, columns: Mapping[str, str]) -> str:
+    """The `columns` under their headings, each with its Monte Carlo error if the frame has it."""
+
+    def cell(row: pd.Series, name: str) -> str:
+        value, error = row[name], row.get(f"{name}_error", math.nan)
+        if not isinstance(value, float):
+            return str(value)
+        return _number(value) + ("" if math.isnan(error) else f" ({_number(error)})")
+
+    lines = [list(columns.values()), ["---"] * len(columns)]
+    lines += [[cell(row, name) for name in columns] for _, row in frame.iterrows()]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def _number(value: float) -> str:
+    return "" if math.isnan(value) else f"{value:z.4f}" if abs(value) < 1e3 else f"{value:.2e}"
+
+
+def write(out: Path, name: str, paragraphs: Iterable[str], tables: dict[str, pd.DataFrame]) -> None:
+    """Print the page, and write it as `name`.md with each table as CSV."""
+    page = "\n\n".join(paragraphs) + "\n"
+    print(page, end="")
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {out}: {error.strerror}.") from error
+    write_whole(out / f"{name}.md", page)
+    for stem, table in tables.items():
+        text = table.to_csv(index=False, float_format="%.8g", lineterminator="\n")
+        write_whole(out / f"{stem}.csv", text)
