@@ -79,10 +79,11 @@ def two_stage(plan: Plan) -> Evidence:
 
     # Several instruments must be combined without a row's own treatment, or the robust set fails.
     several = len(basis) > 1
-    folds, weight = plan.folds[:1], basis[0].copy()
+    folds, weight = plan.folds[:1], fitted.copy()
     for fold in range(folds.max() + 1) if several else ():
         held_out = folds[0] == fold
         weight[held_out] = (sampling.mean(basis * treatment * ~held_out) @ basis)[held_out]
+    weight /= sampling.mean(fitted**2)
     parts = Moments(
         weight[None], outcome[None], treatment[None], np.full((1, study.n), coefficient)
     )

@@ -18,6 +18,7 @@ from nbiv.estimators.crossfit import Nuisances
 from nbiv.estimators.method import Method
 from nbiv.estimators.regressions import Regressions
 from nbiv.estimators.stages import outcome_mean, risk_minimization, treatment_mean
+from nbiv.inference.sampling import Sampling
 
 Gamma = str | Callable[[pd.DataFrame], ArrayLike] | None
 
@@ -72,6 +73,8 @@ def gamma_values(study: Study, gamma: Gamma) -> Floats:
         )
     if not np.isfinite(values).all() or np.ptp(values) == 0:
         raise InputError("gamma must be finite in every row, and not constant.")
+    if not len(Sampling.of(study).orthonormal(values.T, study.x)):
+        raise InputError("The covariates determine gamma. It must vary with the instrument.")
     for role, column in (("outcome", study.y), ("treatment", study.d)):
         if abs(np.corrcoef(values[:, 0], column)[0, 1]) > 1 - 1e-12:
             raise InputError(f"gamma is the {role}. It may use only the instrument and covariates.")

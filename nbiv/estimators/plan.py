@@ -13,7 +13,7 @@ from nbiv.errors import InputError
 from nbiv.estimators.crossfit import CrossFit, Progress, Recipe, cross_fit
 from nbiv.estimators.libraries import libraries
 from nbiv.estimators.splits import Split, check_given, random_splits
-from nbiv.inference.first_stage import instrument_basis
+from nbiv.inference.first_stage import first_stage
 from nbiv.inference.settings import Settings, whole_number
 
 
@@ -53,7 +53,7 @@ class Plan:
     def cross_fit(self, recipes: Mapping[str, Recipe]) -> dict[str, CrossFit]:
         if not recipes:
             return {}
-        instrument_basis(self.study)  # refuses an instrument that the covariates determine
+        first_stage(self.study)  # refuses, before the long part, what the covariates determine
         seed = self.settings.seed
         return cross_fit(
             self.study, recipes, self.splits, self._libraries, seed, self._n_jobs, self._progress

@@ -23,6 +23,7 @@ from nbiv.inference.sampling import Sampling
 from nbiv.inference.scores import Scores
 from nbiv.inference.settings import Settings, check_level
 from nbiv.inference.text import Printable, Summary, estimates_table
+from nbiv.inference.weighting import instrument_weights
 from nbiv.stacking.stack import Entry
 
 
@@ -184,6 +185,11 @@ class Fit(Printable):
         if self._evidence.effect is None:
             raise InputError(f"The method {self.method!r} fits no effect that varies with X.")
         return np.median(self._evidence.effect(self.study.encode(frame)), axis=0)
+
+    def instrument_weights(self) -> pd.Series:
+        """By z, the weight that the estimate puts on raising the instrument to z from just below."""
+        parts = self._evened("weighting its values")
+        return instrument_weights(self.study, parts.weight.mean(axis=0))
 
     def summary(self) -> Summary:
         row = [(self.estimate, self.se, *self.ci, self.p_value)]

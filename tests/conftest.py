@@ -1,0 +1,42 @@
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from threadpoolctl import threadpool_limits
+
+import nbiv
+
+GOLDEN = Path(__file__).with_name("golden")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_thread():
+    # The tests already run one process a core.
+    import scipy.linalg  # noqa: F401
+
+    with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture
+def golden_frame():
+    return pd.read_csv(GOLDEN / "sample.csv")
+
+
+@pytest.fixture(scope="session")
+def golden_values():
+    """What R computes on the golden sample; see golden/README.md."""
+    files = ("estimators.json", "learners.json")
+    return {k: v for name in files for k, v in json.loads((GOLDEN / name).read_text()).items()}
+
+
+@pytest.fixture
+def study_of():
+    """A study of a frame that has the simulation designs' columns."""
+
+    def build(frame, **options):
+        roles = {"instrument": "z", "covariates": ["x1", "x2", "x3", "x4"]} | options
+        return nbiv.Study(frame, outcome="y", treatment="d", **roles)
+
+    return build

@@ -1,0 +1,156 @@
+"""The robust set, the overidentification test, and effects from stored scores."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from scipy.stats import chi2
+
+import nbiv
+from nbiv import InputError
+from nbiv.inference.robust import _at_most_zero
+from nbiv.simulation import design
+
+X = ["x1", "x2", "x3", "x4"]
+
+
+@pytest.fixture
+def fit(golden_frame, study_of):
+    return nbiv.estimate(study_of(golden_frame), learners="glm", repeats=1)
+
+
+@pytest.mark.parametrize("noise", [0, 8, 14, 1000])
+def test_the_2sls_set_inverts_the_anderson_rubin_test(golden_frame, study_of, noise):
+    rng = np.random.default_rng(0)
+    frame = golden_frame.assign(
+        z=golden_frame["z"] + noise * rng.normal(size=800),
+        y=golden_frame["y"] + golden_frame["z"] / 3,
+    )
+    found = nbiv.estimate(study_of(frame), "2sls").robust_set(0.9)
+    y, d, z = (sm.OLS(frame[c], sm.add_constant(frame[X])).fit().resid for c in ("y", "d", "z"))
+    for value in np.r_[-1e4, np.linspace(-10, 10, 201), 1e4]:
+        moment = z * (y - value * d)
+        accepted = 800 * moment.mean() ** 2 / moment.var(ddof=0) <= chi2.ppf(0.9, 1)
+        assert (value in found) == accepted
+    assert found.bounded == (1e4 not in found)
+
+
+@pytest.mark.parametrize(
+    ("coefficients", "expected"),
+    [
+        ((1, 2, 3), [(1, 3)]),
+        ((-1, -2, -3), [(-np.inf, 1), (3, np.inf)]),
+        ((-1, 0, -1), [(-np.inf, np.inf)]),
+        ((0, 1, 4), [(2, np.inf)]),
+        ((0, -1, 4), [(-np.inf, -2)]),
+    ],
+)
+def test_the_shapes_of_a_set(coefficients, expected):
+    assert _at_most_zero(*coefficients) == expected
+
+
+def test_with_a_strong_instrument_the_set_is_the_usual_interval():
+    fit = nbiv.estimate(
+        design("homoskedastic").study(20_000, 0), "calibrated", "glm", folds=2, repeats=1
+    )
+    [interval] = fit.robust_set().intervals
+    assert interval == pytest.approx(fit.ci, abs=0.1 * fit.se)
+
+
+def test_a_binary_outcome_cuts_the_set(golden_frame, study_of):
+    study = study_of(golden_frame, instrument="w")  # pure noise
+    found = nbiv.estimate(study, learners="glm", repeats=3).robust_set(0.999)
+    assert found.intervals == [(-1, 1)]
+    assert not found.bounded
+
+
+def test_calibrated_follows_its_formula(golden_frame, study_of):
+    fit = nbiv.estimate(study_of(golden_frame), "calibrated", "glm", repeats=1)
+    v, frame = fit.nuisances.loc[0], golden_frame
+    g = (v["propensity"] - v["treatment_mean"]) * v["inverse_strength"]
+    g /= np.sqrt((g**2).groupby(v["fold"]).transform("mean"))
+    deviation = v["effect"] - v["effect"].groupby(v["fold"]).transform("mean")
+    r = frame["d"] - v["treatment_mean"]
+    left = frame["y"] - v["outcome_mean"] - deviation * r
+    estimate = (g * left).mean() / (g * r).mean()
+    influence = g * (left - estimate * r) / (g * r).mean() + deviation
+    assert fit.scores[0] == pytest.approx((estimate + influence).to_numpy())
+
+
+def test_overidentification_detects_a_direct_effect(study_of):
+    frame = design("no-interaction").sample(4000, seed=0)
+    valid, invalid = (
+        nbiv.estimate(study_of(frame.assign(y=y)), learners="gam", repeats=2).overidentification()
+        for y in (frame["y"], frame["y"] + 0.05 * frame["z"] ** 2)
+    )
+    assert (valid.df, invalid.df) == (2, 2)
+    assert invalid.p_value < 0.001 < valid.p_value
+    assert invalid.p_value == pytest.approx(chi2.sf(invalid.statistic, 2))
+    assert "disagree" in str(invalid)
+
+
+def test_overidentification_without_covariates_is_hansens_test():
+    from linearmodels.iv import IVGMM
+
+    frame = design("categorical").sample(20_000, seed=0)
+    frame["y"] += 0.03 * (frame["z"] == 2)
+    study = nbiv.Study(frame, "y", "d", "z", categorical=["z"])
+    found = nbiv.estimate(study, learners="glm", repeats=1).overidentification()
+    expected = IVGMM(study.y, np.ones(study.n), study.d, study.z).fit().j_stat
+    assert found.df == expected.df
+    assert found.statistic == pytest.approx(expected.stat, rel=0.05)
+
+
+def test_a_binary_instrument_leaves_nothing_to_test(golden_frame, study_of):
+    test = nbiv.estimate(
+        study_of(golden_frame).dichotomized(0.5), learners="glm"
+    ).overidentification()
+    assert test.df == 0
+    assert np.isnan(test.p_value)
+    assert "nothing to test" in str(test)
+
+
+def test_groups_and_projections_are_regressions_of_the_scores(golden_frame, study_of):
+    frame = golden_frame.assign(c=np.arange(800) % 61)
+    fit = nbiv.estimate(study_of(frame, weights="w", cluster="c"), learners="glm", repeats=1)
+
+    def regress(terms):
+        options = {"groups": frame["c"], "use_correction": False}
+        return sm.WLS(fit.scores[0], terms, frame["w"]).fit(cov_type="cluster", cov_kwds=options)
+
+    projected, expected = (
+        fit.projection(["x4", "x1"]),
+        regress(sm.add_constant(frame[["x4", "x1"]])),
+    )
+    assert projected.table["estimate"].tolist() == pytest.approx(expected.params.tolist())
+    assert projected.table["se"].tolist() == pytest.approx(expected.bse.tolist())
+    assert projected.test.statistic == pytest.approx(
+        expected.wald_test(np.eye(3)[1:], scalar=True).statistic
+    )
+
+    groups, expected = fit.by_group("fold"), regress(np.eye(5)[frame["fold"]])
+    assert groups.table["estimate"].tolist() == pytest.approx(expected.params.tolist())
+    equal = expected.wald_test(np.eye(5)[1:] - np.eye(5)[0], scalar=True)
+    assert (groups.test.df, groups.test.p_value) == pytest.approx((4, equal.pvalue))
+    assert "'fold' is not a covariate" in groups.warnings[0]
+
+
+def test_effect_at_new_covariates_tracks_the_truth():
+    source = design("no-interaction")
+    fit = nbiv.estimate(source.study(5000, seed=0), folds=2, repeats=1)
+    new = source.sample(300, seed=1)
+    assert np.corrcoef(fit.effect(new[X]), source.nuisances(new)["effect"])[0, 1] > 0.85
+
+
+def test_questions_that_have_no_answer(fit):
+    crude = nbiv.estimate(fit.study, "crude")
+    for ask, message in (
+        (lambda: fit.by_group("d"), "not a baseline characteristic"),
+        (lambda: fit.by_group("x4"), "use a projection"),
+        (lambda: fit.by_group("x11"), "x1"),
+        (lambda: fit.projection(["x4", "x4"]), "collinear"),
+        (lambda: fit.effect(fit.study.frame[["x1"]]), "x2"),
+        (crude.robust_set, "ignores the instrument"),
+        (lambda: crude.by_group("x1"), "no information on how the effect varies"),
+    ):
+        with pytest.raises(InputError, match=message):
+            ask()
