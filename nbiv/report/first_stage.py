@@ -45,7 +45,7 @@ def plot_first_stage(
         ax.set_xticks([])
     elif labels:
         crowded = len(labels) * max(map(len, labels)) > 70
-        ax.set_xticks(places, [style.short(label, 20) for label in labels], **LITERAL)
+        ax.set_xticks(places, [style.short(label) for label in labels], **LITERAL)
         ax.tick_params(axis="x", labelrotation=90 if crowded else 0)
         ax.set_xlim(-0.5, len(labels) - 0.5)
     ax.errorbar(places, shares, margins, fmt="o" if labels else "o-", color=BLUE, markersize=5)

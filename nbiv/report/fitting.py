@@ -20,16 +20,24 @@ def plot_repeats(result: Fit | Comparison, ax: Axes | None = None) -> Figure:
     fits, main = style.fits_of(result), style.main_fit(result)
     fits = {label: fit for label, fit in fits.items() if len(fit.estimates) == len(main.estimates)}
     figure, ax = style.canvas(ax, 3.2)
+    critical = critical_value(main.settings.level)
+    spans = [
+        fit.estimates[:, None] + np.outer(fit.ses, [-critical, critical]) for fit in fits.values()
+    ]
+    bottom, top = ax.set_ylim(style.view(np.vstack(spans)))
     handles = {}
     for k, (label, fit) in enumerate(fits.items()):
         places = np.arange(1, len(fit.estimates) + 1) + 0.6 * ((k + 0.5) / len(fits) - 0.5)
-        margins = critical_value(fit.settings.level) * fit.ses
-        handles[label] = ax.errorbar(
-            places, fit.estimates, margins, fmt="o", color=PALETTE[k], markersize=4, linewidth=1.1
-        )
+        (handles[label],) = ax.plot(places, fit.estimates, "o", color=PALETTE[k], markersize=4)
+        low, high = spans[k].T
+        ax.vlines(places, low, high, color=PALETTE[k], linewidth=1.1)
+        for beyond, edge, arrow in ((low < bottom, bottom, "v"), (high > top, top, "^")):
+            for place in places[beyond]:
+                ax.plot(place, edge, arrow, color=PALETTE[k], markersize=4, clip_on=False)
         ax.axhline(fit.estimate, color=PALETTE[k], linewidth=0.8, linestyle="--", zorder=0)
     ax.set_xlim(0.5, len(main.estimates) + 0.5)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+    ax.yaxis.set_major_formatter("{x:z,g}")  # a multiplier would sit under the legend
     ax.set_xlabel("Repeat")
     ax.set_ylabel(f"Effect on {style.short(main.study.outcome, 20)}", **LITERAL)
     style.legend_above(ax, handles)

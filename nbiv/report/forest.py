@@ -16,8 +16,6 @@ from nbiv.inference.text import number, percent
 from nbiv.report import style
 from nbiv.report.style import BLUE, GREY, LITERAL, ORANGE
 
-WILD = 8  # times the typical width; a wider interval would squash the others
-
 
 def plot_estimates(result: Fit | Comparison, ax: Axes | None = None) -> Figure:
     """Each estimate with its interval, and beneath it the robust set."""
@@ -86,14 +84,7 @@ def forest(
 
     A row of NaN is left blank. An interval that runs out of view ends in an arrow.
     """
-    spans = table[["low", "high"]].dropna().to_numpy()
-    widths = np.diff(spans)
-    typical = np.quantile(widths[widths > 0], 0.5, method="lower") if widths.any() else 0.0
-    spans = np.vstack([spans, *also])
-    tame = spans[np.diff(spans)[:, 0] <= WILD * typical]
-    left, right = min(tame.min(), 0), max(tame.max(), 0)
-    margin = 0.06 * (right - left) or 1.0
-    ax.set_xlim(left - margin, right + margin)
+    ax.set_xlim(style.view(table[["low", "high"]].dropna().to_numpy(), [*also, (0, 0)]))
     ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
     ax.locator_params(axis="x", nbins=6)
     style.label_rows(ax, list(table.index))

@@ -6,14 +6,17 @@ from io import BytesIO
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from nbiv.arrays import Floats
 from nbiv.errors import InputError
 from nbiv.inference.comparison import Comparison
 from nbiv.inference.fit import Fit
 
 WIDTH = 8.0
+WILD = 8  # times the median width; a wider interval would squash the others
 # Okabe and Ito's colours, which stay apart under colour blindness.
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#999999")
 BLUE, ORANGE, GREY = PALETTE[0], PALETTE[1], "#6B7280"
@@ -50,11 +53,21 @@ def short(text: object, most: int = 32) -> str:
     return line if len(line) <= most else f"{line[: most // 2]}…{line[1 - most // 2 :]}"
 
 
+def view(spans: Floats, also: Sequence[tuple[float, float]] = ()) -> tuple[float, float]:
+    """Axis limits that hold `spans`, shape (k, 2), and `also`, except any that are wild."""
+    widths = np.diff(spans)
+    typical = np.quantile(widths[widths > 0], 0.5, method="lower") if widths.any() else 0.0
+    spans = np.vstack([spans, *also])
+    tame = spans[np.diff(spans)[:, 0] <= WILD * typical]
+    margin = 0.06 * np.ptp(tame) or 1.0
+    return tame.min() - margin, tame.max() + margin
+
+
 def label_rows(ax: Axes, labels: Sequence[str]) -> None:
     """Name the rows 0, 1, ..., from the top down."""
     ax.set_yticks(range(len(labels)), labels, **LITERAL)
     ax.set_ylim(len(labels) - 0.4, -0.6)
-    ax.tick_params(axis="y", length=0)
+    ax.tick_params(axis="y", length=0, pad=7)
     ax.spines["left"].set_visible(False)
 
 
