@@ -3,9 +3,15 @@
 import typer
 
 from nbiv.cli.console import run
+from reproduce.accuracy import accuracy
+from reproduce.biobank import biobank
+from reproduce.coverage import coverage
+from reproduce.inference import inference
 from reproduce.learners import learners
 from reproduce.lung_cancer.commands import lung_cancer, lung_cancer_coverage
+from reproduce.misfit import misfit
 from reproduce.peers import peers
+from reproduce.speed import speed
 from reproduce.tables import tables
 
 app = typer.Typer(
@@ -13,9 +19,14 @@ app = typer.Typer(
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
-    callback=lambda: None,  # or Typer would run a lone command without its name
 )
 app.command()(tables)
+app.command()(misfit)
+app.command()(inference)
+app.command()(coverage)
+app.command()(speed)
+app.command()(biobank)
+app.command()(accuracy)
 app.command()(learners)
 app.command()(peers)
 app.command()(lung_cancer)

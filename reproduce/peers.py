@@ -18,7 +18,6 @@ from nbiv.errors import InputError
 from nbiv.inference.estimates import Estimate
 from nbiv.simulation import Cell, Replicates, design, run
 from nbiv.simulation.laws import grid
-from nbiv.simulation.replicates import PARTS
 from nbiv.simulation.structural import Structural
 from reproduce import studies
 
@@ -141,8 +140,7 @@ def replicate(method: str, name: str, n: int, seed: int) -> dict[str, float]:
     began = time.process_time()
     found = METHODS[method](study, int(rng.integers(2**31)))
     seconds = time.process_time() - began
-    values = zip(PARTS, (found.estimate, found.se, *found.ci), strict=True)
-    return {f"{method}.{part}": value for part, value in values} | {"seconds": seconds}
+    return studies.parts(method, found) | {"seconds": seconds}
 
 
 def covariance_weighted_effect(source: Structural) -> float:

@@ -10,6 +10,10 @@ from typer import Option
 
 from nbiv.data.output import write_whole
 from nbiv.errors import InputError
+from nbiv.inference.estimates import Estimate
+from nbiv.inference.fit import Fit
+from nbiv.simulation import Replicates
+from nbiv.simulation.replicates import PARTS
 
 PAPER_DESIGNS = ("no-interaction", "interaction")
 RESULTS = Path(__file__).parent / "results"
@@ -52,3 +56,32 @@ def write(out: Path, name: str, paragraphs: Iterable[str], tables: dict[str, pd.
     for stem, table in tables.items():
         text = table.to_csv(index=False, float_format="%.8g", lineterminator="\n")
         write_whole(out / f"{stem}.csv", text)
+
+
+def parts(method: str, found: Estimate | Fit) -> dict[str, float]:
+    """A result as the values from which a cell's performance is computed."""
+    values = (found.estimate, found.se, *found.ci)
+    return {f"{method}.{part}": value for part, value in zip(PARTS, values, strict=True)}
+
+
+def rate(name: str, average: pd.Series) -> dict[str, float]:
+    return {name: average["mean"], f"{name}_error": average["error"]}
+
+
+def performance_table(results: Iterable[Replicates]) -> str:
+    frame = pd.concat(r.performance().reset_index().assign(cell=r.name) for r in results)
+    headings = {"cell": "Cell", "method": "Method", "replicates": "Replicates", "bias": "Bias"}
+    return markdown(frame, headings | {"rmse": "RMSE", "avg_se": "Mean SE", "coverage": "Coverage"})
+
+
+def rates_table(results: Iterable[Replicates]) -> str:
+    """The means of each cell's values that are not parts of an estimate."""
+    rows = [
+        {"cell": result.name, "value": name, "replicates": int(row["replicates"])}
+        | rate("rate", row)
+        for result in results
+        for name, row in result.averages().iterrows()
+        if name.rpartition(".")[2] not in PARTS
+    ]
+    headings = {"cell": "Cell", "value": "Measure", "replicates": "Replicates", "rate": "Rate"}
+    return markdown(pd.DataFrame(rows), headings)

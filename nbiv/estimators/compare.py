@@ -1,6 +1,6 @@
 """`nbiv.compare`: the rows of the paper's Table 1, for any study."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -36,7 +36,7 @@ def compare(
     warning that says why.
     """
     check_level(dichotomize, "dichotomize")
-    run = partial(
+    run: Callable[..., Any] = partial(
         estimate,
         learners=learners,
         folds=folds,
@@ -51,7 +51,7 @@ def compare(
     def stage(before: int) -> Progress | None:
         return progress and (lambda done, total: progress(before * total + done, 2 * total))
 
-    fits: dict[str, Any] = run(study, ["crude", "2sls", "rm", "calibrated"], progress=stage(0))
+    fits = run(study, ["crude", "2sls", "rm", "calibrated"], progress=stage(0))
     omitted = {}
     optional = {
         "adjusted": lambda: run(study, "adjusted"),

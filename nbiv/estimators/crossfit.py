@@ -1,4 +1,4 @@
-"""The cross-fitting loop: fit nuisances on each turn's training rows, and evaluate them held out."""
+"""The cross-fitting loop: fit nuisances on a turn's training rows, and evaluate them held out."""
 
 import multiprocessing
 from collections.abc import Callable, Iterable, Iterator, Mapping

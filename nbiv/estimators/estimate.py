@@ -44,7 +44,7 @@ def estimate(study: Study, method: str = ..., *args: Any, **options: Any) -> Fit
 def estimate(
     study: Study, method: list[str] | tuple[str, ...], *args: Any, **options: Any
 ) -> dict[str, Fit]: ...
-def estimate(  # type: ignore[misc]
+def estimate(
     study: Study,
     method: str | Sequence[str] = "rm",
     learners: Any = "default",
@@ -95,7 +95,7 @@ def estimate(  # type: ignore[misc]
     >>> fit.scores.shape
     (1, 1000)
     """
-    names = list(method) if isinstance(method, list | tuple) else [method]
+    names: list[Any] = list(method) if isinstance(method, list | tuple) else [method]
     for name in names or [None]:
         if name not in METHODS:
             raise unknown("method", name, METHODS)

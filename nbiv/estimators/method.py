@@ -12,7 +12,7 @@ from nbiv.inference.scores import MeanScores, Scores
 
 
 class Method(ABC):
-    """A splitting, the nuisances of one turn, and a score. The default is the locally efficient one."""
+    """A splitting, the nuisances of one turn, and a score. By default the score is RM's."""
 
     double = True
     unstable = False  # it divides by a fitted function that can come near zero

@@ -36,7 +36,7 @@ class Plan:
         self._progress = progress
         if splits is not None:
             self.splits = check_given(study, splits)
-            folds = int(self.splits[0].fold.max()) + 1
+            folds = max(int(split.fold.max()) for split in self.splits) + 1
             self.settings = replace(settings, folds=folds, repeats=len(splits), given_splits=True)
 
     @cached_property

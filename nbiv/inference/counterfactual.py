@@ -110,7 +110,7 @@ class Counterfactual(Printable):
             arm0, arm1 = self._distributions
             correlation = arm0.direction(untreated.estimate) @ arm1.direction(treated.estimate)
             variance = untreated.se**2 + treated.se**2 - 2 * correlation * untreated.se * treated.se
-            se = np.sqrt(max(variance, 0))
+            se = max(float(variance), 0.0) ** 0.5
         return Estimate.wald(treated.estimate - untreated.estimate, se, self.settings.level)
 
     def by_group(self, column: str) -> dict[str, "Counterfactual"]:

@@ -92,7 +92,7 @@ class Distribution:
         return Estimate(value, (high - low) / (2 * critical), (low, high))
 
     def direction(self, threshold: float) -> Floats:
-        """The units' parts in the error at `threshold`, scaled so that products are correlations."""
+        """The units' parts in the error at `threshold`, scaled to give correlations."""
         influence = self.sampling.centre(self.arm.scores(threshold)).mean(axis=0)
         parts = self.sampling.contributions(influence)
         return parts / (np.linalg.norm(parts) or 1.0)
@@ -122,7 +122,7 @@ class Distribution:
         return pooled(self.arm.scores(threshold), self.sampling, self.settings)[1]
 
     def _inverse(self, share: float) -> float:
-        """The least outcome at which the function reaches `share`. Past (0, 1) there is no bound."""
+        """The least outcome at which the function reaches `share`, or no bound outside (0, 1)."""
         if not 0 < share < 1:
             return np.inf if share > 0 else -np.inf
         return float(self.support[np.searchsorted(self.values, share)])

@@ -161,9 +161,8 @@ class Fit(Printable):
         """A confidence set that keeps its level however weak the instrument is."""
         level = self.settings.level if level is None else check_level(level)
         limit = diagnostics.largest_effect(self.study)
-        return robust_set(
-            self._evened("a robust set"), self._sampling, level, limit, self._evidence.learned
-        )
+        folds = self.settings.folds if self._evidence.learned else None
+        return robust_set(self._evened("a robust set"), self._sampling, level, limit, folds)
 
     def overidentification(self) -> ChiSquareTest:
         """Test that the Wald ratios between all values of the instrument agree."""
@@ -187,7 +186,7 @@ class Fit(Printable):
         return np.median(self._evidence.effect(self.study.encode(frame)), axis=0)
 
     def instrument_weights(self) -> pd.Series:
-        """By z, the weight that the estimate puts on raising the instrument to z from just below."""
+        """By z, the weight that the estimate puts on the instrument's step up to z."""
         parts = self._evened("weighting its values")
         return instrument_weights(self.study, parts.weight.mean(axis=0))
 

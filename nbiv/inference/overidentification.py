@@ -62,7 +62,7 @@ def overidentification(study: Study, parts: Moments, folds: Ints, seed: int) -> 
         "The Wald ratios disagree: the instrument is not valid, or the effect differs among the "
         "people whom different values of it move."
         if p < 0.05
-        else "The data do not refute one common Wald ratio. That does not prove the instrument valid."
+        else "The data do not refute a common Wald ratio. That is no proof of validity."
     )
     return ChiSquareTest(statistic, df, p, f"chi2({df}) = {statistic:.2f}, p = {p:.3g}. {verdict}")
 

@@ -5,8 +5,8 @@ With δ̃ = δ̂ - mean(δ̂) and J = mean(g r), the moment
     g (Y - μY - (Δ + δ̃) r) + J δ̃
 
 has mean zero at the true Δ and never divides by J. The set holds each Δ whose t-test passes,
-which is a quadratic inequality. The moment is averaged over repeats row by row, so there is one
-test however many repeats there are.
+which is a quadratic inequality. Over repeats the test takes the mean of the moments and the mean of
+their variances, which is at least the variance of that mean however the repeats covary.
 """
 
 import math
@@ -42,11 +42,8 @@ class RobustSet:
         return any(low <= value <= high for low, high in self.intervals)
 
     def __str__(self) -> str:
-        pieces = [
-            f"{'(' if math.isinf(low) else '['}{low:.4g}, {high:.4g}{')' if math.isinf(high) else ']'}"
-            for low, high in self.intervals
-        ]
-        return " and ".join(pieces) or "empty"
+        pieces = [f"[{low:.4g}, {high:.4g}]" for low, high in self.intervals]
+        return " and ".join(pieces).replace("[-inf", "(-inf").replace("inf]", "inf)") or "empty"
 
     def to_dict(self) -> dict[str, Any]:
         """JSON values, with None for an infinite end."""
@@ -55,35 +52,35 @@ class RobustSet:
 
 
 def robust_set(
-    parts: Moments, sampling: Sampling, level: float, limit: float, learned: bool
+    parts: Moments, sampling: Sampling, level: float, limit: float, folds: int | None
 ) -> RobustSet:
-    """The set within [-limit, limit]. `learned` says that g was fitted to other folds' treatments."""
+    """The set within [-limit, limit]. If g was learned, `folds` says across how many."""
     deviation = sampling.centre(parts.effect)
     slope = parts.weight * parts.treatment
     intercept = parts.weight * parts.outcome + deviation * (sampling.mean(slope)[:, None] - slope)
     # A common scale, so that a repeat with one wild fold cannot drown the others.
-    size = np.sqrt(sampling.mean(parts.weight**2))[:, None]
-    terms = np.array([(intercept / size).mean(axis=0), (slope / size).mean(axis=0)])
-    a, b = sampling.mean(terms)
-    (aa, ab), (_, bb) = sampling.covariance(sampling.centre(terms))
+    size = np.sqrt(sampling.mean(parts.weight**2))
+    terms = np.stack([intercept, slope], axis=1) / size[:, None, None]
+    a, b = sampling.mean(terms).mean(axis=0)
+    (aa, ab), (_, bb) = np.mean([sampling.covariance(t) for t in sampling.centre(terms)], axis=0)
 
     bar = critical_value(level) ** 2
-    if learned:
-        bar *= inflation(b * b / bb)
+    if folds is not None:
+        bar *= inflation(b / np.sqrt(bb), folds)
     whole = _at_most_zero(b * b - bar * bb, a * b - bar * ab, a * a - bar * aa)
     cut = [(max(low, -limit), min(high, limit)) for low, high in whole]
     bounded = all(math.isfinite(end) for pair in whole for end in pair)
     return RobustSet([pair for pair in cut if pair[0] <= pair[1]], bounded, level)
 
 
-def inflation(strength: float) -> float:
-    """An allowance for the dependence between folds, given the squared t-statistic of J.
+def inflation(t: Any, folds: int) -> Any:
+    """A factor on the variance for the dependence between folds, given the t-statistic of J.
 
     Each fold's g is learned from the others' treatments. Where g is all noise, the folds' terms
-    covary by up to their own variance, which doubles the variance of the mean. The excess falls
-    with the share of noise in g.
+    covary, and the more so the more folds there are. The excess fades as J shows a real signal.
+    The constants hold the level in a normal model whose confounding is nearly total.
     """
-    return 1 + 1 / (1 + strength / 4)
+    return 1 + max(folds / 5, 1) / (1 + np.maximum(t, 0) ** 2 / 2)
 
 
 def _at_most_zero(square: float, half: float, constant: float) -> list[Interval]:

@@ -40,7 +40,7 @@ def pairs_from_gamma(gamma: ArrayLike, probabilities: ArrayLike) -> Floats:
 
 
 def gamma_from_derivative(omega: ArrayLike, z: ArrayLike, density: ArrayLike) -> Floats:
-    """γ = -(ωp)′ / p on a grid `z`, from weights on the derivative and the density p of Z given X."""
+    """γ = -(ωp)′ / p on a grid `z`, from derivative weights and the density p of Z given X."""
     grid, p = _grid(z, density)
     product = _along(omega, "omega", len(grid)) * p
     if (np.abs(product[..., [0, -1]]) > 0.01 * np.abs(product).max(axis=-1, keepdims=True)).any():
@@ -49,12 +49,12 @@ def gamma_from_derivative(omega: ArrayLike, z: ArrayLike, density: ArrayLike) ->
 
 
 def derivative_from_gamma(gamma: ArrayLike, z: ArrayLike, density: ArrayLike) -> Floats:
-    """The derivative weights ω that γ implies, on a grid `z` that spans the density of Z given X."""
+    """The derivative weights ω that γ implies, on a grid `z` that spans Z's density given X."""
     from scipy.integrate import cumulative_trapezoid
 
     grid, p = _grid(z, density)
     values = _along(gamma, "gamma", len(grid))
-    mean = np.trapezoid(values * p, grid) / np.trapezoid(p, grid)
+    mean = np.asarray(np.trapezoid(values * p, grid) / np.trapezoid(p, grid))
     return -cumulative_trapezoid((values - mean[..., None]) * p, grid, initial=0) / p
 
 

@@ -65,8 +65,8 @@ class Boosting:
         least_risk, rounds = task.risk(best), 0
         # A pure interaction can hide from greedy trees for some rounds. It is worth waiting for
         # where the start has found a strong signal, and seldom where the target is mostly noise.
-        explained = max(-least_risk, 0) / (max(-least_risk, 0) + size**2)
-        patience = 1 + int(25 * explained**2)
+        signal = max(-float(least_risk), 0.0)
+        patience = 1 + int(25 * (signal / (signal + size**2)) ** 2)
         for done in range(MOST_ROUNDS):
             if done >= 1.25 * rounds + patience:
                 break

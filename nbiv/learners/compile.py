@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
@@ -12,7 +12,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 def kernel(function: F) -> F:
     """Compile `function`. It may call kernels of its own file only: the cache watches no other."""
-    return numba.njit(cache=True, error_model="numpy")(function)
+    return cast(F, numba.njit(cache=True, error_model="numpy")(function))
 
 
 class _Notice(event.Listener):

@@ -94,8 +94,8 @@ class ScikitLearner(Refitted):
                 estimator.set_params(**{name: rows.seed})
             elif setting == "n_jobs" and value is not None and self.serial:
                 estimator.set_params(**{name: 1})
-        weighted = self.weight_argument and np.ptp(rows.w) > 0
-        estimator.fit(rows.x, rows.y, **({self.weight_argument: rows.w} if weighted else {}))
+        weights = {self.weight_argument: rows.w} if self.weight_argument and np.ptp(rows.w) else {}
+        estimator.fit(rows.x, rows.y, **weights)
         return partial(probability, estimator) if is_classifier(estimator) else estimator.predict
 
 

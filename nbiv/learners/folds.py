@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from nbiv.arrays import Floats, Ints
+from nbiv.arrays import Ints
 
 
 def assign_folds(
     n: int,
     n_folds: int,
     rng: np.random.Generator,
-    strata: Floats | None = None,
+    strata: np.ndarray | None = None,
     groups: Ints | None = None,
 ) -> Ints:
     """Labels 0, 1, ... for `n` rows: `n_folds` of them, or one a group if there are fewer groups.

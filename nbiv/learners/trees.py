@@ -40,9 +40,9 @@ def grow(
     spans = np.empty((len(nodes), 2), dtype=np.intp)
     spans[0, 0], spans[0, 1] = 0, len(rows)
     sums[0, 0] = sums[0, 1] = 0.0
-    for i in rows:
-        sums[0, 0] += w[i]
-        sums[0, 1] += wy[i]
+    for row in rows:
+        sums[0, 0] += w[row]
+        sums[0, 1] += wy[row]
 
     node, count = -1, 1
     while node + 1 < count:
@@ -62,8 +62,8 @@ def grow(
             j = columns[drawn]
             low, high = 255, 0
             for position in range(start, stop):
-                i = rows[position]
-                code = np.intp(bins[i, j])
+                i = np.uintp(rows[position])
+                code = int(bins[i, np.uintp(j)])
                 histogram[code, 0] += w[i]
                 histogram[code, 1] += wy[i]
                 low, high = min(low, code), max(high, code)
@@ -88,10 +88,10 @@ def grow(
 
         middle = start
         for position in range(start, stop):
-            i = rows[position]
+            row = rows[position]
             rows[position] = rows[middle]
-            rows[middle] = i
-            middle += bins[i, feature] <= threshold
+            rows[middle] = row
+            middle += bins[np.uintp(row), np.uintp(feature)] <= threshold
         nodes[node, FEATURE], nodes[node, THRESHOLD], nodes[node, LEFT] = feature, threshold, count
         sums[count + 1, 0], sums[count + 1, 1] = weight - sums[count, 0], moment - sums[count, 1]
         spans[count, 0], spans[count, 1] = start, middle
@@ -116,12 +116,23 @@ def shrink(nodes: Nodes, sums: Floats, priors: Floats, values: Floats) -> None:
 @kernel
 def add_leaves(bins: Bins, rows: Ints, nodes: Nodes, values: Floats, out: Floats) -> None:
     """Add to `out` the values of the leaf that each of `rows` falls in."""
-    for i in rows:
-        node = 0
-        while nodes[node, LEFT]:
-            node = nodes[node, LEFT] + (bins[i, nodes[node, FEATURE]] > nodes[node, THRESHOLD])
+    # All rows go down a level at a time. Walking each to its leaf would stall the processor on a
+    # branch that it cannot predict. Unsigned indices spare the test for a negative one.
+    at = np.zeros(len(rows), dtype=np.uint32)
+    moving = np.arange(len(rows)).astype(np.uint32)
+    count = len(rows) if nodes[0, LEFT] else 0
+    while count:
+        kept = 0
+        for position in range(count):
+            r = moving[position]
+            code = bins[np.uintp(rows[r]), np.uintp(nodes[at[r], FEATURE])]
+            at[r] = nodes[at[r], LEFT] + (code > nodes[at[r], THRESHOLD])
+            moving[np.uintp(kept)] = r
+            kept += nodes[at[r], LEFT] != 0
+        count = kept
+    for r in range(len(rows)):
         for k in range(values.shape[1]):
-            out[i, k] += values[node, k]
+            out[np.uintp(rows[r]), k] += values[at[r], k]
 
 
 @kernel

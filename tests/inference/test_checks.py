@@ -7,7 +7,7 @@ from scipy.stats import chi2
 
 import nbiv
 from nbiv import InputError
-from nbiv.inference.robust import _at_most_zero
+from nbiv.inference.robust import _at_most_zero, inflation
 from nbiv.simulation import design
 
 X = ["x1", "x2", "x3", "x4"]
@@ -46,6 +46,20 @@ def test_the_2sls_set_inverts_the_anderson_rubin_test(golden_frame, study_of, no
 )
 def test_the_shapes_of_a_set(coefficients, expected):
     assert _at_most_zero(*coefficients) == expected
+
+
+@pytest.mark.parametrize("folds", [2, 5, 20])
+@pytest.mark.parametrize("strength", [0, 3, 10])
+def test_the_allowance_for_learning_the_weight_holds_the_level(folds, strength):
+    # Each fold's first-stage and outcome moments are normal, with correlation 0.95. A fold's
+    # weight takes its sign from the other folds' first stages.
+    noise, other = np.random.default_rng(0).normal(size=(2, 20_000, folds))
+    first, outcome = np.sqrt(strength / folds) + noise, 0.95 * noise + np.sqrt(0.0975) * other
+    weight = np.sign(first.sum(axis=1, keepdims=True) - first) / np.sqrt(folds)
+    t_first, t = (weight * first).sum(axis=1), (weight * outcome).sum(axis=1)
+    assert np.mean(t**2 <= 3.841 * inflation(t_first, folds)) >= 0.95
+    if strength == 0:
+        assert np.mean(t**2 <= 3.841) < 0.93
 
 
 def test_with_a_strong_instrument_the_set_is_the_usual_interval():
