@@ -46,7 +46,7 @@ class Invalid(Design):
 
 
 class Villages(Design):
-    """A hundred clusters, whose members share much of their instrument and their outcome's error."""
+    """A hundred clusters, whose members share much of their instrument and of their error."""
 
     name, truth, count = "villages", 1.0, 100
 

@@ -1,4 +1,4 @@
-"""`python -m reproduce inference`: weak instruments, the specification test, groups and clusters."""
+"""`python -m reproduce inference`: weak instruments, the validity test, groups and clusters."""
 
 from collections.abc import Callable, Iterator
 from functools import cache, partial
@@ -45,7 +45,7 @@ def weak(source: Design, seed: int) -> dict[str, float]:
 
 @cache
 def group_truths(name: str) -> pd.Series:
-    """The effect by x1. The paper's designs share it, and 10⁶ rows leave an error of 0.0006."""
+    """The effect by x1, from 10⁶ rows, which leave an error of 0.0006."""
     source = design(name)
     frame = source.sample(10**6, seed=0)
     x = frame[["x1", "x2", "x3", "x4"]].to_numpy(float)
@@ -66,7 +66,8 @@ def checks(source: Design, seed: int) -> dict[str, float]:
 
 def clustered(seed: int) -> dict[str, float]:
     rng = np.random.default_rng(seed)
-    frame, values = Villages().sample(1000, rng), {}
+    frame = Villages().sample(1000, rng)
+    values: dict[str, float] = {}
     for label, cluster in (("clustered", "village"), ("unclustered", None)):
         fits = _fit(nbiv.Study(frame, "y", "d", "z", ["x1", "x2"], cluster=cluster), PAIR, rng)
         values |= _intervals({f"{method}, {label}": fit for method, fit in fits.items()})
@@ -137,7 +138,7 @@ def page(results: dict[str, list[Replicates]]) -> Iterator[str]:
     yield studies.performance_table([*results["hard"], *results["checks"][:2]])
 
     yield "## The overidentification test at the 5% level, and group effects, n = 2,000"
-    yield "`rejected` is the test's rejection rate. The other rows are the coverage of a group's effect."
+    yield "`rejected` is how often the test rejects; the rest, how often a group's interval covers."
     yield studies.rates_table(results["checks"])
 
     yield "## A hundred clusters of ten"

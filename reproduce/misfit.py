@@ -1,9 +1,10 @@
-"""`python -m reproduce misfit`: what makes `scf-rm` lose coverage under interaction."""
+"""`python -m reproduce misfit`: the choices of learner behind two differences from the paper."""
 
 from nbiv.simulation import estimation_cell, run
 from reproduce import studies
 
-LEARNERS = {"default": "gam", "propensity": "glm-interaction"}
+INTERACTED = {"default": "gam", "propensity": "glm-interaction"}
+POSITIVE = {"strength": "forest"}
 
 
 def misfit(
@@ -12,23 +13,22 @@ def misfit(
     out: studies.Out = studies.RESULTS,
     n_jobs: studies.Jobs = None,
 ) -> None:
-    """Rerun Table S.2's `scf-rm` with interactions in the propensity model alone."""
+    """Rerun `scf-rm` of Table S.2 and `ds` of Table S.4, each with one learner changed."""
+    methods = {500: ["scf-rm"], 1000: ["scf-rm"], 2000: ["scf-rm"], 5000: ["scf-rm", "rm"]}
     cells = [
-        estimation_cell("interaction", n, methods, LEARNERS, name=f"n = {n}")
-        for n, methods in (
-            (500, "scf-rm"),
-            (1000, "scf-rm"),
-            (2000, "scf-rm"),
-            (5000, ["scf-rm", "rm"]),
-        )
+        estimation_cell("interaction", n, names, INTERACTED, name=f"n = {n}")
+        for n, names in methods.items()
     ]
-    results = run(cells, reps, store, n_jobs=n_jobs).values()
+    cells.append(estimation_cell("interaction", 2000, "ds", POSITIVE, name="n = 2000, forest"))
+    done = run(cells, reps, store, n_jobs=n_jobs)
+    results = [done[cell.name] for cell in cells]
     paragraphs = [
-        "# Interactions in the propensity model alone",
-        "From `python -m reproduce misfit`: the interaction design, with `glm-interaction` for the "
-        "propensity and additive GAMs for every other nuisance. Monte Carlo standard errors are in "
-        "parentheses.",
-        studies.performance_table(results),
+        "# The interaction design with one learner changed",
+        "From `python -m reproduce misfit`. Monte Carlo standard errors are in parentheses.",
+        "With `glm-interaction` for the propensity, and additive GAMs for every other nuisance:",
+        studies.performance_table(results[:-1]),
+        "With a forest for the strength, and the default stack for every other nuisance:",
+        studies.performance_table(results[-1:]),
         *(f"Warning: {warning}" for result in results for warning in result.warnings),
     ]
     studies.write(out, "misfit", paragraphs, {})

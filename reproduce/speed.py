@@ -64,7 +64,7 @@ def costs(n: int, peers: bool) -> Iterator[dict[str, object]]:
         "`rm` and `ds` together": partial(nbiv.estimate, method=["rm", "ds"], repeats=1, n_jobs=1),
     }
     samples = [design("no-interaction").study(n, seed) for seed in range(1 + SAMPLES)]
-    # The jobs take turns, so that a change in the machine's pace falls on all. The first is warm-up.
+    # The jobs take turns, so a change in the machine's pace falls on all. Sample 0 is a warm-up.
     timings = [{name: seconds(partial(job, s)) for name, job in jobs.items()} for s in samples]
     times = pd.DataFrame(timings[1:]).mean().to_dict()
     if peers:

@@ -183,9 +183,9 @@ class Counterfactual(Printable):
         if quantiles is None:
             quantiles = QUARTILES if levels is None else ()
         for q in quantiles:
-            rows |= {f"{q:g} quantile of Y({d})": self.quantile(d, q) for d in (0, 1)}
-            rows[f"{q:g} quantile effect"] = self.quantile_effect(q)
-        return rows | {f"P(Y({d}) <= {y:g})": self.cdf(d, y) for y in at for d in (0, 1)}
+            rows |= {f"{q:.15g} quantile of Y({d})": self.quantile(d, q) for d in (0, 1)}
+            rows[f"{q:.15g} quantile effect"] = self.quantile_effect(q)
+        return rows | {f"P(Y({d}) <= {y:.15g})": self.cdf(d, y) for y in at for d in (0, 1)}
 
     def _wald(self, scores: np.ndarray) -> Estimate:
         return Estimate.wald(*pooled(scores, self._sampling, self.settings), self.settings.level)

@@ -15,6 +15,7 @@ from nbiv.stacking.stack import Entry
 WEAK_F = 10
 EXTREME_TAU = 10  # times 1 / mean(ξ²)
 CALIBRATED = (0.75, 1.33)
+IDLE = 0.5
 FEW_CLUSTERS = 40
 DOMINANT_SHARE = 0.25
 STEADIER = " The method 'calibrated' is steadier here."
@@ -65,7 +66,12 @@ def stability(
                 f"{np.abs(relative).max():,.0f} times its typical size: the instrument barely "
                 f"moves the treatment there.{advice}"
             )
-    if calibration is not None and not CALIBRATED[0] <= calibration <= CALIBRATED[1]:
+    if calibration is not None and calibration < IDLE:
+        found.append(
+            f"The calibration J is {calibration:.3g} and should be 1: the fitted instrument hardly "
+            "predicts the treatment in held-out rows. The interval may mean nothing."
+        )
+    elif calibration is not None and not CALIBRATED[0] <= calibration <= CALIBRATED[1]:
         found.append(
             f"The calibration J is {calibration:.3g}, far from 1, so the standard error is off by "
             f"about that factor.{advice}"

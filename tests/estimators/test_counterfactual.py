@@ -97,6 +97,12 @@ def test_a_change_of_units_carries_through(study_of):
         assert (new.estimate, new.se) == pytest.approx((1000 + 3 * old.estimate, 3 * old.se))
 
 
+def test_close_thresholds_get_rows_of_their_own(large):
+    assert {"P(Y(0) <= 1000001)", "P(Y(0) <= 1000002)"} <= large.to_dict(at=[1000001, 1000002])[
+        "rows"
+    ].keys()
+
+
 def test_bad_questions(large):
     for ask, message in (
         (lambda: large.mean(2), "d must be 0"),

@@ -122,6 +122,11 @@ def test_negative_and_extreme_tau_are_reported_not_clipped(golden_frame, study_o
     assert "'calibrated'" in text
 
 
+def test_an_instrument_of_noise_is_called_out(golden_frame, study_of):
+    fit = nbiv.estimate(study_of(golden_frame, instrument="w"), learners="glm")
+    assert any("may mean nothing" in warning for warning in fit.warnings)
+
+
 def test_a_dropped_learner_is_reported(study):
     fit = nbiv.estimate(study, learners=["glm", LogisticRegression()], repeats=1, n_jobs=1)
     assert "'LogisticRegression' failed and was left out of 20 of the stacks" in fit.warnings[-1]

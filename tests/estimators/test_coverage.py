@@ -1,0 +1,75 @@
+"""Small seeded versions of `python -m reproduce coverage` and `inference`, on GLMs.
+
+Each bound is about three Monte Carlo errors from the nominal rate. Errors in standard-error units
+catch an SE that is wrong by a third, which coverage alone would not at this size.
+"""
+
+import numpy as np
+import pytest
+
+import nbiv
+from nbiv.simulation import design
+from reproduce.designs import Genetic, Villages
+
+REPS = 100
+QUICK = {"learners": "glm", "folds": 2, "repeats": 1}
+
+
+def errors(results, truth):
+    return np.array([(result.estimate - truth) / result.se for result in results])
+
+
+def assert_standard_normal(z):
+    assert np.mean(np.abs(z) < 1.96) >= 0.88
+    assert 0.75 < np.sqrt(np.mean(z**2)) < 1.25
+
+
+@pytest.mark.parametrize(
+    ("name", "methods"),
+    [("no-interaction", ["rm", "calibrated", "fixed"]), ("categorical", ["rm"])],
+)
+def test_intervals_cover(name, methods):
+    source = design(name)
+    fits = [nbiv.estimate(source.study(2000, i), methods, seed=i, **QUICK) for i in range(REPS)]
+    for method in methods:
+        assert_standard_normal(errors([fit[method] for fit in fits], source.truth))
+
+
+def test_counterfactual_intervals_and_bands_cover():
+    source = design("additive")
+    results = [nbiv.counterfactual(source.study(2000, i), seed=i, **QUICK) for i in range(REPS)]
+    assert_standard_normal(errors([r.mean(1) for r in results], source.mean(1)))
+    assert_standard_normal(errors([r.quantile(0, 0.5) for r in results], source.quantile(0, 0.5)))
+    grid = np.linspace(-4, 5, 200)
+    curve = [source.cdf(1, y) for y in grid]
+    bands = [r.band(1).assign(truth=lambda b: np.interp(b["y"], grid, curve)) for r in results[:50]]
+    assert np.mean([band.eval("low <= truth <= high").all() for band in bands]) >= 0.85
+
+
+@pytest.mark.parametrize("strength", [0, 3])
+def test_the_robust_set_covers_with_a_weak_instrument(strength):
+    source = Genetic(strength)
+    sets = [nbiv.estimate(source.study(1282, i), seed=i, **QUICK).robust_set() for i in range(REPS)]
+    assert np.mean([source.truth in found for found in sets]) >= 0.88
+    assert np.mean([found.bounded for found in sets]) < 0.5
+
+
+def test_the_overidentification_test_and_group_effects_hold_their_levels():
+    source = design("homoskedastic")
+    fits = [nbiv.estimate(source.study(1000, i), seed=i, **QUICK) for i in range(REPS)]
+    statistics = np.array([fit.overidentification().statistic for fit in fits])
+    assert statistics.mean() == pytest.approx(2, abs=0.6)
+    assert np.mean(statistics > 5.99) <= 0.12
+    population = source.sample(20_000, seed=REPS).query("x1 == 1")
+    truth = source.nuisances(population)["effect"].mean()
+    assert_standard_normal(errors([fit.by_group("x1").table.loc["1"] for fit in fits], truth))
+
+
+def test_clustered_intervals_cover_where_unclustered_ones_fail():
+    def z(cluster):
+        frames = (Villages().sample(1000, i) for i in range(REPS))
+        studies = (nbiv.Study(f, "y", "d", "z", ["x1", "x2"], cluster=cluster) for f in frames)
+        return errors([nbiv.estimate(study, **QUICK) for study in studies], Villages.truth)
+
+    assert_standard_normal(z("village"))
+    assert z(None).std() > 1.3

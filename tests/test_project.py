@@ -1,0 +1,83 @@
+"""Rules for the whole tree: the layers' order, the public names, and the examples."""
+
+import ast
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+import nbiv
+from nbiv.cli import app
+
+ROOT = Path(__file__).parents[1]
+LAYERS = [
+    "cli",
+    "report",
+    "simulation",
+    "estimators",
+    "inference",
+    "stacking",
+    "learners",
+    "genetics",
+    "data",
+]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_down_the_layers(layer):
+    above = ("reproduce.", *(f"nbiv.{name}." for name in LAYERS[: LAYERS.index(layer)]))
+    # The top-level names come from every layer.
+    hidden = [f"nbiv.{name}" for name, home in nbiv._HOMES.items() if f"{home}.".startswith(above)]
+    paths = list((ROOT / "nbiv" / layer).rglob("*.py"))
+    assert paths
+    for path in paths:
+        assert not [n for n in imported(path) if f"{n}.".startswith(above) or n in hidden], path
+
+
+def test_every_public_name_resolves():
+    assert all(callable(getattr(nbiv, name)) for name in nbiv.__all__)
+
+
+def test_the_command_starts_without_the_heavy_libraries():
+    code = "import sys, nbiv.cli; print({'numpy', 'pandas', 'sklearn', 'numba'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_the_readmes_examples_run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(blocks("README.md", "python")), {})
+    assert "Average effect of d on y" in capsys.readouterr().out
+    lines = "\n".join(blocks("README.md", "sh")).replace("\\\n", "").splitlines()
+    commands = [shlex.split(line, comments=True) for line in lines if line.startswith("nbiv ")]
+    assert commands
+    for command in commands:
+        result = CliRunner().invoke(app, command[1:])
+        assert result.exit_code == 0, (command, result.output)
+
+
+@pytest.mark.parametrize("page", ["methods", "learners", "inference"])
+def test_the_manuals_examples_run(page, capsys):
+    exec("\n".join(blocks(f"docs/{page}.md", "python")), {})
+    assert capsys.readouterr().out
+
+
+def test_links_between_pages_lead_somewhere():
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), (page.name, target)
