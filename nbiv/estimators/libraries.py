@@ -4,35 +4,38 @@ from collections.abc import Mapping
 from typing import Any
 
 from nbiv.errors import unknown
-from nbiv.learners.presets import Library, library
+from nbiv.learners.presets import CAUTIOUS, DEFAULT, UNDERSMOOTHED, Library, library
 
-MEANS = (
-    "propensity",
-    "treatment_mean",
-    "outcome_mean",
-    "outcome_regression",
-    "strength",
-    "reduced_form",
-    "variance",
-    "kappa1",
-    "kappa2",
-    "kappa3",
-    "gamma_mean",
-)
-# Ratios of two conditional means, fitted in one step by weighted least squares.
-RATIOS = ("inverse_strength", "effect", "inverse_variance", "gamma_slope")
+# Each regression, with the learners that "default" means for it.
+DEFAULTS = {
+    "propensity": DEFAULT,
+    "treatment_mean": DEFAULT,
+    "outcome_mean": DEFAULT,
+    "inverse_strength": CAUTIOUS,
+    "effect": UNDERSMOOTHED,
+    "strength": DEFAULT,
+    "reduced_form": DEFAULT,
+    "variance": DEFAULT,
+    "inverse_variance": CAUTIOUS,
+    "kappa1": DEFAULT,
+    "kappa2": DEFAULT,
+    "kappa3": DEFAULT,
+    "outcome_regression": DEFAULT,
+    "gamma_mean": DEFAULT,
+    "gamma_slope": CAUTIOUS,
+}
 
 
 def libraries(learners: Any) -> dict[str, Library]:
     """Each regression's library. In a dict, the key "default" covers those not named."""
     chosen = learners if isinstance(learners, Mapping) else {"default": learners}
     for name in chosen:
-        if name not in (*MEANS, *RATIOS, "default"):
-            raise unknown("nuisance", name, (*MEANS, *RATIOS, "default"))
+        if name not in (*DEFAULTS, "default"):
+            raise unknown("nuisance", name, (*DEFAULTS, "default"))
     rest = chosen.get("default", "default")
     return {
-        name: library(chosen.get(name, rest), ratio=name in RATIOS, serial=True)
-        for name in (*MEANS, *RATIOS)
+        name: library(chosen.get(name, rest), default, serial=True)
+        for name, default in DEFAULTS.items()
     }
 
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nbiv.arrays import Floats
-from nbiv.learners.features import Features
+from nbiv.learners.features import Basis, Features
 from nbiv.learners.gam import GAM
-from nbiv.learners.linear import LinearModel, intercepts
+from nbiv.learners.linear import FoldFits, LinearModel, intercepts
 from nbiv.learners.task import Candidate, Task, inverse_link
 
 if TYPE_CHECKING:
@@ -43,12 +43,10 @@ class Boosting:
 
         features = task.features
         if self.start is None:
-            coefficients = intercepts(task, features.linear.shape[1])
-            base = LinearModel("linear", coefficients[-1], task.binomial)
+            start = FoldFits(task, Basis("linear"), intercepts(task, features.linear.shape[1]))
         else:
-            coefficients = self.start.coefficients(task)
-            base = LinearModel(self.start.basis, coefficients[-1], task.binomial)
-        offset = coefficients[:-1] @ getattr(features, base.basis).T
+            start = self.start.fit(task)
+        base, offset = start.model(), start.margins
         mean = inverse_link(offset, task.binomial)
         best = task.out_of_fold(mean)
         w, wy = (masked[:-1] for masked in task.masked)

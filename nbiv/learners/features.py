@@ -1,7 +1,8 @@
 """Predictors in the forms that learners need, each computed once and shared."""
 
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,14 @@ from nbiv.arrays import Floats, Ints
 from nbiv.learners.splines import Smooth, smooths
 
 MOST_PRODUCTS = 60
+
+
+@dataclass(frozen=True)
+class Basis:
+    """A design matrix: one that `Features` keeps, and the products of some further column pairs."""
+
+    name: Literal["linear", "pairwise", "additive", "interacted"]
+    products: tuple[tuple[int, int], ...] = ()
 
 
 class Layout:
@@ -91,17 +100,23 @@ class Features:
 
     @cached_property
     def pairs(self) -> tuple[Ints, Ints]:
-        """The columns to multiply: every two, or else each instrument with each, or else none."""
+        """The pairs of columns with an instrument, and those without: each kind, if it is few."""
         left, right = np.triu_indices(self.values.shape[1], k=1)
-        for kept in (left >= 0, left < self.instruments):
-            if kept.sum() <= MOST_PRODUCTS:
-                return left[kept], right[kept]
-        return left[:0], right[:0]
+        kept = np.zeros(len(left), dtype=bool)
+        for kind in (left < self.instruments, left >= self.instruments):
+            kept[kind] = kind.sum() <= MOST_PRODUCTS
+        return left[kept], right[kept]
 
     @cached_property
     def interacted(self) -> Floats:
         """`additive`, and the products of `pairs`."""
         return self._with_curves(self._products(*self.pairs))
+
+    def design(self, basis: Basis) -> Floats:
+        kept = getattr(self, basis.name)
+        if not basis.products:
+            return kept
+        return np.hstack([kept, self._products(*np.transpose(basis.products))])
 
     def _products(self, left: Ints, right: Ints) -> Floats:
         return self.linear[:, 1 + left] * self.linear[:, 1 + right]

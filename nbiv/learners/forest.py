@@ -6,7 +6,8 @@ import numpy as np
 
 from nbiv.arrays import Floats, Ints
 from nbiv.learners.features import Features
-from nbiv.learners.task import Candidate, Task
+from nbiv.learners.mean import Constant
+from nbiv.learners.task import Candidate, Learner, Model, Task
 from nbiv.learners.trees import Nodes, plant, total
 
 MOST_ROWS = 20_000  # a tree's subsample, which bounds its time and size in a biobank
@@ -25,10 +26,13 @@ class Forest:
         The least weight in a leaf. It grows as the cube root of a large sample.
     priors : tuple of float
         Strengths of shrinkage, in rows of weight. The best out of bag is used.
+    start : Learner, optional
+        Grow the trees on what this learner leaves, and so shrink toward it and not to the mean.
     """
 
     least: float = 5.0
     priors: tuple[float, ...] = (1.0, 10.0, 50.0, 250.0)
+    start: Learner | None = None
     pairs: int = 20
 
     def validate(self, task: Task) -> Candidate:
@@ -40,7 +44,8 @@ class Forest:
         sides = np.ascontiguousarray(sides[:, groups])
         used = rng.random(sides.shape) < 2 * MOST_ROWS / n if n > 2 * MOST_ROWS else sides | True
 
-        centre = task.means[-1]
+        start = self.start and self.start.validate(task)
+        centre = start.out_of_fold if start else task.means[-1]
         residual = task.wy - task.w * centre
         scale = float(residual.std()) or 1.0
         least = max(self.least, min(n / 2, MOST_ROWS) ** (1 / 3)) * (1 - 1e-9)
@@ -59,8 +64,10 @@ class Forest:
         best = int(task.risk(predictions).argmin())
 
         def finish() -> Trees:
-            leaves = centre + scale * values[: roots[-1], [best]]
-            return Trees(nodes[: roots[-1]].copy(), leaves, roots)
+            base = start.finish() if start else Constant(task.means[-1])
+            return Trees(
+                base, nodes[: roots[-1]].copy(), scale * values[: roots[-1], [best]], roots
+            )
 
         return Candidate(predictions[best], finish)
 
@@ -69,9 +76,11 @@ class Forest:
 class Trees:
     """Node tables laid end to end. Tree t takes the rows from roots[t] to roots[t + 1]."""
 
+    base: Model
     nodes: Nodes
     values: Floats
     roots: Ints
 
     def predict(self, features: Features) -> Floats:
-        return total(features.bins, self.nodes, self.values, self.roots) / (len(self.roots) - 1)
+        trees = total(features.bins, self.nodes, self.values, self.roots)
+        return self.base.predict(features) + trees / (len(self.roots) - 1)

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nbiv.learners.linear import Basis, candidate, fit_folds, protected
+from nbiv.learners.features import Basis
+from nbiv.learners.linear import FoldFits, fit_folds, protected
 from nbiv.learners.ridge import UNTUNED, Ridge
 from nbiv.learners.task import Candidate, Task
 
@@ -13,23 +14,24 @@ from nbiv.learners.task import Candidate, Task
 class GLM:
     """The maximum-likelihood fit, as R's `glm` gives it."""
 
-    basis: Basis = "linear"
+    basis: Basis
 
     def validate(self, task: Task) -> Candidate:
-        design = getattr(task.features, self.basis)
+        design = task.features.design(self.basis)
         none = Ridge(task.n_folds + 1, np.full(design.shape[1], UNTUNED), least=0.0)
-        return candidate(task, self.basis, fit_folds(task, design, none, tolerance=1e-5))
+        return FoldFits(task, self.basis, fit_folds(task, design, none, tolerance=1e-5)).candidate()
 
 
 @dataclass(frozen=True)
 class ShrunkGLM:
-    """A GLM whose slopes share one ridge penalty, of at least `least`, chosen by REML."""
+    """A GLM whose slopes share one ridge penalty: `least`, and if `tuned` what REML adds."""
 
     least: float
+    tuned: bool = True
 
     def validate(self, task: Task) -> Candidate:
         design = task.features.linear
-        terms = np.zeros(design.shape[1], dtype=np.intp)
+        terms = np.full(design.shape[1], 0 if self.tuned else UNTUNED)
         terms[: 1 + protected(task.features)] = UNTUNED
         ridge = Ridge(task.n_folds + 1, terms, self.least)
-        return candidate(task, "linear", fit_folds(task, design, ridge))
+        return FoldFits(task, Basis("linear"), fit_folds(task, design, ridge)).candidate()

@@ -4,17 +4,15 @@ The GLM, the GAM and the lasso differ only in their design matrix and their pena
 """
 
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Protocol
 
 import numpy as np
 from scipy.special import expit, logit
 
 from nbiv.arrays import Floats
 from nbiv.learners.compile import kernel
-from nbiv.learners.features import Features
+from nbiv.learners.features import Basis, Features
 from nbiv.learners.task import Candidate, Task, inverse_link
-
-Basis = Literal["linear", "pairwise", "additive", "interacted"]
 
 MOST_STEPS = 25  # as in R's glm; only separated data use them all
 LONGEST_STEP = 3.0  # on the logit scale, where Newton's quadratic stops being a guide
@@ -48,7 +46,7 @@ class LinearModel:
     binomial: bool
 
     def margin(self, features: Features) -> Floats:
-        return getattr(features, self.basis) @ self.coefficients
+        return features.design(self.basis) @ self.coefficients
 
     def predict(self, features: Features) -> Floats:
         return inverse_link(self.margin(features), self.binomial)
@@ -59,10 +57,25 @@ def protected(features: Features) -> int:
     return features.instruments if features.instruments <= MOST_PROTECTED else 0
 
 
-def candidate(task: Task, basis: Basis, coefficients: Floats) -> Candidate:
-    margins = coefficients[:-1] @ getattr(task.features, basis).T
-    model = LinearModel(basis, coefficients[-1], task.binomial)
-    return Candidate(inverse_link(task.out_of_fold(margins), task.binomial), lambda: model)
+@dataclass(frozen=True)
+class FoldFits:
+    """A linear model fitted without each fold in turn, and lastly on all rows."""
+
+    task: Task
+    basis: Basis
+    coefficients: Floats
+
+    @property
+    def margins(self) -> Floats:
+        """Each fold's linear predictor on every row, shape (V, n)."""
+        return self.coefficients[:-1] @ self.task.features.design(self.basis).T
+
+    def model(self) -> LinearModel:
+        return LinearModel(self.basis, self.coefficients[-1], self.task.binomial)
+
+    def candidate(self) -> Candidate:
+        margins = self.task.out_of_fold(self.margins)
+        return Candidate(inverse_link(margins, self.task.binomial), self.model)
 
 
 def intercepts(task: Task, width: int) -> Floats:

@@ -7,6 +7,7 @@ from nbiv.errors import InputError, unknown
 from nbiv.learners import reference
 from nbiv.learners.boosting import Boosting
 from nbiv.learners.external import ScikitLearner
+from nbiv.learners.features import Basis
 from nbiv.learners.forest import Forest
 from nbiv.learners.gam import GAM
 from nbiv.learners.glm import GLM, ShrunkGLM
@@ -32,8 +33,8 @@ class Library:
 
 NAMED: dict[str, Learner] = {
     "mean": Mean(),
-    "glm": GLM(),
-    "glm-interaction": GLM("pairwise"),
+    "glm": GLM(Basis("linear")),
+    "glm-interaction": GLM(Basis("pairwise")),
     "gam": GAM(),
     "lasso": Lasso(),
     "forest": Forest(),
@@ -41,23 +42,27 @@ NAMED: dict[str, Learner] = {
 }
 
 
-def _tuned(ridge: float, leaf: float, priors: tuple[float, ...]) -> Library:
-    gam = GAM(ridge, shrink_slopes=True, basis="interacted")
+def _tuned(ridge: float, leaf: float, priors: tuple[float, ...], trend: bool = False) -> Library:
+    """With `trend`, every member but the lasso keeps the linear fit, and tunes only the rest."""
+    gam = GAM(ridge, shrink_slopes=not trend, interactions=True)
     return Library(
         {
-            "glm": ShrunkGLM(ridge),
+            "glm": ShrunkGLM(ridge, tuned=not trend),
             "gam": gam,
             "lasso": Lasso(least=ridge),
-            "forest": Forest(leaf, priors),
+            "forest": Forest(leaf, priors, start=gam if trend else None),
             "xgboost": Boosting(start=gam, least=2 * leaf),
         }
     )
 
 
 DEFAULT = _tuned(ridge=0.01, leaf=5, priors=(1.0, 10.0, 50.0, 250.0))
-# For a ratio such as τ or δ. Where a small stratum has ξ near 0, its fit is a large number over
-# a small one, so every coefficient and leaf must have real weight behind it.
+# For a ratio such as τ. Where a small stratum has ξ near 0, its fit is a large number over a
+# small one, so every coefficient and leaf must have real weight behind it.
 CAUTIOUS = _tuned(ridge=10, leaf=20, priors=(20.0, 100.0, 500.0))
+# For δ. The estimate's bias is the product of the errors in τ and δ, so shrinking both toward
+# constants would pull it toward the strength-weighted average that 2SLS estimates.
+UNDERSMOOTHED = _tuned(ridge=2, leaf=20, priors=(20.0, 100.0, 500.0), trend=True)
 REFERENCE = Library(
     {
         "glm": reference.StatsmodelsGLM(),
@@ -70,17 +75,17 @@ REFERENCE = Library(
 )
 
 
-def library(learners: Any, ratio: bool = False, serial: bool = False) -> Library:
+def library(learners: Any, default: Library = DEFAULT, serial: bool = False) -> Library:
     """Read a preset, a name, an estimator, or a list of names, estimators and (name, estimator).
 
-    `ratio` says that the target is a ratio of conditional means, and `serial` that members must
-    not start workers of their own.
+    `default` is what the preset of that name means here. `serial` says that members must not
+    start workers of their own.
     """
     if isinstance(learners, Library):
         return learners
     if isinstance(learners, str):
         if learners == "default":
-            return CAUTIOUS if ratio else DEFAULT
+            return default
         if learners == "reference":
             return REFERENCE
         if learners not in NAMED:

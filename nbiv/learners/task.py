@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.special import expit
@@ -40,7 +40,7 @@ class Task:
     groups: Ints | None = None
     origin: float = 0.0
     # Fits that one learner makes and another builds on.
-    shared: dict[object, Floats] = field(default_factory=dict)
+    shared: dict[object, Any] = field(default_factory=dict)
 
     @cached_property
     def n_folds(self) -> int:

@@ -9,9 +9,10 @@ from sklearn.linear_model import Ridge as ScikitRidge
 
 import nbiv
 from nbiv.learners.features import Features
-from nbiv.learners.glm import GLM, ShrunkGLM
+from nbiv.learners.glm import ShrunkGLM
 from nbiv.learners.lasso import Lasso
 from nbiv.learners.linear import fit_folds, grams
+from nbiv.learners.presets import NAMED
 from nbiv.learners.ridge import UNTUNED, Ridge
 from nbiv.stacking.stack import make_task
 
@@ -71,7 +72,7 @@ def test_tuned_lasso_finds_a_sparse_signal():
 def test_glm_out_of_fold_matches_statsmodels(golden_frame, binomial):
     x, y, w = (golden_frame[c].to_numpy() for c in (COLUMNS, "d", "w"))
     task = task_of(x, y, w, binomial)
-    found = GLM().validate(task).out_of_fold
+    found = NAMED["glm"].validate(task).out_of_fold
     family = sm.families.Binomial() if binomial else sm.families.Gaussian()
     design = sm.add_constant(x)
     for rows in task.training[:-1]:
@@ -117,7 +118,9 @@ def test_a_row_with_no_weight_still_counts_in_the_numerator():
     task = make_task(
         Features(np.empty((60, 0))), w, np.ones(60), False, 5, np.random.default_rng(0)
     )
-    assert GLM().validate(task).finish().predict(task.features) == pytest.approx(60 / w.sum())
+    assert NAMED["glm"].validate(task).finish().predict(task.features) == pytest.approx(
+        60 / w.sum()
+    )
 
 
 @pytest.mark.parametrize("learner", [Lasso(), ShrunkGLM(0.01)])
@@ -126,5 +129,5 @@ def test_tuning_never_removes_the_instrument(learner):
     x = rng.normal(size=(300, 1))
     y = rng.binomial(1, expit(0 * x[:, 0]))
     task = task_of(x, y, binomial=True, instruments=1)
-    plain = GLM().validate(task).finish().coefficients
+    plain = NAMED["glm"].validate(task).finish().coefficients
     assert learner.validate(task).finish().coefficients == pytest.approx(plain, rel=0.01, abs=1e-4)
