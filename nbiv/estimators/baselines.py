@@ -13,6 +13,7 @@ from nbiv.inference.fit import Evidence
 from nbiv.inference.moments import Moments
 from nbiv.inference.sampling import Sampling
 from nbiv.inference.scores import MeanScores, solve_moments
+from nbiv.learners.folds import assign_folds
 
 
 def crude(plan: Plan) -> Evidence:
@@ -79,7 +80,8 @@ def two_stage(plan: Plan) -> Evidence:
 
     # Several instruments must be combined without a row's own treatment, or the robust set fails.
     several = len(basis) > 1
-    folds, weight = plan.folds[:1], fitted.copy()
+    rng, weight = np.random.default_rng(plan.settings.seed), fitted.copy()
+    folds = assign_folds(study.n, plan.settings.folds, rng, study.d, study.clusters)[None]
     for fold in range(folds.max() + 1) if several else ():
         held_out = folds[0] == fold
         weight[held_out] = (sampling.mean(basis * treatment * ~held_out) @ basis)[held_out]

@@ -74,6 +74,7 @@ def counterfactual(
 
     calibration = float(np.median(Sampling.of(study).mean(g * r)))
     warnings = diagnostics.stability(values, calibration, study.w, advice="")
+    warnings += diagnostics.weak_stratum(values, g * r, Sampling.of(study))
     warnings += diagnostics.dropped_learners(record.entries for record in fitted.stacks)
     return Counterfactual(study, plan.settings, (arm(0), arm(1)), warnings)
 

@@ -54,6 +54,8 @@ def gamma_values(study: Study, gamma: Gamma) -> Floats:
     """γ on the study's rows, from a column's name, a function of the frame, or the instrument."""
     if gamma is None:
         values = study.z
+    elif study.threshold is not None:
+        raise InputError("A dichotomized instrument allows only one weight, so leave gamma out.")
     elif isinstance(gamma, str):
         values = study.terms([gamma])[0]
     elif callable(gamma):
@@ -76,6 +78,6 @@ def gamma_values(study: Study, gamma: Gamma) -> Floats:
     if not len(Sampling.of(study).orthonormal(values.T, study.x)):
         raise InputError("The covariates determine gamma. It must vary with the instrument.")
     for role, column in (("outcome", study.y), ("treatment", study.d)):
-        if abs(np.corrcoef(values[:, 0], column)[0, 1]) > 1 - 1e-12:
+        if gamma is not None and abs(np.corrcoef(values[:, 0], column)[0, 1]) > 1 - 1e-12:
             raise InputError(f"gamma is the {role}. It may use only the instrument and covariates.")
     return values[:, 0]

@@ -77,9 +77,9 @@ class Counterfactual(Printable):
             )
         low = self.study.outcome_levels[0]
         risk0, risk1 = (self.mean(d).estimate - low for d in (0, 1))
-        if min(risk0, risk1) <= 0:
+        if not self._has_risk_ratio():
             raise InputError(
-                "The risk ratio is undefined, because an estimated risk is not positive."
+                "The risk ratio is undefined: an arm has no events, or no positive estimated risk."
             )
         linear = (self._arms[1].means - low) / risk1 - (self._arms[0].means - low) / risk0
         log = Estimate.wald(np.log(risk1 / risk0), self._wald(linear).se, self.settings.level)
@@ -129,6 +129,7 @@ class Counterfactual(Printable):
     def warnings(self) -> list[str]:
         y = self.study.y
         found = diagnostics.strength(first_stage(self.study)) + self._warnings
+        found += diagnostics.scarce_events(self.study, self._sampling.w > 0)
         found += diagnostics.concentration(
             self._arms[1].means - self._arms[0].means, self._sampling
         )
@@ -178,7 +179,7 @@ class Counterfactual(Printable):
     def _rows(self, quantiles: Iterable[float] | None, at: Iterable[float]) -> dict[str, Estimate]:
         rows = {"E[Y(0)]": self.mean(0), "E[Y(1)]": self.mean(1), "difference": self.difference()}
         levels = self.study.outcome_levels
-        if levels is not None and min(self.mean(d).estimate for d in (0, 1)) > levels[0]:
+        if self._has_risk_ratio():
             rows["risk ratio"] = self.risk_ratio()
         if quantiles is None:
             quantiles = QUARTILES if levels is None else ()
@@ -186,6 +187,14 @@ class Counterfactual(Printable):
             rows |= {f"{q:.15g} quantile of Y({d})": self.quantile(d, q) for d in (0, 1)}
             rows[f"{q:.15g} quantile effect"] = self.quantile_effect(q)
         return rows | {f"P(Y({d}) <= {y:.15g})": self.cdf(d, y) for y in at for d in (0, 1)}
+
+    def _has_risk_ratio(self) -> bool:
+        study = self.study
+        if study.outcome_levels is None:
+            return False
+        low = study.outcome_levels[0]
+        events = (study.y > low) & (self._sampling.w > 0)
+        return all(events[study.d == d].any() and self.mean(d).estimate > low for d in (0, 1))
 
     def _wald(self, scores: np.ndarray) -> Estimate:
         return Estimate.wald(*pooled(scores, self._sampling, self.settings), self.settings.level)

@@ -1,5 +1,6 @@
 """The lines that say what was analysed and how, shared by every kind of result."""
 
+import math
 from typing import Any
 
 from nbiv.arrays import Floats
@@ -18,9 +19,7 @@ def title(study: Study) -> str:
 
 def robust_fact(found: RobustSet) -> Fact:
     remark = (
-        "valid for a weak instrument too"
-        if found.bounded
-        else "the data do not determine the effect"
+        "allows for a weak instrument" if found.bounded else "the data do not determine the effect"
     )
     return f"{percent(found.level)} robust set", f"{found}: {remark}"
 
@@ -32,9 +31,10 @@ def study_facts(study: Study, stage: FirstStage | None) -> list[Fact]:
     facts = [("Rows used", rows), ("Covariates", ", ".join(map(str, study.covariates)) or "none")]
     if stage is not None:
         facts.append(("Instrument", ", ".join(map(str, study.instrument))))
-        facts.append(
-            ("First-stage F", f"{stage.f:,.1f} robust, {stage.f_classical:,.1f} classical")
+        robust = (
+            "too few rows for a robust one" if math.isnan(stage.f) else f"{stage.f:,.1f} robust"
         )
+        facts.append(("First-stage F", f"{stage.f_classical:,.1f} classical, {robust}"))
     if study.weights is not None:
         facts.append(("Weights", str(study.weights)))
     if study.clusters is not None:

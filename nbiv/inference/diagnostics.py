@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
+from scipy.special import chdtrc
 
 from nbiv.arrays import Floats
 from nbiv.data import Study
@@ -16,6 +17,8 @@ WEAK_F = 10
 EXTREME_TAU = 10  # times 1 / mean(ξ²)
 CALIBRATED = (0.75, 1.33)
 IDLE = 0.5
+WEAK_TAU, WEAK_SHARE = 3, 0.05
+FEW_EVENTS = 10
 FEW_CLUSTERS = 40
 DOMINANT_SHARE = 0.25
 STEADIER = " The method 'calibrated' is steadier here."
@@ -28,7 +31,7 @@ def largest_effect(study: Study) -> float:
 
 def strength(stage: FirstStage, robust: RobustSet | None = None) -> list[str]:
     found = []
-    f = min(stage.f, stage.f_classical)
+    f = np.fmin(stage.f, stage.f_classical)
     if f < WEAK_F:
         found.append(
             f"The instrument is weak: its first-stage F is {f:.1f}, below {WEAK_F}. The estimate "
@@ -38,6 +41,12 @@ def strength(stage: FirstStage, robust: RobustSet | None = None) -> list[str]:
         found.append(
             "The data do not determine the effect: they cannot rule out that the instrument "
             "leaves the treatment unmoved, so the robust set is unbounded."
+        )
+    elif robust is not None and chdtrc(stage.df, stage.df * f) > 0.05:
+        found.append(
+            "The robust set is bounded although a linear first stage finds nothing. That is right "
+            "if the instrument acts non-linearly, but learners that fit the covariates badly have "
+            "the same effect. Look at the first-stage curve before you rely on it."
         )
     elif robust is not None and not robust.intervals:
         found.append(
@@ -53,8 +62,7 @@ def stability(
     found = []
     if "inverse_strength" in nuisances:
         tau = nuisances["inverse_strength"]
-        xi = nuisances["propensity"] - nuisances["treatment_mean"]
-        relative = tau * np.average(xi**2, axis=1, weights=w, keepdims=True)
+        relative = _relative_tau(nuisances, w)
         if (tau < 0).any():
             found.append(
                 f"The fitted inverse strength (tau) is negative in {_share(tau < 0)} of rows, "
@@ -64,7 +72,7 @@ def stability(
             found.append(
                 f"The fitted inverse strength (tau) is extreme in {_share(extreme)} of rows, up to "
                 f"{np.abs(relative).max():,.0f} times its typical size: the instrument barely "
-                f"moves the treatment there.{advice}"
+                f"moves the treatment there."
             )
     if calibration is not None and calibration < IDLE:
         found.append(
@@ -77,6 +85,35 @@ def stability(
             f"about that factor.{advice}"
         )
     return found
+
+
+def weak_stratum(nuisances: dict[str, Floats], products: Floats, sampling: Sampling) -> list[str]:
+    """Whether the rows with the least fitted strength have a weak instrument. `products` is g·r."""
+    if "inverse_strength" not in nuisances:
+        return []
+    weakest = (_relative_tau(nuisances, sampling.w) > WEAK_TAU).astype(float)
+    products = weakest * products
+    weak = sampling.mean(products) < WEAK_F**0.5 * sampling.se(sampling.centre(products))
+    if np.median(weak * sampling.mean(weakest)) < WEAK_SHARE:
+        return []
+    return [
+        f"The instrument is weak in about {weakest.mean():.0%} of rows, whose effect is therefore "
+        "largely borrowed from the others. If it differs there, both the interval and the robust "
+        "set can miss. Consider a population in which the instrument is strong."
+    ]
+
+
+def scarce_events(study: Study, rows: np.ndarray | bool = True, where: str = "") -> list[str]:
+    """Whether a binary outcome is too rare, or too common, in an arm for a normal interval."""
+    for level in study.outcome_levels or ():
+        for d, arm in enumerate(("untreated", "treated")):
+            count = int(np.sum(rows & (study.d == d) & (study.y == level)))
+            if count < FEW_EVENTS:
+                return [
+                    f"Only {count} of the {arm} rows{where} have {study.outcome} = {level:g}, too "
+                    "few for a reliable interval."
+                ]
+    return []
 
 
 def plausibility(estimate: float, study: Study) -> list[str]:
@@ -105,6 +142,11 @@ def dropped_learners(stacks: Iterable[list[Entry]]) -> list[str]:
         f"The learner {name!r} failed and was left out of {count} of the stacks ({reasons[name]})."
         for name, count in Counter(entry.learner for entry in dropped).items()
     ]
+
+
+def _relative_tau(nuisances: dict[str, Floats], w: Floats) -> Floats:
+    xi = nuisances["propensity"] - nuisances["treatment_mean"]
+    return nuisances["inverse_strength"] * np.average(xi**2, axis=1, weights=w, keepdims=True)
 
 
 def _share(flags: np.ndarray) -> str:

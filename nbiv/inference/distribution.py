@@ -76,12 +76,22 @@ class Distribution:
         self.support, curves = arm.curves(sampling)
         self.values = isotonic_regression(np.median(curves, axis=0)).x.clip(0, 1)
         self.values[-1] = 1
+        spread = np.mean((sampling.w * arm.weight) ** 2, axis=1)
+        self.effective_rows = len(arm.y) / float(np.median(spread))
 
     def cdf(self, threshold: float) -> Estimate:
         below = int(np.searchsorted(self.support, threshold, "right"))
         value = self.values[below - 1] if below else 0.0
         wald = Estimate.wald(value, self._se(threshold), self.settings.level)
-        return Estimate(wald.estimate, wald.se, (max(wald.ci[0], 0.0), min(wald.ci[1], 1.0)))
+        low, high = wald.ci
+        # Far in a tail the SE collapses for want of rows. Wilson's interval does not.
+        n = self.effective_rows
+        if len(self.support) > 2 and np.isfinite(threshold) and n * min(value, 1 - value) < 5:
+            prior = critical_value(self.settings.level) ** 2
+            centre = (n * value + prior / 2) / (n + prior)
+            margin = np.sqrt(prior * (n * value * (1 - value) + prior / 4)) / (n + prior)
+            low, high = min(low, centre - margin), max(high, centre + margin)
+        return Estimate(wald.estimate, wald.se, (max(float(low), 0.0), min(float(high), 1.0)))
 
     def quantile(self, q: float) -> Estimate:
         """Woodruff's interval, which inverts that of the distribution function."""

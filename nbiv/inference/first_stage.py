@@ -9,13 +9,16 @@ from nbiv.data import Study
 from nbiv.errors import InputError
 from nbiv.inference.sampling import Sampling
 
+MOST_LEVERAGE = 0.19  # that of a level with five rows is 0.2
+
 
 @dataclass(frozen=True)
 class FirstStage:
     """The F statistic for the instruments given the covariates.
 
     `f` is robust to heteroskedasticity (HC0) and allows for weights and clusters. `f_classical`
-    is the textbook one, which the paper reports.
+    is the textbook one, which the paper reports. `f` is NaN where it would mean nothing: when a
+    handful of rows or clusters decide a coefficient, their residuals are near zero.
     """
 
     f: float
@@ -48,6 +51,10 @@ def first_stage(study: Study) -> FirstStage:
         raise InputError(f"The covariates determine the treatment {study.treatment!r}.")
     if sampling.mean(error**2) < 1e-20:
         return FirstStage(np.inf, np.inf, df)  # full compliance
-    robust = slopes @ np.linalg.pinv(sampling.covariance(basis * error)) @ slopes
+    covariance = sampling.covariance(basis * error)
+    leverage = (basis**2).sum(axis=0) * study.w / study.n
+    robust = np.nan
+    if leverage.max() < MOST_LEVERAGE and np.linalg.matrix_rank(covariance, rtol=1e-10) == df:
+        robust = float(slopes @ np.linalg.solve(covariance, slopes))
     classical = slopes @ slopes / sampling.mean(error**2) * freedom
     return FirstStage(float(robust / df), float(classical / df), df)

@@ -108,7 +108,7 @@ class Fit(Printable):
         self.first_stage: FirstStage | None = None if parts is None else first_stage(study)
         self.calibration: float | None = None
         if parts is not None and evidence.stacks:
-            self.calibration = float(np.median(self._sampling.mean(parts.weight * parts.treatment)))
+            self.calibration = float(np.median(self._sampling.mean(parts.slope)))
 
     @cached_property
     def nuisances(self) -> pd.DataFrame:
@@ -145,20 +145,24 @@ class Fit(Printable):
         """Reasons to distrust the estimate, in plain words."""
         evidence, study = self._evidence, self.study
         found = []
-        if self.first_stage is not None:
+        if self.first_stage is not None and evidence.parts is not None:
             found += diagnostics.strength(self.first_stage, self.robust_set())
+            found += diagnostics.weak_stratum(
+                evidence.nuisances, evidence.parts.slope, self._sampling
+            )
         if self.method != "calibrated":
             found += diagnostics.stability(evidence.nuisances, self.calibration, study.w)
         return [
             *found,
             *evidence.warnings,
+            *diagnostics.scarce_events(study),
             *diagnostics.plausibility(self.estimate, study),
             *diagnostics.concentration(self.scores, self._sampling),
             *diagnostics.dropped_learners(record.entries for record in evidence.stacks),
         ]
 
     def robust_set(self, level: float | None = None) -> RobustSet:
-        """A confidence set that keeps its level however weak the instrument is."""
+        """A confidence set that keeps its level when the instrument is weak overall."""
         level = self.settings.level if level is None else check_level(level)
         limit = diagnostics.largest_effect(self.study)
         folds = self.settings.folds if self._evidence.learned else None
@@ -166,9 +170,10 @@ class Fit(Printable):
 
     def overidentification(self) -> ChiSquareTest:
         """Test that the Wald ratios between all values of the instrument agree."""
-        parts = self._evened("an overidentification test")
-        assert self._evidence.folds is not None
-        return overidentification(self.study, parts, self._evidence.folds[0], self.settings.seed)
+        parts, evidence = self._evened("an overidentification test"), self._evidence
+        assert evidence.folds is not None
+        seed = self.settings.seed
+        return overidentification(self.study, parts, evidence.folds[0], seed, evidence.conditional)
 
     def by_group(self, column: str) -> Effects:
         """The average effect in each group of a baseline column, with a test of equal effects."""

@@ -32,6 +32,11 @@ class Moments:
         return self.outcome - self.effect * self.treatment
 
     @property
+    def slope(self) -> Floats:
+        """g·r, whose mean is J."""
+        return self.weight * self.treatment
+
+    @property
     def score(self) -> Floats:
         return self.weight * self.residual + self.effect
 

@@ -22,7 +22,10 @@ DEGREE = 3
 MOST_DIRECTIONS = 20
 
 
-def overidentification(study: Study, parts: Moments, folds: Ints, seed: int) -> ChiSquareTest:
+def overidentification(
+    study: Study, parts: Moments, folds: Ints, seed: int, varying: bool
+) -> ChiSquareTest:
+    """`varying` says that the fitted effect varies with X, as that of 2SLS does not."""
     sampling = Sampling.of(study)
     candidates = _candidates(study, sampling)
     if len(candidates) < 2:
@@ -64,6 +67,11 @@ def overidentification(study: Study, parts: Moments, folds: Ints, seed: int) -> 
         if p < 0.05
         else "The data do not refute a common Wald ratio. That is no proof of validity."
     )
+    if p < 0.05 and not varying:
+        verdict = (
+            "The data refute a valid instrument with one constant effect. An effect that varies "
+            "with the covariates can do that: run the test after 'rm', which allows for it."
+        )
     return ChiSquareTest(statistic, df, p, f"chi2({df}) = {statistic:.2f}, p = {p:.3g}. {verdict}")
 
 

@@ -11,6 +11,7 @@ from nbiv.arrays import Floats
 from nbiv.data import Study
 from nbiv.data.table import locate
 from nbiv.errors import InputError
+from nbiv.inference.diagnostics import scarce_events
 from nbiv.inference.estimates import ChiSquareTest, Estimate, p_value, pool
 from nbiv.inference.sampling import Sampling
 from nbiv.inference.scores import Scores
@@ -78,6 +79,7 @@ def by_group(study: Study, scores: Scores, settings: Settings, column: str) -> E
             warnings.append(
                 f"Group {name!r} has only {count} {kind}: its interval may be too short."
             )
+        warnings += scarce_events(study, rows, f" in group {name!r}")
     contrasts = np.diff(np.eye(len(names)), axis=0)
     table, test = _project(study, scores, settings, terms, names, contrasts, "equal effects")
     table = table.assign(n=terms.sum(axis=1).astype(int)).rename_axis(column)

@@ -1,4 +1,4 @@
-"""A confidence set for the average effect that is valid at any instrument strength.
+"""A confidence set for the average effect that allows for an instrument of any overall strength.
 
 With δ̃ = δ̂ - mean(δ̂) and J = mean(g r), the moment
 
@@ -56,7 +56,7 @@ def robust_set(
 ) -> RobustSet:
     """The set within [-limit, limit]. If g was learned, `folds` says across how many."""
     deviation = sampling.centre(parts.effect)
-    slope = parts.weight * parts.treatment
+    slope = parts.slope
     intercept = parts.weight * parts.outcome + deviation * (sampling.mean(slope)[:, None] - slope)
     # A common scale, so that a repeat with one wild fold cannot drown the others.
     size = np.sqrt(sampling.mean(parts.weight**2))
