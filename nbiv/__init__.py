@@ -43,7 +43,7 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(_HOMES[name]), name)
-    if name in ("genetics", "report", "simulation", "weighting"):
+    if name in ("data", "genetics", "report", "simulation", "weighting"):
         return import_module(f"nbiv.{name}")
     raise AttributeError(f"module 'nbiv' has no attribute {name!r}")
 

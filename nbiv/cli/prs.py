@@ -21,6 +21,7 @@ def prs(
     remove: Annotated[Path | None, files("People to leave out, as in PLINK.", "FILE")] = None,
     column: Annotated[Names, files("A column of --weights, as p=P_META.", "ROLE=NAME")] = None,
     exclude_column: Annotated[Names, files("A column of the --exclude files.", "ROLE=NAME")] = None,
+    encoding: Annotated[str | None, files("That of the GWAS files, if unclear.", "NAME")] = None,
     p: Annotated[float, choosing("The largest P kept.", "VALUE", "--p")] = 1e-8,
     exclude_p: Annotated[float, choosing("The largest P that --exclude drops.", "VALUE")] = 5e-8,
     r2: Annotated[float, choosing("Clump variants with r² above this.", "VALUE")] = 0.01,
@@ -57,6 +58,7 @@ def prs(
         keep_ambiguous=keep_ambiguous,
         columns=named_columns(column),
         exclude_columns=named_columns(exclude_column),
+        encoding=encoding,
     )
     write_csv(score.scores, out)
     if variants:

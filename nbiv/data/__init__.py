@@ -1,6 +1,7 @@
 """From a file or a data frame to the arrays that estimators use."""
 
+from nbiv.data.join import join_by_id
 from nbiv.data.reading import read
 from nbiv.data.study import Study
 
-__all__ = ["Study", "read"]
+__all__ = ["Study", "join_by_id", "read"]

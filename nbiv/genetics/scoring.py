@@ -22,13 +22,19 @@ from nbiv.genetics.weights import Weights, read_weights, significant_ids
 class PolygenicScore:
     """What `polygenic_score` returns.
 
-    Attributes:
-        scores: One row a person: `FID`, `IID`, `prs` (mean 0, SD 1), `prs_sum` (the weighted sum
-            of effect alleles) and `prs_call_rate` (the share of scored variants with a call).
-        variants: One row a scored variant, with its alleles spelled as in the .bim.
-        steps: The number of variants left after each step.
-        notes: How the files were read and matched.
-        warnings: Signs that the score is not the one intended.
+    Attributes
+    ----------
+    scores
+        One row a person: `FID`, `IID`, `prs` (mean 0, SD 1), `prs_sum` (the weighted sum of effect
+        alleles) and `prs_call_rate` (the share of scored variants with a call).
+    variants
+        One row a scored variant, with its alleles spelled as in the .bim.
+    steps
+        The number of variants left after each step.
+    notes
+        How the files were read and matched.
+    warnings
+        Signs that the score is not the one intended.
     """
 
     scores: pd.DataFrame
@@ -60,22 +66,35 @@ def polygenic_score(
     keep_ambiguous: bool = False,
     columns: Mapping[str, str] | None = None,
     exclude_columns: Mapping[str, str] | None = None,
+    encoding: str | None = None,
 ) -> PolygenicScore:
     """Build a polygenic score by thresholding and clumping, or apply a PGS Catalog scoring file.
 
-    Args:
-        bfile: PLINK's .bed, .bim and .fam, by their common prefix or by any one of them.
-        weights: GWAS summary statistics, or a scoring file (one with `effect_weight`), to which
-            `p`, `r2` and `kb` do not apply.
-        p: Keep variants whose P is at most this.
-        r2, kb: Clump variants less than `kb` kilobases apart whose r² is above `r2`.
-        exclude: Summary statistics of other traits. Variants whose P is at most `exclude_p` in
-            any of them are dropped before clumping. They are matched by ID only.
-        remove: A list of people to leave out of everything, as for PLINK's `--remove`.
-        match: "id" or "position". By default, IDs if `weights` has them.
-        keep_ambiguous: Keep A/T and C/G variants, taking both files to be on one strand.
-        columns, exclude_columns: Headers by role, such as `{"p": "P_META"}`, where the usual
-            names do not find them in `weights` or in the `exclude` files.
+    Parameters
+    ----------
+    bfile
+        PLINK's .bed, .bim and .fam, by their common prefix or by any one of them.
+    weights
+        GWAS summary statistics, or a scoring file (one with `effect_weight`), to which `p`, `r2`
+        and `kb` do not apply.
+    p
+        Keep variants whose P is at most this.
+    r2, kb
+        Clump variants less than `kb` kilobases apart whose r² is above `r2`.
+    exclude
+        Summary statistics of other traits. Variants whose P is at most `exclude_p` in any of them
+        are dropped before clumping. They are matched by ID only.
+    remove
+        A list of people to leave out of everything, as for PLINK's `--remove`.
+    match
+        "id" or "position". By default, IDs if `weights` has them.
+    keep_ambiguous
+        Keep A/T and C/G variants, taking both files to be on one strand.
+    columns, exclude_columns
+        Headers by role, such as `{"p": "P_META"}`, where the usual names do not find them in
+        `weights` or in the `exclude` files.
+    encoding
+        That of `weights` and the `exclude` files, where it is unclear.
     """
     for name, value in {"p": p, "r2": r2, "exclude_p": exclude_p}.items():
         if not 0 < value <= 1:
@@ -85,7 +104,7 @@ def polygenic_score(
     if match not in (None, "id", "position"):
         raise unknown("way to match", match, ("id", "position"))
     genotypes = Genotypes(bfile, remove)
-    source = read_weights(weights, columns, match)
+    source = read_weights(weights, columns, match, encoding)
 
     sieve = _Sieve(source)
     if genotypes.removed:
@@ -97,7 +116,7 @@ def polygenic_score(
     sieve.find_in(genotypes)
     if exclude:
         files = [exclude] if isinstance(exclude, str | PathLike) else exclude
-        sieve.drop_significant(files, exclude_p, exclude_columns)
+        sieve.drop_significant(files, exclude_p, exclude_columns, encoding)
     sieve.align(keep_ambiguous)
     if not source.chosen:
         sieve.keep(f"Clumped at r2 {r2:g}, {kb:,g} kb", clump(sieve.table, genotypes, r2, kb))
@@ -148,11 +167,15 @@ class _Sieve:
         self.keep("Not duplicated", ~(self.table["repeated"] | self.table["repeated_in_bim"]))
 
     def drop_significant(
-        self, files: Sequence[File], threshold: float, columns: Mapping[str, str] | None
+        self,
+        files: Sequence[File],
+        threshold: float,
+        columns: Mapping[str, str] | None,
+        encoding: str | None,
     ) -> None:
         dropped = np.zeros(len(self.table), dtype=bool)
         for file in files:
-            ids = significant_ids(file, threshold, columns)
+            ids = significant_ids(file, threshold, columns, encoding)
             hits = (self.table["id"].isin(ids) | self.table["id_in_file"].isin(ids)).to_numpy()
             dropped |= hits
             self.notes.append(

@@ -47,8 +47,10 @@ class Weights:
     notes: list[str]
 
 
-def read_weights(path: File, columns: Mapping[str, str] | None, match: str | None) -> Weights:
-    file = RoleTable(path, ALIASES, columns, "nbiv prs --column")
+def read_weights(
+    path: File, columns: Mapping[str, str] | None, match: str | None, encoding: str | None
+) -> Weights:
+    file = RoleTable(path, ALIASES, columns, "nbiv prs --column", {"encoding": encoding})
     _refuse_non_additive(file)
     _refuse_saige_order(file)
     chosen = "weight" in file
@@ -84,9 +86,11 @@ def read_weights(path: File, columns: Mapping[str, str] | None, match: str | Non
     return Weights(table, keys, chosen, notes)
 
 
-def significant_ids(path: File, threshold: float, columns: Mapping[str, str] | None) -> set[str]:
+def significant_ids(
+    path: File, threshold: float, columns: Mapping[str, str] | None, encoding: str | None
+) -> set[str]:
     """The IDs whose P is at most `threshold`."""
-    file = RoleTable(path, ALIASES, columns, "nbiv prs --exclude-column")
+    file = RoleTable(path, ALIASES, columns, "nbiv prs --exclude-column", {"encoding": encoding})
     file.frame = file.frame[_p_values(file) <= threshold]
     return set(file.text("id").dropna())
 

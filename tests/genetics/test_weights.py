@@ -131,6 +131,13 @@ def test_a_non_additive_score_is_refused_by_name(bfile, write, column, value):
         polygenic_score(bfile, write("pgs", PGS + rows))
 
 
+def test_an_unclear_encoding_can_be_named(bfile, write):
+    weights = write("gwas.txt", ("# Индекс массы тела\n" + GWAS).encode("cp1251"))
+    with pytest.raises(InputError, match="encoding"):
+        sums(bfile, weights)
+    assert sums(bfile, weights, encoding="cp1251") == pytest.approx(SUMS)
+
+
 def test_named_columns_beat_the_usual_names(bfile, write):
     gwas = write("gwas", "SNP A1 A2 BETA P meta\nrs1 G A 0.5 1 9\nrs2 T C -0.25 1 12\n")
     columns = {"effect_allele": "a2", "other_allele": "A1", "log10_p": "meta"}
