@@ -11,6 +11,7 @@ from nbiv.arrays import Floats, Ints
 from nbiv.learners.splines import Smooth, smooths
 
 MOST_PRODUCTS = 60
+MANY_ROWS = 10_000
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Layout:
             2 * c.std() if len(u) > 2 else np.ptp(u) for c, u in zip(ordered, distinct, strict=True)
         ]
         self.scale = np.array([s or 1.0 for s in spread])
-        self.smooths: list[Smooth] = smooths(ordered, distinct)
+        self.smooths: list[Smooth] = smooths(ordered[:, :: 1 + len(values) // MANY_ROWS], distinct)
         self.n_bins = int(np.clip(len(values) // 8, 32, 255))
         self.edges = [_edges(c, u, self.n_bins) for c, u in zip(ordered, distinct, strict=True)]
 
@@ -80,6 +81,12 @@ class Features:
 
     def take(self, rows: Ints) -> "Features":
         return Features(self.values[rows], self.layout, self.instruments)
+
+    def release(self) -> None:
+        """Forget the expansions of a large table, which cost more to keep than to make again."""
+        if len(self) > MANY_ROWS:
+            for name in ("linear", "pairwise", "additive", "interacted", "dmatrix"):
+                vars(self).pop(name, None)
 
     @cached_property
     def linear(self) -> Floats:

@@ -11,7 +11,7 @@ from scipy.special import expit, logit
 
 from nbiv.arrays import Floats
 from nbiv.learners.compile import kernel
-from nbiv.learners.features import Basis, Features
+from nbiv.learners.features import MANY_ROWS, Basis, Features
 from nbiv.learners.task import Candidate, Task, inverse_link
 
 MOST_STEPS = 25  # as in R's glm; only separated data use them all
@@ -99,9 +99,15 @@ def fit_folds(task: Task, design: Floats, penalty: Penalty, tolerance: float = 0
         mean = coefficients @ design.T
         if task.binomial:
             mean = expit(mean)
-            gram = grams(design, w * np.maximum(mean * (1 - mean), 1e-10))
+            variance = np.maximum(mean * (1 - mean), 1e-10)
+            # On many rows the fits are so alike that one's curvature can steer them all. The
+            # score below stays each fit's own, and so does the solution.
+            if len(design) > MANY_ROWS:
+                gram = _summed_grams(task, design, task.w * variance[-1])
+            else:
+                gram = grams(design, w * variance)
         elif step == 0:
-            gram = grams(design, w)
+            gram = _summed_grams(task, design, task.w)
         residual = wy - w * mean
         score = residual @ design + np.einsum("fij,fj->fi", gram, coefficients)
         if step < penalty.tuning_steps:
@@ -117,6 +123,12 @@ def fit_folds(task: Task, design: Floats, penalty: Penalty, tolerance: float = 0
         if size.max() < tolerance and step + 1 >= penalty.tuning_steps:
             break
     return coefficients
+
+
+def _summed_grams(task: Task, design: Floats, weights: Floats) -> Floats:
+    """Each fit's X'WX for weights that the fits share, in one pass over the rows."""
+    by_fold = grams(design, ~task.training[:-1] * weights)
+    return np.tensordot(1 - np.eye(task.n_folds + 1, task.n_folds), by_fold, axes=1)
 
 
 @kernel

@@ -38,6 +38,7 @@ class Blend:
             if not np.isfinite(predictions).all():
                 raise InputError(f"Learner {name!r} predicted a non-finite value for new rows.")
             total += weight * predictions
+        features.release()
         return total
 
 
@@ -103,6 +104,7 @@ def fit_stack(task: Task, library: Library, baseline: float = 0.0) -> Stack:
                 entries[name].weight = weight
                 out_of_fold += weight * candidates[name].out_of_fold
             blend = Blend({name: (weight, models[name]) for name, weight in weights.items()})
+            task.features.release()
             return Stack(blend, list(entries.values()), out_of_fold)
 
     reasons = "; ".join(f"{entry.learner} {entry.note}" for entry in entries.values())

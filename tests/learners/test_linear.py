@@ -80,6 +80,18 @@ def test_glm_out_of_fold_matches_statsmodels(golden_frame, binomial):
         assert found[~rows] == pytest.approx(model.predict(design[~rows]), abs=1e-8)
 
 
+def test_a_large_logistic_fit_matches_statsmodels():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(12_000, 3))
+    y = rng.binomial(1, expit(x @ [2, -1, 0]))
+    task = task_of(x, y, binomial=True)
+    rows = task.training[0]
+    expected = (
+        sm.Logit(y[rows], sm.add_constant(x[rows])).fit(disp=0).predict(sm.add_constant(x[~rows]))
+    )
+    assert NAMED["glm"].validate(task).out_of_fold[~rows] == pytest.approx(expected, abs=1e-6)
+
+
 def test_fixed_ridge_matches_scikit_learn(golden_frame):
     task = task_of(golden_frame[COLUMNS], golden_frame["y"], golden_frame["w"])
     design = task.features.linear
