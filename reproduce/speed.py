@@ -108,12 +108,12 @@ def start_up() -> str:
 
 
 def speed(
-    peers: Annotated[bool, Option(help="Also time EconML and the reference learners.")] = True,
+    peers: Annotated[bool, Option(help="Also time EconML and `reference`, at n = 1,000.")] = True,
     out: studies.Out = studies.RESULTS,
 ) -> None:
     """Time an estimate against scikit-learn's forest, its peers, and itself on two cores."""
     with threadpool_limits(1):
-        table = pd.DataFrame([row for n in SIZES for row in costs(n, peers)])
+        table = pd.DataFrame([row for n in SIZES for row in costs(n, peers and n == min(SIZES))])
     headings = {"n": "n", "job": "Job", "cpu": "CPU s", "forests": "In forests", "rm": "Over `rm`"}
     paragraphs = [
         "# Speed",

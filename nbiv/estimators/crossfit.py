@@ -1,12 +1,12 @@
 """The cross-fitting loop: fit nuisances on a turn's training rows, and evaluate them held out."""
 
 import multiprocessing
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
-from joblib import Parallel, cpu_count, delayed, parallel_config
+from joblib import cpu_count
 from threadpoolctl import threadpool_limits
 
 from nbiv.arrays import Floats
@@ -14,6 +14,7 @@ from nbiv.data import Study
 from nbiv.estimators.functions import Bagged, Function, Sample
 from nbiv.estimators.regressions import Regressions
 from nbiv.estimators.splits import Split, Turn, check_enough, turns
+from nbiv.estimators.workers import share
 from nbiv.inference.fit import StackRecord
 from nbiv.learners.external import Refitted
 from nbiv.learners.features import Features
@@ -74,7 +75,11 @@ def cross_fit(
         calls = [
             (data, splits[turn.repeat], turn, chosen, libraries, seed) for turn, chosen in jobs
         ]
-        outcomes = _run(calls, _workers(n_jobs, len(jobs), data, libraries))
+        workers = _workers(n_jobs, len(jobs), data, libraries)
+        if workers > 1:
+            _compile()
+        # They come in order, so that sums do not depend on the number of workers.
+        outcomes = share(_one_turn, calls, workers)
         for done, (outcome, (turn, _)) in enumerate(zip(outcomes, jobs, strict=True), start=1):
             held_out = splits[turn.repeat].fold == turn.fold
             for method, part in outcome.items():
@@ -82,8 +87,8 @@ def cross_fit(
                 for name, values in part.values.items():
                     if name not in result.values:
                         result.values[name] = np.zeros((len(splits), study.n))
-                    share = 1 if turn.half is None else 0.5
-                    result.values[name][turn.repeat, held_out] += share * values
+                    part_of_fold = 1 if turn.half is None else 0.5
+                    result.values[name][turn.repeat, held_out] += part_of_fold * values
                 if part.effect is not None:
                     result.effect.repeats[turn.repeat].append(part.effect)
                 result.stacks += part.stacks
@@ -123,20 +128,11 @@ def _workers(n_jobs: int | None, n_turns: int, data: Sample, libraries: dict[str
             return 1  # somebody's worker already
         members = (member for library in libraries.values() for member in library.members.values())
         slow = any(isinstance(member, Refitted) for member in members)
-        # Starting workers takes about as long as 200 turns on a few hundred rows.
-        if not slow and n_turns * (1 + data.zx.values.size / 10_000) < 200:
+        # A worker takes as long to start as about 50 small turns, and must then earn its keep.
+        if not slow and n_turns * (1 + data.zx.values.size / 10_000) < 120:
             return 1
         n_jobs = -1
     return min(cpu_count() if n_jobs == -1 else n_jobs, n_turns)
-
-
-def _run(calls: Iterable[tuple[Any, ...]], workers: int) -> Iterator[dict[str, _Outcome]]:
-    """The turns' outcomes in order, so that sums do not depend on the number of workers."""
-    if workers == 1:
-        return (_one_turn(*call) for call in calls)
-    _compile()
-    with parallel_config(backend="loky", inner_max_num_threads=1):
-        return Parallel(workers, return_as="generator")(delayed(_one_turn)(*call) for call in calls)
 
 
 def _compile() -> None:

@@ -78,8 +78,8 @@ def estimate(
     level : float, default 0.95
     seed : int, default 0
     n_jobs : int, optional
-        Worker processes; -1 is one a core. By default cores are used if the job is large enough
-        to gain. The result does not depend on it.
+        Processes, this one included; -1 is one a core. By default cores are used if the job is
+        large enough to gain. The result does not depend on it.
     splits : list of Split, optional
         Your own, one a repeat, in place of `folds` and `repeats`.
     gamma : str or function, optional

@@ -1,0 +1,33 @@
+import os
+import time
+
+import pytest
+
+from nbiv.estimators.workers import share
+
+
+def test_results_come_in_order_from_several_processes():
+    def work(number):
+        time.sleep(0.01)
+        return number, os.getpid()
+
+    numbers, processes = zip(*share(work, [(i,) for i in range(20)], 2), strict=True)
+    assert numbers == tuple(range(20))
+    assert len(set(processes)) == 2
+    assert os.getpid() in processes
+
+
+@pytest.mark.parametrize("fault", ["raise", "die"])
+def test_a_workers_fault_is_raised_and_the_next_job_runs(fault):
+    here = os.getpid()
+
+    def work():
+        if os.getpid() == here:
+            return time.sleep(0.01)
+        if fault == "die":
+            os._exit(1)
+        raise RuntimeError("in the worker")
+
+    with pytest.raises(RuntimeError, match="in the worker" if fault == "raise" else "terminated"):
+        list(share(work, [()] * 20, 2))
+    assert list(share(abs, [(-1,), (-2,), (-3,)], 2)) == [1, 2, 3]
