@@ -13,8 +13,9 @@ def misfit(
     out: studies.Out = studies.RESULTS,
     n_jobs: studies.Jobs = None,
 ) -> None:
-    """Rerun `scf-rm` of Table S.2 and `ds` of Table S.4, each with one learner changed."""
-    methods = {500: ["scf-rm"], 1000: ["scf-rm"], 2000: ["scf-rm"], 5000: ["scf-rm", "rm"]}
+    """Rerun `scf-*` of Table S.2 and `ds` of Table S.4, each with one learner changed."""
+    methods = {n: ["scf-rm", "scf-ds"] for n in (500, 1000, 2000, 5000)}
+    methods[5000].append("rm")
     cells = [
         estimation_cell("interaction", n, names, INTERACTED, name=f"n = {n}")
         for n, names in methods.items()

@@ -71,7 +71,8 @@ def rate(name: str, average: pd.Series) -> dict[str, float]:
 def performance_table(results: Iterable[Replicates]) -> str:
     frame = pd.concat(r.performance().reset_index().assign(cell=r.name) for r in results)
     headings = {"cell": "Cell", "method": "Method", "replicates": "Replicates", "bias": "Bias"}
-    return markdown(frame, headings | {"rmse": "RMSE", "avg_se": "Mean SE", "coverage": "Coverage"})
+    headings |= {"median_bias": "Median bias", "rmse": "RMSE", "avg_se": "Mean SE"}
+    return markdown(frame, headings | {"coverage": "Coverage"})
 
 
 def rates_table(results: Iterable[Replicates]) -> str:
