@@ -89,7 +89,7 @@ def _estimates(result: Fit | Comparison) -> list[Html]:
         header.append("Robust set")
         for line, fit in zip(lines, fits.values(), strict=True):
             line.append(str(fit.robust_set()) if fit.first_stage else "")
-        notes.append("The robust set keeps its level however weak the instrument is.")
+        notes.append("The robust set allows for an instrument that is weak overall.")
     if naive := " and ".join(label for label, fit in fits.items() if not fit.first_stage):
         notes.append(f"Without the instrument, {naive} cannot remove unmeasured confounding.")
     if "calibrated" in fits:
