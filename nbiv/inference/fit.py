@@ -147,7 +147,7 @@ class Fit(Printable):
         found = []
         if self.first_stage is not None and evidence.parts is not None:
             found += diagnostics.strength(self.first_stage, self.robust_set())
-            found += diagnostics.weak_stratum(
+            found = found or diagnostics.weak_stratum(
                 evidence.nuisances, evidence.parts.slope, self._sampling
             )
         if self.method != "calibrated":
