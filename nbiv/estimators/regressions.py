@@ -12,8 +12,6 @@ from nbiv.estimators.splits import Split, Turn
 from nbiv.learners.presets import Library
 from nbiv.stacking.stack import Entry, fit_stack, make_task, target_variance
 
-DISTANCE = 10  # from a target's mean down to the combiner's origin, in standard deviations
-
 
 @dataclass(frozen=True)
 class Regression:
@@ -109,8 +107,7 @@ class Regressions:
         features = sample.zx if uses_instrument else sample.x
         task = make_task(features, w, wy, levels is not None, library.folds, rng, sample.clusters)
         if levels is None:
-            # From far away NNLS weights already sum to 1, wherever the outcome has its zero.
-            task.origin = task.means[-1] - DISTANCE
+            task.use_distant_origin()  # or the result would depend on the outcome's zero
         # A ratio's target may have no finite variance, so its risks are changes from the mean's.
         stack = fit_stack(task, library, target_variance(task) if weight is None else 0.0)
 

@@ -48,7 +48,7 @@ def overidentification(
     def fitted(library: Library, w: Floats, wy: Floats) -> Floats:
         task = make_task(features, study.w * w, study.w * wy, False, folds, rng)
         task.groups = study.clusters
-        task.origin = task.means[-1] - 10
+        task.use_distant_origin()
         return fit_stack(task, library).out_of_fold
 
     with threadpool_limits(1):

@@ -11,6 +11,8 @@ from scipy.special import expit
 from nbiv.arrays import Floats, Ints
 from nbiv.learners.features import Features
 
+DISTANCE = 10  # from a target's mean down to a distant origin, in standard deviations
+
 
 @dataclass(eq=False)
 class Task:
@@ -64,6 +66,10 @@ class Task:
         """The weighted mean of the target in each fit."""
         w, wy = self.masked
         return wy.sum(axis=1) / w.sum(axis=1)
+
+    def use_distant_origin(self) -> None:
+        """For a target of about unit spread. From far away NNLS weights already sum to 1."""
+        self.origin = self.means[-1] - DISTANCE
 
     def out_of_fold(self, by_fit: Floats) -> Floats:
         """From values of shape (fits, n), each row's value under the fit that left it out."""
