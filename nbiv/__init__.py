@@ -4,17 +4,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from nbiv.errors import InputError
+from nbiv.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from nbiv.analyses.benchmark import benchmark
+    from nbiv.analyses.compare import compare
+    from nbiv.analyses.counterfactual import counterfactual
+    from nbiv.analyses.estimate import estimate
+    from nbiv.crossfit.splits import Split
     from nbiv.data import Study, read
-    from nbiv.estimators.benchmark import benchmark
-    from nbiv.estimators.compare import compare
-    from nbiv.estimators.counterfactual import counterfactual
-    from nbiv.estimators.estimate import estimate
-    from nbiv.estimators.splits import Split
     from nbiv.stacking.super_learner import SuperLearner
 
-__version__ = "0.1.0"
 __all__ = [
     "InputError",
     "Split",
@@ -31,11 +31,11 @@ __all__ = [
 _HOMES = {
     "Study": "nbiv.data",
     "read": "nbiv.data",
-    "Split": "nbiv.estimators.splits",
-    "benchmark": "nbiv.estimators.benchmark",
-    "compare": "nbiv.estimators.compare",
-    "counterfactual": "nbiv.estimators.counterfactual",
-    "estimate": "nbiv.estimators.estimate",
+    "Split": "nbiv.crossfit.splits",
+    "benchmark": "nbiv.analyses.benchmark",
+    "compare": "nbiv.analyses.compare",
+    "counterfactual": "nbiv.analyses.counterfactual",
+    "estimate": "nbiv.analyses.estimate",
     "SuperLearner": "nbiv.stacking.super_learner",
 }
 

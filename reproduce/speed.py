@@ -17,11 +17,11 @@ from threadpoolctl import threadpool_limits
 from typer import Option
 
 import nbiv
-from nbiv.estimators.estimate import CROSS_FITTED
-from nbiv.estimators.functions import Sample
-from nbiv.estimators.libraries import libraries
-from nbiv.estimators.regressions import Regressions
-from nbiv.estimators.splits import Turn, random_splits
+from nbiv.analyses.estimate import CROSS_FITTED
+from nbiv.crossfit.functions import Sample
+from nbiv.crossfit.libraries import libraries
+from nbiv.crossfit.regressions import Regressions
+from nbiv.crossfit.splits import Turn, random_splits
 from nbiv.simulation import design
 from reproduce import studies
 from reproduce.peers import linear_driv

@@ -8,10 +8,10 @@ from typing import Annotated
 import pandas as pd
 from typer import Option
 
+from nbiv.analyses.fit import Fit
 from nbiv.data.output import write_whole
 from nbiv.errors import InputError
 from nbiv.inference.estimates import Estimate
-from nbiv.inference.fit import Fit
 from nbiv.simulation import Replicates
 from nbiv.simulation.replicates import PARTS
 

@@ -18,13 +18,16 @@ LAYERS = [
     "cli",
     "report",
     "simulation",
+    "analyses",
     "estimators",
     "inference",
+    "crossfit",
     "stacking",
     "learners",
     "genetics",
     "data",
 ]
+BENEATH = ["arrays", "errors", "text", "version", "workers"]
 
 
 def blocks(page, language):
@@ -44,10 +47,23 @@ def test_imports_point_down_the_layers(layer):
     above = ("reproduce.", *(f"nbiv.{name}." for name in LAYERS[: LAYERS.index(layer)]))
     # The top-level names come from every layer.
     hidden = [f"nbiv.{name}" for name, home in nbiv._HOMES.items() if f"{home}.".startswith(above)]
+    hidden += ["nbiv", "nbiv.__version__"]
     paths = list((ROOT / "nbiv" / layer).rglob("*.py"))
     assert paths
     for path in paths:
         assert not [n for n in imported(path) if f"{n}.".startswith(above) or n in hidden], path
+
+
+def test_every_folder_is_a_layer_and_the_modules_beneath_import_none():
+    assert {path.parent.name for path in (ROOT / "nbiv").glob("*/__init__.py")} == set(LAYERS)
+    for name in BENEATH:
+        own = [n for n in imported(ROOT / "nbiv" / f"{name}.py") if n.startswith("nbiv")]
+        assert all(n.split(".")[1] in BENEATH for n in own), name
+
+
+def test_inference_fits_nothing_and_lays_out_nothing():
+    for path in (ROOT / "nbiv" / "inference").glob("*.py"):
+        assert not [n for n in imported(path) if n.startswith(("nbiv.stacking", "nbiv.text"))], path
 
 
 def test_every_public_name_resolves():

@@ -4,7 +4,6 @@ from typing import Annotated
 
 import typer
 
-from nbiv import __version__
 from nbiv.cli.benchmark import benchmark
 from nbiv.cli.compare import compare
 from nbiv.cli.console import run
@@ -12,6 +11,7 @@ from nbiv.cli.counterfactual import counterfactual
 from nbiv.cli.demo import demo
 from nbiv.cli.estimate import estimate
 from nbiv.cli.prs import prs
+from nbiv.version import __version__
 
 app = typer.Typer(
     help="Average treatment effects with non-binary instruments.",

@@ -50,6 +50,6 @@ def warn(warnings: Iterable[str]) -> None:
 
 def warnings_text(warnings: Iterable[str]) -> str:
     """The warnings as a summary ends in them."""
-    from nbiv.inference.text import Summary
+    from nbiv.text import Summary
 
     return Summary("", warnings=list(warnings))

@@ -37,7 +37,7 @@ def counterfactual(
     shares, points = numbers("--quantiles", quantiles) or None, numbers("--at", at)
 
     import nbiv
-    from nbiv.inference.settings import check_level
+    from nbiv.analyses.settings import check_level
 
     for share in shares or []:
         check_level(share, "Each of --quantiles")

@@ -27,9 +27,9 @@ def demo(
     import pandas as pd
 
     import nbiv
-    from nbiv.inference import describe
-    from nbiv.inference.settings import whole_number
-    from nbiv.inference.text import Summary, estimates_table, number
+    from nbiv.analyses.facts import effect_title, fitting_facts, robust_fact, study_facts
+    from nbiv.analyses.settings import whole_number
+    from nbiv.text import Summary, estimates_table, number
 
     source = nbiv.simulation.design(design)
     study = source.study(n, whole_number("seed", fitting.seed, 0))
@@ -41,12 +41,12 @@ def demo(
     frame = pd.DataFrame(rows, list(fits), ["estimate", "se", "low", "high"])
     header, *body = estimates_table(frame, fitting.level)
     summary = Summary(
-        f"{describe.title(study)}, simulated from the {design} design",
+        f"{effect_title(study)}, simulated from the {design} design",
         [[*header, "True value"], *([*row, number(source.truth)] for row in body)],
         [
-            describe.robust_fact(fit.robust_set()),
-            *describe.study_facts(study, fit.first_stage),
-            *describe.fitting_facts(fit.settings, fit.estimates),
+            robust_fact(fit.robust_set()),
+            *study_facts(study, fit.first_stage),
+            *fitting_facts(fit.settings, fit.estimates),
         ],
         [
             "rm uses the instrument. crude is the plain difference in means, which is confounded.",

@@ -26,8 +26,8 @@ from nbiv.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+    from nbiv.analyses.fit import Fit
     from nbiv.data import Study
-    from nbiv.inference.fit import Fit
 
 Method = Annotated[
     str,
@@ -85,7 +85,7 @@ def estimate(
 
 
 def _check_columns(study: "Study", questions: Questions) -> None:
-    from nbiv.inference.projection import conditioning_warnings
+    from nbiv.analyses.effects import conditioning_warnings
 
     group_columns(study, questions.by_group)
     conditioning_warnings(study, split(questions.projection))
@@ -104,7 +104,7 @@ def _new_rows(study: "Study", path: Path, data: Data) -> "pd.DataFrame":
 
 
 def _answer(out: Printout, fit: "Fit", questions: Questions) -> None:
-    from nbiv.inference.text import Summary
+    from nbiv.text import Summary
 
     groups = {}
     for column in split(questions.by_group):
@@ -122,7 +122,7 @@ def _answer(out: Printout, fit: "Fit", questions: Questions) -> None:
 
 def _effects_text(study: "Study", frame: "pd.DataFrame", values: list[float]) -> str:
     from nbiv.data.table import select
-    from nbiv.inference.text import Summary, number
+    from nbiv.text import Summary, number
 
     columns = [select(frame, name).astype(str) for name in study.covariates]
     rows = zip(map(str, range(1, len(frame) + 1)), *columns, map(number, values), strict=True)

@@ -152,7 +152,7 @@ def numbers(flag: str, values: Names) -> list[float]:
 
 def group_columns(study: "Study", values: Names) -> list[str]:
     """The columns of --by-group, refused now if they would be after the fit."""
-    from nbiv.inference.projection import conditioning_warnings, indicators
+    from nbiv.analyses.effects import conditioning_warnings, indicators
 
     columns = split(values)
     conditioning_warnings(study, columns)

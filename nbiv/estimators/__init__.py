@@ -1,1 +1,1 @@
-"""The estimators: a choice of splitting, of nuisance stages, and of score."""
+"""The estimators, each in the file of its name."""

@@ -4,15 +4,22 @@ It runs the same regressions as Algorithm 1. It bounds τ̂ and δ̂, and divide
 by J = mean(ξ̂τ̂ (D - μ̂D(X))) where RM takes J to be 1. docs/inference.md has the derivation.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
-from nbiv.arrays import Floats, Ints
+from nbiv.crossfit.loop import CrossFit, Nuisances
+from nbiv.crossfit.regressions import Regressions
 from nbiv.data import Study
-from nbiv.estimators.crossfit import Nuisances
-from nbiv.estimators.method import Method
-from nbiv.estimators.regressions import Regressions
-from nbiv.estimators.scores import local_weight
-from nbiv.estimators.stages import preliminary, residuals, risk_minimization
+from nbiv.estimators.estimation import Estimation
+from nbiv.estimators.rm import (
+    RM,
+    Values,
+    conditional_means,
+    local_weight,
+    residuals,
+    risk_minimization,
+)
 from nbiv.inference.moments import Moments, fold_means
 from nbiv.inference.scores import CalibratedScores, Scores
 
@@ -20,9 +27,9 @@ from nbiv.inference.scores import CalibratedScores, Scores
 LOW, HIGH, ROWS = 0.2, 10.0, 200
 
 
-class Calibrated(Method):
+class Calibrated(RM):
     def nuisances(self, fits: Regressions) -> Nuisances:
-        means = preliminary(fits)
+        means = conditional_means(fits)
         xi, _, outcome = residuals(means, fits.second)
         composite = risk_minimization(fits, xi, outcome)
 
@@ -35,11 +42,16 @@ class Calibrated(Method):
             composite["effect"] = composite["effect"].within(-span, span)
         return means | composite
 
-    def moments(self, study: Study, values: dict[str, Floats], folds: Ints) -> Moments:
+    def estimation(self, study: Study, fitted: CrossFit) -> Estimation:
         # Give τ̂ its scale back, so that mean(ξ̂²τ̂) = 1 in each fold.
+        values = fitted.values
         xi = values["propensity"] - values["treatment_mean"]
-        values["inverse_strength"] /= fold_means(xi * local_weight(values), folds, study.w)
-        return super().moments(study, values, folds).evened(folds, study.w)
+        size = fold_means(xi * local_weight(values), fitted.folds, study.w)
+        values = values | {"inverse_strength": values["inverse_strength"] / size}
+        return super().estimation(study, replace(fitted, values=values))
 
-    def scores(self, study: Study, values: dict[str, Floats], parts: Moments) -> Scores:
+    def moments(self, study: Study, fitted: CrossFit) -> Moments:
+        return super().moments(study, fitted).standardized(fitted.folds, study.w)
+
+    def scores(self, study: Study, values: Values, parts: Moments) -> Scores:
         return CalibratedScores(parts)

@@ -12,19 +12,19 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from nbiv.arrays import Floats
+from nbiv.crossfit.loop import Nuisances
+from nbiv.crossfit.regressions import Regressions
 from nbiv.data import Study
 from nbiv.errors import InputError
-from nbiv.estimators.crossfit import Nuisances
-from nbiv.estimators.method import Method
-from nbiv.estimators.regressions import Regressions
-from nbiv.estimators.stages import outcome_mean, risk_minimization, treatment_mean
+from nbiv.estimators.rm import RM, outcome_mean, risk_minimization, treatment_mean
 from nbiv.inference.sampling import Sampling
 
 Gamma = str | Callable[[pd.DataFrame], ArrayLike] | None
 
 
-class Fixed(Method):
+class Fixed(RM):
     def __init__(self, study: Study, gamma: Gamma) -> None:
+        super().__init__()
         self.gamma = gamma_values(study, gamma)
 
     def nuisances(self, fits: Regressions) -> Nuisances:

@@ -1,23 +1,33 @@
 """The comparator of Chen, Zhang and Cui, whose score does not use the model's constraint."""
 
 from nbiv.arrays import Floats
+from nbiv.crossfit.loop import Nuisances
+from nbiv.crossfit.regressions import Regressions
 from nbiv.data import Study
-from nbiv.estimators.crossfit import Nuisances
-from nbiv.estimators.method import Method
-from nbiv.estimators.regressions import Regressions
-from nbiv.estimators.scores import nonparametric_terms
-from nbiv.estimators.stages import preliminary
+from nbiv.estimators.rm import RM, Values, conditional_means
 from nbiv.inference.moments import Moments
 from nbiv.inference.scores import MeanScores, Scores
 
 
-class Nonparametric(Method):
-    double = False
+def nonparametric_terms(y: Floats, d: Floats, values: Values) -> tuple[Floats, Floats]:
+    """a and b, whose means given X are κδ and κ = var{μD(Z, X) | X}."""
+    xi = values["propensity"] - values["treatment_mean"]
+    surprise = d - values["propensity"]
+    shift = values["outcome_regression"] - values["outcome_mean"]
+    a = xi * (y - values["outcome_mean"]) + shift * surprise
+    b = (d - values["treatment_mean"]) ** 2 - surprise**2
+    return a, b
+
+
+class Nonparametric(RM):
     unstable = True
+
+    def __init__(self) -> None:
+        super().__init__(double=False)
 
     def nuisances(self, fits: Regressions) -> Nuisances:
         sample = fits.first
-        means = preliminary(fits)
+        means = conditional_means(fits)
         means["outcome_regression"] = fits.mean(
             "outcome_regression", sample, sample.y, sample.outcome_levels, uses_instrument=True
         )
@@ -27,7 +37,7 @@ class Nonparametric(Method):
         effect = fits.mean("reduced_form:nonparametric", sample, a) / kappa
         return means | {"inverse_strength": kappa.reciprocal(), "effect": effect}
 
-    def scores(self, study: Study, values: dict[str, Floats], parts: Moments) -> Scores:
+    def scores(self, study: Study, values: Values, parts: Moments) -> Scores:
         a, b = nonparametric_terms(study.y, study.d, values)
         effect = values["effect"]
         return MeanScores((a - effect * b) * values["inverse_strength"] + effect)

@@ -1,1 +1,1 @@
-"""Results, and all that follows from stored scores."""
+"""Statistics on held-out arrays. Nothing here fits a learner or lays out a table."""

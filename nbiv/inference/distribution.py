@@ -10,7 +10,6 @@ from scipy.optimize import isotonic_regression
 from nbiv.arrays import Floats
 from nbiv.inference.estimates import Estimate, critical_value, pool
 from nbiv.inference.sampling import Sampling
-from nbiv.inference.settings import Settings
 
 BAND_POINTS, BAND_DRAWS = 99, 10_000
 
@@ -61,18 +60,21 @@ class Arm:
         )
 
 
-def pooled(scores: Floats, sampling: Sampling, settings: Settings) -> tuple[float, float]:
+def pooled(scores: Floats, sampling: Sampling, aggregate: str) -> tuple[float, float]:
     """The estimate and SE from scores of shape (repeats, n)."""
     ses = sampling.se(sampling.centre(scores))
-    estimate, se = pool(sampling.mean(scores), ses, settings.aggregate)
+    estimate, se = pool(sampling.mean(scores), ses, aggregate)
     return float(estimate), float(se)
 
 
 class Distribution:
     """The estimate of P(Y(d) <= t), projected onto the non-decreasing functions within [0, 1]."""
 
-    def __init__(self, arm: Arm, sampling: Sampling, settings: Settings) -> None:
-        self.arm, self.sampling, self.settings = arm, sampling, settings
+    def __init__(
+        self, arm: Arm, sampling: Sampling, aggregate: str, level: float, seed: int
+    ) -> None:
+        self.arm, self.sampling = arm, sampling
+        self.aggregate, self.level, self.seed = aggregate, level, seed
         self.support, curves = arm.curves(sampling)
         self.values = isotonic_regression(np.median(curves, axis=0)).x.clip(0, 1)
         self.values[-1] = 1
@@ -82,12 +84,12 @@ class Distribution:
     def cdf(self, threshold: float) -> Estimate:
         below = int(np.searchsorted(self.support, threshold, "right"))
         value = self.values[below - 1] if below else 0.0
-        wald = Estimate.wald(value, self._se(threshold), self.settings.level)
+        wald = Estimate.wald(value, self._se(threshold), self.level)
         low, high = wald.ci
         # Far in a tail the SE collapses for want of rows. Wilson's interval does not.
         n = self.effective_rows
         if len(self.support) > 2 and np.isfinite(threshold) and n * min(value, 1 - value) < 5:
-            prior = critical_value(self.settings.level) ** 2
+            prior = critical_value(self.level) ** 2
             centre = (n * value + prior / 2) / (n + prior)
             margin = np.sqrt(prior * (n * value * (1 - value) + prior / 4)) / (n + prior)
             low, high = min(low, centre - margin), max(high, centre + margin)
@@ -95,7 +97,7 @@ class Distribution:
 
     def quantile(self, q: float) -> Estimate:
         """Woodruff's interval, which inverts that of the distribution function."""
-        critical = critical_value(self.settings.level)
+        critical = critical_value(self.level)
         value = self._inverse(q)
         margin = critical * self._se(value)
         low, high = self._inverse(q - margin), self._inverse(q + margin)
@@ -119,17 +121,17 @@ class Distribution:
         width = np.maximum(se, se.max() / 2)
 
         directions = np.array([self.direction(threshold) for threshold in grid])
-        rng = np.random.default_rng(self.settings.seed)
+        rng = np.random.default_rng(self.seed)
         sizes, axes = np.linalg.eigh(directions @ directions.T)
         root = axes * np.sqrt(sizes.clip(0)) @ axes.T
         errors = rng.standard_normal((BAND_DRAWS, len(grid))) @ root * se / width
-        margin = np.quantile(np.abs(errors).max(axis=1), self.settings.level) * width
+        margin = np.quantile(np.abs(errors).max(axis=1), self.level) * width
         low = np.maximum.accumulate(value - margin).clip(0, 1)
         high = np.minimum.accumulate((value + margin)[::-1])[::-1].clip(0, 1)
         return pd.DataFrame({"y": grid, "estimate": value, "low": low, "high": high})
 
     def _se(self, threshold: float) -> float:
-        return pooled(self.arm.scores(threshold), self.sampling, self.settings)[1]
+        return pooled(self.arm.scores(threshold), self.sampling, self.aggregate)[1]
 
     def _inverse(self, share: float) -> float:
         """The least outcome at which the function reaches `share`, or no bound outside (0, 1)."""

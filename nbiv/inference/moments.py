@@ -40,7 +40,7 @@ class Moments:
     def score(self) -> Floats:
         return self.weight * self.residual + self.effect
 
-    def evened(self, folds: Ints, w: Floats) -> "Moments":
+    def standardized(self, folds: Ints, w: Floats) -> "Moments":
         """The same, with one scale of g and one level of δ across the folds of a repeat.
 
         With a weak instrument these two differ wildly between folds. A statistic that estimates

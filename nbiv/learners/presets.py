@@ -59,7 +59,7 @@ def _tuned(ridge: float, leaf: float, priors: tuple[float, ...], trend: bool = F
 DEFAULT = _tuned(ridge=0.01, leaf=5, priors=(1.0, 10.0, 50.0, 250.0))
 # For a ratio such as τ. Where a small stratum has ξ near 0, its fit is a large number over a
 # small one, so every coefficient and leaf must have real weight behind it.
-CAUTIOUS = _tuned(ridge=10, leaf=20, priors=(20.0, 100.0, 500.0))
+REGULARIZED = _tuned(ridge=10, leaf=20, priors=(20.0, 100.0, 500.0))
 # For δ. The estimate's bias is the product of the errors in τ and δ, so shrinking both toward
 # constants would pull it toward the strength-weighted average that 2SLS estimates.
 UNDERSMOOTHED = _tuned(ridge=2, leaf=20, priors=(20.0, 100.0, 500.0), trend=True)

@@ -4,11 +4,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from nbiv.analyses.counterfactual import Counterfactual
 from nbiv.errors import InputError
-from nbiv.inference.counterfactual import Counterfactual
-from nbiv.inference.text import percent
 from nbiv.report import style
 from nbiv.report.style import BLUE, GREY, LITERAL, ORANGE
+from nbiv.text import percent
 
 
 def plot_counterfactual(result: Counterfactual, ax: Axes | None = None) -> Figure:

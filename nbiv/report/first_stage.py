@@ -5,12 +5,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from nbiv.analyses.settings import check_level
 from nbiv.arrays import Floats, Ints
 from nbiv.data import Study
 from nbiv.errors import InputError, unknown
 from nbiv.inference.estimates import critical_value
 from nbiv.inference.sampling import Sampling
-from nbiv.inference.settings import check_level
 from nbiv.report import style
 from nbiv.report.style import BLUE, GREY, LITERAL
 

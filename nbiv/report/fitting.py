@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from nbiv.analyses.compare import Comparison
+from nbiv.analyses.fit import Fit
 from nbiv.errors import InputError
-from nbiv.inference.comparison import Comparison
 from nbiv.inference.estimates import critical_value
-from nbiv.inference.fit import Fit
 from nbiv.report import style
 from nbiv.report.style import LITERAL, PALETTE
 

@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from nbiv.analyses.compare import Comparison
+from nbiv.analyses.effects import Effects
+from nbiv.analyses.fit import Fit
 from nbiv.errors import InputError
-from nbiv.inference.comparison import Comparison
-from nbiv.inference.fit import Fit
-from nbiv.inference.projection import Effects
-from nbiv.inference.text import number, percent
 from nbiv.report import style
 from nbiv.report.style import BLUE, GREY, LITERAL, ORANGE
+from nbiv.text import number, percent
 
 
 def plot_estimates(result: Fit | Comparison, ax: Axes | None = None) -> Figure:

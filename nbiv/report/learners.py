@@ -4,13 +4,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from nbiv.analyses.benchmark import NUISANCES, STACK, Benchmark
 from nbiv.errors import InputError
-from nbiv.inference.benchmark import NUISANCES, STACK, Benchmark
 from nbiv.inference.estimates import critical_value
-from nbiv.inference.text import percent
 from nbiv.report import style
 from nbiv.report.forest import forest
 from nbiv.report.style import BLUE, GREY, LITERAL, ORANGE
+from nbiv.text import percent
 
 
 def plot_benchmark(result: Benchmark) -> Figure:

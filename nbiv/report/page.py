@@ -6,21 +6,21 @@ from os import PathLike
 import matplotlib.style
 import pandas as pd
 
+from nbiv.analyses.compare import Comparison
+from nbiv.analyses.effects import conditioning_warnings
+from nbiv.analyses.facts import effect_title, study_facts
+from nbiv.analyses.fit import Fit
 from nbiv.data import Study
 from nbiv.data.output import write_whole
 from nbiv.data.table import select
 from nbiv.errors import InputError
-from nbiv.inference import describe
-from nbiv.inference.comparison import Comparison
-from nbiv.inference.fit import Fit
-from nbiv.inference.projection import conditioning_warnings
-from nbiv.inference.text import estimates_table, number, percent
 from nbiv.report import rerun
 from nbiv.report.first_stage import plot_first_stage
 from nbiv.report.fitting import plot_repeats, plot_stack_weights
 from nbiv.report.forest import draw_groups, plot_estimates
 from nbiv.report.markup import Html, bullets, document, image, table, tag
 from nbiv.report.style import fits_of, main_fit
+from nbiv.text import estimates_table, number, percent
 
 FEW_LEVELS = 6
 MOST_GROUPINGS = 8
@@ -49,7 +49,7 @@ def write_report(
     fit = main_fit(result)
     columns = [groups] if isinstance(groups, str) else list(groups)
     conditioning_warnings(fit.study, columns)  # refuses an unknown column, or the outcome
-    title = describe.title(fit.study)
+    title = effect_title(fit.study)
     # The page must not depend on the user's matplotlib settings.
     with matplotlib.style.context("default"):
         sections = {
@@ -101,7 +101,7 @@ def _estimates(result: Fit | Comparison) -> list[Html]:
 def _data(fit: Fit) -> list[Html]:
     study = fit.study
     facts = [("Outcome", str(study.outcome)), ("Treatment", str(study.treatment))]
-    facts += describe.study_facts(study, fit.first_stage)
+    facts += study_facts(study, fit.first_stage)
     return [table(facts), bullets(study.notes, css="quiet")]
 
 

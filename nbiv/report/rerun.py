@@ -4,10 +4,10 @@ import platform
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
-from nbiv import __version__
-from nbiv.inference.comparison import Comparison
-from nbiv.inference.fit import Fit
+from nbiv.analyses.compare import Comparison
+from nbiv.analyses.fit import Fit
 from nbiv.report.style import fits_of, main_fit
+from nbiv.version import __version__
 
 ROLES = ("outcome", "treatment", "instrument", "covariates", "categorical")
 CHOICES = ("treated", "weights", "cluster", "missing")

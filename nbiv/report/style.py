@@ -10,10 +10,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from nbiv.analyses.compare import Comparison
+from nbiv.analyses.fit import Fit
 from nbiv.arrays import Floats
 from nbiv.errors import InputError
-from nbiv.inference.comparison import Comparison
-from nbiv.inference.fit import Fit
 
 WIDTH = 8.0
 WILD = 8  # times the median width; a wider interval would squash the others

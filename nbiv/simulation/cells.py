@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from nbiv import __version__
 from nbiv.errors import InputError
+from nbiv.version import __version__
 
 Values = Mapping[str, Any]
 

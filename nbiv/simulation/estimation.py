@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from nbiv.analyses.settings import Settings
 from nbiv.data import Study
 from nbiv.errors import InputError, unknown
-from nbiv.inference.settings import Settings
 from nbiv.simulation import designs
 from nbiv.simulation.base import Design
 from nbiv.simulation.cells import Cell, PartlyFailed, describe_failure
@@ -89,7 +89,7 @@ class _Replicate:
         )
 
     def _estimate(self, study: Study, methods: list[str], seed: int) -> dict[str, float]:
-        from nbiv.estimators.estimate import estimate  # slow, and other cells do without it
+        from nbiv.analyses.estimate import estimate  # slow, and other cells do without it
 
         fits = estimate(study, method=methods, seed=seed, n_jobs=1, **self.options)
         return {
@@ -103,8 +103,8 @@ def _check(
     study: Study, methods: list[str], dichotomize: float | None, options: dict[str, Any]
 ) -> None:
     """Refuse now what would fail in every replicate."""
-    from nbiv.estimators.estimate import METHODS
-    from nbiv.estimators.libraries import libraries
+    from nbiv.analyses.estimate import METHODS
+    from nbiv.crossfit.libraries import libraries
 
     for method in methods or [""]:
         if method not in METHODS:

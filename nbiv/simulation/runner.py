@@ -12,10 +12,10 @@ from joblib import cpu_count
 
 from nbiv.errors import InputError
 from nbiv.simulation.cells import Cell, name_hash
+from nbiv.simulation.dispatch import Task, locally, on_dask
 from nbiv.simulation.progress import Progress
 from nbiv.simulation.replicates import Replicates
 from nbiv.simulation.store import Store
-from nbiv.simulation.workers import Task, locally, on_dask
 
 
 def run(

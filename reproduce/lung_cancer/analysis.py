@@ -8,8 +8,8 @@ from nbiv import compare
 from nbiv.cli.console import progress_bar
 from nbiv.data.output import write_csv, write_whole
 from nbiv.inference.first_stage import first_stage
-from nbiv.inference.text import Summary
 from nbiv.report import write_report
+from nbiv.text import Summary
 from reproduce.lung_cancer.cohort import Cohort
 from reproduce.lung_cancer.synthetic import ID_PREFIX, NOTICE
 

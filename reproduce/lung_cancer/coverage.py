@@ -6,8 +6,8 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
-from nbiv import __version__
 from nbiv.simulation import Design, Replicates, estimation_cell, run
+from nbiv.version import __version__
 from reproduce.lung_cancer.cohort import COVARIATES, prepare
 from reproduce.lung_cancer.synthetic import ANALYSED, EFFECT, NOTICE, write_cohort
 

@@ -12,7 +12,7 @@ from sklearn.neighbors import KNeighborsRegressor
 
 import nbiv
 from nbiv import InputError
-from nbiv.estimators.estimate import METHODS
+from nbiv.analyses.estimate import METHODS
 
 
 @pytest.fixture

@@ -9,8 +9,8 @@ from sklearn.linear_model import LinearRegression
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import nbiv
-from nbiv.estimators import regressions
-from nbiv.estimators.estimate import BASELINES, METHODS
+from nbiv.analyses.estimate import BASELINES, METHODS
+from nbiv.crossfit import regressions
 from nbiv.simulation import design
 
 FITTED = [method for method in METHODS if method not in BASELINES]

@@ -9,7 +9,8 @@ import pytest
 from scipy.optimize import brentq
 from scipy.stats import norm
 
-from nbiv.estimators.scores import efficient_weight, local_weight, moments
+from nbiv.estimators.eff import efficient_weight
+from nbiv.estimators.rm import local_weight, moments
 from nbiv.simulation import design
 from nbiv.simulation.laws import grid
 

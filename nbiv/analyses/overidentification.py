@@ -15,7 +15,7 @@ from nbiv.inference.estimates import ChiSquareTest
 from nbiv.inference.moments import Moments
 from nbiv.inference.sampling import Sampling
 from nbiv.learners.features import Features
-from nbiv.learners.presets import CAUTIOUS, DEFAULT, Library
+from nbiv.learners.presets import DEFAULT, REGULARIZED, Library
 from nbiv.stacking.stack import fit_stack, make_task
 
 DEGREE = 3
@@ -53,7 +53,7 @@ def overidentification(
 
     with threadpool_limits(1):
         h = np.array([row - fitted(DEFAULT, np.ones(study.n), row) for row in others])
-        h -= g * np.array([fitted(CAUTIOUS, g**2, g * row) for row in h])
+        h -= g * np.array([fitted(REGULARIZED, g**2, g * row) for row in h])
     h -= g * (sampling.mean(h * r) / strength)[:, None]
 
     means = sampling.mean(h * residual)

@@ -1,66 +1,31 @@
 """The result of an estimator."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterable
+from dataclasses import asdict
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nbiv import __version__
-from nbiv.arrays import Floats, Ints
+from nbiv.analyses import diagnostics
+from nbiv.analyses.effects import Effects, by_group, projection
+from nbiv.analyses.facts import effect_title, fitting_facts, robust_fact, study_dict, study_facts
+from nbiv.analyses.overidentification import overidentification
+from nbiv.analyses.settings import Settings, check_level
+from nbiv.arrays import Floats
 from nbiv.data import Study
 from nbiv.errors import InputError
-from nbiv.inference import describe, diagnostics
+from nbiv.estimators.estimation import Estimation
 from nbiv.inference.estimates import ChiSquareTest, Estimate, finite, p_value, pool
 from nbiv.inference.first_stage import FirstStage, first_stage
 from nbiv.inference.moments import Moments
-from nbiv.inference.overidentification import overidentification
-from nbiv.inference.projection import Effects, by_group, projection
 from nbiv.inference.robust import RobustSet, robust_set
 from nbiv.inference.sampling import Sampling
 from nbiv.inference.scores import Scores
-from nbiv.inference.settings import Settings, check_level
-from nbiv.inference.text import Printable, Summary, estimates_table
 from nbiv.inference.weighting import instrument_weights
-from nbiv.stacking.stack import Entry
-
-
-@dataclass(frozen=True)
-class StackRecord:
-    repeat: int
-    fold: int
-    half: int | None
-    nuisance: str
-    entries: list[Entry]
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """What an estimator hands over. Arrays have shape (repeats, n).
-
-    Attributes
-    ----------
-    conditional : bool
-        The scores' mean given X is the effect given X, so they can be split by group.
-    parts, folds
-        For a method that uses the instrument.
-    learned : bool
-        The weight in `parts` was fitted to other folds' treatments.
-    effect
-        Maps coded covariates to each repeat's δ̂.
-    """
-
-    scores: Scores
-    conditional: bool = False
-    parts: Moments | None = None
-    folds: Ints | None = None
-    learned: bool = False
-    nuisances: dict[str, Floats] = field(default_factory=dict)
-    stacks: list[StackRecord] = field(default_factory=list)
-    effect: Callable[[Floats], Floats] | None = None
-    warnings: list[str] = field(default_factory=list)
+from nbiv.text import Printable, Summary, estimates_table
+from nbiv.version import __version__
 
 
 class Fit(Printable):
@@ -82,17 +47,20 @@ class Fit(Printable):
         J = mean(ξ̂τ̂ (D - μ̂D(X))), the median over repeats. It should be near 1.
     """
 
-    def __init__(self, method: str, study: Study, settings: Settings, evidence: Evidence) -> None:
+    def __init__(
+        self, method: str, study: Study, settings: Settings, estimation: Estimation
+    ) -> None:
         self.method = method
         self.study = study
         self.settings = settings
         self.n = study.n
-        self._evidence = evidence
+        self._estimation = estimation
         self._sampling = Sampling.of(study)
 
         constant = np.ones((1, study.n))
         fits = [
-            evidence.scores.project(r, constant, study.w) for r in range(evidence.scores.repeats)
+            estimation.scores.project(r, constant, study.w)
+            for r in range(estimation.scores.repeats)
         ]
         self.estimates = np.array([fitted[0] for fitted, _ in fits])
         influence = np.array([values[0] for _, values in fits])
@@ -104,18 +72,18 @@ class Fit(Printable):
         self.estimate, self.se, self.ci = pooled.estimate, pooled.se, pooled.ci
         self.p_value = p_value(self.estimate, self.se)
 
-        parts = evidence.parts
+        parts = estimation.parts
         self.first_stage: FirstStage | None = None if parts is None else first_stage(study)
         self.calibration: float | None = None
-        if parts is not None and evidence.stacks:
+        if parts is not None and estimation.stacks:
             self.calibration = float(np.median(self._sampling.mean(parts.slope)))
 
     @cached_property
     def nuisances(self) -> pd.DataFrame:
         """Held-out nuisance values and the fold, indexed by repeat and by the frame's own index."""
-        columns: dict[str, Any] = dict(self._evidence.nuisances)
-        if self._evidence.stacks:
-            columns["fold"] = self._evidence.folds
+        columns: dict[str, Any] = dict(self._estimation.nuisances)
+        if self._estimation.stacks:
+            columns["fold"] = self._estimation.folds
         rows = self.study.frame.index.to_flat_index()
         index = pd.MultiIndex.from_product([range(len(self.scores)), rows], names=["repeat", "row"])
         return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index=index)
@@ -134,7 +102,7 @@ class Fit(Printable):
                 e.cv_risk,
                 e.note,
             )
-            for s in self._evidence.stacks
+            for s in self._estimation.stacks
             for e in s.entries
         ]
         names = ["repeat", "fold", "half", "nuisance", "learner", "weight", "cv_risk", "note"]
@@ -143,37 +111,39 @@ class Fit(Printable):
     @cached_property
     def warnings(self) -> list[str]:
         """Reasons to distrust the estimate, in plain words."""
-        evidence, study = self._evidence, self.study
+        estimation, study = self._estimation, self.study
         found = []
-        if self.first_stage is not None and evidence.parts is not None:
+        if self.first_stage is not None and estimation.parts is not None:
             found += diagnostics.strength(self.first_stage, self.robust_set())
             found = found or diagnostics.weak_stratum(
-                evidence.nuisances, evidence.parts.slope, self._sampling
+                estimation.nuisances, estimation.parts.slope, self._sampling
             )
         if self.method != "calibrated":
-            found += diagnostics.stability(evidence.nuisances, self.calibration, study.w)
+            found += diagnostics.stability(estimation.nuisances, self.calibration, study.w)
         return [
             *found,
-            *evidence.warnings,
+            *diagnostics.unstable_method(self.method, estimation.unstable),
             *diagnostics.scarce_events(study),
             *diagnostics.plausibility(self.estimate, study),
             *diagnostics.concentration(self.scores, self._sampling),
-            *diagnostics.dropped_learners(record.entries for record in evidence.stacks),
+            *diagnostics.dropped_learners(record.entries for record in estimation.stacks),
         ]
 
     def robust_set(self, level: float | None = None) -> RobustSet:
         """A confidence set that keeps its level when the instrument is weak overall."""
         level = self.settings.level if level is None else check_level(level)
         limit = diagnostics.largest_effect(self.study)
-        folds = self.settings.folds if self._evidence.learned else None
-        return robust_set(self._evened("a robust set"), self._sampling, level, limit, folds)
+        folds = self.settings.folds if self._estimation.learned else None
+        return robust_set(self._standardized("a robust set"), self._sampling, level, limit, folds)
 
     def overidentification(self) -> ChiSquareTest:
         """Test that the Wald ratios between all values of the instrument agree."""
-        parts, evidence = self._evened("an overidentification test"), self._evidence
-        assert evidence.folds is not None
+        parts, estimation = self._standardized("an overidentification test"), self._estimation
+        assert estimation.folds is not None
         seed = self.settings.seed
-        return overidentification(self.study, parts, evidence.folds[0], seed, evidence.conditional)
+        return overidentification(
+            self.study, parts, estimation.folds[0], seed, estimation.conditional
+        )
 
     def by_group(self, column: str) -> Effects:
         """The average effect in each group of a baseline column, with a test of equal effects."""
@@ -186,13 +156,13 @@ class Fit(Printable):
 
     def effect(self, frame: Any) -> Floats:
         """δ̂(x) for each row of a table of covariates. It comes with no interval."""
-        if self._evidence.effect is None:
+        if self._estimation.effect is None:
             raise InputError(f"The method {self.method!r} fits no effect that varies with X.")
-        return np.median(self._evidence.effect(self.study.encode(frame)), axis=0)
+        return np.median(self._estimation.effect(self.study.encode(frame)), axis=0)
 
     def instrument_weights(self) -> pd.Series:
         """By z, the weight that the estimate puts on the instrument's step up to z."""
-        parts = self._evened("weighting its values")
+        parts = self._standardized("weighting its values")
         return instrument_weights(self.study, parts.weight.mean(axis=0))
 
     def summary(self) -> Summary:
@@ -200,13 +170,13 @@ class Fit(Printable):
         frame = pd.DataFrame(row, [self.method], ["estimate", "se", "low", "high", "p_value"])
         facts = []
         if self.first_stage is not None:
-            facts.append(describe.robust_fact(self.robust_set()))
-        facts += describe.study_facts(self.study, self.first_stage)
+            facts.append(robust_fact(self.robust_set()))
+        facts += study_facts(self.study, self.first_stage)
         if self.calibration is not None:
             facts.append(("Calibration J", f"{self.calibration:.3g} (ideally 1)"))
-            facts += describe.fitting_facts(self.settings, self.estimates)
+            facts += fitting_facts(self.settings, self.estimates)
         table = estimates_table(frame, self.settings.level)
-        return Summary(describe.title(self.study), table, facts, self.study.notes, self.warnings)
+        return Summary(effect_title(self.study), table, facts, self.study.notes, self.warnings)
 
     def to_dict(self) -> dict[str, Any]:
         """The result and the settings that gave it, as JSON values."""
@@ -224,27 +194,27 @@ class Fit(Printable):
             "calibration": self.calibration,
             "estimates": self.estimates.tolist(),
             "ses": self.ses.tolist(),
-            "study": describe.study_dict(self.study),
+            "study": study_dict(self.study),
             "settings": asdict(self.settings),
             "version": __version__,
         }
 
-    def _evened(self, purpose: str) -> Moments:
-        evidence = self._evidence
-        if evidence.parts is None or evidence.folds is None:
+    def _standardized(self, purpose: str) -> Moments:
+        estimation = self._estimation
+        if estimation.parts is None or estimation.folds is None:
             raise InputError(
                 f"The method {self.method!r} ignores the instrument, which {purpose} needs."
             )
         return (
-            evidence.parts.evened(evidence.folds, self.study.w)
-            if evidence.learned
-            else evidence.parts
+            estimation.parts.standardized(estimation.folds, self.study.w)
+            if estimation.learned
+            else estimation.parts
         )
 
     def _conditional(self) -> Scores:
-        if not self._evidence.conditional:
+        if not self._estimation.conditional:
             raise InputError(
                 f"The scores of {self.method!r} carry no information on how the effect varies. "
                 "Use a cross-fitted method such as 'rm', or fit each group as a study of its own."
             )
-        return self._evidence.scores
+        return self._estimation.scores

@@ -1,29 +1,32 @@
-"""The result of `nbiv.benchmark`."""
+"""`nbiv.benchmark`: RM's stacks beside each of their learners."""
 
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import asdict
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nbiv import __version__
+from nbiv.analyses.facts import fitting_facts, study_dict, study_facts
+from nbiv.analyses.fit import Fit
+from nbiv.analyses.plan import Plan
+from nbiv.analyses.settings import Settings
+from nbiv.analyses.side_by_side import ALONE, MEANS, NUISANCES, STACK, SideBySide
 from nbiv.arrays import Floats
-from nbiv.inference import describe
+from nbiv.crossfit.libraries import describe, libraries
+from nbiv.crossfit.loop import Progress, StackRecord
+from nbiv.crossfit.splits import Split
+from nbiv.data import Study
+from nbiv.errors import InputError
+from nbiv.estimators.rm import RM
 from nbiv.inference.estimates import finite
-from nbiv.inference.fit import Fit, StackRecord
 from nbiv.inference.sampling import Sampling
-from nbiv.inference.text import Printable, Summary, Table, number
 from nbiv.stacking.stack import Entry
+from nbiv.text import Printable, Summary, Table, number
+from nbiv.version import __version__
 
-MEANS = ("propensity", "treatment_mean", "outcome_mean")
-NUISANCES = (*MEANS, "inverse_strength", "effect")
-STACK = "stack"
-# Fits are named "nuisance" for the stack and "nuisance:learner" for one learner. With this after
-# the nuisance, a ratio was fitted on that learner's own ξ and residual, not the stack's.
-ALONE = "/alone"
 RISKS = (
     "Risk is the mean loss on folds that no fit or stack weight saw; lower is better. For the "
     "three means it is the squared error. For inverse_strength and effect it omits a constant, so "
@@ -103,8 +106,8 @@ class Benchmark(Printable):
         rows += [[f"  {k}", *map(_cell, row), "", ""] for k, row in self.estimates.iterrows()]
 
         title = f"Learners for the effect of {self.study.treatment} on {self.study.outcome}"
-        facts = describe.study_facts(self.study, self._stack.first_stage)
-        facts += describe.fitting_facts(self.settings)
+        facts = study_facts(self.study, self._stack.first_stage)
+        facts += fitting_facts(self.settings)
         interval = f"Low and High bound a {100 * self.settings.level:g}% interval."
         notes = [RISKS, f"{ESTIMATES} {interval}", *self.study.notes]
         return Summary(title, rows, facts, notes, self.warnings)
@@ -116,7 +119,7 @@ class Benchmark(Printable):
             "estimates": _records(self.estimates),
             "n": self.n,
             "warnings": self.warnings,
-            "study": describe.study_dict(self.study),
+            "study": study_dict(self.study),
             "settings": asdict(self.settings),
             "version": __version__,
         }
@@ -156,6 +159,56 @@ class Benchmark(Printable):
                 turns = self._entries[_key(name + variant, learner)]
                 yield from (f"For {name}: {e.note}" for (e,) in turns if np.isnan(e.cv_risk))
         yield "Its fitted values are not finite."
+
+
+def benchmark(
+    study: Study,
+    learners: Any = "default",
+    folds: int = 5,
+    repeats: int = 5,
+    aggregate: str = "adjusted",
+    level: float = 0.95,
+    seed: int = 0,
+    n_jobs: int | None = None,
+    *,
+    splits: Sequence[Split] | None = None,
+    progress: Progress | None = None,
+) -> Benchmark:
+    """Each learner's held-out risk, weight and time in RM's five nuisances, and its estimate.
+
+    The arguments are those of `estimate`, whose result for them is the row "stack".
+
+    Examples
+    --------
+    >>> import nbiv
+    >>> study = nbiv.simulation.design("no-interaction").study(1000, seed=1)
+    >>> result = nbiv.benchmark(study, ["glm", "lasso"], repeats=1)
+    >>> list(result.table.loc["propensity"].index)
+    ['glm', 'lasso', 'stack']
+    """
+    settings = Settings(describe(learners), folds, repeats, aggregate, level, seed)
+    plan = Plan(study, settings, learners, n_jobs, splits, progress)
+    recipe = SideBySide({k: v for k, v in libraries(learners).items() if k in NUISANCES})
+    if STACK in recipe.learners:
+        raise InputError(f"A benchmark keeps the name {STACK!r} for the stack. Rename the learner.")
+    fitted = plan.cross_fit({"rm": recipe})["rm"]
+
+    def rm(of_means: str = "", of_ratios: str = "") -> Fit | None:
+        keys = {name: name + (of_means if name in MEANS else of_ratios) for name in NUISANCES}
+        values: dict[str, Any] = {
+            name: fitted.values.get(key, np.nan) for name, key in keys.items()
+        }
+        if not all(np.isfinite(column).all() for column in values.values()):
+            return None
+        stacks = [s for s in fitted.stacks if s.nuisance in keys.values()]
+        estimation = RM().estimation(study, replace(fitted, values=values, stacks=stacks))
+        return Fit("rm", study, plan.settings, estimation)
+
+    stack = rm()
+    fits = {name: rm(f":{name}", f"{ALONE}:{name}") for name in recipe.learners}
+    if stack is None:
+        raise InputError("The stack's nuisances are not finite.")
+    return Benchmark(stack, fits, fitted.values, fitted.stacks)
 
 
 def _key(nuisance: str, learner: str) -> str:

@@ -1,17 +1,14 @@
 """Where replicates run: in this process, on local cores, or on a Dask cluster."""
 
-import os
-import threading
-import time
 from collections.abc import Generator
 from concurrent.futures import BrokenExecutor
-from functools import cache, partial
+from contextlib import closing
+from functools import partial
 from itertools import islice
-
-from joblib import Parallel, delayed, parallel_config
 
 from nbiv.errors import InputError
 from nbiv.simulation.cells import Cell, Record, execute
+from nbiv.workers import as_finished
 
 Task = tuple[Cell, int]
 Finished = Generator[tuple[str, Record], None, None]
@@ -26,10 +23,9 @@ def locally(tasks: list[Task], n_jobs: int) -> Finished:
     if n_jobs == 1:
         yield from ((cell.name, execute(cell, replicate)) for cell, replicate in tasks)
         return
-    with parallel_config("loky", inner_max_num_threads=1):
-        pool = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
     try:
-        yield from pool(delayed(_execute_for)(os.getpid(), *task) for task in tasks)
+        with closing(as_finished(execute, tasks, n_jobs)) as finished:
+            yield from ((tasks[position][0].name, record) for position, record in finished)
     except BrokenExecutor as error:
         raise RuntimeError(f"A worker crashed or was killed. {KEPT}") from error
 
@@ -71,21 +67,3 @@ def on_dask(tasks: list[Task], address: str) -> Finished:
             submit(1)
     if lost:
         raise RuntimeError(f"Workers kept dying while they ran {', '.join(lost)}. {KEPT}")
-
-
-def _execute_for(driver: int, cell: Cell, replicate: int) -> tuple[str, Record]:
-    _exit_with(driver)
-    return cell.name, execute(cell, replicate)
-
-
-@cache
-def _exit_with(driver: int) -> None:
-    """Have this worker end when the driver does, which a killed driver cannot see to."""
-
-    def watch() -> None:
-        while os.getppid() == driver:
-            time.sleep(0.5)
-        os._exit(1)
-
-    if os.getppid() == driver:
-        threading.Thread(target=watch, daemon=True).start()

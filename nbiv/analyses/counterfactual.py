@@ -1,6 +1,6 @@
-"""The result of `nbiv.counterfactual`."""
+"""`nbiv.counterfactual`: the distributions of Y(0) and Y(1)."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from functools import cached_property
 from numbers import Real
@@ -9,17 +9,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbiv import __version__
+from nbiv.analyses import diagnostics
+from nbiv.analyses.effects import conditioning_warnings, indicators
+from nbiv.analyses.facts import fitting_facts, study_dict, study_facts
+from nbiv.analyses.plan import Plan
+from nbiv.analyses.settings import Settings, check_level
+from nbiv.crossfit.libraries import describe
+from nbiv.crossfit.loop import Progress
+from nbiv.crossfit.splits import Split
 from nbiv.data import Study
 from nbiv.errors import InputError
-from nbiv.inference import describe, diagnostics
+from nbiv.estimators.arms import Arms
+from nbiv.estimators.rm import local_weight
 from nbiv.inference.distribution import Arm, Distribution, pooled
 from nbiv.inference.estimates import Estimate
 from nbiv.inference.first_stage import first_stage
-from nbiv.inference.projection import conditioning_warnings, indicators
 from nbiv.inference.sampling import Sampling
-from nbiv.inference.settings import Settings, check_level
-from nbiv.inference.text import Printable, Summary, estimates_table
+from nbiv.text import Printable, Summary, estimates_table
+from nbiv.version import __version__
 
 ASSUMPTION = (
     "These results need Assumption 5'', which is stronger than the average effect needs: no "
@@ -58,7 +65,10 @@ class Counterfactual(Printable):
         w = study.w if members is None else study.w * members
         self._sampling = Sampling(w / w.mean(), study.clusters)
         self.n = int(np.count_nonzero(w))
-        self._distributions = [Distribution(arm, self._sampling, settings) for arm in arms]
+        self._distributions = [
+            Distribution(arm, self._sampling, settings.aggregate, settings.level, settings.seed)
+            for arm in arms
+        ]
 
     def mean(self, d: int) -> Estimate:
         """E[Y(d)]."""
@@ -153,10 +163,10 @@ class Counterfactual(Printable):
         rows = {name: (e.estimate, e.se, *e.ci) for name, e in self._rows(quantiles, at).items()}
         frame = pd.DataFrame.from_dict(rows, "index", columns=["estimate", "se", "low", "high"])
         title = f"{self.study.outcome} with and without {self.study.treatment}"
-        facts = describe.study_facts(self.study, first_stage(self.study))
+        facts = study_facts(self.study, first_stage(self.study))
         if self.group is not None:
             facts.insert(0, ("Group", f"{self.group} ({self.n:,} rows)"))
-        facts += describe.fitting_facts(self.settings)
+        facts += fitting_facts(self.settings)
         table = estimates_table(frame, self.settings.level)
         return Summary(title, table, facts, [ASSUMPTION, *self.study.notes], self.warnings)
 
@@ -171,7 +181,7 @@ class Counterfactual(Printable):
             "n": self.n,
             "assumption": ASSUMPTION,
             "warnings": self.warnings,
-            "study": describe.study_dict(self.study),
+            "study": study_dict(self.study),
             "settings": asdict(self.settings),
             "version": __version__,
         }
@@ -197,7 +207,40 @@ class Counterfactual(Printable):
         return all(events[study.d == d].any() and self.mean(d).estimate > low for d in (0, 1))
 
     def _wald(self, scores: np.ndarray) -> Estimate:
-        return Estimate.wald(*pooled(scores, self._sampling, self.settings), self.settings.level)
+        return Estimate.wald(
+            *pooled(scores, self._sampling, self.settings.aggregate), self.settings.level
+        )
+
+
+def counterfactual(
+    study: Study,
+    learners: Any = "default",
+    folds: int = 5,
+    repeats: int = 5,
+    aggregate: str = "adjusted",
+    level: float = 0.95,
+    seed: int = 0,
+    n_jobs: int | None = None,
+    *,
+    splits: Sequence[Split] | None = None,
+    progress: Progress | None = None,
+) -> Counterfactual:
+    """The means, distribution functions and quantiles of Y(0) and Y(1).
+
+    The arguments are those of `estimate`. The results need the paper's Assumption 5'', which is
+    stronger than the average effect needs.
+    """
+    settings = Settings(describe(learners), folds, repeats, aggregate, level, seed)
+    plan = Plan(study, settings, learners, n_jobs, splits, progress)
+    recipe = Arms(study)
+    fitted = plan.cross_fit({"arms": recipe})["arms"]
+    values = fitted.values
+    g, r = local_weight(values), study.d - values["treatment_mean"]
+    calibration = float(np.median(Sampling.of(study).mean(g * r)))
+    warnings = diagnostics.stability(values, calibration, study.w, advice="")
+    warnings += diagnostics.weak_stratum(values, g * r, Sampling.of(study))
+    warnings += diagnostics.dropped_learners(record.entries for record in fitted.stacks)
+    return Counterfactual(study, plan.settings, recipe.arms(study, values), warnings)
 
 
 def _arm(d: int) -> int:

@@ -1,105 +1,42 @@
-"""`nbiv.benchmark`: RM's stacks beside each of their learners, on the same held-out folds."""
+"""RM's regressions by the stack and by each of its learners alone, on the same folds."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from nbiv.arrays import Floats
-from nbiv.data import Study
+from nbiv.crossfit.functions import Function, Sample
+from nbiv.crossfit.loop import Nuisances
+from nbiv.crossfit.regressions import Regression, Regressions
 from nbiv.errors import InputError
-from nbiv.estimators.crossfit import Nuisances, Progress
-from nbiv.estimators.functions import Function, Sample
-from nbiv.estimators.libraries import describe, libraries
-from nbiv.estimators.plan import Plan
-from nbiv.estimators.regressions import Regression, Regressions
-from nbiv.estimators.scores import local_weight, moments
-from nbiv.estimators.splits import Split
-from nbiv.estimators.stages import (
+from nbiv.estimators.rm import (
+    conditional_means,
     fit_effect,
     fit_inverse_strength,
     outcome_mean,
-    preliminary,
     propensity,
     residuals,
     risk_minimization,
     treatment_mean,
 )
-from nbiv.inference.benchmark import ALONE, MEANS, NUISANCES, STACK, Benchmark
-from nbiv.inference.fit import Evidence, Fit, StackRecord
-from nbiv.inference.scores import MeanScores
-from nbiv.inference.settings import Settings
 from nbiv.learners.features import Features
 from nbiv.learners.presets import Library
 from nbiv.stacking.stack import Entry
 
+MEANS = ("propensity", "treatment_mean", "outcome_mean")
+NUISANCES = (*MEANS, "inverse_strength", "effect")
+STACK = "stack"
+# Fits are named "nuisance" for the stack and "nuisance:learner" for one learner. With this after
+# the nuisance, a ratio was fitted on that learner's own ξ and residual, not the stack's.
+ALONE = "/alone"
+
 Stage = Callable[[Regressions], Function]
 
 
-def benchmark(
-    study: Study,
-    learners: Any = "default",
-    folds: int = 5,
-    repeats: int = 5,
-    aggregate: str = "adjusted",
-    level: float = 0.95,
-    seed: int = 0,
-    n_jobs: int | None = None,
-    *,
-    splits: Sequence[Split] | None = None,
-    progress: Progress | None = None,
-) -> Benchmark:
-    """Each learner's held-out risk, weight and time in RM's five nuisances, and its estimate.
-
-    The arguments are those of `estimate`, whose result for them is the row "stack".
-
-    Examples
-    --------
-    >>> import nbiv
-    >>> study = nbiv.simulation.design("no-interaction").study(1000, seed=1)
-    >>> result = nbiv.benchmark(study, ["glm", "lasso"], repeats=1)
-    >>> list(result.table.loc["propensity"].index)
-    ['glm', 'lasso', 'stack']
-    """
-    settings = Settings(describe(learners), folds, repeats, aggregate, level, seed)
-    plan = Plan(study, settings, learners, n_jobs, splits, progress)
-    recipe = _SideBySide({k: v for k, v in libraries(learners).items() if k in NUISANCES})
-    if STACK in recipe.learners:
-        raise InputError(f"A benchmark keeps the name {STACK!r} for the stack. Rename the learner.")
-    fitted = plan.cross_fit({"rm": recipe})["rm"]
-
-    def rm(of_means: str = "", of_ratios: str = "") -> Fit | None:
-        keys = {name: name + (of_means if name in MEANS else of_ratios) for name in NUISANCES}
-        values = {name: fitted.values.get(key, np.nan) for name, key in keys.items()}
-        if not all(np.isfinite(column).all() for column in values.values()):
-            return None
-        return _fit(plan, values, [s for s in fitted.stacks if s.nuisance in keys.values()])
-
-    stack = rm()
-    fits = {name: rm(f":{name}", f"{ALONE}:{name}") for name in recipe.learners}
-    if stack is None:
-        raise InputError("The stack's nuisances are not finite.")
-    return Benchmark(stack, fits, fitted.values, fitted.stacks)
-
-
-def _fit(plan: Plan, values: dict[str, Any], stacks: list[StackRecord]) -> Fit:
-    parts = moments(plan.study.y, plan.study.d, local_weight(values), values)
-    evidence = Evidence(
-        MeanScores(parts.score),
-        conditional=True,
-        parts=parts,
-        folds=plan.folds,
-        learned=True,
-        nuisances=values,
-        stacks=stacks,
-    )
-    return Fit("rm", plan.study, plan.settings, evidence)
-
-
 @dataclass(frozen=True)
-class _SideBySide:
+class SideBySide:
     """RM's nuisances by the stack, and by each learner under the names that `Benchmark` reads."""
 
     libraries: dict[str, Library]
@@ -110,7 +47,7 @@ class _SideBySide:
         return list(dict.fromkeys(name for lib in self.libraries.values() for name in lib.members))
 
     def nuisances(self, fits: Regressions) -> Nuisances:
-        means = preliminary(fits)
+        means = conditional_means(fits)
         xi, _, outcome = residuals(means, fits.second)
         functions: dict[str, Callable[[Sample], Floats]] = {
             **means,

@@ -9,17 +9,16 @@ import numpy as np
 from joblib import cpu_count
 from threadpoolctl import threadpool_limits
 
-from nbiv.arrays import Floats
+from nbiv.arrays import Floats, Ints
+from nbiv.crossfit.functions import Bagged, Function, Sample
+from nbiv.crossfit.regressions import Regressions
+from nbiv.crossfit.splits import Split, Turn, check_enough, turns
 from nbiv.data import Study
-from nbiv.estimators.functions import Bagged, Function, Sample
-from nbiv.estimators.regressions import Regressions
-from nbiv.estimators.splits import Split, Turn, check_enough, turns
-from nbiv.estimators.workers import share
-from nbiv.inference.fit import StackRecord
 from nbiv.learners.external import Refitted
 from nbiv.learners.features import Features
 from nbiv.learners.presets import DEFAULT, Library
-from nbiv.stacking.stack import make_task
+from nbiv.stacking.stack import Entry, make_task
+from nbiv.workers import in_order
 
 Nuisances = Mapping[str, Callable[[Sample], Floats]]
 Progress = Callable[[int, int], None]
@@ -34,11 +33,21 @@ class Recipe(Protocol):
     def nuisances(self, fits: Regressions) -> Nuisances: ...
 
 
+@dataclass(frozen=True)
+class StackRecord:
+    repeat: int
+    fold: int
+    half: int | None
+    nuisance: str
+    entries: list[Entry]
+
+
 @dataclass
 class CrossFit:
     """A method's held-out nuisances, of shape (repeats, n), and what fitted them."""
 
     values: dict[str, Floats]
+    folds: Ints
     effect: Bagged
     stacks: list[StackRecord]
 
@@ -69,8 +78,10 @@ def cross_fit(
 
     with threadpool_limits(1):
         data = Sample.of(study)
+        folds = np.array([split.fold for split in splits])
         results = {
-            name: CrossFit({}, Bagged(data.x.layout, [[] for _ in splits]), []) for name in recipes
+            name: CrossFit({}, folds, Bagged(data.x.layout, [[] for _ in splits]), [])
+            for name in recipes
         }
         calls = [
             (data, splits[turn.repeat], turn, chosen, libraries, seed) for turn, chosen in jobs
@@ -79,7 +90,7 @@ def cross_fit(
         if workers > 1:
             _compile()
         # They come in order, so that sums do not depend on the number of workers.
-        outcomes = share(_one_turn, calls, workers)
+        outcomes = in_order(_one_turn, calls, workers)
         for done, (outcome, (turn, _)) in enumerate(zip(outcomes, jobs, strict=True), start=1):
             held_out = splits[turn.repeat].fold == turn.fold
             for method, part in outcome.items():

@@ -4,25 +4,25 @@ from collections.abc import Mapping
 from typing import Any
 
 from nbiv.errors import unknown
-from nbiv.learners.presets import CAUTIOUS, DEFAULT, UNDERSMOOTHED, Library, library
+from nbiv.learners.presets import DEFAULT, REGULARIZED, UNDERSMOOTHED, Library, library
 
 # Each regression, with the learners that "default" means for it.
 DEFAULTS = {
     "propensity": DEFAULT,
     "treatment_mean": DEFAULT,
     "outcome_mean": DEFAULT,
-    "inverse_strength": CAUTIOUS,
+    "inverse_strength": REGULARIZED,
     "effect": UNDERSMOOTHED,
     "strength": DEFAULT,
     "reduced_form": DEFAULT,
     "variance": DEFAULT,
-    "inverse_variance": CAUTIOUS,
+    "inverse_variance": REGULARIZED,
     "kappa1": DEFAULT,
     "kappa2": DEFAULT,
     "kappa3": DEFAULT,
     "outcome_regression": DEFAULT,
     "gamma_mean": DEFAULT,
-    "gamma_slope": CAUTIOUS,
+    "gamma_slope": REGULARIZED,
 }
 
 

@@ -103,6 +103,15 @@ def weak_stratum(nuisances: dict[str, Floats], products: Floats, sampling: Sampl
     ]
 
 
+def unstable_method(method: str, unstable: bool) -> list[str]:
+    if not unstable:
+        return []
+    return [
+        f"The method {method!r} divides by fitted functions that can come near zero, and is prone "
+        "to wild estimates and wrong standard errors. The paper recommends 'rm'."
+    ]
+
+
 def scarce_events(study: Study, rows: np.ndarray | bool = True, where: str = "") -> list[str]:
     """Whether a binary outcome is too rare, or too common, in an arm for a normal interval."""
     for level in study.outcome_levels or ():

@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from nbiv.analyses.diagnostics import scarce_events
+from nbiv.analyses.settings import Settings
 from nbiv.arrays import Floats
 from nbiv.data import Study
 from nbiv.data.table import locate
 from nbiv.errors import InputError
-from nbiv.inference.diagnostics import scarce_events
 from nbiv.inference.estimates import ChiSquareTest, Estimate, p_value, pool
 from nbiv.inference.sampling import Sampling
 from nbiv.inference.scores import Scores
-from nbiv.inference.settings import Settings
-from nbiv.inference.text import Printable, Summary, estimates_table
+from nbiv.text import Printable, Summary, estimates_table
 
 MOST_GROUPS = 100
 FEWEST_UNITS = 10  # rows or clusters in a group; with fewer a standard error means nothing

@@ -5,16 +5,13 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from nbiv.arrays import Ints
+from nbiv.analyses.settings import Settings, whole_number
+from nbiv.crossfit.libraries import libraries
+from nbiv.crossfit.loop import CrossFit, Progress, Recipe, cross_fit
+from nbiv.crossfit.splits import Split, check_given, random_splits
 from nbiv.data import Study
 from nbiv.errors import InputError
-from nbiv.estimators.crossfit import CrossFit, Progress, Recipe, cross_fit
-from nbiv.estimators.libraries import libraries
-from nbiv.estimators.splits import Split, check_given, random_splits
 from nbiv.inference.first_stage import first_stage
-from nbiv.inference.settings import Settings, whole_number
 
 
 class Plan:
@@ -44,11 +41,6 @@ class Plan:
         return random_splits(
             self.study, self.settings.folds, self.settings.repeats, self.settings.seed
         )
-
-    @cached_property
-    def folds(self) -> Ints:
-        """Each row's fold, shape (repeats, n)."""
-        return np.array([split.fold for split in self.splits])
 
     def cross_fit(self, recipes: Mapping[str, Recipe]) -> dict[str, CrossFit]:
         if not recipes:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nbiv.arrays import Floats
+from nbiv.crossfit.functions import Function, Sample
+from nbiv.crossfit.splits import Split, Turn
 from nbiv.errors import InputError
-from nbiv.estimators.functions import Function, Sample
-from nbiv.estimators.splits import Split, Turn
 from nbiv.learners.presets import Library
 from nbiv.stacking.stack import Entry, fit_stack, make_task, target_variance
 

@@ -1,25 +1,29 @@
 """The estimators built on the efficient influence function: Algorithm S.1 and its RM variant."""
 
-from nbiv.arrays import Floats, Ints
-from nbiv.data import Study
-from nbiv.estimators.crossfit import Nuisances
-from nbiv.estimators.method import Method
-from nbiv.estimators.regressions import Regressions
-from nbiv.estimators.scores import efficient_weight, moments
-from nbiv.estimators.stages import fit_effect, fit_reduced_form, preliminary, residuals
-from nbiv.inference.moments import Moments
+from nbiv.arrays import Floats
+from nbiv.crossfit.loop import Nuisances
+from nbiv.crossfit.regressions import Regressions
+from nbiv.estimators.ds import fit_reduced_form
+from nbiv.estimators.rm import RM, Values, conditional_means, fit_effect, residuals
 
 
-class Efficient(Method):
-    double = False
+def efficient_weight(values: Values) -> Floats:
+    """γ_opt of Theorem 2(3)."""
+    kappa1, kappa2, kappa3 = values["kappa1"], values["kappa2"], values["kappa3"]
+    contrast = (kappa1 * values["propensity"] - kappa2) * values["inverse_variance"]
+    return contrast / (kappa1 * kappa3 - kappa2**2)
+
+
+class Efficient(RM):
     unstable = True
 
     def __init__(self, minimize_risk: bool) -> None:
+        super().__init__(double=False)
         self.minimize_risk = minimize_risk
 
     def nuisances(self, fits: Regressions) -> Nuisances:
         sample = fits.first
-        means = preliminary(fits)
+        means = conditional_means(fits)
         xi, treatment, outcome = residuals(means, sample)
 
         if self.minimize_risk:
@@ -40,5 +44,5 @@ class Efficient(Method):
         }
         return means | {"effect": effect, "inverse_variance": precision} | kappas
 
-    def moments(self, study: Study, values: dict[str, Floats], folds: Ints) -> Moments:
-        return moments(study.y, study.d, efficient_weight(values), values)
+    def weight(self, values: Values) -> Floats:
+        return efficient_weight(values)

@@ -3,17 +3,17 @@
 import math
 from typing import Any
 
+from nbiv.analyses.settings import Settings
 from nbiv.arrays import Floats
 from nbiv.data import Study
 from nbiv.inference.first_stage import FirstStage
 from nbiv.inference.robust import RobustSet
-from nbiv.inference.settings import Settings
-from nbiv.inference.text import number, percent
+from nbiv.text import number, percent
 
 Fact = tuple[str, str]
 
 
-def title(study: Study) -> str:
+def effect_title(study: Study) -> str:
     return f"Average effect of {study.treatment} on {study.outcome}"
 
 

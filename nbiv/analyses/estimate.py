@@ -3,37 +3,39 @@
 from collections.abc import Callable, Sequence
 from typing import Any, overload
 
+from nbiv.analyses.fit import Fit
+from nbiv.analyses.plan import Plan
+from nbiv.analyses.settings import Settings
+from nbiv.crossfit.libraries import describe
+from nbiv.crossfit.loop import Progress
+from nbiv.crossfit.splits import Split
 from nbiv.data import Study
 from nbiv.errors import InputError, unknown
-from nbiv.estimators.baselines import adjusted, crude, two_stage
+from nbiv.estimators.adjusted import adjusted
 from nbiv.estimators.calibrated import Calibrated
-from nbiv.estimators.crossfit import CrossFit, Progress
-from nbiv.estimators.efficient import Efficient
+from nbiv.estimators.crude import crude
+from nbiv.estimators.ds import DS
+from nbiv.estimators.eff import Efficient
+from nbiv.estimators.estimation import Estimation
 from nbiv.estimators.fixed import Fixed, Gamma
-from nbiv.estimators.libraries import describe
-from nbiv.estimators.local import LocallyEfficient
-from nbiv.estimators.method import Method
 from nbiv.estimators.nonparametric import Nonparametric
-from nbiv.estimators.plan import Plan
-from nbiv.estimators.splits import Split
-from nbiv.estimators.stages import direct_substitution, risk_minimization
-from nbiv.inference.fit import Evidence, Fit
-from nbiv.inference.settings import Settings
+from nbiv.estimators.rm import RM
+from nbiv.estimators.tsls import two_stage
 
-CROSS_FITTED: dict[str, Method] = {
-    "rm": LocallyEfficient(double=True, composite=risk_minimization),
-    "ds": LocallyEfficient(double=True, composite=direct_substitution),
-    "scf-rm": LocallyEfficient(double=False, composite=risk_minimization),
-    "scf-ds": LocallyEfficient(double=False, composite=direct_substitution),
+CROSS_FITTED: dict[str, RM] = {
+    "rm": RM(),
+    "ds": DS(),
+    "scf-rm": RM(double=False),
+    "scf-ds": DS(double=False),
     "eff-rm": Efficient(minimize_risk=True),
     "eff-ds": Efficient(minimize_risk=False),
     "nonparametric": Nonparametric(),
     "calibrated": Calibrated(),
 }
-BASELINES: dict[str, Callable[[Plan], Evidence]] = {
-    "crude": crude,
-    "adjusted": adjusted,
-    "2sls": two_stage,
+BASELINES: dict[str, Callable[[Plan], Estimation]] = {
+    "crude": lambda plan: crude(plan.study),
+    "adjusted": lambda plan: adjusted(plan.study),
+    "2sls": lambda plan: two_stage(plan.study, plan.settings.folds, plan.settings.seed),
 }
 METHODS = (*CROSS_FITTED, "fixed", *BASELINES)
 
@@ -105,32 +107,13 @@ def estimate(
     settings = Settings(describe(learners), folds, repeats, aggregate, level, seed, gamma=label)
     plan = Plan(study, settings, learners, n_jobs, splits, progress)
 
-    evidence = {name: BASELINES[name](plan) for name in names if name in BASELINES}
+    estimation = {name: BASELINES[name](plan) for name in names if name in BASELINES}
     methods = {
         name: Fixed(study, gamma) if name == "fixed" else CROSS_FITTED[name]
         for name in names
         if name not in BASELINES
     }
     for name, fitted in plan.cross_fit(methods).items():
-        evidence[name] = _score(name, methods[name], fitted, plan)
-    fits = {name: Fit(name, study, plan.settings, evidence[name]) for name in names}
+        estimation[name] = methods[name].estimation(study, fitted)
+    fits = {name: Fit(name, study, plan.settings, estimation[name]) for name in names}
     return fits[method] if isinstance(method, str) else fits
-
-
-def _score(name: str, method: Method, fitted: CrossFit, plan: Plan) -> Evidence:
-    parts = method.moments(plan.study, fitted.values, plan.folds)
-    caution = (
-        f"The method {name!r} divides by fitted functions that can come near zero, and is prone "
-        "to wild estimates and wrong standard errors. The paper recommends 'rm'."
-    )
-    return Evidence(
-        method.scores(plan.study, fitted.values, parts),
-        conditional=True,
-        parts=parts,
-        folds=plan.folds,
-        learned=True,
-        nuisances=fitted.values,
-        stacks=fitted.stacks,
-        effect=fitted.effect,
-        warnings=[caution] if method.unstable else [],
-    )

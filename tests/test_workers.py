@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from nbiv.estimators.workers import share
+from nbiv.workers import in_order
 
 
 def test_results_come_in_order_from_several_processes():
@@ -11,7 +11,7 @@ def test_results_come_in_order_from_several_processes():
         time.sleep(0.01)
         return number, os.getpid()
 
-    numbers, processes = zip(*share(work, [(i,) for i in range(20)], 2), strict=True)
+    numbers, processes = zip(*in_order(work, [(i,) for i in range(20)], 2), strict=True)
     assert numbers == tuple(range(20))
     assert len(set(processes)) == 2
     assert os.getpid() in processes
@@ -29,5 +29,5 @@ def test_a_workers_fault_is_raised_and_the_next_job_runs(fault):
         raise RuntimeError("in the worker")
 
     with pytest.raises(RuntimeError, match="in the worker" if fault == "raise" else "terminated"):
-        list(share(work, [()] * 20, 2))
-    assert list(share(abs, [(-1,), (-2,), (-3,)], 2)) == [1, 2, 3]
+        list(in_order(work, [()] * 20, 2))
+    assert list(in_order(abs, [(-1,), (-2,), (-3,)], 2)) == [1, 2, 3]

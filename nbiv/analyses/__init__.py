@@ -1,0 +1,1 @@
+"""Each public call, beside its result."""

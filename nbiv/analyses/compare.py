@@ -1,0 +1,123 @@
+"""`nbiv.compare`: the rows of the paper's Table 1, for any study."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from nbiv.analyses.estimate import estimate
+from nbiv.analyses.facts import effect_title, fitting_facts, robust_fact, study_facts
+from nbiv.analyses.fit import Fit
+from nbiv.analyses.settings import check_level
+from nbiv.crossfit.loop import Progress
+from nbiv.crossfit.splits import Split
+from nbiv.data import Study
+from nbiv.errors import InputError
+from nbiv.text import Printable, Summary, estimates_table
+
+ROWS = ("crude", "adjusted", "2sls", "rm", "rm, dichotomized", "calibrated")
+
+
+class Comparison(Printable):
+    """The result of `nbiv.compare`.
+
+    Attributes
+    ----------
+    fits : dict
+        Each row's `Fit`, by label.
+    table : DataFrame
+        `estimate`, `se`, `low`, `high` and `p_value`, by label.
+    omitted : dict
+        For each row that this study cannot have, the reason.
+    """
+
+    def __init__(self, study: Study, fits: dict[str, Fit], omitted: dict[str, str]) -> None:
+        self.study = study
+        self.fits = fits
+        self.omitted = omitted
+        self.settings = fits["rm"].settings
+        self.table = pd.DataFrame(
+            [(fit.estimate, fit.se, *fit.ci, fit.p_value) for fit in fits.values()],
+            index=pd.Index(list(fits), name="method"),
+            columns=["estimate", "se", "low", "high", "p_value"],
+        )
+
+    @property
+    def warnings(self) -> list[str]:
+        """Each distinct warning once, after the rows that it concerns."""
+        rows: dict[str, list[str]] = {}
+        for label, fit in self.fits.items():
+            for warning in fit.warnings:
+                rows.setdefault(warning, []).append(label)
+        return [f"{', '.join(labels)}: {warning}" for warning, labels in rows.items()] + [
+            f"{label} is left out: {reason}" for label, reason in self.omitted.items()
+        ]
+
+    def summary(self) -> Summary:
+        facts = [
+            robust_fact(self.fits["calibrated"].robust_set()),
+            *study_facts(self.study, self.fits["rm"].first_stage),
+            *fitting_facts(self.settings),
+        ]
+        notes = [
+            "crude and adjusted ignore the instrument, and so any unmeasured confounding. "
+            "calibrated is nbiv's stabilized rm; it is not in the paper.",
+            *self.study.notes,
+        ]
+        table = estimates_table(self.table, self.settings.level)
+        return Summary(effect_title(self.study), table, facts, notes, self.warnings)
+
+    def to_dict(self) -> dict[str, Any]:
+        rows = {label: fit.to_dict() for label, fit in self.fits.items()}
+        return {"rows": rows, "omitted": self.omitted, "n": self.study.n, "warnings": self.warnings}
+
+
+def compare(
+    study: Study,
+    learners: Any = "default",
+    folds: int = 5,
+    repeats: int = 5,
+    aggregate: str = "adjusted",
+    level: float = 0.95,
+    seed: int = 0,
+    n_jobs: int | None = None,
+    *,
+    splits: Sequence[Split] | None = None,
+    dichotomize: float = 0.5,
+    progress: Progress | None = None,
+) -> Comparison:
+    """The crude, adjusted, 2SLS, RM, dichotomized RM and calibrated estimates.
+
+    The arguments are those of `estimate`; `dichotomize` is the quantile for the dichotomized row.
+    A row that the study cannot have, as when the instrument is a category, is left out with a
+    warning that says why.
+    """
+    check_level(dichotomize, "dichotomize")
+    run: Callable[..., Any] = partial(
+        estimate,
+        learners=learners,
+        folds=folds,
+        repeats=repeats,
+        aggregate=aggregate,
+        level=level,
+        seed=seed,
+        n_jobs=n_jobs,
+        splits=splits,
+    )
+
+    def stage(before: int) -> Progress | None:
+        return progress and (lambda done, total: progress(before * total + done, 2 * total))
+
+    fits = run(study, ["crude", "2sls", "rm", "calibrated"], progress=stage(0))
+    omitted = {}
+    optional = {
+        "adjusted": lambda: run(study, "adjusted"),
+        "rm, dichotomized": lambda: run(study.dichotomized(dichotomize), "rm", progress=stage(1)),
+    }
+    for label, fit in optional.items():
+        try:
+            fits[label] = fit()
+        except InputError as error:
+            omitted[label] = str(error)
+    return Comparison(study, {label: fits[label] for label in ROWS if label in fits}, omitted)

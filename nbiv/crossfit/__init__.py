@@ -1,0 +1,1 @@
+"""Sample splits, and the regressions that are fitted and evaluated on them."""

@@ -1,0 +1,109 @@
+"""Theorem S.2 with V = X: the mean of any function Υ of one counterfactual outcome.
+
+E[Υ(Y(d))] is estimated by the RM score with outcome 1(D=d)Υ(Y) and treatment 1(D=d). Every Υ and
+both arms share ξ and τ.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from nbiv.arrays import Floats
+from nbiv.crossfit.functions import Function, Sample
+from nbiv.crossfit.loop import Nuisances
+from nbiv.crossfit.regressions import Regressions
+from nbiv.data import Study
+from nbiv.estimators.rm import (
+    Values,
+    fit_effect,
+    fit_inverse_strength,
+    local_weight,
+    propensity,
+    treatment_mean,
+)
+from nbiv.inference.distribution import Arm
+
+
+def _knots(y: Floats) -> Floats:
+    """The thresholds whose nuisances are fitted. Those between them are interpolated."""
+    count = max(round(len(y) ** 0.2), 5)
+    knots = np.quantile(y, np.arange(1, count + 1) / (count + 1), method="lower")
+    return np.unique(np.minimum(knots, y[y < y.max()].max()))
+
+
+class Arms:
+    double = True
+
+    def __init__(self, study: Study) -> None:
+        self.knots = _knots(study.y)
+        self.with_mean = study.outcome_levels is None
+
+    def nuisances(self, fits: Regressions) -> Nuisances:
+        treated, baseline = propensity(fits), treatment_mean(fits)
+        xi = treated(fits.second) - baseline(fits.second)
+        functions: dict[str, Callable[[Sample], Floats]] = {
+            "propensity": treated,
+            "treatment_mean": baseline,
+            "inverse_strength": fit_inverse_strength(fits, xi),
+        }
+        transforms: dict[object, Callable[[Floats], Any]] = {
+            k: partial(np.greater_equal, knot) for k, knot in enumerate(self.knots)
+        }
+        if self.with_mean:
+            transforms["mean"] = np.asarray
+        for d in (0, 1):
+            for label, transform in transforms.items():
+                functions |= _arm_nuisances(fits, xi, baseline, d, transform, f":{d}:{label}")
+        return functions
+
+    def arms(self, study: Study, values: Values) -> tuple[Arm, Arm]:
+        g, r = local_weight(values), study.d - values["treatment_mean"]
+
+        def arm(d: int) -> Arm:
+            sign = 2 * d - 1
+
+            def offset(label: object) -> Floats:
+                """The score less its one term in Υ(Y), which is g·1(D=d)·Υ(Y)."""
+                effect = values[f"effect:{d}:{label}"]
+                mean = values[f"outcome_mean:{d}:{label}"]
+                return effect - sign * g * (mean + effect * sign * r)
+
+            weight = sign * g * (study.d == d)
+            # Below every outcome the score is 0, and above every outcome it is 1.
+            offsets = [np.zeros_like(g), *map(offset, range(len(self.knots))), 1 - weight]
+            if study.outcome_levels is None:
+                means = weight * study.y + offset("mean")
+            else:
+                low, high = study.outcome_levels
+                means = high - (high - low) * (weight * (study.y == low) + offsets[1])
+            return Arm(study.y, means, weight, self.knots, offsets)
+
+        return arm(0), arm(1)
+
+
+def _arm_nuisances(
+    fits: Regressions,
+    xi: Floats,
+    baseline: Function,
+    d: int,
+    transform: Callable[[Floats], Any],
+    variant: str,
+) -> Nuisances:
+    first, second = fits.first, fits.second
+    # Centring Υ spares the learners from fitting a multiple of 1(D=d), whose nuisances are known.
+    centre = np.average(transform(first.y), weights=first.w * (first.d == d))
+
+    def target(sample: Sample) -> Floats:
+        return (sample.d == d) * (transform(sample.y) - centre)
+
+    def chance(sample: Sample) -> Floats:
+        return baseline(sample) if d else 1 - baseline(sample)
+
+    mean = fits.mean("outcome_mean" + variant, first, target(first))
+    effect = fit_effect(fits, xi if d else -xi, target(second) - mean(second), variant)
+    return {
+        "outcome_mean" + variant: lambda sample: mean(sample) + centre * chance(sample),
+        "effect" + variant: effect.affine(centre, 1),
+    }

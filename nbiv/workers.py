@@ -1,0 +1,106 @@
+"""The one pool of worker processes, which serves both estimates and simulations."""
+
+import os
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import suppress
+from functools import lru_cache
+from itertools import islice
+from queue import SimpleQueue
+from threading import Thread
+from typing import Any, TypeVar
+
+from joblib.externals.loky import ProcessPoolExecutor
+
+T = TypeVar("T")
+
+ONE_THREAD = dict.fromkeys(
+    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
+)
+IDLE_SECONDS = 300
+
+
+@lru_cache(maxsize=1)
+def _pool(size: int) -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(
+        size, timeout=IDLE_SECONDS, env=ONE_THREAD, initializer=_exit_with, initargs=[os.getpid()]
+    )
+
+
+def _exit_with(parent: int) -> None:
+    """Have this worker end when its parent does, which a killed parent cannot see to."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.getppid() == parent:
+        Thread(target=watch, daemon=True).start()
+
+
+def as_finished(
+    function: Callable[..., T], calls: Sequence[tuple[Any, ...]], workers: int
+) -> Generator[tuple[int, T], None, None]:
+    """Each call's position and result as it finishes. This process stays free to store them."""
+    pool, waiting = _pool(workers), enumerate(calls)
+    running: dict[Future[T], int] = {}
+    try:
+        while True:
+            for position, call in islice(waiting, 2 * workers - len(running)):
+                running[pool.submit(function, *call)] = position
+            if not running:
+                return
+            finished = wait(running, return_when=FIRST_COMPLETED).done
+            # Results before faults, so that a crash costs none that had finished.
+            for future in sorted(finished, key=lambda future: future.exception() is not None):
+                yield running.pop(future), future.result()
+    except BaseException:
+        _pool.cache_clear()
+        pool.shutdown(wait=False, kill_workers=True)
+        raise
+
+
+def in_order(
+    function: Callable[..., T], calls: Sequence[tuple[Any, ...]], workers: int
+) -> Iterator[T]:
+    """`function(*call)` for each call, in order, from this process and `workers - 1` more.
+
+    A new process spends two seconds on imports. `joblib.Parallel` would leave this one, which has
+    done them, idle, and have every core wait. Here it works from the start and the others join in.
+    """
+    waiting = deque(enumerate(calls))
+    returned: SimpleQueue[tuple[int, Future[T]]] = SimpleQueue()
+
+    def unclaimed() -> Iterator[tuple[int, tuple[Any, ...]]]:
+        with suppress(IndexError):
+            while True:
+                yield waiting.popleft()
+
+    def delegate(pool: ProcessPoolExecutor) -> None:
+        for position, call in unclaimed():
+            outcome: Future[T] = Future()
+            try:
+                outcome.set_result(pool.submit(function, *call).result())
+            except BaseException as error:
+                _pool.cache_clear()  # it may be broken
+                outcome.set_exception(error)
+            returned.put((position, outcome))
+
+    for _ in range(workers - 1):
+        Thread(target=delegate, args=[_pool(workers - 1)], daemon=True).start()
+    mine = unclaimed()
+    finished: dict[int, T] = {}
+    try:
+        for wanted in range(len(calls)):
+            while wanted not in finished:
+                if returned.empty() and (job := next(mine, None)):
+                    finished[job[0]] = function(*job[1])
+                else:
+                    position, outcome = returned.get()
+                    finished[position] = outcome.result()
+            yield finished.pop(wanted)
+    finally:
+        waiting.clear()
