@@ -6,6 +6,7 @@ from nbiv.cli.console import run
 from reproduce.accuracy import accuracy
 from reproduce.biobank import biobank
 from reproduce.coverage import coverage
+from reproduce.field import field
 from reproduce.inference import inference
 from reproduce.learners import learners
 from reproduce.lung_cancer.commands import lung_cancer, lung_cancer_coverage
@@ -22,6 +23,7 @@ app = typer.Typer(
 )
 app.command()(tables)
 app.command()(misfit)
+app.command()(field)
 app.command()(inference)
 app.command()(coverage)
 app.command()(speed)

@@ -17,10 +17,14 @@ def misfit(
     methods = {n: ["scf-rm", "scf-ds"] for n in (500, 1000, 2000, 5000)}
     methods[5000].append("rm")
     cells = [
-        estimation_cell("interaction", n, names, INTERACTED, name=f"n = {n}")
+        estimation_cell("interaction", n, names, INTERACTED, name=f"n = {n}", recenter=False)
         for n, names in methods.items()
     ]
-    cells.append(estimation_cell("interaction", 2000, "ds", POSITIVE, name="n = 2000, forest"))
+    cells.append(
+        estimation_cell(
+            "interaction", 2000, "ds", POSITIVE, name="n = 2000, forest", recenter=False
+        )
+    )
     done = run(cells, reps, store, n_jobs=n_jobs)
     results = [done[cell.name] for cell in cells]
     paragraphs = [

@@ -18,8 +18,8 @@ from typer import Option
 
 import nbiv
 from nbiv.analyses.estimate import CROSS_FITTED
-from nbiv.crossfit.functions import Sample
 from nbiv.crossfit.libraries import libraries
+from nbiv.crossfit.predictors import Predictors
 from nbiv.crossfit.regressions import Regressions
 from nbiv.crossfit.splits import Turn, random_splits
 from nbiv.simulation import design
@@ -46,7 +46,7 @@ def command_seconds(*arguments: str, **variables: str) -> float:
 def one_turn(study: nbiv.Study, learners: str) -> None:
     """One of the ten equal turns of an estimate: five of its fifty stacks."""
     split = random_splits(study, folds=5, repeats=1, seed=0)[0]
-    fits = Regressions(Sample.of(study), split, Turn(0, 0, 0), libraries(learners), seed=0)
+    fits = Regressions(Predictors(study), split, Turn(0, 0, 0), libraries(learners), seed=0)
     for function in CROSS_FITTED["rm"].nuisances(fits).values():
         function(fits.held_out)
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbiv.analyses.facts import fitting_facts, study_dict, study_facts
+from nbiv.analyses.estimate import scored
+from nbiv.analyses.facts import fitting_facts, recentring_facts, study_dict, study_facts
 from nbiv.analyses.fit import Fit
 from nbiv.analyses.plan import Plan
 from nbiv.analyses.settings import Settings
@@ -20,7 +21,7 @@ from nbiv.crossfit.loop import Progress, StackRecord
 from nbiv.crossfit.splits import Split
 from nbiv.data import Study
 from nbiv.errors import InputError
-from nbiv.estimators.rm import RM
+from nbiv.estimators.rm import RM, SHIFT
 from nbiv.inference.estimates import finite
 from nbiv.inference.sampling import Sampling
 from nbiv.stacking.stack import Entry
@@ -107,6 +108,7 @@ class Benchmark(Printable):
 
         title = f"Learners for the effect of {self.study.treatment} on {self.study.outcome}"
         facts = study_facts(self.study, self._stack.first_stage)
+        facts += recentring_facts(["rm"] * self._stack.recentered)
         facts += fitting_facts(self.settings)
         interval = f"Low and High bound a {100 * self.settings.level:g}% interval."
         notes = [RISKS, f"{ESTIMATES} {interval}", *self.study.notes]
@@ -172,6 +174,7 @@ def benchmark(
     n_jobs: int | None = None,
     *,
     splits: Sequence[Split] | None = None,
+    recenter: bool | None = None,
     progress: Progress | None = None,
 ) -> Benchmark:
     """Each learner's held-out risk, weight and time in RM's five nuisances, and its estimate.
@@ -186,7 +189,9 @@ def benchmark(
     >>> list(result.table.loc["propensity"].index)
     ['glm', 'lasso', 'stack']
     """
-    settings = Settings(describe(learners), folds, repeats, aggregate, level, seed)
+    settings = Settings(
+        describe(learners), folds, repeats, aggregate, level, seed, recenter=recenter
+    )
     plan = Plan(study, settings, learners, n_jobs, splits, progress)
     recipe = SideBySide({k: v for k, v in libraries(learners).items() if k in NUISANCES})
     if STACK in recipe.learners:
@@ -195,14 +200,14 @@ def benchmark(
 
     def rm(of_means: str = "", of_ratios: str = "") -> Fit | None:
         keys = {name: name + (of_means if name in MEANS else of_ratios) for name in NUISANCES}
+        keys[SHIFT] = SHIFT + of_means
         values: dict[str, Any] = {
             name: fitted.values.get(key, np.nan) for name, key in keys.items()
         }
         if not all(np.isfinite(column).all() for column in values.values()):
             return None
         stacks = [s for s in fitted.stacks if s.nuisance in keys.values()]
-        estimation = RM().estimation(study, replace(fitted, values=values, stacks=stacks))
-        return Fit("rm", study, plan.settings, estimation)
+        return scored("rm", RM(), replace(fitted, values=values, stacks=stacks), plan)
 
     stack = rm()
     fits = {name: rm(f":{name}", f"{ALONE}:{name}") for name in recipe.learners}

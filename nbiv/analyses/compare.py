@@ -7,16 +7,23 @@ from typing import Any
 import pandas as pd
 
 from nbiv.analyses.estimate import estimate
-from nbiv.analyses.facts import effect_title, fitting_facts, robust_fact, study_facts
+from nbiv.analyses.facts import (
+    effect_title,
+    fitting_facts,
+    recentring_facts,
+    robust_fact,
+    study_facts,
+)
 from nbiv.analyses.fit import Fit
 from nbiv.analyses.settings import check_level
 from nbiv.crossfit.loop import Progress
 from nbiv.crossfit.splits import Split
 from nbiv.data import Study
 from nbiv.errors import InputError
+from nbiv.inference.first_stage import MANY_INSTRUMENTS
 from nbiv.text import Printable, Summary, estimates_table
 
-ROWS = ("crude", "adjusted", "2sls", "rm", "rm, dichotomized", "calibrated")
+ROWS = ("crude", "adjusted", "2sls", "ujive", "rm", "rm, dichotomized", "calibrated")
 
 
 class Comparison(Printable):
@@ -57,7 +64,10 @@ class Comparison(Printable):
     def summary(self) -> Summary:
         facts = [
             robust_fact(self.fits["calibrated"].robust_set()),
-            *study_facts(self.study, self.fits["rm"].first_stage),
+            *study_facts(self.study, self.fits["rm"].first_stage, self.fits["rm"].held_out_f),
+            *recentring_facts(
+                [k for k, fit in self.fits.items() if fit.recentered], len(self.fits)
+            ),
             *fitting_facts(self.settings),
         ]
         notes = [
@@ -84,12 +94,14 @@ def compare(
     n_jobs: int | None = None,
     *,
     splits: Sequence[Split] | None = None,
+    recenter: bool | None = None,
     dichotomize: float = 0.5,
     progress: Progress | None = None,
 ) -> Comparison:
     """The crude, adjusted, 2SLS, RM, dichotomized RM and calibrated estimates.
 
     The arguments are those of `estimate`; `dichotomize` is the quantile for the dichotomized row.
+    With five or more instrument columns there is a row for UJIVE.
     A row that the study cannot have, as when the instrument is a category, is left out with a
     warning that says why.
     """
@@ -104,12 +116,15 @@ def compare(
         seed=seed,
         n_jobs=n_jobs,
         splits=splits,
+        recenter=recenter,
     )
 
     def stage(before: int) -> Progress | None:
         return progress and (lambda done, total: progress(before * total + done, 2 * total))
 
     fits = run(study, ["crude", "2sls", "rm", "calibrated"], progress=stage(0))
+    if fits["2sls"].first_stage.df >= MANY_INSTRUMENTS:
+        fits["ujive"] = run(study, "ujive")
     omitted = {}
     optional = {
         "adjusted": lambda: run(study, "adjusted"),

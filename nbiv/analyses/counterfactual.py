@@ -11,7 +11,8 @@ import pandas as pd
 
 from nbiv.analyses import diagnostics
 from nbiv.analyses.effects import conditioning_warnings, indicators
-from nbiv.analyses.facts import fitting_facts, study_dict, study_facts
+from nbiv.analyses.facts import fitting_facts, recentring_facts, study_dict, study_facts
+from nbiv.analyses.identification import nearly_determined
 from nbiv.analyses.plan import Plan
 from nbiv.analyses.settings import Settings, check_level
 from nbiv.crossfit.libraries import describe
@@ -20,11 +21,12 @@ from nbiv.crossfit.splits import Split
 from nbiv.data import Study
 from nbiv.errors import InputError
 from nbiv.estimators.arms import Arms
-from nbiv.estimators.rm import local_weight
-from nbiv.inference.distribution import Arm, Distribution, pooled
+from nbiv.estimators.rm import held_out_values
+from nbiv.inference.arm import Arm
+from nbiv.inference.distribution import Distribution, pooled
 from nbiv.inference.estimates import Estimate
 from nbiv.inference.first_stage import first_stage
-from nbiv.inference.sampling import Sampling
+from nbiv.inference.robust import held_out_f
 from nbiv.text import Printable, Summary, estimates_table
 from nbiv.version import __version__
 
@@ -55,20 +57,17 @@ class Counterfactual(Printable):
         arms: tuple[Arm, Arm],
         warnings: list[str],
         group: str | None = None,
-        members: np.ndarray | None = None,
     ) -> None:
         self.study = study
         self.settings = settings
         self.group = group
         self._arms = arms
         self._warnings = warnings
-        w = study.w if members is None else study.w * members
-        self._sampling = Sampling(w / w.mean(), study.clusters)
-        self.n = int(np.count_nonzero(w))
-        self._distributions = [
-            Distribution(arm, self._sampling, settings.aggregate, settings.level, settings.seed)
-            for arm in arms
-        ]
+        self._sampling = arms[0].sampling
+        self._rows_used = self._sampling.w * arms[0].members > 0
+        self.n = study.n if group is None else int(self._rows_used.sum())
+        options = settings.aggregate, settings.level, settings.seed
+        self._distributions = [Distribution(arm, *options) for arm in arms]
 
     def mean(self, d: int) -> Estimate:
         """E[Y(d)]."""
@@ -77,7 +76,7 @@ class Counterfactual(Printable):
     def difference(self) -> Estimate:
         """E[Y(1)] - E[Y(0)]."""
         se = self._wald(self._arms[1].means - self._arms[0].means).se
-        return Estimate.wald(self.mean(1).estimate - self.mean(0).estimate, se, self.settings.level)
+        return self._estimate(self.mean(1).estimate - self.mean(0).estimate, se)
 
     def risk_ratio(self) -> Estimate:
         """The ratio of the risks of a binary outcome's higher value, with a log-scale interval."""
@@ -92,7 +91,7 @@ class Counterfactual(Printable):
                 "The risk ratio is undefined: an arm has no events, or no positive estimated risk."
             )
         linear = (self._arms[1].means - low) / risk1 - (self._arms[0].means - low) / risk0
-        log = Estimate.wald(np.log(risk1 / risk0), self._wald(linear).se, self.settings.level)
+        log = self._estimate(np.log(risk1 / risk0), self._wald(linear).se)
         lower, upper = np.exp(log.ci).tolist()
         return Estimate(risk1 / risk0, risk1 / risk0 * log.se, (lower, upper))
 
@@ -121,16 +120,21 @@ class Counterfactual(Printable):
             correlation = arm0.direction(untreated.estimate) @ arm1.direction(treated.estimate)
             variance = untreated.se**2 + treated.se**2 - 2 * correlation * untreated.se * treated.se
             se = max(float(variance), 0.0) ** 0.5
-        return Estimate.wald(treated.estimate - untreated.estimate, se, self.settings.level)
+        return self._estimate(treated.estimate - untreated.estimate, se)
 
     def by_group(self, column: str) -> dict[str, "Counterfactual"]:
         """The same results within each group of a baseline column, by label, with no refit."""
         if self.group is not None:
             raise InputError("This result is already for one group. Make one column of both.")
         warnings = self._warnings + conditioning_warnings(self.study, [column])
+        untreated, treated = self._arms
         return {
             name: Counterfactual(
-                self.study, self.settings, self._arms, warnings, f"{column} = {name}", members
+                self.study,
+                self.settings,
+                (untreated.within(members), treated.within(members)),
+                warnings,
+                f"{column} = {name}",
             )
             for name, members in zip(*indicators(self.study, column), strict=True)
         }
@@ -138,8 +142,7 @@ class Counterfactual(Printable):
     @cached_property
     def warnings(self) -> list[str]:
         y = self.study.y
-        found = diagnostics.strength(first_stage(self.study)) + self._warnings
-        found += diagnostics.scarce_events(self.study, self._sampling.w > 0)
+        found = self._warnings + diagnostics.scarce_events(self.study, self._rows_used)
         found += diagnostics.concentration(
             self._arms[1].means - self._arms[0].means, self._sampling
         )
@@ -166,6 +169,7 @@ class Counterfactual(Printable):
         facts = study_facts(self.study, first_stage(self.study))
         if self.group is not None:
             facts.insert(0, ("Group", f"{self.group} ({self.n:,} rows)"))
+        facts += recentring_facts(["rm"] * self.settings.recenters("rm"))
         facts += fitting_facts(self.settings)
         table = estimates_table(frame, self.settings.level)
         return Summary(title, table, facts, [ASSUMPTION, *self.study.notes], self.warnings)
@@ -178,6 +182,7 @@ class Counterfactual(Printable):
             "rows": {name: row.to_dict() for name, row in self._rows(quantiles, at).items()},
             "bands": [self.band(d).to_dict(orient="list") for d in (0, 1)],
             "group": self.group,
+            "recentered": self.settings.recenters("rm"),
             "n": self.n,
             "assumption": ASSUMPTION,
             "warnings": self.warnings,
@@ -203,13 +208,14 @@ class Counterfactual(Printable):
         if study.outcome_levels is None:
             return False
         low = study.outcome_levels[0]
-        events = (study.y > low) & (self._sampling.w > 0)
+        events = (study.y > low) & self._rows_used
         return all(events[study.d == d].any() and self.mean(d).estimate > low for d in (0, 1))
 
     def _wald(self, scores: np.ndarray) -> Estimate:
-        return Estimate.wald(
-            *pooled(scores, self._sampling, self.settings.aggregate), self.settings.level
-        )
+        return self._estimate(*pooled(scores, self._sampling, self.settings.aggregate))
+
+    def _estimate(self, value: float, se: float) -> Estimate:
+        return Estimate.wald(value, se, self.settings.level, self._arms[0].df)
 
 
 def counterfactual(
@@ -223,6 +229,7 @@ def counterfactual(
     n_jobs: int | None = None,
     *,
     splits: Sequence[Split] | None = None,
+    recenter: bool | None = None,
     progress: Progress | None = None,
 ) -> Counterfactual:
     """The means, distribution functions and quantiles of Y(0) and Y(1).
@@ -230,17 +237,30 @@ def counterfactual(
     The arguments are those of `estimate`. The results need the paper's Assumption 5'', which is
     stronger than the average effect needs.
     """
-    settings = Settings(describe(learners), folds, repeats, aggregate, level, seed)
+    settings = Settings(
+        describe(learners), folds, repeats, aggregate, level, seed, recenter=recenter
+    )
     plan = Plan(study, settings, learners, n_jobs, splits, progress)
     recipe = Arms(study)
     fitted = plan.cross_fit({"arms": recipe})["arms"]
-    values = fitted.values
-    g, r = local_weight(values), study.d - values["treatment_mean"]
-    calibration = float(np.median(Sampling.of(study).mean(g * r)))
-    warnings = diagnostics.stability(values, calibration, study.w, advice="")
-    warnings += diagnostics.weak_stratum(values, g * r, Sampling.of(study))
+    recentered = settings.recenters("rm")
+    arms = recipe.arms(study, fitted, recentered)
+
+    values, sampling = held_out_values(fitted, recentered), arms[0].sampling
+    products = arms[0].weight * (study.d - values["treatment_mean"])
+    warnings = diagnostics.strength(first_stage(study), held_out_f(products, sampling))
+    warnings = warnings or diagnostics.weak_stratum(values, products, sampling)
+    calibration = float(np.median(sampling.mean(products)))
+    warnings = warnings or diagnostics.stability(values, calibration, sampling)
+    warnings += nearly_determined(study)
+    if not recentered:
+        plain, check = (
+            Counterfactual(study, settings, pair, []).difference()
+            for pair in (arms, recipe.arms(study, fitted, True))
+        )
+        warnings += diagnostics.recentring(plain, check, "difference")
     warnings += diagnostics.dropped_learners(record.entries for record in fitted.stacks)
-    return Counterfactual(study, plan.settings, recipe.arms(study, values), warnings)
+    return Counterfactual(study, plan.settings, arms, warnings)
 
 
 def _arm(d: int) -> int:

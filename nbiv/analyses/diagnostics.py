@@ -1,27 +1,43 @@
-"""The checks behind a result's warnings. Each returns a list of sentences, usually empty."""
+"""The checks behind a result's warnings. Each returns a list of sentences, usually empty.
+
+A check speaks when its fault could move the estimate or its standard error by an amount that
+matters. docs/inference.md lists the thresholds.
+"""
 
 from collections import Counter
 from collections.abc import Iterable
+from typing import Protocol
 
 import numpy as np
 from scipy.special import chdtrc
 
 from nbiv.arrays import Floats
 from nbiv.data import Study
-from nbiv.inference.first_stage import FirstStage
+from nbiv.estimators.rm import Values, fitted_instrument
+from nbiv.inference.first_stage import MANY_INSTRUMENTS, FirstStage
+from nbiv.inference.moments import Moments
 from nbiv.inference.robust import RobustSet
 from nbiv.inference.sampling import Sampling
 from nbiv.stacking.stack import Entry
+from nbiv.text import number
 
 WEAK_F = 10
-EXTREME_TAU = 10  # times 1 / mean(ξ²)
-CALIBRATED = (0.75, 1.33)
+MATERIAL = 0.5  # of a standard error
+EXTREME_TAU, WEAK_TAU = 10, 3  # times 1 / mean(ξ²)
+ERRATIC_SHARE = 0.5  # of the sum of squared weights
+CALIBRATED = (0.75, 2.0)
 IDLE = 0.5
-WEAK_TAU, WEAK_SHARE = 3, 0.05
+BORROWED = 0.1
 FEW_EVENTS = 10
-FEW_CLUSTERS = 40
-DOMINANT_SHARE = 0.25
-STEADIER = " The method 'calibrated' is steadier here."
+FEW_CLUSTERS = 20
+DOMINANT_SHARE = 0.5
+
+
+class Result(Protocol):
+    @property
+    def estimate(self) -> float: ...
+    @property
+    def se(self) -> float: ...
 
 
 def largest_effect(study: Study) -> float:
@@ -29,83 +45,115 @@ def largest_effect(study: Study) -> float:
     return np.inf if levels is None else levels[1] - levels[0]
 
 
-def strength(stage: FirstStage, robust: RobustSet | None = None) -> list[str]:
-    found = []
-    f = np.fmin(stage.f, stage.f_classical)
+def strength(stage: FirstStage, held_out_f: float, robust: RobustSet | None = None) -> list[str]:
+    """One message for a weak instrument, however it shows."""
+    many = stage.df >= MANY_INSTRUMENTS
+    f = held_out_f if many else np.fmin(stage.f, stage.f_classical)
+    kind = "held-out" if many else "first-stage"
+    unbounded = robust is not None and not robust.bounded
+    sentences = []
     if f < WEAK_F:
-        found.append(
-            f"The instrument is weak: its first-stage F is {f:.1f}, below {WEAK_F}. The estimate "
-            "and its interval may mislead." + (" Report the robust set." if robust else "")
+        sentences.append(
+            f"The instrument is weak: its {kind} F is {f:.1f}, below {WEAK_F}. The estimate and "
+            "its interval may mislead."
         )
-    if robust is not None and not robust.bounded:
-        found.append(
+    if unbounded:
+        sentences.append(
             "The data do not determine the effect: they cannot rule out that the instrument "
             "leaves the treatment unmoved, so the robust set is unbounded."
         )
-    elif robust is not None and chdtrc(stage.df, stage.df * f) > 0.05:
-        found.append(
+    elif robust is not None and chdtrc(stage.df, stage.df * stage.f_classical) > 0.05:
+        sentences.append(
             "The robust set is bounded although a linear first stage finds nothing. That is right "
             "if the instrument acts non-linearly, but learners that fit the covariates badly have "
             "the same effect. Look at the first-stage curve before you rely on it."
         )
     elif robust is not None and not robust.intervals:
-        found.append(
+        sentences.append(
             "The data reject every effect that a binary outcome allows, which speaks against the "
             "instrument's validity."
         )
-    return found
+    elif robust is not None and sentences:
+        sentences.append("Report the robust set.")
+    return [" ".join(sentences)] if sentences else []
 
 
-def stability(
-    nuisances: dict[str, Floats], calibration: float | None, w: Floats, advice: str = STEADIER
-) -> list[str]:
-    found = []
-    if "inverse_strength" in nuisances:
-        tau = nuisances["inverse_strength"]
-        relative = _relative_tau(nuisances, w)
-        if (tau < 0).any():
-            found.append(
-                f"The fitted inverse strength (tau) is negative in {_share(tau < 0)} of rows, "
-                "though it is one over a variance. Those rows pull the wrong way."
-            )
-        if (extreme := np.abs(relative) > EXTREME_TAU).any():
-            found.append(
-                f"The fitted inverse strength (tau) is extreme in {_share(extreme)} of rows, up to "
-                f"{np.abs(relative).max():,.0f} times its typical size: the instrument barely "
-                f"moves the treatment there."
-            )
-    if calibration is not None and calibration < IDLE:
-        found.append(
-            f"The calibration J is {calibration:.3g} and should be 1: the fitted instrument hardly "
-            "predicts the treatment in held-out rows. The interval may mean nothing."
-        )
-    elif calibration is not None and not CALIBRATED[0] <= calibration <= CALIBRATED[1]:
-        found.append(
-            f"The calibration J is {calibration:.3g}, far from 1, so the standard error is off by "
-            f"about that factor.{advice}"
-        )
-    return found
-
-
-def weak_stratum(nuisances: dict[str, Floats], products: Floats, sampling: Sampling) -> list[str]:
-    """Whether the rows with the least fitted strength have a weak instrument. `products` is g·r."""
-    if "inverse_strength" not in nuisances:
-        return []
-    weakest = (_relative_tau(nuisances, sampling.w) > WEAK_TAU).astype(float)
-    products = weakest * products
-    weak = sampling.mean(products) < WEAK_F**0.5 * sampling.se(sampling.centre(products))
-    if np.median(weak * sampling.mean(weakest)) < WEAK_SHARE:
+def own_treatment_bias(fit: Result, parts: Moments, sampling: Sampling) -> list[str]:
+    """For 2SLS, whose `parts` have the jackknifed instrument."""
+    jackknife = (sampling.mean(parts.weight * parts.outcome) / sampling.mean(parts.slope)).item()
+    if abs(jackknife - fit.estimate) <= MATERIAL * fit.se:
         return []
     return [
-        f"The instrument is weak in about {weakest.mean():.0%} of rows, whose effect is therefore "
-        "largely borrowed from the others. If it differs there, both the interval and the robust "
-        "set can miss. Consider a population in which the instrument is strong."
+        "With so many instruments 2SLS is biased toward the confounded estimate: leaving each row "
+        f"out of its own first stage gives about {number(jackknife)}. Use 'ujive'."
     ]
 
 
-def unstable_method(method: str, unstable: bool) -> list[str]:
-    if not unstable:
+def recentring(fit: Result, recentred: Result, what: str = "estimate") -> list[str]:
+    if abs(fit.estimate - recentred.estimate) <= MATERIAL * min(fit.se, recentred.se):
         return []
+    return [
+        f"Recentring would move the {what} to {number(recentred.estimate)} (SE "
+        f"{number(recentred.se)}): the fitted instrument still depends on the covariates, or its "
+        "scale is off. Use recenter=True."
+    ]
+
+
+def stability(
+    nuisances: Values,
+    calibration: float,
+    sampling: Sampling,
+    fit: Result | None = None,
+    calibrated: Result | None = None,
+) -> list[str]:
+    """One message for whatever is wrong with τ̂ and J. `calibrated` shows RM the harm."""
+    if calibration < CALIBRATED[0] or calibration > CALIBRATED[1]:
+        harm = "The standard error is off by about the factor J."
+        if calibration < IDLE:
+            harm = "The interval may mean nothing."
+    elif fit and calibrated and _far_apart(fit, calibrated):
+        harm = "The estimate or its standard error is far from the steadier one."
+    elif _erratic_share(nuisances, sampling) > ERRATIC_SHARE:
+        harm = "Those rows decide the estimate."
+    else:
+        return []
+
+    causes = []
+    if "inverse_strength" in nuisances:
+        tau = _relative_tau(nuisances, sampling.w)[:, sampling.w > 0]
+        if (tau < 0).any():
+            causes.append(f"the fitted inverse strength (tau) is negative in {_rows(tau < 0)}")
+        if (extreme := np.abs(tau) > EXTREME_TAU).any():
+            causes.append(
+                f"tau is extreme in {_rows(extreme)}, up to {np.abs(tau).max():,.0f} times its "
+                "typical size, where the instrument is fitted as barely moving the treatment"
+            )
+    if not CALIBRATED[0] <= calibration <= CALIBRATED[1]:
+        causes.append(f"the calibration J is {calibration:.3g} and should be 1")
+    cause = "; ".join(causes) or "the fitted effect varies with the covariates largely by noise"
+    advice = " Prefer 'calibrated', which is shown beneath it." if calibrated else ""
+    return [f"The fitted nuisances are unsteady: {cause}. {harm}{advice}"]
+
+
+def weak_stratum(nuisances: Values, products: Floats, sampling: Sampling) -> list[str]:
+    """Whether the rows of least fitted strength count for too little. `products` is g·r."""
+    if "inverse_strength" not in nuisances:
+        return []
+    weakest = (_relative_tau(nuisances, sampling.w) > WEAK_TAU).astype(float)
+    own = weakest * products
+    weak = sampling.mean(own) < WEAK_F**0.5 * sampling.se(sampling.centre(own))
+    borrowed = sampling.mean(weakest) - sampling.mean(own) / sampling.mean(products)
+    if np.median(weak * borrowed) < BORROWED:
+        return []
+    return [
+        f"The instrument is weak in about {sampling.mean(weakest).mean():.0%} of rows, whose "
+        "effect is therefore largely borrowed from the others. If it differs there, both the "
+        "interval and the robust set can miss. Consider a population in which the instrument is "
+        "strong."
+    ]
+
+
+def unstable_method(method: str) -> list[str]:
     return [
         f"The method {method!r} divides by fitted functions that can come near zero, and is prone "
         "to wild estimates and wrong standard errors. The paper recommends 'rm'."
@@ -134,13 +182,13 @@ def plausibility(estimate: float, study: Study) -> list[str]:
 
 def concentration(scores: Floats, sampling: Sampling) -> list[str]:
     """Whether too few independent units carry the variance for a normal interval."""
+    if sampling.df + 1 < FEW_CLUSTERS:
+        return [f"There are only {sampling.df + 1} clusters, so the interval may be too short."]
     squares = sampling.contributions(sampling.centre(scores)) ** 2
-    unit = "row" if sampling.clusters is None else "cluster"
-    if sampling.clusters is not None and squares.shape[1] < FEW_CLUSTERS:
-        return [f"There are only {squares.shape[1]} clusters, so the interval may be too short."]
     share = np.median(squares.max(axis=1) / np.maximum(squares.sum(axis=1), 1e-300))
     if share < DOMINANT_SHARE:
         return []
+    unit = "row" if sampling.clusters is None else "cluster"
     return [f"One {unit} carries {share:.0%} of the variance, so the interval is not reliable."]
 
 
@@ -153,10 +201,25 @@ def dropped_learners(stacks: Iterable[list[Entry]]) -> list[str]:
     ]
 
 
-def _relative_tau(nuisances: dict[str, Floats], w: Floats) -> Floats:
-    xi = nuisances["propensity"] - nuisances["treatment_mean"]
+def _far_apart(fit: Result, calibrated: Result) -> bool:
+    # RM's own noise parts the two by up to a standard error, and its interval allows for that.
+    gap = abs(fit.estimate - calibrated.estimate)
+    return gap > 2 * MATERIAL * fit.se or not CALIBRATED[0] < fit.se / calibrated.se < CALIBRATED[1]
+
+
+def _erratic_share(nuisances: Values, sampling: Sampling) -> float:
+    if "inverse_strength" not in nuisances:
+        return 0.0
+    tau = _relative_tau(nuisances, sampling.w)
+    squares = (tau * fitted_instrument(nuisances)) ** 2
+    erratic = (tau < 0) | (tau > EXTREME_TAU)
+    return float(np.median(sampling.mean(squares * erratic) / sampling.mean(squares)))
+
+
+def _relative_tau(nuisances: Values, w: Floats) -> Floats:
+    xi = fitted_instrument(nuisances)
     return nuisances["inverse_strength"] * np.average(xi**2, axis=1, weights=w, keepdims=True)
 
 
-def _share(flags: np.ndarray) -> str:
-    return f"{100 * flags.mean():.3g}%"
+def _rows(flags: np.ndarray) -> str:
+    return f"{100 * flags.mean():.3g}% of rows"

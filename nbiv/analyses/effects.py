@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
 
 from nbiv.analyses.diagnostics import scarce_events
 from nbiv.analyses.settings import Settings
@@ -13,9 +12,9 @@ from nbiv.arrays import Floats
 from nbiv.data import Study
 from nbiv.data.table import locate
 from nbiv.errors import InputError
-from nbiv.inference.estimates import ChiSquareTest, Estimate, p_value, pool
-from nbiv.inference.sampling import Sampling
-from nbiv.inference.scores import Scores
+from nbiv.estimators.estimation import Estimation
+from nbiv.inference.estimates import ChiSquareTest, Estimate, p_value, pool, wald_p_value
+from nbiv.learners.least_squares import on_intercept
 from nbiv.text import Printable, Summary, estimates_table
 
 MOST_GROUPS = 100
@@ -59,7 +58,7 @@ def indicators(study: Study, column: str) -> tuple[list[str], Floats]:
             f"Column {column!r} has {len(names):,} distinct values, but groups need from 2 to "
             f"{MOST_GROUPS}. For a continuous column use a projection."
         )
-    members = labels.cat.codes.to_numpy() == np.arange(len(names))[:, None]
+    members = (labels.cat.codes.to_numpy() == np.arange(len(names))[:, None]) & study.informative
     for name, rows in zip(names, members, strict=True):
         count, kind = _units(study, rows)
         if count < FEWEST_UNITS:
@@ -70,7 +69,7 @@ def indicators(study: Study, column: str) -> tuple[list[str], Floats]:
     return names, members.astype(float)
 
 
-def by_group(study: Study, scores: Scores, settings: Settings, column: str) -> Effects:
+def by_group(study: Study, estimation: Estimation, settings: Settings, column: str) -> Effects:
     warnings = conditioning_warnings(study, [column])
     names, terms = indicators(study, column)
     for name, rows in zip(names, terms > 0, strict=True):
@@ -81,23 +80,23 @@ def by_group(study: Study, scores: Scores, settings: Settings, column: str) -> E
             )
         warnings += scarce_events(study, rows, f" in group {name!r}")
     contrasts = np.diff(np.eye(len(names)), axis=0)
-    table, test = _project(study, scores, settings, terms, names, contrasts, "equal effects")
+    table, test = _project(estimation, settings, terms, names, contrasts, "equal effects")
     table = table.assign(n=terms.sum(axis=1).astype(int)).rename_axis(column)
     return Effects(f"Average effect by {column}", table, test, settings.level, warnings)
 
 
-def projection(study: Study, scores: Scores, settings: Settings, columns: list[str]) -> Effects:
+def projection(
+    study: Study, estimation: Estimation, settings: Settings, columns: list[str]
+) -> Effects:
     if not columns:
         raise InputError("Name at least one column to project the effect on.")
     warnings = conditioning_warnings(study, columns)
     values, names = study.terms(columns)
-    if not names or len(Sampling.of(study).orthonormal(values.T, values[:, :0])) < len(names):
+    if not names or len(on_intercept(study.informative_w).orthonormal(values.T)) < len(names):
         raise InputError(f"The columns {columns} are constant or collinear.")
     terms = np.vstack([np.ones(study.n), values.T])
     slopes = np.eye(len(terms))[1:]
-    table, test = _project(
-        study, scores, settings, terms, ["intercept", *names], slopes, "no slope"
-    )
+    table, test = _project(estimation, settings, terms, ["intercept", *names], slopes, "no slope")
     title = "Best linear projection of the effect"
     return Effects(title, table.rename_axis("term"), test, settings.level, warnings)
 
@@ -129,23 +128,29 @@ def _units(study: Study, rows: np.ndarray) -> tuple[int, str]:
 
 
 def _project(
-    study: Study,
-    scores: Scores,
+    estimation: Estimation,
     settings: Settings,
     terms: Floats,
     names: list[str],
     contrasts: Floats,
     null: str,
 ) -> tuple[pd.DataFrame, ChiSquareTest]:
-    sampling = Sampling.of(study)
-    fits = (scores.project(repeat, terms, study.w) for repeat in range(scores.repeats))
+    scores, sampling, parts = estimation.scores, estimation.sampling, estimation.parts
+    assert parts is not None
+    dfs = [sampling.effective_df(parts.weight * term) for term in terms]
+    fits = (scores.project(repeat, terms, sampling) for repeat in range(scores.repeats))
     pairs = [(fitted, sampling.covariance(influence)) for fitted, influence in fits]
     estimates, covariances = (np.array(column) for column in zip(*pairs, strict=True))
     ses = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
     centre, se = pool(estimates, ses, settings.aggregate)
-    rows = [Estimate.wald(*pair, settings.level) for pair in zip(centre, se, strict=True)]
+    rows = [
+        Estimate.wald(b, s, settings.level, df) for b, s, df in zip(centre, se, dfs, strict=True)
+    ]
     table = pd.DataFrame(
-        [(row.estimate, row.se, *row.ci, p_value(row.estimate, row.se)) for row in rows],
+        [
+            (row.estimate, row.se, *row.ci, p_value(row.estimate, row.se, df))
+            for row, df in zip(rows, dfs, strict=True)
+        ],
         index=names,
         columns=["estimate", "se", "low", "high", "p_value"],
     )
@@ -153,8 +158,10 @@ def _project(
     # Medians of matrices need not be positive definite. Pool the correlations instead.
     correlation = (covariances / ses[:, :, None] / ses[:, None, :]).mean(axis=0)
     covariance = contrasts @ (correlation * np.outer(se, se)) @ contrasts.T
+    if sampling.df < len(contrasts):
+        raise InputError(f"There are too few clusters to compare {len(terms)} groups or terms.")
     differences = contrasts @ centre
     statistic, df = float(differences @ np.linalg.solve(covariance, differences)), len(contrasts)
-    p = float(chdtrc(df, statistic))
+    p = wald_p_value(statistic, df, sampling.df)
     text = f"Test of {null}: chi2({df}) = {statistic:.2f}, p = {p:.3g}."
     return table, ChiSquareTest(statistic, df, p, text)

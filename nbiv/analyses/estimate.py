@@ -7,7 +7,7 @@ from nbiv.analyses.fit import Fit
 from nbiv.analyses.plan import Plan
 from nbiv.analyses.settings import Settings
 from nbiv.crossfit.libraries import describe
-from nbiv.crossfit.loop import Progress
+from nbiv.crossfit.loop import CrossFit, Progress
 from nbiv.crossfit.splits import Split
 from nbiv.data import Study
 from nbiv.errors import InputError, unknown
@@ -21,6 +21,7 @@ from nbiv.estimators.fixed import Fixed, Gamma
 from nbiv.estimators.nonparametric import Nonparametric
 from nbiv.estimators.rm import RM
 from nbiv.estimators.tsls import two_stage
+from nbiv.estimators.ujive import ujive
 
 CROSS_FITTED: dict[str, RM] = {
     "rm": RM(),
@@ -35,7 +36,8 @@ CROSS_FITTED: dict[str, RM] = {
 BASELINES: dict[str, Callable[[Plan], Estimation]] = {
     "crude": lambda plan: crude(plan.study),
     "adjusted": lambda plan: adjusted(plan.study),
-    "2sls": lambda plan: two_stage(plan.study, plan.settings.folds, plan.settings.seed),
+    "2sls": lambda plan: two_stage(plan.study, plan.plain_folds),
+    "ujive": lambda plan: ujive(plan.study, plan.plain_folds),
 }
 METHODS = (*CROSS_FITTED, "fixed", *BASELINES)
 
@@ -58,6 +60,7 @@ def estimate(
     n_jobs: int | None = None,
     *,
     splits: Sequence[Split] | None = None,
+    recenter: bool | None = None,
     gamma: Gamma = None,
     progress: Progress | None = None,
 ) -> Fit | dict[str, Fit]:
@@ -67,8 +70,8 @@ def estimate(
     ----------
     method : str or list of str, default "rm"
         "rm" is the paper's Algorithm 1. The others are "ds", "scf-rm", "scf-ds", "eff-rm",
-        "eff-ds", "fixed", "nonparametric", "calibrated", "crude", "adjusted" and "2sls". A list
-        gives a dict of results, and fits the nuisances that the methods share once.
+        "eff-ds", "fixed", "nonparametric", "calibrated", "crude", "adjusted", "2sls" and
+        "ujive". A list gives a dict of results, and fits the nuisances that the methods share once.
     learners : str, list or dict, default "default"
         A preset, a learner's name, a list of names and scikit-learn estimators, or a dict of
         those by nuisance.
@@ -84,6 +87,10 @@ def estimate(
         large enough to gain. The result does not depend on it.
     splits : list of Split, optional
         Your own, one a repeat, in place of `folds` and `repeats`.
+    recenter : bool, optional
+        Make the fitted instrument orthogonal to the covariates, which removes the bias that
+        strata and many covariates bring. By default it is on for the "default" learners and for
+        "calibrated". False gives the paper's methods as written.
     gamma : str or function, optional
         For "fixed": a column, or a function of the study's DataFrame. By default the instrument.
     progress : function, optional
@@ -104,16 +111,26 @@ def estimate(
     if gamma is not None and "fixed" not in names:
         raise InputError("gamma applies only to the method 'fixed'.")
     label = gamma if gamma is None or isinstance(gamma, str) else "a function"
-    settings = Settings(describe(learners), folds, repeats, aggregate, level, seed, gamma=label)
+    settings = Settings(
+        describe(learners), folds, repeats, aggregate, level, seed, gamma=label, recenter=recenter
+    )
     plan = Plan(study, settings, learners, n_jobs, splits, progress)
 
-    estimation = {name: BASELINES[name](plan) for name in names if name in BASELINES}
-    methods = {
-        name: Fixed(study, gamma) if name == "fixed" else CROSS_FITTED[name]
-        for name in names
-        if name not in BASELINES
-    }
+    fits = {n: Fit(n, study, plan.settings, BASELINES[n](plan)) for n in names if n in BASELINES}
+    # `calibrated` needs no fit beyond RM's, and shows when RM is in doubt.
+    wanted = [*["calibrated"] * ("rm" in names), *(n for n in names if n not in BASELINES)]
+    methods = {n: Fixed(study, gamma) if n == "fixed" else CROSS_FITTED[n] for n in wanted}
     for name, fitted in plan.cross_fit(methods).items():
-        estimation[name] = methods[name].estimation(study, fitted)
-    fits = {name: Fit(name, study, plan.settings, estimation[name]) for name in names}
-    return fits[method] if isinstance(method, str) else fits
+        steadier = fits["calibrated"] if name == "rm" else None
+        fits[name] = scored(name, methods[name], fitted, plan, steadier)
+    return fits[method] if isinstance(method, str) else {name: fits[name] for name in names}
+
+
+def scored(name: str, method: RM, fitted: CrossFit, plan: Plan, steadier: Fit | None = None) -> Fit:
+    """A cross-fitted method's result. If it is not recentred, it is checked by one that is."""
+    study, settings = plan.study, plan.settings
+    recentred = method.estimation(study, fitted, recenter=True)
+    if settings.recenters(name):
+        return Fit(name, study, settings, recentred, steadier=steadier)
+    plain = method.estimation(study, fitted, recenter=False)
+    return Fit(name, study, settings, plain, steadier, Fit(name, study, settings, recentred))

@@ -6,7 +6,7 @@ from typing import Any
 from nbiv.analyses.settings import Settings
 from nbiv.arrays import Floats
 from nbiv.data import Study
-from nbiv.inference.first_stage import FirstStage
+from nbiv.inference.first_stage import MANY_INSTRUMENTS, FirstStage
 from nbiv.inference.robust import RobustSet
 from nbiv.text import number, percent
 
@@ -24,22 +24,35 @@ def robust_fact(found: RobustSet) -> Fact:
     return f"{percent(found.level)} robust set", f"{found}: {remark}"
 
 
-def study_facts(study: Study, stage: FirstStage | None) -> list[Fact]:
+def study_facts(
+    study: Study, stage: FirstStage | None, held_out_f: float | None = None
+) -> list[Fact]:
     rows = f"{study.n:,} of {study.n_input:,}"
     if study.dropped:
         rows += " (missing: " + ", ".join(f"{k} {v:,}" for k, v in study.dropped.items()) + ")"
     facts = [("Rows used", rows), ("Covariates", ", ".join(map(str, study.covariates)) or "none")]
     if stage is not None:
         facts.append(("Instrument", ", ".join(map(str, study.instrument))))
-        robust = (
-            "too few rows for a robust one" if math.isnan(stage.f) else f"{stage.f:,.1f} robust"
-        )
-        facts.append(("First-stage F", f"{stage.f_classical:,.1f} classical, {robust}"))
+        kinds = [f"{stage.f_classical:,.1f} classical"]
+        if not math.isnan(stage.f):
+            kinds.append(f"{stage.f:,.1f} robust")
+        elif not study.coded_z.factors:
+            kinds.append("too few rows for a robust one")
+        if held_out_f is not None and stage.df >= MANY_INSTRUMENTS:
+            kinds.append(f"{held_out_f:,.1f} held out for the {stage.df:,} instruments combined")
+        facts.append(("First-stage F", ", ".join(kinds)))
     if study.weights is not None:
         facts.append(("Weights", str(study.weights)))
     if study.clusters is not None:
         facts.append(("Clusters", f"{study.clusters.max() + 1:,} in {study.cluster}"))
     return facts
+
+
+def recentring_facts(methods: list[str], of: int = 1) -> list[Fact]:
+    """For the `methods` that are recentred, among `of` in a table."""
+    where = f" for {'; '.join(methods)}" if of > 1 else ""
+    text = f"on{where}: the fitted instrument is orthogonal to the covariates"
+    return [("Recentring", text)] if methods else []
 
 
 def fitting_facts(settings: Settings, estimates: Floats | None = None) -> list[Fact]:

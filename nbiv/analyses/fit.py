@@ -10,7 +10,15 @@ import pandas as pd
 
 from nbiv.analyses import diagnostics
 from nbiv.analyses.effects import Effects, by_group, projection
-from nbiv.analyses.facts import effect_title, fitting_facts, robust_fact, study_dict, study_facts
+from nbiv.analyses.facts import (
+    effect_title,
+    fitting_facts,
+    recentring_facts,
+    robust_fact,
+    study_dict,
+    study_facts,
+)
+from nbiv.analyses.identification import nearly_determined
 from nbiv.analyses.overidentification import overidentification
 from nbiv.analyses.settings import Settings, check_level
 from nbiv.arrays import Floats
@@ -18,14 +26,16 @@ from nbiv.data import Study
 from nbiv.errors import InputError
 from nbiv.estimators.estimation import Estimation
 from nbiv.inference.estimates import ChiSquareTest, Estimate, finite, p_value, pool
-from nbiv.inference.first_stage import FirstStage, first_stage
+from nbiv.inference.first_stage import MANY_INSTRUMENTS, FirstStage, first_stage
 from nbiv.inference.moments import Moments
-from nbiv.inference.robust import RobustSet, robust_set
+from nbiv.inference.robust import RobustSet, held_out_f, robust_set
 from nbiv.inference.sampling import Sampling
-from nbiv.inference.scores import Scores
 from nbiv.inference.weighting import instrument_weights
 from nbiv.text import Printable, Summary, estimates_table
 from nbiv.version import __version__
+
+WIDER = 1.25
+STEADIER = "calibrated is nbiv's stabilized rm, from the same fits. It is the more reliable here."
 
 
 class Fit(Printable):
@@ -43,40 +53,57 @@ class Fit(Printable):
         ψ, in the order of `study.frame`. Each row's weighted mean is that repeat's estimate.
     first_stage : FirstStage or None
         `.f` (robust) and `.f_classical`. None for a method that ignores the instrument.
+    held_out_f : float or None
+        The F of the fitted instrument in rows that did not fit it. It judges many instruments.
+    recentered : bool
+        Whether the fitted instrument was made orthogonal to the covariates.
     calibration : float or None
         J = mean(ξ̂τ̂ (D - μ̂D(X))), the median over repeats. It should be near 1.
     """
 
     def __init__(
-        self, method: str, study: Study, settings: Settings, estimation: Estimation
+        self,
+        method: str,
+        study: Study,
+        settings: Settings,
+        estimation: Estimation,
+        steadier: "Fit | None" = None,
+        if_recentred: "Fit | None" = None,
     ) -> None:
         self.method = method
         self.study = study
         self.settings = settings
         self.n = study.n
-        self._estimation = estimation
-        self._sampling = Sampling.of(study)
+        self._estimation, self._steadier, self._if_recentred = estimation, steadier, if_recentred
+        scores, sampling, parts = estimation.scores, estimation.sampling, estimation.parts
 
         constant = np.ones((1, study.n))
-        fits = [
-            estimation.scores.project(r, constant, study.w)
-            for r in range(estimation.scores.repeats)
-        ]
+        fits = [scores.project(repeat, constant, sampling) for repeat in range(scores.repeats)]
         self.estimates = np.array([fitted[0] for fitted, _ in fits])
         influence = np.array([values[0] for _, values in fits])
-        self.scores = self.estimates[:, None] + influence
+        self.scores = self.estimates[:, None] + influence * (sampling.w / study.w)
         if not np.isfinite(self.scores).all():
             raise InputError(f"The scores of {method!r} are not finite: a divisor was fitted as 0.")
-        self.ses = self._sampling.se(influence)
-        pooled = Estimate.wald(*pool(self.estimates, self.ses, settings.aggregate), settings.level)
-        self.estimate, self.se, self.ci = pooled.estimate, pooled.se, pooled.ci
-        self.p_value = p_value(self.estimate, self.se)
+        self.ses = sampling.se(influence)
 
-        parts = estimation.parts
-        self.first_stage: FirstStage | None = None if parts is None else first_stage(study)
+        self.first_stage: FirstStage | None = None
+        self.held_out_f: float | None = None
         self.calibration: float | None = None
-        if parts is not None and estimation.stacks:
-            self.calibration = float(np.median(self._sampling.mean(parts.slope)))
+        self.recentered = False
+        self._df = sampling.df
+        if parts is not None:
+            self.first_stage = first_stage(study)
+            self.held_out_f = held_out_f(parts.slope, sampling)
+        if parts is not None and estimation.calibration is not None:
+            self.calibration = float(np.median(estimation.calibration))
+            self.recentered = estimation.regression is not None
+            self._df = sampling.effective_df(parts.weight)
+
+        centre, se = pool(self.estimates, self.ses, settings.aggregate)
+        pooled = Estimate.wald(centre, se, settings.level, self._df)
+        self.estimate, self.se, self.ci = pooled.estimate, pooled.se, pooled.ci
+        self.p_value = p_value(self.estimate, self.se, self._df)
+        self._robust_sets: dict[float, RobustSet] = {}
 
     @cached_property
     def nuisances(self) -> pd.DataFrame:
@@ -112,38 +139,35 @@ class Fit(Printable):
     def warnings(self) -> list[str]:
         """Reasons to distrust the estimate, in plain words."""
         estimation, study = self._estimation, self.study
-        found = []
+        found = [*self._weakness]
         if self.first_stage is not None and estimation.parts is not None:
-            found += diagnostics.strength(self.first_stage, self.robust_set())
-            found = found or diagnostics.weak_stratum(
-                estimation.nuisances, estimation.parts.slope, self._sampling
-            )
-        if self.method != "calibrated":
-            found += diagnostics.stability(estimation.nuisances, self.calibration, study.w)
-        return [
-            *found,
-            *diagnostics.unstable_method(self.method, estimation.unstable),
-            *diagnostics.scarce_events(study),
-            *diagnostics.plausibility(self.estimate, study),
-            *diagnostics.concentration(self.scores, self._sampling),
-            *diagnostics.dropped_learners(record.entries for record in estimation.stacks),
-        ]
+            found += nearly_determined(study)
+            if self.method == "2sls" and self.first_stage.df >= MANY_INSTRUMENTS and not found:
+                found += diagnostics.own_treatment_bias(self, estimation.parts, estimation.sampling)
+        found += self._doubts
+        if estimation.unstable:
+            found += diagnostics.unstable_method(self.method)
+        found += diagnostics.scarce_events(study)
+        found += diagnostics.plausibility(self.estimate, study)
+        if not self._doubts or study.clusters is not None:  # a wild weight is told of once
+            found += diagnostics.concentration(self.scores, Sampling.of(study))
+        return found + diagnostics.dropped_learners(each.entries for each in estimation.stacks)
 
     def robust_set(self, level: float | None = None) -> RobustSet:
         """A confidence set that keeps its level when the instrument is weak overall."""
         level = self.settings.level if level is None else check_level(level)
-        limit = diagnostics.largest_effect(self.study)
-        folds = self.settings.folds if self._estimation.learned else None
-        return robust_set(self._standardized("a robust set"), self._sampling, level, limit, folds)
+        if level not in self._robust_sets:
+            parts, estimation = self._parts("a robust set"), self._estimation
+            limit = diagnostics.largest_effect(self.study)
+            folds = self.settings.folds if estimation.learned else None
+            found = robust_set(parts, estimation.sampling, level, limit, folds, self._df)
+            self._robust_sets[level] = found
+        return self._robust_sets[level]
 
     def overidentification(self) -> ChiSquareTest:
         """Test that the Wald ratios between all values of the instrument agree."""
-        parts, estimation = self._standardized("an overidentification test"), self._estimation
-        assert estimation.folds is not None
-        seed = self.settings.seed
-        return overidentification(
-            self.study, parts, estimation.folds[0], seed, estimation.conditional
-        )
+        self._parts("an overidentification test")
+        return overidentification(self.study, self._estimation, self.settings.seed)
 
     def by_group(self, column: str) -> Effects:
         """The average effect in each group of a baseline column, with a test of equal effects."""
@@ -158,29 +182,34 @@ class Fit(Printable):
         """δ̂(x) for each row of a table of covariates. It comes with no interval."""
         if self._estimation.effect is None:
             raise InputError(f"The method {self.method!r} fits no effect that varies with X.")
-        return np.median(self._estimation.effect(self.study.encode(frame)), axis=0)
+        return np.median(self._estimation.effect(self.study.coded(frame)), axis=0)
 
     def instrument_weights(self) -> pd.Series:
         """By z, the weight that the estimate puts on the instrument's step up to z."""
-        parts = self._standardized("weighting its values")
+        parts = self._parts("weighting its values")
         return instrument_weights(self.study, parts.weight.mean(axis=0))
 
     def summary(self) -> Summary:
-        row = [(self.estimate, self.se, *self.ci, self.p_value)]
-        frame = pd.DataFrame(row, [self.method], ["estimate", "se", "low", "high", "p_value"])
+        fits = [self, *filter(None, [self._beneath])]
+        rows = [(fit.estimate, fit.se, *fit.ci, fit.p_value) for fit in fits]
+        frame = pd.DataFrame(
+            rows, [fit.method for fit in fits], ["estimate", "se", "low", "high", "p_value"]
+        )
         facts = []
         if self.first_stage is not None:
             facts.append(robust_fact(self.robust_set()))
-        facts += study_facts(self.study, self.first_stage)
+        facts += study_facts(self.study, self.first_stage, self.held_out_f)
         if self.calibration is not None:
             facts.append(("Calibration J", f"{self.calibration:.3g} (ideally 1)"))
+            facts += recentring_facts([f.method for f in fits if f.recentered], len(fits))
             facts += fitting_facts(self.settings, self.estimates)
         table = estimates_table(frame, self.settings.level)
-        return Summary(effect_title(self.study), table, facts, self.study.notes, self.warnings)
+        notes = [*[STEADIER] * (len(fits) - 1), *self.study.notes, *self._estimation.notes]
+        return Summary(effect_title(self.study), table, facts, notes, self.warnings)
 
     def to_dict(self) -> dict[str, Any]:
         """The result and the settings that gave it, as JSON values."""
-        stage = self.first_stage
+        stage, beneath = self.first_stage, self._beneath
         return {
             "method": self.method,
             "estimate": self.estimate,
@@ -191,7 +220,10 @@ class Fit(Printable):
             "warnings": self.warnings,
             "robust_set": stage and self.robust_set().to_dict(),
             "first_stage": stage and {k: finite(v) for k, v in asdict(stage).items()},
+            "held_out_f": stage and finite(self.held_out_f or 0.0),
             "calibration": self.calibration,
+            "recentered": self.recentered,
+            "calibrated": beneath and Estimate(beneath.estimate, beneath.se, beneath.ci).to_dict(),
             "estimates": self.estimates.tolist(),
             "ses": self.ses.tolist(),
             "study": study_dict(self.study),
@@ -199,22 +231,49 @@ class Fit(Printable):
             "version": __version__,
         }
 
-    def _standardized(self, purpose: str) -> Moments:
+    @cached_property
+    def _weakness(self) -> list[str]:
         estimation = self._estimation
-        if estimation.parts is None or estimation.folds is None:
+        if self.first_stage is None or self.held_out_f is None or estimation.parts is None:
+            return []
+        return diagnostics.strength(
+            self.first_stage, self.held_out_f, self.robust_set()
+        ) or diagnostics.weak_stratum(
+            estimation.nuisances, estimation.parts.slope, estimation.sampling
+        )
+
+    @cached_property
+    def _doubts(self) -> list[str]:
+        """What the fitted nuisances do to the estimate. A weak instrument explains any of it."""
+        found = []
+        if self.calibration is not None and self.method != "calibrated" and not self._weakness:
+            nuisances, sampling = self._estimation.nuisances, self._estimation.sampling
+            found += diagnostics.stability(
+                nuisances, self.calibration, sampling, self, self._steadier
+            )
+        if self._if_recentred is not None:
+            found += diagnostics.recentring(self, self._if_recentred)
+        return found
+
+    @property
+    def _beneath(self) -> "Fit | None":
+        """`calibrated`, if RM is in doubt or much less precise."""
+        if self._steadier is None:
+            return None
+        wide = np.ptp(self.ci) > WIDER * np.ptp(self._steadier.ci)
+        return self._steadier if wide or self._doubts or self._weakness else None
+
+    def _parts(self, purpose: str) -> Moments:
+        if self._estimation.parts is None:
             raise InputError(
                 f"The method {self.method!r} ignores the instrument, which {purpose} needs."
             )
-        return (
-            estimation.parts.standardized(estimation.folds, self.study.w)
-            if estimation.learned
-            else estimation.parts
-        )
+        return self._estimation.parts
 
-    def _conditional(self) -> Scores:
-        if not self._estimation.conditional:
+    def _conditional(self) -> Estimation:
+        if self.calibration is None:
             raise InputError(
                 f"The scores of {self.method!r} carry no information on how the effect varies. "
                 "Use a cross-fitted method such as 'rm', or fit each group as a study of its own."
             )
-        return self._estimation.scores
+        return self._estimation

@@ -2,19 +2,21 @@
 
 Take a few functions h(Z, X). From each remove its mean given X, and then the multiple of g that
 leaves it uncorrelated with D given X. The means of h𝓔 are then insensitive to first-order error
-in the nuisances, and give a χ² statistic.
+in the nuisances, and give a χ² statistic. With many levels, Sargan's statistic takes its place.
 """
 
 import numpy as np
 from scipy.special import chdtrc
 from threadpoolctl import threadpool_limits
 
-from nbiv.arrays import Floats, Ints
+from nbiv.arrays import Floats
+from nbiv.crossfit.predictors import Predictors
+from nbiv.crossfit.recentring import linear_regression
 from nbiv.data import Study
+from nbiv.estimators.estimation import Estimation
 from nbiv.inference.estimates import ChiSquareTest
-from nbiv.inference.moments import Moments
+from nbiv.inference.first_stage import first_stage, fit_to_instruments, full_regression
 from nbiv.inference.sampling import Sampling
-from nbiv.learners.features import Features
 from nbiv.learners.presets import DEFAULT, REGULARIZED, Library
 from nbiv.stacking.stack import fit_stack, make_task
 
@@ -22,52 +24,47 @@ DEGREE = 3
 MOST_DIRECTIONS = 20
 
 
-def overidentification(
-    study: Study, parts: Moments, folds: Ints, seed: int, varying: bool
-) -> ChiSquareTest:
-    """`varying` says that the fitted effect varies with X, as that of 2SLS does not."""
-    sampling = Sampling.of(study)
-    candidates = _candidates(study, sampling)
-    if len(candidates) < 2:
-        text = (
-            "There is nothing to test: an instrument with two values gives a single Wald ratio, "
-            "which has no other to disagree with."
+def overidentification(study: Study, estimation: Estimation, seed: int) -> ChiSquareTest:
+    parts, sampling = estimation.parts, estimation.sampling
+    assert parts is not None
+    if any(each.nested_in(study.clusters) for each in study.coded_z.factors):
+        return _untestable(
+            "the instrument's levels lie within clusters, so a level's disagreement with the "
+            "others cannot be told from its cluster's error"
         )
-        return ChiSquareTest(np.nan, 0, np.nan, text)
+    candidates = None if study.coded_z.factors else _candidates(study)
+    if (first_stage(study).df if candidates is None else len(candidates)) < 2:
+        return _untestable(
+            "an instrument with two values gives a single Wald ratio, which has no other to "
+            "disagree with"
+        )
 
     # Every repeat's values are held out for their row, so their means are too.
     g = (parts.weight / np.sqrt(sampling.mean(parts.weight**2))[:, None]).mean(axis=0)
     r, residual = parts.treatment.mean(axis=0), parts.residual.mean(axis=0)
-    strength = sampling.mean(g * r)
-    residual = residual - r * sampling.mean(g * residual) / strength
+    residual = residual - r * sampling.mean(g * residual) / sampling.mean(g * r)
+    if candidates is None:
+        statistic, df = _sargan(study, residual, r)
+    else:
+        # One direction among the candidates is spent on estimating the effect.
+        others = np.linalg.svd(sampling.mean(candidates * g)[None])[2][1:] @ candidates
+        h = _orthogonalized(study, others, g, estimation, seed)
+        h -= g * (sampling.mean(h * r) / sampling.mean(g * r))[:, None]
+        means, influence = sampling.mean(h * residual), h * residual
+        if estimation.regression is not None:
+            influence *= [sampling.correction(estimation.regression, row) for row in h]
+        covariance = sampling.covariance(influence)
+        df = int(np.linalg.matrix_rank(covariance, hermitian=True))
+        statistic = float(means @ np.linalg.pinv(covariance, hermitian=True) @ means)
 
-    # One direction among the candidates is spent on estimating the effect.
-    others = np.linalg.svd(sampling.mean(candidates * g)[None])[2][1:] @ candidates
-    features, rng = Features(study.x), np.random.default_rng(seed)
-
-    def fitted(library: Library, w: Floats, wy: Floats) -> Floats:
-        task = make_task(features, study.w * w, study.w * wy, False, folds, rng)
-        task.groups = study.clusters
-        task.use_distant_origin()
-        return fit_stack(task, library).out_of_fold
-
-    with threadpool_limits(1):
-        h = np.array([row - fitted(DEFAULT, np.ones(study.n), row) for row in others])
-        h -= g * np.array([fitted(REGULARIZED, g**2, g * row) for row in h])
-    h -= g * (sampling.mean(h * r) / strength)[:, None]
-
-    means = sampling.mean(h * residual)
-    covariance = sampling.covariance(h * residual)
-    df = int(np.linalg.matrix_rank(covariance, hermitian=True))
-    statistic = float(means @ np.linalg.pinv(covariance, hermitian=True) @ means)
     p = float(chdtrc(df, statistic))
-    verdict = (
-        "The Wald ratios disagree: the instrument is not valid, or the effect differs among the "
-        "people whom different values of it move."
-        if p < 0.05
-        else "The data do not refute a common Wald ratio. That is no proof of validity."
-    )
-    if p < 0.05 and not varying:
+    verdict = "The data do not refute a common Wald ratio. That is no proof of validity."
+    if p < 0.05 and estimation.calibration is not None:
+        verdict = (
+            "The Wald ratios disagree: the instrument is not valid, or the effect differs among "
+            "the people whom different values of it move."
+        )
+    elif p < 0.05:
         verdict = (
             "The data refute a valid instrument with one constant effect. An effect that varies "
             "with the covariates can do that: run the test after 'rm', which allows for it."
@@ -75,7 +72,11 @@ def overidentification(
     return ChiSquareTest(statistic, df, p, f"chi2({df}) = {statistic:.2f}, p = {p:.3g}. {verdict}")
 
 
-def _candidates(study: Study, sampling: Sampling) -> Floats:
+def _untestable(reason: str) -> ChiSquareTest:
+    return ChiSquareTest(np.nan, 0, np.nan, f"There is nothing to test: {reason}.")
+
+
+def _candidates(study: Study) -> Floats:
     """Orthonormal functions of the instrument: each column's rank, and its square and cube."""
     powers = []
     for column in study.z.T:
@@ -85,4 +86,36 @@ def _candidates(study: Study, sampling: Sampling) -> Floats:
         # With many instruments their disagreement with each other is test enough.
         degree = min(len(shares) - 1, DEGREE, max(MOST_DIRECTIONS // study.z.shape[1], 1))
         powers += [rank**power for power in range(1, degree + 1)]
-    return sampling.orthonormal(np.array(powers), study.x)
+    return linear_regression(study).orthonormal(np.array(powers))
+
+
+def _orthogonalized(
+    study: Study, h: Floats, g: Floats, estimation: Estimation, seed: int
+) -> Floats:
+    """Each row of `h` less its mean given X, and less its regression on g given X."""
+    assert estimation.folds is not None
+    features, folds = Predictors(study).covariates, estimation.folds[0]
+    rng, weights = np.random.default_rng(seed), estimation.sampling.w
+
+    def fitted(library: Library, w: Floats, wy: Floats) -> Floats:
+        task = make_task(features, weights * w, weights * wy, False, folds, rng)
+        task.groups = study.fold_clusters
+        task.use_distant_origin()
+        return fit_stack(task, library).out_of_fold
+
+    with threadpool_limits(1):
+        h = np.array([row - fitted(DEFAULT, np.ones(study.n), row) for row in h])
+        h = h - g * np.array([fitted(REGULARIZED, g**2, g * row) for row in h])
+    return h if estimation.regression is None else estimation.regression.residuals(h)
+
+
+def _sargan(study: Study, residual: Floats, r: Floats) -> tuple[float, int]:
+    """The instruments' fit to the residual, over what each unit's own residuals would give."""
+    short, full, df = linear_regression(study), full_regression(study), first_stage(study).df
+    residual, r = short.residuals(np.array([residual, r]))
+    fitted, moved = fit_to_instruments(study, np.array([residual, r]))
+    fitted = fitted - moved * (study.w @ (fitted * moved)) / (study.w @ moved**2)
+    units = np.arange(study.n) if study.clusters is None else study.clusters
+    residual = residual * Sampling.of(study).correction(short, residual)
+    own = np.sum(full.explained(residual, units) - short.explained(residual, units))
+    return float(df * (study.w @ fitted**2) / own), df - 1

@@ -5,13 +5,18 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from nbiv.analyses.identification import refuse_determined
 from nbiv.analyses.settings import Settings, whole_number
+from nbiv.arrays import Ints
 from nbiv.crossfit.libraries import libraries
 from nbiv.crossfit.loop import CrossFit, Progress, Recipe, cross_fit
 from nbiv.crossfit.splits import Split, check_given, random_splits
 from nbiv.data import Study
 from nbiv.errors import InputError
 from nbiv.inference.first_stage import first_stage
+from nbiv.learners.folds import assign_folds
 
 
 class Plan:
@@ -42,10 +47,18 @@ class Plan:
             self.study, self.settings.folds, self.settings.repeats, self.settings.seed
         )
 
+    @cached_property
+    def plain_folds(self) -> Ints:
+        """For the tests that follow a linear estimator, which needs no split. Shape (1, n)."""
+        study, rng = self.study, np.random.default_rng(self.settings.seed)
+        return assign_folds(study.n, self.settings.folds, rng, study.d, study.fold_clusters)[None]
+
     def cross_fit(self, recipes: Mapping[str, Recipe]) -> dict[str, CrossFit]:
         if not recipes:
             return {}
-        first_stage(self.study)  # refuses, before the long part, what the covariates determine
+        # These refuse, before the long part, what the covariates determine.
+        first_stage(self.study)
+        refuse_determined(self.study)
         seed = self.settings.seed
         return cross_fit(
             self.study, recipes, self.splits, self._libraries, seed, self._n_jobs, self._progress

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from nbiv.errors import InputError, unknown
 from nbiv.inference.estimates import AGGREGATES
 
@@ -20,6 +22,7 @@ class Settings:
     seed: int
     given_splits: bool = False
     gamma: str | None = None
+    recenter: bool | None = None
 
     def __post_init__(self) -> None:
         for name, least in (("folds", 2), ("repeats", 1), ("seed", 0)):
@@ -27,6 +30,17 @@ class Settings:
         if self.aggregate not in AGGREGATES:
             raise unknown("aggregate", self.aggregate, AGGREGATES)
         check_level(self.level)
+        if self.recenter is not None:
+            if not isinstance(self.recenter, bool | np.bool_):
+                raise InputError(f"recenter must be True, False or None, not {self.recenter!r}.")
+            object.__setattr__(self, "recenter", bool(self.recenter))
+
+    def recenters(self, method: str) -> bool:
+        """Unless `recenter` says otherwise, named learners give the paper's methods as written."""
+        if self.recenter is not None:
+            return self.recenter
+        named = self.learners.values() if isinstance(self.learners, dict) else [self.learners]
+        return method == "calibrated" or all(each == "default" for each in named)
 
 
 def whole_number(name: str, value: Any, least: int) -> int:

@@ -12,11 +12,13 @@ from nbiv.crossfit.loop import Nuisances
 from nbiv.crossfit.regressions import Regression, Regressions
 from nbiv.errors import InputError
 from nbiv.estimators.rm import (
+    SHIFT,
     conditional_means,
     fit_effect,
     fit_inverse_strength,
     outcome_mean,
     propensity,
+    recentring_shift,
     residuals,
     risk_minimization,
     treatment_mean,
@@ -52,6 +54,7 @@ class SideBySide:
         functions: dict[str, Callable[[Sample], Floats]] = {
             **means,
             **risk_minimization(fits, xi, outcome),
+            **recentring_shift(fits, means),
         }
         for learner in self.learners:
             # On the stack's ξ and residual, so that every learner's risk has the same target.
@@ -62,6 +65,7 @@ class SideBySide:
                 own_xi, _, own_outcome = residuals(own, fits.second)
                 again = self._alone(fits, learner, _composite(own_xi, own_outcome), ALONE)
                 functions |= {f"{name}{ALONE}:{learner}": f for name, f in again.items()}
+                functions[f"{SHIFT}:{learner}"] = recentring_shift(fits, own)[SHIFT]
         return functions
 
     def _alone(
@@ -82,7 +86,9 @@ class SideBySide:
                 regression = apart.fitted[name]
             except InputError as error:  # one learner's failure is a finding, not the end
                 failed = [Entry(learner, note=str(error))]
-                regression = Regression(Function(_Missing()), failed, np.empty(0))
+                regression = Regression(
+                    Function(_missing), failed, np.empty(0, np.intp), np.empty(0)
+                )
             key = f"{name}{variant}:{learner}"
             fits.fitted[key], functions[name] = regression, regression.function
             fits.used.append(key)
@@ -104,6 +110,5 @@ class _Apart(Regressions):
         self.fitted, self.used, self._libraries = {}, [], libraries
 
 
-class _Missing:
-    def predict(self, features: Features) -> Floats:
-        return np.full(len(features), np.nan)
+def _missing(features: Features) -> Floats:
+    return np.full(len(features), np.nan)

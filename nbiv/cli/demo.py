@@ -27,7 +27,13 @@ def demo(
     import pandas as pd
 
     import nbiv
-    from nbiv.analyses.facts import effect_title, fitting_facts, robust_fact, study_facts
+    from nbiv.analyses.facts import (
+        effect_title,
+        fitting_facts,
+        recentring_facts,
+        robust_fact,
+        study_facts,
+    )
     from nbiv.analyses.settings import whole_number
     from nbiv.text import Summary, estimates_table, number
 
@@ -46,6 +52,7 @@ def demo(
         [
             robust_fact(fit.robust_set()),
             *study_facts(study, fit.first_stage),
+            *recentring_facts(["rm"] * fit.recentered),
             *fitting_facts(fit.settings, fit.estimates),
         ],
         [

@@ -33,7 +33,7 @@ Method = Annotated[
     str,
     fitting(
         "rm, calibrated, ds, scf-rm, scf-ds, eff-rm, eff-ds, fixed, nonparametric, crude, "
-        "adjusted or 2sls.",
+        "adjusted, 2sls or ujive.",
         "NAME",
     ),
 ]
@@ -97,7 +97,7 @@ def _new_rows(study: "Study", path: Path, data: Data) -> "pd.DataFrame":
 
     frame = read(path, encoding=data.encoding, decimal=data.decimal)
     try:
-        study.encode(frame)
+        study.coded(frame)
     except InputError as error:
         raise InputError(f"In {path}: {error}") from error
     return frame

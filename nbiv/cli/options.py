@@ -43,7 +43,7 @@ class Data:
     """The arguments of `read` and `Study`."""
 
     file: Annotated[
-        Path, Argument(help="Text, Excel, Parquet, Stata, SPSS, SAS or RDS.", metavar="FILE")
+        Path, Argument(help="Text, Excel, Parquet, Stata, SPSS, SAS or R.", metavar="FILE")
     ]
     outcome: Annotated[str, role("Numeric, or binary such as yes/no.", "NAME")]
     treatment: Annotated[str, role("A column with two values.", "NAME")]
@@ -121,6 +121,15 @@ class Fitting:
     aggregate: Annotated[str, fitting("The SE over repeats.", "adjusted|median")] = "adjusted"
     level: Annotated[float, fitting("Confidence level.", "P")] = 0.95
     seed: Annotated[int, fitting("Seed of the splits and learners.", "N")] = 0
+    recenter: Annotated[
+        bool | None,
+        fitting(
+            "Make the fitted instrument orthogonal to the covariates. On for the default learners "
+            "and for calibrated.",
+            "",
+            "--recenter/--no-recenter",
+        ),
+    ] = None
     n_jobs: Annotated[int | None, fitting("Worker processes; -1 is one a core.", "N")] = None
 
     def keywords(self) -> dict[str, Any]:

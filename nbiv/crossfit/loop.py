@@ -10,10 +10,12 @@ from joblib import cpu_count
 from threadpoolctl import threadpool_limits
 
 from nbiv.arrays import Floats, Ints
-from nbiv.crossfit.functions import Bagged, Function, Sample
+from nbiv.crossfit.functions import Function, Sample
+from nbiv.crossfit.predictors import Encoding, Predictors
 from nbiv.crossfit.regressions import Regressions
 from nbiv.crossfit.splits import Split, Turn, check_enough, turns
 from nbiv.data import Study
+from nbiv.data.strata import Coded
 from nbiv.learners.external import Refitted
 from nbiv.learners.features import Features
 from nbiv.learners.presets import DEFAULT, Library
@@ -42,6 +44,18 @@ class StackRecord:
     entries: list[Entry]
 
 
+@dataclass(frozen=True)
+class Bagged:
+    """At new covariates, the mean of each repeat's fitted functions, shape (repeats, m)."""
+
+    repeats: list[list[tuple[Function, Encoding]]]
+
+    def __call__(self, x: Coded) -> Floats:
+        return np.array(
+            [np.mean([f.predict(code(x)) for f, code in fits], 0) for fits in self.repeats]
+        )
+
+
 @dataclass
 class CrossFit:
     """A method's held-out nuisances, of shape (repeats, n), and what fitted them."""
@@ -55,7 +69,7 @@ class CrossFit:
 @dataclass(frozen=True)
 class _Outcome:
     values: dict[str, Floats]
-    effect: Function | None
+    effect: tuple[Function, Encoding] | None
     stacks: list[StackRecord]
 
 
@@ -74,15 +88,12 @@ def cross_fit(
         chosen = {name: recipe for name, recipe in recipes.items() if recipe.double == double}
         jobs += [(turn, chosen) for turn in turns(splits, double)] if chosen else []
     for turn, _ in jobs:
-        check_enough(study, turn.rows(splits[turn.repeat])[0])
+        check_enough(study, turn.rows(splits[turn.repeat], study.informative)[0])
 
     with threadpool_limits(1):
-        data = Sample.of(study)
+        data = Predictors(study)
         folds = np.array([split.fold for split in splits])
-        results = {
-            name: CrossFit({}, folds, Bagged(data.x.layout, [[] for _ in splits]), [])
-            for name in recipes
-        }
+        results = {name: CrossFit({}, folds, Bagged([[] for _ in splits]), []) for name in recipes}
         calls = [
             (data, splits[turn.repeat], turn, chosen, libraries, seed) for turn, chosen in jobs
         ]
@@ -109,7 +120,7 @@ def cross_fit(
 
 
 def _one_turn(
-    data: Sample,
+    data: Predictors,
     split: Split,
     turn: Turn,
     recipes: Mapping[str, Recipe],
@@ -124,7 +135,7 @@ def _one_turn(
         effect = functions.get("effect")
         outcomes[method] = _Outcome(
             {name: function(fits.held_out) for name, function in functions.items()},
-            effect if isinstance(effect, Function) else None,
+            (effect, fits.encoding) if isinstance(effect, Function) else None,
             [
                 StackRecord(turn.repeat, turn.fold, turn.half, name, fits.fitted[name].entries)
                 for name in fits.used
@@ -133,14 +144,16 @@ def _one_turn(
     return outcomes
 
 
-def _workers(n_jobs: int | None, n_turns: int, data: Sample, libraries: dict[str, Library]) -> int:
+def _workers(
+    n_jobs: int | None, n_turns: int, data: Predictors, libraries: dict[str, Library]
+) -> int:
     if n_jobs is None:
         if multiprocessing.parent_process() is not None:
             return 1  # somebody's worker already
         members = (member for library in libraries.values() for member in library.members.values())
         slow = any(isinstance(member, Refitted) for member in members)
         # A worker takes as long to start as about 50 small turns, and must then earn its keep.
-        if not slow and n_turns * (1 + data.zx.values.size / 10_000) < 120:
+        if not slow and n_turns * (1 + data.size / 10_000) < 120:
             return 1
         n_jobs = -1
     return min(cpu_count() if n_jobs == -1 else n_jobs, n_turns)

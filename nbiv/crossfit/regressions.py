@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nbiv.arrays import Floats
-from nbiv.crossfit.functions import Function, Sample
+from nbiv.arrays import Floats, Ints
+from nbiv.crossfit.functions import ByRow, Function, Sample
+from nbiv.crossfit.predictors import Predictors
 from nbiv.crossfit.splits import Split, Turn
 from nbiv.errors import InputError
 from nbiv.learners.presets import Library
@@ -17,6 +18,7 @@ from nbiv.stacking.stack import Entry, fit_stack, make_task, target_variance
 class Regression:
     function: Function
     entries: list[Entry]
+    rows: Ints
     out_of_fold: Floats
 
 
@@ -32,16 +34,40 @@ class Regressions:
     """
 
     def __init__(
-        self, data: Sample, split: Split, turn: Turn, libraries: dict[str, Library], seed: int
+        self,
+        predictors: Predictors,
+        split: Split,
+        turn: Turn,
+        libraries: dict[str, Library],
+        seed: int,
     ) -> None:
-        self.first_rows, self.second_rows, self.held_out_rows = turn.rows(split)
-        self.first = data.take(self.first_rows)
-        self.second = self.first if turn.half is None else data.take(self.second_rows)
-        self.held_out = data.take(self.held_out_rows)
+        data, self.encoding = predictors.for_fold(
+            split.fold == turn.fold, [seed, turn.repeat, turn.fold]
+        )
+        first, second, held_out = turn.rows(split, predictors.informative)
+        self.first = data.take(first)
+        self.second = self.first if turn.half is None else data.take(second)
+        self.held_out = data.take(held_out)
         self.fitted: dict[str, Regression] = {}
         self.used: list[str] = []
+        self._predictors = predictors
         self._libraries = libraries
         self._seed = [seed, turn.repeat, turn.fold, 2 if turn.half is None else turn.half]
+
+    def everywhere(self, function: Function) -> Floats:
+        """A regression's values in all rows: out of fold in those that it was fitted on."""
+        regression = next(each for each in self.fitted.values() if each.function is function)
+        values = np.zeros(len(self._predictors.informative))
+        for sample in (self.first, self.second, self.held_out):
+            own = sample.rows is regression.rows
+            values[sample.rows] = regression.out_of_fold if own else function(sample)
+        return values
+
+    def regression_on_covariates(self, values: Floats) -> ByRow:
+        """The recentring's fit to values in all rows."""
+        if not np.isfinite(values).all():
+            return ByRow(np.full(len(values), np.nan))
+        return ByRow(values - self._predictors.recentring.residuals(values))
 
     def mean(
         self,
@@ -111,7 +137,8 @@ class Regressions:
         # A ratio's target may have no finite variance, so its risks are changes from the mean's.
         stack = fit_stack(task, library, target_variance(task) if weight is None else 0.0)
 
-        function = Function(stack.model, uses_instrument).affine(shift, scale)
+        function = Function(stack.model.predict, uses_instrument).affine(shift, scale)
         entries = [replace(entry, cv_risk=entry.cv_risk * scale**2) for entry in stack.entries]
-        self.fitted[name] = Regression(function, entries, shift + scale * stack.out_of_fold)
+        out_of_fold = shift + scale * stack.out_of_fold
+        self.fitted[name] = Regression(function, entries, sample.rows, out_of_fold)
         return function

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from nbiv.arrays import Ints
+from nbiv.arrays import Flags, Ints
 from nbiv.data import Study
 from nbiv.errors import InputError
 from nbiv.learners.folds import assign_folds
@@ -15,6 +15,8 @@ from nbiv.learners.folds import assign_folds
 # The fewest rows of each arm, and clusters, on which a stack can be both fitted and validated.
 FEWEST = 5
 FEWEST_CLUSTERS = 3
+LARGE_STRATUM = 50  # rows, on average
+MANY_STRATA = 100
 
 
 class Split:
@@ -54,14 +56,15 @@ class Turn:
     fold: int
     half: int | None
 
-    def rows(self, split: Split) -> tuple[Ints, Ints, Ints]:
+    def rows(self, split: Split, usable: Flags) -> tuple[Ints, Ints, Ints]:
         """The rows for the preliminary regressions, for the composite ones, and held out."""
-        training = split.fold != self.fold
+        held_out = split.fold == self.fold
+        training = usable & ~held_out
         first = second = training
         if self.half is not None:
             first = training & (split.half == self.half)
             second = training & ~first
-        return np.flatnonzero(first), np.flatnonzero(second), np.flatnonzero(~training)
+        return np.flatnonzero(first), np.flatnonzero(second), np.flatnonzero(held_out)
 
 
 def turns(splits: Sequence[Split], double: bool) -> Iterator[Turn]:
@@ -73,17 +76,30 @@ def turns(splits: Sequence[Split], double: bool) -> Iterator[Turn]:
                 yield Turn(repeat, fold, half)
 
 
+def unsplit_units(study: Study) -> Ints | None:
+    """The groups of rows that random folds keep whole: clusters, or else many small strata.
+
+    A stratum's mean would otherwise carry a training row's treatment into the held-out rows.
+    """
+    if study.fold_clusters is not None or not study.coded_x.factors:
+        return study.fold_clusters
+    finest = max(study.coded_x.factors, key=lambda each: each.levels)
+    used = len(np.unique(finest.codes[study.informative]))
+    small = used >= MANY_STRATA and study.n < LARGE_STRATUM * finest.levels
+    nested = any(each.nested_in(finest.codes) for each in study.coded_z.factors)
+    return finest.codes if small and not nested else None
+
+
 def random_splits(study: Study, folds: int, repeats: int, seed: int) -> list[Split]:
     """Splits that spread the treated evenly and keep clusters whole. They ignore the outcome."""
-    units, kind = (
-        (study.n, "rows") if study.clusters is None else (study.clusters.max() + 1, "clusters")
-    )
+    groups = unsplit_units(study)
+    units, kind = (study.n, "rows") if groups is None else (groups.max() + 1, "clusters")
     if units < 2 * folds:
         raise InputError(f"{folds} folds need at least {2 * folds} {kind}, but there are {units}.")
     splits = []
     for repeat in range(repeats):
         rng = np.random.default_rng([seed, repeat])
-        cell = assign_folds(study.n, 2 * folds, rng, study.d, study.clusters)
+        cell = assign_folds(study.n, 2 * folds, rng, study.d, groups)
         fold = cell % folds
         splits.append(Split(fold, (cell // folds + fold) % 2))
     return splits
@@ -103,13 +119,19 @@ def check_given(study: Study, splits: Sequence[Split]) -> list[Split]:
                 "Give labels for the rows of study.frame."
             )
         for labels in (split.fold, split.half):
-            if study.clusters is not None and labels is not None:
+            if study.fold_clusters is not None and labels is not None:
                 torn = pd.Series(labels).groupby(study.clusters).nunique().gt(1).sum()
                 if torn:
                     raise InputError(
                         f"A split divides {torn} of the clusters in {study.cluster!r}. "
                         "Each must lie in one fold and one half."
                     )
+        for judges in study.coded_z.factors:
+            if judges.nested_in(split.fold):
+                raise InputError(
+                    f"A split holds out whole levels of the instrument {judges.name!r}, so their "
+                    "effects on the treatment cannot be learned. Spread each over the folds."
+                )
     return list(splits)
 
 
@@ -120,9 +142,9 @@ def check_enough(study: Study, rows: Ints) -> None:
         ("treated rows", treated, FEWEST, int(study.d.sum())),
         ("untreated rows", len(rows) - treated, FEWEST, int(study.n - study.d.sum())),
     ]
-    if study.clusters is not None:
-        held = len(np.unique(study.clusters[rows]))
-        counts.append(("clusters", held, FEWEST_CLUSTERS, int(study.clusters.max()) + 1))
+    if study.fold_clusters is not None:
+        held = len(np.unique(study.fold_clusters[rows]))
+        counts.append(("clusters", held, FEWEST_CLUSTERS, int(study.fold_clusters.max()) + 1))
     for kind, count, fewest, total in counts:
         if count < fewest:
             raise InputError(

@@ -74,12 +74,13 @@ def code_outcome(column: Column, notes: list[str]) -> Floats:
     return column.values if one else 1 - column.values
 
 
-def refuse_identifier(column: Column, role: str) -> None:
+def refuse_identifier(column: Column, role: str, declared: bool = False) -> None:
     """Stop at a column that names rows and says nothing about them."""
     values, n = column.values, len(column.values)
     if column.levels is not None:
         distinct = len(column.levels)
-        suspect = distinct > max(n / 2, 10)
+        # Families and matched sets can have more levels than half the rows.
+        suspect = distinct > max(n * (0.9 if declared else 0.5), 10)
     elif names_an_id(column.name):
         distinct = len(np.unique(values))
         suspect = distinct > max(n / 2, 10) and bool(np.all(values == np.round(values)))
@@ -95,10 +96,14 @@ def refuse_identifier(column: Column, role: str) -> None:
 
 @dataclass(frozen=True)
 class Term:
-    """How one column enters a matrix: as it is, or as dummies for all levels but the first."""
+    """How one column enters a matrix: as it is, or as dummies for all levels but the first.
+
+    With `as_codes`, estimators take a category's codes and never its dummies.
+    """
 
     name: str
     levels: tuple[str, ...] | None
+    as_codes: bool = False
 
     @property
     def names(self) -> list[str]:
@@ -132,18 +137,9 @@ class Term:
 def matrix(columns: Sequence[Column], n: int) -> tuple[Floats, list[str]]:
     """The (n, p) model matrix of complete columns, and its column names."""
     for column in columns:
-        if column.levels is not None and len(column.levels) > limits.MAX_LEVELS:
-            raise InputError(
-                f"Column {column.name!r} has {len(column.levels):,} levels; the limit is "
-                f"{limits.MAX_LEVELS:,}. Merge rare levels."
-            )
+        limits.check_dummies(column.name, len(column.levels or ()))
     names = [name for column in columns for name in Term(column.name, column.levels).names]
-    if len(names) > limits.MAX_TERMS or n * len(names) > limits.MAX_CELLS:
-        raise InputError(
-            f"Coding gives {len(names):,} columns for {n:,} rows; the limits are "
-            f"{limits.MAX_TERMS:,} columns and {limits.MAX_CELLS:,} cells. "
-            "Use fewer columns or merge rare levels."
-        )
+    limits.check_matrix(n, len(names))
     coded = np.zeros((n, len(names)))
     start = 0
     for column in columns:

@@ -4,7 +4,7 @@ from nbiv.errors import InputError
 
 MAX_BYTES = 20 * 10**9  # of a file, after decompression
 MAX_COLUMNS = 100_000  # of a file
-MAX_LEVELS = 1_000  # of one category
+MAX_LEVELS = 1_000  # of a category that must be expanded to dummies
 MAX_TERMS = 5_000  # columns of a coded matrix
 MAX_CELLS = 2 * 10**9  # of a coded matrix: 16 GB
 
@@ -22,4 +22,20 @@ def check_columns(count: int) -> None:
         raise InputError(
             f"It has {count:,} columns; the limit is {MAX_COLUMNS:,}. "
             "Save only the columns that the analysis uses."
+        )
+
+
+def check_dummies(name: str, levels: int) -> None:
+    if levels > MAX_LEVELS:
+        raise InputError(
+            f"Column {name!r} has {levels:,} levels, but this needs a dummy for each, and the "
+            f"limit for those is {MAX_LEVELS:,}."
+        )
+
+
+def check_matrix(rows: int, columns: int) -> None:
+    if columns > MAX_TERMS or rows * columns > MAX_CELLS:
+        raise InputError(
+            f"Coding gives {columns:,} columns for {rows:,} rows; the limits are {MAX_TERMS:,} "
+            f"columns and {MAX_CELLS:,} cells. Use fewer columns."
         )

@@ -11,7 +11,7 @@ from nbiv.data import limits
 from nbiv.data.files.excel import read_excel
 from nbiv.data.files.source import format_of, opened
 from nbiv.data.files.text import read_text
-from nbiv.data.files.typed import read_parquet, read_rds, read_statistical
+from nbiv.data.files.typed import read_parquet, read_r, read_statistical
 from nbiv.data.table import COLUMN_NOTES, FILE_NOTES
 from nbiv.errors import InputError
 
@@ -23,7 +23,7 @@ def read(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> pd.DataFrame:
-    """Read delimited text, Excel, Parquet, Stata, SPSS, SAS or RDS, compressed or not.
+    """Read delimited text, Excel, Parquet, Stata, SPSS, SAS or an R data frame, compressed or not.
 
     The format, the separator and the header row are found from the content. An option is needed
     only where the file is ambiguous, and then the error asks for it.
@@ -83,10 +83,8 @@ def _read(
             frame = read_excel(stream, kind, sheet, decimal, notes)
         case "Parquet":
             frame = read_parquet(stream)
-        case "RDS":
-            frame = read_rds(stream, encoding, column_notes)
-        case "RData":
-            raise InputError("It is an R workspace. Save the one data frame with saveRDS().")
+        case "RDS" | "RData":
+            frame = read_r(stream, kind, encoding, column_notes)
         case _:
             frame = read_statistical(stream, kind, encoding, column_notes)
     limits.check_columns(frame.shape[1])

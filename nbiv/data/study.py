@@ -1,9 +1,11 @@
 """A table and the roles of its columns, checked and coded once."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from copy import copy
+from functools import cached_property, wraps
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -12,8 +14,11 @@ from nbiv.arrays import Floats, Ints
 from nbiv.data.cells import listing
 from nbiv.data.coding import Term, code_outcome, code_treatment, matrix, refuse_identifier
 from nbiv.data.columns import Column, identifiers, parse
+from nbiv.data.strata import Coded, factor, informative_rows, stays_coded, uninformative_note
 from nbiv.data.table import as_pandas, locate, reading_notes, select
 from nbiv.errors import InputError, unknown
+
+T = TypeVar("T")
 
 
 class Study:
@@ -30,7 +35,7 @@ class Study:
     instrument : str or list of str
         Continuous, categorical or binary columns.
     covariates : list of str, default ()
-        Text and categorical columns become dummies.
+        Text and categorical columns become dummies, or strata if they have over 20 levels.
     categorical : list of str, default ()
         Instruments and covariates whose numbers are codes for categories.
     treated : optional
@@ -38,7 +43,7 @@ class Study:
     weights : str, optional
         A column of positive sampling weights.
     cluster : str, optional
-        A column of cluster IDs.
+        A column of cluster IDs. It may also be a covariate or an instrument, as a category.
     missing : {"drop", "error"}, default "drop"
         What to do with rows that lack a value in any of these columns.
 
@@ -47,7 +52,8 @@ class Study:
     y, d, w : arrays of shape (n,)
         Outcome, 0/1 treatment, and weights scaled to mean 1.
     z, x : arrays of shape (n, q) and (n, p)
-        Coded instruments and covariates, named in `z_names` and `x_names`.
+        Coded instruments and covariates, named in `z_names` and `x_names`. They are made when
+        asked for, with a dummy for every level but the first, up to 1,000 levels.
     clusters : array of shape (n,), or None
         Cluster codes from 0.
     frame : DataFrame
@@ -94,25 +100,32 @@ class Study:
 
         frame = as_pandas(frame)
         self._categories = {locate(frame, name) for name in self.categorical}
-        columns = {
-            name: _parse_clusters(frame, name) if role == "cluster" else self._parse(frame, name)
-            for role, name in self._roles(frame)
-        }
-        rows, self.dropped = _complete_rows(columns.values(), len(frame), missing)
+        roles = self._roles(frame)
+        if cluster is not None:
+            self._categories.add(locate(frame, cluster))
+        columns = {name: self._parse(frame, name) for role, name in roles if role != "cluster"}
+        ids = None if cluster is None else _parse_clusters(frame, cluster)
+        checked = [*columns.values(), *([] if ids is None else [ids])]
+        rows, self.dropped = _complete_rows(checked, len(frame), missing)
         self.n_input, self.n = len(frame), len(rows)
         self.frame: pd.DataFrame = frame.take(rows)
         columns = {name: column.take(rows) for name, column in columns.items()}
-        self.notes = reading_notes(frame, columns)
+        self.notes = reading_notes(frame, [name for _, name in roles])
         self.notes += [note for column in columns.values() for note in column.notes]
 
         self.y = code_outcome(columns[outcome], self.notes)
         self.d = code_treatment(columns[treatment], treated, self.notes)
         self.w = np.ones(self.n) if weights is None else _scale_weights(columns[weights], rows)
-        self.clusters = None if cluster is None else _cluster_codes(columns[cluster])
-        self._z_terms = [self._term(columns[name], "instrument") for name in self.instrument]
-        self._x_terms = [self._term(columns[name], "covariate") for name in self.covariates]
-        self.z, self.z_names = matrix([columns[name] for name in self.instrument], self.n)
-        self.x, self.x_names = matrix([columns[name] for name in self.covariates], self.n)
+        self.clusters = None if ids is None else _cluster_codes(ids.take(rows))
+        self._z_terms = [self._term(columns[name], name, "instrument") for name in self.instrument]
+        self._x_terms = [self._term(columns[name], name, "covariate") for name in self.covariates]
+        self._z_columns = [columns[name] for name in self.instrument]
+        self._x_columns = [columns[name] for name in self.covariates]
+        self.z_names = [name for term in self._z_terms for name in term.names]
+        self.x_names = [name for term in self._x_terms for name in term.names]
+        self.coded_x = Coded.of(self._x_columns, [t.as_codes for t in self._x_terms], self.n)
+        self._coding_notes = self.notes
+        self._set_instrument(Coded.of(self._z_columns, [t.as_codes for t in self._z_terms], self.n))
 
         low, high = float(self.y.min()), float(self.y.max())
         binary = np.all((self.y == low) | (self.y == high))
@@ -123,6 +136,14 @@ class Study:
             f"Study(outcome={self.outcome!r}, treatment={self.treatment!r}, "
             f"instrument={list(self.instrument)}, covariates={list(self.covariates)}, n={self.n})"
         )
+
+    @cached_property
+    def z(self) -> Floats:
+        return matrix(self._z_columns, self.n)[0] if self.coded_z.factors else self.coded_z.dense
+
+    @cached_property
+    def x(self) -> Floats:
+        return matrix(self._x_columns, self.n)[0] if self.coded_x.factors else self.coded_x.dense
 
     def dichotomized(self, q: float) -> "Study":
         """The same study with the instrument replaced by 1 where it reaches its `q` quantile."""
@@ -147,17 +168,20 @@ class Study:
         study.z = (self.z >= cut).astype(np.float64)
         study.z_names = [f"{name} >= {cut:g}"]
         study.threshold = q
-        study.notes = [*self.notes, f"{name!r} is dichotomized at its {q:g} quantile, {cut:g}."]
+        note = f"{name!r} is dichotomized at its {q:g} quantile, {cut:g}."
+        study._coding_notes = [*self._coding_notes, note]
+        study._set_instrument(Coded(study.z))
         return study
 
     def encode(self, frame: Any) -> Floats:
         """The covariates of new rows, coded as `x` is. Shape (len(frame), p)."""
         frame = as_pandas(frame)
-        columns = []
-        for term in self._x_terms:
-            column = parse(select(frame, term.name), term.name, categorical=term.levels is not None)
-            columns.append(term.align(_complete(column)))
-        return matrix(columns, len(frame))[0]
+        return matrix(self._aligned(frame), len(frame))[0]
+
+    def coded(self, frame: Any) -> Coded:
+        """The covariates of new rows, coded as `coded_x` is."""
+        frame = as_pandas(frame)
+        return Coded.of(self._aligned(frame), [t.as_codes for t in self._x_terms], len(frame))
 
     def terms(self, columns: str | Iterable[str]) -> tuple[Floats, list[str]]:
         """Any columns of `frame`, coded as covariates are: the matrix and its column names."""
@@ -171,6 +195,31 @@ class Study:
         parsed = _complete(parse(select(self.frame, column), str(column), categorical=True))
         labels = pd.Categorical.from_codes(parsed.values.astype(np.intp), parsed.levels)
         return pd.Series(labels, index=self.frame.index, name=column)
+
+    def _set_instrument(self, instrument: Coded) -> None:
+        """Keep the instrument, with the rows that it informs and the clusters that folds keep."""
+        self.coded_z, self.notes = instrument, list(self._coding_notes)
+        strata = [factor(column) for column in self._x_columns if column.levels is not None]
+        self.informative = informative_rows(strata, instrument)
+        self.informative_w = self.w
+        if self.informative.any() and not self.informative.all():
+            self.informative_w = self.w * self.informative / np.mean(self.w * self.informative)
+            self.notes.append(uninformative_note(strata, self.informative))
+        self.fold_clusters = self.clusters
+        if nested := [each.name for each in instrument.factors if each.nested_in(self.clusters)]:
+            self.fold_clusters = None
+            self.notes.append(
+                f"The levels of {listing(nested)} lie within clusters, so each level's effect on "
+                "the treatment is learned from other rows of its own cluster. Variances are "
+                "clustered, but a cluster's shocks must not move both treatment and outcome."
+            )
+
+    def _aligned(self, frame: pd.DataFrame) -> list[Column]:
+        columns = []
+        for term in self._x_terms:
+            column = parse(select(frame, term.name), term.name, categorical=term.levels is not None)
+            columns.append(term.align(_complete(column)))
+        return columns
 
     def _roles(self, frame: pd.DataFrame) -> list[tuple[str, str]]:
         """Each role and its column, once it is clear that no column has two."""
@@ -186,6 +235,8 @@ class Study:
             if not isinstance(name, str | int):
                 raise InputError(f"The {role} must be the name of one column, as text.")
             position = locate(frame, name)
+            if role == "cluster" and taken.get(position) in ("instrument", "covariate"):
+                continue
             if position in taken:
                 twice = "twice" if taken[position] == role else f"as {taken[position]} and"
                 raise InputError(f"Column {name!r} is given {twice} as {role}. Give it one role.")
@@ -202,19 +253,37 @@ class Study:
         declared = bool(self._categories) and locate(frame, name) in self._categories
         return parse(select(frame, name), str(name), categorical=declared)
 
-    def _term(self, column: Column, role: str) -> Term:
-        refuse_identifier(column, role)
+    def _term(self, column: Column, name: str, role: str) -> Term:
+        refuse_identifier(column, role, locate(self.frame, name) in self._categories)
+        as_codes = stays_coded(column, self.clusters, role == "instrument")
         if np.ptp(column.values) == 0:
             constant = f"The {role} {column.name!r} is constant in the rows used"
             if role == "instrument":
                 raise InputError(f"{constant}, so it cannot move the treatment.")
             self.notes.append(f"{constant}.")
+        elif as_codes:
+            use = "absorbed as strata" if role == "covariate" else "each with its own effect"
+            levels = len(column.levels or ())
+            self.notes.append(f"{column.name!r} is a category with {levels:,} levels, {use}.")
         elif column.levels is not None:
             self.notes.append(
                 f"{column.name!r} is a category with {len(column.levels)} levels; "
                 f"the reference is {column.levels[0]!r}."
             )
-        return Term(column.name, column.levels)
+        return Term(column.name, column.levels, as_codes)
+
+
+def once_a_study(function: Callable[[Study], T]) -> Callable[[Study], T]:
+    """Remember the result for as long as the study lives."""
+    results: WeakKeyDictionary[Study, T] = WeakKeyDictionary()
+
+    @wraps(function)
+    def remembered(study: Study) -> T:
+        if study not in results:
+            results[study] = function(study)
+        return results[study]
+
+    return remembered
 
 
 def _names(names: str | Iterable[str] | None) -> tuple[str, ...]:

@@ -5,18 +5,29 @@ from functools import partial
 import numpy as np
 
 from nbiv.arrays import Floats
-from nbiv.data import Study
+from nbiv.data import Study, limits
+from nbiv.data.strata import Coded
 from nbiv.errors import InputError
 from nbiv.estimators.estimation import Estimation
 from nbiv.estimators.odds_product import fit_odds_product
 from nbiv.inference.sampling import Sampling
 from nbiv.inference.scores import MeanScores, solve_moments
+from nbiv.learners.least_squares import on_intercept
 
 
 def adjusted(study: Study) -> Estimation:
     """A model's effect given X, averaged over X. The SE counts the sampling of X too."""
     sampling = Sampling.of(study)
-    covariates = sampling.orthonormal(study.x.T, study.x[:, :0])
+    for stratum in study.coded_x.factors:
+        treated = np.bincount(stratum.codes, study.d) / np.bincount(stratum.codes)
+        if lacking := np.count_nonzero((treated == 0) | (treated == 1)):
+            raise InputError(
+                f"The adjusted effect is not identified: {lacking:,} levels of {stratum.name!r} "
+                "have only treated or only untreated rows."
+            )
+        limits.check_dummies(stratum.name, stratum.levels)
+    x = _with_dummies(study.coded_x)
+    covariates = on_intercept(study.w).orthonormal(x.T)
     terms = np.vstack([np.ones(study.n), covariates])
     for arm, name in enumerate(("untreated", "treated")):
         if np.linalg.matrix_rank(terms[:, study.d == arm], rtol=1e-8) < len(terms):
@@ -38,18 +49,24 @@ def adjusted(study: Study) -> Estimation:
         effect, gradient = span * difference, span * (1 - difference**2) * terms
 
     # The same linear predictor, in the covariates' own coding, for new rows.
-    centre, spread = study.x.mean(axis=0), np.maximum(np.ptp(study.x, axis=0), 1e-300)
-    coded = np.column_stack([np.ones(study.n), (study.x - centre) / spread])
+    centre, spread = x.mean(axis=0), np.maximum(np.ptp(x, axis=0), 1e-300)
+    coded = np.column_stack([np.ones(study.n), (x - centre) / spread])
     line = np.linalg.lstsq(coded, slopes @ terms, rcond=1e-10)[0]
     return Estimation(
         MeanScores((effect + sampling.mean(gradient) @ influence)[None]),
+        sampling,
         nuisances={"effect": effect[None]},
         effect=partial(_modelled_effect, line, centre, spread, span),
     )
 
 
+def _with_dummies(x: Coded) -> Floats:
+    limits.check_matrix(len(x.dense), x.dense.shape[1] + sum(f.levels - 1 for f in x.factors))
+    return np.hstack([x.dense, *(np.eye(each.levels)[each.codes, 1:] for each in x.factors)])
+
+
 def _modelled_effect(
-    line: Floats, centre: Floats, spread: Floats, span: float | None, x: Floats
+    line: Floats, centre: Floats, spread: Floats, span: float | None, x: Coded
 ) -> Floats:
-    predictor = line[0] + (x - centre) / spread @ line[1:]
+    predictor = line[0] + (_with_dummies(x) - centre) / spread @ line[1:]
     return (predictor if span is None else span * np.tanh(predictor))[None]

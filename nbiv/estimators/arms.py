@@ -12,18 +12,23 @@ import numpy as np
 
 from nbiv.arrays import Floats
 from nbiv.crossfit.functions import Function, Sample
-from nbiv.crossfit.loop import Nuisances
+from nbiv.crossfit.loop import CrossFit, Nuisances
+from nbiv.crossfit.recentring import recentring
 from nbiv.crossfit.regressions import Regressions
 from nbiv.data import Study
 from nbiv.estimators.rm import (
-    Values,
     fit_effect,
     fit_inverse_strength,
+    fitted_instrument,
+    held_out_values,
     local_weight,
     propensity,
+    recentring_shift,
     treatment_mean,
 )
-from nbiv.inference.distribution import Arm
+from nbiv.inference.arm import Arm, Target
+from nbiv.inference.moments import fold_means
+from nbiv.inference.sampling import Sampling
 
 
 def _knots(y: Floats) -> Floats:
@@ -43,9 +48,10 @@ class Arms:
     def nuisances(self, fits: Regressions) -> Nuisances:
         treated, baseline = propensity(fits), treatment_mean(fits)
         xi = treated(fits.second) - baseline(fits.second)
+        means = {"propensity": treated, "treatment_mean": baseline}
         functions: dict[str, Callable[[Sample], Floats]] = {
-            "propensity": treated,
-            "treatment_mean": baseline,
+            **means,
+            **recentring_shift(fits, means),
             "inverse_strength": fit_inverse_strength(fits, xi),
         }
         transforms: dict[object, Callable[[Floats], Any]] = {
@@ -58,27 +64,34 @@ class Arms:
                 functions |= _arm_nuisances(fits, xi, baseline, d, transform, f":{d}:{label}")
         return functions
 
-    def arms(self, study: Study, values: Values) -> tuple[Arm, Arm]:
+    def arms(self, study: Study, fitted: CrossFit, recenter: bool) -> tuple[Arm, Arm]:
+        values, sampling = held_out_values(fitted, recenter), Sampling.informative(study)
         g, r = local_weight(values), study.d - values["treatment_mean"]
+        regression = recentring(study) if recenter else None
+        if regression is not None:
+            g = regression.residuals(g / np.sqrt(fold_means(g**2, fitted.folds, sampling.w)))
+            g /= sampling.mean(g * fitted_instrument(values))[:, None]
 
         def arm(d: int) -> Arm:
             sign = 2 * d - 1
+            indicator, zero = sign * (study.d == d).astype(float), np.zeros_like(g)
 
-            def offset(label: object) -> Floats:
-                """The score less its one term in Υ(Y), which is g·1(D=d)·Υ(Y)."""
+            def step(label: object) -> Target:
+                """With the residual less its one term in Υ(Y), which is `indicator`·Υ(Y)."""
                 effect = values[f"effect:{d}:{label}"]
-                mean = values[f"outcome_mean:{d}:{label}"]
-                return effect - sign * g * (mean + effect * sign * r)
+                return Target(-sign * values[f"outcome_mean:{d}:{label}"] - effect * r, effect)
 
-            weight = sign * g * (study.d == d)
             # Below every outcome the score is 0, and above every outcome it is 1.
-            offsets = [np.zeros_like(g), *map(offset, range(len(self.knots))), 1 - weight]
+            steps = [Target(zero, zero), *map(step, range(len(self.knots)))]
+            steps.append(Target(zero - indicator, zero + 1))
             if study.outcome_levels is None:
-                means = weight * study.y + offset("mean")
+                rest = step("mean")
+                mean = Target(indicator * study.y + rest.residual, rest.effect)
             else:
-                low, high = study.outcome_levels
-                means = high - (high - low) * (weight * (study.y == low) + offsets[1])
-            return Arm(study.y, means, weight, self.knots, offsets)
+                (low, high), rest = study.outcome_levels, steps[1]
+                residual = indicator * (study.y == low) + rest.residual
+                mean = Target((low - high) * residual, high - (high - low) * rest.effect)
+            return Arm(study.y, g, indicator, mean, self.knots, steps, sampling, regression)
 
         return arm(0), arm(1)
 

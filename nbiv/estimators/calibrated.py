@@ -8,31 +8,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from nbiv.crossfit.loop import CrossFit, Nuisances
+from nbiv.arrays import Floats, Ints
+from nbiv.crossfit.functions import Function
 from nbiv.crossfit.regressions import Regressions
 from nbiv.data import Study
-from nbiv.estimators.estimation import Estimation
-from nbiv.estimators.rm import (
-    RM,
-    Values,
-    conditional_means,
-    local_weight,
-    residuals,
-    risk_minimization,
-)
+from nbiv.estimators.rm import RM, Values, fitted_instrument, local_weight, risk_minimization
+from nbiv.inference.heterogeneity import effect_slope, reliability
 from nbiv.inference.moments import Moments, fold_means
+from nbiv.inference.recentred import RecentredScores, recentred
+from nbiv.inference.sampling import Sampling
 from nbiv.inference.scores import CalibratedScores, Scores
+from nbiv.learners.least_squares import LeastSquares
 
 # Bounds on τ̂·mean(ξ̂²), which widen beyond this many training rows so as not to bind in the limit.
 LOW, HIGH, ROWS = 0.2, 10.0, 200
+SIGNIFICANT = 2  # the t-statistic from which the effect is taken to vary with the strength
 
 
 class Calibrated(RM):
-    def nuisances(self, fits: Regressions) -> Nuisances:
-        means = conditional_means(fits)
-        xi, _, outcome = residuals(means, fits.second)
-        composite = risk_minimization(fits, xi, outcome)
+    standardizes = True
 
+    def composite(self, fits: Regressions, xi: Floats, outcome: Floats) -> dict[str, Function]:
+        composite = risk_minimization(fits, xi, outcome)
         # Keeping only τ̂'s shape stops a half with a tiny ξ̂ from inflating the other half's.
         shape = composite["inverse_strength"].affine(0, np.average(xi**2, weights=fits.second.w))
         widening = max(len(xi) / ROWS, 1) ** 0.25
@@ -40,18 +37,36 @@ class Calibrated(RM):
         if (levels := fits.second.outcome_levels) is not None:
             span = levels[1] - levels[0]
             composite["effect"] = composite["effect"].within(-span, span)
-        return means | composite
+        return composite
 
-    def estimation(self, study: Study, fitted: CrossFit) -> Estimation:
+    def finished(self, values: Values, folds: Ints, sampling: Sampling) -> Values:
         # Give τ̂ its scale back, so that mean(ξ̂²τ̂) = 1 in each fold.
-        values = fitted.values
-        xi = values["propensity"] - values["treatment_mean"]
-        size = fold_means(xi * local_weight(values), fitted.folds, study.w)
-        values = values | {"inverse_strength": values["inverse_strength"] / size}
-        return super().estimation(study, replace(fitted, values=values))
+        size = fold_means(fitted_instrument(values) * local_weight(values), folds, sampling.w)
+        return values | {"inverse_strength": values["inverse_strength"] / size}
 
-    def moments(self, study: Study, fitted: CrossFit) -> Moments:
-        return super().moments(study, fitted).standardized(fitted.folds, study.w)
+    def scores(
+        self, study: Study, values: Values, folds: Ints, sampling: Sampling
+    ) -> tuple[Scores, Moments]:
+        parts = self.moments(study, values).standardized(folds, sampling.w)
+        return CalibratedScores(parts), parts
 
-    def scores(self, study: Study, values: Values, parts: Moments) -> Scores:
-        return CalibratedScores(parts)
+    def recentred_scores(
+        self,
+        study: Study,
+        values: Values,
+        folds: Ints,
+        sampling: Sampling,
+        regression: LeastSquares,
+    ) -> tuple[Scores, Moments]:
+        """Where held-out rows do not show the effect to vary, it moves toward 2SLS's weights."""
+        xi, tau = fitted_instrument(values), values["inverse_strength"]
+        flat = replace(self.moments(study, values), weight=xi).standardized(folds, sampling.w)
+        believed = reliability(flat, flat.weight, regression, sampling)
+        shape = tau / fold_means(tau, folds, sampling.w)
+        t = effect_slope(flat, flat.weight, shape, regression, sampling)[1][:, None]
+        power = (1 + np.maximum(believed, np.clip(np.abs(t) - SIGNIFICANT, 0, 1))) / 2
+
+        raw = replace(flat, weight=xi * shape**power).standardized(folds, sampling.w)
+        parts = recentred(raw.shrunk(believed, sampling), xi, regression, sampling)
+        plain = np.ones(len(xi))
+        return RecentredScores(parts, regression, raw.treatment, parts.effect, plain), parts

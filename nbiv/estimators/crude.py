@@ -4,10 +4,11 @@ import numpy as np
 
 from nbiv.data import Study
 from nbiv.estimators.estimation import Estimation
+from nbiv.inference.sampling import Sampling
 from nbiv.inference.scores import MeanScores, solve_moments
 
 
 def crude(study: Study) -> Estimation:
     terms = np.array([np.ones(study.n), study.d])
     coefficients, influence = solve_moments(terms, terms, study.y, study.w)
-    return Estimation(MeanScores(coefficients[1] + influence[1:]))
+    return Estimation(MeanScores(coefficients[1] + influence[1:]), Sampling.of(study))

@@ -3,8 +3,18 @@
 from nbiv.arrays import Floats
 from nbiv.crossfit.loop import Nuisances
 from nbiv.crossfit.regressions import Regressions
+from nbiv.data import Study
 from nbiv.estimators.ds import fit_reduced_form
-from nbiv.estimators.rm import RM, Values, conditional_means, fit_effect, residuals
+from nbiv.estimators.rm import (
+    RM,
+    Values,
+    conditional_means,
+    fit_effect,
+    moments,
+    recentring_shift,
+    residuals,
+)
+from nbiv.inference.moments import Moments
 
 
 def efficient_weight(values: Values) -> Floats:
@@ -42,7 +52,8 @@ class Efficient(RM):
             name: fits.mean(f"{name}:{variant}", sample, propensity**power * precision(sample))
             for power, name in enumerate(("kappa1", "kappa2", "kappa3"))
         }
-        return means | {"effect": effect, "inverse_variance": precision} | kappas
+        composite = {"effect": effect, "inverse_variance": precision}
+        return means | composite | kappas | recentring_shift(fits, means)
 
-    def weight(self, values: Values) -> Floats:
-        return efficient_weight(values)
+    def moments(self, study: Study, values: Values) -> Moments:
+        return moments(study.y, study.d, efficient_weight(values), values)

@@ -5,8 +5,11 @@ from dataclasses import dataclass, field
 
 from nbiv.arrays import Floats, Ints
 from nbiv.crossfit.loop import StackRecord
+from nbiv.data.strata import Coded
 from nbiv.inference.moments import Moments
+from nbiv.inference.sampling import Sampling
 from nbiv.inference.scores import Scores
+from nbiv.learners.least_squares import LeastSquares
 
 
 @dataclass(frozen=True)
@@ -15,12 +18,17 @@ class Estimation:
 
     Attributes
     ----------
-    conditional : bool
-        The scores' mean given X is the effect given X, so they can be split by group.
+    sampling
+        The rows over which the scores are averaged.
     parts, folds
-        For a method that uses the instrument.
+        For a method that uses the instrument: what its robust set and tests are computed from.
+    regression
+        The regression on X whose residuals the `parts` are, if they are.
     learned : bool
-        The weight in `parts` was fitted to other folds' treatments.
+        The weight in `parts` was fitted to other rows' treatments.
+    calibration
+        J for each repeat, for a cross-fitted method. Such a method's scores have the effect given
+        X as their mean given X, so they can be split by group.
     unstable : bool
         The method divides by a fitted function that can come near zero.
     effect
@@ -28,11 +36,14 @@ class Estimation:
     """
 
     scores: Scores
-    conditional: bool = False
+    sampling: Sampling
     parts: Moments | None = None
     folds: Ints | None = None
+    regression: LeastSquares | None = None
     learned: bool = False
+    calibration: Floats | None = None
+    unstable: bool = False
     nuisances: dict[str, Floats] = field(default_factory=dict)
     stacks: list[StackRecord] = field(default_factory=list)
-    effect: Callable[[Floats], Floats] | None = None
-    unstable: bool = False
+    effect: Callable[[Coded], Floats] | None = None
+    notes: list[str] = field(default_factory=list)

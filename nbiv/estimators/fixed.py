@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 
 from nbiv.arrays import Floats
 from nbiv.crossfit.loop import Nuisances
+from nbiv.crossfit.recentring import linear_regression
 from nbiv.crossfit.regressions import Regressions
 from nbiv.data import Study
 from nbiv.errors import InputError
-from nbiv.estimators.rm import RM, outcome_mean, risk_minimization, treatment_mean
-from nbiv.inference.sampling import Sampling
+from nbiv.estimators.rm import RM, SHIFT, outcome_mean, risk_minimization, treatment_mean
 
 Gamma = str | Callable[[pd.DataFrame], ArrayLike] | None
 
@@ -29,31 +29,32 @@ class Fixed(RM):
 
     def nuisances(self, fits: Regressions) -> Nuisances:
         baseline, outcome = treatment_mean(fits), outcome_mean(fits)
-        first = self.gamma[fits.first_rows]
+        first = self.gamma[fits.first.rows]
         centre = fits.mean("gamma_mean", fits.first, first)
         # Out-of-fold residuals, because a flexible fit leaves its own rows' too small.
         centred = first - fits.fitted["gamma_mean"].out_of_fold
         treatment = fits.first.d - fits.fitted["treatment_mean"].out_of_fold
         slope = fits.ratio("gamma_slope", fits.first, centred * treatment, centred**2)
 
-        xi = slope(fits.second) * (self.gamma[fits.second_rows] - centre(fits.second))
+        xi = slope(fits.second) * (self.gamma[fits.second.rows] - centre(fits.second))
         composite = risk_minimization(fits, xi, fits.second.y - outcome(fits.second), ":fixed")
-        held_out = self.gamma[fits.held_out_rows]
+        everywhere = fits.everywhere(slope) * (self.gamma - fits.everywhere(centre))
         return {
             # The best fit to D that is linear in γ, given X.
-            "propensity": lambda s: baseline(s) + slope(s) * (held_out - centre(s)),
+            "propensity": lambda s: baseline(s) + slope(s) * (self.gamma[s.rows] - centre(s)),
             "treatment_mean": baseline,
             "outcome_mean": outcome,
             "gamma_mean": centre,
             "gamma_slope": slope,
             **composite,
+            SHIFT: fits.regression_on_covariates(everywhere),
         }
 
 
 def gamma_values(study: Study, gamma: Gamma) -> Floats:
     """γ on the study's rows, from a column's name, a function of the frame, or the instrument."""
     if gamma is None:
-        values = study.z
+        values = study.coded_z.dense
     elif study.threshold is not None:
         raise InputError("A dichotomized instrument allows only one weight, so leave gamma out.")
     elif isinstance(gamma, str):
@@ -67,7 +68,7 @@ def gamma_values(study: Study, gamma: Gamma) -> Floats:
             ) from error
     else:
         raise InputError("gamma must be a column's name or a function of the study's DataFrame.")
-    if values.shape[1] != 1:
+    if values.shape[1] != 1 or (gamma is None and study.coded_z.factors):
         source = "The instrument" if gamma is None else "gamma"
         raise InputError(
             f"{source} is a category or has several columns, but the method 'fixed' needs one "
@@ -75,7 +76,7 @@ def gamma_values(study: Study, gamma: Gamma) -> Floats:
         )
     if not np.isfinite(values).all() or np.ptp(values) == 0:
         raise InputError("gamma must be finite in every row, and not constant.")
-    if not len(Sampling.of(study).orthonormal(values.T, study.x)):
+    if not len(linear_regression(study).orthonormal(values.T)):
         raise InputError("The covariates determine gamma. It must vary with the instrument.")
     for role, column in (("outcome", study.y), ("treatment", study.d)):
         if gamma is not None and abs(np.corrcoef(values[:, 0], column)[0, 1]) > 1 - 1e-12:

@@ -4,9 +4,7 @@ from nbiv.arrays import Floats
 from nbiv.crossfit.loop import Nuisances
 from nbiv.crossfit.regressions import Regressions
 from nbiv.data import Study
-from nbiv.estimators.rm import RM, Values, conditional_means
-from nbiv.inference.moments import Moments
-from nbiv.inference.scores import MeanScores, Scores
+from nbiv.estimators.rm import RM, Values, conditional_means, recentring_shift
 
 
 def nonparametric_terms(y: Floats, d: Floats, values: Values) -> tuple[Floats, Floats]:
@@ -35,9 +33,11 @@ class Nonparametric(RM):
         a, b = nonparametric_terms(sample.y, sample.d, values)
         kappa = fits.mean("strength:nonparametric", sample, b)
         effect = fits.mean("reduced_form:nonparametric", sample, a) / kappa
-        return means | {"inverse_strength": kappa.reciprocal(), "effect": effect}
+        composite = {"inverse_strength": kappa.reciprocal(), "effect": effect}
+        return means | composite | recentring_shift(fits, means)
 
-    def scores(self, study: Study, values: Values, parts: Moments) -> Scores:
-        a, b = nonparametric_terms(study.y, study.d, values)
-        effect = values["effect"]
-        return MeanScores((a - effect * b) * values["inverse_strength"] + effect)
+    def further_term(self, study: Study, values: Values) -> Floats:
+        """(a - δb) / κ + δ is RM's score and this, whose mean the model makes 0."""
+        shift = values["outcome_regression"] - values["outcome_mean"]
+        violation = shift - values["effect"] * (values["propensity"] - values["treatment_mean"])
+        return violation * (study.d - values["propensity"]) * values["inverse_strength"]

@@ -4,25 +4,30 @@ The loops over folds and halves are `nbiv.crossfit.loop`. The other cross-fitted
 this one with a step replaced.
 """
 
-from collections.abc import Mapping
-
-from nbiv.arrays import Floats
-from nbiv.crossfit.functions import Function, Sample
+from nbiv.arrays import Floats, Ints
+from nbiv.crossfit.functions import ByRow, Function, Sample
 from nbiv.crossfit.loop import CrossFit, Nuisances
+from nbiv.crossfit.recentring import recentring
 from nbiv.crossfit.regressions import Regressions
 from nbiv.data import Study
 from nbiv.estimators.estimation import Estimation
+from nbiv.inference.heterogeneity import fold_dependence, reliability
 from nbiv.inference.moments import Moments
+from nbiv.inference.recentred import RecentredScores, recentred
+from nbiv.inference.sampling import Sampling
 from nbiv.inference.scores import MeanScores, Scores
+from nbiv.learners.least_squares import LeastSquares
 
 BINARY = (0.0, 1.0)
-Values = Mapping[str, Floats]
+SHIFT = "recentring"
+Values = dict[str, Floats]
 
 
 class RM:
     """With `double=False` the training rows are not halved, which gives `scf-rm`."""
 
     unstable = False
+    standardizes = False  # its own score gives every fold's ξτ one scale
 
     def __init__(self, double: bool = True) -> None:
         self.double = double
@@ -34,35 +39,70 @@ class RM:
         # 2. On the other, form ξ = μD(Z, X) - μD(X) and Y - μY(X).
         xi, _, outcome = residuals(means, fits.second)
         # 3. There, estimate τ(X) and δ(X).
-        return means | self.composite(fits, xi, outcome)
+        return means | self.composite(fits, xi, outcome) | recentring_shift(fits, means)
 
     def composite(self, fits: Regressions, xi: Floats, outcome: Floats) -> dict[str, Function]:
         return risk_minimization(fits, xi, outcome)
 
-    def weight(self, values: Values) -> Floats:
-        # 4. On the held-out fold, g = ξτ.
-        return local_weight(values)
+    def moments(self, study: Study, values: Values) -> Moments:
+        # 4. On the held-out fold, ψ = ξτ {Y - μY(X) - δ(X)(D - μD(X))} + δ(X).
+        return moments(study.y, study.d, local_weight(values), values)
 
-    def moments(self, study: Study, fitted: CrossFit) -> Moments:
-        # 5. ψ = g {Y - μY(X) - δ(X)(D - μD(X))} + δ(X).
-        return moments(study.y, study.d, self.weight(fitted.values), fitted.values)
+    def scores(
+        self, study: Study, values: Values, folds: Ints, sampling: Sampling
+    ) -> tuple[Scores, Moments]:
+        """The scores, and the moments for the robust set and the tests."""
+        # 5. The estimate is the mean of ψ.
+        parts = self.moments(study, values)
+        scores = MeanScores(parts.score + self.further_term(study, values))
+        return scores, parts.standardized(folds, sampling.w)
 
-    def scores(self, study: Study, values: Values, parts: Moments) -> Scores:
-        # 6. The estimate is the mean of ψ.
-        return MeanScores(parts.score)
+    def recentred_scores(
+        self,
+        study: Study,
+        values: Values,
+        folds: Ints,
+        sampling: Sampling,
+        regression: LeastSquares,
+    ) -> tuple[Scores, Moments]:
+        """The same with ξτ made orthogonal to X, which is not in the paper."""
+        xi = fitted_instrument(values)
+        raw = self.moments(study, values).standardized(folds, sampling.w)
+        believed = reliability(raw, raw.weight, regression, sampling)
+        parts = recentred(raw, xi, regression, sampling)
+        offset = parts.effect + self.further_term(study, values)
+        widening = fold_dependence(parts, believed, sampling)
+        scores = RecentredScores(parts, regression, xi, offset, widening)
+        return scores, recentred(raw.shrunk(believed, sampling), xi, regression, sampling)
 
-    def estimation(self, study: Study, fitted: CrossFit) -> Estimation:
-        parts = self.moments(study, fitted)
+    def further_term(self, study: Study, values: Values) -> Floats | float:
+        return 0.0
+
+    def finished(self, values: Values, folds: Ints, sampling: Sampling) -> Values:
+        """The held-out nuisances, after any step that needs a whole fold."""
+        return values
+
+    def estimation(self, study: Study, fitted: CrossFit, recenter: bool) -> Estimation:
+        sampling, folds = Sampling.informative(study), fitted.folds
+        values = self.finished(held_out_values(fitted, recenter), folds, sampling)
+        regression = recentring(study) if recenter else None
+        if regression is None:
+            scores, parts = self.scores(study, values, folds, sampling)
+        else:
+            scores, parts = self.recentred_scores(study, values, folds, sampling, regression)
+        used = parts if recenter or self.standardizes else self.moments(study, values)
         return Estimation(
-            self.scores(study, fitted.values, parts),
-            conditional=True,
+            scores,
+            sampling,
             parts=parts,
-            folds=fitted.folds,
+            folds=folds,
+            regression=regression,
             learned=True,
-            nuisances=fitted.values,
+            calibration=sampling.mean(used.slope),
+            unstable=self.unstable,
+            nuisances=values,
             stacks=fitted.stacks,
             effect=fitted.effect,
-            unstable=self.unstable,
         )
 
 
@@ -108,8 +148,22 @@ def risk_minimization(
     }
 
 
+def recentring_shift(fits: Regressions, means: dict[str, Function]) -> dict[str, ByRow]:
+    """What recentring takes from ξ: the regression on X of this turn's own ξ, over all rows."""
+    xi = fits.everywhere(means["propensity"]) - fits.everywhere(means["treatment_mean"])
+    return {SHIFT: fits.regression_on_covariates(xi)}
+
+
+def held_out_values(fitted: CrossFit, recenter: bool) -> Values:
+    return {name: each for name, each in fitted.values.items() if recenter or name != SHIFT}
+
+
+def fitted_instrument(values: Values) -> Floats:
+    return values["propensity"] - values["treatment_mean"] - values.get(SHIFT, 0.0)
+
+
 def local_weight(values: Values) -> Floats:
-    return (values["propensity"] - values["treatment_mean"]) * values["inverse_strength"]
+    return fitted_instrument(values) * values["inverse_strength"]
 
 
 def moments(y: Floats, d: Floats, weight: Floats, values: Values) -> Moments:

@@ -1,63 +1,15 @@
 """One counterfactual distribution function, from stored scores."""
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 import pandas as pd
 from scipy.optimize import isotonic_regression
 
 from nbiv.arrays import Floats
+from nbiv.inference.arm import Arm
 from nbiv.inference.estimates import Estimate, critical_value, pool
 from nbiv.inference.sampling import Sampling
 
 BAND_POINTS, BAND_DRAWS = 99, 10_000
-
-
-@dataclass(frozen=True)
-class Arm:
-    """The scores for Y(d). Arrays of scores have shape (repeats, n).
-
-    The score for P(Y(d) <= t) is weight·1(Y <= t) plus an offset made of nuisances. Offsets are
-    stored below every outcome, at each knot, and above every outcome. Between those they are
-    linear in the outcome's rank.
-    """
-
-    y: Floats
-    means: Floats
-    weight: Floats
-    knots: Floats
-    offsets: list[Floats]
-
-    @cached_property
-    def _ordered(self) -> Floats:
-        return np.sort(self.y)
-
-    def _position(self, thresholds: Floats | float) -> Floats:
-        """Where thresholds fall among the offsets, as a fractional index."""
-        ranks = np.r_[0, np.searchsorted(self._ordered, self.knots, "right"), len(self.y)]
-        at = np.searchsorted(self._ordered, thresholds, "right")
-        return np.interp(at, ranks, np.arange(len(ranks)))
-
-    def scores(self, threshold: float) -> Floats:
-        position = float(self._position(threshold))
-        left = min(int(position), len(self.offsets) - 2)
-        share = position - left
-        offset = (1 - share) * self.offsets[left] + share * self.offsets[left + 1]
-        return self.weight * (self.y <= threshold) + offset
-
-    def curves(self, sampling: Sampling) -> tuple[Floats, Floats]:
-        """The distinct outcomes, and each repeat's mean score at all of them."""
-        support, codes = np.unique(self.y, return_inverse=True)
-        position = self._position(support)
-        offsets = np.array([sampling.mean(offset) for offset in self.offsets]).T
-        return support, np.array(
-            [
-                np.bincount(codes, weight * sampling.w).cumsum() / len(self.y)
-                + np.interp(position, np.arange(len(offset)), offset)
-                for weight, offset in zip(self.weight, offsets, strict=True)
-            ]
-        )
 
 
 def pooled(scores: Floats, sampling: Sampling, aggregate: str) -> tuple[float, float]:
@@ -70,21 +22,19 @@ def pooled(scores: Floats, sampling: Sampling, aggregate: str) -> tuple[float, f
 class Distribution:
     """The estimate of P(Y(d) <= t), projected onto the non-decreasing functions within [0, 1]."""
 
-    def __init__(
-        self, arm: Arm, sampling: Sampling, aggregate: str, level: float, seed: int
-    ) -> None:
-        self.arm, self.sampling = arm, sampling
+    def __init__(self, arm: Arm, aggregate: str, level: float, seed: int) -> None:
+        self.arm, self.sampling = arm, arm.sampling
         self.aggregate, self.level, self.seed = aggregate, level, seed
-        self.support, curves = arm.curves(sampling)
+        self.support, curves = arm.curves()
         self.values = isotonic_regression(np.median(curves, axis=0)).x.clip(0, 1)
         self.values[-1] = 1
-        spread = np.mean((sampling.w * arm.weight) ** 2, axis=1)
+        spread = np.mean((arm.sampling.w * arm.weight * arm.indicator) ** 2, axis=1)
         self.effective_rows = len(arm.y) / float(np.median(spread))
 
     def cdf(self, threshold: float) -> Estimate:
         below = int(np.searchsorted(self.support, threshold, "right"))
         value = self.values[below - 1] if below else 0.0
-        wald = Estimate.wald(value, self._se(threshold), self.level)
+        wald = Estimate.wald(value, self._se(threshold), self.level, self.arm.df)
         low, high = wald.ci
         # Far in a tail the SE collapses for want of rows. Wilson's interval does not.
         n = self.effective_rows
@@ -97,7 +47,7 @@ class Distribution:
 
     def quantile(self, q: float) -> Estimate:
         """Woodruff's interval, which inverts that of the distribution function."""
-        critical = critical_value(self.level)
+        critical = critical_value(self.level, self.arm.df)
         value = self._inverse(q)
         margin = critical * self._se(value)
         low, high = self._inverse(q - margin), self._inverse(q + margin)
@@ -111,7 +61,7 @@ class Distribution:
 
     def band(self) -> pd.DataFrame:
         """A sup-t band at the outcome's percentiles."""
-        outcomes = self.arm.y[self.sampling.w > 0]
+        outcomes = self.arm.y[self.sampling.w * self.arm.members > 0]
         shares = np.arange(1, BAND_POINTS + 1) / (BAND_POINTS + 1)
         grid = np.unique(np.quantile(outcomes, shares, method="lower"))
         grid = np.unique(np.minimum(grid, self.support[-2]))
@@ -126,6 +76,7 @@ class Distribution:
         root = axes * np.sqrt(sizes.clip(0)) @ axes.T
         errors = rng.standard_normal((BAND_DRAWS, len(grid))) @ root * se / width
         margin = np.quantile(np.abs(errors).max(axis=1), self.level) * width
+        margin *= critical_value(self.level, self.arm.df) / critical_value(self.level)
         low = np.maximum.accumulate(value - margin).clip(0, 1)
         high = np.minimum.accumulate((value + margin)[::-1])[::-1].clip(0, 1)
         return pd.DataFrame({"y": grid, "estimate": value, "low": low, "high": high})

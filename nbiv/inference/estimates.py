@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
 
 from nbiv.arrays import Floats
 
@@ -16,8 +16,8 @@ def finite(value: float) -> float | None:
     return value if np.isfinite(value) else None
 
 
-def critical_value(level: float) -> float:
-    return float(ndtri((1 + level) / 2))
+def critical_value(level: float, df: float = np.inf) -> float:
+    return float(ndtri((1 + level) / 2) if df == np.inf else stdtrit(df, (1 + level) / 2))
 
 
 def pool(estimates: Floats, ses: Floats, aggregate: str) -> tuple[Floats, Floats]:
@@ -37,17 +37,28 @@ class Estimate:
     ci: tuple[float, float]
 
     @classmethod
-    def wald(cls, estimate: Any, se: Any, level: float) -> "Estimate":
-        centre, margin = float(estimate), critical_value(level) * float(se)
+    def wald(cls, estimate: Any, se: Any, level: float, df: float = np.inf) -> "Estimate":
+        centre, margin = float(estimate), critical_value(level, df) * float(se)
         return cls(centre, float(se), (centre - margin, centre + margin))
 
     def to_dict(self) -> dict[str, Any]:
         return {"estimate": self.estimate, "se": finite(self.se), "ci": list(map(finite, self.ci))}
 
 
-def p_value(estimate: float, se: float) -> float:
+def p_value(estimate: float, se: float, df: float = np.inf) -> float:
     """The two-sided p-value for a true value of zero."""
-    return float(2 * ndtr(-abs(estimate) / se)) if se > 0 else float(estimate == 0)
+    if not se > 0:
+        return float(estimate == 0)
+    t = -abs(estimate) / se
+    return float(2 * (ndtr(t) if df == np.inf else stdtr(df, t)))
+
+
+def wald_p_value(statistic: float, restrictions: int, df: float) -> float:
+    """From χ², or from Hotelling's T² if the covariance has only `df` degrees of freedom."""
+    if df == np.inf:
+        return float(chdtrc(restrictions, statistic))
+    left = df - restrictions + 1
+    return float(fdtrc(restrictions, left, statistic * left / (restrictions * df)))
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,22 @@
-"""The strength of the instrument in a linear regression of the treatment."""
+"""The linear regression of the treatment on the instruments, given the covariates."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from nbiv.arrays import Floats
+from nbiv.crossfit.recentring import linear_regression
 from nbiv.data import Study
+from nbiv.data.study import once_a_study
 from nbiv.errors import InputError
 from nbiv.inference.sampling import Sampling
+from nbiv.learners.least_squares import LeastSquares, indicators
 
 MOST_LEVERAGE = 0.19  # that of a level with five rows is 0.2
+MOST_ROBUST = 200  # levels of an instrument: the robust F costs a pass over the rows for each
+MANY_INSTRUMENTS = 5
+FEW_STRATA = 0.01  # for each row; they then shorten a standard error by under 0.5%
 
 
 @dataclass(frozen=True)
@@ -18,7 +25,8 @@ class FirstStage:
 
     `f` is robust to heteroskedasticity (HC0) and allows for weights and clusters. `f_classical`
     is the textbook one, which the paper reports. `f` is NaN where it would mean nothing: when a
-    handful of rows or clusters decide a coefficient, their residuals are near zero.
+    handful of rows or clusters decide a coefficient, their residuals are near zero. It is also
+    NaN for a category with over 200 levels.
     """
 
     f: float
@@ -26,35 +34,68 @@ class FirstStage:
     df: int
 
 
-def instrument_basis(study: Study) -> Floats:
-    """Orthonormal rows, shape (rank, n), for the part of the instruments that X leaves."""
-    basis = Sampling.of(study).orthonormal(study.z.T, study.x)
-    if not len(basis):
+@once_a_study
+def full_regression(study: Study) -> LeastSquares:
+    """On the covariates and the instruments."""
+    full = LeastSquares(study.coded_x + study.coded_z, study.w)
+    if full.rank <= linear_regression(study).rank or not study.informative.any():
         raise InputError(
             f"The covariates determine the instrument {', '.join(map(repr, study.instrument))}, "
             "so nothing of it is left to move the treatment."
         )
-    return basis
+    return full
 
 
+def fit_to_instruments(study: Study, values: Floats) -> Floats:
+    """What the instruments add to the covariates' fit."""
+    return linear_regression(study).residuals(values) - full_regression(study).residuals(values)
+
+
+def strata_correction(study: Study, weight: Floats) -> Floats:
+    """The leverage correction of the linear estimators, which are plain HC0 with few strata."""
+    if sum(each.levels for each in study.coded_x.factors) <= FEW_STRATA * study.n:
+        return np.ones(study.n)
+    return Sampling.of(study).correction(linear_regression(study), weight)
+
+
+@once_a_study
 def first_stage(study: Study) -> FirstStage:
-    sampling = Sampling.of(study)
-    basis = instrument_basis(study)
-    df = len(basis)
-    treatment = sampling.residuals(study.d, study.x)
-    slopes = sampling.mean(basis * treatment)
-    error = treatment - slopes @ basis
-    freedom = study.n - 1 - df - len(sampling.orthonormal(study.x.T, study.x[:, :0]))
+    sampling, short, full = Sampling.of(study), linear_regression(study), full_regression(study)
+    df, freedom = full.rank - short.rank, study.n - full.rank
     if freedom < 1:
-        raise InputError(f"Too few rows: {study.n} for {study.n - freedom} coefficients.")
-    if sampling.mean(treatment**2) < 1e-20:
+        raise InputError(f"Too few rows: {study.n} for {full.rank} coefficients.")
+    treatment, error = short.residuals(study.d), full.residuals(study.d)
+    if sampling.mean(treatment**2) < 1e-16:
         raise InputError(f"The covariates determine the treatment {study.treatment!r}.")
-    if sampling.mean(error**2) < 1e-20:
+    if sampling.mean(error**2) < 1e-16:
         return FirstStage(np.inf, np.inf, df)  # full compliance
-    covariance = sampling.covariance(basis * error)
-    leverage = (basis**2).sum(axis=0) * study.w / study.n
+    fitted = treatment - error
+    classical = sampling.mean(fitted**2) / sampling.mean(error**2) * freedom
     robust = np.nan
-    if leverage.max() < MOST_LEVERAGE and np.linalg.matrix_rank(covariance, rtol=1e-10) == df:
-        robust = float(slopes @ np.linalg.solve(covariance, slopes))
-    classical = slopes @ slopes / sampling.mean(error**2) * freedom
+    if sum(each.levels for each in study.coded_z.factors) <= MOST_ROBUST:
+        robust = _wald(study, treatment, error * strata_correction(study, fitted), df)
     return FirstStage(float(robust / df), float(classical / df), df)
+
+
+def _wald(study: Study, treatment: Floats, error: Floats, df: int) -> float:
+    sampling, short, z = Sampling.of(study), linear_regression(study), study.coded_z
+    if (full_regression(study).leverage - short.leverage).max() >= MOST_LEVERAGE:
+        return np.nan
+    basis = short.orthonormal(z.dense.T)
+    if z.factors:
+        columns = sparse.hstack([sparse.csc_array(basis.T), indicators(z.factors)], format="csc")
+        units = np.arange(study.n) if study.clusters is None else study.clusters
+
+        def covariances(j: int) -> Floats:
+            """One row of the sandwich's middle, without the residuals of every dummy at once."""
+            parts = sampling.contributions(error * short.residuals(columns[:, [j]].toarray()[:, 0]))
+            return short.residuals(error * parts[units]) * study.w @ columns / study.n
+
+        scores = treatment * study.w @ columns / study.n
+        covariance = np.array([covariances(j) for j in range(len(scores))])
+        covariance *= np.sqrt(1 + 1 / sampling.df)
+    else:
+        scores, covariance = sampling.mean(basis * treatment), sampling.covariance(basis * error)
+    if np.linalg.matrix_rank(covariance, rtol=1e-10, hermitian=True) < df or sampling.df < df:
+        return np.nan
+    return float(scores @ np.linalg.pinv(covariance, rtol=1e-10, hermitian=True) @ scores)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nbiv.arrays import Floats, Ints
+from nbiv.inference.sampling import Sampling
 
 
 @dataclass(frozen=True)
@@ -19,12 +20,15 @@ class Moments:
         Y - μY(X) and r = D - μD(X).
     effect
         δ(X).
+    correction
+        The leverage correction, by which to multiply g × a residual in a variance.
     """
 
     weight: Floats
     outcome: Floats
     treatment: Floats
     effect: Floats
+    correction: Floats | float = 1.0
 
     @property
     def residual(self) -> Floats:
@@ -54,8 +58,13 @@ class Moments:
             effect=self.effect - level + np.average(level, axis=1, weights=w, keepdims=True),
         )
 
+    def shrunk(self, kept: Floats, sampling: Sampling) -> "Moments":
+        """The same, with only the share `kept` of δ's departures from its mean."""
+        return replace(self, effect=self.effect - (1 - kept) * sampling.centre(self.effect))
+
 
 def fold_means(values: Floats, folds: Ints, w: Floats) -> Floats:
     """For each repeat and row, the weighted mean of `values` in that row's fold."""
+    w = w + 1e-100  # a fold may hold only rows with no weight
     pairs = zip(values, folds, strict=True)
     return np.array([(np.bincount(k, w * row) / np.bincount(k, w))[k] for row, k in pairs])

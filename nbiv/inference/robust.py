@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from nbiv.arrays import Floats
 from nbiv.inference.estimates import critical_value, finite
 from nbiv.inference.moments import Moments
 from nbiv.inference.sampling import Sampling
@@ -52,7 +53,7 @@ class RobustSet:
 
 
 def robust_set(
-    parts: Moments, sampling: Sampling, level: float, limit: float, folds: int | None
+    parts: Moments, sampling: Sampling, level: float, limit: float, folds: int | None, df: float
 ) -> RobustSet:
     """The set within [-limit, limit]. If g was learned, `folds` says across how many."""
     deviation = sampling.centre(parts.effect)
@@ -62,15 +63,23 @@ def robust_set(
     size = np.sqrt(sampling.mean(parts.weight**2))
     terms = np.stack([intercept, slope], axis=1) / size[:, None, None]
     a, b = sampling.mean(terms).mean(axis=0)
-    (aa, ab), (_, bb) = np.mean([sampling.covariance(t) for t in sampling.centre(terms)], axis=0)
+    influence = sampling.centre(terms) * np.broadcast_to(parts.correction, slope.shape)[:, None]
+    (aa, ab), (_, bb) = np.mean([sampling.covariance(each) for each in influence], axis=0)
 
-    bar = critical_value(level) ** 2
+    bar = critical_value(level, df) ** 2
     if folds is not None:
         bar *= inflation(b / np.sqrt(bb), folds)
     whole = _at_most_zero(b * b - bar * bb, a * b - bar * ab, a * a - bar * aa)
     cut = [(max(low, -limit), min(high, limit)) for low, high in whole]
     bounded = all(math.isfinite(end) for pair in whole for end in pair)
     return RobustSet([pair for pair in cut if pair[0] <= pair[1]], bounded, level)
+
+
+def held_out_f(products: Floats, sampling: Sampling) -> float:
+    """The first-stage F of a fitted instrument g that no row's own treatment shaped, from g·r."""
+    se = sampling.se(sampling.centre(products))
+    t = np.median(sampling.mean(products) / np.where(se > 0, se, 1e-300))
+    return float(np.clip(t, 0, 1e150)) ** 2
 
 
 def inflation(t: Any, folds: int) -> Any:

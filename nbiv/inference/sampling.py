@@ -1,11 +1,15 @@
 """Means and their variances under sampling weights and clusters."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from nbiv.arrays import Floats, Ints
 from nbiv.data import Study
+from nbiv.learners.least_squares import LeastSquares
+
+MOST_LEVERAGE = 0.9  # beyond it a residual is rounding and approximation error
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,26 @@ class Sampling:
     def of(cls, study: Study) -> "Sampling":
         return cls(study.w, study.clusters)
 
+    @classmethod
+    def informative(cls, study: Study) -> "Sampling":
+        """With no weight on the strata in which the instrument does not vary."""
+        return cls(study.informative_w, study.clusters)
+
+    @cached_property
+    def df(self) -> float:
+        """The degrees of freedom of a t-statistic: one less than the clusters, if there are any."""
+        if self.clusters is None:
+            return np.inf
+        return max(int(np.count_nonzero(np.bincount(self.clusters, self.w))) - 1, 1)
+
+    def effective_df(self, weight: Floats) -> float:
+        """Satterthwaite's, for a mean of weight × error: fewer where some clusters dominate."""
+        if self.clusters is None:
+            return np.inf
+        sizes = np.array([np.bincount(self.clusters, self.w * row**2) for row in weight])
+        effective = sizes.sum(axis=1) ** 2 / (sizes**2).sum(axis=1)
+        return max(float(np.median(effective)) - 1, 1.0)
+
     def mean(self, values: Floats) -> Floats:
         return values @ self.w / len(self.w)
 
@@ -26,12 +50,15 @@ class Sampling:
         return values - self.mean(values)[..., None]
 
     def contributions(self, influence: Floats) -> Floats:
-        """Each independent unit's part in the error of a mean, from centred influence values."""
+        """Each independent unit's part in the error of a mean, from centred influence values.
+
+        With G clusters, their squares carry the small-sample factor G / (G - 1).
+        """
         parts = influence * self.w / len(self.w)
         if self.clusters is None:
             return parts
         totals = [np.bincount(self.clusters, row) for row in parts.reshape(-1, len(self.w))]
-        return np.reshape(totals, (*parts.shape[:-1], -1))
+        return np.reshape(totals, (*parts.shape[:-1], -1)) * np.sqrt(1 + 1 / self.df)
 
     def covariance(self, influence: Floats) -> Floats:
         """The covariance of k means, from influence values of shape (k, n)."""
@@ -41,19 +68,16 @@ class Sampling:
     def se(self, influence: Floats) -> Floats:
         return np.linalg.norm(self.contributions(influence), axis=-1)
 
-    def residuals(self, values: Floats, x: Floats) -> Floats:
-        """`values` less their weighted least-squares fit on an intercept and `x`, shape (n, p)."""
-        root = np.sqrt(self.w)
-        design = self.centre(x.T)
-        design /= np.where(np.ptp(x, axis=0) > 0, design.std(axis=1), np.inf)[:, None]
-        centred = self.centre(values)
-        slopes = np.linalg.lstsq((design * root).T, (centred * root).T, rcond=1e-10)[0]
-        return centred - slopes.T @ design
+    def correction(self, regression: LeastSquares, weight: Floats) -> Floats:
+        """The factor by which weight × residual is too small, for residuals of `regression`.
 
-    def orthonormal(self, values: Floats, x: Floats) -> Floats:
-        """Orthonormal rows that span what `x` leaves of the rows of `values`. There may be none."""
-        spread = np.where(np.ptp(values, axis=1) > 0, values.std(axis=1), np.inf)
-        left = self.residuals(values / spread[:, None], x)
-        sizes, axes = np.linalg.eigh(left * self.w @ left.T / len(self.w))
-        kept = sizes > 1e-10
-        return (axes[:, kept] / np.sqrt(sizes[kept])).T @ left
+        For a row that is HC2's 1 / √(1 - leverage). A cluster's leverage is the share of its
+        weights that the regression fits, which is 0 for strata nested in it. The cluster's share
+        of all the weights counts too, in place of the 1 / G that `contributions` allows.
+        """
+        if self.clusters is None:
+            return (1 - np.minimum(regression.leverage, MOST_LEVERAGE)) ** -0.5
+        sizes = np.bincount(self.clusters, self.w * weight**2)
+        fitted = regression.explained(weight, self.clusters) / np.where(sizes > 0, sizes, np.inf)
+        leverage = np.minimum(fitted + sizes / (sizes.sum() or 1.0), MOST_LEVERAGE)
+        return (((1 - leverage) * (1 + 1 / self.df)) ** -0.5)[self.clusters]

@@ -10,13 +10,14 @@ import numpy as np
 
 from nbiv.arrays import Floats
 from nbiv.inference.moments import Moments
+from nbiv.inference.sampling import Sampling
 
 
 class Scores(Protocol):
     @property
     def repeats(self) -> int: ...
 
-    def project(self, repeat: int, terms: Floats, w: Floats) -> tuple[Floats, Floats]:
+    def project(self, repeat: int, terms: Floats, sampling: Sampling) -> tuple[Floats, Floats]:
         """For `terms` of shape (k, n), the k coefficients and their influence values (k, n)."""
 
 
@@ -40,8 +41,8 @@ class MeanScores:
     def repeats(self) -> int:
         return len(self.values)
 
-    def project(self, repeat: int, terms: Floats, w: Floats) -> tuple[Floats, Floats]:
-        return solve_moments(terms, terms, self.values[repeat], w)
+    def project(self, repeat: int, terms: Floats, sampling: Sampling) -> tuple[Floats, Floats]:
+        return solve_moments(terms, terms, self.values[repeat], sampling.w)
 
 
 @dataclass(frozen=True)
@@ -54,8 +55,8 @@ class CalibratedScores:
     def repeats(self) -> int:
         return len(self.parts.effect)
 
-    def project(self, repeat: int, terms: Floats, w: Floats) -> tuple[Floats, Floats]:
-        parts = self.parts
+    def project(self, repeat: int, terms: Floats, sampling: Sampling) -> tuple[Floats, Floats]:
+        parts, w = self.parts, sampling.w
         fitted, fitted_influence = solve_moments(terms, terms, parts.effect[repeat], w)
         correction, influence = solve_moments(
             terms * parts.weight[repeat], terms * parts.treatment[repeat], parts.residual[repeat], w

@@ -62,7 +62,7 @@ def instrument_weights(study: Study, g: Floats) -> pd.Series:
     """E[g·1(Z >= z)] by z, which is ω(z, X) p(z | X) averaged over X."""
     if len(study.instrument) > 1:
         raise InputError("Weights on the instrument's values need a single instrument.")
-    if study.z.shape[1] > 1:
+    if study.coded_z.factors or study.z.shape[1] > 1:
         labels = study.labels(study.instrument[0]).cat.remove_unused_categories()
         values, codes = np.array(labels.cat.categories), labels.cat.codes.to_numpy()
     else:

@@ -4,17 +4,22 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy import sparse
 
 from nbiv.analyses.settings import check_level
 from nbiv.arrays import Floats, Ints
+from nbiv.crossfit.recentring import linear_regression
 from nbiv.data import Study
+from nbiv.data.strata import Factor
 from nbiv.errors import InputError, unknown
 from nbiv.inference.estimates import critical_value
 from nbiv.inference.sampling import Sampling
+from nbiv.learners.least_squares import on_intercept
 from nbiv.report import style
 from nbiv.report.style import BLUE, GREY, LITERAL
 
 MOST_LABELS = 24
+MOST_REGRESSED = 200  # bins
 FEWEST_ROWS = 10  # behind an interval
 
 
@@ -23,7 +28,8 @@ def plot_first_stage(
 ) -> Figure:
     """The share treated in bins or levels of an instrument (by default the first).
 
-    Shares are adjusted linearly to the covariates' means. The intervals are pointwise.
+    Shares are adjusted linearly to the covariates' means. With strata or very many levels, they
+    are the overall share plus the mean residual of the treatment. The intervals are pointwise.
     """
     if not isinstance(study, Study):
         raise InputError(
@@ -33,7 +39,8 @@ def plot_first_stage(
     if name not in study.instrument:
         raise unknown("instrument", name, map(str, study.instrument))
     bins, places, labels = _bins(study, name)
-    shares, ses = adjusted_shares(study, bins)
+    many = study.coded_x.factors or len(places) > MOST_REGRESSED
+    shares, ses = (residual_shares if many else adjusted_shares)(study, bins)
     margins = np.where(np.bincount(bins) < FEWEST_ROWS, np.nan, ses)
     margins *= critical_value(check_level(level))
 
@@ -58,7 +65,7 @@ def plot_first_stage(
 def adjusted_shares(study: Study, bins: Ints) -> tuple[Floats, Floats]:
     """Each bin's coefficient, and its SE, in the regression of D on bins and centred covariates."""
     sampling, sizes = Sampling.of(study), np.bincount(bins, study.w)
-    x = sampling.orthonormal(study.x.T, study.x[:, :0])
+    x = on_intercept(study.w).orthonormal(study.coded_x.dense.T)
     means = np.array([np.bincount(bins, study.w * row) / sizes for row in (study.d, *x)])
     # Sweeping the bins out first avoids an indicator for each, which is large at biobank size.
     d, x = study.d - means[0, bins], x - means[1:, bins]
@@ -74,14 +81,26 @@ def adjusted_shares(study: Study, bins: Ints) -> tuple[Floats, Floats]:
     return means[0] - slopes @ means[1:], np.array(ses)
 
 
+def residual_shares(study: Study, bins: Ints) -> tuple[Floats, Floats]:
+    """The overall share plus each bin's mean of what the covariates leave of D, and its SE."""
+    residual, sizes = linear_regression(study).residuals(study.d), np.bincount(bins, study.w)
+    means = np.bincount(bins, study.w * residual) / sizes
+    units = np.arange(study.n) if study.clusters is None else study.clusters
+    if Factor("", bins, len(sizes)).nested_in(study.clusters):
+        return Sampling.of(study).mean(study.d) + means, np.full(len(sizes), np.nan)
+    parts = sparse.csr_array((study.w * (residual - means[bins]), (bins, units)))
+    return Sampling.of(study).mean(study.d) + means, np.sqrt(parts.power(2).sum(axis=1)) / sizes
+
+
 def _bins(study: Study, name: str) -> tuple[Ints, Floats, list[str]]:
     """Each row's bin, the bins' places on the axis, and their labels unless they are numbers."""
     if study.threshold is not None:
         sides = [f"{side} its {study.threshold:g} quantile" for side in ("below", "at or above")]
         return study.z[:, 0].astype(np.intp), np.arange(2.0), sides
-    coded = study.terms([name])[0]
-    values, bins = np.unique(coded[:, 0], return_inverse=True)
-    if len(values) == 2:  # a category's first dummy, or a binary instrument
+    as_codes = str(name) in [each.name for each in study.coded_z.factors]
+    column = np.empty(0) if as_codes else study.terms([name])[0][:, 0]
+    values, bins = np.unique(column, return_inverse=True)
+    if as_codes or len(values) == 2:  # a category's first dummy, or a binary instrument
         labels = study.labels(name).cat.remove_unused_categories().cat
         names = list(map(str, labels.categories))
         return labels.codes.to_numpy(np.intp), np.arange(float(len(names))), names
@@ -91,4 +110,4 @@ def _bins(study: Study, name: str) -> tuple[Ints, Floats, list[str]]:
         # By the middle of each value's weight, so that ties stay together.
         shares = np.bincount(bins, study.w) / study.n
         bins = pd.factorize(((shares.cumsum() - shares / 2) * count).astype(int))[0][bins]
-    return bins, np.bincount(bins, study.w * coded[:, 0]) / np.bincount(bins, study.w), []
+    return bins, np.bincount(bins, study.w * column) / np.bincount(bins, study.w), []

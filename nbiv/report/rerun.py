@@ -11,7 +11,7 @@ from nbiv.version import __version__
 
 ROLES = ("outcome", "treatment", "instrument", "covariates", "categorical")
 CHOICES = ("treated", "weights", "cluster", "missing")
-SETTINGS = ("learners", "folds", "repeats", "aggregate", "level", "seed")
+SETTINGS = ("learners", "folds", "repeats", "aggregate", "level", "seed", "recenter")
 LIBRARIES = ("numpy", "pandas", "scipy", "scikit-learn", "numba", "xgboost", "statsmodels", "pygam")
 
 

@@ -27,18 +27,22 @@ def estimation_cell(
     repeats: int = 1,
     level: float = 0.95,
     name: str | None = None,
+    recenter: bool | None = None,
 ) -> Cell:
     """A cell whose replicates draw `n` rows from `design` and pass them to `nbiv.estimate`.
 
     The methods share each sample, its splits and their common nuisances. Method `m` leaves
     the values `m.estimate`, `m.se`, `m.ci_low` and `m.ci_high`. `dichotomize` is the quantile
-    at which to cut the instrument. The default name lists the first five arguments.
+    at which to cut the instrument. The default name lists the first five arguments, and any
+    `recenter`.
     """
     source = designs.design(design) if isinstance(design, str) else design
     if not isinstance(source, Design):
         raise InputError(f"design must be a name or an instance of Design, not {design!r}.")
     methods = [methods] if isinstance(methods, str) else list(methods)
     options = {"learners": learners, "folds": folds, "repeats": repeats, "level": level}
+    if recenter is not None:  # left out otherwise, so that earlier stores resume
+        options["recenter"] = recenter
     _check(source.study(n, seed=0), methods, dichotomize, options)
     settings = {
         "design": source.name,
@@ -53,6 +57,7 @@ def estimation_cell(
         cut = "" if dichotomize is None else f" cut={dichotomize:g}"
         label = learners if isinstance(learners, str) else "custom"
         name = f"{source.name} n={n}{cut} {label} {'+'.join(methods)}"
+        name += "" if recenter is None else f" recenter={recenter}"
     return Cell(name, _Replicate(source, n, methods, dichotomize, options), settings)
 
 

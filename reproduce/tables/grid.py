@@ -44,7 +44,9 @@ def cells(rows: pd.DataFrame) -> dict[Key, Cell]:
     for (table, n), group in rows.groupby(["table", "n"]):
         first = group.iloc[0]
         cut = None if pd.isna(first["dichotomize"]) else float(first["dichotomize"])
-        found[table, int(n)] = estimation_cell(
-            first["design"], int(n), list(group["method"]), LEARNERS[first["learners"]], cut
-        )
+        arguments = first["design"], int(n), list(group["method"]), LEARNERS[first["learners"]], cut
+        # The paper's estimators are not recentred. A cell's name sets its seeds and its settings
+        # identify it in a store, so both are those of a cell that leaves `recenter` out.
+        named, plain = estimation_cell(*arguments), estimation_cell(*arguments, recenter=False)
+        found[table, int(n)] = Cell(named.name, plain.function, named.settings)
     return found

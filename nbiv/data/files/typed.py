@@ -1,4 +1,4 @@
-"""Read the formats that record each column's type: Parquet, Stata, SPSS, SAS and RDS."""
+"""Read the formats that record each column's type: Parquet, Stata, SPSS, SAS and R's."""
 
 import io
 from collections.abc import Mapping
@@ -41,7 +41,9 @@ def read_statistical(
     return frame
 
 
-def read_rds(stream: BinaryIO, encoding: str | None, notes: dict[str, str]) -> pd.DataFrame:
+def read_r(
+    stream: BinaryIO, kind: str, encoding: str | None, notes: dict[str, str]
+) -> pd.DataFrame:
     rdata = require("rdata")
     labelled: list[tuple[Any, dict[object, str]]] = []
 
@@ -70,13 +72,27 @@ def read_rds(stream: BinaryIO, encoding: str | None, notes: dict[str, str]) -> p
         "integer64": _integer64,
         "haven_labelled": keep_labels,
     }
-    parsed = rdata.parser.parse_data(stream.read(), extension=".rds")
+    parsed = rdata.parser.parse_data(stream.read(), extension=".rds" if kind == "RDS" else ".rda")
     frame = rdata.conversion.convert(parsed, constructors, default_encoding=encoding)
+    if kind == "RData":
+        frame = _only_table(frame)
     if not isinstance(frame, pd.DataFrame):
         raise InputError("It holds an R object that is not a data frame.")
     if frame.index.inferred_type == "string":
         return frame.reset_index(names=ROW_NAME, allow_duplicates=True)
     return frame.reset_index(drop=True)
+
+
+def _only_table(workspace: Mapping[str, Any]) -> pd.DataFrame:
+    tables = [name for name, value in workspace.items() if isinstance(value, pd.DataFrame)]
+    if not tables:
+        raise InputError("It is an R workspace with no data frame.")
+    if len(tables) > 1:
+        raise InputError(
+            f"It is an R workspace with {len(tables)} data frames: {listing(map(str, tables))}. "
+            "Save the one that you want with saveRDS()."
+        )
+    return workspace[tables[0]]
 
 
 def _ends_early(stream: BinaryIO, kind: str) -> bool:

@@ -1,0 +1,107 @@
+"""The stored scores for every function of one counterfactual outcome."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from nbiv.arrays import Floats
+from nbiv.inference.sampling import Sampling
+from nbiv.learners.least_squares import LeastSquares
+
+
+@dataclass(frozen=True)
+class Target:
+    """The score g × residual + effect for one function of Y(d), in shape (repeats, n)."""
+
+    residual: Floats
+    effect: Floats
+
+
+@dataclass(frozen=True)
+class Arm:
+    """The scores for Y(d).
+
+    For P(Y(d) <= t), the residual is `indicator`·1(Y <= t) plus a part made of nuisances. That
+    part and the effect are stored in `steps`: below every outcome, at each knot, and above every
+    outcome. Between those they are linear in the outcome's rank.
+
+    Attributes
+    ----------
+    regression
+        The recentring, if there is one.
+    members
+        For one group, its indicator over its share.
+    """
+
+    y: Floats
+    weight: Floats
+    indicator: Floats
+    mean: Target
+    knots: Floats
+    steps: list[Target]
+    sampling: Sampling
+    regression: LeastSquares | None
+    members: Floats | float = 1.0
+
+    def within(self, rows: Floats) -> "Arm":
+        """The same for the group with the 0/1 indicator `rows`."""
+        members = rows / self.sampling.mean(rows)
+        return replace(self, weight=self._recentred(self.weight * members), members=members)
+
+    @cached_property
+    def means(self) -> Floats:
+        return self._scores(self.mean)
+
+    def scores(self, threshold: float) -> Floats:
+        position = float(self._position(threshold))
+        left = min(int(position), len(self.steps) - 2)
+        a, b, part = self.steps[left], self.steps[left + 1], position - left
+        residual = (1 - part) * a.residual + part * b.residual
+        effect = (1 - part) * a.effect + part * b.effect
+        return self._scores(Target(residual + self.indicator * (self.y <= threshold), effect))
+
+    def curves(self) -> tuple[Floats, Floats]:
+        """The distinct outcomes, and each repeat's mean score at all of them."""
+        support, codes = np.unique(self.y, return_inverse=True)
+        position = self._position(support)
+        offsets = np.transpose([self._estimates(step) for step in self.steps])
+        return support, np.array(
+            [
+                np.bincount(codes, weight * self.indicator * self.sampling.w).cumsum() / len(self.y)
+                + np.interp(position, np.arange(len(offset)), offset)
+                for weight, offset in zip(self.weight, offsets, strict=True)
+            ]
+        )
+
+    def _estimates(self, target: Target) -> Floats:
+        return self.sampling.mean(self.weight * target.residual + self.members * target.effect)
+
+    def _scores(self, target: Target) -> Floats:
+        estimates = self._estimates(target)[:, None]
+        influence = self._corrected * self._recentred(target.residual)
+        influence = influence + self.members * (target.effect - estimates)
+        return estimates + self.sampling.centre(influence)
+
+    def _recentred(self, values: Floats) -> Floats:
+        return values if self.regression is None else self.regression.residuals(values)
+
+    @cached_property
+    def _corrected(self) -> Floats:
+        if self.regression is None:
+            return self.weight
+        return np.array([g * self.sampling.correction(self.regression, g) for g in self.weight])
+
+    @cached_property
+    def _ordered(self) -> Floats:
+        return np.sort(self.y)
+
+    def _position(self, thresholds: Floats | float) -> Floats:
+        """Where thresholds fall among the steps, as a fractional index."""
+        ranks = np.r_[0, np.searchsorted(self._ordered, self.knots, "right"), len(self.y)]
+        at = np.searchsorted(self._ordered, thresholds, "right")
+        return np.interp(at, ranks, np.arange(len(ranks)))
+
+    @cached_property
+    def df(self) -> float:
+        return self.sampling.effective_df(self.weight)
