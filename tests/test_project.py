@@ -47,7 +47,7 @@ def test_imports_point_down_the_layers(layer):
     above = ("reproduce.", *(f"nbiv.{name}." for name in LAYERS[: LAYERS.index(layer)]))
     # The top-level names come from every layer.
     hidden = [f"nbiv.{name}" for name, home in nbiv._HOMES.items() if f"{home}.".startswith(above)]
-    hidden += ["nbiv", "nbiv.__version__"]
+    hidden += ["nbiv.__version__"] + ["nbiv"] * (layer != "cli")  # which loads all on first use
     paths = list((ROOT / "nbiv" / layer).rglob("*.py"))
     assert paths
     for path in paths:

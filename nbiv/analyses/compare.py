@@ -123,13 +123,13 @@ def compare(
         return progress and (lambda done, total: progress(before * total + done, 2 * total))
 
     fits = run(study, ["crude", "2sls", "rm", "calibrated"], progress=stage(0))
-    if fits["2sls"].first_stage.df >= MANY_INSTRUMENTS:
-        fits["ujive"] = run(study, "ujive")
     omitted = {}
     optional = {
         "adjusted": lambda: run(study, "adjusted"),
         "rm, dichotomized": lambda: run(study.dichotomized(dichotomize), "rm", progress=stage(1)),
     }
+    if fits["2sls"].first_stage.df >= MANY_INSTRUMENTS:
+        optional["ujive"] = lambda: run(study, "ujive")
     for label, fit in optional.items():
         try:
             fits[label] = fit()

@@ -143,7 +143,7 @@ class Counterfactual(Printable):
     def warnings(self) -> list[str]:
         y = self.study.y
         found = self._warnings + diagnostics.scarce_events(self.study, self._rows_used)
-        found += diagnostics.concentration(
+        found += diagnostics.few_clusters(self._sampling) or diagnostics.concentration(
             self._arms[1].means - self._arms[0].means, self._sampling
         )
         found += [

@@ -27,7 +27,7 @@ EXTREME_TAU, WEAK_TAU = 10, 3  # times 1 / mean(ξ²)
 ERRATIC_SHARE = 0.5  # of the sum of squared weights
 CALIBRATED = (0.75, 2.0)
 IDLE = 0.5
-BORROWED = 0.1
+BORROWED = 0.15  # of the rows
 FEW_EVENTS = 10
 FEW_CLUSTERS = 20
 DOMINANT_SHARE = 0.5
@@ -103,15 +103,14 @@ def stability(
     nuisances: Values,
     calibration: float,
     sampling: Sampling,
-    fit: Result | None = None,
-    calibrated: Result | None = None,
+    pair: tuple[Result, Result] | None = None,
 ) -> list[str]:
-    """One message for whatever is wrong with τ̂ and J. `calibrated` shows RM the harm."""
+    """One message for whatever is wrong with τ̂ and J. `pair` is RM and `calibrated`."""
     if calibration < CALIBRATED[0] or calibration > CALIBRATED[1]:
         harm = "The standard error is off by about the factor J."
         if calibration < IDLE:
             harm = "The interval may mean nothing."
-    elif fit and calibrated and _far_apart(fit, calibrated):
+    elif pair and _far_apart(*pair):
         harm = "The estimate or its standard error is far from the steadier one."
     elif _erratic_share(nuisances, sampling) > ERRATIC_SHARE:
         harm = "Those rows decide the estimate."
@@ -131,8 +130,7 @@ def stability(
     if not CALIBRATED[0] <= calibration <= CALIBRATED[1]:
         causes.append(f"the calibration J is {calibration:.3g} and should be 1")
     cause = "; ".join(causes) or "the fitted effect varies with the covariates largely by noise"
-    advice = " Prefer 'calibrated', which is shown beneath it." if calibrated else ""
-    return [f"The fitted nuisances are unsteady: {cause}. {harm}{advice}"]
+    return [f"The fitted nuisances are unsteady: {cause}. {harm} Prefer the method 'calibrated'."]
 
 
 def weak_stratum(nuisances: Values, products: Floats, sampling: Sampling) -> list[str]:
@@ -180,10 +178,14 @@ def plausibility(estimate: float, study: Study) -> list[str]:
     return [f"The estimate is outside [{-limit:g}, {limit:g}], which a binary outcome cannot give."]
 
 
+def few_clusters(sampling: Sampling) -> list[str]:
+    if sampling.df + 1 >= FEW_CLUSTERS:
+        return []
+    return [f"There are only {sampling.df + 1} clusters, so the interval may be too short."]
+
+
 def concentration(scores: Floats, sampling: Sampling) -> list[str]:
-    """Whether too few independent units carry the variance for a normal interval."""
-    if sampling.df + 1 < FEW_CLUSTERS:
-        return [f"There are only {sampling.df + 1} clusters, so the interval may be too short."]
+    """Whether one unit carries so much of the variance that it moves the estimate by 0.7 SE."""
     squares = sampling.contributions(sampling.centre(scores)) ** 2
     share = np.median(squares.max(axis=1) / np.maximum(squares.sum(axis=1), 1e-300))
     if share < DOMINANT_SHARE:

@@ -137,7 +137,12 @@ def _project(
 ) -> tuple[pd.DataFrame, ChiSquareTest]:
     scores, sampling, parts = estimation.scores, estimation.sampling, estimation.parts
     assert parts is not None
-    dfs = [sampling.effective_df(parts.weight * term) for term in terms]
+    # Each coefficient is a mean with these weights on the rows' scores.
+    shares = np.linalg.solve(terms * sampling.w @ terms.T, terms)
+    dfs = [sampling.effective_df(parts.weight * row, parts.correction) for row in shares]
+    tested = contrasts @ shares
+    tested = np.linalg.norm(tested / np.linalg.norm(tested, axis=1, keepdims=True), axis=0)
+    joint_df = max(sampling.effective_df(parts.weight * tested, parts.correction), len(contrasts))
     fits = (scores.project(repeat, terms, sampling) for repeat in range(scores.repeats))
     pairs = [(fitted, sampling.covariance(influence)) for fitted, influence in fits]
     estimates, covariances = (np.array(column) for column in zip(*pairs, strict=True))
@@ -162,6 +167,6 @@ def _project(
         raise InputError(f"There are too few clusters to compare {len(terms)} groups or terms.")
     differences = contrasts @ centre
     statistic, df = float(differences @ np.linalg.solve(covariance, differences)), len(contrasts)
-    p = wald_p_value(statistic, df, sampling.df)
+    p = wald_p_value(statistic, df, joint_df)
     text = f"Test of {null}: chi2({df}) = {statistic:.2f}, p = {p:.3g}."
     return table, ChiSquareTest(statistic, df, p, text)

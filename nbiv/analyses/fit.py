@@ -93,11 +93,11 @@ class Fit(Printable):
         self._df = sampling.df
         if parts is not None:
             self.first_stage = first_stage(study)
-            self.held_out_f = held_out_f(parts.slope, sampling)
+            self.held_out_f = held_out_f(parts.slope, sampling, parts.correction)
+            self._df = sampling.effective_df(parts.weight, parts.correction)
         if parts is not None and estimation.calibration is not None:
             self.calibration = float(np.median(estimation.calibration))
             self.recentered = estimation.regression is not None
-            self._df = sampling.effective_df(parts.weight)
 
         centre, se = pool(self.estimates, self.ses, settings.aggregate)
         pooled = Estimate.wald(centre, se, settings.level, self._df)
@@ -149,7 +149,10 @@ class Fit(Printable):
             found += diagnostics.unstable_method(self.method)
         found += diagnostics.scarce_events(study)
         found += diagnostics.plausibility(self.estimate, study)
-        if not self._doubts or study.clusters is not None:  # a wild weight is told of once
+        used = estimation.sampling if estimation.parts is None else Sampling.informative(study)
+        if few := diagnostics.few_clusters(used):
+            found += few
+        elif not self._doubts:  # which would have told of a wild weight already
             found += diagnostics.concentration(self.scores, Sampling.of(study))
         return found + diagnostics.dropped_learners(each.entries for each in estimation.stacks)
 
@@ -245,15 +248,16 @@ class Fit(Printable):
     @cached_property
     def _doubts(self) -> list[str]:
         """What the fitted nuisances do to the estimate. A weak instrument explains any of it."""
-        found = []
-        if self.calibration is not None and self.method != "calibrated" and not self._weakness:
-            nuisances, sampling = self._estimation.nuisances, self._estimation.sampling
-            found += diagnostics.stability(
-                nuisances, self.calibration, sampling, self, self._steadier
-            )
-        if self._if_recentred is not None:
-            found += diagnostics.recentring(self, self._if_recentred)
-        return found
+        check, estimation = self._if_recentred, self._estimation
+        moved = diagnostics.recentring(self, check) if check else []
+        if self.calibration is None or self.method == "calibrated" or self._weakness:
+            return moved
+        # If recentring moves it, that is reason enough for it to differ from `calibrated`.
+        pair = (self, self._steadier) if self._steadier and not moved else None
+        unsteady = diagnostics.stability(
+            estimation.nuisances, self.calibration, estimation.sampling, pair
+        )
+        return unsteady if unsteady and check and check._doubts else unsteady + moved
 
     @property
     def _beneath(self) -> "Fit | None":

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import chdtrc
 from threadpoolctl import threadpool_limits
 
-from nbiv.arrays import Floats
+from nbiv.arrays import Floats, fixed_rng
 from nbiv.crossfit.predictors import Predictors
 from nbiv.crossfit.recentring import linear_regression
 from nbiv.data import Study
@@ -22,6 +22,7 @@ from nbiv.stacking.stack import fit_stack, make_task
 
 DEGREE = 3
 MOST_DIRECTIONS = 20
+DRAWS = 200
 
 
 def overidentification(study: Study, estimation: Estimation, seed: int) -> ChiSquareTest:
@@ -110,12 +111,25 @@ def _orthogonalized(
 
 
 def _sargan(study: Study, residual: Floats, r: Floats) -> tuple[float, int]:
-    """The instruments' fit to the residual, over what each unit's own residuals would give."""
-    short, full, df = linear_regression(study), full_regression(study), first_stage(study).df
-    residual, r = short.residuals(np.array([residual, r]))
-    fitted, moved = fit_to_instruments(study, np.array([residual, r]))
-    fitted = fitted - moved * (study.w @ (fitted * moved)) / (study.w @ moved**2)
+    """The instruments' fit to the residual, put on the χ² scale by its mean and variance.
+
+    Those come from giving the units random signs, which allows for unequal variances and clusters.
+    """
+    short, df = linear_regression(study), first_stage(study).df - 1
+    moved, residual = fit_to_instruments(study, r), short.residuals(residual)
+
+    def misfit(values: Floats) -> float:
+        fitted = fit_to_instruments(study, values)
+        return float(study.w @ fitted**2 - (study.w @ (fitted * moved)) ** 2 / (study.w @ moved**2))
+
     units = np.arange(study.n) if study.clusters is None else study.clusters
-    residual = residual * Sampling.of(study).correction(short, residual)
-    own = np.sum(full.explained(residual, units) - short.explained(residual, units))
-    return float(df * (study.w @ fitted**2) / own), df - 1
+    errors = residual * Sampling.of(study).correction(short, residual)
+    rng = fixed_rng("signs")
+    draws = [misfit(errors * rng.choice([-1, 1], units.max() + 1)[units]) for _ in range(DRAWS)]
+    # The mean of the draws would be too noisy when there are thousands of levels.
+    own = full_regression(study).explained(errors, units) - short.explained(errors, units)
+    mean = own.sum() - np.sum(np.bincount(units, study.w * errors * moved) ** 2) / (
+        study.w @ moved**2
+    )
+    spread = max(float(np.std(draws)) / np.sqrt(2 * df), mean / df)
+    return max(df + (misfit(residual) - mean) / spread, 0.0), df

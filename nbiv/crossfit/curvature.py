@@ -7,7 +7,7 @@ bias. The choice is therefore generous, once the instrument's mean is seen not t
 import numpy as np
 from scipy.special import chdtrc
 
-from nbiv.arrays import Floats, Ints
+from nbiv.arrays import Floats, Ints, fixed_rng
 from nbiv.data import Study
 from nbiv.data.strata import Coded
 from nbiv.learners.features import Features
@@ -31,7 +31,7 @@ def curved_terms(study: Study, linear: LeastSquares) -> list[Floats]:
     pairs = np.transpose(np.triu_indices(x.shape[1], k=1))
     rows = np.flatnonzero(linear.w)
     if len(rows) > SCREENED_ROWS:
-        rows = np.random.default_rng(0).choice(rows, SCREENED_ROWS, replace=False)
+        rows = fixed_rng("screened rows").choice(rows, SCREENED_ROWS, replace=False)
     z, w, screened = z[:, rows], linear.w[rows], (x[rows], columns[rows])
     units = None if study.fold_clusters is None else study.fold_clusters[rows]
 

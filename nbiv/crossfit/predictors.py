@@ -1,9 +1,9 @@
 """What the learners see of a category with many levels: a few numbers for each level.
 
 A stratum becomes its mean of the instrument, which needs no treatment or outcome and so exists
-for a stratum that no fit has seen. A stratum large enough to show them also gets its share
-treated and its first-stage slope. An instrument, such as a judge, becomes its leniency. What
-depends on the treatment is learned without the row that it is for.
+for a stratum that no fit has seen. A stratum large enough to show them also gets its own
+intercepts and slopes in the two stages of 2SLS. An instrument, such as a judge, becomes its
+leniency. What depends on the treatment or outcome is learned without the row that it is for.
 """
 
 from dataclasses import dataclass, replace
@@ -88,30 +88,35 @@ class Predictors:
         rng = np.random.default_rng(seed)
         part[training] = 1 + assign_folds(training.sum(), INNER_FOLDS, rng, groups=units)
         sources = [training & (part != k) for k in range(part.max() + 1)]
-        rows, w = np.arange(len(part)), data.w * training
+        rows, w = np.arange(len(part)), data.w * training / np.mean(data.w * training)
 
         z = self.z.dense
         if self.z.factors:
-            regression = LeastSquares(self.x, w)
-            fitted = _leniencies(self.z.factors, regression, data.d, sources)
+            fitted = _leniencies(self.z.factors, LeastSquares(self.x, w), data.d, sources)
             z = np.column_stack([z, self.recentring.residuals(fitted)[part, rows]])
 
-        tables, columns = list(self._means), [data.x.values]
-        if any(self._large):
-            regression = LeastSquares(Coded(self.x.dense), w)
-            instruments = self.recentring.residuals(z.T)
-            root = np.sqrt(w)
-            index = np.linalg.lstsq((instruments * root).T, data.d * root)[0] @ instruments
-            error = regression.residuals(data.d - index)
-            columns = [self.x.dense]
-            for j, stratum in enumerate(self.x.factors):
-                columns.append(tables[j][stratum.codes])
-                if self._large[j]:
-                    found = np.array([_levels(stratum, index, error, w * s) for s in sources])
-                    columns.append(found[part, stratum.codes])
-                    tables[j] = np.hstack([tables[j], found[0]])
+        tables, columns = list(self._means), [self.x.dense]
+        stages = self._linear_stages(z, w) if any(self._large) else None
+        for j, stratum in enumerate(self.x.factors):
+            columns.append(tables[j][stratum.codes])
+            if stages is not None and self._large[j]:
+                found = np.array([_departures(stratum, *stages, w * rows) for rows in sources])
+                columns.append(found[part, stratum.codes])
+                tables[j] = np.hstack([tables[j], found[0]])
         x, zx = _features(z, np.hstack(columns))
         return replace(data, x=x, zx=zx), Encoding(tuple(tables), x.layout)
+
+    def _linear_stages(self, z: Floats, w: Floats) -> tuple[Floats, Floats]:
+        """2SLS in the rows with weight: the fitted instrument, and the errors of both stages."""
+        y, d, root = self._data.y, self._data.d, np.sqrt(w)
+        instruments = self.recentring.residuals(z.T)
+        y, d = LeastSquares(Coded(self.x.dense), w).residuals(np.array([y, d]))
+        within = LeastSquares(self.x, w).residuals(instruments)
+        slopes = np.linalg.lstsq((within * root).T, np.transpose([y * root, d * root]))[0].T
+        reduced, fitted = slopes @ within
+        effect = w @ (reduced * fitted) / (w @ fitted**2 or 1.0)
+        index = slopes[1] @ instruments
+        return index, np.array([d - index, y - effect * d])
 
 
 def _features(z: Floats, x: Floats) -> tuple[Features, Features]:
@@ -146,14 +151,15 @@ def _prior_weight(sums: Floats, sizes: Floats, noise: float) -> float:
     return noise * sizes.sum() / max(excess, noise * np.sqrt(2 * seen.sum()), 1e-300)
 
 
-def _levels(stratum: Factor, index: Floats, error: Floats, w: Floats) -> Floats:
-    """Each level's shrunken departure in the first stage's intercept and slope, (levels, 2)."""
+def _departures(stratum: Factor, index: Floats, errors: Floats, w: Floats) -> Floats:
+    """Each level's shrunken intercept and slope on `index`, for each of `errors`."""
     found = []
-    for term in (np.ones(len(w)), index):
-        sums, sizes = _sums(stratum, w * term * error), _sums(stratum, w * term**2)
-        sizes = sizes + _prior_weight(sums, sizes, w @ error**2 / w.sum())
-        found.append(sums / np.where(sizes > 0, sizes, np.inf))
-        error = error - term * found[-1][stratum.codes]
+    for error in errors:
+        for term in (np.ones(len(w)), index):
+            sums, sizes = _sums(stratum, w * term * error), _sums(stratum, w * term**2)
+            sizes = sizes + _prior_weight(sums, sizes, w @ error**2 / w.sum())
+            found.append(sums / np.where(sizes > 0, sizes, np.inf))
+            error = error - term * found[-1][stratum.codes]
     return np.transpose(found)
 
 

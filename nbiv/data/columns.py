@@ -6,7 +6,7 @@ from datetime import date, time, timedelta
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_complex_dtype, is_numeric_dtype
+from pandas.api.types import is_complex_dtype, is_integer_dtype, is_numeric_dtype
 
 from nbiv.arrays import Floats, Ints
 from nbiv.data.cells import is_missing, listing, tidy, to_number
@@ -62,6 +62,9 @@ def parse(series: pd.Series, name: str, *, categorical: bool = False) -> Column:
     """Clean a column. Text is numbers if all of it is, and refused if only some of it is."""
     if is_complex_dtype(series.dtype):
         raise InputError(f"Column {name!r} holds complex numbers.")
+    if categorical and is_integer_dtype(series.dtype):  # as floats, long IDs would merge
+        codes, distinct = pd.factorize(series, sort=True)
+        return Column(name, np.where(codes < 0, np.nan, codes), tuple(map(str, distinct)))
     if is_numeric_dtype(series.dtype) or series.dtype.kind == "b":
         column = _finite(Column(name, series.to_numpy(dtype=np.float64, na_value=np.nan)))
         return column.as_labels() if categorical else column

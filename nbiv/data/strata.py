@@ -23,6 +23,11 @@ class Factor:
     codes: Ints
     levels: int
 
+    def take(self, rows: Ints) -> "Factor":
+        """These rows, and only the levels that they hold."""
+        codes, held = pd.factorize(self.codes[rows])
+        return Factor(self.name, codes, len(held))
+
     def spans(self, units: Ints) -> Ints:
         """For each row, over how many of `units` its level is spread."""
         pairs = pd.unique(units.astype(np.int64) * self.levels + self.codes)

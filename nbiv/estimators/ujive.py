@@ -6,43 +6,49 @@ covariates alone. No row's own treatment is in it, so many instruments bring no 
 
 import numpy as np
 
-from nbiv.arrays import Floats, Ints
+from nbiv.arrays import Floats, Ints, fixed_rng
 from nbiv.crossfit.recentring import linear_regression
 from nbiv.data import Study
+from nbiv.data.study import once_a_study
 from nbiv.errors import InputError
 from nbiv.estimators.estimation import Estimation
-from nbiv.inference.first_stage import fit_to_instruments, full_regression, strata_correction
+from nbiv.inference.first_stage import (
+    fit_to_instruments,
+    full_regression,
+    strata_correction,
+    with_instruments,
+)
 from nbiv.inference.moments import Moments
 from nbiv.inference.sampling import Sampling
 from nbiv.inference.scores import MeanScores
 from nbiv.learners.folds import assign_folds
-from nbiv.learners.least_squares import PROJECTIONS
+from nbiv.learners.least_squares import PROJECTIONS, LeastSquares
 
 FULL_LEVERAGE = 1 - 1e-8
-MOST_LEFT_OUT = 50  # sets of clusters, each of which costs a pass over the rows
+MOST_LEFT_OUT = 20  # sets of clusters, each of which costs two regressions
 
 
 def ujive(study: Study, folds: Ints) -> Estimation:
     sampling, regression = Sampling.of(study), linear_regression(study)
     weight, notes = jackknifed(study), []
     outcome, treatment = regression.residuals(np.array([study.y, study.d]))
-    # The weights do not sum to 0, so uncentred the result would depend on the outcome's zero.
+    # The weights do not sum to 0, so the outcome's zero matters. A binary one has a natural zero.
     y, d = sampling.centre(np.array([study.y, study.d]))
+    if study.outcome_levels is not None:
+        y, d = study.y - study.outcome_levels[0], study.d
     strength = sampling.mean(weight * d)
     if abs(strength) < 1e-20:
         raise InputError("With each row left out, the instrument says nothing of its treatment.")
     coefficient = float(sampling.mean(weight * y) / strength)
     error = outcome - coefficient * treatment
     correction = strata_correction(study, weight)
-    influence = weight * error * correction
-    if study.fold_clusters is None:
-        # Leaving rows out lets the covariates' part of the outcome add some noise.
-        jackknife = weight - fit_to_instruments(study, study.d)
-        influence += jackknife * (y - coefficient * d - error)
-        if alone := np.count_nonzero(_alone(study) & study.informative):
-            notes.append(f"{alone:,} rows are alone in a level or a column, and get no weight.")
-        if not full_regression(study).exact:
-            notes.append(f"Leverages are estimated from {PROJECTIONS} random projections.")
+    # Leaving rows out also lets the covariates' part of the outcome add some noise.
+    jackknife = weight - fit_to_instruments(study, study.d)
+    influence = weight * error * correction + jackknife * (y - coefficient * d - error)
+    if alone := np.count_nonzero((weight == 0) & study.informative):
+        notes.append(f"{alone:,} rows cannot be predicted from the others, and get no weight.")
+    if not full_regression(study).exact and not _by_cluster(study):
+        notes.append(f"Leverages are estimated from {PROJECTIONS} random projections.")
     return Estimation(
         MeanScores(coefficient + sampling.centre(influence)[None] / strength),
         sampling,
@@ -54,36 +60,49 @@ def ujive(study: Study, folds: Ints) -> Estimation:
     )
 
 
+@once_a_study
 def jackknifed(study: Study) -> Floats:
     """The fit of D that owes nothing to a row's own error, or to those of its cluster."""
+    if _by_cluster(study):
+        return _without_own_cluster(study)
     short, full = linear_regression(study), full_regression(study)
-    treatment = short.residuals(study.d)
-    if study.fold_clusters is None:
-        alone = _alone(study)
-        left_out = [
-            each.residuals(study.d) / np.where(alone, np.inf, 1 - each.leverage)
-            for each in (short, full)
-        ]
-        return left_out[0] - left_out[1]
-    rng, weight = np.random.default_rng(0), np.empty(study.n)
+    alone = full.leverage > FULL_LEVERAGE
+    if not full.exact:
+        # Estimated leverages can miss a row that is fitted exactly, whatever the target.
+        noise = fixed_rng("rows alone").uniform(size=study.n)
+        alone |= np.abs(full.residuals(noise)) < 1e-7
+    errors = [
+        each.residuals(study.d) / np.where(alone, np.inf, 1 - each.leverage)
+        for each in (short, full)
+    ]
+    return errors[0] - errors[1]
+
+
+def _by_cluster(study: Study) -> bool:
+    return study.fold_clusters is not None and study.fold_clusters.max() + 1 < study.n
+
+
+def _without_own_cluster(study: Study) -> Floats:
+    rng, weight = fixed_rng("sets of clusters"), np.empty(study.n)
     sets = assign_folds(study.n, MOST_LEFT_OUT, rng, groups=study.fold_clusters)
+    columns = study.coded_x, with_instruments(study)
     for left in (sets == k for k in range(sets.max() + 1)):
-        weight[left] = fit_to_instruments(study, treatment * ~left)[left]
-    return short.residuals(weight)
+        w = study.w * ~left
+        short, full = (LeastSquares(each, w / w.mean()).residuals(study.d) for each in columns)
+        fitted = short - full
+        for judges in study.coded_z.factors:
+            fitted *= np.bincount(judges.codes, w)[judges.codes] > 0
+        for strata in study.coded_x.factors:
+            # A stratum that was left out whole has no fitted mean, and can safely use its own.
+            sums, sizes, seen = (
+                np.bincount(strata.codes, v) for v in (study.w * fitted, study.w, w)
+            )
+            fitted -= np.where(seen > 0, 0, sums / sizes)[strata.codes]
+        weight[left] = fitted[left]
+    return weight
 
 
 def linear_moments(study: Study, weight: Floats, coefficient: float) -> Moments:
     outcome, treatment = linear_regression(study).residuals(np.array([[study.y], [study.d]]))
     effect, correction = np.full((1, study.n), coefficient), strata_correction(study, weight)
     return Moments(weight[None], outcome, treatment, effect, correction[None])
-
-
-def _alone(study: Study) -> np.ndarray:
-    """The rows that the first stage fits exactly, and so cannot predict from the others."""
-    full = full_regression(study)
-    return (full.leverage > FULL_LEVERAGE) | (np.abs(full.residuals(_noise(study.n))) < 1e-7)
-
-
-def _noise(n: int) -> Floats:
-    # Estimated leverages can miss such a row, but its residual is 0 whatever is regressed.
-    return np.random.default_rng(0).normal(size=n)

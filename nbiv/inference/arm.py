@@ -79,7 +79,7 @@ class Arm:
 
     def _scores(self, target: Target) -> Floats:
         estimates = self._estimates(target)[:, None]
-        influence = self._corrected * self._recentred(target.residual)
+        influence = self.weight * self._correction * self._recentred(target.residual)
         influence = influence + self.members * (target.effect - estimates)
         return estimates + self.sampling.centre(influence)
 
@@ -87,10 +87,10 @@ class Arm:
         return values if self.regression is None else self.regression.residuals(values)
 
     @cached_property
-    def _corrected(self) -> Floats:
+    def _correction(self) -> Floats | float:
         if self.regression is None:
-            return self.weight
-        return np.array([g * self.sampling.correction(self.regression, g) for g in self.weight])
+            return 1.0
+        return np.array([self.sampling.correction(self.regression, g) for g in self.weight])
 
     @cached_property
     def _ordered(self) -> Floats:
@@ -104,4 +104,4 @@ class Arm:
 
     @cached_property
     def df(self) -> float:
-        return self.sampling.effective_df(self.weight)
+        return self.sampling.effective_df(self.weight, self._correction)

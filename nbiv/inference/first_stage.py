@@ -8,6 +8,7 @@ from scipy import sparse
 from nbiv.arrays import Floats
 from nbiv.crossfit.recentring import linear_regression
 from nbiv.data import Study
+from nbiv.data.strata import Coded
 from nbiv.data.study import once_a_study
 from nbiv.errors import InputError
 from nbiv.inference.sampling import Sampling
@@ -16,6 +17,7 @@ from nbiv.learners.least_squares import LeastSquares, indicators
 MOST_LEVERAGE = 0.19  # that of a level with five rows is 0.2
 MOST_ROBUST = 200  # levels of an instrument: the robust F costs a pass over the rows for each
 MANY_INSTRUMENTS = 5
+SLIGHT = 1.05  # a factor on a clustered variance
 FEW_STRATA = 0.01  # for each row; they then shorten a standard error by under 0.5%
 
 
@@ -34,10 +36,16 @@ class FirstStage:
     df: int
 
 
+def with_instruments(study: Study) -> Coded:
+    """The covariates, and the instruments less any column that the others all but determine."""
+    basis = linear_regression(study).orthonormal(study.coded_z.dense.T)
+    return study.coded_x + Coded(basis.T, study.coded_z.factors)
+
+
 @once_a_study
 def full_regression(study: Study) -> LeastSquares:
     """On the covariates and the instruments."""
-    full = LeastSquares(study.coded_x + study.coded_z, study.w)
+    full = LeastSquares(with_instruments(study), study.w)
     if full.rank <= linear_regression(study).rank or not study.informative.any():
         raise InputError(
             f"The covariates determine the instrument {', '.join(map(repr, study.instrument))}, "
@@ -52,10 +60,14 @@ def fit_to_instruments(study: Study, values: Floats) -> Floats:
 
 
 def strata_correction(study: Study, weight: Floats) -> Floats:
-    """The leverage correction of the linear estimators, which are plain HC0 with few strata."""
-    if sum(each.levels for each in study.coded_x.factors) <= FEW_STRATA * study.n:
-        return np.ones(study.n)
-    return Sampling.of(study).correction(linear_regression(study), weight)
+    """The linear estimators' leverage correction. Where it is slight they keep the usual SEs."""
+    levels, none = sum(each.levels for each in study.coded_x.factors), np.ones(study.n)
+    if study.clusters is None and levels <= FEW_STRATA * study.n:
+        return none
+    sampling = Sampling.of(study)
+    correction = sampling.correction(linear_regression(study), weight)
+    usual, corrected = sampling.mean(np.array([weight, weight * correction]) ** 2)
+    return none if study.clusters is not None and corrected <= SLIGHT * usual else correction
 
 
 @once_a_study
@@ -72,7 +84,9 @@ def first_stage(study: Study) -> FirstStage:
     fitted = treatment - error
     classical = sampling.mean(fitted**2) / sampling.mean(error**2) * freedom
     robust = np.nan
-    if sum(each.levels for each in study.coded_z.factors) <= MOST_ROBUST:
+    judges = study.coded_z.factors
+    nested = any(each.nested_in(study.clusters) for each in judges)
+    if sum(each.levels for each in judges) <= MOST_ROBUST and not nested:
         robust = _wald(study, treatment, error * strata_correction(study, fitted), df)
     return FirstStage(float(robust / df), float(classical / df), df)
 

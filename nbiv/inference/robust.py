@@ -75,9 +75,9 @@ def robust_set(
     return RobustSet([pair for pair in cut if pair[0] <= pair[1]], bounded, level)
 
 
-def held_out_f(products: Floats, sampling: Sampling) -> float:
+def held_out_f(products: Floats, sampling: Sampling, correction: Floats | float = 1.0) -> float:
     """The first-stage F of a fitted instrument g that no row's own treatment shaped, from g·r."""
-    se = sampling.se(sampling.centre(products))
+    se = sampling.se(sampling.centre(products) * correction)
     t = np.median(sampling.mean(products) / np.where(se > 0, se, 1e-300))
     return float(np.clip(t, 0, 1e150)) ** 2
 

@@ -35,12 +35,17 @@ class Sampling:
             return np.inf
         return max(int(np.count_nonzero(np.bincount(self.clusters, self.w))) - 1, 1)
 
-    def effective_df(self, weight: Floats) -> float:
-        """Satterthwaite's, for a mean of weight × error: fewer where some clusters dominate."""
+    def effective_df(self, weight: Floats, correction: Floats | float = 1.0) -> float:
+        """Satterthwaite's, for a mean of weight × residual, from arrays of shape (repeats, n).
+
+        They are fewer where some clusters dominate, or where the covariates use clusters up.
+        """
         if self.clusters is None:
             return np.inf
-        sizes = np.array([np.bincount(self.clusters, self.w * row**2) for row in weight])
+        squares = (self.w * weight) ** 2
+        sizes = np.array([np.bincount(self.clusters, row) for row in squares])
         effective = sizes.sum(axis=1) ** 2 / (sizes**2).sum(axis=1)
+        effective *= np.minimum(squares.sum(axis=1) / (squares * correction**2).sum(axis=1), 1)
         return max(float(np.median(effective)) - 1, 1.0)
 
     def mean(self, values: Floats) -> Floats:

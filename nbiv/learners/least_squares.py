@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import LinearOperator, cg
+from scipy.sparse.linalg import LinearOperator, cg, splu
 
-from nbiv.arrays import Floats, Ints
+from nbiv.arrays import Floats, Ints, fixed_rng
 from nbiv.data.strata import Coded, Factor
 from nbiv.errors import InputError
 
@@ -20,7 +20,9 @@ from nbiv.errors import InputError
 # Beyond, they are solved by conjugate gradients, and leverages come from random projections.
 MOST_EXACT = 1_000
 PROJECTIONS = 100
-NEGLIGIBLE = 1e-10  # of a standardized column's variance
+# Parts of a column's standard deviation. Powers of a calendar year leave as little as 1e-8.
+NEGLIGIBLE, ALIASED, ALIASED_IF_CROSSED = 1e-5, 1e-10, 1e-7
+MOST_STEPS = 1_000
 
 
 class LeastSquares:
@@ -31,12 +33,15 @@ class LeastSquares:
         constant = Factor("", np.zeros(len(w), dtype=np.intp), 1)
         largest, *others = sorted([*columns.factors, constant], key=lambda each: -each.levels)
         self._means = _Means(largest, w)
+        # A category that is coarser than another adds nothing to it.
         others = [
-            each for each in others if each.levels > 1 and largest.spans(each.codes).max() > 1
+            each
+            for k, each in enumerate(others)
+            if all(finer.spans(each.codes).max() > 1 for finer in (largest, *others[:k]))
         ]
         self._crossed = _Crossed(others, self._means) if others else None
         self._basis = np.empty((0, len(w)))
-        self._basis = self.orthonormal(columns.dense.T)
+        self._basis = self.orthonormal(columns.dense.T, ALIASED_IF_CROSSED if others else ALIASED)
 
     @property
     def rank(self) -> int:
@@ -57,13 +62,18 @@ class LeastSquares:
             left -= (left * self.w) @ self._basis.T / len(self.w) @ self._basis
         return left
 
-    def orthonormal(self, values: Floats) -> Floats:
+    def orthonormal(self, values: Floats, least: float = NEGLIGIBLE) -> Floats:
         """Rows of mean square 1 that span the residuals of `values`. There may be none."""
-        left = self.residuals(values)
+        if not len(values):
+            return values
+        left = self.residuals(values - values.mean(axis=1, keepdims=True))
         left /= np.where(np.ptp(values, axis=1) > 0, values.std(axis=1), np.inf)[:, None]
-        sizes, axes = np.linalg.eigh(left * self.w @ left.T / len(self.w))
-        kept = sizes > NEGLIGIBLE
-        return (axes[:, kept] / np.sqrt(sizes[kept])).T @ left
+        triangle = np.linalg.qr((left * np.sqrt(self.w / len(self.w))).T, mode="r")
+        _, sizes, axes = np.linalg.svd(triangle, full_matrices=False)
+        kept = sizes > least
+        basis = axes[kept] / sizes[kept, None] @ left
+        # Small singular values magnify rounding, which a second pass removes.
+        return self.orthonormal(basis) if (sizes[kept] < NEGLIGIBLE).any() else basis
 
     @cached_property
     def leverage(self) -> Floats:
@@ -132,6 +142,10 @@ class _Crossed:
         shared = indicators([means.factor]).T @ weighted
         self.shared = (shared * np.sqrt(means.inverse_sizes)[:, None]).tocsr()
         self.exact = len(sizes) <= MOST_EXACT
+        self._preconditioner: LinearOperator | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_preconditioner": None}  # a factorization does not pickle
 
     def fit(self, values: Floats) -> Floats:
         return self.predict(self._solve(values))
@@ -144,11 +158,12 @@ class _Crossed:
         """R, for which R'R inverts the normal equations: exactly, or in expectation."""
         if self.exact:
             sizes, axes = np.linalg.eigh((self.own - self.shared.T @ self.shared).toarray())
-            return (axes[:, sizes > NEGLIGIBLE] / np.sqrt(sizes[sizes > NEGLIGIBLE])).T
-        w, rng = self.means.w, np.random.default_rng(0)
+            kept = sizes > NEGLIGIBLE**2
+            return (axes[:, kept] / np.sqrt(sizes[kept])).T
+        w, rng = self.means.w, fixed_rng("leverage")
         spread = (PROJECTIONS * np.where(w > 0, w, np.inf)) ** -0.5
         draws = (spread * rng.choice([-1.0, 1.0], len(w)) for _ in range(PROJECTIONS))
-        return np.array([self._solve(self.means.residuals(draw), 1e-3) for draw in draws])
+        return np.array([self._solve(self.means.residuals(draw), 1e-6) for draw in draws])
 
     @cached_property
     def rank(self) -> int:
@@ -169,7 +184,12 @@ class _Crossed:
             return self.root @ score @ self.root
         gram = operator(len(score), lambda b: self.own @ b - (self.shared @ b) @ self.shared)
         least = tolerance * np.sqrt(self.means.w @ values**2)
-        coefficients, unfinished = cg(gram, score, rtol=tolerance, atol=least)
+        coefficients, unfinished = cg(
+            gram, score, rtol=0, atol=least or 1.0, maxiter=MOST_STEPS, M=self._preconditioner
+        )
+        if unfinished and self._preconditioner is None:
+            self._preconditioner = self._factorized()
+            return self._solve(values, tolerance)
         if unfinished:
             names = ", ".join(repr(each.name) for each in (self.means.factor, *self.factors))
             raise InputError(
@@ -177,3 +197,11 @@ class _Crossed:
                 "them in one column."
             )
         return coefficients
+
+    def _factorized(self) -> LinearOperator:
+        """For levels linked in a long chain, which is slow to iterate on but stays sparse."""
+        first, rest = self.shared.shape
+        ridged = self.own + NEGLIGIBLE**2 * sparse.eye_array(rest)
+        blocks = [[sparse.eye_array(first), self.shared], [self.shared.T, ridged]]
+        factors = splu(sparse.block_array(blocks, format="csc"), "MMD_AT_PLUS_A", 0.0)
+        return operator(rest, lambda score: factors.solve(np.r_[np.zeros(first), score])[first:])

@@ -140,12 +140,18 @@ def test_a_missing_extra_is_named(monkeypatch, name, package):
         read(SAVED / name)
 
 
+def test_an_r_workspace_is_read_if_it_holds_one_table():
+    pd.testing.assert_frame_equal(read(SAVED / "workspace.rda"), read(SAVED / "people.rds"))
+    with pytest.raises(InputError, match="2 data frames: 'people', 'classes'"):
+        read(SAVED / "two_tables.rda")
+
+
 def test_files_that_are_not_tables(tmp_path):
     with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
         archive.writestr("a.csv", "a,b\n1,2\n")
     (tmp_path / "a.bin").write_bytes(np.arange(500).tobytes())
     (tmp_path / "a.RData").write_bytes(gzip.compress(b"RDX3\nX\n"))
-    causes = {"a.zip": "Unzip", "a.bin": "not text", "a.RData": "saveRDS", "no.csv": "No such file"}
+    causes = {"a.zip": "Unzip", "a.bin": "not text", "a.RData": "damaged", "no.csv": "No such file"}
     for name, cause in causes.items():
         with pytest.raises(InputError, match=cause):
             read(tmp_path / name)

@@ -80,7 +80,7 @@ def test_risks_respect_weights_clusters_and_repeats():
     result = nbiv.benchmark(study_of(frame, weights="w", cluster="site"), "glm", repeats=2)
     fitted = result.nuisances["outcome_mean", "glm"].unstack("repeat")
     loss = (fitted.sub(frame["y"], axis=0) ** 2).mean(axis=1)
-    options = {"groups": frame["site"], "use_correction": False}
+    options = {"groups": frame["site"]}
     mean = sm.WLS(loss, np.ones(len(loss)), frame["w"]).fit(cov_type="cluster", cov_kwds=options)
     row = result.table.loc["outcome_mean", "glm"]
     assert [row["risk"], row["se"]] == pytest.approx([mean.params.item(), mean.bse.item()])

@@ -35,7 +35,7 @@ def test_repeats_are_pooled_as_documented(study, aggregate):
 def test_the_stored_nuisances_give_the_scores(golden_frame, study_of):
     frame = golden_frame.set_axis([f"p{i}" for i in range(800)])
     frame.loc["p1", "x4"] = np.nan
-    fit = nbiv.estimate(study_of(frame), folds=2, repeats=2)
+    fit = nbiv.estimate(study_of(frame), folds=2, repeats=2, recenter=False)
     v = fit.nuisances.loc[1]
     used = frame.loc[v.index]
     residual = used["y"] - v["outcome_mean"] - v["effect"] * (used["d"] - v["treatment_mean"])
@@ -118,13 +118,14 @@ def test_negative_and_extreme_tau_are_reported_not_clipped(golden_frame, study_o
     assert fit.nuisances["inverse_strength"].min() < 0
     text = " ".join(fit.warnings)
     assert "(tau) is negative" in text
-    assert "(tau) is extreme" in text
+    assert "tau is extreme" in text
     assert "'calibrated'" in text
 
 
 def test_an_instrument_of_noise_is_called_out(golden_frame, study_of):
     fit = nbiv.estimate(study_of(golden_frame, instrument="w"), learners="glm")
-    assert any("may mean nothing" in warning for warning in fit.warnings)
+    assert "The instrument is weak" in fit.warnings[0]
+    assert "do not determine the effect" in fit.warnings[0]
 
 
 def test_a_dropped_learner_is_reported(study):

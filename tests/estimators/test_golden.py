@@ -72,9 +72,10 @@ def test_2sls_matches_linearmodels_on_meps(instruments, complex_sample):
     else:
         expected = IV2SLS(*columns).fit(cov_type="robust")
     assert fit.estimate == pytest.approx(expected.params["hi_empunion"], abs=1e-8)
-    assert fit.se == pytest.approx(expected.std_errors["hi_empunion"], abs=1e-8)
+    factor = 71 / 70 if complex_sample else 1
+    assert fit.se == pytest.approx(expected.std_errors["hi_empunion"] * factor**0.5, abs=1e-8)
     wald = expected.first_stage.diagnostics["f.stat"].iloc[0]
-    assert fit.first_stage.f == pytest.approx(wald / len(instruments))
+    assert fit.first_stage.f == pytest.approx(wald / len(instruments) / factor)
 
 
 def test_adjusted_matches_brm(golden_frame, golden_values, study_of):

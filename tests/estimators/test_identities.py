@@ -153,13 +153,14 @@ def test_weights_act_as_copies_of_rows(golden_frame, study_of):
     frame = golden_frame.assign(w=1 + np.arange(800) % 3, person=np.arange(800))
     copies = frame.loc[frame.index.repeat(frame["w"])]
     # `fixed` uses random inner folds, and `calibrated` bounds that widen with the number of rows.
-    methods = [method for method in METHODS if method not in ("fixed", "calibrated")]
+    # `ujive` leaves out a row, or else a set of clusters.
+    methods = [method for method in METHODS if method not in ("fixed", "calibrated", "ujive")]
 
     def run(table, **options):
         splits = [nbiv.Split(table["fold"], table["half"])]
         return nbiv.estimate(study_of(table, **options), methods, "glm", splits=splits)
 
-    weighted, copied = run(frame, weights="w"), run(copies, cluster="person")
+    weighted, copied = run(frame, weights="w", cluster="person"), run(copies, cluster="person")
     for method in methods:
         a, b = weighted[method], copied[method]
         assert (a.estimate, a.se) == pytest.approx((b.estimate, b.se), rel=1e-4), method

@@ -78,7 +78,7 @@ def test_a_binary_outcome_cuts_the_set(golden_frame, study_of):
 
 
 def test_calibrated_follows_its_formula(golden_frame, study_of):
-    fit = nbiv.estimate(study_of(golden_frame), "calibrated", "glm", repeats=1)
+    fit = nbiv.estimate(study_of(golden_frame), "calibrated", "glm", repeats=1, recenter=False)
     v, frame = fit.nuisances.loc[0], golden_frame
     g = (v["propensity"] - v["treatment_mean"]) * v["inverse_strength"]
     g /= np.sqrt((g**2).groupby(v["fold"]).transform("mean"))
@@ -136,15 +136,18 @@ def test_groups_and_projections_are_regressions_of_the_scores(golden_frame, stud
         regress(sm.add_constant(frame[["x4", "x1"]])),
     )
     assert projected.table["estimate"].tolist() == pytest.approx(expected.params.tolist())
-    assert projected.table["se"].tolist() == pytest.approx(expected.bse.tolist())
+    assert projected.table["se"].tolist() == pytest.approx(
+        (expected.bse * np.sqrt(61 / 60)).tolist()
+    )
     assert projected.test.statistic == pytest.approx(
-        expected.wald_test(np.eye(3)[1:], scalar=True).statistic
+        expected.wald_test(np.eye(3)[1:], scalar=True).statistic * 60 / 61
     )
 
     groups, expected = fit.by_group("fold"), regress(np.eye(5)[frame["fold"]])
     assert groups.table["estimate"].tolist() == pytest.approx(expected.params.tolist())
     equal = expected.wald_test(np.eye(5)[1:] - np.eye(5)[0], scalar=True)
-    assert (groups.test.df, groups.test.p_value) == pytest.approx((4, equal.pvalue))
+    assert (groups.test.df, groups.test.statistic) == pytest.approx((4, equal.statistic * 60 / 61))
+    assert groups.test.p_value > equal.pvalue  # Hotelling's, not χ²
     assert "'fold' is not a covariate" in groups.warnings[0]
 
 

@@ -8,6 +8,7 @@ from scipy.special import expit
 import nbiv
 from nbiv import InputError
 from nbiv.simulation import design
+from reproduce.field import designs
 
 QUICK = {"learners": "glm", "repeats": 1}
 
@@ -42,6 +43,30 @@ def test_a_stratum_with_a_weak_instrument():
         nbiv.Study(frame, "y", "d", "z", ["x0", "g"]), ["rm", "calibrated"], repeats=1
     ).values():
         assert said(fit, "weak in about 3") or said(fit, "weak in about 2")
+
+
+def test_a_wild_rm_gets_one_message_and_calibrated_beneath_it():
+    # Logistic fits separate in sites this small, which leaves ξ̂ at 0 and τ̂ without bound.
+    study = designs.Sites(300, 20).study(np.random.default_rng(0))
+    fits = nbiv.estimate(study, ["rm", "calibrated"], **QUICK)
+    assert (
+        abs(fits["rm"].estimate)
+        > 1000
+        > 3 * fits["calibrated"].se
+        > abs(fits["calibrated"].estimate - 1)
+    )
+    assert sum("tau" in warning for warning in fits["rm"].warnings) == 1
+    assert said(fits["rm"], "Prefer the method 'calibrated'")
+    assert fits["rm"].to_dict()["calibrated"]["estimate"] == fits["calibrated"].estimate
+    assert "\ncalibrated " in fits["rm"].summary()
+
+
+def test_a_sound_rm_stands_alone():
+    study = nbiv.Study(cohort(2000), "y", "d", "z", [f"x{j}" for j in range(12)])
+    tau = {"default": "glm", "effect": "mean"}
+    fit = nbiv.estimate(study, learners=tau, repeats=1)
+    assert fit.warnings == []
+    assert fit.to_dict()["calibrated"] is None
 
 
 def test_a_set_bounded_only_by_bad_learners():

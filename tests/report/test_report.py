@@ -118,7 +118,7 @@ def test_first_stage_shares_match_a_regression_on_indicators():
     options = {"groups": study.clusters, "use_correction": False}
     expected = sm.WLS(study.d, design, study.w).fit(cov_type="cluster", cov_kwds=options)
     np.testing.assert_allclose(
-        adjusted_shares(study, bins), [expected.params[:4], expected.bse[:4]]
+        adjusted_shares(study, bins), [expected.params[:4], expected.bse[:4] * np.sqrt(40 / 39)]
     )
 
 

@@ -25,3 +25,6 @@ classes <- tibble::tibble(
 )
 saveRDS(classes, "classes.rds", compress = "xz")
 saveRDS(1:3, "vector.rds")
+note <- "not a table"
+save(people, note, file = "workspace.rda")
+save(people, classes, file = "two_tables.rda")

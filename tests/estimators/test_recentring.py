@@ -1,0 +1,165 @@
+"""Recentring against a plain implementation, and what it must make irrelevant."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from typer.testing import CliRunner
+
+import nbiv
+from nbiv.cli import app
+from nbiv.crossfit.recentring import recentring
+from reproduce.field import designs
+
+X = ["x1", "x2", "x3", "x4"]
+QUICK = {"folds": 2, "repeats": 1}
+# With these, μ̂Y misses all that X does to Y, and ξ̂ keeps all that X does to D.
+BLIND = {"default": "mean", "propensity": "glm"}
+
+
+def test_recentred_rm_matches_a_plain_implementation(golden_frame, study_of):
+    frame, split = golden_frame, nbiv.Split(golden_frame["fold"], golden_frame["half"])
+    fit = nbiv.estimate(study_of(frame), learners="glm", splits=[split], recenter=True)
+    x, zx = sm.add_constant(frame[X]), sm.add_constant(frame[["z", *X]])
+    v, fold = fit.nuisances.loc[0], frame["fold"]
+
+    def left(values):
+        return sm.OLS(values, x).fit().resid
+
+    # Each turn's own function, over all rows. nbiv has out-of-fold values in the training half.
+    xi = pd.Series(0.0, frame.index)
+    for k in range(5):
+        for half in (0, 1):
+            rows = (fold != k) & (frame["half"] == half)
+            fitted = [sm.Logit(frame["d"][rows], t[rows]).fit(disp=0).predict(t) for t in (zx, x)]
+            xi += left(fitted[0] - fitted[1]) * (fold == k) / 2
+    own = v["propensity"] - v["treatment_mean"] - v["recentring"]
+    assert own.to_numpy() == pytest.approx(xi.to_numpy(), abs=0.02)
+
+    g = own * v["inverse_strength"]
+    g = left(g / np.sqrt((g**2).groupby(fold).transform("mean")))
+    g /= (g * own).mean()
+    effect = v["effect"] - v["effect"].groupby(fold).transform("mean") + v["effect"].mean()
+    error = left(frame["y"] - v["outcome_mean"] - effect * (frame["d"] - v["treatment_mean"]))
+    change = (g * error).mean()
+    assert fit.estimate == pytest.approx(effect.mean() + change)
+    leverage = sm.OLS(g, x).fit().get_influence().hat_matrix_diag
+    influence = g * (error - change * left(own)) / np.sqrt(1 - leverage) + effect
+    # The allowance for the folds' dependence is one factor on them all.
+    assert np.corrcoef(fit.scores[0], influence)[0, 1] == pytest.approx(1)
+    assert 1 - 1e-9 <= fit.se / (influence.std(ddof=0) / np.sqrt(800)) < 1.15
+
+
+def test_with_no_covariates_a_binary_instrument_gives_the_wald_ratio(golden_frame):
+    study = nbiv.Study(golden_frame, "y", "d", "z").dichotomized(0.5)
+    fits = nbiv.estimate(study, ["calibrated", "2sls"], "glm", repeats=1)
+    assert fits["calibrated"].estimate == pytest.approx(fits["2sls"].estimate, abs=0.002)
+    assert fits["calibrated"].se == pytest.approx(fits["2sls"].se, rel=0.02)
+
+
+def test_everything_that_follows_from_the_scores_is_free_of_the_covariates_effects():
+    study = designs.Sites(3000, 60).study(np.random.default_rng(0))
+    frame = study.frame.assign(old=study.frame["x1"] > 0)
+    study = nbiv.Study(frame, "y", "d", "z", ["x1", "old", "x_site"], "x_site")
+    learners = BLIND | {"effect": "mean", "inverse_strength": "mean"}
+    plain = nbiv.estimate(study, learners=learners, repeats=1)
+    fit = nbiv.estimate(study, "calibrated", learners, repeats=1)
+    assert 1 not in plain.robust_set()
+    assert any("Recentring would move the estimate" in each for each in plain.warnings)
+
+    assert abs(fit.estimate - 1) < 3 * fit.se < 0.45
+    assert 1 in fit.robust_set(0.99)
+    assert fit.overidentification().p_value > 0.01
+    for table, truth in ((fit.by_group("old").table, 1), (fit.projection("x1").table, [1, 0])):
+        assert (abs(table["estimate"] - truth) < 3 * table["se"]).all()
+        assert table["se"].max() < 0.2
+
+
+def test_counterfactuals_are_recentred():
+    rng = np.random.default_rng(0)
+    site = np.arange(4000) % 200
+    level, z, e = rng.normal(size=200)[site], rng.normal(size=4000), rng.normal(size=4000)
+    u = rng.random(4000)
+    d = rng.binomial(1, 0.05 + 0.6 * (z + level > 0) + 0.3 * u)
+    frame = pd.DataFrame({"y": d + 2 * level + u + e, "d": d, "z": z + level, "site": site})
+    study = nbiv.Study(frame.assign(odd=site % 2), "y", "d", "z", ["site", "odd"], "site")
+    plain, result = (
+        nbiv.counterfactual(study, BLIND, recenter=on, **QUICK) for on in (False, True)
+    )
+    assert any("would move the difference" in each for each in plain.warnings)
+    assert "Recentring " in result.summary()
+    for part in (result, *result.by_group("odd").values()):
+        found = part.difference()
+        assert abs(found.estimate - 1) < 3 * found.se < 1
+
+
+@pytest.mark.parametrize(
+    ("method", "learners", "recenter", "expected"),
+    [
+        ("rm", "default", None, True),
+        ("rm", {"effect": "default"}, None, True),
+        ("rm", {"effect": "glm"}, None, False),
+        ("rm", "glm", None, False),
+        ("rm", "glm", True, True),
+        ("calibrated", "glm", None, True),
+        ("calibrated", "default", False, False),
+        ("2sls", "default", True, False),
+    ],
+)
+def test_when_it_is_on(golden_frame, study_of, method, learners, recenter, expected):
+    fit = nbiv.estimate(study_of(golden_frame), method, learners, recenter=recenter, **QUICK)
+    assert fit.recentered == fit.to_dict()["recentered"] == expected
+    assert ("\nRecentring " in fit.summary()) == (expected or bool(fit.to_dict()["calibrated"]))
+
+
+def test_the_flag_and_a_bad_value(golden_frame, study_of, tmp_path):
+    golden_frame.to_csv(path := tmp_path / "a.csv", index=False)
+    roles = "--outcome y --treatment d --instrument z --learners glm --repeats 1 --json"
+    for flag, word in (("--recenter", "true"), ("--no-recenter", "false")):
+        result = CliRunner().invoke(app, ["estimate", str(path), *roles.split(), flag])
+        assert f'"recentered": {word}' in result.output
+    with pytest.raises(nbiv.InputError, match="recenter must be True, False or None"):
+        nbiv.estimate(study_of(golden_frame), recenter="no")
+
+
+def test_the_regression_takes_curves_only_where_the_instrument_has_them():
+    rng = np.random.default_rng(0)
+    assert recentring(designs.Score(1500).study(rng)).rank == 13
+    x, noise = rng.normal(size=(3, 4000)), rng.normal(size=4000)
+    curve = np.sin(2 * x[0]) + (x[1] > 0.4) + x[1] * x[2]
+    frame = pd.DataFrame(x.T, columns=list("abc")).assign(y=noise, d=noise > 0, z=curve + noise / 2)
+    left = recentring(nbiv.Study(frame, "y", "d", "z", list("abc"))).residuals(curve)
+    assert left.var() < 0.005
+
+
+def test_calibrated_drops_the_noise_in_the_fitted_effect_and_keeps_its_signal():
+    def kept(design):
+        study = design.study(np.random.default_rng(0))
+        fit = nbiv.estimate(study, "calibrated", "glm", repeats=3)
+        used = fit._estimation.parts.effect
+        return used.std(axis=1).mean() / fit.nuisances["effect"].std()
+
+    assert kept(designs.Together(3000, gradient=0)) < 0.3 < 0.6 < kept(designs.Together(3000))
+
+
+@pytest.mark.parametrize(
+    ("design", "cluster"),
+    [
+        (designs.Sites(800, 200), None),
+        (designs.Sites(800, 40), "x_site"),
+        (designs.Judges(1000, 40), "z_judge"),
+        (designs.ManyCovariates(800, 20), None),
+    ],
+    ids=str,
+)
+def test_coverage(design, cluster):
+    learners = {"default": "glm", "inverse_strength": "mean"}
+    covered, errors = [], []
+    for seed in range(40):
+        study = design.study(np.random.default_rng(seed), cluster)
+        fits = nbiv.estimate(study, ["rm", "calibrated"], learners, 3, 1, recenter=True).values()
+        covered += [[f.ci[0] < 1 < f.ci[1] and 1 in f.robust_set() for f in fits]]
+        errors += [[(f.estimate - 1) / f.se for f in fits]]
+    assert np.mean(covered, axis=0).min() >= 0.85
+    assert np.abs(np.mean(errors, axis=0)).max() < 0.55
+    assert np.std(errors, axis=0).min() > 0.55

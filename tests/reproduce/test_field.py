@@ -1,0 +1,22 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import nbiv
+from reproduce.field import CASES, field
+
+
+@pytest.mark.parametrize("name", [name for name, case in CASES.items() if case.valid])
+def test_the_linear_estimator_is_centred_where_it_is_called_valid(name):
+    case, errors = CASES[name], []
+    for seed in range(12):
+        fit = nbiv.estimate(case.design.study(np.random.default_rng(seed)), case.linear)
+        errors.append((fit.estimate - case.design.truth) / fit.se)
+    assert abs(np.mean(errors)) < 3 * np.std(errors, ddof=1) / np.sqrt(12)
+
+
+def test_the_table(tmp_path):
+    field(["judges-clustered"], reps=3, store=tmp_path / "store", out=tmp_path, n_jobs=1)
+    table = pd.read_csv(tmp_path / "field.csv", index_col="method")
+    assert list(table.index) == ["rm", "calibrated", "ujive", "2sls"]
+    assert table["ratio"].to_numpy() == pytest.approx(table["rmse"] / table.loc["ujive", "rmse"])
