@@ -25,8 +25,7 @@ from nbiv.estimators.rm import held_out_values
 from nbiv.inference.arm import Arm
 from nbiv.inference.distribution import Distribution, pooled
 from nbiv.inference.estimates import Estimate
-from nbiv.inference.first_stage import first_stage
-from nbiv.inference.robust import held_out_f
+from nbiv.inference.first_stage import first_stage, held_out_f
 from nbiv.text import Printable, Summary, estimates_table
 from nbiv.version import __version__
 
@@ -248,7 +247,7 @@ def counterfactual(
 
     values, sampling = held_out_values(fitted, recentered), arms[0].sampling
     products = arms[0].weight * (study.d - values["treatment_mean"])
-    warnings = diagnostics.strength(first_stage(study), held_out_f(products, sampling))
+    warnings = diagnostics.strength(first_stage(study), held_out_f(products, study))
     warnings = warnings or diagnostics.weak_stratum(values, products, sampling)
     calibration = float(np.median(sampling.mean(products)))
     warnings = warnings or diagnostics.stability(values, calibration, sampling)

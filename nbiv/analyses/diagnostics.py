@@ -28,7 +28,7 @@ ERRATIC_SHARE = 0.5  # of the sum of squared weights
 CALIBRATED = (0.75, 2.0)
 IDLE = 0.5
 BORROWED = 0.15  # of the rows
-FEW_EVENTS = 10
+FEW_EVENTS = 5
 FEW_CLUSTERS = 20
 DOMINANT_SHARE = 0.5
 

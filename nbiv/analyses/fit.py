@@ -26,9 +26,9 @@ from nbiv.data import Study
 from nbiv.errors import InputError
 from nbiv.estimators.estimation import Estimation
 from nbiv.inference.estimates import ChiSquareTest, Estimate, finite, p_value, pool
-from nbiv.inference.first_stage import MANY_INSTRUMENTS, FirstStage, first_stage
+from nbiv.inference.first_stage import MANY_INSTRUMENTS, FirstStage, first_stage, held_out_f
 from nbiv.inference.moments import Moments
-from nbiv.inference.robust import RobustSet, held_out_f, robust_set
+from nbiv.inference.robust import RobustSet, robust_set
 from nbiv.inference.sampling import Sampling
 from nbiv.inference.weighting import instrument_weights
 from nbiv.text import Printable, Summary, estimates_table
@@ -93,7 +93,7 @@ class Fit(Printable):
         self._df = sampling.df
         if parts is not None:
             self.first_stage = first_stage(study)
-            self.held_out_f = held_out_f(parts.slope, sampling, parts.correction)
+            self.held_out_f = held_out_f(parts.slope, study, parts.correction)
             self._df = sampling.effective_df(parts.weight, parts.correction)
         if parts is not None and estimation.calibration is not None:
             self.calibration = float(np.median(estimation.calibration))

@@ -13,7 +13,7 @@ from nbiv.crossfit.functions import Function
 from nbiv.crossfit.regressions import Regressions
 from nbiv.data import Study
 from nbiv.estimators.rm import RM, Values, fitted_instrument, local_weight, risk_minimization
-from nbiv.inference.heterogeneity import effect_slope, reliability
+from nbiv.inference.heterogeneity import confirmed, effect_slope, reliability
 from nbiv.inference.moments import Moments, fold_means
 from nbiv.inference.recentred import RecentredScores, recentred
 from nbiv.inference.sampling import Sampling
@@ -66,7 +66,31 @@ class Calibrated(RM):
         t = effect_slope(flat, flat.weight, shape, regression, sampling)[1][:, None]
         power = (1 + np.maximum(believed, np.clip(np.abs(t) - SIGNIFICANT, 0, 1))) / 2
 
-        raw = replace(flat, weight=xi * shape**power).standardized(folds, sampling.w)
-        parts = recentred(raw.shrunk(believed, sampling), xi, regression, sampling)
-        plain = np.ones(len(xi))
-        return RecentredScores(parts, regression, raw.treatment, parts.effect, plain), parts
+        def moments(instrument: Floats) -> Moments:
+            raw = replace(flat, weight=instrument * shape**power).standardized(folds, sampling.w)
+            return recentred(raw.shrunk(believed, sampling), xi, regression, sampling)
+
+        parts = moments(_toward_linear(study, xi, flat.treatment, folds, sampling, regression))
+        scores = RecentredScores(parts, regression, flat.treatment, parts.effect, np.ones(len(xi)))
+        # That step looks at the held-out treatments, which the robust set's instrument must not.
+        return scores, moments(xi)
+
+
+def _toward_linear(
+    study: Study,
+    xi: Floats,
+    treatment: Floats,
+    folds: Ints,
+    sampling: Sampling,
+    regression: LeastSquares,
+) -> Floats:
+    """For one instrument column, ξ̂ with as much of its non-linear part as held-out rows confirm."""
+    if study.coded_z.factors or study.coded_z.dense.shape[1] > 1:
+        return xi
+    z = np.broadcast_to(regression.residuals(study.coded_z.dense[:, 0]), xi.shape)
+    linear = z * fold_means(z * xi, folds, sampling.w) / fold_means(z**2, folds, sampling.w)
+    rest = xi - linear
+    slope = sampling.mean(rest * regression.residuals(treatment)) / (
+        sampling.mean(rest**2) + 1e-300
+    )
+    return linear + confirmed(slope) * rest

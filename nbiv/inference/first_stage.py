@@ -91,6 +91,15 @@ def first_stage(study: Study) -> FirstStage:
     return FirstStage(float(robust / df), float(classical / df), df)
 
 
+def held_out_f(products: Floats, study: Study, correction: Floats | float = 1.0) -> float:
+    """The first-stage F of a fitted instrument g that no row's own treatment shaped, from g·r."""
+    # Judges' own clusters would count the differences between them as noise.
+    sampling = Sampling(study.informative_w, study.fold_clusters)
+    se = sampling.se(sampling.centre(products) * correction)
+    t = np.median(sampling.mean(products) / np.where(se > 0, se, 1e-300))
+    return float(np.clip(t, 0, 1e150)) ** 2
+
+
 def _wald(study: Study, treatment: Floats, error: Floats, df: int) -> float:
     sampling, short, z = Sampling.of(study), linear_regression(study), study.coded_z
     if (full_regression(study).leverage - short.leverage).max() >= MOST_LEVERAGE:

@@ -12,8 +12,13 @@ from nbiv.inference.moments import Moments
 from nbiv.inference.sampling import Sampling
 from nbiv.learners.least_squares import LeastSquares
 
-# A slope this near 1 counts as 1, so that in the limit chance alone takes nothing from δ̂.
+# A slope this near 1 counts as 1, so that in the limit chance alone takes nothing from a fit.
 CONFIRMED = 0.7
+
+
+def confirmed(slope: Floats) -> Floats:
+    """The share of a fitted function to keep, from its target's slope on it in held-out rows."""
+    return np.clip(slope / CONFIRMED, 0, 1)[:, None]
 
 
 def effect_slope(
@@ -38,8 +43,7 @@ def effect_slope(
 
 def reliability(parts: Moments, xi: Floats, regression: LeastSquares, sampling: Sampling) -> Floats:
     """How much of δ̂'s variation to believe, from 0 to 1, shape (repeats, 1)."""
-    slope = effect_slope(parts, xi, parts.effect, regression, sampling)[0]
-    return np.clip(slope / CONFIRMED, 0, 1)[:, None]
+    return confirmed(effect_slope(parts, xi, parts.effect, regression, sampling)[0])
 
 
 def fold_dependence(parts: Moments, believed: Floats, sampling: Sampling) -> Floats:

@@ -15,7 +15,6 @@ from typing import Any
 
 import numpy as np
 
-from nbiv.arrays import Floats
 from nbiv.inference.estimates import critical_value, finite
 from nbiv.inference.moments import Moments
 from nbiv.inference.sampling import Sampling
@@ -73,13 +72,6 @@ def robust_set(
     cut = [(max(low, -limit), min(high, limit)) for low, high in whole]
     bounded = all(math.isfinite(end) for pair in whole for end in pair)
     return RobustSet([pair for pair in cut if pair[0] <= pair[1]], bounded, level)
-
-
-def held_out_f(products: Floats, sampling: Sampling, correction: Floats | float = 1.0) -> float:
-    """The first-stage F of a fitted instrument g that no row's own treatment shaped, from g·r."""
-    se = sampling.se(sampling.centre(products) * correction)
-    t = np.median(sampling.mean(products) / np.where(se > 0, se, 1e-300))
-    return float(np.clip(t, 0, 1e150)) ** 2
 
 
 def inflation(t: Any, folds: int) -> Any:
