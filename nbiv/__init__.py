@@ -7,16 +7,30 @@ from nbiv.errors import InputError
 from nbiv.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from nbiv.analyses.benchmark import benchmark
-    from nbiv.analyses.compare import compare
-    from nbiv.analyses.counterfactual import counterfactual
+    from nbiv.analyses.benchmark import Benchmark, benchmark
+    from nbiv.analyses.compare import Comparison, compare
+    from nbiv.analyses.counterfactual import Counterfactual, counterfactual
+    from nbiv.analyses.effects import Effects
     from nbiv.analyses.estimate import estimate
+    from nbiv.analyses.fit import Fit
     from nbiv.crossfit.splits import Split
     from nbiv.data import Study, read
+    from nbiv.inference.estimates import ChiSquareTest, Estimate
+    from nbiv.inference.first_stage import FirstStage
+    from nbiv.inference.robust import RobustSet
     from nbiv.stacking.super_learner import SuperLearner
 
 __all__ = [
+    "Benchmark",
+    "ChiSquareTest",
+    "Comparison",
+    "Counterfactual",
+    "Effects",
+    "Estimate",
+    "FirstStage",
+    "Fit",
     "InputError",
+    "RobustSet",
     "Split",
     "Study",
     "SuperLearner",
@@ -37,6 +51,16 @@ _HOMES = {
     "counterfactual": "nbiv.analyses.counterfactual",
     "estimate": "nbiv.analyses.estimate",
     "SuperLearner": "nbiv.stacking.super_learner",
+    # Results, for annotations. The calls above make them.
+    "Benchmark": "nbiv.analyses.benchmark",
+    "ChiSquareTest": "nbiv.inference.estimates",
+    "Comparison": "nbiv.analyses.compare",
+    "Counterfactual": "nbiv.analyses.counterfactual",
+    "Effects": "nbiv.analyses.effects",
+    "Estimate": "nbiv.inference.estimates",
+    "FirstStage": "nbiv.inference.first_stage",
+    "Fit": "nbiv.analyses.fit",
+    "RobustSet": "nbiv.inference.robust",
 }
 
 

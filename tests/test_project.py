@@ -75,10 +75,37 @@ def test_the_command_starts_without_the_heavy_libraries():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
+def check_shown_output(page, capsys):
+    """Each block prints what the page shows. Learners differ a little between machines."""
+    pairs = re.findall(r"```python\n(.*?)```\s+```text\n(.*?)```", (ROOT / page).read_text(), re.S)
+    assert len(pairs) == len(blocks(page, "python")) > 0
+    names, number = {}, r"-?\d[\d,]*\.?\d*(?:e[-+]\d+)?"
+    for code, shown in pairs:
+        exec(code, names)
+        texts = capsys.readouterr().out, shown
+        assert len({" ".join(re.sub(number, "#", text).split()) for text in texts}) == 1, texts[0]
+        found, expected = (
+            [float(n.replace(",", "")) for n in re.findall(number, t)] for t in texts
+        )
+        assert found == pytest.approx(expected, rel=0.05, abs=0.02)
+    return names
+
+
+def test_the_tutorial_prints_what_it_shows(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    check_shown_output("docs/tutorial.md", capsys)
+    assert (tmp_path / "meps.html").exists()
+
+
+def test_the_api_page_and_the_citation_are_current():
+    page = (ROOT / "docs" / "api.md").read_text()
+    assert not [name for name in nbiv.__all__ if f"::: nbiv.{name}\n" not in page]
+    assert f"version: {nbiv.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
 def test_the_readmes_examples_run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(blocks("README.md", "python")), {})
-    assert "Average effect of d on y" in capsys.readouterr().out
+    check_shown_output("README.md", capsys)["cohort"].to_csv("cohort.csv", index=False)
     lines = "\n".join(blocks("README.md", "sh")).replace("\\\n", "").splitlines()
     commands = [shlex.split(line, comments=True) for line in lines if line.startswith("nbiv ")]
     assert commands
@@ -87,7 +114,7 @@ def test_the_readmes_examples_run(tmp_path, monkeypatch, capsys):
         assert result.exit_code == 0, (command, result.output)
 
 
-@pytest.mark.parametrize("page", ["methods", "learners", "inference"])
+@pytest.mark.parametrize("page", ["methods", "learners", "inference", "designs"])
 def test_the_manuals_examples_run(page, capsys):
     exec("\n".join(blocks(f"docs/{page}.md", "python")), {})
     assert capsys.readouterr().out

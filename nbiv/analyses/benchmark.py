@@ -21,7 +21,8 @@ from nbiv.crossfit.loop import Progress, StackRecord
 from nbiv.crossfit.splits import Split
 from nbiv.data import Study
 from nbiv.errors import InputError
-from nbiv.estimators.rm import RM, SHIFT
+from nbiv.estimators.cross_fitted import SHIFT
+from nbiv.estimators.rm import RM
 from nbiv.inference.estimates import finite
 from nbiv.inference.sampling import Sampling
 from nbiv.stacking.stack import Entry

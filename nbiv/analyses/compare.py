@@ -62,6 +62,7 @@ class Comparison(Printable):
         ]
 
     def summary(self) -> Summary:
+        """The table, with the robust set of `calibrated`, the facts and the warnings."""
         facts = [
             robust_fact(self.fits["calibrated"].robust_set()),
             *study_facts(self.study, self.fits["rm"].first_stage, self.fits["rm"].held_out_f),
@@ -79,6 +80,7 @@ class Comparison(Printable):
         return Summary(effect_title(self.study), table, facts, notes, self.warnings)
 
     def to_dict(self) -> dict[str, Any]:
+        """Each row's result, as JSON values."""
         rows = {label: fit.to_dict() for label, fit in self.fits.items()}
         return {"rows": rows, "omitted": self.omitted, "n": self.study.n, "warnings": self.warnings}
 

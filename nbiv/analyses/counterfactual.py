@@ -21,7 +21,7 @@ from nbiv.crossfit.splits import Split
 from nbiv.data import Study
 from nbiv.errors import InputError
 from nbiv.estimators.arms import Arms
-from nbiv.estimators.rm import held_out_values
+from nbiv.estimators.cross_fitted import held_out_values
 from nbiv.inference.arm import Arm
 from nbiv.inference.distribution import Distribution, pooled
 from nbiv.inference.estimates import Estimate

@@ -13,7 +13,7 @@ from scipy.special import chdtrc
 
 from nbiv.arrays import Floats
 from nbiv.data import Study
-from nbiv.estimators.rm import Values, fitted_instrument
+from nbiv.estimators.cross_fitted import Values, fitted_instrument
 from nbiv.inference.first_stage import MANY_INSTRUMENTS, FirstStage
 from nbiv.inference.moments import Moments
 from nbiv.inference.robust import RobustSet

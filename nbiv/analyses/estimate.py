@@ -121,16 +121,18 @@ def estimate(
     wanted = [*["calibrated"] * ("rm" in names), *(n for n in names if n not in BASELINES)]
     methods = {n: Fixed(study, gamma) if n == "fixed" else CROSS_FITTED[n] for n in wanted}
     for name, fitted in plan.cross_fit(methods).items():
-        steadier = fits["calibrated"] if name == "rm" else None
-        fits[name] = scored(name, methods[name], fitted, plan, steadier)
+        calibrated = fits["calibrated"] if name == "rm" else None
+        fits[name] = scored(name, methods[name], fitted, plan, calibrated)
     return fits[method] if isinstance(method, str) else {name: fits[name] for name in names}
 
 
-def scored(name: str, method: RM, fitted: CrossFit, plan: Plan, steadier: Fit | None = None) -> Fit:
+def scored(
+    name: str, method: RM, fitted: CrossFit, plan: Plan, calibrated: Fit | None = None
+) -> Fit:
     """A cross-fitted method's result. If it is not recentred, it is checked by one that is."""
     study, settings = plan.study, plan.settings
     recentred = method.estimation(study, fitted, recenter=True)
     if settings.recenters(name):
-        return Fit(name, study, settings, recentred, steadier=steadier)
+        return Fit(name, study, settings, recentred, calibrated=calibrated)
     plain = method.estimation(study, fitted, recenter=False)
-    return Fit(name, study, settings, plain, steadier, Fit(name, study, settings, recentred))
+    return Fit(name, study, settings, plain, calibrated, Fit(name, study, settings, recentred))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from nbiv.analyses import diagnostics
+from nbiv.analyses.assessment import Assessment
 from nbiv.analyses.effects import Effects, by_group, projection
 from nbiv.analyses.facts import (
     effect_title,
@@ -18,7 +19,6 @@ from nbiv.analyses.facts import (
     study_dict,
     study_facts,
 )
-from nbiv.analyses.identification import nearly_determined
 from nbiv.analyses.overidentification import overidentification
 from nbiv.analyses.settings import Settings, check_level
 from nbiv.arrays import Floats
@@ -26,15 +26,13 @@ from nbiv.data import Study
 from nbiv.errors import InputError
 from nbiv.estimators.estimation import Estimation
 from nbiv.inference.estimates import ChiSquareTest, Estimate, finite, p_value, pool
-from nbiv.inference.first_stage import MANY_INSTRUMENTS, FirstStage, first_stage, held_out_f
+from nbiv.inference.first_stage import FirstStage, first_stage, held_out_f
 from nbiv.inference.moments import Moments
 from nbiv.inference.robust import RobustSet, robust_set
-from nbiv.inference.sampling import Sampling
 from nbiv.inference.weighting import instrument_weights
 from nbiv.text import Printable, Summary, estimates_table
 from nbiv.version import __version__
 
-WIDER = 1.25
 STEADIER = "calibrated is nbiv's stabilized rm, from the same fits. It is the more reliable here."
 
 
@@ -67,14 +65,15 @@ class Fit(Printable):
         study: Study,
         settings: Settings,
         estimation: Estimation,
-        steadier: "Fit | None" = None,
-        if_recentred: "Fit | None" = None,
+        calibrated: "Fit | None" = None,
+        recentred: "Fit | None" = None,
     ) -> None:
         self.method = method
         self.study = study
         self.settings = settings
         self.n = study.n
-        self._estimation, self._steadier, self._if_recentred = estimation, steadier, if_recentred
+        self._estimation = estimation
+        self._assessment = Assessment(self, estimation, calibrated, recentred)
         scores, sampling, parts = estimation.scores, estimation.sampling, estimation.parts
 
         constant = np.ones((1, study.n))
@@ -138,23 +137,7 @@ class Fit(Printable):
     @cached_property
     def warnings(self) -> list[str]:
         """Reasons to distrust the estimate, in plain words."""
-        estimation, study = self._estimation, self.study
-        found = [*self._weakness]
-        if self.first_stage is not None and estimation.parts is not None:
-            found += nearly_determined(study)
-            if self.method == "2sls" and self.first_stage.df >= MANY_INSTRUMENTS and not found:
-                found += diagnostics.own_treatment_bias(self, estimation.parts, estimation.sampling)
-        found += self._doubts
-        if estimation.unstable:
-            found += diagnostics.unstable_method(self.method)
-        found += diagnostics.scarce_events(study)
-        found += diagnostics.plausibility(self.estimate, study)
-        used = estimation.sampling if estimation.parts is None else Sampling.informative(study)
-        if few := diagnostics.few_clusters(used):
-            found += few
-        elif not self._doubts:  # which would have told of a wild weight already
-            found += diagnostics.concentration(self.scores, Sampling.of(study))
-        return found + diagnostics.dropped_learners(each.entries for each in estimation.stacks)
+        return self._assessment.warnings
 
     def robust_set(self, level: float | None = None) -> RobustSet:
         """A confidence set that keeps its level when the instrument is weak overall."""
@@ -193,11 +176,11 @@ class Fit(Printable):
         return instrument_weights(self.study, parts.weight.mean(axis=0))
 
     def summary(self) -> Summary:
-        fits = [self, *filter(None, [self._beneath])]
+        """The estimate, its checks and its warnings, as text that a notebook shows as a table."""
+        fits = [self, *filter(None, [self._assessment.beneath])]
         rows = [(fit.estimate, fit.se, *fit.ci, fit.p_value) for fit in fits]
-        frame = pd.DataFrame(
-            rows, [fit.method for fit in fits], ["estimate", "se", "low", "high", "p_value"]
-        )
+        columns = ["estimate", "se", "low", "high", "p_value"]
+        frame = pd.DataFrame(rows, [fit.method for fit in fits], columns)
         facts = []
         if self.first_stage is not None:
             facts.append(robust_fact(self.robust_set()))
@@ -212,7 +195,7 @@ class Fit(Printable):
 
     def to_dict(self) -> dict[str, Any]:
         """The result and the settings that gave it, as JSON values."""
-        stage, beneath = self.first_stage, self._beneath
+        stage, beneath = self.first_stage, self._assessment.beneath
         return {
             "method": self.method,
             "estimate": self.estimate,
@@ -233,39 +216,6 @@ class Fit(Printable):
             "settings": asdict(self.settings),
             "version": __version__,
         }
-
-    @cached_property
-    def _weakness(self) -> list[str]:
-        estimation = self._estimation
-        if self.first_stage is None or self.held_out_f is None or estimation.parts is None:
-            return []
-        return diagnostics.strength(
-            self.first_stage, self.held_out_f, self.robust_set()
-        ) or diagnostics.weak_stratum(
-            estimation.nuisances, estimation.parts.slope, estimation.sampling
-        )
-
-    @cached_property
-    def _doubts(self) -> list[str]:
-        """What the fitted nuisances do to the estimate. A weak instrument explains any of it."""
-        check, estimation = self._if_recentred, self._estimation
-        moved = diagnostics.recentring(self, check) if check else []
-        if self.calibration is None or self.method == "calibrated" or self._weakness:
-            return moved
-        # If recentring moves it, that is reason enough for it to differ from `calibrated`.
-        pair = (self, self._steadier) if self._steadier and not moved else None
-        unsteady = diagnostics.stability(
-            estimation.nuisances, self.calibration, estimation.sampling, pair
-        )
-        return unsteady if unsteady and check and check._doubts else unsteady + moved
-
-    @property
-    def _beneath(self) -> "Fit | None":
-        """`calibrated`, if RM is in doubt or much less precise."""
-        if self._steadier is None:
-            return None
-        wide = np.ptp(self.ci) > WIDER * np.ptp(self._steadier.ci)
-        return self._steadier if wide or self._doubts or self._weakness else None
 
     def _parts(self, purpose: str) -> Moments:
         if self._estimation.parts is None:

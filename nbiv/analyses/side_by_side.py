@@ -11,14 +11,13 @@ from nbiv.crossfit.functions import Function, Sample
 from nbiv.crossfit.loop import Nuisances
 from nbiv.crossfit.regressions import Regression, Regressions
 from nbiv.errors import InputError
+from nbiv.estimators.cross_fitted import SHIFT, recentring_shift
 from nbiv.estimators.rm import (
-    SHIFT,
     conditional_means,
     fit_effect,
     fit_inverse_strength,
     outcome_mean,
     propensity,
-    recentring_shift,
     residuals,
     risk_minimization,
     treatment_mean,

@@ -16,14 +16,12 @@ from nbiv.crossfit.loop import CrossFit, Nuisances
 from nbiv.crossfit.recentring import recentring
 from nbiv.crossfit.regressions import Regressions
 from nbiv.data import Study
+from nbiv.estimators.cross_fitted import fitted_instrument, held_out_values, recentring_shift
 from nbiv.estimators.rm import (
     fit_effect,
     fit_inverse_strength,
-    fitted_instrument,
-    held_out_values,
     local_weight,
     propensity,
-    recentring_shift,
     treatment_mean,
 )
 from nbiv.inference.arm import Arm, Target

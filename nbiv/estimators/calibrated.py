@@ -12,7 +12,8 @@ from nbiv.arrays import Floats, Ints
 from nbiv.crossfit.functions import Function
 from nbiv.crossfit.regressions import Regressions
 from nbiv.data import Study
-from nbiv.estimators.rm import RM, Values, fitted_instrument, local_weight, risk_minimization
+from nbiv.estimators.cross_fitted import Values, fitted_instrument
+from nbiv.estimators.rm import RM, local_weight, risk_minimization
 from nbiv.inference.heterogeneity import confirmed, effect_slope, reliability
 from nbiv.inference.moments import Moments, fold_means
 from nbiv.inference.recentred import RecentredScores, recentred

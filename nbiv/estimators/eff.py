@@ -4,16 +4,9 @@ from nbiv.arrays import Floats
 from nbiv.crossfit.loop import Nuisances
 from nbiv.crossfit.regressions import Regressions
 from nbiv.data import Study
+from nbiv.estimators.cross_fitted import Values, recentring_shift
 from nbiv.estimators.ds import fit_reduced_form
-from nbiv.estimators.rm import (
-    RM,
-    Values,
-    conditional_means,
-    fit_effect,
-    moments,
-    recentring_shift,
-    residuals,
-)
+from nbiv.estimators.rm import RM, conditional_means, fit_effect, moments, residuals
 from nbiv.inference.moments import Moments
 
 

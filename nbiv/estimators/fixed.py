@@ -17,7 +17,8 @@ from nbiv.crossfit.recentring import linear_regression
 from nbiv.crossfit.regressions import Regressions
 from nbiv.data import Study
 from nbiv.errors import InputError
-from nbiv.estimators.rm import RM, SHIFT, outcome_mean, risk_minimization, treatment_mean
+from nbiv.estimators.cross_fitted import SHIFT
+from nbiv.estimators.rm import RM, outcome_mean, risk_minimization, treatment_mean
 
 Gamma = str | Callable[[pd.DataFrame], ArrayLike] | None
 

@@ -4,7 +4,8 @@ from nbiv.arrays import Floats
 from nbiv.crossfit.loop import Nuisances
 from nbiv.crossfit.regressions import Regressions
 from nbiv.data import Study
-from nbiv.estimators.rm import RM, Values, conditional_means, recentring_shift
+from nbiv.estimators.cross_fitted import Values, recentring_shift
+from nbiv.estimators.rm import RM, conditional_means
 
 
 def nonparametric_terms(y: Floats, d: Floats, values: Values) -> tuple[Floats, Floats]:

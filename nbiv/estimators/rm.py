@@ -1,36 +1,22 @@
 """RM, the paper's Algorithm 1: double cross-fitting with risk minimization.
 
-The loops over folds and halves are `nbiv.crossfit.loop`. The other cross-fitted estimators are
-this one with a step replaced.
+The loops over folds and halves are `nbiv.crossfit.loop`, and the averaging is `cross_fitted`. The
+other cross-fitted estimators are this one with a step replaced.
 """
 
-from nbiv.arrays import Floats, Ints
-from nbiv.crossfit.functions import ByRow, Function, Sample
-from nbiv.crossfit.loop import CrossFit, Nuisances
-from nbiv.crossfit.recentring import recentring
+from nbiv.arrays import Floats
+from nbiv.crossfit.functions import Function, Sample
+from nbiv.crossfit.loop import Nuisances
 from nbiv.crossfit.regressions import Regressions
 from nbiv.data import Study
-from nbiv.estimators.estimation import Estimation
-from nbiv.inference.heterogeneity import fold_dependence, reliability
+from nbiv.estimators.cross_fitted import CrossFitted, Values, fitted_instrument, recentring_shift
 from nbiv.inference.moments import Moments
-from nbiv.inference.recentred import RecentredScores, recentred
-from nbiv.inference.sampling import Sampling
-from nbiv.inference.scores import MeanScores, Scores
-from nbiv.learners.least_squares import LeastSquares
 
 BINARY = (0.0, 1.0)
-SHIFT = "recentring"
-Values = dict[str, Floats]
 
 
-class RM:
+class RM(CrossFitted):
     """With `double=False` the training rows are not halved, which gives `scf-rm`."""
-
-    unstable = False
-    standardizes = False  # its own score gives every fold's ξτ one scale
-
-    def __init__(self, double: bool = True) -> None:
-        self.double = double
 
     def nuisances(self, fits: Regressions) -> Nuisances:
         """One pass of the inner loop. The two passes of a fold are then averaged."""
@@ -46,64 +32,8 @@ class RM:
 
     def moments(self, study: Study, values: Values) -> Moments:
         # 4. On the held-out fold, ψ = ξτ {Y - μY(X) - δ(X)(D - μD(X))} + δ(X).
-        return moments(study.y, study.d, local_weight(values), values)
-
-    def scores(
-        self, study: Study, values: Values, folds: Ints, sampling: Sampling
-    ) -> tuple[Scores, Moments]:
-        """The scores, and the moments for the robust set and the tests."""
         # 5. The estimate is the mean of ψ.
-        parts = self.moments(study, values)
-        scores = MeanScores(parts.score + self.further_term(study, values))
-        return scores, parts.standardized(folds, sampling.w)
-
-    def recentred_scores(
-        self,
-        study: Study,
-        values: Values,
-        folds: Ints,
-        sampling: Sampling,
-        regression: LeastSquares,
-    ) -> tuple[Scores, Moments]:
-        """The same with ξτ made orthogonal to X, which is not in the paper."""
-        xi = fitted_instrument(values)
-        raw = self.moments(study, values).standardized(folds, sampling.w)
-        believed = reliability(raw, raw.weight, regression, sampling)
-        parts = recentred(raw, xi, regression, sampling)
-        offset = parts.effect + self.further_term(study, values)
-        widening = fold_dependence(parts, believed, sampling)
-        scores = RecentredScores(parts, regression, xi, offset, widening)
-        return scores, recentred(raw.shrunk(believed, sampling), xi, regression, sampling)
-
-    def further_term(self, study: Study, values: Values) -> Floats | float:
-        return 0.0
-
-    def finished(self, values: Values, folds: Ints, sampling: Sampling) -> Values:
-        """The held-out nuisances, after any step that needs a whole fold."""
-        return values
-
-    def estimation(self, study: Study, fitted: CrossFit, recenter: bool) -> Estimation:
-        sampling, folds = Sampling.informative(study), fitted.folds
-        values = self.finished(held_out_values(fitted, recenter), folds, sampling)
-        regression = recentring(study) if recenter else None
-        if regression is None:
-            scores, parts = self.scores(study, values, folds, sampling)
-        else:
-            scores, parts = self.recentred_scores(study, values, folds, sampling, regression)
-        used = parts if recenter or self.standardizes else self.moments(study, values)
-        return Estimation(
-            scores,
-            sampling,
-            parts=parts,
-            folds=folds,
-            regression=regression,
-            learned=True,
-            calibration=sampling.mean(used.slope),
-            unstable=self.unstable,
-            nuisances=values,
-            stacks=fitted.stacks,
-            effect=fitted.effect,
-        )
+        return moments(study.y, study.d, local_weight(values), values)
 
 
 def propensity(fits: Regressions) -> Function:
@@ -148,20 +78,6 @@ def risk_minimization(
         "inverse_strength": fit_inverse_strength(fits, xi, variant),
         "effect": fit_effect(fits, xi, outcome, variant),
     }
-
-
-def recentring_shift(fits: Regressions, means: dict[str, Function]) -> dict[str, ByRow]:
-    """What recentring takes from ξ: the regression on X of this turn's own ξ, over all rows."""
-    xi = fits.everywhere(means["propensity"]) - fits.everywhere(means["treatment_mean"])
-    return {SHIFT: fits.regression_on_covariates(xi)}
-
-
-def held_out_values(fitted: CrossFit, recenter: bool) -> Values:
-    return {name: each for name, each in fitted.values.items() if recenter or name != SHIFT}
-
-
-def fitted_instrument(values: Values) -> Floats:
-    return values["propensity"] - values["treatment_mean"] - values.get(SHIFT, 0.0)
 
 
 def local_weight(values: Values) -> Floats:

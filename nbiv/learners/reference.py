@@ -102,7 +102,7 @@ class RandomForest(Refitted):
         if rows.binomial:
             classifier = RandomForestClassifier(500, max_features="sqrt", random_state=rows.seed)
             return partial(probability, classifier.fit(rows.x, rows.y, sample_weight=rows.w))
-        # randomForest's nodesize of 5 is the largest node that it leaves unsplit.
+        # R's minimum node size of 5 is the largest node that is left unsplit.
         tries = max(rows.x.shape[1] // 3, 1)
         regressor = RandomForestRegressor(
             500, max_features=tries, min_samples_split=6, random_state=rows.seed

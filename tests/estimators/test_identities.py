@@ -9,8 +9,11 @@ from sklearn.linear_model import LinearRegression
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import nbiv
+from nbiv.analyses import fit as fit_module
+from nbiv.analyses import plan
 from nbiv.analyses.estimate import BASELINES, METHODS
 from nbiv.crossfit import regressions
+from nbiv.inference import first_stage
 from nbiv.simulation import design
 
 FITTED = [method for method in METHODS if method not in BASELINES]
@@ -107,6 +110,30 @@ def test_a_held_out_folds_outcomes_do_not_reach_its_nuisances(golden_frame, stud
         old, new = before[method].nuisances, after[method].nuisances
         pd.testing.assert_frame_equal(new[held_out], old[held_out], check_exact=True)
         assert not np.allclose(new["outcome_mean"], old["outcome_mean"])
+
+
+def test_nothing_is_changed_in_place_or_computed_twice(golden_frame, study_of, monkeypatch):
+    def frozen(*args):
+        results = cross_fit(*args)
+        for array in (a for result in results.values() for a in result.values.values()):
+            array.flags.writeable = False
+        return results
+
+    def counted(module, name):
+        function = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *a: calls.append(name) or function(*a))
+
+    study, cross_fit, calls = study_of(golden_frame), plan.cross_fit, []
+    for array in (study.y, study.d, study.w, study.z, study.x):
+        array.flags.writeable = False
+    monkeypatch.setattr(plan, "cross_fit", frozen)
+    counted(first_stage, "_wald")
+    counted(fit_module, "robust_set")
+    fits = nbiv.estimate(study, list(METHODS), "glm", repeats=1, recenter=True)
+    nbiv.counterfactual(study, "glm", repeats=1).summary()
+    fits["rm"].summary()
+    fits["rm"].to_dict()
+    assert calls == ["_wald", "robust_set"]
 
 
 def test_workers_change_nothing(golden_frame, study_of):

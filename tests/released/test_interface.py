@@ -16,6 +16,9 @@ import nbiv
 from nbiv.cli import app
 
 MODULES = ["", ".data", ".genetics", ".report", ".simulation", ".weighting"]
+# Users get these from nbiv and do not make them, so their constructors may change.
+UNCALLED = {"Benchmark", "ChiSquareTest", "Comparison", "Counterfactual", "Effects", "Estimate"}
+UNCALLED |= {"FirstStage", "Fit", "InputError", "RobustSet"}
 RELEASES = sorted(Path(__file__).parent.glob("*.json"))
 
 
@@ -71,7 +74,7 @@ def interface():
     for module in (import_module(f"nbiv{name}") for name in MODULES):
         for name in module.__all__:
             thing, label = getattr(module, name), f"{module.__name__}.{name}"
-            if not (isinstance(thing, type) and issubclass(thing, Exception)):
+            if name not in UNCALLED:
                 found["signatures"][label] = signature(thing)
             if isinstance(thing, type) and name != "SuperLearner":  # most of its are scikit-learn's
                 found["members"][label] = members(thing)

@@ -1,0 +1,56 @@
+site_name: nbiv
+site_description: Average treatment effects with non-binary instruments
+use_directory_urls: false
+hooks: [docs/hooks.py]
+exclude_docs: |
+  hooks.py
+  __pycache__/
+validation:
+  anchors: warn
+  omitted_files: warn
+  unrecognized_links: warn
+not_in_nav: recorded/*
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true}
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            docstring_options: {warn_unknown_params: false, warn_missing_types: false}
+            filters: ["!^_"]
+            heading_level: 3
+            members_order: source
+            separate_signature: true
+            show_bases: false
+            show_root_heading: true
+            show_source: false
+nav:
+  - Home: index.md
+  - Learn:
+      - tutorial.md
+      - inference.md
+      - designs.md
+      - r.md
+  - Look up:
+      - methods.md
+      - learners.md
+      - commands.md
+      - input.md
+      - report.md
+      - api.md
+  - Genetics:
+      - genetics.md
+      - lung-cancer.md
+  - Evidence:
+      - simulation.md
+      - results.md

@@ -1,0 +1,81 @@
+"""Which checks a fit gets, and which of them speak when several have one cause."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nbiv.analyses import diagnostics
+from nbiv.analyses.identification import nearly_determined
+from nbiv.estimators.estimation import Estimation
+from nbiv.inference.first_stage import MANY_INSTRUMENTS
+from nbiv.inference.sampling import Sampling
+
+if TYPE_CHECKING:
+    from nbiv.analyses.fit import Fit
+
+WIDER = 1.25
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """`calibrated` is given for RM, and `recentred` for a fit that is not. All share their fits."""
+
+    fit: "Fit"
+    estimation: Estimation
+    calibrated: "Fit | None"
+    recentred: "Fit | None"
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        fit, estimation, study = self.fit, self.estimation, self.fit.study
+        found = self._weakness + self._doubts
+        counted = estimation.sampling
+        if fit.first_stage is not None and estimation.parts is not None:
+            counted = Sampling.informative(study)
+            found += nearly_determined(study)
+            if not self._weakness:
+                found += diagnostics.weak_stratum(
+                    estimation.nuisances, estimation.parts.slope, estimation.sampling
+                )
+            if fit.method == "2sls" and fit.first_stage.df >= MANY_INSTRUMENTS and not found:
+                found += diagnostics.own_treatment_bias(fit, estimation.parts, estimation.sampling)
+        if estimation.unstable:
+            found += diagnostics.unstable_method(fit.method)
+        found += diagnostics.scarce_events(study) + diagnostics.plausibility(fit.estimate, study)
+        if few := diagnostics.few_clusters(counted):
+            found += few
+        elif not self._doubts:  # which would have told of a wild weight already
+            found += diagnostics.concentration(fit.scores, Sampling.of(study))
+        return found + diagnostics.dropped_learners(each.entries for each in estimation.stacks)
+
+    @property
+    def beneath(self) -> "Fit | None":
+        """`calibrated`, if RM is in doubt or much less precise."""
+        if self.calibrated is None:
+            return None
+        wide = np.ptp(self.fit.ci) > WIDER * np.ptp(self.calibrated.ci)
+        return self.calibrated if wide or self._doubts or self._weakness else None
+
+    @cached_property
+    def _weakness(self) -> list[str]:
+        fit = self.fit
+        if fit.first_stage is None or fit.held_out_f is None:
+            return []
+        return diagnostics.strength(fit.first_stage, fit.held_out_f, fit.robust_set())
+
+    @cached_property
+    def _doubts(self) -> list[str]:
+        """What the fitted nuisances do to the estimate. A weak instrument explains their noise."""
+        fit, estimation, check = self.fit, self.estimation, self.recentred
+        moved = diagnostics.recentring(fit, check) if check else []
+        if fit.calibration is None or fit.method == "calibrated" or self._weakness:
+            return moved
+        # If recentring moves it, that is reason enough for it to differ from `calibrated`.
+        pair = (fit, self.calibrated) if self.calibrated and not moved else None
+        unsteady = diagnostics.stability(
+            estimation.nuisances, fit.calibration, estimation.sampling, pair
+        )
+        no_cure = unsteady and check and check._assessment._doubts
+        return unsteady if no_cure else unsteady + moved
