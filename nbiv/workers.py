@@ -22,11 +22,14 @@ ONE_THREAD = dict.fromkeys(
 IDLE_SECONDS = 300
 
 
-@lru_cache(maxsize=1)
-def _pool(size: int) -> ProcessPoolExecutor:
+def _new_pool(size: int) -> ProcessPoolExecutor:
     return ProcessPoolExecutor(
         size, timeout=IDLE_SECONDS, env=ONE_THREAD, initializer=_exit_with, initargs=[os.getpid()]
     )
+
+
+# Kept between estimates, each of which would otherwise wait for its workers to start.
+_pool = lru_cache(maxsize=1)(_new_pool)
 
 
 def _exit_with(parent: int) -> None:
@@ -45,7 +48,8 @@ def as_finished(
     function: Callable[..., T], calls: Sequence[tuple[Any, ...]], workers: int
 ) -> Generator[tuple[int, T], None, None]:
     """Each call's position and result as it finishes. This process stays free to store them."""
-    pool, waiting = _pool(workers), enumerate(calls)
+    # New workers, since kept ones would run the code of a module that has since been edited.
+    pool, waiting = _new_pool(workers), enumerate(calls)
     running: dict[Future[T], int] = {}
     try:
         while True:
@@ -57,10 +61,8 @@ def as_finished(
             # Results before faults, so that a crash costs none that had finished.
             for future in sorted(finished, key=lambda future: future.exception() is not None):
                 yield running.pop(future), future.result()
-    except BaseException:
-        _pool.cache_clear()
+    finally:
         pool.shutdown(wait=False, kill_workers=True)
-        raise
 
 
 def in_order(

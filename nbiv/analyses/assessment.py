@@ -69,7 +69,7 @@ class Assessment:
     def _doubts(self) -> list[str]:
         """What the fitted nuisances do to the estimate. A weak instrument explains their noise."""
         fit, estimation, check = self.fit, self.estimation, self.recentred
-        moved = diagnostics.recentring(fit, check) if check else []
+        moved = diagnostics.recentring(fit, check) if check and fit.robust_set().bounded else []
         if fit.calibration is None or fit.method == "calibrated" or self._weakness:
             return moved
         # If recentring moves it, that is reason enough for it to differ from `calibrated`.

@@ -63,8 +63,8 @@ def indicators(study: Study, column: str) -> tuple[list[str], Floats]:
         count, kind = _units(study, rows)
         if count < FEWEST_UNITS:
             raise InputError(
-                f"Group {name!r} of {column!r} has {count} {kind}, too few for a standard error. "
-                f"Merge groups until each has at least {FEWEST_UNITS}."
+                f"Group {name!r} of {column!r} has {count} {kind}{_where(study)}, too few for a "
+                f"standard error. Merge groups until each has at least {FEWEST_UNITS}."
             )
     return names, members.astype(float)
 
@@ -93,7 +93,7 @@ def projection(
     warnings = conditioning_warnings(study, columns)
     values, names = study.terms(columns)
     if not names or len(on_intercept(study.informative_w).orthonormal(values.T)) < len(names):
-        raise InputError(f"The columns {columns} are constant or collinear.")
+        raise InputError(f"The columns {columns} are constant or collinear{_where(study)}.")
     terms = np.vstack([np.ones(study.n), values.T])
     slopes = np.eye(len(terms))[1:]
     table, test = _project(estimation, settings, terms, ["intercept", *names], slopes, "no slope")
@@ -119,6 +119,10 @@ def conditioning_warnings(study: Study, columns: list[str]) -> list[str]:
         for column in columns
         if not among(column, study.covariates)
     ]
+
+
+def _where(study: Study) -> str:
+    return "" if study.informative.all() else " in the strata where the instrument varies"
 
 
 def _units(study: Study, rows: np.ndarray) -> tuple[int, str]:

@@ -72,7 +72,7 @@ def estimate(
         "rm" is the paper's Algorithm 1. The others are "ds", "scf-rm", "scf-ds", "eff-rm",
         "eff-ds", "fixed", "nonparametric", "calibrated", "crude", "adjusted", "2sls" and
         "ujive". A list gives a dict of results, and fits the nuisances that the methods share once.
-    learners : str, list or dict, default "default"
+    learners : str or list or dict, default "default"
         A preset, a learner's name, a list of names and scikit-learn estimators, or a dict of
         those by nuisance.
     folds, repeats : int, default 5
@@ -81,7 +81,9 @@ def estimate(
         The estimate is the median over repeats. Its SE is the median SE, which "adjusted" first
         widens by each repeat's distance from that median.
     level : float, default 0.95
+        Of the interval and the robust set.
     seed : int, default 0
+        Of the splits and the learners.
     n_jobs : int, optional
         Processes, this one included; -1 is one a core. By default cores are used if the job is
         large enough to gain. The result does not depend on it.

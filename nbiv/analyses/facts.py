@@ -37,7 +37,8 @@ def study_facts(
         if not math.isnan(stage.f):
             kinds.append(f"{stage.f:,.1f} robust")
         elif not study.coded_z.factors:
-            kinds.append("too few rows for a robust one")
+            units = "rows" if study.clusters is None else "rows or clusters"
+            kinds.append(f"too few {units} for a robust one")
         if held_out_f is not None and stage.df >= MANY_INSTRUMENTS:
             kinds.append(f"{held_out_f:,.1f} held out for the {stage.df:,} instruments combined")
         facts.append(("First-stage F", ", ".join(kinds)))

@@ -42,7 +42,9 @@ class Fit(Printable):
     Attributes
     ----------
     estimate, se, p_value : float
+        Pooled over the repeats. The p-value is for no effect.
     ci : (low, high)
+        The confidence interval.
     n : int
         The rows used.
     estimates, ses : arrays of shape (repeats,)
@@ -173,7 +175,7 @@ class Fit(Printable):
     def instrument_weights(self) -> pd.Series:
         """By z, the weight that the estimate puts on the instrument's step up to z."""
         parts = self._parts("weighting its values")
-        return instrument_weights(self.study, parts.weight.mean(axis=0))
+        return instrument_weights(self.study, parts.weight.mean(axis=0), self._estimation.sampling)
 
     def summary(self) -> Summary:
         """The estimate, its checks and its warnings, as text that a notebook shows as a table."""

@@ -4,88 +4,126 @@ A linear first stage can then look strong. But nothing of the instrument is left
 estimate reflects only how the fits miss the covariates' own effects.
 """
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 from scipy.special import gammaln
 from threadpoolctl import threadpool_limits
 
-from nbiv.arrays import fixed_rng
+from nbiv.arrays import Floats, fixed_rng
 from nbiv.crossfit.predictors import Predictors
 from nbiv.crossfit.recentring import linear_regression
 from nbiv.data import Study
 from nbiv.data.cells import listing
-from nbiv.data.strata import Factor
+from nbiv.data.strata import Coded, Factor
 from nbiv.data.study import once_a_study
 from nbiv.errors import InputError
 from nbiv.learners.boosting import Boosting
 from nbiv.learners.features import Features
+from nbiv.learners.least_squares import LeastSquares
 from nbiv.learners.presets import DEFAULT, Library
 from nbiv.stacking.stack import fit_stack, make_task
 
 # Shares of the instrument's variance that held-out prediction leaves. Learners never reach 0.
 DETERMINED, DOUBTFUL = 0.03, 0.1
 NON_LINEAR = 0.25  # of what the linear fit leaves
+STRONG_F = 30
 BEYOND_CHANCE = 30  # minus the log of a probability
 MOST_ROWS = 4_000
 LEARNERS = Library({"gam": DEFAULT.members["gam"], "xgboost": Boosting(least=3, rate=0.5)}, 3)
 
 
+@dataclass(frozen=True)
+class Determination:
+    evidence: str
+    complete: bool
+
+
 def refuse_determined(study: Study) -> None:
-    if unexplained(study) < DETERMINED:
+    if (found := determination(study)) and found.complete:
         raise InputError(
             f"The covariates determine the instrument {listing(study.instrument)}, though not "
-            f"linearly: {_prediction(study)}. Nothing of it is left to move the treatment. If it "
-            "was assigned to groups that the covariates identify, name those in cluster=."
+            f"linearly: {found.evidence}. Nothing of it is left to move the treatment. If it was "
+            "assigned to groups that the covariates identify, name those in cluster=."
         )
 
 
 def nearly_determined(study: Study) -> list[str]:
-    if unexplained(study) >= DOUBTFUL:
+    if (found := determination(study)) is None:
         return []
     return [
-        f"The covariates all but determine the instrument: {_prediction(study)}. The estimate "
-        "rests on the form that is fitted to the covariates' own effects."
+        f"The covariates all but determine the instrument: {found.evidence}. The estimate rests on "
+        "the form that is fitted to the covariates' own effects."
     ]
 
 
-def _prediction(study: Study) -> str:
-    return f"they predict {1 - unexplained(study):.1%} of its variance in held-out rows"
-
-
 @once_a_study
-def unexplained(study: Study) -> float:
-    """The greatest such share over the instrument's columns, or 1 once one is clearly free."""
-    x, z = study.coded_x.dense, study.coded_z.dense
-    if study.coded_z.factors or not x.shape[1]:
-        return 1.0
-    if any(_cut_within(strata, study) for strata in study.coded_x.factors):
-        return 0.0
-    x, rng = Predictors(study).covariates.values, fixed_rng("identification")
+def determination(study: Study) -> Determination | None:
+    """None unless the covariates predict the strongest of the instrument's columns."""
+    if not study.coded_x.dense.shape[1]:
+        return None
+    for strata in study.coded_x.factors:
+        if _cut_within(strata, study):
+            return Determination(f"it cuts one of them in each stratum of {strata.name!r}", True)
+    treatment = linear_regression(study).residuals(study.d)
+    columns = sorted(_columns(study, treatment), key=lambda z: -_strength(study, z, treatment))
+    shares, idle = [], []
+    for left, moves in _predictions(study, columns):
+        shares.append(left)
+        idle.append(left < DETERMINED and not moves)
+    if not shares:
+        return None
+    whose = "its" if len(columns) == 1 else "its strongest column's"
+    evidence = f"they predict {1 - shares[0]:.1%} of {whose} variance in held-out rows"
+    return Determination(evidence, sum(idle) == len(columns))
+
+
+def _columns(study: Study, treatment: Floats) -> list[Floats]:
+    """The instrument as numbers. A category with many levels stands as its levels' means of D."""
+    means = [
+        (np.bincount(each.codes, treatment) / np.bincount(each.codes))[each.codes]
+        for each in study.coded_z.factors
+    ]
+    return [*study.coded_z.dense.T, *means]
+
+
+def _strength(study: Study, column: Floats, treatment: Floats) -> float:
+    left = linear_regression(study).residuals(column)
+    return float((left @ treatment) ** 2 / (left @ left or 1.0))
+
+
+def _predictions(study: Study, columns: list[Floats]) -> Iterator[tuple[float, bool]]:
+    """Up to the first column that is clearly free: the share left, and whether that moves D."""
+    rng = fixed_rng("identification")
     rows = rng.permutation(study.n)[:MOST_ROWS]
-    features, w = Features(x[rows]), np.ones(len(rows))
+    features, w = Features(Predictors(study).covariates.values[rows]), np.ones(len(rows))
     clusters = None if study.clusters is None else study.clusters[rows]
-    greatest = 0.0
-    for column in z.T:
+    for column in columns:
         target = column[rows]
         if np.ptp(target) == 0:
-            return 1.0
+            return
         binary = len(np.unique(target)) == 2
         scale = np.ptp(target) if binary else target.std()
         target = (target - target.min()) / scale
         task = make_task(features, w, target, binary, LEARNERS.folds, rng, clusters)
         with threadpool_limits(1):
-            left = np.mean((target - fit_stack(task, LEARNERS).out_of_fold) ** 2)
+            left = target - fit_stack(task, LEARNERS).out_of_fold
         linear = linear_regression(study).residuals(column / scale).var()
-        if left > min(DOUBTFUL * target.var(), NON_LINEAR * linear):
-            return 1.0
-        greatest = max(greatest, float(left / target.var()))
-    return greatest
+        if np.mean(left**2) > min(DOUBTFUL * target.var(), NON_LINEAR * linear):
+            return
+        # What is left of a two-valued one lies at the cut, and always moves the treatment.
+        fitted = LeastSquares(Coded(np.column_stack([features.values, target - left])), w)
+        products = fitted.residuals(left) * fitted.residuals(study.d[rows])
+        moves = not binary and products.sum() ** 2 > STRONG_F * np.sum(products**2)
+        yield float(np.mean(left**2) / target.var()), bool(moves)
 
 
 def _cut_within(strata: Factor, study: Study) -> bool:
     """Whether a two-valued instrument cuts one covariate, at each stratum's own threshold."""
     z = study.coded_z.dense
-    if z.shape[1] > 1 or len(np.unique(z)) > 2:
+    if study.coded_z.factors or z.shape[1] > 1 or len(np.unique(z)) > 2:
         return False
     high = z[:, 0] == z.max()
     ones, sizes = np.bincount(strata.codes, high), np.bincount(strata.codes)

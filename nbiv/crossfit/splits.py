@@ -20,7 +20,7 @@ MANY_STRATA = 100
 
 
 class Split:
-    """One repeat's division of the rows.
+    """One repeat's division of the rows that the study uses, `study.frame`.
 
     Parameters
     ----------
@@ -28,8 +28,6 @@ class Split:
         Each row's fold, under any labels.
     half : array of shape (n,), optional
         Two labels that halve the rows outside each fold. Double cross-fitting needs it.
-
-    Both follow the rows that the study uses, `study.frame`.
     """
 
     def __init__(self, fold: ArrayLike, half: ArrayLike | None = None) -> None:

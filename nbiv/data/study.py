@@ -22,7 +22,7 @@ T = TypeVar("T")
 
 
 class Study:
-    """The data of one analysis.
+    """The data of one analysis. Attributes other than the arguments and those below are internal.
 
     Parameters
     ----------

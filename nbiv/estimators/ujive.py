@@ -13,7 +13,6 @@ from nbiv.data.study import once_a_study
 from nbiv.errors import InputError
 from nbiv.estimators.estimation import Estimation
 from nbiv.inference.first_stage import (
-    fit_to_instruments,
     full_regression,
     strata_correction,
     with_instruments,
@@ -25,7 +24,8 @@ from nbiv.learners.folds import assign_folds
 from nbiv.learners.least_squares import PROJECTIONS, LeastSquares
 
 FULL_LEVERAGE = 1 - 1e-8
-MOST_LEFT_OUT = 20  # sets of clusters, each of which costs two regressions
+# Each cluster left out costs two regressions. Past this many rows in all, they go in sets.
+MOST_ROWS, SETS = 2 * 10**6, 20
 
 
 def ujive(study: Study, folds: Ints) -> Estimation:
@@ -42,9 +42,8 @@ def ujive(study: Study, folds: Ints) -> Estimation:
     coefficient = float(sampling.mean(weight * y) / strength)
     error = outcome - coefficient * treatment
     correction = strata_correction(study, weight)
-    # Leaving rows out also lets the covariates' part of the outcome add some noise.
-    jackknife = weight - fit_to_instruments(study, study.d)
-    influence = weight * error * correction + jackknife * (y - coefficient * d - error)
+    explained = y - coefficient * d - error
+    influence = weight * error * correction + _imbalance(study, weight, explained)
     if alone := np.count_nonzero((weight == 0) & study.informative):
         notes.append(f"{alone:,} rows cannot be predicted from the others, and get no weight.")
     if not full_regression(study).exact and not _by_cluster(study):
@@ -65,17 +64,32 @@ def jackknifed(study: Study) -> Floats:
     """The fit of D that owes nothing to a row's own error, or to those of its cluster."""
     if _by_cluster(study):
         return _without_own_cluster(study)
+    short, full = _inflations(study)
+    errors = linear_regression(study).residuals(study.d), full_regression(study).residuals(study.d)
+    return short * errors[0] - full * errors[1]
+
+
+def _inflations(study: Study) -> tuple[Floats, Floats]:
+    """From each regression's residuals to its leave-one-out errors; 0 where there are none."""
     short, full = linear_regression(study), full_regression(study)
     alone = full.leverage > FULL_LEVERAGE
     if not full.exact:
         # Estimated leverages can miss a row that is fitted exactly, whatever the target.
         noise = fixed_rng("rows alone").uniform(size=study.n)
         alone |= np.abs(full.residuals(noise)) < 1e-7
-    errors = [
-        each.residuals(study.d) / np.where(alone, np.inf, 1 - each.leverage)
-        for each in (short, full)
-    ]
-    return errors[0] - errors[1]
+    left = np.where(alone, np.inf, 1 - np.array([short.leverage, full.leverage]))
+    return 1 / left[0], 1 / left[1]
+
+
+def _imbalance(study: Study, weight: Floats, explained: Floats) -> Floats:
+    """The influence of the outcome's fit on X, to which the weights are not quite orthogonal."""
+    if _by_cluster(study):
+        return (weight - linear_regression(study).residuals(weight)) * explained
+    short, full = _inflations(study)
+    error, imbalance = full_regression(study).residuals(
+        np.array([study.d, (short - full) * explained])
+    )
+    return error * imbalance
 
 
 def _by_cluster(study: Study) -> bool:
@@ -84,7 +98,13 @@ def _by_cluster(study: Study) -> bool:
 
 def _without_own_cluster(study: Study) -> Floats:
     rng, weight = fixed_rng("sets of clusters"), np.empty(study.n)
-    sets = assign_folds(study.n, MOST_LEFT_OUT, rng, groups=study.fold_clusters)
+    count = Sampling.of(study).df + 1
+    sets = assign_folds(
+        study.n,
+        int(count) if count * study.n <= MOST_ROWS else SETS,
+        rng,
+        groups=study.fold_clusters,
+    )
     columns = study.coded_x, with_instruments(study)
     for left in (sets == k for k in range(sets.max() + 1)):
         w = study.w * ~left

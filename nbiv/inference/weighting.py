@@ -58,7 +58,7 @@ def derivative_from_gamma(gamma: ArrayLike, z: ArrayLike, density: ArrayLike) ->
     return -cumulative_trapezoid((values - mean[..., None]) * p, grid, initial=0) / p
 
 
-def instrument_weights(study: Study, g: Floats) -> pd.Series:
+def instrument_weights(study: Study, g: Floats, sampling: Sampling) -> pd.Series:
     """E[g·1(Z >= z)] by z, which is ω(z, X) p(z | X) averaged over X."""
     if len(study.instrument) > 1:
         raise InputError("Weights on the instrument's values need a single instrument.")
@@ -67,7 +67,7 @@ def instrument_weights(study: Study, g: Floats) -> pd.Series:
         values, codes = np.array(labels.cat.categories), labels.cat.codes.to_numpy()
     else:
         values, codes = np.unique(study.z[:, 0], return_inverse=True)
-    below = np.cumsum(np.bincount(codes, study.w * Sampling.of(study).centre(g))) / study.n
+    below = np.cumsum(np.bincount(codes, sampling.w * sampling.centre(g))) / study.n
     cuts = np.unique(np.linspace(1, len(values) - 1, MOST_CUTS).round().astype(int))
     return pd.Series(
         -below[cuts - 1], pd.Index(values[cuts], name=study.instrument[0]), name="weight"

@@ -33,7 +33,8 @@ def run(
 
     Parameters
     ----------
-    cells : Cell, or several
+    cells : Cell or list of Cell
+        Each under a name of its own.
     reps : int
         Replicates 0 to `reps - 1` are run, less those already stored.
     store : path

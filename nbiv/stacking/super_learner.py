@@ -35,6 +35,7 @@ class SuperLearner(RegressorMixin, BaseEstimator):
     Attributes
     ----------
     names_ : list of str
+        The learners, in the order of the arrays.
     weights_ : array of shape (learners,)
         Non-negative, with sum 1.
     cv_risk_ : array of shape (learners,)

@@ -102,11 +102,26 @@ def test_a_clusters_own_treatments_stay_out_of_its_jackknifed_instrument(strata)
         nbiv.estimate(study(each, cluster="ward"), "ujive")._estimation.parts.weight[0, own]
         for each in (frame, frame.assign(d=frame["d"] ^ own))
     )
-    if strata == "date":
-        assert after / after[0] == pytest.approx(before / before[0])
-    else:
-        assert after / after[0] == pytest.approx(before / before[0], abs=1e-6)
+    assert after / after[0] == pytest.approx(before / before[0], abs=1e-6)
+    if strata == "half-ward":
         assert pd.Series(after).groupby(frame["date"][own].to_numpy()).sum().abs().max() < 1e-8
+
+
+@pytest.mark.parametrize("cluster", [None, "ward"])
+def test_the_strata_levels_of_the_outcome_do_not_inflate_ujives_se(cluster):
+    rng, pair = np.random.default_rng(0), np.arange(1200) // 2
+    z, u = rng.normal(size=(2, 1200))
+    frame = pd.DataFrame({"y": u + 10 * rng.normal(size=600)[pair], "d": z + u > 0, "z": z})
+    frame = frame.assign(pair=pair, ward=pair % 60)
+    pairs = nbiv.Study(frame, "y", "d", "z", "pair", "pair", cluster=cluster)
+    fits = nbiv.estimate(pairs, ["ujive", "2sls"])
+    assert fits["ujive"].se == pytest.approx(fits["2sls"].se, rel=0.1)
+
+
+def test_clustered_ujive_ignores_the_order_of_the_rows():
+    frames = cases(), cases().sample(frac=1, random_state=0)
+    a, b = (nbiv.estimate(study(each, cluster="ward"), "ujive") for each in frames)
+    assert (a.estimate, a.se) == pytest.approx((b.estimate, b.se))
 
 
 def test_a_judge_with_one_case_is_counted():

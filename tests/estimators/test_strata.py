@@ -68,6 +68,19 @@ def test_strata_that_say_nothing_are_counted_and_their_effects_left_out():
     assert before.scores.mean() == pytest.approx(before.estimate)
 
 
+def test_instrument_weights_and_groups_use_only_the_informative_strata():
+    frame = drawn(designs.Classes(2000, 200, 50))
+    frame["late"] = frame["x_class"] >= 40
+    frame.loc[frame["late"], "z"] = frame["x_class"] % 2
+    study = nbiv.Study(frame, "y", "d", "z", ["x1", "x_class"], "x_class")
+    fit, used = nbiv.estimate(study, "calibrated", **QUICK), frame[study.informative]
+    # For a binary instrument the one weight is the reciprocal of its effect on the treatment.
+    step = used.groupby(["x_class", "z"])["d"].mean().unstack().diff(axis=1)[1].mean()
+    assert fit.instrument_weights().item() == pytest.approx(1 / step, rel=0.35)
+    with pytest.raises(InputError, match="0 rows in the strata where the instrument varies"):
+        fit.by_group("late")
+
+
 def test_a_dichotomized_study_counts_its_own_idle_strata():
     study = nbiv.Study(drawn(designs.Sites(600, 150)), "y", "d", "z", "x_site", "x_site")
     cut = study.dichotomized(0.5)
@@ -166,3 +179,23 @@ def test_an_instrument_that_the_covariates_determine_is_refused(instrument):
     assert "all but determine" in nbiv.estimate(study(frame), "2sls").warnings[0]
     noisy = frame.assign(z=z + z.std() * rng.normal(size=2000))
     assert not nbiv.estimate(study(noisy), "2sls").warnings
+
+
+def test_a_determined_column_is_found_beside_a_free_one_and_among_many_levels():
+    rng = np.random.default_rng(0)
+    age, (u, noise) = rng.integers(50, 80, 2000), rng.normal(size=(2, 2000))
+    frame = pd.DataFrame({"age": age, "year": age, "old": age >= 65, "noise": noise, "y": u})
+    frame["d"] = 2 * frame["old"] - 1 + u > 0
+    mixed = nbiv.Study(frame, "y", "d", ["noise", "old"], "age")
+    assert any("strongest column's" in each for each in nbiv.estimate(mixed, **QUICK).warnings)
+    with pytest.raises(InputError, match="though not linearly"):
+        nbiv.estimate(nbiv.Study(frame, "y", "d", "year", "age", "year"), **QUICK)
+
+
+def test_a_small_remainder_that_moves_the_treatment_is_not_refused():
+    x, e, u = np.random.default_rng(0).normal(size=(3, 2000))
+    frame = pd.DataFrame({"x": x, "z": 8 * x**2 + 1.5 * e, "d": e + u > 0})
+    study = nbiv.Study(frame.assign(y=frame["d"] + u), "y", "d", "z", "x")
+    fit = nbiv.estimate(study, "calibrated", folds=3, repeats=1)
+    assert abs(fit.estimate - 1) < 3 * fit.se
+    assert any("all but determine" in each for each in fit.warnings)
