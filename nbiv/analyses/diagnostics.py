@@ -90,7 +90,7 @@ def own_treatment_bias(fit: Result, parts: Moments, sampling: Sampling) -> list[
 
 
 def recentring(fit: Result, recentred: Result, what: str = "estimate") -> list[str]:
-    if abs(fit.estimate - recentred.estimate) <= MATERIAL * min(fit.se, recentred.se):
+    if abs(fit.estimate - recentred.estimate) <= MATERIAL * fit.se:
         return []
     return [
         f"Recentring would move the {what} to {number(recentred.estimate)} (SE "
