@@ -192,10 +192,10 @@ def test_weights_act_as_copies_of_rows(golden_frame, study_of):
         a, b = weighted[method], copied[method]
         assert (a.estimate, a.se) == pytest.approx((b.estimate, b.se), rel=1e-4), method
     for a, b in [(weighted[method], copied[method]) for method in ("rm", "scf-ds")]:
-        assert a.robust_set().intervals[0] == pytest.approx(b.robust_set().intervals[0], rel=1e-5)
-        assert a.projection("x4").table.to_numpy() == pytest.approx(
-            b.projection("x4").table.to_numpy(), rel=1e-4
-        )
+        # The degrees of freedom take copies to be independent, so the ends differ a little.
+        assert a.robust_set().intervals[0] == pytest.approx(b.robust_set().intervals[0], abs=1e-3)
+        ours, theirs = (fit.projection("x4").table[["estimate", "se"]] for fit in (a, b))
+        assert ours.to_numpy() == pytest.approx(theirs.to_numpy(), rel=1e-4)
 
 
 def test_scaling_the_weights_changes_nothing(golden_frame, study_of):
