@@ -30,7 +30,7 @@ class Assessment:
     @cached_property
     def warnings(self) -> list[str]:
         fit, estimation, study = self.fit, self.estimation, self.fit.study
-        found = self._weakness + self._doubts
+        found = self._weakness + self._doubts + study.warnings
         counted = estimation.sampling
         if fit.first_stage is not None and estimation.parts is not None:
             counted = Sampling.informative(study)

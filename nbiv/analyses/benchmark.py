@@ -10,7 +10,13 @@ import numpy as np
 import pandas as pd
 
 from nbiv.analyses.estimate import scored
-from nbiv.analyses.facts import fitting_facts, recentring_facts, study_dict, study_facts
+from nbiv.analyses.facts import (
+    fitting_facts,
+    recentring_facts,
+    study_dict,
+    study_facts,
+    study_notes,
+)
 from nbiv.analyses.fit import Fit
 from nbiv.analyses.plan import Plan
 from nbiv.analyses.settings import Settings
@@ -112,7 +118,7 @@ class Benchmark(Printable):
         facts += recentring_facts(["rm"] * self._stack.recentered)
         facts += fitting_facts(self.settings)
         interval = f"Low and High bound a {100 * self.settings.level:g}% interval."
-        notes = [RISKS, f"{ESTIMATES} {interval}", *self.study.notes]
+        notes = [RISKS, f"{ESTIMATES} {interval}", *study_notes(self.study)]
         return Summary(title, rows, facts, notes, self.warnings)
 
     def to_dict(self) -> dict[str, Any]:
@@ -197,6 +203,7 @@ def benchmark(
     recipe = SideBySide({k: v for k, v in libraries(learners).items() if k in NUISANCES})
     if STACK in recipe.learners:
         raise InputError(f"A benchmark keeps the name {STACK!r} for the stack. Rename the learner.")
+    plan.complete()
     fitted = plan.cross_fit({"rm": recipe})["rm"]
 
     def rm(of_means: str = "", of_ratios: str = "") -> Fit | None:

@@ -13,6 +13,7 @@ from nbiv.analyses.facts import (
     recentring_facts,
     robust_fact,
     study_facts,
+    study_notes,
 )
 from nbiv.analyses.fit import Fit
 from nbiv.analyses.settings import check_level
@@ -56,9 +57,12 @@ class Comparison(Printable):
         rows: dict[str, list[str]] = {}
         for label, fit in self.fits.items():
             for warning in fit.warnings:
-                rows.setdefault(warning, []).append(label)
-        return [f"{', '.join(labels)}: {warning}" for warning, labels in rows.items()] + [
-            f"{label} is left out: {reason}" for label, reason in self.omitted.items()
+                if warning not in self.study.warnings:
+                    rows.setdefault(warning, []).append(label)
+        return [
+            *self.study.warnings,
+            *(f"{', '.join(labels)}: {warning}" for warning, labels in rows.items()),
+            *(f"{label} is left out: {reason}" for label, reason in self.omitted.items()),
         ]
 
     def summary(self) -> Summary:
@@ -74,7 +78,7 @@ class Comparison(Printable):
         notes = [
             "crude and adjusted ignore the instrument, and so any unmeasured confounding. "
             "calibrated is nbiv's stabilized rm; it is not in the paper.",
-            *self.study.notes,
+            *study_notes(self.study),
         ]
         table = estimates_table(self.table, self.settings.level)
         return Summary(effect_title(self.study), table, facts, notes, self.warnings)
@@ -124,9 +128,11 @@ def compare(
     def stage(before: int) -> Progress | None:
         return progress and (lambda done, total: progress(before * total + done, 2 * total))
 
-    fits = run(study, ["crude", "2sls", "rm", "calibrated"], progress=stage(0))
+    fits = run(study, ["2sls", "rm", "calibrated"], progress=stage(0))
+    study = fits["rm"].study  # with any pseudo-outcomes, which the other rows share
     omitted = {}
     optional = {
+        "crude": lambda: run(study, "crude"),
         "adjusted": lambda: run(study, "adjusted"),
         "rm, dichotomized": lambda: run(study.dichotomized(dichotomize), "rm", progress=stage(1)),
     }

@@ -11,7 +11,13 @@ import pandas as pd
 
 from nbiv.analyses import diagnostics
 from nbiv.analyses.effects import conditioning_warnings, indicators
-from nbiv.analyses.facts import fitting_facts, recentring_facts, study_dict, study_facts
+from nbiv.analyses.facts import (
+    fitting_facts,
+    recentring_facts,
+    study_dict,
+    study_facts,
+    study_notes,
+)
 from nbiv.analyses.identification import nearly_determined
 from nbiv.analyses.plan import Plan
 from nbiv.analyses.settings import Settings, check_level
@@ -171,7 +177,7 @@ class Counterfactual(Printable):
         facts += recentring_facts(["rm"] * self.settings.recenters("rm"))
         facts += fitting_facts(self.settings)
         table = estimates_table(frame, self.settings.level)
-        return Summary(title, table, facts, [ASSUMPTION, *self.study.notes], self.warnings)
+        return Summary(title, table, facts, [ASSUMPTION, *study_notes(self.study)], self.warnings)
 
     def to_dict(
         self, quantiles: Iterable[float] | None = None, at: Iterable[float] = ()

@@ -40,11 +40,6 @@ class Result(Protocol):
     def se(self) -> float: ...
 
 
-def largest_effect(study: Study) -> float:
-    levels = study.outcome_levels
-    return np.inf if levels is None else levels[1] - levels[0]
-
-
 def strength(stage: FirstStage, held_out_f: float, robust: RobustSet | None = None) -> list[str]:
     """One message for a weak instrument, however it shows."""
     many = stage.df >= MANY_INSTRUMENTS
@@ -160,19 +155,21 @@ def unstable_method(method: str) -> list[str]:
 
 def scarce_events(study: Study, rows: np.ndarray | bool = True, where: str = "") -> list[str]:
     """Whether a binary outcome is too rare, or too common, in an arm for a normal interval."""
-    for level in study.outcome_levels or ():
-        for d, arm in enumerate(("untreated", "treated")):
-            count = int(np.sum(rows & (study.d == d) & (study.y == level)))
+    for level in study.recorded_levels or ():
+        for label, members in study.arms.items():
+            count = int(np.sum(rows & members & (study.recorded == level)))
             if count < FEW_EVENTS:
+                what = f"have {study.outcome} = {level:g}"
+                if study.follow_up is not None and study.scale == "risk":
+                    what = "are seen to " + ("have the event" if level else "escape the event")
                 return [
-                    f"Only {count} of the {arm} rows{where} have {study.outcome} = {level:g}, too "
-                    "few for a reliable interval."
+                    f"Only {count} of the {label}{where} {what}, too few for a reliable interval."
                 ]
     return []
 
 
 def plausibility(estimate: float, study: Study) -> list[str]:
-    limit = largest_effect(study)
+    limit = study.largest_effect
     if abs(estimate) <= limit:
         return []
     return [f"The estimate is outside [{-limit:g}, {limit:g}], which a binary outcome cannot give."]

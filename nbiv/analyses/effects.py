@@ -108,7 +108,10 @@ def conditioning_warnings(study: Study, columns: list[str]) -> list[str]:
         return locate(study.frame, column) in [locate(study.frame, name) for name in names]
 
     for column in columns:
-        if among(column, (study.outcome, study.treatment, *study.instrument)):
+        if among(
+            column,
+            (study.outcome, study.status or study.outcome, study.treatment, *study.instrument),
+        ):
             raise InputError(
                 f"Effects cannot be split by {column!r}: it is the outcome, the treatment or an "
                 "instrument, not a baseline characteristic."

@@ -117,11 +117,12 @@ def estimate(
         describe(learners), folds, repeats, aggregate, level, seed, gamma=label, recenter=recenter
     )
     plan = Plan(study, settings, learners, n_jobs, splits, progress)
+    plan.complete()
 
-    fits = {n: Fit(n, study, plan.settings, BASELINES[n](plan)) for n in names if n in BASELINES}
+    fits = {n: Fit(n, plan, BASELINES[n](plan)) for n in names if n in BASELINES}
     # `calibrated` needs no fit beyond RM's, and shows when RM is in doubt.
     wanted = [*["calibrated"] * ("rm" in names), *(n for n in names if n not in BASELINES)]
-    methods = {n: Fixed(study, gamma) if n == "fixed" else CROSS_FITTED[n] for n in wanted}
+    methods = {n: Fixed(plan.study, gamma) if n == "fixed" else CROSS_FITTED[n] for n in wanted}
     for name, fitted in plan.cross_fit(methods).items():
         calibrated = fits["calibrated"] if name == "rm" else None
         fits[name] = scored(name, methods[name], fitted, plan, calibrated)
@@ -132,9 +133,8 @@ def scored(
     name: str, method: RM, fitted: CrossFit, plan: Plan, calibrated: Fit | None = None
 ) -> Fit:
     """A cross-fitted method's result. If it is not recentred, it is checked by one that is."""
-    study, settings = plan.study, plan.settings
-    recentred = method.estimation(study, fitted, recenter=True)
-    if settings.recenters(name):
-        return Fit(name, study, settings, recentred, calibrated=calibrated)
-    plain = method.estimation(study, fitted, recenter=False)
-    return Fit(name, study, settings, plain, calibrated, Fit(name, study, settings, recentred))
+    recentred = method.estimation(plan.study, fitted, recenter=True)
+    if plan.settings.recenters(name):
+        return Fit(name, plan, recentred, calibrated=calibrated)
+    plain = method.estimation(plan.study, fitted, recenter=False)
+    return Fit(name, plan, plain, calibrated, Fit(name, plan, recentred))

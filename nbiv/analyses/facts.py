@@ -3,18 +3,76 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from nbiv.analyses.settings import Settings
 from nbiv.arrays import Floats
 from nbiv.data import Study
+from nbiv.data.follow_up import COMPETING, FAILED
 from nbiv.inference.first_stage import MANY_INSTRUMENTS, FirstStage
 from nbiv.inference.robust import RobustSet
 from nbiv.text import number, percent
 
 Fact = tuple[str, str]
 
+INDEPENDENT_CENSORING = (
+    "Censored rows are kept. That assumes that, given the instrument, the treatment and the "
+    "covariates, being censored says nothing of the time to the event."
+)
+AT_RANDOM = (
+    "Rows that lack the outcome are kept. That assumes that it is missing at random given the "
+    "instrument, the treatment and the covariates."
+)
+COMPETES = {
+    "risk": "The risk is the cumulative incidence: a competing event rules the event out.",
+    "rmst": "The restricted mean is the horizon less the time lost to the event. A competing event "
+    "rules the event out, and loses no time.",
+}
+DOSE = (
+    "The treatment is a dose. If the response to it is not linear, the estimate is an average "
+    "slope over the doses that the instrument moves people across."
+)
+
 
 def effect_title(study: Study) -> str:
-    return f"Average effect of {study.treatment} on {study.outcome}"
+    return f"Average effect of {treatment_name(study)} on {outcome_name(study)}"
+
+
+def treatment_name(study: Study) -> str:
+    return f"one more unit of {study.treatment}" if study.dose else str(study.treatment)
+
+
+def outcome_name(study: Study) -> str:
+    if study.follow_up is None:
+        return str(study.outcome)
+    if study.scale == "risk":
+        return f"the risk of {study.status} by {study.outcome} = {study.horizon:g}"
+    return f"the restricted mean of {study.outcome} up to {study.horizon:g}"
+
+
+def study_notes(study: Study) -> list[str]:
+    """What this kind of outcome and treatment must assume, then the choices made in coding."""
+    added = []
+    if study.follow_up is not None and study.follow_up.ended(COMPETING).any():
+        added.append(COMPETES[study.scale])
+    if study.chance is not None:
+        added.append(AT_RANDOM if study.follow_up is None else INDEPENDENT_CENSORING)
+    return [*added, *[DOSE] * study.dose, *study.notes]
+
+
+def outcome_counts(study: Study) -> dict[str, int]:
+    """How each row's outcome stands. Empty for a plain outcome that is always recorded."""
+    if (follow_up := study.follow_up) is None:
+        missing = int(np.isnan(study.recorded).sum())
+        return {"recorded": study.n - missing, "missing": missing} if missing else {}
+    events, competing = (int(follow_up.ended(kind).sum()) for kind in (FAILED, COMPETING))
+    lost = int(follow_up.lost.sum())
+    return {
+        "events": events,
+        **({"competing events": competing} if competing else {}),
+        "censored": lost,
+        "still at risk": study.n - events - competing - lost,
+    }
 
 
 def robust_fact(found: RobustSet) -> Fact:
@@ -42,6 +100,12 @@ def study_facts(
         if held_out_f is not None and stage.df >= MANY_INSTRUMENTS:
             kinds.append(f"{held_out_f:,.1f} held out for the {stage.df:,} instruments combined")
         facts.append(("First-stage F", ", ".join(kinds)))
+    if counts := outcome_counts(study):
+        name = "Outcomes" if study.follow_up is None else f"By {study.outcome} = {study.horizon:g}"
+        facts.append((name, ", ".join(f"{count:,} {kind}" for kind, count in counts.items())))
+    if study.chance is not None:
+        least, usual = study.chance.min(), np.median(study.chance)
+        facts.append(("Chance observed", f"median {usual:.2f}, least {least:.2g}"))
     if study.weights is not None:
         facts.append(("Weights", str(study.weights)))
     if study.clusters is not None:
@@ -80,8 +144,15 @@ def study_dict(study: Study) -> dict[str, Any]:
         "treated": None if study.treated is None else str(study.treated),
         "weights": study.weights,
         "cluster": study.cluster,
+        "missing": study.missing,
+        "event": None if study.event is None else str(study.event),
+        "status": study.status,
+        "horizon": study.follow_up and study.follow_up.horizon,
+        "scale": study.follow_up and study.scale,
+        "dose": bool(study.dose),
+        "outcomes": outcome_counts(study),
         "dichotomize": study.threshold,
         "n_input": study.n_input,
         "dropped": study.dropped,
-        "notes": study.notes,
+        "notes": study_notes(study),
     }

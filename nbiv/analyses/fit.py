@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbiv.analyses import diagnostics
 from nbiv.analyses.assessment import Assessment
 from nbiv.analyses.effects import Effects, by_group, projection
 from nbiv.analyses.facts import (
@@ -18,11 +17,12 @@ from nbiv.analyses.facts import (
     robust_fact,
     study_dict,
     study_facts,
+    study_notes,
 )
 from nbiv.analyses.overidentification import overidentification
-from nbiv.analyses.settings import Settings, check_level
+from nbiv.analyses.plan import Plan
+from nbiv.analyses.settings import check_level
 from nbiv.arrays import Floats
-from nbiv.data import Study
 from nbiv.errors import InputError
 from nbiv.estimators.estimation import Estimation
 from nbiv.inference.estimates import ChiSquareTest, Estimate, finite, p_value, pool
@@ -64,15 +64,15 @@ class Fit(Printable):
     def __init__(
         self,
         method: str,
-        study: Study,
-        settings: Settings,
+        plan: Plan,
         estimation: Estimation,
         calibrated: "Fit | None" = None,
         recentred: "Fit | None" = None,
     ) -> None:
         self.method = method
-        self.study = study
-        self.settings = settings
+        self.study = study = plan.study
+        self.settings = settings = plan.settings
+        self._arguments = plan.arguments
         self.n = study.n
         self._estimation = estimation
         self._assessment = Assessment(self, estimation, calibrated, recentred)
@@ -146,7 +146,7 @@ class Fit(Printable):
         level = self.settings.level if level is None else check_level(level)
         if level not in self._robust_sets:
             parts, estimation = self._parts("a robust set"), self._estimation
-            limit = diagnostics.largest_effect(self.study)
+            limit = self.study.largest_effect
             folds = self.settings.folds if estimation.learned else None
             found = robust_set(parts, estimation.sampling, level, limit, folds, self._df)
             self._robust_sets[level] = found
@@ -192,7 +192,7 @@ class Fit(Printable):
             facts += recentring_facts([f.method for f in fits if f.recentered], len(fits))
             facts += fitting_facts(self.settings, self.estimates)
         table = estimates_table(frame, self.settings.level)
-        notes = [*[STEADIER] * (len(fits) - 1), *self.study.notes, *self._estimation.notes]
+        notes = [*[STEADIER] * (len(fits) - 1), *study_notes(self.study), *self._estimation.notes]
         return Summary(effect_title(self.study), table, facts, notes, self.warnings)
 
     def to_dict(self) -> dict[str, Any]:

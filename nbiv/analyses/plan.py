@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from nbiv.analyses.completion import completed
 from nbiv.analyses.identification import refuse_determined
 from nbiv.analyses.settings import Settings, whole_number
-from nbiv.arrays import Ints
+from nbiv.arrays import Floats, Ints
 from nbiv.crossfit.libraries import libraries
 from nbiv.crossfit.loop import CrossFit, Progress, Recipe, cross_fit
 from nbiv.crossfit.splits import Split, check_given, random_splits
@@ -20,6 +21,8 @@ from nbiv.learners.folds import assign_folds
 
 
 class Plan:
+    """`arguments` repeat the analysis, on this study or another of the same rows."""
+
     def __init__(
         self,
         study: Study,
@@ -40,6 +43,17 @@ class Plan:
             self.splits = check_given(study, splits)
             folds = max(int(split.fold.max()) for split in self.splits) + 1
             self.settings = replace(settings, folds=folds, repeats=len(splits), given_splits=True)
+        kept = ("folds", "repeats", "aggregate", "level", "seed", "recenter")
+        self.arguments = {name: getattr(settings, name) for name in kept}
+        self.arguments |= {"learners": learners, "n_jobs": n_jobs, "splits": splits}
+
+    def complete(self, horizons: Floats | None = None) -> Floats:
+        """Give `study` pseudo-outcomes if it needs them. Returns them for each of `horizons`."""
+        if horizons is None and not np.isnan(self.study.y).any():
+            return self.study.y[None]
+        found = completed(self.study, self._fit_each, horizons)
+        self.study = found.study
+        return found.outcomes
 
     @cached_property
     def splits(self) -> list[Split]:
@@ -51,7 +65,9 @@ class Plan:
     def plain_folds(self) -> Ints:
         """For the tests that follow a linear estimator, which needs no split. Shape (1, n)."""
         study, rng = self.study, np.random.default_rng(self.settings.seed)
-        return assign_folds(study.n, self.settings.folds, rng, study.d, study.fold_clusters)[None]
+        return assign_folds(study.n, self.settings.folds, rng, study.higher, study.fold_clusters)[
+            None
+        ]
 
     def cross_fit(self, recipes: Mapping[str, Recipe]) -> dict[str, CrossFit]:
         if not recipes:
@@ -59,7 +75,11 @@ class Plan:
         # These refuse, before the long part, what the covariates determine.
         first_stage(self.study)
         refuse_determined(self.study)
-        seed = self.settings.seed
-        return cross_fit(
-            self.study, recipes, self.splits, self._libraries, seed, self._n_jobs, self._progress
-        )
+        return self._run(self.study, recipes)
+
+    def _fit_each(self, jobs: list[tuple[Study, Recipe]]) -> list[CrossFit]:
+        return [self._run(study, {"": recipe})[""] for study, recipe in jobs]
+
+    def _run(self, study: Study, recipes: Mapping[str, Recipe]) -> dict[str, CrossFit]:
+        seed, libraries = self.settings.seed, self._libraries
+        return cross_fit(study, recipes, self.splits, libraries, seed, self._n_jobs, self._progress)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from nbiv.crossfit.libraries import OBSERVATION
 from nbiv.errors import InputError, unknown
 from nbiv.inference.estimates import AGGREGATES
 
@@ -39,7 +40,8 @@ class Settings:
         """Unless `recenter` says otherwise, named learners give the paper's methods as written."""
         if self.recenter is not None:
             return self.recenter
-        named = self.learners.values() if isinstance(self.learners, dict) else [self.learners]
+        chosen = self.learners if isinstance(self.learners, dict) else {"default": self.learners}
+        named = [each for nuisance, each in chosen.items() if nuisance not in OBSERVATION]
         return method == "calibrated" or all(each == "default" for each in named)
 
 

@@ -28,7 +28,7 @@ def panel(title: str) -> Callable[..., Any]:
 
 
 role, reading, fitting, output = map(panel, ["Columns", "Reading", "Fitting", "Output"])
-further = panel("Further questions")
+timing, further = map(panel, ["Time to an event", "Further questions"])
 
 Names = list[str] | None
 Json = Annotated[bool, output("Print only the result, as JSON.", None, "--json")]
@@ -45,15 +45,22 @@ class Data:
     file: Annotated[
         Path, Argument(help="Text, Excel, Parquet, Stata, SPSS, SAS or R.", metavar="FILE")
     ]
-    outcome: Annotated[str, role("Numeric, or binary such as yes/no.", "NAME")]
-    treatment: Annotated[str, role("A column with two values.", "NAME")]
+    outcome: Annotated[str, role("Numeric, binary, or a time with --status.", "NAME")]
+    treatment: Annotated[str, role("Two values, or any numbers with --dose.", "NAME")]
     instrument: Annotated[list[str], role("Continuous, categorical or binary.", "A,B")]
     covariates: Annotated[Names, role("Baseline columns to adjust for.", "A,B")] = None
     categorical: Annotated[Names, role("Columns whose numbers are category codes.", "A,B")] = None
     treated: Annotated[str | None, role("The value that means treated.", "VALUE")] = None
     weights: Annotated[str | None, role("Sampling weights.", "NAME")] = None
     cluster: Annotated[str | None, role("Cluster IDs.", "NAME")] = None
-    missing: Annotated[str, role("What to do with incomplete rows.", "drop|error")] = "drop"
+    missing: Annotated[str, role("What to do with incomplete rows.", "drop|adjust|error")] = "drop"
+    event: Annotated[str | None, role("The outcome or status that means the event.", "VALUE")] = (
+        None
+    )
+    dose: Annotated[bool, role("Estimate the effect of one more unit.", "", "--dose")] = False
+    status: Annotated[str | None, timing("How follow-up ended.", "NAME")] = None
+    horizon: Annotated[float | None, timing("The time by which events count.", "TIME")] = None
+    scale: Annotated[str, timing("The risk, or the restricted mean time.", "risk|rmst")] = "risk"
     encoding: Annotated[str | None, reading("The encoding, if it is unclear.", "NAME")] = None
     decimal: Annotated[str | None, reading("The decimal mark, if it is unclear.", "MARK")] = None
     sheet: Annotated[str | None, reading("A worksheet.", "NAME")] = None
@@ -86,6 +93,11 @@ class Data:
             weights=self.weights,
             cluster=self.cluster,
             missing=self.missing,
+            event=self.event,
+            status=self.status,
+            horizon=self.horizon,
+            scale=self.scale,
+            dose=self.dose,
         )
         return study if dichotomize is None else study.dichotomized(dichotomize)
 

@@ -22,14 +22,17 @@ class Sample:
     x: Features
     zx: Features
     clusters: Ints | None
-    outcome_levels: tuple[float, float] | None
+    outcome_levels: tuple[float, float] | None = None
+    treatment_levels: tuple[float, float] | None = None
+    largest_effect: float = np.inf
     predictions: dict["Function", Floats] = field(default_factory=dict)
 
     def take(self, rows: Ints) -> "Sample":
         y, d, w = (np.asarray(values)[rows] for values in (self.y, self.d, self.w))
         clusters = None if self.clusters is None else np.asarray(self.clusters)[rows]
         x, zx = self.x.take(rows), self.zx.take(rows)
-        return Sample(self.rows[rows], y, d, w, x, zx, clusters, self.outcome_levels)
+        limits = self.outcome_levels, self.treatment_levels, self.largest_effect
+        return Sample(self.rows[rows], y, d, w, x, zx, clusters, *limits)
 
 
 def _affine(shift: float, scale: float, values: Floats) -> Floats:

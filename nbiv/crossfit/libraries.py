@@ -24,6 +24,9 @@ DEFAULTS = {
     "gamma_mean": DEFAULT,
     "gamma_slope": REGULARIZED,
 }
+# Those that make a pseudo-outcome, before any estimator runs.
+OBSERVATION = ("censoring_hazard", "event_hazard", "missingness", "imputation")
+DEFAULTS |= dict.fromkeys(OBSERVATION, DEFAULT)
 
 
 def libraries(learners: Any) -> dict[str, Library]:

@@ -65,6 +65,8 @@ class Predictors:
             *_features(self.z.dense, x),
             units,
             study.outcome_levels,
+            study.treatment_levels,
+            study.largest_effect,
         )
 
     @property

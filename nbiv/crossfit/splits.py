@@ -97,7 +97,7 @@ def random_splits(study: Study, folds: int, repeats: int, seed: int) -> list[Spl
     splits = []
     for repeat in range(repeats):
         rng = np.random.default_rng([seed, repeat])
-        cell = assign_folds(study.n, 2 * folds, rng, study.d, groups)
+        cell = assign_folds(study.n, 2 * folds, rng, study.higher, groups)
         fold = cell % folds
         splits.append(Split(fold, (cell // folds + fold) % 2))
     return splits
@@ -135,10 +135,10 @@ def check_given(study: Study, splits: Sequence[Split]) -> list[Split]:
 
 def check_enough(study: Study, rows: Ints) -> None:
     """Refuse a training set that is too thin to fit."""
-    treated = int(study.d[rows].sum())
+    names = ("higher-dose", "lower-dose") if study.dose else ("treated", "untreated")
     counts = [
-        ("treated rows", treated, FEWEST, int(study.d.sum())),
-        ("untreated rows", len(rows) - treated, FEWEST, int(study.n - study.d.sum())),
+        (f"{name} rows", int(side[rows].sum()), FEWEST, int(side.sum()))
+        for name, side in zip(names, (study.higher, ~study.higher), strict=True)
     ]
     if study.fold_clusters is not None:
         held = len(np.unique(study.fold_clusters[rows]))

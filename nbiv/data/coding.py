@@ -14,7 +14,9 @@ from nbiv.errors import InputError
 # Words that say for themselves which side is 1.
 _SIDES = {"0": 0, "no": 0, "n": 0, "false": 0, "f": 0, "1": 1, "yes": 1, "y": 1, "true": 1, "t": 1}
 _TREATED = _SIDES | {"control": 0, "untreated": 0, "unexposed": 0, "treated": 1, "exposed": 1}
-_EVENT = _SIDES | {"alive": 0, "control": 0, "negative": 0, "dead": 1, "case": 1, "positive": 1}
+EVENT = _SIDES | dict.fromkeys(("alive", "living", "control", "negative"), 0)
+EVENT |= dict.fromkeys(("dead", "died", "deceased", "case", "positive"), 1)
+GAP = "(missing)"  # the level of a category's rows that lack it
 
 
 def says_which_is_treated(labels: Sequence[str]) -> bool:
@@ -26,13 +28,36 @@ def _second_is_one(labels: Sequence[str], sides: dict[str, int]) -> bool | None:
     return True if found == [0, 1] else False if found == [1, 0] else None
 
 
+def position_of(value: object, argument: str, column: Column, role: str) -> int:
+    """Which level an argument such as treated= names. True also names "yes" and 1."""
+    levels = column.levels or ()
+    wanted, keys = label_key(tidy(value)), [label_key(level) for level in levels]
+    if wanted in keys:
+        return keys.index(wanted)
+    if wanted in _SIDES and _second_is_one(levels, _SIDES) is not None:
+        return int(_SIDES[wanted] == _SIDES[keys[1]])
+    raise InputError(
+        f"{argument}={value!r} is not a value of the {role} {column.name!r}, "
+        f"which takes {listing(levels)}."
+    )
+
+
+def two_levels(values: Floats) -> tuple[float, float] | None:
+    """The values of a binary variable, which may have gaps."""
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    return None if np.any((values > low) & (values < high)) else (low, high)
+
+
 def code_treatment(column: Column, treated: object, notes: list[str]) -> Floats:
     column = column.as_labels()
     name, levels = column.name, column.levels or ()
     if len(levels) != 2:
+        numeric = len(levels) > 2 and column.as_numbers().levels is None
         raise InputError(
             f"The treatment {name!r} must take two values, but takes {len(levels):,} in the rows "
             f"used: {listing(levels)}."
+            + " For the effect of one more unit of it, give dose=True."
+            * numeric
         )
     if treated is None:
         one = _second_is_one(levels, _TREATED)
@@ -42,33 +67,47 @@ def code_treatment(column: Column, treated: object, notes: list[str]) -> Floats:
                 "Say which one means treated with treated=."
             )
     else:
-        wanted, keys = label_key(tidy(treated)), [label_key(level) for level in levels]
-        if wanted in keys:
-            one = wanted == keys[1]
-        elif wanted in _SIDES and _second_is_one(levels, _SIDES) is not None:
-            one = _SIDES[wanted] == _SIDES[keys[1]]
-        else:
-            raise InputError(
-                f"treated={treated!r} is not a value of the treatment {name!r}, "
-                f"which takes {listing(levels)}."
-            )
+        one = position_of(treated, "treated", column, "treatment") == 1
     if levels != ("0", "1") or not one:
         notes.append(f"In {name!r}, {levels[one]!r} is treated and {levels[not one]!r} untreated.")
     return column.values if one else 1 - column.values
 
 
-def code_outcome(column: Column, notes: list[str]) -> Floats:
+def code_dose(column: Column, treated: object, notes: list[str]) -> Floats:
     column = column.as_numbers()
-    name, levels = column.name, column.levels
+    if treated is not None:
+        raise InputError("treated= picks one of two arms, so it cannot go with dose=True.")
+    if column.levels is not None:
+        raise InputError(
+            f"With dose=True the treatment {column.name!r} must be numeric, but it holds "
+            f"{listing(column.levels)}."
+        )
     if np.ptp(column.values) == 0:
+        raise InputError(f"The treatment {column.name!r} is constant in the rows used.")
+    return column.values
+
+
+def code_outcome(column: Column, event: object, notes: list[str]) -> Floats:
+    column = column.as_numbers() if event is None else column.as_labels()
+    name, levels = column.name, column.levels
+    if np.nanmin(column.values) == np.nanmax(column.values):
         raise InputError(f"The outcome {name!r} is constant in the rows used.")
     if levels is None:
         return column.values
-    one = _second_is_one(levels, _EVENT)
+    if event is None:
+        one = _second_is_one(levels, EVENT)
+    elif len(levels) == 2:
+        one = position_of(event, "event", column, "outcome") == 1
+    else:
+        raise InputError(
+            f"event= is for an outcome with two values, or for a status, but {name!r} takes "
+            f"{len(levels):,}: {listing(levels)}."
+        )
     if one is None:
+        fix = "name that value in event=" if len(levels) == 2 else "recode it as 0/1 or yes/no"
         raise InputError(
             f"The outcome {name!r} takes the values {listing(levels)}. It must be numeric, or say "
-            "which rows had the event: recode it as 0/1, yes/no or TRUE/FALSE."
+            f"which rows had the event: {fix}."
         )
     notes.append(f"In {name!r}, {levels[one]!r} is the event (1) and {levels[not one]!r} is 0.")
     return column.values if one else 1 - column.values
@@ -98,21 +137,27 @@ def refuse_identifier(column: Column, role: str, declared: bool = False) -> None
 class Term:
     """How one column enters a matrix: as it is, or as dummies for all levels but the first.
 
-    With `as_codes`, estimators take a category's codes and never its dummies.
+    With `as_codes`, estimators take a category's codes and never its dummies. A column that had
+    gaps has a `fill` for them. If it is numeric, a second term `flags` them.
     """
 
     name: str
     levels: tuple[str, ...] | None
     as_codes: bool = False
+    fill: float | None = None
+    flags: bool = False
 
     @property
     def names(self) -> list[str]:
         if self.levels is None:
-            return [self.name]
+            return [f"{self.name}[{GAP}]" if self.flags else self.name]
         return [f"{self.name}[{level}]" for level in self.levels[1:]]
 
     def align(self, column: Column) -> Column:
         """New rows of this column, with its labels numbered as they were at first."""
+        gaps = np.isnan(column.values)
+        if self.flags:
+            return Column(self.names[0], gaps.astype(float))
         if self.levels is None:
             column = column.as_numbers()
             if column.levels is not None:
@@ -120,7 +165,7 @@ class Term:
                     f"Column {self.name!r} is numeric in the study, but here it holds "
                     f"{listing(column.levels)}."
                 )
-            return column
+            return Column(self.name, np.where(gaps, self.fill or 0.0, column.values))
         column = column.as_labels()
         known = {label_key(level): i for i, level in enumerate(self.levels)}
         known |= {level: i for i, level in enumerate(self.levels)}
@@ -130,8 +175,9 @@ class Term:
                 f"Column {self.name!r} holds {listing(unseen)}, which the study did not. "
                 f"Its levels are {listing(self.levels)}."
             )
-        positions = np.array(list(found.values()), dtype=np.float64)
-        return Column(self.name, positions[column.values.astype(np.intp)], self.levels)
+        positions = np.array([*found.values(), self.fill], dtype=np.float64)
+        codes = np.where(gaps, -1, column.values).astype(np.intp)
+        return Column(self.name, positions[codes], self.levels)
 
 
 def matrix(columns: Sequence[Column], n: int) -> tuple[Floats, list[str]]:

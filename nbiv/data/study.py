@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from copy import copy
+from dataclasses import replace
 from functools import cached_property, wraps
 from numbers import Real
 from typing import Any, TypeVar
@@ -10,15 +11,35 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from nbiv.arrays import Floats, Ints
+from nbiv.arrays import Flags, Floats, Ints
 from nbiv.data.cells import listing
-from nbiv.data.coding import Term, code_outcome, code_treatment, matrix, refuse_identifier
-from nbiv.data.columns import Column, identifiers, parse
+from nbiv.data.coding import (
+    Term,
+    code_dose,
+    code_outcome,
+    code_treatment,
+    matrix,
+    refuse_identifier,
+    two_levels,
+)
+from nbiv.data.columns import Column, parse
+from nbiv.data.follow_up import FollowUp, check_arguments, code_endings, code_times, follow_up
+from nbiv.data.gaps import as_level, filled, gaps_note
+from nbiv.data.rows import (
+    MISSING,
+    cluster_codes,
+    complete,
+    parse_clusters,
+    quantile,
+    scale_weights,
+    select_rows,
+)
 from nbiv.data.strata import Coded, factor, informative_rows, stays_coded, uninformative_note
 from nbiv.data.table import as_pandas, locate, reading_notes, select
 from nbiv.errors import InputError, unknown
 
 T = TypeVar("T")
+ADJUSTABLE = ("outcome", "status", "covariate")
 
 
 class Study:
@@ -29,9 +50,10 @@ class Study:
     frame : pandas or Polars DataFrame
         One row a person. It is not changed.
     outcome : str
-        A numeric column, or a binary one such as yes/no.
+        A numeric column, or a binary one such as yes/no. With `status`, the time at which
+        follow-up ended.
     treatment : str
-        A column with two values.
+        A column with two values, or with `dose` any numbers.
     instrument : str or list of str
         Continuous, categorical or binary columns.
     covariates : list of str, default ()
@@ -44,13 +66,26 @@ class Study:
         A column of positive sampling weights.
     cluster : str, optional
         A column of cluster IDs. It may also be a covariate or an instrument, as a category.
-    missing : {"drop", "error"}, default "drop"
-        What to do with rows that lack a value in any of these columns.
+    missing : {"drop", "adjust", "error"}, default "drop"
+        What to do with rows that lack a value in any of these columns. "adjust" keeps those that
+        lack only the outcome, taken as missing at random, or covariates, which get an indicator.
+    event : optional
+        The value of a binary outcome, or of `status`, that means the event.
+    status : str, optional
+        How follow-up ended: censored, by the event, or by a competing event.
+    horizon : float, optional
+        With `status`, the time by which events count, in the outcome's unit.
+    scale : {"risk", "rmst"}, default "risk"
+        With `status`, the effect is on the risk of the event by the horizon, or on the mean time
+        free of it up to then.
+    dose : bool, default False
+        The treatment is a number, and the effect is that of one more unit.
 
     Attributes
     ----------
     y, d, w : arrays of shape (n,)
-        Outcome, 0/1 treatment, and weights scaled to mean 1.
+        Outcome, 0/1 treatment or dose, and weights scaled to mean 1. A censored or missing
+        outcome is NaN; the `study` of a result has pseudo-outcomes in `y`.
     z, x : arrays of shape (n, q) and (n, p)
         Coded instruments and covariates, named in `z_names` and `x_names`. They are made when
         asked for, with a dummy for every level but the first, up to 1,000 levels.
@@ -59,9 +94,9 @@ class Study:
     frame : DataFrame
         The `n` rows used, out of `n_input`.
     dropped : dict
-        The count of missing values in each column that has any.
-    notes : list of str
-        The choices made in coding.
+        The count of missing values in each column for which rows were dropped.
+    notes, warnings : list of str
+        The choices made in coding, and the doubts about the data that every result repeats.
 
     Examples
     --------
@@ -84,6 +119,12 @@ class Study:
         weights: str | None = None,
         cluster: str | None = None,
         missing: str = "drop",
+        *,
+        event: object = None,
+        status: str | None = None,
+        horizon: float | None = None,
+        scale: str = "risk",
+        dose: bool = False,
     ) -> None:
         self.outcome = outcome
         self.treatment = treatment
@@ -94,42 +135,43 @@ class Study:
         self.weights = weights
         self.cluster = cluster
         self.missing = missing
+        self.event = event
+        self.status = status
+        self.horizon = horizon
+        self.scale = scale
+        self.dose = dose
         self.threshold: float | None = None
-        if missing not in ("drop", "error"):
-            raise unknown("value of missing=", missing, ["drop", "error"])
+        if missing not in MISSING:
+            raise unknown("value of missing=", missing, MISSING)
+        if not isinstance(dose, bool | np.bool_):
+            raise InputError(f"dose must be True or False, not {dose!r}.")
+        check_arguments(status, horizon, scale)
 
-        frame = as_pandas(frame)
-        self._categories = {locate(frame, name) for name in self.categorical}
-        roles = self._roles(frame)
-        if cluster is not None:
-            self._categories.add(locate(frame, cluster))
-        columns = {name: self._parse(frame, name) for role, name in roles if role != "cluster"}
-        ids = None if cluster is None else _parse_clusters(frame, cluster)
-        checked = [*columns.values(), *([] if ids is None else [ids])]
-        rows, self.dropped = _complete_rows(checked, len(frame), missing)
-        self.n_input, self.n = len(frame), len(rows)
-        self.frame: pd.DataFrame = frame.take(rows)
-        columns = {name: column.take(rows) for name, column in columns.items()}
-        self.notes = reading_notes(frame, [name for _, name in roles])
-        self.notes += [note for column in columns.values() for note in column.notes]
+        columns, rows = self._select(as_pandas(frame))
+        self.w = np.ones(self.n) if weights is None else scale_weights(columns[weights], rows)
+        self._set_treatment(columns[treatment])
+        self.follow_up: FollowUp | None = None
+        if status is None or horizon is None:
+            self._set_outcome(code_outcome(columns[outcome], event, self.notes))
+        else:
+            endings = code_endings(columns[status], event, self.notes)
+            self._set_follow_up(
+                follow_up(code_times(columns[outcome], rows), endings, horizon, scale)
+            )
 
-        self.y = code_outcome(columns[outcome], self.notes)
-        self.d = code_treatment(columns[treatment], treated, self.notes)
-        self.w = np.ones(self.n) if weights is None else _scale_weights(columns[weights], rows)
-        self.clusters = None if ids is None else _cluster_codes(ids.take(rows))
-        self._z_terms = [self._term(columns[name], name, "instrument") for name in self.instrument]
-        self._x_terms = [self._term(columns[name], name, "covariate") for name in self.covariates]
-        self._z_columns = [columns[name] for name in self.instrument]
-        self._x_columns = [columns[name] for name in self.covariates]
-        self.z_names = [name for term in self._z_terms for name in term.names]
-        self.x_names = [name for term in self._x_terms for name in term.names]
-        self.coded_x = Coded.of(self._x_columns, [t.as_codes for t in self._x_terms], self.n)
-        self._coding_notes = self.notes
-        self._set_instrument(Coded.of(self._z_columns, [t.as_codes for t in self._z_terms], self.n))
-
-        low, high = float(self.y.min()), float(self.y.max())
-        binary = np.all((self.y == low) | (self.y == high))
-        self.outcome_levels = (low, high) if binary else None
+        self._z = [self._term(columns[name], name, "instrument") for name in self.instrument]
+        self._x = [
+            pair
+            for name in self.covariates
+            for pair in filled(*self._term(columns[name], name, "covariate"))
+        ]
+        self.lacking = {
+            str(name): int(count)
+            for name in self.covariates
+            if (count := np.isnan(columns[name].values).sum())
+        }
+        self._coding_notes = self.notes + gaps_note(self.lacking)
+        self._set_predictors()
 
     def __repr__(self) -> str:
         return (
@@ -139,11 +181,35 @@ class Study:
 
     @cached_property
     def z(self) -> Floats:
-        return matrix(self._z_columns, self.n)[0] if self.coded_z.factors else self.coded_z.dense
+        return self._dummies(self._z) if self.coded_z.factors else self.coded_z.dense
 
     @cached_property
     def x(self) -> Floats:
-        return matrix(self._x_columns, self.n)[0] if self.coded_x.factors else self.coded_x.dense
+        return self._dummies(self._x) if self.coded_x.factors else self.coded_x.dense
+
+    @property
+    def numeric_instrument(self) -> bool:
+        """Whether the instrument is one column of numbers, or has two values."""
+        return len(self.z_names) == 1 and not self.coded_z.factors
+
+    @property
+    def largest_effect(self) -> float:
+        levels = self.recorded_levels
+        return np.inf if levels is None or self.dose else levels[1] - levels[0]
+
+    @property
+    def arms(self) -> dict[str, Flags]:
+        """The untreated and the treated rows, by name. With a dose, all rows are one arm."""
+        if self.dose:
+            return {"rows": np.ones(self.n, dtype=bool)}
+        return {"untreated rows": ~self.higher, "treated rows": self.higher}
+
+    def require_arms(self, purpose: str) -> None:
+        if self.dose:
+            raise InputError(
+                f"{purpose} compares two arms, but with dose=True the treatment "
+                f"{self.treatment!r} is a number."
+            )
 
     def dichotomized(self, q: float) -> "Study":
         """The same study with the instrument replaced by 1 where it reaches its `q` quantile."""
@@ -151,26 +217,64 @@ class Study:
             raise InputError(f"The quantile must lie strictly between 0 and 1, not {q!r}.")
         if self.threshold is not None:
             raise InputError("The instrument is already dichotomized.")
-        if len(self._z_terms) > 1 or self._z_terms[0].levels is not None:
-            kind = "several columns" if len(self._z_terms) > 1 else "a category"
+        if len(self._z) > 1 or self._z[0][0].levels is not None:
+            kind = "several columns" if len(self._z) > 1 else "a category"
             raise InputError(
                 "Only a single numeric instrument can be dichotomized at a quantile, but "
                 f"{listing(self.instrument)} is {kind}."
             )
         name, z = self.instrument[0], self.z[:, 0]
-        cut = _quantile(z, self.w, q)
+        cut = quantile(z, self.w, q)
         if cut <= z.min():
             raise InputError(
                 f"The instrument {name!r} cannot be dichotomized at its {q:g} quantile: that is "
                 f"its lowest value, {cut:g}, so ties leave no row below it. Use a higher quantile."
             )
-        study = copy(self)
-        study.z = (self.z >= cut).astype(np.float64)
-        study.z_names = [f"{name} >= {cut:g}"]
+        study, label = copy(self), f"{name} >= {cut:g}"
+        study._z = [(Term(label, None), Column(label, (z >= cut).astype(np.float64)))]
         study.threshold = q
         note = f"{name!r} is dichotomized at its {q:g} quantile, {cut:g}."
         study._coding_notes = [*self._coding_notes, note]
-        study._set_instrument(Coded(study.z))
+        study._set_predictors()
+        study.undivided = self
+        return study
+
+    def with_outcome(self, y: Floats) -> "Study":
+        """The same rows, instrument and treatment, with another outcome."""
+        study = copy(self)
+        study.follow_up = None
+        study._set_outcome(y)
+        return study
+
+    def with_pseudo_outcome(self, y: Floats, chance: Floats, warnings: list[str]) -> "Study":
+        """With `y` for a partly unknown outcome, given each row's `chance` of being observed."""
+        study = copy(self)
+        study.y, study.outcome_levels, study.chance = y, None, chance
+        study.warnings = self.warnings + warnings
+        return study
+
+    def at(self, horizon: float) -> "Study":
+        """The same follow-up to another horizon, with its unknown outcomes unknown again."""
+        assert self.follow_up is not None
+        study = copy(self)
+        study.horizon, study.warnings = horizon, self._own_warnings
+        study._set_follow_up(replace(self.follow_up, horizon=horizon))
+        return study
+
+    def adjusting_for(self, instrument: str) -> "Study":
+        """With one of the instrument's columns made a covariate."""
+        study, j = copy(self), self.instrument.index(instrument)
+        study.instrument = self.instrument[:j] + self.instrument[j + 1 :]
+        study.covariates = (*self.covariates, instrument)
+        study._z, study._x = self._z[:j] + self._z[j + 1 :], [*self._x, self._z[j]]
+        study._set_predictors()
+        return study
+
+    def without(self, covariate: str) -> "Study":
+        study = copy(self)
+        study.covariates = tuple(name for name in self.covariates if name != covariate)
+        study._x = [(term, column) for term, column in self._x if term.name != str(covariate)]
+        study._set_predictors()
         return study
 
     def encode(self, frame: Any) -> Floats:
@@ -181,25 +285,90 @@ class Study:
     def coded(self, frame: Any) -> Coded:
         """The covariates of new rows, coded as `coded_x` is."""
         frame = as_pandas(frame)
-        return Coded.of(self._aligned(frame), [t.as_codes for t in self._x_terms], len(frame))
+        return Coded.of(self._aligned(frame), [t.as_codes for t, _ in self._x], len(frame))
 
     def terms(self, columns: str | Iterable[str]) -> tuple[Floats, list[str]]:
         """Any columns of `frame`, coded as covariates are: the matrix and its column names."""
-        parsed = [_complete(self._parse(self.frame, name)) for name in _names(columns)]
+        parsed = [self.column(name) for name in _names(columns)]
         for column in parsed:
             refuse_identifier(column, "column")
-        return matrix(parsed, self.n)
+        if self.missing == "adjust":
+            parsed = [part for c in parsed for _, part in filled(Term(c.name, c.levels), c)]
+        return matrix(list(map(complete, parsed)), self.n)
+
+    def column(self, name: str) -> Column:
+        """A column of `frame`, cleaned as covariates are. It may have gaps."""
+        return self._parse(self.frame, name)
 
     def labels(self, column: str) -> pd.Series:
         """A column of `frame` as a categorical of cleaned text labels, for grouping."""
-        parsed = _complete(parse(select(self.frame, column), str(column), categorical=True))
+        parsed = parse(select(self.frame, column), str(column), categorical=True)
+        parsed = as_level(parsed) if self.missing == "adjust" else complete(parsed)
         labels = pd.Categorical.from_codes(parsed.values.astype(np.intp), parsed.levels)
         return pd.Series(labels, index=self.frame.index, name=column)
 
-    def _set_instrument(self, instrument: Coded) -> None:
-        """Keep the instrument, with the rows that it informs and the clusters that folds keep."""
-        self.coded_z, self.notes = instrument, list(self._coding_notes)
-        strata = [factor(column) for column in self._x_columns if column.levels is not None]
+    def _select(self, frame: pd.DataFrame) -> tuple[dict[str, Column], Ints]:
+        """Choose the rows, and return their cleaned columns by name and their positions."""
+        self._categories = {locate(frame, name) for name in self.categorical}
+        roles = self._roles(frame)
+        if self.cluster is not None:
+            self._categories.add(locate(frame, self.cluster))
+        columns = {name: self._parse(frame, name) for role, name in roles if role != "cluster"}
+        ids = [] if self.cluster is None else [parse_clusters(frame, self.cluster)]
+        needed = [columns[name] for role, name in roles if role not in (*ADJUSTABLE, "cluster")]
+        adjustable = [columns[name] for role, name in roles if role in ADJUSTABLE]
+        order = [str(name) for _, name in roles]
+        chosen = select_rows(needed + ids, adjustable, order, self.missing)
+        rows, self.dropped, self.flow = chosen.rows, chosen.dropped, chosen.flow
+        self.warnings = self._own_warnings = chosen.warnings
+        self.n_input, self.n = len(frame), len(rows)
+        self.frame: pd.DataFrame = frame.take(rows)
+        self.clusters = cluster_codes(ids[0].take(rows)) if ids else None
+        columns = {name: column.take(rows) for name, column in columns.items()}
+        for column in columns.values():
+            if np.isnan(column.values).all():
+                raise InputError(f"Column {column.name!r} is missing in all the rows used.")
+        self.notes = reading_notes(frame, [name for _, name in roles])
+        self.notes += [note for column in columns.values() for note in column.notes]
+        return columns, rows
+
+    def _set_treatment(self, column: Column) -> None:
+        code = code_dose if self.dose else code_treatment
+        self.d = code(column, self.treated, self.notes)
+        self.treatment_levels = two_levels(self.d)
+        # The treated, or the upper half of a dose.
+        self.higher = self.d > min(np.median(self.d), np.nextafter(self.d.max(), -np.inf))
+
+    def _set_outcome(self, y: Floats) -> None:
+        """`recorded` and its levels stay as they are when `y` becomes a pseudo-outcome."""
+        self.y = self.recorded = y
+        self.outcome_levels = self.recorded_levels = two_levels(y)
+        self.chance: Floats | None = None
+
+    def _set_follow_up(self, found: FollowUp) -> None:
+        found.check(self.arms, str(self.outcome))
+        self.follow_up = found
+        self._set_outcome(found.outcome())
+        if np.nanmin(self.y) == np.nanmax(self.y):
+            raise InputError(
+                f"Every row that is followed has the same outcome at the horizon {found.horizon:g}."
+            )
+
+    def _set_predictors(self) -> None:
+        """Code Z and X, and find the rows that Z informs and the clusters that folds keep."""
+        for lazy in ("z", "x"):
+            vars(self).pop(lazy, None)
+        self._design, self.notes = _Design(), list(self._coding_notes)
+        self.undivided: Study | None = None  # before the instrument was dichotomized
+        self.z_names, self.x_names = (
+            [name for term, _ in pairs for name in term.names] for pairs in (self._z, self._x)
+        )
+        self.coded_z, self.coded_x = (
+            Coded.of([column for _, column in pairs], [term.as_codes for term, _ in pairs], self.n)
+            for pairs in (self._z, self._x)
+        )
+        instrument = self.coded_z
+        strata = [factor(column) for _, column in self._x if column.levels is not None]
         self.informative = informative_rows(strata, instrument)
         self.informative_w = self.w
         if self.informative.any() and not self.informative.all():
@@ -214,11 +383,14 @@ class Study:
                 "clustered, but a cluster's shocks must not move both treatment and outcome."
             )
 
+    def _dummies(self, pairs: list[tuple[Term, Column]]) -> Floats:
+        return matrix([column for _, column in pairs], self.n)[0]
+
     def _aligned(self, frame: pd.DataFrame) -> list[Column]:
         columns = []
-        for term in self._x_terms:
+        for term, _ in self._x:
             column = parse(select(frame, term.name), term.name, categorical=term.levels is not None)
-            columns.append(term.align(_complete(column)))
+            columns.append(term.align(complete(column) if term.fill is None else column))
         return columns
 
     def _roles(self, frame: pd.DataFrame) -> list[tuple[str, str]]:
@@ -228,7 +400,7 @@ class Study:
         roles = [("outcome", self.outcome), ("treatment", self.treatment)]
         roles += [("instrument", name) for name in self.instrument]
         roles += [("covariate", name) for name in self.covariates]
-        optional = [("weights", self.weights), ("cluster", self.cluster)]
+        optional = [("status", self.status), ("weights", self.weights), ("cluster", self.cluster)]
         roles += [(role, name) for role, name in optional if name is not None]
         taken: dict[int, str] = {}
         for role, name in roles:
@@ -253,10 +425,11 @@ class Study:
         declared = bool(self._categories) and locate(frame, name) in self._categories
         return parse(select(frame, name), str(name), categorical=declared)
 
-    def _term(self, column: Column, name: str, role: str) -> Term:
+    def _term(self, column: Column, name: str, role: str) -> tuple[Term, Column]:
+        column = as_level(column)
         refuse_identifier(column, role, locate(self.frame, name) in self._categories)
         as_codes = stays_coded(column, self.clusters, role == "instrument")
-        if np.ptp(column.values) == 0:
+        if np.nanmin(column.values) == np.nanmax(column.values):
             constant = f"The {role} {column.name!r} is constant in the rows used"
             if role == "instrument":
                 raise InputError(f"{constant}, so it cannot move the treatment.")
@@ -270,18 +443,22 @@ class Study:
                 f"{column.name!r} is a category with {len(column.levels)} levels; "
                 f"the reference is {column.levels[0]!r}."
             )
-        return Term(column.name, column.levels, as_codes)
+        return Term(column.name, column.levels, as_codes), column
+
+
+class _Design:
+    """Stands for the rows, instrument, treatment and covariates that some studies share."""
 
 
 def once_a_study(function: Callable[[Study], T]) -> Callable[[Study], T]:
-    """Remember the result for as long as the study lives."""
-    results: WeakKeyDictionary[Study, T] = WeakKeyDictionary()
+    """Remember a result that does not depend on the outcome, for as long as the study lives."""
+    results: WeakKeyDictionary[_Design, T] = WeakKeyDictionary()
 
     @wraps(function)
     def remembered(study: Study) -> T:
-        if study not in results:
-            results[study] = function(study)
-        return results[study]
+        if study._design not in results:
+            results[study._design] = function(study)
+        return results[study._design]
 
     return remembered
 
@@ -292,75 +469,3 @@ def _names(names: str | Iterable[str] | None) -> tuple[str, ...]:
     if isinstance(names, set | frozenset):
         return tuple(sorted(names))  # a set's order changes from run to run
     return (names,) if isinstance(names, str | int) else tuple(names)
-
-
-def _complete_rows(columns: Iterable[Column], n: int, missing: str) -> tuple[Ints, dict[str, int]]:
-    """The rows that lack no value, and the count of missing values by column."""
-    if n == 0:
-        raise InputError("The table has no rows.")
-    incomplete = np.zeros(n, dtype=bool)
-    dropped = {}
-    for column in columns:
-        gaps = np.isnan(column.values)
-        if gaps.any():
-            dropped[column.name] = int(gaps.sum())
-            incomplete |= gaps
-    counts = ", ".join(f"{name!r} lacks {count:,}" for name, count in dropped.items())
-    if incomplete.all():
-        raise InputError(f"None of the {n:,} rows is complete: {counts}.")
-    if dropped and missing == "error":
-        raise InputError(
-            f"Values are missing in {incomplete.sum():,} of {n:,} rows: {counts}. "
-            "Fill them in, or drop those rows with missing='drop'."
-        )
-    return np.flatnonzero(~incomplete), dropped
-
-
-def _complete(column: Column) -> Column:
-    if count := np.isnan(column.values).sum():
-        raise InputError(
-            f"Column {column.name!r} is missing in {count:,} of {len(column.values):,} rows, "
-            "and is needed in all of them."
-        )
-    return column
-
-
-def _scale_weights(column: Column, rows: Ints) -> Floats:
-    column = column.as_numbers()
-    if column.levels is not None:
-        raise InputError(
-            f"The weights {column.name!r} must be numbers, not {listing(column.levels)}."
-        )
-    bad = np.flatnonzero(column.values <= 0)
-    if bad.size:
-        raise InputError(
-            f"The weights {column.name!r} must be positive, but are zero or negative in "
-            f"{bad.size:,} of the rows used, first in row {rows[bad[0]] + 1:,}."
-        )
-    weights = column.values / column.values.max()  # so that the sum cannot overflow
-    return weights / weights.mean()
-
-
-def _parse_clusters(frame: pd.DataFrame, name: str) -> Column:
-    # Codes follow first appearance, so they do not depend on how the IDs are spelled or typed.
-    codes, _ = pd.factorize(identifiers(select(frame, name)))
-    return Column(str(name), np.where(codes < 0, np.nan, codes))
-
-
-def _cluster_codes(column: Column) -> Ints:
-    codes, distinct = pd.factorize(column.values)
-    if len(distinct) < 2:
-        raise InputError(f"The cluster column {column.name!r} puts every row in one cluster.")
-    return codes
-
-
-def _quantile(z: Floats, w: Floats, q: float) -> float:
-    """The linearly interpolated quantile, with each value at the middle of its weight."""
-    if np.ptp(w) == 0:
-        return float(np.quantile(z, q))
-    values, group, counts = np.unique(z, return_inverse=True, return_counts=True)
-    # Tied values share their weight equally, so that the order of rows cannot matter.
-    weights = np.repeat(np.bincount(group, w) / counts, counts)
-    middle = np.cumsum(weights) - weights / 2
-    target = middle[0] + q * (middle[-1] - middle[0])
-    return float(np.interp(target, middle, np.repeat(values, counts)))

@@ -17,6 +17,7 @@ from nbiv.learners.least_squares import on_intercept
 
 def adjusted(study: Study) -> Estimation:
     """A model's effect given X, averaged over X. The SE counts the sampling of X too."""
+    study.require_arms("The method 'adjusted'")
     sampling = Sampling.of(study)
     for stratum in study.coded_x.factors:
         treated = np.bincount(stratum.codes, study.d) / np.bincount(stratum.codes)

@@ -35,8 +35,7 @@ class Calibrated(RM):
         shape = composite["inverse_strength"].affine(0, np.average(xi**2, weights=fits.second.w))
         widening = max(len(xi) / ROWS, 1) ** 0.25
         composite["inverse_strength"] = shape.within(LOW / widening, HIGH * widening)
-        if (levels := fits.second.outcome_levels) is not None:
-            span = levels[1] - levels[0]
+        if (span := fits.second.largest_effect) < np.inf:
             composite["effect"] = composite["effect"].within(-span, span)
         return composite
 

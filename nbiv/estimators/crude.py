@@ -9,6 +9,7 @@ from nbiv.inference.scores import MeanScores, solve_moments
 
 
 def crude(study: Study) -> Estimation:
+    study.require_arms("The method 'crude'")
     terms = np.array([np.ones(study.n), study.d])
     coefficients, influence = solve_moments(terms, terms, study.y, study.w)
     return Estimation(MeanScores(coefficients[1] + influence[1:]), Sampling.of(study))

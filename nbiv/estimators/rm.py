@@ -12,8 +12,6 @@ from nbiv.data import Study
 from nbiv.estimators.cross_fitted import CrossFitted, Values, fitted_instrument, recentring_shift
 from nbiv.inference.moments import Moments
 
-BINARY = (0.0, 1.0)
-
 
 class RM(CrossFitted):
     """With `double=False` the training rows are not halved, which gives `scf-rm`."""
@@ -37,11 +35,12 @@ class RM(CrossFitted):
 
 
 def propensity(fits: Regressions) -> Function:
-    return fits.mean("propensity", fits.first, fits.first.d, BINARY, uses_instrument=True)
+    first = fits.first
+    return fits.mean("propensity", first, first.d, first.treatment_levels, uses_instrument=True)
 
 
 def treatment_mean(fits: Regressions) -> Function:
-    return fits.mean("treatment_mean", fits.first, fits.first.d, BINARY)
+    return fits.mean("treatment_mean", fits.first, fits.first.d, fits.first.treatment_levels)
 
 
 def outcome_mean(fits: Regressions) -> Function:

@@ -34,8 +34,8 @@ def ujive(study: Study, folds: Ints) -> Estimation:
     outcome, treatment = regression.residuals(np.array([study.y, study.d]))
     # The weights do not sum to 0, so the outcome's zero matters. A binary one has a natural zero.
     y, d = sampling.centre(np.array([study.y, study.d]))
-    if study.outcome_levels is not None:
-        y, d = study.y - study.outcome_levels[0], study.d
+    if study.recorded_levels is not None and study.treatment_levels is not None:
+        y, d = study.y - study.recorded_levels[0], study.d - study.treatment_levels[0]
     strength = sampling.mean(weight * d)
     if abs(strength) < 1e-20:
         raise InputError("With each row left out, the instrument says nothing of its treatment.")

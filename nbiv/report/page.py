@@ -8,7 +8,7 @@ import pandas as pd
 
 from nbiv.analyses.compare import Comparison
 from nbiv.analyses.effects import conditioning_warnings
-from nbiv.analyses.facts import effect_title, study_facts
+from nbiv.analyses.facts import effect_title, outcome_name, study_facts, study_notes
 from nbiv.analyses.fit import Fit
 from nbiv.data import Study
 from nbiv.data.output import write_whole
@@ -100,9 +100,9 @@ def _estimates(result: Fit | Comparison) -> list[Html]:
 
 def _data(fit: Fit) -> list[Html]:
     study = fit.study
-    facts = [("Outcome", str(study.outcome)), ("Treatment", str(study.treatment))]
+    facts = [("Outcome", outcome_name(study)), ("Treatment", str(study.treatment))]
     facts += study_facts(study, fit.first_stage)
-    return [table(facts), bullets(study.notes, css="quiet")]
+    return [table(facts), bullets(study_notes(study), css="quiet")]
 
 
 def _first_stage(fit: Fit) -> list[Html]:

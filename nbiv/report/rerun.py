@@ -10,7 +10,7 @@ from nbiv.report.style import fits_of, main_fit
 from nbiv.version import __version__
 
 ROLES = ("outcome", "treatment", "instrument", "covariates", "categorical")
-CHOICES = ("treated", "weights", "cluster", "missing")
+CHOICES = ("treated", "weights", "cluster", "missing", "event", "status", "horizon")
 SETTINGS = ("learners", "folds", "repeats", "aggregate", "level", "seed", "recenter")
 LIBRARIES = ("numpy", "pandas", "scipy", "scikit-learn", "numba", "xgboost", "statsmodels", "pygam")
 
@@ -20,13 +20,14 @@ def code(result: Fit | Comparison) -> str:
     fit = main_fit(result)
     study, settings = result.study, result.settings
     roles = {name: getattr(study, name) for name in (*ROLES, *CHOICES)}
+    roles |= {"scale": study.follow_up and study.scale, "dose": study.dose or None}
     making = _call("study = nbiv.Study", "frame", roles)
     if study.threshold is not None:
         making += f".dichotomized({study.threshold})"
 
     options = {name: getattr(settings, name) for name in SETTINGS}
     if isinstance(result, Comparison):
-        cuts = [row.study.threshold for row in fits_of(result).values() if row.study is not study]
+        cuts = [row.study.threshold for row in fits_of(result).values() if row.study.undivided]
         call = _call("result = nbiv.compare", "study", options | {"dichotomize": (*cuts, None)[0]})
     else:
         options = {"method": fit.method, **options, "gamma": settings.gamma}

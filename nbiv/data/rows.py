@@ -1,0 +1,118 @@
+"""Which rows a study keeps, and their weights and clusters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from nbiv.arrays import Floats, Ints
+from nbiv.data.cells import listing
+from nbiv.data.columns import Column, identifiers
+from nbiv.data.table import select
+from nbiv.errors import InputError
+
+MISSING = ("drop", "adjust", "error")
+MANY_DROPPED = 0.1
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The `rows` kept. `dropped` counts each column's gaps, and `flow` each lost row once."""
+
+    rows: Ints
+    dropped: dict[str, int]
+    flow: dict[str, int]
+    warnings: list[str]
+
+
+def select_rows(
+    needed: Sequence[Column], adjustable: Sequence[Column], order: Sequence[str], missing: str
+) -> Selection:
+    """Drop the rows that lack a value. With "adjust", only the `needed` columns count."""
+    n = len(needed[0].values)
+    if n == 0:
+        raise InputError("The table has no rows.")
+    counted = [*needed, *([] if missing == "adjust" else adjustable)]
+    incomplete = np.zeros(n, dtype=bool)
+    dropped, flow = {}, {}
+    for column in sorted(counted, key=lambda column: order.index(column.name)):
+        gaps = np.isnan(column.values)
+        if gaps.any():
+            dropped[column.name] = int(gaps.sum())
+        if first := int(np.sum(gaps & ~incomplete)):
+            flow[f"Missing {column.name}"] = first
+        incomplete |= gaps
+    lost = int(incomplete.sum())
+    counts = ", ".join(f"{name!r} lacks {count:,}" for name, count in dropped.items())
+    if lost == n:
+        raise InputError(f"None of the {n:,} rows is complete: {counts}.")
+    if dropped and missing == "error":
+        raise InputError(
+            f"Values are missing in {lost:,} of {n:,} rows: {counts}. "
+            "Fill them in, or drop those rows with missing='drop'."
+        )
+
+    warnings = []
+    if lost > MANY_DROPPED * n:
+        saved = lost - np.isnan([column.values for column in needed]).any(axis=0).sum()
+        cure = (
+            f"missing='adjust' would keep {saved:,} of them."
+            if saved
+            else "missing='adjust' keeps only rows that lack just the outcome or a covariate."
+        )
+        warnings.append(
+            f"{lost / n:.0%} of the rows are dropped for missing values, which can bias the "
+            f"estimate and change whose effect it is. {cure}"
+        )
+    return Selection(np.flatnonzero(~incomplete), dropped, flow, warnings)
+
+
+def complete(column: Column) -> Column:
+    if count := np.isnan(column.values).sum():
+        raise InputError(
+            f"Column {column.name!r} is missing in {count:,} of {len(column.values):,} rows, "
+            "and is needed in all of them."
+        )
+    return column
+
+
+def scale_weights(column: Column, rows: Ints) -> Floats:
+    column = column.as_numbers()
+    if column.levels is not None:
+        raise InputError(
+            f"The weights {column.name!r} must be numbers, not {listing(column.levels)}."
+        )
+    bad = np.flatnonzero(column.values <= 0)
+    if bad.size:
+        raise InputError(
+            f"The weights {column.name!r} must be positive, but are zero or negative in "
+            f"{bad.size:,} of the rows used, first in row {rows[bad[0]] + 1:,}."
+        )
+    weights = column.values / column.values.max()  # so that the sum cannot overflow
+    return weights / weights.mean()
+
+
+def parse_clusters(frame: pd.DataFrame, name: str) -> Column:
+    # Codes follow first appearance, so they do not depend on how the IDs are spelled or typed.
+    codes, _ = pd.factorize(identifiers(select(frame, name)))
+    return Column(str(name), np.where(codes < 0, np.nan, codes))
+
+
+def cluster_codes(column: Column) -> Ints:
+    codes, distinct = pd.factorize(column.values)
+    if len(distinct) < 2:
+        raise InputError(f"The cluster column {column.name!r} puts every row in one cluster.")
+    return codes
+
+
+def quantile(z: Floats, w: Floats, q: float) -> float:
+    """The linearly interpolated quantile, with each value at the middle of its weight."""
+    if np.ptp(w) == 0:
+        return float(np.quantile(z, q))
+    values, group, counts = np.unique(z, return_inverse=True, return_counts=True)
+    # Tied values share their weight equally, so that the order of rows cannot matter.
+    weights = np.repeat(np.bincount(group, w) / counts, counts)
+    middle = np.cumsum(weights) - weights / 2
+    target = middle[0] + q * (middle[-1] - middle[0])
+    return float(np.interp(target, middle, np.repeat(values, counts)))
