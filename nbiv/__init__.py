@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from nbiv.analyses.effects import Effects
     from nbiv.analyses.estimate import estimate
     from nbiv.analyses.fit import Fit
+    from nbiv.analyses.survival import Survival, survival
     from nbiv.crossfit.splits import Split
     from nbiv.data import Study, read
     from nbiv.inference.estimates import ChiSquareTest, Estimate
@@ -34,11 +35,13 @@ __all__ = [
     "Split",
     "Study",
     "SuperLearner",
+    "Survival",
     "benchmark",
     "compare",
     "counterfactual",
     "estimate",
     "read",
+    "survival",
 ]
 
 # Loaded on first use, so that `nbiv --help` does not wait for pandas or scikit-learn.
@@ -50,6 +53,7 @@ _HOMES = {
     "compare": "nbiv.analyses.compare",
     "counterfactual": "nbiv.analyses.counterfactual",
     "estimate": "nbiv.analyses.estimate",
+    "survival": "nbiv.analyses.survival",
     "SuperLearner": "nbiv.stacking.super_learner",
     # Results, for annotations. The calls above make them.
     "Benchmark": "nbiv.analyses.benchmark",
@@ -61,6 +65,7 @@ _HOMES = {
     "FirstStage": "nbiv.inference.first_stage",
     "Fit": "nbiv.analyses.fit",
     "RobustSet": "nbiv.inference.robust",
+    "Survival": "nbiv.analyses.survival",
 }
 
 

@@ -7,6 +7,7 @@ from reproduce.accuracy import accuracy
 from reproduce.biobank import biobank
 from reproduce.coverage import coverage
 from reproduce.field import field
+from reproduce.incomplete import incomplete
 from reproduce.inference import inference
 from reproduce.learners import learners
 from reproduce.lung_cancer.commands import lung_cancer, lung_cancer_coverage
@@ -26,6 +27,7 @@ app.command()(misfit)
 app.command()(field)
 app.command()(inference)
 app.command()(coverage)
+app.command()(incomplete)
 app.command()(speed)
 app.command()(biobank)
 app.command()(accuracy)

@@ -75,6 +75,15 @@ def performance_table(results: Iterable[Replicates]) -> str:
     return markdown(frame, headings | {"coverage": "Coverage"})
 
 
+def relative_table(results: Iterable[Replicates]) -> str:
+    """Bias in units of the mean standard error, with RMSE and coverage."""
+    frame = pd.concat(r.performance().reset_index().assign(cell=r.name) for r in results)
+    frame[["bias", "bias_error"]] = frame[["bias", "bias_error"]].div(frame["avg_se"], axis=0)
+    headings = {"cell": "Design", "method": "Analysis", "replicates": "Replicates"}
+    headings |= {"bias": "Bias / mean SE", "rmse": "RMSE", "avg_se": "Mean SE"}
+    return markdown(frame, headings | {"coverage": "Coverage"})
+
+
 def rates_table(results: Iterable[Replicates]) -> str:
     """The means of each cell's values that are not parts of an estimate."""
     rows = [

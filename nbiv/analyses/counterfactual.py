@@ -13,6 +13,7 @@ from nbiv.analyses import diagnostics
 from nbiv.analyses.effects import conditioning_warnings, indicators
 from nbiv.analyses.facts import (
     fitting_facts,
+    outcome_name,
     recentring_facts,
     study_dict,
     study_facts,
@@ -39,6 +40,10 @@ ASSUMPTION = (
     "These results need Assumption 5'', which is stronger than the average effect needs: no "
     "unmeasured factor may change both the instrument's effect on the treatment and the "
     "counterfactual outcomes themselves."
+)
+NO_DISTRIBUTION = (
+    "With censored or missing outcomes only the means of Y(0) and Y(1) are estimated, not their "
+    "distributions or quantiles. For a time to an event, nbiv.survival gives each arm's curve."
 )
 QUARTILES = (0.25, 0.5, 0.75)
 COMMON_VALUE = 0.05
@@ -71,12 +76,17 @@ class Counterfactual(Printable):
         self._sampling = arms[0].sampling
         self._rows_used = self._sampling.w * arms[0].members > 0
         self.n = study.n if group is None else int(self._rows_used.sum())
-        options = settings.aggregate, settings.level, settings.seed
-        self._distributions = [Distribution(arm, *options) for arm in arms]
+
+    @cached_property
+    def _distributions(self) -> list[Distribution]:
+        if self.study.chance is not None:
+            raise InputError(NO_DISTRIBUTION)
+        options = self.settings.aggregate, self.settings.level, self.settings.seed
+        return [Distribution(arm, *options) for arm in self._arms]
 
     def mean(self, d: int) -> Estimate:
         """E[Y(d)]."""
-        return self._wald(self._arms[_arm(d)].means)
+        return self._wald(self._arms[check_arm(d)].means)
 
     def difference(self) -> Estimate:
         """E[Y(1)] - E[Y(0)]."""
@@ -85,11 +95,11 @@ class Counterfactual(Printable):
 
     def risk_ratio(self) -> Estimate:
         """The ratio of the risks of a binary outcome's higher value, with a log-scale interval."""
-        if self.study.outcome_levels is None:
+        if self.study.recorded_levels is None:
             raise InputError(
                 f"A risk ratio needs a binary outcome, and {self.study.outcome!r} is not."
             )
-        low = self.study.outcome_levels[0]
+        low = self.study.recorded_levels[0]
         risk0, risk1 = (self.mean(d).estimate - low for d in (0, 1))
         if not self._has_risk_ratio():
             raise InputError(
@@ -104,17 +114,17 @@ class Counterfactual(Printable):
         """P(Y(d) <= y). It is non-decreasing in y and within [0, 1]."""
         if not isinstance(y, Real) or np.isnan(float(y)):
             raise InputError(f"y must be a number, not {y!r}.")
-        return self._distributions[_arm(d)].cdf(float(y))
+        return self._distributions[check_arm(d)].cdf(float(y))
 
     def band(self, d: int) -> pd.DataFrame:
         """Columns `y`, `estimate`, `low` and `high`: a band that holds at all these y at once."""
-        return self._distributions[_arm(d)].band()
+        return self._distributions[check_arm(d)].band()
 
     def quantile(self, d: int, q: float) -> Estimate:
         """The q quantile of Y(d). An end of its interval is infinite if the data set no bound."""
-        if self.study.outcome_levels is not None:
+        if self.study.recorded_levels is not None:
             raise InputError("A binary outcome has no useful quantiles. Use its mean.")
-        return self._distributions[_arm(d)].quantile(check_level(q, "q"))
+        return self._distributions[check_arm(d)].quantile(check_level(q, "q"))
 
     def quantile_effect(self, q: float) -> Estimate:
         """The q quantile of Y(1) less that of Y(0)."""
@@ -146,8 +156,9 @@ class Counterfactual(Printable):
 
     @cached_property
     def warnings(self) -> list[str]:
-        y = self.study.y
-        found = self._warnings + diagnostics.scarce_events(self.study, self._rows_used)
+        y = self.study.recorded[~np.isnan(self.study.recorded)]
+        found = self._warnings + self.study.warnings
+        found += diagnostics.scarce_events(self.study, self._rows_used)
         found += diagnostics.few_clusters(self._sampling) or diagnostics.concentration(
             self._arms[1].means - self._arms[0].means, self._sampling
         )
@@ -157,7 +168,7 @@ class Counterfactual(Printable):
             if not y.min() <= self.mean(d).estimate <= y.max()
         ]
         commonest = np.unique(y, return_counts=True)[1].max() / len(y)
-        if self.study.outcome_levels is None and commonest > COMMON_VALUE:
+        if self._has_quantiles and commonest > COMMON_VALUE:
             found.append(
                 f"{commonest:.0%} of the outcomes share one value. Standard errors for quantiles "
                 "and quantile effects suppose a continuous outcome: use the distribution functions."
@@ -170,7 +181,7 @@ class Counterfactual(Printable):
         """The means, the `quantiles` (by default the quartiles), and both functions `at` some y."""
         rows = {name: (e.estimate, e.se, *e.ci) for name, e in self._rows(quantiles, at).items()}
         frame = pd.DataFrame.from_dict(rows, "index", columns=["estimate", "se", "low", "high"])
-        title = f"{self.study.outcome} with and without {self.study.treatment}"
+        title = f"{outcome_name(self.study)} with and without {self.study.treatment}"
         facts = study_facts(self.study, first_stage(self.study))
         if self.group is not None:
             facts.insert(0, ("Group", f"{self.group} ({self.n:,} rows)"))
@@ -185,7 +196,9 @@ class Counterfactual(Printable):
         """The rows of `summary` and both bands, as JSON values. None stands for infinity."""
         return {
             "rows": {name: row.to_dict() for name, row in self._rows(quantiles, at).items()},
-            "bands": [self.band(d).to_dict(orient="list") for d in (0, 1)],
+            "bands": [
+                self.band(d).to_dict(orient="list") for d in (0, 1) if self.study.chance is None
+            ],
             "group": self.group,
             "recentered": self.settings.recenters("rm"),
             "n": self.n,
@@ -198,22 +211,25 @@ class Counterfactual(Printable):
 
     def _rows(self, quantiles: Iterable[float] | None, at: Iterable[float]) -> dict[str, Estimate]:
         rows = {"E[Y(0)]": self.mean(0), "E[Y(1)]": self.mean(1), "difference": self.difference()}
-        levels = self.study.outcome_levels
         if self._has_risk_ratio():
             rows["risk ratio"] = self.risk_ratio()
         if quantiles is None:
-            quantiles = QUARTILES if levels is None else ()
+            quantiles = QUARTILES if self._has_quantiles else ()
         for q in quantiles:
             rows |= {f"{q:.15g} quantile of Y({d})": self.quantile(d, q) for d in (0, 1)}
             rows[f"{q:.15g} quantile effect"] = self.quantile_effect(q)
         return rows | {f"P(Y({d}) <= {y:.15g})": self.cdf(d, y) for y in at for d in (0, 1)}
 
+    @property
+    def _has_quantiles(self) -> bool:
+        return self.study.recorded_levels is None and self.study.chance is None
+
     def _has_risk_ratio(self) -> bool:
         study = self.study
-        if study.outcome_levels is None:
+        if study.recorded_levels is None:
             return False
-        low = study.outcome_levels[0]
-        events = (study.y > low) & self._rows_used
+        low = study.recorded_levels[0]
+        events = (study.recorded > low) & self._rows_used
         return all(events[study.d == d].any() and self.mean(d).estimate > low for d in (0, 1))
 
     def _wald(self, scores: np.ndarray) -> Estimate:
@@ -246,6 +262,9 @@ def counterfactual(
         describe(learners), folds, repeats, aggregate, level, seed, recenter=recenter
     )
     plan = Plan(study, settings, learners, n_jobs, splits, progress)
+    study.require_arms("nbiv.counterfactual")
+    plan.complete()
+    study = plan.study
     recipe = Arms(study)
     fitted = plan.cross_fit({"arms": recipe})["arms"]
     recentered = settings.recenters("rm")
@@ -268,7 +287,7 @@ def counterfactual(
     return Counterfactual(study, plan.settings, arms, warnings)
 
 
-def _arm(d: int) -> int:
+def check_arm(d: int) -> int:
     if d not in (0, 1):
         raise InputError(f"d must be 0 (untreated) or 1 (treated), not {d!r}.")
     return int(d)

@@ -1,6 +1,7 @@
 """From the arguments that every analysis shares to its splits, learners and workers."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -20,6 +21,12 @@ from nbiv.inference.first_stage import first_stage
 from nbiv.learners.folds import assign_folds
 
 
+def check_study(study: Any) -> Study:
+    if not isinstance(study, Study):
+        raise InputError(f"Expected an nbiv.Study, not a {type(study).__name__}.")
+    return study
+
+
 class Plan:
     """`arguments` repeat the analysis, on this study or another of the same rows."""
 
@@ -32,9 +39,7 @@ class Plan:
         splits: Sequence[Split] | None,
         progress: Progress | None,
     ) -> None:
-        if not isinstance(study, Study):
-            raise InputError(f"Expected an nbiv.Study, not a {type(study).__name__}.")
-        self.study = study
+        self.study = check_study(study)
         self.settings = settings
         self._libraries = libraries(learners)
         self._n_jobs = n_jobs if n_jobs in (None, -1) else whole_number("n_jobs", n_jobs, 1)
@@ -46,6 +51,12 @@ class Plan:
         kept = ("folds", "repeats", "aggregate", "level", "seed", "recenter")
         self.arguments = {name: getattr(settings, name) for name in kept}
         self.arguments |= {"learners": learners, "n_jobs": n_jobs, "splits": splits}
+
+    def on(self, study: Study) -> "Plan":
+        """The same plan for another outcome."""
+        plan = copy(self)
+        plan.study = study
+        return plan
 
     def complete(self, horizons: Floats | None = None) -> Floats:
         """Give `study` pseudo-outcomes if it needs them. Returns them for each of `horizons`."""

@@ -11,6 +11,7 @@ from nbiv.cli.counterfactual import counterfactual
 from nbiv.cli.demo import demo
 from nbiv.cli.estimate import estimate
 from nbiv.cli.prs import prs
+from nbiv.cli.survival import survival
 from nbiv.version import __version__
 
 app = typer.Typer(
@@ -19,7 +20,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (demo, estimate, compare, counterfactual, benchmark, prs):
+for command in (demo, estimate, compare, counterfactual, survival, benchmark, prs):
     app.command()(command)
 
 

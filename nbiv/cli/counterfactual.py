@@ -36,7 +36,10 @@ def counterfactual(
     check_output(plot, PLOTS, data.files)
     shares, points = numbers("--quantiles", quantiles) or None, numbers("--at", at)
 
+    import numpy as np
+
     import nbiv
+    from nbiv.analyses.counterfactual import NO_DISTRIBUTION
     from nbiv.analyses.settings import check_level
 
     for share in shares or []:
@@ -44,6 +47,8 @@ def counterfactual(
     study = data.study(dichotomize)
     if shares and study.outcome_levels is not None:
         raise InputError(f"The outcome {study.outcome!r} is binary, so --quantiles does not apply.")
+    if (shares or points or plot) and np.isnan(study.y).any():
+        raise InputError(NO_DISTRIBUTION)
     columns = group_columns(study, by_group)
     with progress_bar() as progress:
         result = nbiv.counterfactual(study, progress=progress, **fitting.keywords())

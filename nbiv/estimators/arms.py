@@ -40,7 +40,8 @@ class Arms:
     double = True
 
     def __init__(self, study: Study) -> None:
-        self.knots = _knots(study.y)
+        # A pseudo-outcome has the outcome's mean, but not its distribution.
+        self.knots = _knots(study.y) if study.chance is None else np.empty(0)
         self.with_mean = study.outcome_levels is None
 
     def nuisances(self, fits: Regressions) -> Nuisances:

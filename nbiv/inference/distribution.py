@@ -6,10 +6,11 @@ from scipy.optimize import isotonic_regression
 
 from nbiv.arrays import Floats
 from nbiv.inference.arm import Arm
+from nbiv.inference.bands import direction, sup_t
 from nbiv.inference.estimates import Estimate, critical_value, pool
 from nbiv.inference.sampling import Sampling
 
-BAND_POINTS, BAND_DRAWS = 99, 10_000
+BAND_POINTS = 99
 
 
 def pooled(scores: Floats, sampling: Sampling, aggregate: str) -> tuple[float, float]:
@@ -54,10 +55,7 @@ class Distribution:
         return Estimate(value, (high - low) / (2 * critical), (low, high))
 
     def direction(self, threshold: float) -> Floats:
-        """The units' parts in the error at `threshold`, scaled to give correlations."""
-        influence = self.sampling.centre(self.arm.scores(threshold)).mean(axis=0)
-        parts = self.sampling.contributions(influence)
-        return parts / (np.linalg.norm(parts) or 1.0)
+        return direction(self.arm.scores(threshold), self.sampling)
 
     def band(self) -> pd.DataFrame:
         """A sup-t band at the outcome's percentiles."""
@@ -71,12 +69,7 @@ class Distribution:
         width = np.maximum(se, se.max() / 2)
 
         directions = np.array([self.direction(threshold) for threshold in grid])
-        rng = np.random.default_rng(self.seed)
-        sizes, axes = np.linalg.eigh(directions @ directions.T)
-        root = axes * np.sqrt(sizes.clip(0)) @ axes.T
-        errors = rng.standard_normal((BAND_DRAWS, len(grid))) @ root * se / width
-        margin = np.quantile(np.abs(errors).max(axis=1), self.level) * width
-        margin *= critical_value(self.level, self.arm.df) / critical_value(self.level)
+        margin = width * sup_t(directions, se / width, self.level, self.arm.df, self.seed)
         low = np.maximum.accumulate(value - margin).clip(0, 1)
         high = np.minimum.accumulate((value + margin)[::-1])[::-1].clip(0, 1)
         return pd.DataFrame({"y": grid, "estimate": value, "low": low, "high": high})

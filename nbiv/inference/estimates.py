@@ -9,6 +9,7 @@ from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
 from nbiv.arrays import Floats
 
 AGGREGATES = ("adjusted", "median")
+COLUMNS = ["estimate", "se", "low", "high", "p_value"]  # of every table of estimates
 
 
 def finite(value: float) -> float | None:

@@ -126,11 +126,3 @@ def missing_outcomes(
     chance = 1 - hazards(rate, np.ones(len(y), dtype=bool), missing, w, groups)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(missing, mean, mean + (y - mean) / chance), chance
-
-
-def crude_outcomes(follow_up: FollowUp, horizons: Floats, w: Floats, groups: list[Flags]) -> Floats:
-    """Each group's Kaplan-Meier or Aalen-Johansen estimate, shape (groups, horizons)."""
-    steps = Steps.of(follow_up)
-    alike = dict.fromkeys(np.unique(steps.ending).tolist(), [np.ones(len(w))] * steps.count)
-    outcomes = censored_outcomes(follow_up, steps, alike, horizons, w, groups)[0]
-    return np.array([np.average(outcomes, axis=1, weights=w * rows) for rows in groups])

@@ -3,6 +3,7 @@
 Each plot returns a matplotlib `Figure`. Those with one panel can draw on an `ax` of yours.
 """
 
+from nbiv.report.curves import plot_survival
 from nbiv.report.distributions import plot_counterfactual
 from nbiv.report.first_stage import plot_first_stage
 from nbiv.report.fitting import plot_repeats, plot_stack_weights
@@ -18,5 +19,6 @@ __all__ = [
     "plot_groups",
     "plot_repeats",
     "plot_stack_weights",
+    "plot_survival",
     "write_report",
 ]

@@ -1,0 +1,252 @@
+"""`nbiv.survival`: the effect on a time to an event, over a grid of times."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import isotonic_regression
+
+from nbiv.analyses import diagnostics
+from nbiv.analyses.counterfactual import ASSUMPTION, check_arm
+from nbiv.analyses.estimate import CROSS_FITTED, scored
+from nbiv.analyses.facts import (
+    fitting_facts,
+    recentring_facts,
+    study_dict,
+    study_facts,
+    study_notes,
+    treatment_name,
+)
+from nbiv.analyses.fit import Fit
+from nbiv.analyses.plan import Plan, check_study
+from nbiv.analyses.settings import Settings
+from nbiv.arrays import Floats
+from nbiv.crossfit.libraries import describe
+from nbiv.crossfit.loop import CrossFit, Progress
+from nbiv.crossfit.splits import Split
+from nbiv.data import Study
+from nbiv.data.follow_up import FAILED, FollowUp, check_time
+from nbiv.errors import InputError, unknown
+from nbiv.estimators.curves import Curves
+from nbiv.inference.bands import direction, sup_t
+from nbiv.inference.estimates import COLUMNS
+from nbiv.inference.sampling import Sampling
+from nbiv.text import Printable, Summary, estimates_table, number, percent
+from nbiv.version import __version__
+
+METHODS = ("rm", "calibrated")
+ARMS = ("untreated", "treated")
+FIRST_EVENTS = 10  # in each arm, before the default times begin
+MOST_TIMES = 200
+ARMS_NOTE = (
+    "Each arm's curve is made monotone and kept within its possible range, so the two can differ "
+    "by slightly more or less than the estimate. "
+) + ASSUMPTION.replace("These results", "The arms' curves")
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Pointwise results by time, and how many standard errors the band is wide on each side."""
+
+    table: pd.DataFrame
+    critical: float
+
+
+class Survival(Printable):
+    """The result of `nbiv.survival`, on the study's scale: risk, or restricted mean.
+
+    Attributes
+    ----------
+    table : DataFrame
+        By time: the difference's `estimate`, `se`, pointwise `low` and `high`, and `p_value`.
+        Unless the treatment is a dose, also each arm's level, as `untreated` and `treated`.
+    fit : Fit
+        The estimate at the last time, with its robust set and its groups.
+    """
+
+    def __init__(self, fit: Fit, curves: dict[int | None, Curve]) -> None:
+        self.fit, self.study, self.settings, self.n = fit, fit.study, fit.settings, fit.n
+        self._curves = curves
+        arms = {ARMS[d]: self.band(d)["estimate"].to_numpy() for d in curves if d is not None}
+        self.table = curves[None].table.assign(**arms)
+
+    def band(self, d: int | None = None) -> pd.DataFrame:
+        """Columns `time`, `estimate`, `low` and `high`: a band that holds at all times at once.
+
+        It is for the difference, or for the untreated (d = 0) or the treated (d = 1).
+        """
+        if d is not None:
+            self.study.require_arms("A curve for each arm")
+        curve = self._curves[None if d is None else check_arm(d)]
+        times, centre = curve.table.index.to_numpy(), curve.table["estimate"].to_numpy()
+        margin = curve.critical * curve.table["se"].to_numpy()
+        ends = {"estimate": centre, "low": centre - margin, "high": centre + margin}
+        if d is not None:
+            # The projection keeps order, so it takes a band that holds the truth to one that does.
+            most = 1 if self.study.scale == "risk" else times
+            ends = {name: isotonic_regression(end).x.clip(0, most) for name, end in ends.items()}
+        return pd.DataFrame({"time": times, **ends})
+
+    @property
+    def warnings(self) -> list[str]:
+        """Those of the estimate at the last time, and those of the other times."""
+        found, times = list(self.fit.warnings), self.table.index.to_numpy()
+        scarce = times[_fewest_events(self.study, times) < diagnostics.FEW_EVENTS]
+        if scarce.size and scarce[-1] < times[-1]:
+            found.append(
+                f"An arm has fewer than {diagnostics.FEW_EVENTS} events up to time {scarce[-1]:g}, "
+                "too few for a reliable interval or band."
+            )
+        for d, curve in self._curves.items():
+            if d is not None:
+                moved = np.abs(self.table[ARMS[d]] - curve.table["estimate"]) / curve.table["se"]
+                if moved.max() > curve.critical:
+                    found.append(
+                        f"The {ARMS[d]} curve was estimated far outside what is possible, which "
+                        "speaks against Assumption 5'' or the instrument."
+                    )
+        return found
+
+    def summary(self) -> Summary:
+        study, level, band = self.study, self.settings.level, self.band()
+        labels = pd.Index([f"{time:g}" for time in self.table.index], name=str(study.outcome))
+        table = estimates_table(self.table[COLUMNS[:4]].set_axis(labels), level)
+        table[0][1] = "Difference"
+        ends = zip(band["low"], band["high"], strict=True)
+        further = {f"{percent(level)} band": [f"{number(a)} to {number(b)}" for a, b in ends]}
+        if not study.dose:
+            further |= {arm.capitalize(): [f"{v:#.3g}" for v in self.table[arm]] for arm in ARMS}
+        for name, cells in further.items():
+            for row, cell in zip(table, [name, *cells], strict=True):
+                row.append(cell)
+        facts = study_facts(study, self.fit.first_stage, self.fit.held_out_f)
+        facts += recentring_facts([self.fit.method] * self.fit.recentered)
+        facts += [("Method", self.fit.method), *fitting_facts(self.settings)]
+        notes = ["The band holds at all these times at once.", *[ARMS_NOTE] * (not study.dose)]
+        title = f"Average effect of {treatment_name(study)} on {self.quantity}, over time"
+        return Summary(title, table, facts, notes + study_notes(study), self.warnings)
+
+    @property
+    def quantity(self) -> str:
+        """What the curves show, in words."""
+        if self.study.scale == "risk":
+            return f"the risk of {self.study.status}"
+        return f"the restricted mean of {self.study.outcome}"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The table and the bands, as JSON values."""
+        names = {d: "difference" if d is None else ARMS[d] for d in self._curves}
+        return {
+            "table": self.table.reset_index().to_dict(orient="list"),
+            "bands": {name: self.band(d).to_dict(orient="list") for d, name in names.items()},
+            "method": self.fit.method,
+            "recentered": self.fit.recentered,
+            "n": self.n,
+            "assumption": None if self.study.dose else ARMS_NOTE,
+            "warnings": self.warnings,
+            "study": study_dict(self.study),
+            "settings": asdict(self.settings),
+            "version": __version__,
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        """`table`, with the time as a column and the band as `band_low` and `band_high`."""
+        band = self.band()
+        return self.table.reset_index().assign(band_low=band["low"], band_high=band["high"])
+
+
+def survival(
+    study: Study,
+    times: Iterable[float] | None = None,
+    *,
+    method: str = "rm",
+    learners: Any = "default",
+    folds: int = 5,
+    repeats: int = 5,
+    aggregate: str = "adjusted",
+    level: float = 0.95,
+    seed: int = 0,
+    n_jobs: int | None = None,
+    splits: Sequence[Split] | None = None,
+    recenter: bool | None = None,
+    progress: Progress | None = None,
+) -> Survival:
+    """The difference in risk or restricted mean over time, with a band, and each arm's curve.
+
+    The study needs a `status`. The other arguments are those of `estimate`.
+
+    Parameters
+    ----------
+    times : list of float, optional
+        By default about a dozen even steps to the horizon, from when each arm has 10 events.
+    method : {"rm", "calibrated"}, default "rm"
+    """
+    if check_study(study).follow_up is None:
+        raise InputError("Curves need a time to an event. Give the study status= and horizon=.")
+    if method not in METHODS:
+        raise unknown("method for curves", method, METHODS)
+    grid = _default_times(study) if times is None else _given_times(study, times)
+    settings = Settings(
+        describe(learners), folds, repeats, aggregate, level, seed, recenter=recenter
+    )
+    plan = Plan(study.at(float(grid[-1])), settings, learners, n_jobs, splits, progress)
+    outcomes = plan.complete(grid)
+    curves = Curves(plan.study, outcomes, _follow_up(study).without_event(grid))
+
+    steady, estimator = CROSS_FITTED["calibrated"], CROSS_FITTED[method]
+    fitted = plan.cross_fit({"calibrated": steady, method: curves.recipe(estimator)})
+    check = scored("calibrated", steady, fitted["calibrated"], plan) if method == "rm" else None
+    last = curves.at(len(grid) - 1, None, fitted[method])[1]
+    kinds = (None,) if study.dose else (None, 0, 1)
+    return Survival(
+        scored(method, estimator, last, plan, check),
+        {d: _curve(method, curves, d, fitted[method], plan, grid) for d in kinds},
+    )
+
+
+def _curve(
+    method: str, curves: Curves, d: int | None, fitted: CrossFit, plan: Plan, grid: Floats
+) -> Curve:
+    rows, directions, settings = [], [], plan.settings
+    for k in range(len(grid)):
+        study, own, level = curves.at(k, d, fitted)
+        estimation = CROSS_FITTED[method].estimation(study, own, settings.recenters(method))
+        fit = Fit(method, plan.on(study), estimation)
+        rows.append((fit.estimate + level, fit.se, *np.add(fit.ci, level), fit.p_value))
+        directions.append(direction(fit.scores, Sampling.of(study)))
+    table = pd.DataFrame(rows, pd.Index(grid, name="time"), COLUMNS)
+    return Curve(table, sup_t(np.array(directions), 1.0, settings.level, fit._df, settings.seed))
+
+
+def _follow_up(study: Study) -> FollowUp:
+    assert study.follow_up is not None
+    return study.follow_up
+
+
+def _fewest_events(study: Study, times: Floats) -> np.ndarray:
+    """By each time, the events of the arm that has had fewer."""
+    time, failed = _follow_up(study).time, _follow_up(study).ending == FAILED
+    ordered = [np.sort(time[failed & rows]) for rows in study.arms.values()]
+    return np.min([np.searchsorted(events, times, "right") for events in ordered], axis=0)
+
+
+def _default_times(study: Study) -> Floats:
+    time, horizon = _follow_up(study).time, _follow_up(study).horizon
+    # The count that gives the roundest step.
+    count = min((12, 10, 15, 14, 16), key=lambda k: len(f"{horizon / k:.6g}".strip("0.")))
+    grid = np.array([float(f"{horizon * k / count:.6g}") for k in range(1, count)])
+    if np.all(time == np.floor(time)):
+        grid = np.unique(np.floor(grid[grid >= 1]))
+    return np.r_[grid[_fewest_events(study, grid) >= FIRST_EVENTS], horizon]
+
+
+def _given_times(study: Study, times: Any) -> Floats:
+    listed = [times] if isinstance(times, str | Real) else list(times)
+    grid = np.unique([check_time(time, "Each of the times") for time in listed])
+    if not 0 < len(grid) <= MOST_TIMES:
+        raise InputError(f"Give from 1 to {MOST_TIMES} times, not {len(grid):,}.")
+    study.at(float(grid[0]))  # refuses a time by which nothing has happened
+    return grid

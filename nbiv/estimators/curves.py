@@ -1,0 +1,66 @@
+"""The effect at several times, and each arm's level, as effects on several outcomes.
+
+The mean of E[Y(0)] and E[Y(1)] is the effect of D on (D - ½)Y, so Y(d) has the outcome
+(D - ½)Y + (d - ½)Y. Nuisances are fitted at a few of the times and interpolated between them.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nbiv.arrays import Floats
+from nbiv.crossfit.loop import CrossFit
+from nbiv.data import Study
+from nbiv.estimators.rm import RM
+from nbiv.estimators.several import SeveralOutcomes
+
+KNOTS = 3
+
+
+class Curves:
+    """`outcomes` has a row for each time. The last is the study's own."""
+
+    def __init__(self, study: Study, outcomes: Floats, without_event: Floats) -> None:
+        self.study, self.outcomes = study, outcomes
+        self.levels = outcomes @ study.w / study.n
+        # Nuisances are 0 before any event, and grow about as the events' toll does.
+        self.toll = np.maximum.accumulate(np.abs(self.levels - without_event))
+        wanted = self.toll[-1] * np.arange(1, KNOTS) / KNOTS
+        knots = np.unique(np.abs(self.toll - wanted[:, None]).argmin(axis=1))
+        self.knots = [*knots[self.toll[knots] < self.toll[-1]].tolist(), len(outcomes) - 1]
+
+    def recipe(self, method: RM) -> SeveralOutcomes:
+        targets = {f"difference{k}": self.outcomes[k] - self.levels[k] for k in self.knots[:-1]}
+        if not self.study.dose:
+            targets |= {f"middle{k}": self._middle(k) for k in self.knots}
+        return SeveralOutcomes(method, targets)
+
+    def at(self, k: int, d: int | None, fitted: CrossFit) -> tuple[Study, CrossFit, float]:
+        """An outcome and its nuisances. The effect on it plus the number is the curve at time k.
+
+        That is the curve of arm `d`, or with None their difference.
+        """
+        values = {name: each for name, each in fitted.values.items() if ":" not in name}
+        if d is None and k == self.knots[-1]:
+            return self.study, replace(fitted, values=values), 0.0
+        y, shares = self.outcomes[k] - self.levels[k], {"difference": 1.0}
+        if d is not None:
+            y, shares = self._middle(k) + (d - 0.5) * y, {"middle": 1.0, "difference": d - 0.5}
+        for name in ("outcome_mean", "effect"):
+            parts = [share * self._between(fitted, name, kind, k) for kind, share in shares.items()]
+            values[name] = np.sum(parts, axis=0)
+        level = 0.0 if d is None else float(self.levels[k])
+        return self.study.with_outcome(y), replace(fitted, values=values), level
+
+    def _middle(self, k: int) -> Floats:
+        return (self.study.d - 0.5) * (self.outcomes[k] - self.levels[k])
+
+    def _between(self, fitted: CrossFit, name: str, kind: str, k: int) -> Floats:
+        total = np.zeros_like(fitted.values[name])
+        for knot, unit in zip(self.knots, np.eye(len(self.knots)), strict=True):
+            share = np.interp(self.toll[k], np.r_[0, self.toll[self.knots]], np.r_[0, unit])
+            if kind == "difference" and knot == self.knots[-1]:  # the method's own, not centred
+                total += share * (fitted.values[name] - self.levels[knot] * (name != "effect"))
+            else:
+                total += share * fitted.values[f"{name}:{kind}{knot}"]
+        return total

@@ -1,0 +1,76 @@
+"""The effect on a time to an event, beside the crude curves."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from nbiv.analyses.survival import ARMS, Survival
+from nbiv.arrays import Flags, Floats
+from nbiv.data import Study
+from nbiv.data.follow_up import COMPETING
+from nbiv.errors import InputError
+from nbiv.report import style
+from nbiv.report.style import BLUE, GREY, LITERAL, ORANGE
+from nbiv.text import percent
+
+POINTS = 400
+
+
+def plot_survival(result: Survival) -> Figure:
+    """Each arm's curve beside its crude Kaplan-Meier one, and the difference, with their bands."""
+    if not isinstance(result, Survival):
+        raise InputError(f"Expected a result of nbiv.survival, not a {type(result).__name__}.")
+    study = result.study
+    assert study.follow_up is not None
+    figure = Figure(figsize=(style.WIDTH, 3.9), layout="constrained")
+    *panels, right = figure.subplots(1, 1 if study.dose else 2, squeeze=False)[0]
+    times = np.linspace(0, study.follow_up.horizon, POINTS)
+    quantity = "Risk" if study.scale == "risk" else "Restricted mean"
+
+    handles: dict[str, Line2D] = {}
+    for left in panels:
+        crude = [crude_curve(study, rows, times) for rows in study.arms.values()]
+        for d, colour in enumerate((ORANGE, BLUE)):
+            handles[ARMS[d]] = _draw(left, result, d, colour)
+            left.plot(times, crude[d], color=colour, linewidth=1.1, linestyle="--")
+        right.plot(times, crude[1] - crude[0], color=GREY, linewidth=1.1, linestyle="--")
+        left.set_ylabel(quantity)
+        left.set_ylim(bottom=0)
+        kind = "Aalen-Johansen" if study.follow_up.ended(COMPETING).any() else "Kaplan-Meier"
+        handles[f"crude, by {kind}"] = Line2D([], [], color=GREY, linewidth=1.1, linestyle="--")
+    band = f"difference, {percent(result.settings.level)} simultaneous band"
+    handles[band] = _draw(right, result, None, "black")
+    right.axhline(0, color=GREY, linewidth=0.8, zorder=0)
+    right.set_ylabel(f"Difference in {quantity.lower()}" + " per unit" * study.dose)
+    figure.legend(
+        list(handles.values()), list(handles), loc="outside upper left", ncols=4, frameon=False
+    )
+    return figure
+
+
+def _draw(ax: Axes, result: Survival, d: int | None, colour: str) -> Line2D:
+    style.canvas(ax, 0)
+    band = result.band(d)
+    ax.fill_between(band["time"], band["low"], band["high"], color=colour, alpha=0.15, linewidth=0)
+    ax.set_xlim(0, 1.02 * band["time"].max())
+    ax.set_xlabel(style.short(result.study.outcome), **LITERAL)
+    return ax.plot(band["time"], band["estimate"], "o-", color=colour, markersize=3)[0]
+
+
+def crude_curve(study: Study, rows: Flags, times: Floats) -> Floats:
+    """The cumulative incidence in these rows, or their restricted mean, with no adjustment."""
+    from statsmodels.duration.survfunc import CumIncidenceRight
+
+    assert study.follow_up is not None
+    rows = rows & np.isfinite(study.follow_up.time)
+    time, ending = study.follow_up.time[rows], study.follow_up.ending[rows]
+    if not ending.any():
+        return study.follow_up.without_event(times)
+    fitted = CumIncidenceRight(time, ending, freq_weights=study.w[rows])
+    jumps, passed = (
+        np.diff(fitted.cinc[0], prepend=0),
+        np.searchsorted(fitted.times, times, "right"),
+    )
+    risk, sums = (np.r_[0, values.cumsum()][passed] for values in (jumps, jumps * fitted.times))
+    return risk if study.scale == "risk" else times * (1 - risk) + sums
