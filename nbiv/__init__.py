@@ -10,9 +10,13 @@ if TYPE_CHECKING:
     from nbiv.analyses.benchmark import Benchmark, benchmark
     from nbiv.analyses.compare import Comparison, compare
     from nbiv.analyses.counterfactual import Counterfactual, counterfactual
+    from nbiv.analyses.describe import Description, describe
     from nbiv.analyses.effects import Effects
     from nbiv.analyses.estimate import estimate
+    from nbiv.analyses.falsify import Falsification, falsify
     from nbiv.analyses.fit import Fit
+    from nbiv.analyses.leave_one_out import LeaveOneOut
+    from nbiv.analyses.sensitivity import Sensitivity
     from nbiv.analyses.survival import Survival, survival
     from nbiv.crossfit.splits import Split
     from nbiv.data import Study, read
@@ -26,12 +30,16 @@ __all__ = [
     "ChiSquareTest",
     "Comparison",
     "Counterfactual",
+    "Description",
     "Effects",
     "Estimate",
+    "Falsification",
     "FirstStage",
     "Fit",
     "InputError",
+    "LeaveOneOut",
     "RobustSet",
+    "Sensitivity",
     "Split",
     "Study",
     "SuperLearner",
@@ -39,7 +47,9 @@ __all__ = [
     "benchmark",
     "compare",
     "counterfactual",
+    "describe",
     "estimate",
+    "falsify",
     "read",
     "survival",
 ]
@@ -52,7 +62,9 @@ _HOMES = {
     "benchmark": "nbiv.analyses.benchmark",
     "compare": "nbiv.analyses.compare",
     "counterfactual": "nbiv.analyses.counterfactual",
+    "describe": "nbiv.analyses.describe",
     "estimate": "nbiv.analyses.estimate",
+    "falsify": "nbiv.analyses.falsify",
     "survival": "nbiv.analyses.survival",
     "SuperLearner": "nbiv.stacking.super_learner",
     # Results, for annotations. The calls above make them.
@@ -60,11 +72,15 @@ _HOMES = {
     "ChiSquareTest": "nbiv.inference.estimates",
     "Comparison": "nbiv.analyses.compare",
     "Counterfactual": "nbiv.analyses.counterfactual",
+    "Description": "nbiv.analyses.describe",
     "Effects": "nbiv.analyses.effects",
     "Estimate": "nbiv.inference.estimates",
+    "Falsification": "nbiv.analyses.falsify",
     "FirstStage": "nbiv.inference.first_stage",
     "Fit": "nbiv.analyses.fit",
+    "LeaveOneOut": "nbiv.analyses.leave_one_out",
     "RobustSet": "nbiv.inference.robust",
+    "Sensitivity": "nbiv.analyses.sensitivity",
     "Survival": "nbiv.analyses.survival",
 }
 

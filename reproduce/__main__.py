@@ -15,6 +15,7 @@ from reproduce.misfit import misfit
 from reproduce.peers import peers
 from reproduce.speed import speed
 from reproduce.tables import tables
+from reproduce.validity import validity
 
 app = typer.Typer(
     help="Reproduce the paper's studies and the figures in nbiv's docs.",
@@ -28,6 +29,7 @@ app.command()(field)
 app.command()(inference)
 app.command()(coverage)
 app.command()(incomplete)
+app.command()(validity)
 app.command()(speed)
 app.command()(biobank)
 app.command()(accuracy)

@@ -30,12 +30,12 @@ class Assessment:
     @cached_property
     def warnings(self) -> list[str]:
         fit, estimation, study = self.fit, self.estimation, self.fit.study
-        found = self._weakness + self._doubts + study.warnings
+        found = self.weakness + self._doubts + study.warnings
         counted = estimation.sampling
         if fit.first_stage is not None and estimation.parts is not None:
             counted = Sampling.informative(study)
             found += nearly_determined(study)
-            if not self._weakness:
+            if not self.weakness:
                 found += diagnostics.weak_stratum(
                     estimation.nuisances, estimation.parts.slope, estimation.sampling
                 )
@@ -56,10 +56,10 @@ class Assessment:
         if self.calibrated is None:
             return None
         wide = np.ptp(self.fit.ci) > WIDER * np.ptp(self.calibrated.ci)
-        return self.calibrated if wide or self._doubts or self._weakness else None
+        return self.calibrated if wide or self._doubts or self.weakness else None
 
     @cached_property
-    def _weakness(self) -> list[str]:
+    def weakness(self) -> list[str]:
         fit = self.fit
         if fit.first_stage is None or fit.held_out_f is None:
             return []
@@ -70,7 +70,7 @@ class Assessment:
         """What the fitted nuisances do to the estimate. A weak instrument explains their noise."""
         fit, estimation, check = self.fit, self.estimation, self.recentred
         moved = diagnostics.recentring(fit, check) if check and fit.robust_set().bounded else []
-        if fit.calibration is None or fit.method == "calibrated" or self._weakness:
+        if fit.calibration is None or fit.method == "calibrated" or self.weakness:
             return moved
         # If recentring moves it, that is reason enough for it to differ from `calibrated`.
         pair = (fit, self.calibrated) if self.calibrated and not moved else None

@@ -133,6 +133,10 @@ class Benchmark(Printable):
             "version": __version__,
         }
 
+    def to_frame(self) -> pd.DataFrame:
+        """`estimates`, with the learner as a column."""
+        return self.estimates.reset_index()
+
     def _row(self, name: str, learner: str) -> tuple[Any, ...]:
         sampling = Sampling.of(self.study)
         loss = self._loss(name, learner)

@@ -9,7 +9,9 @@ import pandas as pd
 from nbiv.analyses.estimate import estimate
 from nbiv.analyses.facts import (
     effect_title,
+    fits_table,
     fitting_facts,
+    reach_facts,
     recentring_facts,
     robust_fact,
     study_facts,
@@ -45,11 +47,7 @@ class Comparison(Printable):
         self.fits = fits
         self.omitted = omitted
         self.settings = fits["rm"].settings
-        self.table = pd.DataFrame(
-            [(fit.estimate, fit.se, *fit.ci, fit.p_value) for fit in fits.values()],
-            index=pd.Index(list(fits), name="method"),
-            columns=["estimate", "se", "low", "high", "p_value"],
-        )
+        self.table = fits_table(fits)
 
     @property
     def warnings(self) -> list[str]:
@@ -67,9 +65,11 @@ class Comparison(Printable):
 
     def summary(self) -> Summary:
         """The table, with the robust set of `calibrated`, the facts and the warnings."""
+        main = self.fits["rm"]
         facts = [
             robust_fact(self.fits["calibrated"].robust_set()),
-            *study_facts(self.study, self.fits["rm"].first_stage, self.fits["rm"].held_out_f),
+            *study_facts(self.study, main.first_stage, main.held_out_f),
+            *reach_facts(self.study, main.reduced_form, main.detectable_effect),
             *recentring_facts(
                 [k for k, fit in self.fits.items() if fit.recentered], len(self.fits)
             ),
@@ -87,6 +87,10 @@ class Comparison(Printable):
         """Each row's result, as JSON values."""
         rows = {label: fit.to_dict() for label, fit in self.fits.items()}
         return {"rows": rows, "omitted": self.omitted, "n": self.study.n, "warnings": self.warnings}
+
+    def to_frame(self) -> pd.DataFrame:
+        """`table`, with the label as the column `method`, and `n`."""
+        return self.table.reset_index().assign(n=self.study.n)
 
 
 def compare(

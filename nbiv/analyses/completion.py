@@ -14,10 +14,11 @@ from nbiv.data.follow_up import CENSORED, COMPETING, FAILED
 from nbiv.errors import InputError
 from nbiv.inference.pseudo_outcomes import Steps, censored_outcomes, missing_outcomes, rates
 
+# Each hazard's nuisance, and the most periods between which its predictors' effects may change.
 HAZARDS = {
-    CENSORED: "censoring_hazard",
-    FAILED: "event_hazard",
-    COMPETING: "event_hazard:competing",
+    CENSORED: ("censoring_hazard", 3),
+    FAILED: ("event_hazard", 3),
+    COMPETING: ("event_hazard:competing", 1),
 }
 FEWEST_OBSERVED = 10  # in an arm
 SMALL_CHANCE, MANY = 0.05, 0.01
@@ -46,8 +47,8 @@ def completed(study: Study, fit: Fitter, horizons: Floats | None = None) -> Comp
         horizons = np.array([follow_up.horizon]) if horizons is None else horizons
         steps = Steps.of(follow_up)
         recipes = {
-            ending: Hazard.of(name, steps.last(ending), steps.exits(ending), steps.count)
-            for ending, name in HAZARDS.items()
+            ending: Hazard.of(name, steps.last(ending), steps.exits(ending), steps.count, most)
+            for ending, (name, most) in HAZARDS.items()
             if steps.exits(ending).any()
         }
         by_step = dict.fromkeys(recipes, [np.ones(study.n)] * steps.count)

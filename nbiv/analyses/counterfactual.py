@@ -31,7 +31,7 @@ from nbiv.estimators.arms import Arms
 from nbiv.estimators.cross_fitted import held_out_values
 from nbiv.inference.arm import Arm
 from nbiv.inference.distribution import Distribution, pooled
-from nbiv.inference.estimates import Estimate
+from nbiv.inference.estimates import COLUMNS, Estimate
 from nbiv.inference.first_stage import first_stage, held_out_f
 from nbiv.text import Printable, Summary, estimates_table
 from nbiv.version import __version__
@@ -175,20 +175,24 @@ class Counterfactual(Printable):
             )
         return found
 
+    @property
+    def title(self) -> str:
+        return f"{outcome_name(self.study)} with and without {self.study.treatment}"
+
     def summary(
         self, quantiles: Iterable[float] | None = None, at: Iterable[float] = ()
     ) -> Summary:
         """The means, the `quantiles` (by default the quartiles), and both functions `at` some y."""
-        rows = {name: (e.estimate, e.se, *e.ci) for name, e in self._rows(quantiles, at).items()}
-        frame = pd.DataFrame.from_dict(rows, "index", columns=["estimate", "se", "low", "high"])
-        title = f"{outcome_name(self.study)} with and without {self.study.treatment}"
+        frame = self.to_frame(quantiles, at).set_index("quantity").rename_axis(None)
         facts = study_facts(self.study, first_stage(self.study))
         if self.group is not None:
             facts.insert(0, ("Group", f"{self.group} ({self.n:,} rows)"))
         facts += recentring_facts(["rm"] * self.settings.recenters("rm"))
         facts += fitting_facts(self.settings)
         table = estimates_table(frame, self.settings.level)
-        return Summary(title, table, facts, [ASSUMPTION, *study_notes(self.study)], self.warnings)
+        return Summary(
+            self.title, table, facts, [ASSUMPTION, *study_notes(self.study)], self.warnings
+        )
 
     def to_dict(
         self, quantiles: Iterable[float] | None = None, at: Iterable[float] = ()
@@ -208,6 +212,13 @@ class Counterfactual(Printable):
             "settings": asdict(self.settings),
             "version": __version__,
         }
+
+    def to_frame(
+        self, quantiles: Iterable[float] | None = None, at: Iterable[float] = ()
+    ) -> pd.DataFrame:
+        """The rows of `summary`: `quantity`, `estimate`, `se`, `low` and `high`."""
+        rows = [(name, e.estimate, e.se, *e.ci) for name, e in self._rows(quantiles, at).items()]
+        return pd.DataFrame(rows, columns=["quantity", *COLUMNS[:4]])
 
     def _rows(self, quantiles: Iterable[float] | None, at: Iterable[float]) -> dict[str, Estimate]:
         rows = {"E[Y(0)]": self.mean(0), "E[Y(1)]": self.mean(1), "difference": self.difference()}

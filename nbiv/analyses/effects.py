@@ -13,7 +13,7 @@ from nbiv.data import Study
 from nbiv.data.table import locate
 from nbiv.errors import InputError
 from nbiv.estimators.estimation import Estimation
-from nbiv.inference.estimates import ChiSquareTest, Estimate, p_value, pool, wald_p_value
+from nbiv.inference.estimates import COLUMNS, ChiSquareTest, Estimate, p_value, pool, wald_p_value
 from nbiv.learners.least_squares import on_intercept
 from nbiv.text import Printable, Summary, estimates_table
 
@@ -47,6 +47,11 @@ class Effects(Printable):
     def to_dict(self) -> dict[str, Any]:
         rows = self.table.to_dict(orient="index")
         return {"rows": rows, "test": self.test.to_dict(), "warnings": self.warnings}
+
+    def to_frame(self) -> pd.DataFrame:
+        """`table`, with its labels as the first column."""
+        labels = self.table.index
+        return self.table.reset_index(names="term" if labels.name in self.table else labels.name)
 
 
 def indicators(study: Study, column: str) -> tuple[list[str], Floats]:
@@ -164,7 +169,7 @@ def _project(
             for row, df in zip(rows, dfs, strict=True)
         ],
         index=names,
-        columns=["estimate", "se", "low", "high", "p_value"],
+        columns=COLUMNS,
     )
 
     # Medians of matrices need not be positive definite. Pool the correlations instead.

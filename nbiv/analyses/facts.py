@@ -1,17 +1,23 @@
 """The lines that say what was analysed and how, shared by every kind of result."""
 
 import math
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from nbiv.analyses.settings import Settings
 from nbiv.arrays import Floats
 from nbiv.data import Study
 from nbiv.data.follow_up import COMPETING, FAILED
+from nbiv.inference.estimates import COLUMNS, Estimate
 from nbiv.inference.first_stage import MANY_INSTRUMENTS, FirstStage
 from nbiv.inference.robust import RobustSet
 from nbiv.text import number, percent
+
+if TYPE_CHECKING:
+    from nbiv.analyses.fit import Fit
 
 Fact = tuple[str, str]
 
@@ -51,13 +57,17 @@ def outcome_name(study: Study) -> str:
 
 
 def study_notes(study: Study) -> list[str]:
-    """What this kind of outcome and treatment must assume, then the choices made in coding."""
+    return [*outcome_assumptions(study), *study.notes]
+
+
+def outcome_assumptions(study: Study) -> list[str]:
+    """What this kind of outcome and treatment adds to the paper's assumptions."""
     added = []
     if study.follow_up is not None and study.follow_up.ended(COMPETING).any():
         added.append(COMPETES[study.scale])
     if study.chance is not None:
         added.append(AT_RANDOM if study.follow_up is None else INDEPENDENT_CENSORING)
-    return [*added, *[DOSE] * study.dose, *study.notes]
+    return added + [DOSE] * study.dose
 
 
 def outcome_counts(study: Study) -> dict[str, int]:
@@ -111,6 +121,25 @@ def study_facts(
     if study.clusters is not None:
         facts.append(("Clusters", f"{study.clusters.max() + 1:,} in {study.cluster}"))
     return facts
+
+
+def reach_facts(study: Study, reduced_form: Estimate | None, detectable: float) -> list[Fact]:
+    facts = [("Detectable", f"an effect of {number(detectable)} or more, with 80% power")]
+    if reduced_form is not None:
+        slope = f"{number(reduced_form.estimate)} (SE {number(reduced_form.se)})"
+        facts.insert(0, ("Reduced form", f"{slope} per {instrument_unit(study)}"))
+    return facts
+
+
+def instrument_unit(study: Study) -> str:
+    if study.numeric_instrument:
+        return f"unit of {study.z_names[0]}"
+    return "SD of the fitted instrument"
+
+
+def fits_table(fits: Mapping[str, "Fit"], label: str = "method") -> pd.DataFrame:
+    rows = [(fit.estimate, fit.se, *fit.ci, fit.p_value) for fit in fits.values()]
+    return pd.DataFrame(rows, pd.Index(list(fits), name=label), COLUMNS)
 
 
 def recentring_facts(methods: list[str], of: int = 1) -> list[Fact]:

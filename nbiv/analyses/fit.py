@@ -12,23 +12,29 @@ from nbiv.analyses.assessment import Assessment
 from nbiv.analyses.effects import Effects, by_group, projection
 from nbiv.analyses.facts import (
     effect_title,
+    fits_table,
     fitting_facts,
+    reach_facts,
     recentring_facts,
     robust_fact,
     study_dict,
     study_facts,
     study_notes,
 )
+from nbiv.analyses.leave_one_out import LeaveOneOut, leave_one_out
 from nbiv.analyses.overidentification import overidentification
 from nbiv.analyses.plan import Plan
+from nbiv.analyses.sensitivity import Sensitivity
 from nbiv.analyses.settings import check_level
 from nbiv.arrays import Floats
+from nbiv.crossfit.loop import Progress
 from nbiv.errors import InputError
 from nbiv.estimators.estimation import Estimation
-from nbiv.inference.estimates import ChiSquareTest, Estimate, finite, p_value, pool
+from nbiv.inference.direct import reduced_form
+from nbiv.inference.estimates import ChiSquareTest, Estimate, detectable, finite, p_value, pool
 from nbiv.inference.first_stage import FirstStage, first_stage, held_out_f
 from nbiv.inference.moments import Moments
-from nbiv.inference.robust import RobustSet, robust_set
+from nbiv.inference.robust import RobustSet, RobustTest
 from nbiv.inference.weighting import instrument_weights
 from nbiv.text import Printable, Summary, estimates_table
 from nbiv.version import __version__
@@ -45,6 +51,8 @@ class Fit(Printable):
         Pooled over the repeats. The p-value is for no effect.
     ci : (low, high)
         The confidence interval.
+    detectable_effect : float
+        The smallest true effect that an interval this wide would tell from 0 with 80% power.
     n : int
         The rows used.
     estimates, ses : arrays of shape (repeats,)
@@ -104,6 +112,7 @@ class Fit(Printable):
         pooled = Estimate.wald(centre, se, settings.level, self._df)
         self.estimate, self.se, self.ci = pooled.estimate, pooled.se, pooled.ci
         self.p_value = p_value(self.estimate, self.se, self._df)
+        self.detectable_effect = detectable(self.se, settings.level, self._df)
         self._robust_sets: dict[float, RobustSet] = {}
 
     @cached_property
@@ -145,12 +154,44 @@ class Fit(Printable):
         """A confidence set that keeps its level when the instrument is weak overall."""
         level = self.settings.level if level is None else check_level(level)
         if level not in self._robust_sets:
-            parts, estimation = self._parts("a robust set"), self._estimation
-            limit = self.study.largest_effect
-            folds = self.settings.folds if estimation.learned else None
-            found = robust_set(parts, estimation.sampling, level, limit, folds, self._df)
-            self._robust_sets[level] = found
+            test = self._robust_test(level)
+            self._robust_sets[level] = test.confidence_set(self.study.largest_effect)
         return self._robust_sets[level]
+
+    @cached_property
+    def reduced_form(self) -> Estimate | None:
+        """The outcome's slope on the instrument, given the covariates.
+
+        It is per unit of a numeric instrument, and otherwise per SD of the fitted one. None for a
+        method that ignores the instrument.
+        """
+        if (parts := self._estimation.parts) is None:
+            return None
+        slopes, ses = reduced_form(self.study, parts, self._estimation.sampling)
+        centre, se = pool(slopes, ses, self.settings.aggregate)
+        return Estimate.wald(centre, se, self.settings.level, self._df)
+
+    def sensitivity(
+        self, *, direct: tuple[float, float] | None = None, rms: float | None = None
+    ) -> Sensitivity:
+        """What becomes of the estimate if the instrument acts on the outcome directly. No refit.
+
+        With neither argument, the result gives the tipping point alone.
+
+        Parameters
+        ----------
+        direct : (low, high), optional
+            The direct effect of one more unit of a numeric instrument, in the outcome's units.
+        rms : float, optional
+            The largest root mean square of a direct effect of any shape, for any instrument.
+        """
+        self._parts("a sensitivity analysis")
+        return Sensitivity(self, direct, rms)
+
+    def leave_one_out(self, *, progress: Progress | None = None) -> LeaveOneOut:
+        """Estimate again with each of several instrument columns made a covariate in turn."""
+        self._parts("leaving a part of it out")
+        return leave_one_out(self, progress)
 
     def overidentification(self) -> ChiSquareTest:
         """Test that the Wald ratios between all values of the instrument agree."""
@@ -180,13 +221,12 @@ class Fit(Printable):
     def summary(self) -> Summary:
         """The estimate, its checks and its warnings, as text that a notebook shows as a table."""
         fits = [self, *filter(None, [self._assessment.beneath])]
-        rows = [(fit.estimate, fit.se, *fit.ci, fit.p_value) for fit in fits]
-        columns = ["estimate", "se", "low", "high", "p_value"]
-        frame = pd.DataFrame(rows, [fit.method for fit in fits], columns)
+        frame = fits_table({fit.method: fit for fit in fits}).rename_axis(None)
         facts = []
         if self.first_stage is not None:
             facts.append(robust_fact(self.robust_set()))
         facts += study_facts(self.study, self.first_stage, self.held_out_f)
+        facts += reach_facts(self.study, self.reduced_form, self.detectable_effect)
         if self.calibration is not None:
             facts.append(("Calibration J", f"{self.calibration:.3g} (ideally 1)"))
             facts += recentring_facts([f.method for f in fits if f.recentered], len(fits))
@@ -209,6 +249,8 @@ class Fit(Printable):
             "robust_set": stage and self.robust_set().to_dict(),
             "first_stage": stage and {k: finite(v) for k, v in asdict(stage).items()},
             "held_out_f": stage and finite(self.held_out_f or 0.0),
+            "reduced_form": self.reduced_form and self.reduced_form.to_dict(),
+            "detectable_effect": self.detectable_effect,
             "calibration": self.calibration,
             "recentered": self.recentered,
             "calibrated": beneath and Estimate(beneath.estimate, beneath.se, beneath.ci).to_dict(),
@@ -218,6 +260,15 @@ class Fit(Printable):
             "settings": asdict(self.settings),
             "version": __version__,
         }
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row: `method`, `estimate`, `se`, `low`, `high`, `p_value` and `n`."""
+        return fits_table({self.method: self}).reset_index().assign(n=self.n)
+
+    def _robust_test(self, level: float, shape: Floats | float = 0.0) -> RobustTest:
+        parts, estimation = self._parts("a robust set"), self._estimation
+        folds = self.settings.folds if estimation.learned else None
+        return RobustTest.of(parts, estimation.sampling, level, folds, self._df, shape)
 
     def _parts(self, purpose: str) -> Moments:
         if self._estimation.parts is None:

@@ -125,16 +125,18 @@ class Survival(Printable):
         facts = study_facts(study, self.fit.first_stage, self.fit.held_out_f)
         facts += recentring_facts([self.fit.method] * self.fit.recentered)
         facts += [("Method", self.fit.method), *fitting_facts(self.settings)]
-        notes = ["The band holds at all these times at once.", *[ARMS_NOTE] * (not study.dose)]
-        title = f"Average effect of {treatment_name(study)} on {self.quantity}, over time"
-        return Summary(title, table, facts, notes + study_notes(study), self.warnings)
+        return Summary(self.title, table, facts, self.notes + study_notes(study), self.warnings)
 
     @property
-    def quantity(self) -> str:
-        """What the curves show, in words."""
-        if self.study.scale == "risk":
-            return f"the risk of {self.study.status}"
-        return f"the restricted mean of {self.study.outcome}"
+    def title(self) -> str:
+        study = self.study
+        risk, mean = f"the risk of {study.status}", f"the restricted mean of {study.outcome}"
+        quantity = risk if study.scale == "risk" else mean
+        return f"Average effect of {treatment_name(study)} on {quantity}, over time"
+
+    @property
+    def notes(self) -> list[str]:
+        return ["The band holds at all these times at once.", *[ARMS_NOTE] * (not self.study.dose)]
 
     def to_dict(self) -> dict[str, Any]:
         """The table and the bands, as JSON values."""

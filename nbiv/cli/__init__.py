@@ -9,7 +9,9 @@ from nbiv.cli.compare import compare
 from nbiv.cli.console import run
 from nbiv.cli.counterfactual import counterfactual
 from nbiv.cli.demo import demo
+from nbiv.cli.describe import describe
 from nbiv.cli.estimate import estimate
+from nbiv.cli.falsify import falsify
 from nbiv.cli.prs import prs
 from nbiv.cli.survival import survival
 from nbiv.version import __version__
@@ -20,7 +22,8 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (demo, estimate, compare, counterfactual, survival, benchmark, prs):
+COMMANDS = demo, describe, estimate, compare, falsify, survival, counterfactual, benchmark, prs
+for command in COMMANDS:
     app.command()(command)
 
 

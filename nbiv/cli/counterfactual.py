@@ -16,7 +16,7 @@ from nbiv.cli.options import (
     grouped,
     numbers,
 )
-from nbiv.cli.paths import PLOTS, check_output
+from nbiv.cli.paths import PLOTS, TableFile, check_output, check_table
 from nbiv.cli.printout import Printout
 from nbiv.errors import InputError
 
@@ -31,9 +31,11 @@ def counterfactual(
     by_group: ByGroup = None,
     as_json: Json = False,
     plot: Plot = None,
+    table: TableFile = None,
 ) -> None:
     """Estimate the outcome's mean, quantiles and distribution with and without treatment."""
     check_output(plot, PLOTS, data.files)
+    check_table(table, data.files)
     shares, points = numbers("--quantiles", quantiles) or None, numbers("--at", at)
 
     import numpy as np
@@ -60,9 +62,11 @@ def counterfactual(
             for label, part in result.by_group(column).items():
                 groups.setdefault(column, {})[label] = part.to_dict(shares, points)
                 # Only the table: the facts and notes are those above.
-                table = part.summary(shares, points).split("\n\n")[1]
-                text = f"Where {part.group} ({part.n:,} rows)\n\n{table}"
+                rows = part.summary(shares, points).split("\n\n")[1]
+                text = f"Where {part.group} ({part.n:,} rows)\n\n{rows}"
                 own = [f"{part.group}: {w}" for w in part.warnings if w not in result.warnings]
                 out.add({"by_group": groups}, text, own)
         if plot:
             out.write_plot(nbiv.report.plot_counterfactual(result), plot)
+        if table:
+            out.write_table([result], table)

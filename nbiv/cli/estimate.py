@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from nbiv.cli.console import progress_bar
 from nbiv.cli.options import (
@@ -17,9 +17,10 @@ from nbiv.cli.options import (
     further,
     group_columns,
     grouped,
+    numbers,
     split,
 )
-from nbiv.cli.paths import PAGES, check_output
+from nbiv.cli.paths import PAGES, TableFile, check_output, check_table
 from nbiv.cli.printout import Printout
 from nbiv.errors import InputError
 
@@ -49,6 +50,20 @@ class Questions:
     effect_at: Annotated[
         Path | None, further("The fitted effect at each row of covariates.", "FILE")
     ] = None
+    sensitivity: Annotated[
+        bool, further("The direct effect that would undo the finding.", "", "--sensitivity")
+    ] = False
+    direct: Annotated[Names, further("Allow for a direct effect, per unit.", "LOW,HIGH")] = None
+    rms: Annotated[float | None, further("Or one of any shape, up to this RMS.", "SIZE")] = None
+    falsify: Annotated[Names, further("Test the instrument against these columns.", "A,B")] = None
+    leave_one_out: Annotated[
+        bool, further("The estimate without each instrument column.", "", "--leave-one-out")
+    ] = False
+
+    @property
+    def sizes(self) -> dict[str, Any]:
+        """The arguments of `Fit.sensitivity`."""
+        return {"direct": numbers("--direct", self.direct) or None, "rms": self.rms}
 
 
 @grouped
@@ -62,9 +77,11 @@ def estimate(
     questions: Questions,
     as_json: Json = False,
     report: Report = None,
+    table: TableFile = None,
 ) -> None:
     """Estimate the average effect of the treatment on the outcome."""
     check_output(report, PAGES, [*data.files, questions.effect_at])
+    check_table(table, [*data.files, questions.effect_at])
 
     import nbiv
 
@@ -76,17 +93,27 @@ def estimate(
 
     with Printout(as_json) as out:
         out.add(fit.to_dict(), fit.summary(), fit.warnings)
-        _answer(out, fit, questions)
+        effects, checks = _answer(out, fit, questions), _doubt(out, fit, questions)
         if new_rows is not None:
             values = fit.effect(new_rows).tolist()
             out.add({"effect_at": values}, _effects_text(study, new_rows, values))
         if report:
-            out.write_report(fit, report, split(questions.by_group))
+            out.write_report(fit, report, split(questions.by_group), checks)
+        if table:
+            out.write_table([fit, *effects, *checks], table)
 
 
 def _check_columns(study: "Study", questions: Questions) -> None:
     from nbiv.analyses.effects import conditioning_warnings
+    from nbiv.analyses.falsify import tested_columns
+    from nbiv.analyses.leave_one_out import check_several
+    from nbiv.analyses.sensitivity import check_sizes
 
+    check_sizes(study, **questions.sizes)
+    if questions.falsify:
+        tested_columns(study, split(questions.falsify))
+    if questions.leave_one_out:
+        check_several(study.instrument)
     group_columns(study, questions.by_group)
     conditioning_warnings(study, split(questions.projection))
     study.terms(split(questions.projection))
@@ -103,21 +130,48 @@ def _new_rows(study: "Study", path: Path, data: Data) -> "pd.DataFrame":
     return frame
 
 
-def _answer(out: Printout, fit: "Fit", questions: Questions) -> None:
+def _answer(out: Printout, fit: "Fit", questions: Questions) -> list[Any]:
     from nbiv.text import Summary
 
-    groups = {}
+    groups, found = {}, []
     for column in split(questions.by_group):
         effects = fit.by_group(column)
         groups[column] = effects.to_dict()
+        found.append(effects)
         out.add({"by_group": groups}, effects.summary(), effects.warnings)
     if terms := split(questions.projection):
         effects = fit.projection(terms)
+        found.append(effects)
         out.add({"projection": effects.to_dict()}, effects.summary(), effects.warnings)
     if questions.overidentification:
         test = fit.overidentification()
         text = Summary("Overidentification test", notes=[test.text])
         out.add({"overidentification": test.to_dict()}, text)
+    return found
+
+
+def _doubt(out: Printout, fit: "Fit", questions: Questions) -> list[Any]:
+    """The results that ask whether the instrument is valid."""
+    from nbiv.analyses.falsify import balance, tested_columns
+
+    found = []
+
+    def add(key: str, result: Any) -> None:
+        found.append(result)
+        out.add({key: result.to_dict()}, result.summary(), result.warnings)
+
+    if questions.sensitivity or questions.direct or questions.rms is not None:
+        add("sensitivity", fit.sensitivity(**questions.sizes))
+    if questions.falsify:
+        with progress_bar() as progress:
+            add(
+                "falsify",
+                balance(fit, tested_columns(fit.study, split(questions.falsify)), progress),
+            )
+    if questions.leave_one_out:
+        with progress_bar() as progress:
+            add("leave_one_out", fit.leave_one_out(progress=progress))
+    return found
 
 
 def _effects_text(study: "Study", frame: "pd.DataFrame", values: list[float]) -> str:

@@ -3,10 +3,22 @@
 import os
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Annotated
 
+from nbiv.cli.options import output
 from nbiv.errors import InputError
 
 PAGES, PLOTS = (".html", ".htm"), (".png", ".svg", ".pdf")
+TableFile = Annotated[
+    Path | None, output("Also write a table: .csv, .tex, .docx or .xlsx.", "FILE")
+]
+
+
+def check_table(path: Path | None, inputs: Iterable[Path | None]) -> None:
+    if path is not None:
+        from nbiv.report.tables import check_format
+
+        check_output(path, (check_format(path),), inputs)
 
 
 def check_output(

@@ -36,11 +36,20 @@ class Printout:
         self.blocks.append("\n".join(line.rstrip() for line in lines))
         self.warnings |= dict.fromkeys(warnings)
 
-    def write_report(self, result: Any, path: Path, groups: Sequence[str] = ()) -> None:
+    def write_report(
+        self, result: Any, path: Path, groups: Sequence[str] = (), further: Sequence[Any] = ()
+    ) -> None:
         from nbiv.report import write_report
 
-        write_report(result, path, groups=groups, command=shlex.join(["nbiv", *sys.argv[1:]]))
+        command = shlex.join(["nbiv", *sys.argv[1:]])
+        write_report(result, path, groups=groups, command=command, further=further)
         self.add({"report": str(path)}, f"Wrote {path}.")
+
+    def write_table(self, results: Sequence[Any], path: Path) -> None:
+        from nbiv.report import write_table
+
+        write_table(results, path)
+        self.add({"table_file": str(path)}, f"Wrote {path}.")
 
     def write_plot(self, figure: "Figure", path: Path) -> None:
         from nbiv.data.output import write_whole

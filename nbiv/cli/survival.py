@@ -17,7 +17,7 @@ from nbiv.cli.options import (
     numbers,
     timing,
 )
-from nbiv.cli.paths import PAGES, PLOTS, check_output
+from nbiv.cli.paths import PAGES, PLOTS, TableFile, check_output, check_table
 from nbiv.cli.printout import Printout
 
 
@@ -32,10 +32,12 @@ def survival(
     as_json: Json = False,
     plot: Plot = None,
     report: Report = None,
+    table: TableFile = None,
 ) -> None:
     """Estimate the effect on a time to an event over time, and each arm's curve."""
     check_output(plot, PLOTS, data.files)
     check_output(report, PAGES, data.files)
+    check_table(table, data.files)
     grid = numbers("--times", times) or None
     if grid and data.status is not None and data.horizon is None:
         data = replace(data, horizon=max(grid))
@@ -51,3 +53,5 @@ def survival(
             out.write_plot(nbiv.report.plot_survival(result), plot)
         if report:
             out.write_report(result, report)
+        if table:
+            out.write_table([result], table)

@@ -13,7 +13,7 @@ from nbiv.data.coding import two_levels
 from nbiv.learners.features import Features, Layout
 
 FEWEST_EXITS = 10  # in a training set; fewer say nothing of how a hazard varies
-MOST_PERIODS, EXITS_A_PERIOD = 3, 100
+EXITS_A_PERIOD = 100
 
 
 @dataclass(frozen=True)
@@ -37,10 +37,10 @@ class Hazard:
     double = False
 
     @classmethod
-    def of(cls, name: str, last: Ints, exits: Flags, steps: int) -> "Hazard":
-        """With periods that hold about equal numbers of exits."""
+    def of(cls, name: str, last: Ints, exits: Flags, steps: int, most: int = 1) -> "Hazard":
+        """With at `most` so many periods, which hold about equal numbers of exits."""
         counts = np.bincount(last[exits], minlength=steps)
-        wanted = np.clip(counts.sum() // EXITS_A_PERIOD, 1, MOST_PERIODS)
+        wanted = np.clip(counts.sum() // EXITS_A_PERIOD, 1, most)
         periods = np.minimum((counts.cumsum() - counts / 2) / counts.sum() * wanted, wanted - 1)
         used = np.unique(periods[counts > 0].astype(np.intp))
         labels = np.searchsorted(used, periods.astype(np.intp)).clip(max=len(used) - 1)

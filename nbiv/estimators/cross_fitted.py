@@ -82,6 +82,7 @@ class CrossFitted(ABC):
             scores,
             sampling,
             parts=parts,
+            own_parts=scores.parts if isinstance(scores, RecentredScores) else None,
             folds=folds,
             regression=regression,
             learned=True,

@@ -22,6 +22,8 @@ class Estimation:
         The rows over which the scores are averaged.
     parts, folds
         For a method that uses the instrument: what its robust set and tests are computed from.
+    own_parts
+        Those behind the estimate itself, where the tests cannot use them.
     regression
         The regression on X whose residuals the `parts` are, if they are.
     learned : bool
@@ -38,6 +40,7 @@ class Estimation:
     scores: Scores
     sampling: Sampling
     parts: Moments | None = None
+    own_parts: Moments | None = None
     folds: Ints | None = None
     regression: LeastSquares | None = None
     learned: bool = False

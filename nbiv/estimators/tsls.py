@@ -27,6 +27,7 @@ def two_stage(study: Study, folds: Ints) -> Estimation:
         MeanScores(coefficient + influence),
         sampling,
         parts=linear_moments(study, weight, coefficient[0]),
+        own_parts=linear_moments(study, fitted, coefficient[0]) if several else None,
         regression=regression,
         folds=folds,
         learned=several,

@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
 
 from nbiv.arrays import Floats
@@ -19,6 +20,11 @@ def finite(value: float) -> float | None:
 
 def critical_value(level: float, df: float = np.inf) -> float:
     return float(ndtri((1 + level) / 2) if df == np.inf else stdtrit(df, (1 + level) / 2))
+
+
+def detectable(se: float, level: float, df: float, power: float = 0.8) -> float:
+    """The least effect whose interval leaves out 0 with this `power`."""
+    return (critical_value(level, df) + critical_value(2 * power - 1, df)) * se
 
 
 def pool(estimates: Floats, ses: Floats, aggregate: str) -> tuple[Floats, Floats]:
@@ -44,6 +50,9 @@ class Estimate:
 
     def to_dict(self) -> dict[str, Any]:
         return {"estimate": self.estimate, "se": finite(self.se), "ci": list(map(finite, self.ci))}
+
+    def to_frame(self) -> pd.DataFrame:
+        return pd.DataFrame([(self.estimate, self.se, *self.ci)], columns=COLUMNS[:4])
 
 
 def p_value(estimate: float, se: float, df: float = np.inf) -> float:
@@ -79,3 +88,6 @@ class ChiSquareTest:
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self) | {"statistic": finite(self.statistic), "p_value": finite(self.p_value)}
+
+    def to_frame(self) -> pd.DataFrame:
+        return pd.DataFrame([asdict(self)]).drop(columns="text")

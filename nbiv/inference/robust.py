@@ -14,7 +14,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from nbiv.arrays import Floats
 from nbiv.inference.estimates import critical_value, finite
 from nbiv.inference.moments import Moments
 from nbiv.inference.sampling import Sampling
@@ -50,28 +52,69 @@ class RobustSet:
         ends = [list(map(finite, pair)) for pair in self.intervals]
         return {"intervals": ends, "bounded": self.bounded, "level": self.level}
 
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each interval."""
+        return pd.DataFrame(self.intervals, columns=["low", "high"])
 
-def robust_set(
-    parts: Moments, sampling: Sampling, level: float, limit: float, folds: int | None, df: float
-) -> RobustSet:
-    """The set within [-limit, limit]. If g was learned, `folds` says across how many."""
-    deviation = sampling.centre(parts.effect)
-    slope = parts.slope
-    intercept = parts.weight * parts.outcome + deviation * (sampling.mean(slope)[:, None] - slope)
-    # A common scale, so that a repeat with one wild fold cannot drown the others.
-    size = np.sqrt(sampling.mean(parts.weight**2))
-    terms = np.stack([intercept, slope], axis=1) / size[:, None, None]
-    a, b = sampling.mean(terms).mean(axis=0)
-    influence = sampling.centre(terms) * np.broadcast_to(parts.correction, slope.shape)[:, None]
-    (aa, ab), (_, bb) = np.mean([sampling.covariance(each) for each in influence], axis=0)
 
-    bar = critical_value(level, df) ** 2
-    if folds is not None:
-        bar *= inflation(b / np.sqrt(bb), folds)
-    whole = _at_most_zero(b * b - bar * bb, a * b - bar * ab, a * a - bar * aa)
-    cut = [(max(low, -limit), min(high, limit)) for low, high in whole]
-    bounded = all(math.isfinite(end) for pair in whole for end in pair)
-    return RobustSet([pair for pair in cut if pair[0] <= pair[1]], bounded, level)
+@dataclass(frozen=True)
+class RobustTest:
+    """The moment a - Δb - γc, where γ is the size of a direct effect of some shape.
+
+    Attributes
+    ----------
+    means, covariance
+        Of (a, b, c).
+    bar
+        The squared critical value.
+    """
+
+    means: Floats
+    covariance: Floats
+    bar: float
+    level: float
+
+    @classmethod
+    def of(
+        cls,
+        parts: Moments,
+        sampling: Sampling,
+        level: float,
+        folds: int | None,
+        df: float,
+        shape: Floats | float = 0.0,
+    ) -> "RobustTest":
+        """If g was learned, `folds` says across how many."""
+        deviation, slope = sampling.centre(parts.effect), parts.slope
+        intercept = parts.weight * parts.outcome
+        intercept += deviation * (sampling.mean(slope)[:, None] - slope)
+        # A common scale, so that a repeat with one wild fold cannot drown the others.
+        size = np.sqrt(sampling.mean(parts.weight**2))
+        terms = np.stack([intercept, slope, parts.weight * shape], axis=1) / size[:, None, None]
+        means = sampling.mean(terms).mean(axis=0)
+        influence = sampling.centre(terms) * np.broadcast_to(parts.correction, slope.shape)[:, None]
+        covariance = np.mean([sampling.covariance(each) for each in influence], axis=0)
+        bar = critical_value(level, df) ** 2
+        if folds is not None:
+            bar *= inflation(means[1] / np.sqrt(covariance[1, 1]), folds)
+        return cls(means, covariance, bar, level)
+
+    def confidence_set(self, limit: float, direct: Interval = (0.0, 0.0)) -> RobustSet:
+        """Each Δ within [-limit, limit] that passes for some γ in `direct`.
+
+        The SE is convex in γ, so that is at an end, or else where the moment is 0.
+        """
+        pieces, roots = [], []
+        for size in direct:
+            combine = np.array([[1, 0, -size], [0, 1, 0]])
+            a, b = combine @ self.means
+            (aa, ab), (_, bb) = self.bar * combine @ self.covariance @ combine.T
+            pieces += _at_most_zero(b * b - bb, a * b - ab, a * a - aa)
+            roots += [float(a / b)] if b and direct[0] < direct[1] else []
+        whole = _union([*pieces, (min(roots), max(roots))] if roots else pieces)
+        cut = [(max(low, -limit), min(high, limit)) for low, high in whole]
+        bounded = all(math.isfinite(end) for pair in whole for end in pair)
+        return RobustSet([pair for pair in cut if pair[0] <= pair[1]], bounded, self.level)
 
 
 def inflation(t: Any, folds: int) -> Any:
@@ -82,6 +125,15 @@ def inflation(t: Any, folds: int) -> Any:
     The constants hold the level in a normal model whose confounding is nearly total.
     """
     return 1 + max(folds / 5, 1) / (1 + np.maximum(t, 0) ** 2 / 2)
+
+
+def _union(pieces: list[Interval]) -> list[Interval]:
+    merged: list[Interval] = []
+    for low, high in sorted(pieces):
+        if merged and low <= merged[-1][1]:
+            low, high = merged[-1][0], max(high, merged.pop()[1])
+        merged.append((low, high))
+    return merged
 
 
 def _at_most_zero(square: float, half: float, constant: float) -> list[Interval]:

@@ -1,24 +1,30 @@
-"""Plots of results, and the HTML page that gathers them.
+"""Plots of results, the HTML page that gathers them, and tables for a manuscript.
 
 Each plot returns a matplotlib `Figure`. Those with one panel can draw on an `ax` of yours.
 """
 
 from nbiv.report.curves import plot_survival
 from nbiv.report.distributions import plot_counterfactual
-from nbiv.report.first_stage import plot_first_stage
+from nbiv.report.first_stage import plot_first_stage, plot_reduced_form
 from nbiv.report.fitting import plot_repeats, plot_stack_weights
 from nbiv.report.forest import plot_estimates, plot_groups
 from nbiv.report.learners import plot_benchmark
 from nbiv.report.page import write_report
+from nbiv.report.tables import write_table
+from nbiv.report.validity import plot_balance, plot_sensitivity
 
 __all__ = [
+    "plot_balance",
     "plot_benchmark",
     "plot_counterfactual",
     "plot_estimates",
     "plot_first_stage",
     "plot_groups",
+    "plot_reduced_form",
     "plot_repeats",
+    "plot_sensitivity",
     "plot_stack_weights",
     "plot_survival",
     "write_report",
+    "write_table",
 ]

@@ -1,4 +1,4 @@
-"""The first-stage curve: how the share treated moves with the instrument."""
+"""How the treatment and the outcome move with the instrument: first stage and reduced form."""
 
 import numpy as np
 import pandas as pd
@@ -31,16 +31,40 @@ def plot_first_stage(
     Shares are adjusted linearly to the covariates' means. With strata or very many levels, they
     are the overall share plus the mean residual of the treatment. The intervals are pointwise.
     """
+    _check(study)
+    label = f"Mean {style.short(study.treatment, 20)}" if study.dose else "Share treated"
+    return _curve(study, study.d, label, instrument, level, ax)
+
+
+def plot_reduced_form(
+    study: Study, instrument: str | None = None, level: float = 0.95, ax: Axes | None = None
+) -> Figure:
+    """The same for the mean outcome. If some are censored or missing, give a result's `study`."""
+    _check(study)
+    if np.isnan(study.y).any():
+        raise InputError("Some outcomes are unknown. Plot fit.study, which has pseudo-outcomes.")
+    label = f"Mean {style.short(study.outcome, 20)}"
+    if study.follow_up is not None:
+        label = "Risk" if study.scale == "risk" else "Restricted mean"
+    return _curve(study, study.y, label, instrument, level, ax)
+
+
+def _check(study: Study) -> None:
     if not isinstance(study, Study):
         raise InputError(
             f"Expected an nbiv.Study, such as fit.study, not a {type(study).__name__}."
         )
+
+
+def _curve(
+    study: Study, values: Floats, label: str, instrument: str | None, level: float, ax: Axes | None
+) -> Figure:
     name = study.instrument[0] if instrument is None else instrument
     if name not in study.instrument:
         raise unknown("instrument", name, map(str, study.instrument))
     bins, places, labels = _bins(study, name)
     many = study.coded_x.factors or len(places) > MOST_REGRESSED
-    shares, ses = (residual_shares if many else adjusted_shares)(study, bins)
+    shares, ses = (residual_means if many else adjusted_means)(study, bins, values)
     margins = np.where(np.bincount(bins) < FEWEST_ROWS, np.nan, ses)
     margins *= critical_value(check_level(level))
 
@@ -48,27 +72,27 @@ def plot_first_stage(
     title = style.short(name, 60)
     if len(labels) > MOST_LABELS:
         places = shares.argsort().argsort().astype(float)
-        title += f" ({len(labels):,} levels, in order of share)"
+        title += f" ({len(labels):,} levels, in order)"
         ax.set_xticks([])
     elif labels:
         crowded = len(labels) * max(map(len, labels)) > 70
-        ax.set_xticks(places, [style.short(label) for label in labels], **LITERAL)
+        ax.set_xticks(places, [style.short(text) for text in labels], **LITERAL)
         ax.tick_params(axis="x", labelrotation=90 if crowded else 0)
         ax.set_xlim(-0.5, len(labels) - 0.5)
     ax.errorbar(places, shares, margins, fmt="o" if labels else "o-", color=BLUE, markersize=5)
-    ax.axhline(np.average(study.d, weights=study.w), color=GREY, linewidth=0.8, linestyle="--")
+    ax.axhline(np.average(values, weights=study.w), color=GREY, linewidth=0.8, linestyle="--")
     ax.set_xlabel(title, **LITERAL)
-    ax.set_ylabel("Share treated, adjusted" if study.covariates else "Share treated")
+    ax.set_ylabel(label + ", adjusted" * bool(study.covariates), **LITERAL)
     return figure
 
 
-def adjusted_shares(study: Study, bins: Ints) -> tuple[Floats, Floats]:
-    """Each bin's coefficient, and its SE, in the regression of D on bins and centred covariates."""
+def adjusted_means(study: Study, bins: Ints, values: Floats) -> tuple[Floats, Floats]:
+    """Each bin's coefficient, and its SE, in the regression on bins and centred covariates."""
     sampling, sizes = Sampling.of(study), np.bincount(bins, study.w)
     x = on_intercept(study.w).orthonormal(study.coded_x.dense.T)
-    means = np.array([np.bincount(bins, study.w * row) / sizes for row in (study.d, *x)])
+    means = np.array([np.bincount(bins, study.w * row) / sizes for row in (values, *x)])
     # Sweeping the bins out first avoids an indicator for each, which is large at biobank size.
-    d, x = study.d - means[0, bins], x - means[1:, bins]
+    d, x = values - means[0, bins], x - means[1:, bins]
     spreads, axes = np.linalg.eigh(x * study.w @ x.T / study.n)
     kept = spreads > 1e-10
     bread = axes[:, kept] / spreads[kept] @ axes[:, kept].T
@@ -81,15 +105,15 @@ def adjusted_shares(study: Study, bins: Ints) -> tuple[Floats, Floats]:
     return means[0] - slopes @ means[1:], np.array(ses)
 
 
-def residual_shares(study: Study, bins: Ints) -> tuple[Floats, Floats]:
-    """The overall share plus each bin's mean of what the covariates leave of D, and its SE."""
-    residual, sizes = linear_regression(study).residuals(study.d), np.bincount(bins, study.w)
+def residual_means(study: Study, bins: Ints, values: Floats) -> tuple[Floats, Floats]:
+    """The overall mean plus each bin's mean of what the covariates leave, and its SE."""
+    residual, sizes = linear_regression(study).residuals(values), np.bincount(bins, study.w)
     means = np.bincount(bins, study.w * residual) / sizes
     units = np.arange(study.n) if study.clusters is None else study.clusters
     if Factor("", bins, len(sizes)).nested_in(study.clusters):
-        return Sampling.of(study).mean(study.d) + means, np.full(len(sizes), np.nan)
+        return Sampling.of(study).mean(values) + means, np.full(len(sizes), np.nan)
     parts = sparse.csr_array((study.w * (residual - means[bins]), (bins, units)))
-    return Sampling.of(study).mean(study.d) + means, np.sqrt(parts.power(2).sum(axis=1)) / sizes
+    return Sampling.of(study).mean(values) + means, np.sqrt(parts.power(2).sum(axis=1)) / sizes
 
 
 def _bins(study: Study, name: str) -> tuple[Ints, Floats, list[str]]:

@@ -12,7 +12,7 @@ from nbiv.analyses.fit import Fit
 from nbiv.errors import InputError
 from nbiv.inference.estimates import critical_value
 from nbiv.report import style
-from nbiv.report.style import LITERAL, PALETTE
+from nbiv.report.style import PALETTE
 
 
 def plot_repeats(result: Fit | Comparison, ax: Axes | None = None) -> Figure:
@@ -39,7 +39,7 @@ def plot_repeats(result: Fit | Comparison, ax: Axes | None = None) -> Figure:
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
     ax.yaxis.set_major_formatter("{x:z,g}")  # a multiplier would sit under the legend
     ax.set_xlabel("Repeat")
-    ax.set_ylabel(f"Effect on {style.short(main.study.outcome, 20)}", **LITERAL)
+    ax.set_ylabel("Effect")
     style.legend_above(ax, handles)
     return figure
 

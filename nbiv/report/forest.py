@@ -10,22 +10,25 @@ from matplotlib.lines import Line2D
 
 from nbiv.analyses.compare import Comparison
 from nbiv.analyses.effects import Effects
+from nbiv.analyses.facts import fits_table
 from nbiv.analyses.fit import Fit
 from nbiv.errors import InputError
+from nbiv.inference.estimates import COLUMNS
 from nbiv.report import style
+from nbiv.report.rounding import rounded, span
 from nbiv.report.style import BLUE, GREY, LITERAL, ORANGE
-from nbiv.text import number, percent
+from nbiv.text import percent
 
 
 def plot_estimates(result: Fit | Comparison, ax: Axes | None = None) -> Figure:
     """Each estimate with its interval, and beneath it the robust set."""
     fits, main = style.fits_of(result), style.main_fit(result)
     figure, ax = style.canvas(ax, 1.2 + 0.42 * len(fits))
-    rows = [(fit.estimate, *fit.ci) for fit in fits.values()]
+    table = fits_table(fits)
     sets = {k: fit.robust_set() for k, fit in enumerate(fits.values()) if fit.first_stage}
     colours = [BLUE if k in sets else GREY for k in range(len(fits))]
     ends = [pair for found in sets.values() if found.bounded for pair in found.intervals]
-    forest(ax, pd.DataFrame(rows, list(fits), ["estimate", "low", "high"]), colours, ends)
+    forest(ax, table, colours, ends)
     for k, found in sets.items():
         for low, high in found.intervals:
             _segment(ax, k + 0.24, low, high, ORANGE)
@@ -53,18 +56,24 @@ def plot_groups(
 
 
 def draw_groups(fit: Fit, groups: dict[str, Effects], ax: Axes | None = None) -> Figure:
-    rows = [(f"All (n = {fit.n:,})", fit.estimate, *fit.ci)]
+    rows = [(f"All (n = {fit.n:,})", fit.estimate, fit.se, *fit.ci)]
     headings = [0]
     for column, effects in groups.items():
         headings.append(len(rows))
         title = f"{style.short(column, 22)} (p = {effects.test.p_value:.2g})"
-        rows.append((title, np.nan, np.nan, np.nan))
+        rows.append((title, np.nan, np.nan, np.nan, np.nan))
         rows += [
-            (f"{style.short(row.Index, 22)} (n = {row.n:,})", row.estimate, row.low, row.high)
+            (
+                f"{style.short(row.Index, 22)} (n = {row.n:,})",
+                row.estimate,
+                row.se,
+                row.low,
+                row.high,
+            )
             for row in effects.table.itertuples()
         ]
     figure, ax = style.canvas(ax, 0.7 + 0.27 * len(rows))
-    table = pd.DataFrame(rows, columns=["label", "estimate", "low", "high"]).set_index("label")
+    table = pd.DataFrame(rows, columns=["label", *COLUMNS[:4]]).set_index("label")
     forest(ax, table, [ORANGE] + [BLUE] * (len(rows) - 1))
     ax.axvline(fit.estimate, color=ORANGE, linewidth=0.8, linestyle="--", zorder=0)
     for k in headings:
@@ -82,7 +91,8 @@ def forest(
 ) -> None:
     """Draw `estimate`, `low` and `high` by row, in a view that holds the intervals `also`.
 
-    A row of NaN is left blank. An interval that runs out of view ends in an arrow.
+    A row of NaN is left blank. An interval that runs out of view ends in an arrow. The
+    `numbers` are rounded by the column `se`.
     """
     ax.set_xlim(style.view(table[["low", "high"]].dropna().to_numpy(), [*also, (0, 0)]))
     ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
@@ -95,7 +105,7 @@ def forest(
         _segment(ax, k, row.low, row.high, colour)
         ax.plot(row.estimate, k, "o", color=colour, markersize=6)
         if numbers:
-            text = f"{number(row.estimate)} ({number(row.low)} to {number(row.high)})"
+            text = f"{rounded(row.estimate, row.se)} ({span(row.low, row.high, row.se)})"
             ax.text(1.03, k, text, transform=ax.get_yaxis_transform(), va="center", size=9)
 
 

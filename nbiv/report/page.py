@@ -2,40 +2,53 @@
 
 from collections.abc import Iterable
 from os import PathLike
+from typing import Any
 
 import matplotlib.style
-import pandas as pd
+from matplotlib.figure import Figure
 
 from nbiv.analyses.compare import Comparison
+from nbiv.analyses.describe import describe
 from nbiv.analyses.effects import conditioning_warnings
-from nbiv.analyses.facts import effect_title, outcome_name, study_facts, study_notes
+from nbiv.analyses.facts import effect_title, outcome_name, reach_facts, study_facts
+from nbiv.analyses.falsify import Falsification, balance, tested_columns
 from nbiv.analyses.fit import Fit
+from nbiv.analyses.leave_one_out import LeaveOneOut
+from nbiv.analyses.sensitivity import Sensitivity
+from nbiv.analyses.survival import METHODS, Survival, survival
 from nbiv.data import Study
 from nbiv.data.output import write_whole
 from nbiv.data.table import select
 from nbiv.errors import InputError
 from nbiv.report import rerun
-from nbiv.report.first_stage import plot_first_stage
+from nbiv.report.curves import plot_survival
+from nbiv.report.first_stage import plot_first_stage, plot_reduced_form
 from nbiv.report.fitting import plot_repeats, plot_stack_weights
 from nbiv.report.forest import draw_groups, plot_estimates
+from nbiv.report.layouts import layouts
 from nbiv.report.markup import Html, bullets, document, image, table, tag
-from nbiv.report.style import fits_of, main_fit
-from nbiv.text import estimates_table, number, percent
+from nbiv.report.rounding import rounded, span
+from nbiv.report.style import WIDTH, main_fit
+from nbiv.report.validity import plot_balance, plot_sensitivity
+from nbiv.text import percent
 
 FEW_LEVELS = 6
 MOST_GROUPINGS = 8
 MOST_INSTRUMENTS = 4
+MOST_BALANCED = 20  # covariates, each of which costs a first stage
+FURTHER = (Survival, Sensitivity, Falsification, LeaveOneOut)
 
 
 def write_report(
-    result: Fit | Comparison,
+    result: Fit | Comparison | Survival,
     path: str | PathLike[str],
     notice: str | None = None,
     groups: str | Iterable[str] = (),
     *,
     command: str | None = None,
+    further: Iterable[Survival | Sensitivity | Falsification | LeaveOneOut] = (),
 ) -> None:
-    """Write the result of `nbiv.estimate` or `nbiv.compare` as one self-contained page.
+    """Write the result of `nbiv.estimate`, `compare` or `survival` as one self-contained page.
 
     Parameters
     ----------
@@ -45,7 +58,16 @@ def write_report(
         Columns for effects by group. By default, the first 8 covariates with 2 to 6 values.
     command : str, optional
         The command line that gave the result, to show with the settings.
+    further : list of results
+        Of `survival`, `falsify`, `Fit.sensitivity` and `Fit.leave_one_out`. Without them the page
+        fits the curves of a time to an event, and shows the tipping point and the covariates'
+        balance.
     """
+    given: dict[type, Any] = {type(each): each for each in further}
+    if stray := [kind.__name__ for kind in given if kind not in FURTHER]:
+        raise InputError(f"A report has no section for a {stray[0]} in further=.")
+    if isinstance(result, Survival):
+        given[Survival], result = result, result.fit
     fit = main_fit(result)
     columns = [groups] if isinstance(groups, str) else list(groups)
     conditioning_warnings(fit.study, columns)  # refuses an unknown column, or the outcome
@@ -53,9 +75,13 @@ def write_report(
     # The page must not depend on the user's matplotlib settings.
     with matplotlib.style.context("default"):
         sections = {
-            "Estimates": _estimates(result),
+            "Estimates": _estimates(result, fit),
+            "Over time": _curves(fit, given.get(Survival)),
             "Data": _data(fit),
-            "First stage": _first_stage(fit),
+            "First stage and reduced form": _first_stage(fit),
+            "Balance": _balance(fit, given.get(Falsification)),
+            "Sensitivity to a direct effect": _sensitivity(fit, given.get(Sensitivity)),
+            "Leaving out each instrument": _tables(given.get(LeaveOneOut), fit),
             "Effects by group": _groups(fit, columns),
             "Spread over repeats": _repeats(result, fit),
             "Stack weights": _stack_weights(fit),
@@ -65,44 +91,54 @@ def write_report(
         tag("p", notice, css="notice") if notice else Html(),
         tag("h1", title),
         tag("p", _headline(fit), css="lead"),
-        bullets((f"Warning: {warning}" for warning in result.warnings), css="warnings"),
+        _warnings(fit.warnings),
         *(tag("section", tag("h2", name), *parts) for name, parts in sections.items() if parts),
     ]
     write_whole(path, document(title, body))
 
 
 def _headline(fit: Fit) -> str:
-    low, high = map(number, fit.ci)
     return (
-        f"By {fit.method}: {number(fit.estimate)}, with a {percent(fit.settings.level)} interval "
-        f"of {low} to {high}, from {fit.n:,} rows."
+        f"By {fit.method}: {rounded(fit.estimate, fit.se)}, with a {percent(fit.settings.level)} "
+        f"interval of {span(*fit.ci, fit.se)}, from {fit.n:,} rows."
     )
 
 
-def _estimates(result: Fit | Comparison) -> list[Html]:
-    fits = fits_of(result)
-    rows = [(fit.estimate, fit.se, *fit.ci, fit.p_value) for fit in fits.values()]
-    frame = pd.DataFrame(rows, list(fits), ["estimate", "se", "low", "high", "p_value"])
-    header, *lines = estimates_table(frame.rename_axis("Method"), result.settings.level)
-    notes = []
-    if any(fit.first_stage for fit in fits.values()):
-        header.append("Robust set")
-        for line, fit in zip(lines, fits.values(), strict=True):
-            line.append(str(fit.robust_set()) if fit.first_stage else "")
-        notes.append("The robust set allows for an instrument that is weak overall.")
-    if naive := " and ".join(label for label, fit in fits.items() if not fit.first_stage):
-        notes.append(f"Without the instrument, {naive} cannot remove unmeasured confounding.")
-    if "calibrated" in fits:
-        notes.append("calibrated is nbiv's stabilized rm; it is not in the paper.")
+def _tables(result: Any, fit: Fit) -> list[Html]:
+    """A result's tables and notes, and its warnings but those that lead the page."""
+    if result is None:
+        return []
+    parts = []
+    for layout in layouts(result):
+        parts.append(table(layout.table[1:], layout.table[0], css="numbers"))
+        parts += [_note(" ".join(layout.notes))] if layout.notes else []
+    return [*parts, _warnings(w for w in result.warnings if not w.endswith(tuple(fit.warnings)))]
+
+
+def _estimates(result: Fit | Comparison, fit: Fit) -> list[Html]:
     plot = image(plot_estimates(result), "A forest plot of the estimates in the table below")
-    return [plot, table(lines, header, css="numbers"), _note(" ".join(notes))]
+    return [plot, *_tables(result, fit)]
+
+
+def _curves(fit: Fit, curves: Survival | None) -> list[Html]:
+    if curves is None:
+        if fit.study.follow_up is None or fit.first_stage is None:
+            return []
+        method = fit.method if fit.method in METHODS else METHODS[0]
+        try:
+            curves = survival(fit.study, method=method, **fit._arguments)
+        except InputError as error:
+            return [_warnings([f"There are no curves. {error}"])]
+    plot = image(plot_survival(curves), "Each arm's curve, and their difference")
+    return [_note(f"By {curves.fit.method}."), plot, *_tables(curves, fit)]
 
 
 def _data(fit: Fit) -> list[Html]:
     study = fit.study
     facts = [("Outcome", outcome_name(study)), ("Treatment", str(study.treatment))]
-    facts += study_facts(study, fit.first_stage)
-    return [table(facts), bullets(study_notes(study), css="quiet")]
+    facts += study_facts(study, fit.first_stage, fit.held_out_f)
+    facts += reach_facts(study, fit.reduced_form, fit.detectable_effect)
+    return [table(facts), bullets(study.notes, css="quiet"), *_tables(describe(study), fit)]
 
 
 def _first_stage(fit: Fit) -> list[Html]:
@@ -110,15 +146,50 @@ def _first_stage(fit: Fit) -> list[Html]:
         return []
     study, level = fit.study, fit.settings.level
     text = (
-        "The share treated along the instrument, adjusted linearly for any covariates, with "
-        f"pointwise {percent(level)} intervals. The dashed line is the overall share."
+        "The treatment and the outcome along the instrument, adjusted linearly for any covariates, "
+        f"with pointwise {percent(level)} intervals. A dashed line is the overall mean."
     )
     if len(study.instrument) > MOST_INSTRUMENTS:
         text += f" These are the first {MOST_INSTRUMENTS} of {len(study.instrument)} instruments."
-    return [_note(text)] + [
-        image(plot_first_stage(study, name, level), f"The share treated against {name}")
-        for name in study.instrument[:MOST_INSTRUMENTS]
-    ]
+    parts = [_note(text)]
+    for name in study.instrument[:MOST_INSTRUMENTS]:
+        figure = Figure(figsize=(WIDTH, 3.2), layout="constrained")
+        for plot, ax in zip(
+            (plot_first_stage, plot_reduced_form), figure.subplots(1, 2), strict=True
+        ):
+            plot(study, name, level, ax)
+        parts.append(image(figure, f"The treatment and the outcome against {name}"))
+    return parts
+
+
+def _balance(fit: Fit, found: Falsification | None) -> list[Html]:
+    remarks = []
+    if found is None and fit.first_stage is not None:
+        covariates, tested = fit.study.covariates, []
+        if len(covariates) > MOST_BALANCED:
+            remarks.append(f"These are the first {MOST_BALANCED} of {len(covariates)} covariates.")
+        for name in covariates[:MOST_BALANCED]:
+            try:
+                tested += tested_columns(fit.study, [name])
+            except InputError as error:
+                remarks.append(f"{name} is left out: {error}")
+        try:
+            found = balance(fit, tested) if tested else None
+        except InputError as error:
+            remarks.append(f"There is no table. {error}")
+    parts = [bullets(remarks, css="quiet")] if remarks else []
+    if found is None:
+        return parts
+    plot = image(plot_balance(found), "Imbalance by the instrument and by the treatment")
+    return [plot, *_tables(found, fit), *parts]
+
+
+def _sensitivity(fit: Fit, found: Sensitivity | None) -> list[Html]:
+    if found is None and fit.first_stage is None:
+        return []
+    found = found or fit.sensitivity()
+    plot = image(plot_sensitivity(found), "The estimate against the size of a direct effect")
+    return [plot, *_tables(found, fit)]
 
 
 def _groups(fit: Fit, columns: list[str]) -> list[Html]:
@@ -155,7 +226,7 @@ def _repeats(result: Fit | Comparison, fit: Fit) -> list[Html]:
         ]
     text = (
         f"Each repeat splits the rows anew. The estimates of {fit.method} run from "
-        f"{number(fit.estimates.min())} to {number(fit.estimates.max())}, and their median "
+        f"{span(fit.estimates.min(), fit.estimates.max(), fit.se)}, and their median "
         "(dashed) is the one reported."
     )
     return [_note(text), image(plot_repeats(result), "Each repeat's estimate and interval")]
@@ -175,6 +246,10 @@ def _settings(result: Fit | Comparison, command: str | None) -> list[Html]:
         tag("pre", rerun.code(result)),
         _note(rerun.versions()),
     ]
+
+
+def _warnings(warnings: Iterable[str]) -> Html:
+    return bullets((f"Warning: {warning}" for warning in warnings), css="warnings")
 
 
 def _note(text: str) -> Html:

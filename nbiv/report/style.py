@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nbiv.analyses.compare import Comparison
+from nbiv.analyses.facts import outcome_name
 from nbiv.analyses.fit import Fit
 from nbiv.arrays import Floats
 from nbiv.errors import InputError
@@ -47,9 +48,13 @@ def render(figure: Figure, kind: str) -> bytes:
     return file.getvalue()
 
 
+def printable(text: object) -> str:
+    return "".join(c if c.isprintable() else " " for c in str(text))
+
+
 def short(text: object, most: int = 32) -> str:
     """One printable line, cut in the middle: long names often differ only at the end."""
-    line = "".join(c if c.isprintable() else " " for c in str(text))
+    line = printable(text)
     return line if len(line) <= most else f"{line[: most // 2]}…{line[1 - most // 2 :]}"
 
 
@@ -103,4 +108,6 @@ def main_fit(result: Fit | Comparison) -> Fit:
 
 
 def effect_label(fit: Fit) -> str:
-    return f"Effect of {short(fit.study.treatment, 24)} on {short(fit.study.outcome, 24)}"
+    study = fit.study
+    treatment = "one more unit of " * study.dose + short(study.treatment, 24)
+    return f"Effect of {treatment} on {short(outcome_name(study), 56 if study.follow_up else 24)}"

@@ -1,0 +1,207 @@
+"""`Fit.sensitivity`: the estimate if the instrument acts on the outcome directly."""
+
+import math
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from nbiv.analyses.facts import instrument_unit, outcome_name
+from nbiv.crossfit.recentring import recentring
+from nbiv.data import Study
+from nbiv.errors import InputError
+from nbiv.inference.direct import Bias, worst_shape
+from nbiv.inference.estimates import COLUMNS, Estimate, finite, p_value, pool
+from nbiv.inference.robust import Interval, RobustSet
+from nbiv.text import Printable, Summary, estimates_table, number, percent
+
+if TYPE_CHECKING:
+    from nbiv.analyses.fit import Fit
+
+DOUBLINGS, HALVINGS = 60, 45
+
+
+class Sensitivity(Printable):
+    """The result of `Fit.sensitivity`.
+
+    Attributes
+    ----------
+    kind : {"direct", "rms"}
+        Whether sizes are per unit of the instrument, or root mean squares of the worst shape.
+    sizes : (low, high)
+        The direct effects allowed for. For "rms" a negative size is a shape that hides the effect.
+    bounds : (low, high)
+        The range of the estimates.
+    ci : (low, high)
+        The interval that holds whichever of those direct effects is true.
+    """
+
+    def __init__(self, fit: "Fit", direct: Any, rms: Any) -> None:
+        self.fit, self.study, self.settings = fit, fit.study, fit.settings
+        self.kind = "direct" if rms is None and self.study.numeric_instrument else "rms"
+        self.sizes = check_sizes(self.study, direct, rms)
+        self._asked = direct is not None or rms is not None
+        estimation = fit._estimation
+        assert estimation.parts is not None
+        sampling, own = estimation.sampling, estimation.own_parts or estimation.parts
+        if self.kind == "direct":
+            regression = estimation.regression or recentring(self.study)
+            shape = tested = regression.residuals(self.study.z[:, 0])
+        else:
+            shape, tested = worst_shape(own, sampling), worst_shape(estimation.parts, sampling)
+        self._bias = Bias.of(fit.scores, own, shape, self.study, sampling)
+        self._test = fit._robust_test(self.settings.level, tested)
+        ends = [self._at(size).estimate for size in self.sizes]
+        self.bounds, self.ci = (min(ends), max(ends)), self._interval(self.sizes)
+
+    def robust_set(self) -> RobustSet:
+        """Like `ci`, but it also allows for a weak instrument."""
+        return self._test.confidence_set(self.study.largest_effect, self.sizes)
+
+    @cached_property
+    def tipping_point(self) -> float:
+        """The smallest direct effect at which the interval reaches 0: 0 if it does already."""
+        return self._tipping(lambda sizes: math.prod(self._interval(sizes)) <= 0)
+
+    @cached_property
+    def robust_tipping_point(self) -> float:
+        """The same for the robust set."""
+        return self._tipping(lambda sizes: 0 in self._test.confidence_set(math.inf, sizes))
+
+    @property
+    def reduced_form(self) -> float:
+        """The direct effect that would explain the whole estimate."""
+        return float(self.fit.estimate / np.median(self._bias.shifts))
+
+    @property
+    def tipping_share(self) -> float:
+        """`tipping_point` as a share of `reduced_form`."""
+        return abs(self.tipping_point / self.reduced_form) if self.tipping_point else 0.0
+
+    def curve(self, sizes: Iterable[float]) -> pd.DataFrame:
+        """By size, the estimate, SE, interval and p-value if that is the true direct effect."""
+        found = {float(size): self._at(size) for size in sizes}
+        df = self.fit._df
+        rows = [(e.estimate, e.se, *e.ci, p_value(e.estimate, e.se, df)) for e in found.values()]
+        return pd.DataFrame(rows, pd.Index(list(found), name=self.kind), COLUMNS)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Those of the fit."""
+        return self.fit.warnings
+
+    @property
+    def title(self) -> str:
+        return f"If the instrument acts on {outcome_name(self.study)} directly"
+
+    @property
+    def unit(self) -> str:
+        """How sizes are measured, in words."""
+        return f"per {instrument_unit(self.study)}" if self.kind == "direct" else "root mean square"
+
+    @property
+    def facts(self) -> list[tuple[str, str]]:
+        """The findings, as (name, text)."""
+        level, facts = percent(self.settings.level), []
+        if self._asked:
+            low, high = self.sizes
+            allowed = f"{low:g} to {high:g}" if self.kind == "direct" else f"any shape, to {high:g}"
+            facts += [
+                ("Direct effect", f"{allowed} {self.unit}"),
+                ("Estimates", " to ".join(map(number, self.bounds))),
+                (f"{level} interval", " to ".join(map(number, self.ci))),
+                (f"{level} robust set", str(self.robust_set())),
+            ]
+        tipping, robust = "0: the interval holds 0 already", "0: the robust set holds 0 already"
+        if self.tipping_point:
+            whole = abs(self.reduced_form) if self.kind == "rms" else self.reduced_form
+            tipping = (
+                f"{number(self.tipping_point)} {self.unit}, which is {self.tipping_share:.0%} of "
+                f"the reduced form as the estimate weights it ({number(whole)})"
+            )
+        if self.robust_tipping_point:
+            robust = f"{number(self.robust_tipping_point)}, allowing for a weak instrument"
+        return [*facts, ("Tipping point", tipping), ("Robust tipping point", robust)]
+
+    def summary(self) -> Summary:
+        frame = self.to_frame().set_index(self.kind).rename(index=lambda size: f"{size:z.4g}")
+        table = estimates_table(frame.rename_axis("Direct effect"), self.settings.level)
+        note = "The tipping point is the smallest direct effect at which the interval reaches 0."
+        return Summary(self.title, table, self.facts, [note], self.warnings)
+
+    def to_dict(self) -> dict[str, Any]:
+        """JSON values."""
+        return {
+            "kind": self.kind,
+            "sizes": list(self.sizes),
+            "bounds": list(self.bounds),
+            "ci": list(self.ci),
+            "robust_set": self.robust_set().to_dict(),
+            "tipping_point": finite(self.tipping_point),
+            "tipping_share": finite(self.tipping_share),
+            "robust_tipping_point": finite(self.robust_tipping_point),
+            "reduced_form": finite(self.reduced_form),
+            "warnings": self.warnings,
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        """`curve` with no direct effect, and at the ends of `sizes` or else the tipping point."""
+        sizes = list(self.sizes)
+        if not self._asked and math.isfinite(self.tipping_point):
+            sizes = [self._signed_tip]
+        return self.curve(sorted({0.0, *sizes})).reset_index()
+
+    @property
+    def _signed_tip(self) -> float:
+        if self.kind == "direct":
+            return self.tipping_point
+        return math.copysign(self.tipping_point, self.fit.estimate)
+
+    def _at(self, size: float) -> Estimate:
+        centre, se = pool(*self._bias.removed(size), self.settings.aggregate)
+        return Estimate.wald(centre, se, self.settings.level, self.fit._df)
+
+    def _interval(self, sizes: Interval) -> Interval:
+        """The SE is convex in the size, so the intervals at the ends hold those between."""
+        ends = [end for size in sizes for end in self._at(size).ci]
+        return min(ends), max(ends)
+
+    def _tipping(self, reaches: Callable[[Interval], bool]) -> float:
+        """By bisection on ranges of sizes around 0, since a wider range never reaches less."""
+        if reaches((0.0, 0.0)):
+            return 0.0
+        low, high = 0.0, abs(self.reduced_form) or 1.0
+        for _ in range(DOUBLINGS):
+            if reaches((-high, high)):
+                break
+            low, high = high, 2 * high
+        else:
+            return math.inf
+        for _ in range(HALVINGS):
+            middle = (low + high) / 2
+            low, high = (low, middle) if reaches((-middle, middle)) else (middle, high)
+        return high if self.kind == "rms" or reaches((0.0, high)) else -high
+
+
+def check_sizes(study: Study, direct: Any, rms: Any) -> Interval:
+    def is_finite(value: Any) -> bool:
+        return isinstance(value, Real) and math.isfinite(value)
+
+    if rms is not None:
+        if direct is not None:
+            raise InputError("Give direct= or rms=, not both.")
+        if not is_finite(rms) or rms < 0:
+            raise InputError(f"rms must be a number of at least 0, not {rms!r}.")
+        return -float(rms), float(rms)
+    if direct is not None and not study.numeric_instrument:
+        raise InputError(
+            "direct= is per unit of a single numeric instrument. For a category or several "
+            "columns, bound the direct effect by its root mean square with rms=."
+        )
+    ends = (0.0, 0.0) if direct is None else tuple(direct) if isinstance(direct, Iterable) else ()
+    if len(ends) != 2 or not all(map(is_finite, ends)) or ends[0] > ends[1]:
+        raise InputError(f"direct must be two numbers, the lower first, not {direct!r}.")
+    return float(ends[0]), float(ends[1])

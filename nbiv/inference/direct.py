@@ -1,0 +1,62 @@
+"""What a direct effect of the instrument on the outcome does to an estimate.
+
+The moment is linear in Y, so a direct effect γ·h(Z, X) adds γ·mean(g h) / J. Among all h of root
+mean square 1, Cauchy and Schwarz make that largest for h = g / rms(g).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nbiv.arrays import Floats
+from nbiv.crossfit.recentring import linear_regression
+from nbiv.data import Study
+from nbiv.inference.first_stage import strata_correction
+from nbiv.inference.moments import Moments
+from nbiv.inference.sampling import Sampling
+
+
+def worst_shape(parts: Moments, sampling: Sampling) -> Floats:
+    """Signed so that it raises the estimate, shape (repeats, n)."""
+    size = np.sqrt(sampling.mean(parts.weight**2)) * np.copysign(1, sampling.mean(parts.slope))
+    return parts.weight / size[:, None]
+
+
+@dataclass(frozen=True)
+class Bias:
+    """Each repeat's estimate and its `shift` for γ = 1, and their covariances (repeats, 2, 2)."""
+
+    estimates: Floats
+    shifts: Floats
+    covariances: Floats
+
+    @classmethod
+    def of(
+        cls, scores: Floats, parts: Moments, shape: Floats, study: Study, sampling: Sampling
+    ) -> "Bias":
+        """`scores` are over all the study's rows, and `parts` over those that `sampling` counts."""
+        rows, strength = Sampling.of(study), sampling.mean(parts.slope)[:, None]
+        shifts = sampling.mean(parts.weight * shape / strength)
+        left = parts.weight * (shape - shifts[:, None] * parts.treatment) * parts.correction
+        moved = sampling.centre(left / strength) * (sampling.w / study.w)
+        pairs = np.stack([rows.centre(scores), moved], axis=1)
+        return cls(rows.mean(scores), shifts, np.array([rows.covariance(each) for each in pairs]))
+
+    def removed(self, size: float) -> tuple[Floats, Floats]:
+        """Each repeat's estimate and SE, once a direct effect of this size is taken out."""
+        combine = np.array([1, -size])
+        variances = self.covariances @ combine @ combine
+        return self.estimates - size * self.shifts, np.sqrt(variances.clip(0))
+
+
+def reduced_form(study: Study, parts: Moments, sampling: Sampling) -> tuple[Floats, Floats]:
+    """The least-squares slope of Y on a numeric Z or else on g / rms(g), and its SE, by repeat."""
+    correction: Floats | float
+    if study.numeric_instrument:
+        z, y = linear_regression(study).residuals(np.array([study.z.T, [study.y]]))
+        sampling, correction = Sampling.of(study), strata_correction(study, z[0])
+    else:
+        z, y, correction = worst_shape(parts, sampling), parts.outcome, parts.correction
+    weight = z / sampling.mean(z**2)[:, None]
+    slopes = sampling.mean(weight * y)
+    return slopes, sampling.se(sampling.centre(weight * (y - slopes[:, None] * z) * correction))

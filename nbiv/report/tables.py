@@ -1,0 +1,138 @@
+"""Results as a file for a manuscript: CSV, LaTeX, Word or Excel."""
+
+from dataclasses import replace
+from importlib.util import find_spec
+from io import BytesIO
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from nbiv.data.output import write_csv, write_whole
+from nbiv.errors import InputError
+from nbiv.report.layouts import Layout, layouts
+from nbiv.report.style import printable
+
+LIBRARIES = {".csv": "pandas", ".tex": "jinja2", ".docx": "docx", ".xlsx": "openpyxl"}
+# pandas' own escaping leaves < > | and ", which TeX's usual fonts set as other signs, and the
+# [ and * that change the meaning of the line break before them.
+_TEX = {c: rf"\{c}" for c in "&%$#_{}"} | {c: f"{{{c}}}" for c in "[*-"}
+_TEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+_TEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "`": r"\textasciigrave{}"}
+_TEX |= {'"': r"\texttt{\char34}", "≥": r"$\geq$", "≤": r"$\leq$"}
+
+
+def write_table(result: Any, path: str | PathLike[str]) -> None:
+    """Write a result, or a list of them, in the format that the name of `path` ends in.
+
+    ".tex" (for booktabs) and ".docx" hold tables rounded by the standard errors, with their notes
+    and warnings. ".csv" holds `to_frame()` in full precision. ".xlsx" has a sheet of each kind.
+    """
+    suffix = check_format(path)
+    results = list(result) if isinstance(result, list | tuple) else [result]
+    shown, said = [], set()
+    for each in results or [None]:
+        *first, last = layouts(each)
+        warnings = [f"Warning: {warning}" for warning in each.warnings if warning not in said]
+        shown += [*first, replace(last, notes=last.notes + warnings)]
+        said.update(each.warnings)
+    if suffix == ".csv":
+        write_csv(_values(results), path)
+    elif suffix == ".xlsx":
+        write_whole(path, _workbook(shown, _values(results)))
+    else:
+        write_whole(path, _word(shown) if suffix == ".docx" else "\n".join(map(_latex, shown)))
+
+
+def check_format(path: str | PathLike[str]) -> str:
+    suffix = Path(path).suffix.lower()
+    if suffix not in LIBRARIES:
+        raise InputError(f"Cannot write {path}: its name must end in {' or '.join(LIBRARIES)}.")
+    if find_spec(LIBRARIES[suffix]) is None:
+        raise InputError(f"Writing a {suffix} file needs: pip install 'nbiv[formats]'")
+    return suffix
+
+
+def _values(results: list[Any]) -> pd.DataFrame:
+    """Several results are stacked, each row under its table's title and its own label."""
+    frames = [each.to_frame() for each in results]
+    if len(frames) == 1:
+        return frames[0]
+    labelled = [frame.rename(columns={frame.columns[0]: "label"}) for frame in frames]
+    titles = [layouts(each)[-1].title for each in results]
+    return pd.concat(labelled, keys=titles, names=["table"]).reset_index(0).reset_index(drop=True)
+
+
+def _latex(layout: Layout) -> str:
+    def escaped(text: str) -> str:
+        return printable(text).translate(str.maketrans(_TEX))
+
+    header, *rows = ([escaped(cell) for cell in row] for row in layout.table)
+    # In the columns of numbers a hyphen is a minus.
+    rows = [[label, *(cell.replace("{-}", "$-$") for cell in cells)] for label, *cells in rows]
+    table = pd.DataFrame(rows).style.hide().format_index(header.__getitem__, axis=1)
+    body = table.to_latex(hrules=True, column_format="l" + "r" * (len(header) - 1))
+    notes = escaped(" ".join(layout.notes))
+    return "\n".join(
+        [
+            r"\begin{table}[htbp]\centering\small",
+            rf"\caption{{{escaped(layout.title)}}}",
+            body.rstrip(),
+            *[rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {notes}}}"] * bool(notes),
+            "\\end{table}\n",
+        ]
+    )
+
+
+def _word(shown: list[Layout]) -> bytes:
+    from docx import Document
+    from docx.enum.text import WD_ALIGN_PARAGRAPH
+    from docx.shared import Inches, Pt
+
+    document, file = Document(), BytesIO()
+    document.core_properties.author = document.core_properties.comments = ""
+    page = document.sections[0]
+    page.left_margin = page.right_margin = Inches(1)
+    for layout in shown:
+        document.add_paragraph(
+            printable(layout.title), "Caption"
+        ).paragraph_format.keep_with_next = True
+        table = document.add_table(len(layout.table), len(layout.table[0]), "Light Shading")
+        widths = [3 + max(map(len, column)) for column in zip(*layout.table, strict=True)]
+        shares = [Inches(6.5 * width / sum(widths)) for width in widths]
+        for column, share in zip(table.columns, shares, strict=True):
+            column.width = share
+        for row, texts in zip(table.rows, layout.table, strict=True):
+            for k, (cell, text) in enumerate(zip(row.cells, texts, strict=True)):
+                cell.width, paragraph = shares[k], cell.paragraphs[0]
+                paragraph.add_run(printable(text)).font.size = Pt(9)
+                paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if k else WD_ALIGN_PARAGRAPH.LEFT
+        document.add_paragraph().add_run(printable(" ".join(layout.notes))).font.size = Pt(8)
+    document.save(file)
+    return file.getvalue()
+
+
+def _workbook(shown: list[Layout], values: pd.DataFrame) -> bytes:
+    from openpyxl import Workbook
+    from openpyxl.utils import get_column_letter
+
+    book, file = Workbook(), BytesIO()
+    book.remove(book.active)
+    lines = [row for t in shown for row in ([t.title], *t.table, *([n] for n in t.notes), [])]
+    known = values.astype(object).where(values.notna(), None)
+    # A workbook has no infinity.
+    known = known.replace({float("inf"): "inf", -float("inf"): "-inf"})
+    for name, rows in {
+        "Table": lines,
+        "Values": [list(values), *known.to_numpy().tolist()],
+    }.items():
+        sheet = book.create_sheet(name)
+        for i, row in enumerate(rows, start=1):
+            for j, value in enumerate(row, start=1):
+                cell = sheet.cell(i, j, printable(value) if isinstance(value, str) else value)
+                if isinstance(value, str):
+                    cell.data_type = "s"  # never a formula
+                sheet.column_dimensions[get_column_letter(j)].width = 28 if j == 1 else 18
+    book.save(file)
+    return file.getvalue()

@@ -1,0 +1,70 @@
+"""Plots for doubts about the instrument: a direct effect, and imbalance."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from nbiv.analyses.falsify import Falsification
+from nbiv.analyses.sensitivity import Sensitivity
+from nbiv.errors import InputError
+from nbiv.inference.estimates import critical_value
+from nbiv.report import style
+from nbiv.report.style import BLUE, GREY, LITERAL, ORANGE
+from nbiv.text import percent
+
+
+def plot_sensitivity(result: Sensitivity, ax: Axes | None = None) -> Figure:
+    """The estimate and its interval against the size of the direct effect."""
+    if not isinstance(result, Sensitivity):
+        raise InputError(f"Expected a result of fit.sensitivity, not a {type(result).__name__}.")
+    fit, marked = result.fit, result.to_frame()[result.kind]
+    # Far enough to move the estimate to 0, and by two standard errors either way.
+    step = abs(result.reduced_form * fit.se / fit.estimate)
+    ends = [*marked, *filter(math.isfinite, [result.reduced_form, -2 * step, 2 * step])]
+    curve = result.curve(np.linspace(min(ends), max(ends), 101))
+
+    figure, ax = style.canvas(ax, 3.4)
+    handles: dict[str, object] = {}
+    (handles["estimate"],) = ax.plot(curve.index, curve["estimate"], color=BLUE)
+    ax.fill_between(curve.index, curve["low"], curve["high"], color=BLUE, alpha=0.2, linewidth=0)
+    handles[f"{percent(result.settings.level)} interval"] = Patch(color=BLUE, alpha=0.2)
+    if any(result.sizes):
+        handles["allowed for"] = ax.axvspan(*result.sizes, color=GREY, alpha=0.15, zorder=0)
+    if 0 < abs(result.tipping_point) < math.inf:
+        handles["tipping point"] = ax.axvline(result._signed_tip, color=ORANGE, linestyle="--")
+    ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
+    ax.plot(0, fit.estimate, "o", color=BLUE)
+    ax.margins(x=0)
+    ax.set_xlabel(f"Direct effect, {style.short(result.unit, 60)}", **LITERAL)
+    ax.set_ylabel(f"Effect of {style.short(result.study.treatment, 20)}", **LITERAL)
+    style.legend_above(ax, handles)
+    return figure
+
+
+def plot_balance(result: Falsification, ax: Axes | None = None) -> Figure:
+    """Each column's imbalance by the instrument, beside that by the treatment, in its SDs."""
+    if not isinstance(result, Falsification):
+        raise InputError(f"Expected a result of nbiv.falsify, not a {type(result).__name__}.")
+    table, places = result.table, np.arange(len(result.table))
+    figure, ax = style.canvas(ax, 1.2 + 0.36 * len(table))
+    crude = critical_value(result.settings.level) * table["treatment_se"]
+    kinds = {
+        "by the instrument": (table["estimate"], table["high"] - table["estimate"], -0.14, BLUE),
+        "by the treatment": (table["treatment"], crude, 0.14, ORANGE),
+    }
+    handles = {
+        name: ax.errorbar(
+            centre / table["sd"], places + offset, xerr=margin / table["sd"], fmt="o", color=colour
+        )
+        for name, (centre, margin, offset, colour) in kinds.items()
+    }
+    marks = np.where(table["covariate"] & ~table["covariate"].all(), " (covariate)", "")
+    style.label_rows(ax, [style.short(n) + m for n, m in zip(result.labels, marks, strict=True)])
+    ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
+    unit = "per unit of dose" if result.study.dose else "between the arms"
+    ax.set_xlabel(f"Difference {unit}, in standard deviations, given the covariates")
+    style.legend_above(ax, handles)
+    return figure
