@@ -92,7 +92,7 @@ class Case:
     kind: str
     robust: bool = False
     bands: bool = False
-    slow: bool = False  # it gets a third of the replicates
+    slow: bool = False  # it gets a fifth of the replicates
 
     @property
     def truth(self) -> float:
@@ -105,7 +105,7 @@ class Case:
 
 CASES = {
     "risk": Case(Trial(1500), "risk", robust=True, bands=True),
-    "rmst": Case(Trial(1500, whole_months=True), "rmst", robust=True),
+    "rmst": Case(Trial(1500, whole_months=True), "rmst"),
     "missing": Case(Trial(1500), "missing", robust=True),
     "risk-sites": Case(Trial(2000, covariates=24, sites=40), "risk", slow=True),
 }
@@ -164,7 +164,7 @@ def incomplete(
     results = []
     for name, case in cases.items():
         cell = Cell(name, partial(replicate, case), {"truth": case.truth, "case": repr(case)})
-        count = max(reps // 3, 1) if case.slow else reps
+        count = max(reps // 5, 1) if case.slow else reps
         results.append(run([cell], count, store, n_jobs=n_jobs)[name])
     paragraphs = [
         "# Censored and missing outcomes",

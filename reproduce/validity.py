@@ -16,7 +16,7 @@ from nbiv.errors import unknown
 from nbiv.simulation import Cell, run
 from reproduce import studies
 
-DIRECT, RMS, IMBALANCE = 0.15, 0.15, 0.1
+DIRECT, RMS, IMBALANCE = 0.08, 0.15, 0.1
 
 
 @dataclass(frozen=True)
@@ -133,12 +133,12 @@ def dose(cohort: Cohort, seed: int) -> dict[str, float]:
     return {k: v for name, fit in fits.items() for k, v in studies.parts(name, fit).items()}
 
 
-PLAIN, SITES = Cohort(1500), Cohort(2000, covariates=12, sites=50)
+PLAIN, SITES = Cohort(1500), Cohort(1500, covariates=6, sites=50)
 # Each study's function, its design, and its replicates as a multiple of --reps.
 STUDIES = {
     "direct": (direct, PLAIN, 1.0),
     "direct-sites": (direct, SITES, 1 / 3),
-    "shapes": (shapes, PLAIN, 1 / 3),
+    "shapes": (shapes, PLAIN, 1 / 5),
     "falsify": (falsification, PLAIN, 1.0),
     "falsify-sites": (falsification, SITES, 1.0),
     "dose": (dose, PLAIN, 1.0),
