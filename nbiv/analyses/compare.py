@@ -69,7 +69,7 @@ class Comparison(Printable):
         facts = [
             robust_fact(self.fits["calibrated"].robust_set()),
             *study_facts(self.study, main.first_stage, main.held_out_f),
-            *reach_facts(self.study, main.reduced_form, main.detectable_effect),
+            *reach_facts(main),
             *recentring_facts(
                 [k for k, fit in self.fits.items() if fit.recentered], len(self.fits)
             ),

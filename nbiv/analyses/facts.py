@@ -1,7 +1,7 @@
 """The lines that say what was analysed and how, shared by every kind of result."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from nbiv.analyses.settings import Settings
 from nbiv.arrays import Floats
 from nbiv.data import Study
 from nbiv.data.follow_up import COMPETING, FAILED
-from nbiv.inference.estimates import COLUMNS, Estimate
+from nbiv.inference.estimates import COLUMNS
 from nbiv.inference.first_stage import MANY_INSTRUMENTS, FirstStage
 from nbiv.inference.robust import RobustSet
 from nbiv.text import number, percent
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from nbiv.analyses.fit import Fit
 
 Fact = tuple[str, str]
+Show = Callable[[float, float], str]  # writes a number, given its standard error
 
 INDEPENDENT_CENSORING = (
     "Censored rows are kept. That assumes that, given the instrument, the treatment and the "
@@ -38,6 +39,10 @@ DOSE = (
     "The treatment is a dose. If the response to it is not linear, the estimate is an average "
     "slope over the doses that the instrument moves people across."
 )
+
+
+def unrounded(value: float, se: float) -> str:
+    return number(value)
 
 
 def effect_title(study: Study) -> str:
@@ -123,11 +128,12 @@ def study_facts(
     return facts
 
 
-def reach_facts(study: Study, reduced_form: Estimate | None, detectable: float) -> list[Fact]:
-    facts = [("Detectable", f"an effect of {number(detectable)} or more, with 80% power")]
-    if reduced_form is not None:
-        slope = f"{number(reduced_form.estimate)} (SE {number(reduced_form.se)})"
-        facts.insert(0, ("Reduced form", f"{slope} per {instrument_unit(study)}"))
+def reach_facts(fit: "Fit", show: Show = unrounded) -> list[Fact]:
+    least = show(fit.detectable_effect, fit.se)
+    facts = [("Detectable", f"an effect of {least} or more, with 80% power")]
+    if (found := fit.reduced_form) is not None:
+        slope = f"{show(found.estimate, found.se)} (SE {show(found.se, found.se)})"
+        facts.insert(0, ("Reduced form", f"{slope} per {instrument_unit(fit.study)}"))
     return facts
 
 

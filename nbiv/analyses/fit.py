@@ -226,7 +226,7 @@ class Fit(Printable):
         if self.first_stage is not None:
             facts.append(robust_fact(self.robust_set()))
         facts += study_facts(self.study, self.first_stage, self.held_out_f)
-        facts += reach_facts(self.study, self.reduced_form, self.detectable_effect)
+        facts += reach_facts(self)
         if self.calibration is not None:
             facts.append(("Calibration J", f"{self.calibration:.3g} (ideally 1)"))
             facts += recentring_facts([f.method for f in fits if f.recentered], len(fits))

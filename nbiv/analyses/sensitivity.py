@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from nbiv.analyses.facts import instrument_unit, outcome_name
+from nbiv.analyses.facts import Fact, Show, instrument_unit, outcome_name, unrounded
 from nbiv.crossfit.recentring import recentring
 from nbiv.data import Study
 from nbiv.errors import InputError
 from nbiv.inference.direct import Bias, worst_shape
 from nbiv.inference.estimates import COLUMNS, Estimate, finite, p_value, pool
 from nbiv.inference.robust import Interval, RobustSet
-from nbiv.text import Printable, Summary, estimates_table, number, percent
+from nbiv.text import Printable, Summary, estimates_table, percent
 
 if TYPE_CHECKING:
     from nbiv.analyses.fit import Fit
@@ -102,35 +102,40 @@ class Sensitivity(Printable):
         """How sizes are measured, in words."""
         return f"per {instrument_unit(self.study)}" if self.kind == "direct" else "root mean square"
 
-    @property
-    def facts(self) -> list[tuple[str, str]]:
-        """The findings, as (name, text)."""
+    def facts(self, show: Show = unrounded) -> list[Fact]:
+        """The findings as (name, text). `show` writes a number, given its standard error."""
+
+        def span(ends: Interval) -> str:
+            return " to ".join(show(end, self.fit.se) for end in ends)
+
         level, facts = percent(self.settings.level), []
         if self._asked:
             low, high = self.sizes
             allowed = f"{low:g} to {high:g}" if self.kind == "direct" else f"any shape, to {high:g}"
+            robust = " and ".join(map(span, self.robust_set().intervals)) or "empty"
             facts += [
                 ("Direct effect", f"{allowed} {self.unit}"),
-                ("Estimates", " to ".join(map(number, self.bounds))),
-                (f"{level} interval", " to ".join(map(number, self.ci))),
-                (f"{level} robust set", str(self.robust_set())),
+                ("Estimates", span(self.bounds)),
+                (f"{level} interval", span(self.ci)),
+                (f"{level} robust set", robust),
             ]
-        tipping, robust = "0: the interval holds 0 already", "0: the robust set holds 0 already"
+        tipping, robust = "0, as the interval holds 0 already", "0, as the set holds 0 already"
+        se = self._se
         if self.tipping_point:
             whole = abs(self.reduced_form) if self.kind == "rms" else self.reduced_form
             tipping = (
-                f"{number(self.tipping_point)} {self.unit}, which is {self.tipping_share:.0%} of "
-                f"the reduced form as the estimate weights it ({number(whole)})"
+                f"{show(self.tipping_point, se)} {self.unit}, which is {self.tipping_share:.0%} "
+                f"of the reduced form as the estimate weights it ({show(whole, se)})"
             )
         if self.robust_tipping_point:
-            robust = f"{number(self.robust_tipping_point)}, allowing for a weak instrument"
+            robust = f"{show(self.robust_tipping_point, se)}, allowing for a weak instrument"
         return [*facts, ("Tipping point", tipping), ("Robust tipping point", robust)]
 
     def summary(self) -> Summary:
         frame = self.to_frame().set_index(self.kind).rename(index=lambda size: f"{size:z.4g}")
         table = estimates_table(frame.rename_axis("Direct effect"), self.settings.level)
         note = "The tipping point is the smallest direct effect at which the interval reaches 0."
-        return Summary(self.title, table, self.facts, [note], self.warnings)
+        return Summary(self.title, table, self.facts(), [note], self.warnings)
 
     def to_dict(self) -> dict[str, Any]:
         """JSON values."""
@@ -153,6 +158,11 @@ class Sensitivity(Printable):
         if not self._asked and math.isfinite(self.tipping_point):
             sizes = [self._signed_tip]
         return self.curve(sorted({0.0, *sizes})).reset_index()
+
+    @property
+    def _se(self) -> float:
+        """The direct effect that moves the estimate by one standard error."""
+        return float(self.fit.se / np.abs(np.median(self._bias.shifts)))
 
     @property
     def _signed_tip(self) -> float:

@@ -95,7 +95,8 @@ def _(result: Survival) -> list[Layout]:
 def _(result: Sensitivity) -> list[Layout]:
     frame = result.to_frame().set_index(result.kind).rename(index=lambda size: f"{size:z.3g}")
     table = manuscript_table(frame.rename_axis("Direct effect"), result.settings.level)
-    return [Layout(result.title, table, [f"{name}: {text}." for name, text in result.facts])]
+    notes = [f"{name}: {text}." for name, text in result.facts(rounded)]
+    return [Layout(result.title, table, notes)]
 
 
 @layouts.register

@@ -137,7 +137,7 @@ def _data(fit: Fit) -> list[Html]:
     study = fit.study
     facts = [("Outcome", outcome_name(study)), ("Treatment", str(study.treatment))]
     facts += study_facts(study, fit.first_stage, fit.held_out_f)
-    facts += reach_facts(study, fit.reduced_form, fit.detectable_effect)
+    facts += reach_facts(fit, rounded)
     return [table(facts), bullets(study.notes, css="quiet"), *_tables(describe(study), fit)]
 
 

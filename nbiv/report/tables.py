@@ -98,7 +98,7 @@ def _word(shown: list[Layout]) -> bytes:
         document.add_paragraph(
             printable(layout.title), "Caption"
         ).paragraph_format.keep_with_next = True
-        table = document.add_table(len(layout.table), len(layout.table[0]), "Light Shading")
+        table = document.add_table(len(layout.table), len(layout.table[0]), "Table Grid")
         widths = [3 + max(map(len, column)) for column in zip(*layout.table, strict=True)]
         shares = [Inches(6.5 * width / sum(widths)) for width in widths]
         for column, share in zip(table.columns, shares, strict=True):
@@ -106,7 +106,8 @@ def _word(shown: list[Layout]) -> bytes:
         for row, texts in zip(table.rows, layout.table, strict=True):
             for k, (cell, text) in enumerate(zip(row.cells, texts, strict=True)):
                 cell.width, paragraph = shares[k], cell.paragraphs[0]
-                paragraph.add_run(printable(text)).font.size = Pt(9)
+                font = paragraph.add_run(printable(text)).font
+                font.size, font.bold = Pt(9), texts is layout.table[0]
                 paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if k else WD_ALIGN_PARAGRAPH.LEFT
         document.add_paragraph().add_run(printable(" ".join(layout.notes))).font.size = Pt(8)
     document.save(file)

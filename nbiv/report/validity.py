@@ -22,7 +22,7 @@ def plot_sensitivity(result: Sensitivity, ax: Axes | None = None) -> Figure:
         raise InputError(f"Expected a result of fit.sensitivity, not a {type(result).__name__}.")
     fit, marked = result.fit, result.to_frame()[result.kind]
     # Far enough to move the estimate to 0, and by two standard errors either way.
-    step = abs(result.reduced_form * fit.se / fit.estimate)
+    step = result._se
     ends = [*marked, *filter(math.isfinite, [result.reduced_form, -2 * step, 2 * step])]
     curve = result.curve(np.linspace(min(ends), max(ends), 101))
 

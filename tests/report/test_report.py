@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 
 import nbiv
 from nbiv import report
-from nbiv.report.first_stage import adjusted_shares
+from nbiv.report.first_stage import adjusted_means
 from nbiv.report.forest import forest
+from nbiv.report.rounding import rounded
 from nbiv.report.style import render
 
 FRAME = nbiv.simulation.design("additive").sample(600, seed=0)
@@ -58,11 +59,11 @@ def test_a_comparison_page_is_whole_and_can_be_rerun(page_of):
     result = nbiv.compare(STUDY, "glm", folds=3, repeats=2, level=0.9, seed=4, dichotomize=0.3)
     page = page_of(result, notice="Synthetic data")
     assert page.texts["p"][0] == "Synthetic data"
-    assert len(page.plots) == 5
+    assert len(page.plots) == 7
     assert all(link.startswith("data:") for link in page.links)
-    assert {f"{value:#.4g}" for value in result.table["estimate"]} <= set(page.texts["td"])
-    assert "x1 (p = " in page.plots[2]
-    assert "x4" not in page.plots[2]
+    assert set(map(rounded, result.table["estimate"], result.table["se"])) <= set(page.texts["td"])
+    assert "x1 (p = " in page.plots[4]
+    assert "x4" not in page.plots[4]
     scope = {"frame": FRAME}
     exec(page.texts["pre"][0], scope)
     pd.testing.assert_frame_equal(scope["result"].table, result.table)
@@ -99,6 +100,38 @@ def test_warnings_and_omissions_are_on_the_page(page_of):
     assert "rare is left out" in items
 
 
+def test_only_the_headline_estimates_warnings_lead_the_page(tmp_path):
+    frame = FRAME.assign(z=np.digitize(FRAME["z"], [-1, 0, 1]).astype(str))
+    study = nbiv.Study(frame, "y", "d", "z", "x4", categorical="z")
+    result = nbiv.compare(study, "glm", repeats=1)
+    report.write_report(result, tmp_path / "page.html")
+    lead, rest = (tmp_path / "page.html").read_text("utf-8").split("<section>", 1)
+    assert "dichotomized is left out" in rest
+    assert lead.count("Warning:") == len(result.fits["rm"].warnings) < len(result.warnings)
+
+
+def test_further_results_get_their_sections(page_of):
+    frame = FRAME.assign(z2=FRAME["z"] ** 3)
+    fit = nbiv.estimate(nbiv.Study(frame, "y", "d", ["z", "z2"], "x4"), "2sls")
+    checks = [
+        fit.leave_one_out(),
+        fit.sensitivity(rms=0.0123),
+        nbiv.falsify(fit.study, "x2", "2sls"),
+    ]
+    page = page_of(fit, further=checks)
+    assert {"z2", "x2", "-0.0123"} <= set(page.texts["th"])
+    with pytest.raises(nbiv.InputError, match="no section for a Fit"):
+        page_of(fit, further=[fit])
+
+
+def test_the_reduced_form_curve_shows_each_levels_mean():
+    frame = FRAME.assign(z=FRAME["z"].round().clip(-1, 1))
+    ax = report.plot_reduced_form(nbiv.Study(frame, "y", "d", "z")).axes[0]
+    np.testing.assert_allclose(
+        ax.lines[0].get_ydata().astype(float), frame.groupby("z")["y"].mean()
+    )
+
+
 def test_bad_arguments_leave_an_earlier_page(fit, tmp_path):
     path = tmp_path / "page.html"
     path.write_text("earlier")
@@ -118,7 +151,8 @@ def test_first_stage_shares_match_a_regression_on_indicators():
     options = {"groups": study.clusters, "use_correction": False}
     expected = sm.WLS(study.d, design, study.w).fit(cov_type="cluster", cov_kwds=options)
     np.testing.assert_allclose(
-        adjusted_shares(study, bins), [expected.params[:4], expected.bse[:4] * np.sqrt(40 / 39)]
+        adjusted_means(study, bins, study.d),
+        [expected.params[:4], expected.bse[:4] * np.sqrt(40 / 39)],
     )
 
 
@@ -161,8 +195,8 @@ def test_plots_draw_the_results_own_numbers(fit):
 
 def test_a_wild_interval_gets_arrows_and_not_the_axis():
     ax = Figure().subplots()
-    rows = [(0.2, 0.1, 0.3), (0.3, 0.1, 0.5), (900.0, -4000.0, 5800.0)]
-    forest(ax, pd.DataFrame(rows, list("abc"), ["estimate", "low", "high"]), ["k"] * 3)
+    rows = [(0.2, 0.05, 0.1, 0.3), (0.3, 0.1, 0.1, 0.5), (912.0, 2500.0, -3988.0, 5812.0)]
+    forest(ax, pd.DataFrame(rows, list("abc"), ["estimate", "se", "low", "high"]), ["k"] * 3)
     assert ax.get_xlim()[1] < 1
     assert {"<", ">"} <= {line.get_marker() for line in ax.lines}
-    assert ax.texts[-1].get_text() == "900.0 (-4,000 to 5,800)"
+    assert ax.texts[-1].get_text() == "900 (-4,000 to 5,800)"
