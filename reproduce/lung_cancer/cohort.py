@@ -15,6 +15,7 @@ from nbiv.genetics.people import on_list, read_removal_list
 from reproduce.lung_cancer.clinical import read_clinical
 
 COVARIATES = ("age", "sex", "smoking", "stage_group")
+_LOST = "Lost to follow-up within two years"
 
 
 @dataclass(frozen=True)
@@ -30,14 +31,18 @@ class Files:
     score_column: str | None = None
     columns: Mapping[str, str] = field(default_factory=dict)  # of the clinical table, by role
     reading: Mapping[str, str | None] = field(default_factory=dict)  # its options for nbiv.read
+    event: str | None = None  # its vital status that means dead
 
 
 @dataclass(frozen=True)
 class Cohort:
     patients: pd.DataFrame
+    followed: pd.DataFrame  # with those lost to follow-up, whose `died_in_2_years` is missing
     enrolled: int
     exclusions: dict[str, int]  # in order; a patient counts under the first that applies
     score: PolygenicScore | None  # None if it was made elsewhere
+    notes: list[str]  # on the clinical table, as are the warnings
+    warnings: list[str]
 
     def study(self) -> Study:
         return Study(
@@ -51,16 +56,20 @@ class Cohort:
 
 
 def prepare(files: Files) -> Cohort:
-    table = read_clinical(files.clinical, files.columns, **files.reading)
+    table, notes, warnings = read_clinical(
+        files.clinical, files.columns, files.event, **files.reading
+    )
     score, scores = _scores(files)
     table = join_by_id(table, scores[["IID", "prs"]], "id", "IID").frame
     failed_qc = _failed_qc(table["id"], files.remove)
     reasons = {
-        "No BMI, stage, vital status or follow-up": _lacks(table, "bmi", "stage", "dead", "years"),
+        "No BMI, stage or vital status": _lacks(table, "bmi", "stage", "dead"),
+        "Dead, with no time of death": _lacks(table, "years") & (table["dead"] == 1),
+        "Alive, with no follow-up time": _lacks(table, "years"),
         "Not genotyped": _lacks(table, "prs") & ~failed_qc,
         "Failed genotype QC": failed_qc,
         "No smoking status": _lacks(table, "smoking"),
-        "Lost to follow-up within two years": (table["dead"] == 0) & (table["years"] < 2),
+        _LOST: (table["dead"] == 0) & (table["years"] < 2),
         "No age or sex": _lacks(table, "age", "sex"),
     }
     kept = pd.Series(True, index=table.index)
@@ -70,16 +79,27 @@ def prepare(files: Files) -> Cohort:
         kept &= ~applies
     if not kept.any():
         counts = "; ".join(f"{reason}: {count:,}" for reason, count in exclusions.items() if count)
-        raise InputError(f"Every patient is excluded. {counts}.")
+        raise InputError(" ".join([f"Every patient is excluded. {counts}.", *notes, *warnings]))
 
-    patients = table[kept].reset_index(drop=True)
-    patients = patients.assign(
+    lost = reasons.pop(_LOST)
+    patients = _coded(table[kept])
+    if patients["died_in_2_years"].nunique() == 1:
+        who = "Every" if patients["died_in_2_years"].all() else "No"
+        cause = f"{who} patient analysed died within two years, so there is nothing to compare."
+        raise InputError(" ".join([cause, *notes, *warnings]))
+    eligible = ~pd.DataFrame(reasons).any(axis=1)
+    followed = _coded(table[eligible])
+    followed["died_in_2_years"] = followed["died_in_2_years"].mask(lost[eligible].to_numpy())
+    return Cohort(patients, followed, len(table), exclusions, score, notes, warnings)
+
+
+def _coded(patients: pd.DataFrame) -> pd.DataFrame:
+    return patients.assign(
         prs=(patients["prs"] - patients["prs"].mean()) / patients["prs"].std(),
         overweight=(patients["bmi"] >= 25).astype(int),
         died_in_2_years=((patients["dead"] == 1) & (patients["years"] <= 2)).astype(int),
         stage_group=np.where(patients["stage"].isin(["I", "II"]), "I-II", "III-IV"),
-    )
-    return Cohort(patients, len(table), exclusions, score)
+    ).reset_index(drop=True)
 
 
 def _failed_qc(ids: pd.Series, remove: Path | None) -> pd.Series:

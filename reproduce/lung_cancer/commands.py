@@ -1,10 +1,12 @@
 """`python -m reproduce lung-cancer` and `lung-cancer-coverage`."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
+from nbiv.cli.console import warn
 from nbiv.cli.prs import named_columns
 from nbiv.errors import InputError
 
@@ -25,6 +27,7 @@ def lung_cancer(
     column: Annotated[
         list[str] | None, Option(help="A clinical column, as bmi=BMI_DX.", metavar="ROLE=NAME")
     ] = None,
+    event: Annotated[str | None, Option(help="The vital status that means dead.")] = None,
     encoding: Annotated[str | None, Option(help="Of the clinical table, if unclear.")] = None,
     decimal: Annotated[str | None, Option(help="Its decimal mark, if unclear.")] = None,
     sheet: Annotated[str | None, Option(help="Its worksheet.")] = None,
@@ -34,7 +37,8 @@ def lung_cancer(
     n_jobs: Jobs = None,
 ) -> None:
     """Run the paper's lung-cancer analysis on your files or, with none, on a synthetic cohort."""
-    if clinical is None and any([bfile, weights, exclude, remove, score, score_column, column]):
+    given = [bfile, weights, exclude, remove, score, score_column, column, event]
+    if clinical is None and any(given):
         raise InputError("Give --clinical too, or no files at all for a synthetic cohort.")
 
     from reproduce.lung_cancer.analysis import analyse
@@ -56,8 +60,11 @@ def lung_cancer(
             score_column,
             named_columns(column),
             reading,
+            event,
         )
         cohort = prepare(files)
+        print(*cohort.notes, sep="\n", file=sys.stderr)
+        warn(cohort.warnings)
     analyse(cohort, out, repeats, seed, n_jobs)
 
 

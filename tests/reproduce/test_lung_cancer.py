@@ -11,7 +11,7 @@ from nbiv.simulation import load
 from reproduce.__main__ import app
 from reproduce.lung_cancer import synthetic
 from reproduce.lung_cancer.analysis import baseline
-from reproduce.lung_cancer.clinical import stage_of
+from reproduce.lung_cancer.clinical import read_clinical, stage_of
 from reproduce.lung_cancer.cohort import Files, prepare
 from reproduce.lung_cancer.genome import draw_genome
 
@@ -28,25 +28,27 @@ Patient ID,Age,Gender,Smoking status,Stage,BMI,OS months,Vital status
 09,65,F,never,I,26,23.9,alive
 10,,F,never,I,26,30,alive
 """
+MONTHS = np.r_[1:21, 41:71]
 
 
 @pytest.fixture
 def by_hand(tmp_path):
-    def by_hand(clinical=CLINICAL, unit="months", failed="0 07\n"):
+    def by_hand(clinical=CLINICAL, unit="months", failed="0 07\n", event=None):
         paths = [tmp_path / name for name in ("clinical.csv", "scores.best", "failed.txt")]
         scores = "".join(f"0 {i:02} Yes {i}\n" for i in (1, 2, 3, 4, 5, 8, 9, 10))
         texts = [clinical, f"FID IID In_Regression PRS\n{scores}", failed]
         for path, text in zip(paths, texts, strict=True):
             path.write_text(text)
         columns = {f"follow_up_{unit}": "OS months"}
-        return prepare(Files(paths[0], score=paths[1], remove=paths[2], columns=columns))
+        files = Files(paths[0], score=paths[1], remove=paths[2], columns=columns, event=event)
+        return prepare(files)
 
     return by_hand
 
 
 def test_each_patient_is_excluded_once_and_the_rest_are_coded(by_hand):
     cohort = by_hand()
-    assert list(cohort.exclusions.values()) == [1] * 6
+    assert list(cohort.exclusions.values()) == [1, 0, 0, 1, 1, 1, 1, 1]
     patients = cohort.patients
     assert patients["id"].tolist() == ["01", "02", "03", "04"]
     assert patients["overweight"].tolist() == [1, 0, 1, 0]
@@ -57,6 +59,94 @@ def test_each_patient_is_excluded_once_and_the_rest_are_coded(by_hand):
     rows = {row[0]: row[1:] for row in baseline(patients)}
     assert rows["Age, median (range)"] == ["62.5 (50-70)", "60 (50-70)", "62.5 (60-65)"]
     assert rows["Obese, BMI >= 30"] == ["1 (25.0%)", "0 (0.0%)", "1 (50.0%)"]
+
+
+def test_patients_lost_to_follow_up_stay_within_reach(by_hand):
+    followed = by_hand().followed
+    assert followed["id"].tolist() == ["01", "02", "03", "04", "09"]
+    lost = followed.iloc[-1]
+    assert (lost["years"], lost["dead"], lost["bmi"]) == (23.9 / 12, 0, 26)
+    assert followed["died_in_2_years"].isna().tolist() == [False] * 4 + [True]
+
+
+@pytest.fixture
+def registry(tmp_path):
+    """Twenty deaths within twenty months, and thirty patients alive after three years."""
+
+    def registry(dead, alive, event=None, **columns):
+        table = pd.DataFrame({"id": [f"P{i}" for i in range(50)], "age": 60, "sex": "F"})
+        table = table.assign(
+            smoking="never", stage="I", bmi=25, vital_status=[dead] * 20 + [alive] * 30
+        )
+        table = table.assign(**{"follow_up_months": MONTHS} | columns)
+        table.to_csv(tmp_path / "registry.csv", index=False)
+        return read_clinical(tmp_path / "registry.csv", event=event)
+
+    return registry
+
+
+@pytest.mark.parametrize(
+    ("dead", "alive", "event"),
+    [
+        ("1", "0", None),
+        ("0", "1", "0"),
+        ("2", "1", "2"),
+        ("1:deceased", "0:living", None),
+        ("1:deceased", "0:living", "1"),
+        ("0 = dead", "1 = alive", None),
+        ("dod", "ned", "DOD"),
+    ],
+)
+def test_the_coding_of_vital_status_is_read_and_stated(registry, dead, alive, event):
+    table, notes, warnings = registry(dead.upper(), alive.upper(), event)
+    assert table["dead"].tolist() == [1] * 20 + [0] * 30
+    assert f"{alive} = alive (30); {dead} = dead (20)." in notes[-1]
+    assert warnings == []
+
+
+def test_a_registry_in_which_0_is_dead_is_noticed(registry):
+    _, notes, warnings = registry("0", "1")
+    assert "0 = alive (20); 1 = dead (30). If 0 means dead" in notes[-1]
+    assert "followed longer than the living" in warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"dead": "2", "alive": "1"}, "unless --event names"),
+        ({"dead": "1", "alive": "0", "event": "2"}, "cannot be '2'"),
+        ({"dead": "1:DECEASED", "alive": "0:LIVING", "event": "0"}, "cannot be '0'"),
+        (
+            {"dead": "0", "alive": "1", "event": "0", "vital_status": [0, 1] * 24 + [9, 9]},
+            "one val",
+        ),
+        ({"dead": "0", "alive": "1", "days_to_death": [9] * 20 + [None] * 30}, "for the living"),
+    ],
+)
+def test_an_unclear_vital_status_is_refused(registry, options, message):
+    with pytest.raises(InputError, match=message):
+        registry(**options)
+
+
+def test_deaths_without_a_time_are_warned_of_or_take_it_from_another_column(registry):
+    gaps = np.where(MONTHS > 8, MONTHS, np.nan)
+    (warning,) = registry("dead", "alive", follow_up_months=gaps).warnings
+    assert "8 of the 20 dead have no time, and 0 of the 30 living" in warning
+    even = np.where(MONTHS % 5, MONTHS, np.nan)
+    assert registry("dead", "alive", follow_up_months=even).warnings == []
+
+    days = np.where(MONTHS <= 20, MONTHS * 365.25 / 12, np.nan)
+    last_contact = np.where(MONTHS <= 20, gaps / 2, MONTHS)
+    table, _, warnings = registry(
+        "dead", "alive", follow_up_months=last_contact, days_to_death=days
+    )
+    np.testing.assert_allclose(table["years"], MONTHS / 12)
+    assert warnings == []
+
+
+def test_a_cohort_left_without_deaths_is_refused(by_hand):
+    with pytest.raises(InputError, match="No patient analysed died"):
+        by_hand(CLINICAL.replace("24,Dead", ",Dead").replace("3,dead", ",dead"))
 
 
 def test_stage_labels():
