@@ -1,42 +1,64 @@
 """`nbiv prs`: a polygenic score, to use as an instrument."""
 
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
+from nbiv.cli.console import progress_bar
 from nbiv.cli.options import Json, Names, output, panel
 from nbiv.cli.paths import check_output
 from nbiv.cli.printout import Printout
 from nbiv.errors import InputError
 
-files, choosing = map(panel, ["Files", "Variants"])
+genotypes, files, choosing = map(panel, ["Genotypes (# is the chromosome)", "Files", "Variants"])
+
+Bfile = Annotated[Path | None, genotypes("PLINK's .bed, .bim and .fam.", "PREFIX")]
+Pfile = Annotated[Path | None, genotypes("PLINK 2's .pgen, .pvar and .psam.", "PREFIX")]
+Bgen = Annotated[Path | None, genotypes("A BGEN file.", "FILE")]
+Sample = Annotated[Path | None, genotypes("Its .sample file, if not beside it.", "FILE")]
+Vcf = Annotated[Path | None, genotypes("A VCF or BCF file.", "FILE")]
+MinInfo = Annotated[float | None, genotypes("The least imputation quality kept.", "VALUE")]
 
 
 def prs(
-    bfile: Annotated[Path, files("PLINK's .bed, .bim and .fam.", "PREFIX")],
     weights: Annotated[Path, files("GWAS summary statistics, or a PGS Catalog file.", "FILE")],
     out: Annotated[Path, output("The scores, a row a person.", "FILE.csv")],
+    bfile: Bfile = None,
+    pfile: Pfile = None,
+    bgen: Bgen = None,
+    sample: Sample = None,
+    vcf: Vcf = None,
+    min_info: MinInfo = None,
+    choose: Annotated[str | None, files("Which score, if --weights has several.", "NAME")] = None,
     exclude: Annotated[
         list[Path] | None, files("Drop variants significant in this GWAS. Repeatable.", "FILE")
     ] = None,
     remove: Annotated[Path | None, files("People to leave out, as in PLINK.", "FILE")] = None,
     column: Annotated[Names, files("A column of --weights, as p=P_META.", "ROLE=NAME")] = None,
-    exclude_column: Annotated[Names, files("A column of the --exclude files.", "ROLE=NAME")] = None,
+    exclude_column: Annotated[
+        Names, files("A column of every --exclude file, or of one.", "[FILE:]ROLE=NAME")
+    ] = None,
     encoding: Annotated[str | None, files("That of the GWAS files, if unclear.", "NAME")] = None,
     p: Annotated[float, choosing("The largest P kept.", "VALUE", "--p")] = 1e-8,
     exclude_p: Annotated[float, choosing("The largest P that --exclude drops.", "VALUE")] = 5e-8,
     r2: Annotated[float, choosing("Clump variants with r² above this.", "VALUE")] = 0.01,
     kb: Annotated[float, choosing("Clump within this many kilobases.", "N")] = 10_000,
     match: Annotated[
-        str | None, choosing("By default id, if there are IDs.", "id|position")
+        str | None, choosing("By default id, then position if the builds agree.", "id|position")
     ] = None,
     keep_ambiguous: Annotated[
         bool, choosing("Keep A/T and C/G variants.", None, "--keep-ambiguous")
     ] = False,
+    parts: Annotated[int | None, output("Also split the score by chromosome, in N.", "N")] = None,
     variants: Annotated[Path | None, output("Also list the variants scored.", "FILE.csv")] = None,
     as_json: Json = False,
 ) -> None:
     """Build a polygenic score from genotypes and GWAS results."""
-    inputs = [weights, remove, *(exclude or [])]
+    path, format = one_format(bfile=bfile, pfile=pfile, bgen=bgen, vcf=vcf)
+    if path is None:
+        raise InputError("Give the genotypes with --bfile, --pfile, --bgen or --vcf.")
+    inputs = [path, sample, weights, remove, *(exclude or [])]
     check_output(out, (".csv",), inputs)
     check_output(variants, (".csv",), inputs)
     if variants and variants.resolve() == out.resolve():
@@ -45,21 +67,28 @@ def prs(
     from nbiv.data.output import write_csv
     from nbiv.genetics import polygenic_score
 
-    score = polygenic_score(
-        bfile,
-        weights,
-        p=p,
-        r2=r2,
-        kb=kb,
-        exclude=exclude or (),
-        exclude_p=exclude_p,
-        remove=remove,
-        match=match,
-        keep_ambiguous=keep_ambiguous,
-        columns=named_columns(column),
-        exclude_columns=named_columns(exclude_column),
-        encoding=encoding,
-    )
+    with step_bars() as progress:
+        score = polygenic_score(
+            path,
+            weights,
+            p=p,
+            r2=r2,
+            kb=kb,
+            exclude=exclude or (),
+            exclude_p=exclude_p,
+            remove=remove,
+            match=match,
+            keep_ambiguous=keep_ambiguous,
+            columns=named_columns(column),
+            exclude_columns=_by_file(named_columns(exclude_column)),
+            encoding=encoding,
+            format=format,
+            sample=sample,
+            min_info=min_info,
+            choose=choose,
+            parts=parts,
+            progress=progress,
+        )
     write_csv(score.scores, out)
     if variants:
         write_csv(score.variants, variants)
@@ -67,12 +96,44 @@ def prs(
         printout.add(score.to_dict(), score.summary(), score.warnings)
 
 
+def one_format(**paths: Path | None) -> tuple[Path | None, str | None]:
+    """The genotypes given, and the name of their flag."""
+    given = [(path, format) for format, path in paths.items() if path is not None]
+    if len(given) > 1:
+        raise InputError(f"Give the genotypes once, not as --{given[0][1]} and --{given[1][1]}.")
+    return given[0] if given else (None, None)
+
+
+@contextmanager
+def step_bars() -> Iterator[Callable[[str, int, int], None]]:
+    """A `progress=` callback that draws a bar for each step in turn."""
+    bars: dict[str, Callable[[int, int], None]] = {}
+    with ExitStack() as stack:
+
+        def progress(step: str, done: int, total: int) -> None:
+            if step not in bars:
+                stack.close()
+                bars[step] = stack.enter_context(progress_bar(step))
+            bars[step](done, total)
+
+        yield progress
+
+
 def named_columns(pairs: Names) -> dict[str, str]:
     """Headers by role, from options written ROLE=NAME."""
     named = {}
     for pair in pairs or []:
-        role, _, name = pair.partition("=")
-        if not name:
+        role, equals, name = pair.partition("=")
+        if not equals:
             raise InputError(f"Name a column as ROLE=NAME, not {pair!r}.")
         named[role.strip()] = name
     return named
+
+
+def _by_file(named: dict[str, str]) -> dict[str, Any]:
+    """With each FILE:ROLE under its file."""
+    nested: dict[str, Any] = {}
+    for key, name in named.items():
+        file, _, role = key.rpartition(":")
+        (nested.setdefault(file, {}) if file else nested)[role] = name
+    return nested

@@ -1,82 +1,103 @@
 """Greedy LD clumping, with the conventions of `plink1.9 --clump`."""
 
+from collections.abc import Callable
+from tempfile import TemporaryFile
+
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
-from scipy.special import xlogy
 
-from nbiv.arrays import Floats, Ints
-from nbiv.genetics.genotypes import Calls, Genotypes
+from nbiv.arrays import Flags, Floats, Ints
+from nbiv.genetics.genotypes.cohort import Genotypes
+from nbiv.genetics.gwas.rows import UNDERFLOW
+from nbiv.genetics.ld import Bits, as_bits, genotype_tables, haplotype_r2, words
+from nbiv.genetics.streams import Advance
 
+IN_MEMORY = 2**30  # bytes of candidates' genotypes; more go to a temporary file
+_AT_ONCE = 2**15  # words compared: few enough for the processor's cache
+_NEAREST = 24  # on each side
 _ROUNDING = 1e-10  # in small samples r² can equal the threshold exactly
 
 
-def clump(variants: pd.DataFrame, genotypes: Genotypes, r2: float, kb: float) -> NDArray[np.bool_]:
-    """Mark the index variants among `variants` (columns `column`, `chromosome`, `position`, `p`).
+def clump(
+    variants: pd.DataFrame, genotypes: Genotypes, r2: float, kb: float, advance: Advance
+) -> Flags:
+    """Mark the index variants among `variants`, which are in the genotypes' order.
 
-    In order of P, ties in .bim order, each variant still unclaimed becomes an index. It claims
+    In order of P, ties in that order, each variant still unclaimed becomes an index. It claims
     those less than `kb` kilobases away whose r² with it, among founders, is above `r2`.
     """
-    is_index = np.zeros(len(variants), dtype=bool)
+    count = len(variants)
+    bits = _founders_bits(variants, genotypes, lambda done, _: advance(done, 2 * count))
+    position, p, log10_p = (variants[c].to_numpy() for c in ("position", "p", "log10_p"))
+    beyond = np.where(p < UNDERFLOW, -log10_p, 0)
+    # A P of 0 whose effect shows it to be merely rounded takes its proper place.
+    p = np.where(p < UNDERFLOW, np.where(log10_p < 300, 10.0**-log10_p, 0), p)
+    is_index, done = np.zeros(count, dtype=bool), count
     for rows in variants.groupby("chromosome").indices.values():
-        column, position, p = (variants[c].to_numpy()[rows] for c in ("column", "position", "p"))
-        unclaimed = np.ones(len(rows), dtype=bool)
-        for index in np.lexsort((column, p)):
-            if not unclaimed[index]:
-                continue
-            unclaimed[index] = False
-            is_index[rows[index]] = True
-            near = np.flatnonzero(unclaimed & (np.abs(position - position[index]) < 1000 * kb))
-            if near.size:
-                linked = _r2_with(column[index], column[near], genotypes) > r2 + _ROUNDING
-                unclaimed[near[linked]] = False
+        rows = rows[np.argsort(position[rows], kind="stable")]
+        order = np.lexsort((rows, beyond[rows], p[rows]))
+
+        def linked(one: int, others: Ints, rows: Ints = rows) -> Ints:
+            return others[_r2_with(bits, rows[one], rows[others]) > r2 + _ROUNDING]
+
+        is_index[rows] = _indexes(position[rows].astype(float), order, 1000 * kb, linked)
+        done += len(rows)
+        advance(done, 2 * count)
     return is_index
 
 
-def _r2_with(index: int, others: Ints, genotypes: Genotypes) -> Floats:
-    first = genotypes.read(np.array([index]), founders_only=True)[:, 0]
-    blocks = genotypes.blocks(others, founders_only=True)
-    return haplotype_r2(np.concatenate([_tables(first, calls) for _, calls in blocks]))
+def _indexes(
+    places: Floats, order: Ints, reach: float, linked: Callable[[int, Ints], Ints]
+) -> Flags:
+    """Those of one chromosome, whose variants are sorted by place.
 
-
-def _tables(first: Calls, others: Calls) -> Floats:
-    """The (m, 3, 3) genotype tables of one variant against m others, without missing calls."""
-    tables = np.empty((others.shape[1], 3, 3))
-    for i in range(3):
-        people = others[first == i]
-        for j in range(3):
-            tables[:, i, j] = np.count_nonzero(people == j, axis=0)
-    return tables
-
-
-def haplotype_r2(tables: Floats) -> Floats:
-    """r² from maximum-likelihood haplotype frequencies, for (m, 3, 3) genotype tables.
-
-    Only double heterozygotes have unknown phase. If haplotypes AB and ab each gain the frequency
-    x from them, and Ab and aB each gain h - x, the likelihood is stationary where
-
-        x (Ab + h - x)(aB + h - x) = (h - x)(AB + x)(ab + x),
-
-    a cubic. A pair in which either variant is constant gets 0.
+    LD is mostly local, so a new index claims among its nearest neighbours only. A variant that is
+    left is held against the earlier indexes when its own turn comes, and one that proves to reach
+    so far then claims its whole window. The result is the same, from a fraction of the pairs.
     """
-    shares = tables / np.maximum(2 * tables.sum(axis=(1, 2), keepdims=True), 1)
-    h = shares[:, 1, 1]
-    AB, Ab, aB, ab = (
-        2 * shares[:, i, j] + shares[:, i, 1] + shares[:, 1, j] for i in (0, 2) for j in (0, 2)
+    starts, stops = (
+        places.searchsorted(places - reach, "right"),
+        places.searchsorted(places + reach),
     )
-    companion = np.zeros((len(tables), 3, 3))
-    companion[:, 1, 0] = companion[:, 2, 1] = 1
-    companion[:, 0, 0] = (Ab + aB + 3 * h - AB - ab) / 2
-    companion[:, 0, 1] = (h * (AB + ab) - AB * ab - (Ab + h) * (aB + h)) / 2
-    companion[:, 0, 2] = h * AB * ab / 2
-    # A complex or outlying root becomes a feasible point, which the true maximum then beats.
-    x = np.clip(np.linalg.eigvals(companion).real.T, 0, h)
-    y = h - x
-    likelihood = xlogy(h, (AB + x) * (ab + x) + (Ab + y) * (aB + y))
-    for known, gain in ((AB, x), (ab, x), (Ab, y), (aB, y)):
-        likelihood += xlogy(known, known + gain)
-    best = x[likelihood.argmax(axis=0), np.arange(len(tables))]
+    unclaimed, is_index = np.ones(len(places), dtype=bool), np.zeros(len(places), dtype=bool)
 
-    A, a, B, b = AB + Ab + h, aB + ab + h, AB + aB + h, Ab + ab + h
-    variance = A * a * B * b
-    return np.divide((AB + best - A * B) ** 2, variance, out=np.zeros_like(h), where=variance > 0)
+    def around(one: int, flags: Flags) -> Ints:
+        return starts[one] + np.flatnonzero(flags[starts[one] : stops[one]])
+
+    for one in order.tolist():
+        if not unclaimed[one]:
+            continue
+        unclaimed[one] = False
+        free = around(one, unclaimed)
+        middle = free.searchsorted(one)
+        nearest = free[max(0, middle - _NEAREST) : middle + _NEAREST]
+        found = linked(one, np.concatenate([around(one, is_index), nearest]))
+        if is_index[found].any():
+            owner = found[is_index[found]][0]
+            found = linked(owner, around(owner, unclaimed))
+        else:
+            is_index[one] = True
+        unclaimed[found] = False
+    return is_index
+
+
+def _founders_bits(variants: pd.DataFrame, genotypes: Genotypes, advance: Advance) -> Bits:
+    """Read once and in order, which is all that a file without an index allows."""
+    founders = genotypes.founders
+    shape = len(variants), 3, words(int(founders.sum()))
+    if 8 * np.prod(shape) <= IN_MEMORY:
+        bits = np.empty(shape, np.uint64)
+    else:
+        with TemporaryFile() as file:
+            bits = np.memmap(file, np.uint64, "w+", shape=shape)
+    for rows, block in genotypes.blocks(variants, advance):
+        bits[rows] = as_bits(block if founders.all() else block.compress(founders, axis=1))
+    return bits
+
+
+def _r2_with(bits: Bits, index: int, others: Ints) -> Floats:
+    if not others.size:
+        return np.empty(0)
+    step = max(1, _AT_ONCE // bits[index].size)
+    parts = (bits[others[start : start + step]] for start in range(0, len(others), step))
+    return haplotype_r2(np.concatenate([genotype_tables(bits[index], part) for part in parts]))

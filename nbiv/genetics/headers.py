@@ -17,40 +17,45 @@ from nbiv.errors import InputError, unknown
 File = str | PathLike[str]
 
 
-class RoleTable:
-    """A file's columns by role: those the user `named`, else the first alias that is present.
+class Roles:
+    """A file's `headers` by role: those the user `named`, else the first alias that is present.
 
-    `option` is the flag that names a column, for messages. `reading` goes to `nbiv.read`.
+    An empty name leaves a role unfilled. `option` is the flag that names a column, for messages,
+    with the space or colon that the role follows.
     """
 
     def __init__(
         self,
         path: File,
+        columns: Sequence[str],
         aliases: Mapping[str, Sequence[str]],
         named: Mapping[str, str] | None = None,
-        option: str = "--column",
-        reading: Mapping[str, str | None] | None = None,
+        option: str = "--column ",
     ) -> None:
-        self.path, self.option = path, option
+        self.path, self.columns, self.option = path, list(columns), option
         self.named = dict(named or {})
-        self.frame = read(path, **(reading or {})).reset_index(drop=True)
-        self.notes = [f"{path}: {note}" for note in self.frame.attrs.get(FILE_NOTES, [])]
         self.headers: dict[str, str] = {}
         for role, name in self.named.items():
             if role not in aliases:
                 raise unknown("column role", role, aliases)
             try:
-                self.headers[role] = self.frame.columns[locate(self.frame, name)]
+                if name:
+                    self.headers[role] = self.columns[locate(pd.DataFrame(columns=columns), name)]
             except InputError as error:
                 raise InputError(f"{path}: {error}") from None
-        free = [header for header in self.frame.columns if header not in self.headers.values()]
-        for role, names in aliases.items():
-            for name in names:
-                found = [header for header in free if _key(header) == _key(name)]
-                if found and role not in self.headers:
-                    if len(found) > 1:
-                        raise InputError(f"{path} has both {listing(found)}. Rename or remove one.")
-                    self.headers[role] = found[0]
+        taken = set(self.headers.values())
+        for role in [role for role in aliases if role not in self.named]:
+            found = (header for header in map(self.find, aliases[role]) if header not in taken)
+            if header := next(filter(None, found), None):
+                self.headers[role] = header
+
+    def find(self, name: str) -> str | None:
+        """The header that is this name, but for letter case and punctuation."""
+        found = [header for header in self.columns if key(header) == key(name)]
+        free = [header for header in found if header not in self.headers.values()]
+        if len(free) > 1:
+            raise InputError(f"{self.path} has both {listing(free)}. Rename or remove one.")
+        return next(iter(free or found), None)
 
     def __contains__(self, role: str) -> bool:
         return role in self.headers
@@ -62,26 +67,35 @@ class RoleTable:
                 return role
         raise InputError(
             f"{self.path} has no column for {' or '.join(roles)}. Its columns are "
-            f"{listing(self.frame.columns, 20)}. Name it with {self.option} {roles[0]}=NAME."
+            f"{listing(self.columns, 20)}. Name it with {self.option}{roles[0]}=NAME."
         )
+
+
+class RoleTable(Roles):
+    """A table that is read whole. `reading` goes to `nbiv.read`."""
+
+    def __init__(
+        self,
+        path: File,
+        aliases: Mapping[str, Sequence[str]],
+        named: Mapping[str, str] | None = None,
+        reading: Mapping[str, str | None] | None = None,
+    ) -> None:
+        self.frame = read(path, **(reading or {})).reset_index(drop=True)
+        self.notes = [f"{path}: {note}" for note in self.frame.attrs.get(FILE_NOTES, [])]
+        super().__init__(path, list(self.frame.columns), aliases, named)
 
     def text(self, role: str) -> pd.Series:
         """The column as trimmed text, None where missing."""
         column = self.frame[self.headers[self.choose(role)]]
         return identifiers(column).set_axis(column.index)
 
-    def numbers(
-        self, role: str, low: float = -np.inf, high: float = np.inf, *, small: bool = False
-    ) -> pd.Series:
-        """The column as finite numbers within bounds, NaN where missing.
-
-        `small` numbers never reach the thousands, so a comma in one is its decimal mark.
-        """
+    def numbers(self, role: str, low: float = -np.inf, high: float = np.inf) -> pd.Series:
+        """The column as finite numbers within bounds, NaN where missing."""
         values = self.frame[self.headers[self.choose(role)]]
         if is_bool_dtype(values.dtype) or not is_numeric_dtype(values.dtype):
             text = self.text(role)
-            comma = "." if small else ","
-            values = text.map(lambda cell: to_number(cell.replace(",", comma)), na_action="ignore")
+            values = text.map(to_number, na_action="ignore")
             self.refuse(role, text.notna() & values.isna(), "must hold plain numbers")
         values = values.astype(np.float64)
         self.refuse(role, np.isinf(values), "must be finite")
@@ -100,6 +114,6 @@ class RoleTable:
             )
 
 
-def _key(header: object) -> str:
+def key(header: object) -> str:
     """Equal for `P-value`, `p_value` and `#P value`."""
     return re.sub(r"[\s#._-]", "", fold(header))

@@ -9,29 +9,62 @@ from nbiv.data.cells import fold, listing
 from nbiv.data.files.encoding import find_encoding
 from nbiv.data.files.source import opened
 from nbiv.errors import InputError
-from nbiv.genetics.headers import File, RoleTable
+from nbiv.genetics.headers import File, Roles, RoleTable
 
 _SCORE_HEADER = re.compile(r"prs|pt_.+|score|scoresum|(?!named_allele_dosage_).+_(avg|sum)")
+_PART = re.compile(r"prs_\d+")
 
 
 def read_score(path: File, column: str | None = None) -> pd.DataFrame:
-    """Read a score made by PLINK, PRSice or `nbiv prs`, as `IID` and the standardized `prs`.
+    """Read a score made by PLINK, PRSice, pgsc_calc or `nbiv prs`, as `IID` and `prs`.
 
-    `column` names the score where the file holds several. `attrs["column"]` is the one read.
+    The score is standardized, and so are the parts `prs_1`, `prs_2`, ... that come with it.
+    `column` names the score where the file holds several, side by side or one beneath another.
+    `attrs["column"]` is the one read.
     """
-    file = RoleTable(path, {"id": ["IID"], "score": []}, {"score": column} if column else None)
+    file = RoleTable(path, {"id": ["IID"], "name": ["PGS"], "sum": ["SUM"]})
     if "id" not in file:
         raise InputError(f"{path} has no IID column. It has {listing(file.frame.columns, 20)}.")
-    if column is None:
-        file.headers["score"] = _only_score(file)
-    ids, score = file.text("id"), file.numbers("score")
+    name = None
+    if "name" in file and "sum" in file:
+        name, column = _keep_one_score(file, column)
+    header = _only_score(file) if column is None else _header(file, column)
+    ids = file.text("id")
     if (twice := ids.duplicated() & ids.notna()).any():
         raise InputError(f"{path} repeats IDs: {listing(ids[twice].unique())}.")
-    if score.nunique() < 2:
-        raise InputError(f"Column {file.headers['score']!r} of {path} does not vary.")
-    scores = pd.DataFrame({"IID": ids, "prs": (score - score.mean()) / score.std()})
-    scores.attrs["column"] = file.headers["score"]
+    scores = pd.DataFrame({"IID": ids, "prs": _standardized(file, header)})
+    for part in filter(_PART.fullmatch, file.columns if header == "prs" else []):
+        scores[part] = _standardized(file, part)
+    scores = scores.reset_index(drop=True)
+    scores.attrs["column"] = header if name is None else f"{name}:{header}"
     return scores
+
+
+def _standardized(file: RoleTable, header: str) -> pd.Series:
+    file.headers["score"] = header
+    score = file.numbers("score")
+    if score.nunique() < 2:
+        raise InputError(f"Column {header!r} of {file.path} does not vary.")
+    return (score - score.mean()) / score.std()
+
+
+def _header(file: RoleTable, column: str) -> str:
+    return Roles(file.path, file.columns, {"score": []}, {"score": column}).headers["score"]
+
+
+def _keep_one_score(file: RoleTable, choice: str | None) -> tuple[str, str]:
+    """pgsc_calc has a row for each person and score. `choice` is SCORE, COLUMN or SCORE:COLUMN."""
+    names = file.text("name")
+    known = list(names.dropna().unique())
+    name, _, column = (choice, "", "") if choice in known else (choice or "").rpartition(":")
+    if not name and len(known) == 1:
+        name = known[0]
+    if name is None or name not in known:
+        raise InputError(
+            f"Say with --score-column which of {listing(known, 20)} in {file.path} is the score."
+        )
+    file.frame = file.frame[names == name]
+    return name, column or file.headers["sum"]
 
 
 def _only_score(file: RoleTable) -> str:

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from nbiv.arrays import Floats
-from nbiv.genetics.genotypes import MISSING, Calls
 
+Calls = NDArray[np.int8]
+MISSING = -127  # bed-reader's code for no call
 LOCI_PER_CHROMOSOME = 12
 LOCI = 22 * LOCI_PER_CHROMOSOME
 WIDTH = 6  # variants in a locus

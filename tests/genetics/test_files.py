@@ -25,7 +25,7 @@ def gwas(write):
         (".bed", lambda data: b"", "truncated"),
         (".bed", lambda data: b"chr1\t100\t200\n", "not a variant-major PLINK .bed"),
         (".bim", lambda data: data.split(b"\n", 1)[1], "does not belong with this .bim"),
-        (".bim", lambda data: data[:-3], "six fields"),
+        (".bim", lambda data: data[:-3], "must have the fields CHROM ID CM POS ALT REF"),
         (".bim", lambda data: data.replace(b"200", b"two"), "must be a position"),
         (".fam", lambda data: data.replace(b"002", b"001"), "repeats IDs: '001'"),
         (".fam", lambda data: b"", "Cannot read"),
@@ -48,8 +48,18 @@ def test_a_fileset_is_named_by_any_file_and_may_use_spaces(bfile, gwas):
         polygenic_score(bfile, gwas)
 
 
-def test_the_missing_extra_is_named(bfile, gwas, monkeypatch):
-    monkeypatch.setitem(sys.modules, "bed_reader", None)
+def test_a_fam_may_have_more_columns_and_a_bim_no_centimorgans(bfile, gwas):
+    expected = polygenic_score(bfile, gwas).scores
+    fam, bim = Path(f"{bfile}.fam"), Path(f"{bfile}.bim")
+    fam.write_text(fam.read_text().replace("\n", " 1.5 batch2\n"))
+    bim.write_text(bim.read_text().replace("\t0.0\t", "\t"))
+    assert len(bim.read_text().split()) == 15
+    pd.testing.assert_frame_equal(polygenic_score(bfile, gwas).scores, expected)
+
+
+@pytest.mark.parametrize("package", ["pyarrow", "isal", "pgenlib"])
+def test_the_missing_extra_is_named(bfile, gwas, monkeypatch, package):
+    monkeypatch.setitem(sys.modules, package, None)
     with pytest.raises(InputError, match=r'pip install "\.\[genetics\]"'):
         polygenic_score(bfile, gwas)
 
@@ -110,6 +120,16 @@ def test_finished_scores_are_read(write, header, rows, column):
 def test_bad_score_files_name_the_cause(write, text, message):
     with pytest.raises(InputError, match=message):
         read_score(write("scores", text))
+
+
+def test_one_of_the_scores_that_pgsc_calc_stacks_is_chosen(write):
+    rows = zip("abcabc", "111222", [1, 2, 3, 5, 1, 3], [0, 0, 0, 2, 3, 1], strict=True)
+    lines = [f"x {iid} {iid} S{score} {total} {z}\n" for iid, score, total, z in rows]
+    path = write("scores", "".join(["sampleset FID IID PGS SUM Z_norm1\n", *lines]))
+    with pytest.raises(InputError, match="--score-column which of 'S1', 'S2'"):
+        read_score(path)
+    assert read_score(path, "S2").to_dict("list") == {"IID": list("abc"), "prs": [1, -1, 0]}
+    assert read_score(path, "S2:Z_norm1")["prs"].tolist() == [0, 1, -1]
 
 
 def prs(**options):

@@ -9,8 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import xlogy
 
-from nbiv.genetics import genotypes, polygenic_score, read_score
-from nbiv.genetics.clumping import haplotype_r2
+from nbiv.genetics import clumping, polygenic_score, read_score
+from nbiv.genetics.genotypes import source
+from nbiv.genetics.ld import haplotype_r2
 
 RECORDED = Path(__file__).parent / "plink"
 
@@ -50,19 +51,31 @@ def test_the_synthetic_files_exercise_every_step(default):
     assert default.variants["flipped"].any()
 
 
-def test_genotypes_are_read_in_blocks(default, synthetic, monkeypatch):
-    sizes = []
-    read = genotypes.Genotypes.read
-
-    def spy(*arguments, **options):
-        calls = read(*arguments, **options)
-        sizes.append(calls.size)
-        return calls
-
-    monkeypatch.setattr(genotypes, "BLOCK_CALLS", 10_000)
-    monkeypatch.setattr(genotypes.Genotypes, "read", spy)
+def test_blocks_and_a_temporary_file_change_nothing(default, synthetic, monkeypatch):
+    monkeypatch.setattr(source, "BLOCK_CALLS", 10_000)
+    monkeypatch.setattr(clumping, "IN_MEMORY", 0)
+    monkeypatch.setattr(clumping, "_AT_ONCE", 200)
     pd.testing.assert_frame_equal(build(synthetic).scores, default.scores, rtol=0, atol=1e-12)
-    assert 0 < max(sizes) <= 10_000
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_clumping_equals_its_plain_definition_where_ld_reaches_far(fileset, write, seed):
+    rng = np.random.default_rng(seed)
+    haplotypes = (rng.random((8, 2, 70)) < 0.4)[rng.integers(8, size=300)]
+    calls = (haplotypes ^ (rng.random((300, 2, 70)) < 0.1)).sum(axis=1)
+    calls[rng.random(calls.shape) < 0.05] = 9
+    places, p = rng.integers(1, 300_000, 300), 10 ** -rng.uniform(8, 20, 300)
+    rows = ["".join(map(str, row)).replace("9", ".") for row in calls]
+    bfile = fileset(*(f"v{i} 1 {places[i]} A C {row}" for i, row in enumerate(rows)))
+    gwas = write("gwas", "SNP EA BETA P\n" + "".join(f"v{i} A 1 {p[i]}\n" for i in range(300)))
+
+    flags, indexes = calls[:, None] == np.arange(3)[:, None], []
+    for i in np.argsort(p):
+        near = [j for j in indexes if abs(places[i] - places[j]) < 120_000]
+        if not (haplotype_r2(1.0 * flags[i] @ flags[near].transpose(0, 2, 1)) > 0.3).any():
+            indexes.append(i)
+    found = polygenic_score(bfile, gwas, r2=0.3, kb=120).variants["id"]
+    assert set(found) == {f"v{i}" for i in indexes}
 
 
 def test_ties_follow_the_bim_and_the_window_is_open(fileset, write):

@@ -54,6 +54,10 @@ FORMS = {
     "from Excel": "SNP;A1;A2;BETA;P\r\nrs1;A;G;0,5;1,00E-09\r\nrs2;C;T;-0,25;2,00E-12\r\n".encode(
         "utf-16"
     ),
+    "a title, and spaces in a name": "BETA and P of each SNP\n"
+    + "SNP\tA1\tA2\tBETA\tP\tOur freq\n"
+    + tabs("rs1 A G 0.5 1e-9 .5", "rs2 C T -0.25 1e-9 .5"),
+    "a line break": 'SNP,A1,A2,BETA,P,gene\nrs1,A,G,.5,1e-9,"a\nb"\nrs2,C,T,-.25,1e-9,c\n',
     "scoring file": PGS
     + tabs(
         "rsID chr_name effect_allele other_allele effect_weight is_dominant",
@@ -91,12 +95,12 @@ def test_each_step_is_counted(fileset, write):
     )
     plain = ["linked", "smoking", "twice", "twin", "sex", "uncalled", "absent"]
     gwas = HEADER + "".join(f"{name} A G 1 1e-9\n" for name in plain)
-    gwas += "kept A G 2 1e-10\nweak A G 1 2e-8\ntwice A C 1 0.5\nthird A C 1 1e-9\n"
+    gwas += "kept A G 2 1e-10\nweak A G 1 2e-8\ntwice G A 1 0.5\nthird A C 1 1e-9\n"
     gwas += "palindrome C G 1 1e-9\nblank A G NA 1e-9\n"
     # By position this would exclude `kept`.
     other = write("other", "CHR POS RSID P\nchr1 1 smoking 5e-8\nchr1 4 kept 6e-8\n")
     score = polygenic_score(bfile, write("gwas", gwas), exclude=[other])
-    assert list(score.steps.values()) == [13, 12, 10, 9, 8, 6, 5, 4, 3, 2, 1]
+    assert list(score.steps.values()) == [13, 12, 10, 9, 8, 7, 5, 4, 3, 2, 1]
     assert score.scores["prs_sum"].tolist() == [0, 2, 4, 2]
     assert score.warnings == []
 
@@ -145,11 +149,12 @@ def test_named_columns_beat_the_usual_names(bfile, write):
 
 
 def test_an_exclusion_file_with_other_ids_warns(bfile, write):
-    other = write("other", "SNP P\n1:100 1e-20\n")
+    other = write("other", "SNP P\nAX-100 1e-20\n")
     score = polygenic_score(bfile, write("gwas", GWAS), exclude=other)
     assert "excluded nothing" in score.warnings[0]
-    # Its one hit is a known variant that is no candidate, so nothing is amiss.
-    gwas = write("gwas", HEADER + "rs1 A G 1 1e-9\n1:100 A G 1 0.5\n")
+    # Its one hit is merely no candidate, so nothing is amiss.
+    other = write("other", "SNP P\nrs100 1e-20\n")
+    gwas = write("gwas", HEADER + "rs1 A G 1 1e-9\n")
     assert polygenic_score(bfile, gwas, exclude=other).warnings == []
 
 
@@ -158,14 +163,18 @@ def test_an_exclusion_file_with_other_ids_warns(bfile, write):
     [
         ("SNP REF ALT BETA P\nrs1 G A 1 1e-9\n", {}, "no column for effect_allele"),
         ("SNP A1 A2 Z P\nrs1 G A 1 1e-9\n", {}, "--column beta=NAME"),
-        ("SNP Allele1 Allele2 AF_Allele2 BETA P\nrs1 G A .1 1 1e-9\n", {}, "SAIGE"),
         (GWAS + "rs3 A T 1 8.3\n", {}, "'P' .* at most 1, but holds '8.3' .first in row 3"),
-        (GWAS + "rs3 A T 1 <1e-300\n", {}, "'P' .* plain numbers, but holds '<1e-300'"),
+        (GWAS + "rs3 A T 1 <0.001\n", {}, "'P' .* plain numbers, but holds '<0.001'"),
         (GWAS + "rs3 A T inf 1e-9\n", {}, "'BETA' .* finite"),
         ("SNP A1 OR P\nrs1 A -0.1 1e-9\n", {}, "'OR' .* positive"),
-        (HEADER + "1:100 A G 1 1e-9\n", {}, "IDs like '1:100' and the .bim like 'rs1'"),
+        (HEADER + "AX-1 A G 1 1e-9\n", {}, "IDs like 'AX-1' and the genotypes like 'rs1'"),
         (HEADER + "rs1 A G 0 1e-9\n", {}, "same score"),
         (GWAS, {"p": 1e-20}, "after the step 'P <= 1e-20'"),
+        ("", {}, "It is empty"),
+        (HEADER, {}, "no rows"),
+        (GWAS, {"encoding": "latin-99"}, "Unknown encoding"),
+        (GWAS, {"parts": 1}, "from 2 to 22"),
+        (GWAS, {"min_info": 80}, "from 0 to 1"),
         (GWAS, {"r2": 0}, "r2 must be above 0"),
         (GWAS, {"match": "position"}, "no column for chromosome"),
         (GWAS, {"columns": {"p": "Q"}}, "Unknown column 'Q'"),

@@ -1,0 +1,109 @@
+"""BGEN, with its .sample file and, if there is one, its bgenix index."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from nbiv.errors import InputError
+from nbiv.genetics.extra import require
+from nbiv.genetics.genotypes.samples import read_sample
+from nbiv.genetics.genotypes.source import (
+    Copies,
+    Source,
+    Wanted,
+    expected_copies,
+    listings,
+    reading,
+    unrelated,
+)
+from nbiv.genetics.streams import Advance
+
+_INDEXED = (
+    "SELECT position, rsid, chromosome, number_of_alleles, allele1, allele2 FROM Variant "
+    "ORDER BY file_start_position"
+)
+
+
+class Bgen(Source):
+    def __init__(self, path: Path, sample: Path | None) -> None:
+        self.path, self._index = path, Path(f"{path}.bgi")
+        self._reader = require("bgen").BgenReader
+        with reading(path), self._open() as file:
+            count, self._variants = file.header.nsamples, file.header.nvariants
+            inside = file.samples if file.header.has_sample_ids else None
+        if sample is None and path.with_suffix(".sample").is_file():
+            sample = path.with_suffix(".sample")
+        if sample is None and inside is None:
+            raise InputError(
+                f"{path} does not name its people. Give its .sample file with --sample."
+            )
+        self.people = unrelated(inside or []) if sample is None else read_sample(sample)
+        iids = self.people["IID"].tolist()
+        if len(iids) != count:
+            raise InputError(f"{sample} lists {len(iids):,} people, but {path} has {count:,}.")
+        if inside not in (None, iids) and set(inside or []) == set(iids):
+            raise InputError(f"{sample} lists the people of {path} in another order.")
+
+    def _open(self) -> Any:
+        return self._reader(str(self.path), delay_parsing=True)
+
+    def find(self, wanted: Wanted, advance: Advance) -> Iterator[pa.Table]:
+        done = 0
+        with reading(self.path), self._open() as file:
+            rows = (
+                (
+                    column,
+                    position,
+                    None if rsid in ("", ".") else rsid,
+                    contig,
+                    ref,
+                    ",".join(alt),
+                    None,
+                )
+                for column, (position, rsid, contig, (ref, *alt)) in enumerate(self._listed(file))
+            )
+            for table in listings(rows):
+                done += len(table)
+                advance(done, self._variants)
+                yield wanted.among(table)
+        if done != self._variants:
+            raise self._stale()
+
+    def _listed(self, file: Any) -> Iterator[tuple[int, str, str, list[str]]]:
+        if not self._index.is_file():
+            yield from ((v.pos, v.rsid, v.chrom, v.alleles) for v in file)
+            return
+        with closing(
+            sqlite3.connect(f"{self._index.resolve().as_uri()}?mode=ro", uri=True)
+        ) as index:
+            for column, (position, rsid, contig, count, *two) in enumerate(index.execute(_INDEXED)):
+                yield position, rsid, contig, two if count == 2 else file[column].alleles
+
+    def read(self, variants: pd.DataFrame) -> Iterator[Copies]:
+        with reading(self.path), self._open() as file:
+            yield from self.stacked(self._dosages(file, variants))
+
+    def _dosages(self, file: Any, variants: pd.DataFrame) -> Iterator[NDArray[Any]]:
+        indexed, place = self._index.is_file(), -1
+        for column, position, allele in variants[["column", "position", "allele"]].to_numpy():
+            while place < column:
+                place = column if indexed else place + 1
+                variant = file[place] if indexed else next(file)
+            if variant.pos != position:
+                raise self._stale()
+            if len(variant.alleles) == 2 and not variant.is_phased:
+                yield variant.alt_dosage
+            elif variant.is_phased:  # each haplotype has a probability for each allele
+                yield variant.probabilities[:, allele :: len(variant.alleles)].sum(axis=1)
+            else:
+                yield expected_copies(np.asarray(variant.probabilities), allele)
+
+    def _stale(self) -> InputError:
+        return InputError(f"{self._index} is not the index of {self.path}. Rebuild or delete it.")

@@ -1,0 +1,55 @@
+"""The lists of people that come with genotypes: PLINK's .fam and .psam, and Oxford's .sample."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from nbiv.data.cells import listing
+from nbiv.errors import InputError
+from nbiv.genetics.streams import text_blocks
+
+_FAM = ["FID", "IID", "PAT", "MAT", "SEX"]
+_OXFORD = {"ID": "IID", "ID_1": "FID", "ID_2": "IID", "FATHER": "PAT", "MOTHER": "MAT"}
+
+
+def read_fam(path: Path) -> pd.DataFrame:
+    """A .fam, or a .psam, which may name its columns."""
+    rows = _fields(path)
+    if rows[0][0] in ("#FID", "#IID"):
+        return _people(path, [name.removeprefix("#") for name in rows[0]], rows[1:])
+    return _people(path, _FAM, rows)
+
+
+def read_sample(path: Path) -> pd.DataFrame:
+    rows = _fields(path)
+    if len(rows) < 2 or rows[1][0] != "0":
+        raise InputError(
+            f"{path} is not a .sample file, which has a line of column names and then a line of "
+            "their types that starts with 0."
+        )
+    header = [_OXFORD.get(name.upper(), name) for name in rows[0]]
+    return _people(path, header if "IID" in header else ["IID", *header[1:]], rows[2:])
+
+
+def _fields(path: Path) -> list[list[str]]:
+    """These files have no quotes or missing marks: `NA` is a valid ID."""
+    lines = "\n".join(text_blocks(path, lambda done, total: None)).split("\n")
+    rows = [line.split() for line in lines if line.strip() and not line.startswith("##")]
+    if not rows:
+        raise InputError(f"Cannot read {path}. It is empty.")
+    return rows
+
+
+def _people(path: Path, header: list[str], rows: list[list[str]]) -> pd.DataFrame:
+    if "IID" not in header or not rows:
+        raise InputError(f"{path} lists no IID.")
+    needed = header[: 1 + max(header.index(name) for name in _FAM if name in header)]
+    if short := [" ".join(row) for row in rows if len(row) < len(needed)]:
+        raise InputError(
+            f"Every line of {path} must have the fields {' '.join(needed)}, but one is "
+            f"{listing(short[:1])}."
+        )
+    places = {name: header.index(name) for name in _FAM[:4] if name in header}
+    cells = {name: [row[place] for row in rows] for name, place in places.items()}
+    table = pd.DataFrame({"FID": None, "PAT": "0", "MAT": "0"} | cells)
+    return table[["FID", "IID"]].assign(founder=table[["PAT", "MAT"]].isin(["0", "NA"]).all(axis=1))

@@ -1,0 +1,1 @@
+"""Summary statistics and scoring files, filtered as they are read."""

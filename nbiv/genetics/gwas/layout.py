@@ -1,0 +1,128 @@
+"""Which column is which, in the layouts that GWAS software and consortia publish."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+from nbiv.errors import InputError
+from nbiv.genetics.headers import File, Roles, key
+
+# In order of preference. A1 and A2, REF and ALT and their like are settled by `_settle_alleles`.
+ALIASES = {
+    "id": (
+        *("hm_rsID", "rsID", "rsids", "SNP", "MarkerName", "SNPID", "ID", "MarkerID"),
+        *("variant_id", "marker", "rs", "variant"),
+    ),
+    "variant": (),  # CHR:POS:OTHER:EFFECT, as the Neale lab writes it
+    "chromosome": ("hm_chr", "hm_chrom", "CHR", "CHROM", "chromosome", "chr_name"),
+    "position": ("hm_pos", "POS", "BP", "position", "chr_position", "base_pair_location", "GENPOS"),
+    "effect_allele": ("effect_allele", "Tested_Allele", "EA"),
+    "other_allele": ("other_allele", "non_effect_allele", "NEA", "OA", "OMITTED", "AX"),
+    "inferred_allele": ("hm_inferOtherAllele",),
+    "weight": ("effect_weight",),
+    "ratio_weight": (),
+    "beta": ("BETA", "effect", "b", "log_odds", "logOR", "ES"),
+    "odds_ratio": ("OR", "odds_ratio"),
+    "hazard_ratio": ("HR", "hazard_ratio"),
+    "se": ("SE", "standard_error", "StdErr", "sebeta", "LOG(OR)_SE"),
+    "p": ("P", "P_value", "pval", "P_BOLT_LMM", "P_BOLT_LMM_INF"),
+    "log10_p": ("LOG10P", "neg_log_10_p_value", "NEG_LOG10_P", "MLOGP", "LP", "log(P)"),
+    "frequency": (
+        *("effect_allele_frequency", "EAF", "allelefrequency_effect", "Freq_Tested_Allele"),
+        *("Freq_Tested_Allele_in_HRS", "FRQ", "FREQ", "AF"),
+    ),
+    "test": ("TEST",),
+    "score": ("accession", "pgs_id", "trait", "phenotype"),
+    "low_confidence": ("low_confidence_variant",),
+}
+WEIGHTS = ("weight", "ratio_weight")  # those of a scoring file
+EFFECTS = ("beta", "odds_ratio", "hazard_ratio")
+# Columns that hold a variant's two alleles without saying which has the effect.
+_PAIRS = (
+    ("A1", "A2"),
+    ("A1", "A0"),
+    ("Allele1", "Allele2"),
+    ("Allele1", "Allele0"),
+    ("ALT", "REF"),
+)
+# The columns by which SAIGE, FinnGen and GWAS-VCF are known, and the allele with their effects.
+_SIGNATURES = {
+    "Allele2": (("AF_Allele2",), ("AC_Allele2",)),
+    "ALT": (("rsids", "pval"), ("af_alt", "sebeta"), ("ES", "LP")),
+}
+_NEALE = ("minor_allele", "ytx")
+KNOWN = {name for names in (*ALIASES.values(), *_PAIRS) for name in names}
+
+
+class Layout(Roles):
+    """Beside `headers`:
+
+    - `ids`: the columns of IDs, each standing in where those before it are empty;
+    - `pair`: two columns, of which the one without the effect allele has the other allele;
+    - `assumed`: whether A1 has the effect by convention alone.
+    """
+
+    def __init__(
+        self, path: File, columns: Sequence[str], named: Mapping[str, str] | None, option: str
+    ) -> None:
+        super().__init__(path, columns, ALIASES, named, option)
+        if "variant" not in self.named and any(map(self.find, _NEALE)) and self.find("variant"):
+            self.headers["variant"] = self.find("variant") or ""
+        if self.headers.get("id") == self.headers.get("variant"):
+            self.headers.pop("id", None)
+        self.ids = [self.headers["id"]] if "id" in self else []
+        if "id" not in self.named:
+            others = set(self.headers.values())
+            self.ids += [h for h in map(self.find, ALIASES["id"]) if h and h not in others]
+        self.pair: list[str] = []
+        self.assumed = False
+        self._settle_alleles()
+
+    def _settle_alleles(self) -> None:
+        pairs = [[self.find(name) or "" for name in pair] for pair in _PAIRS]
+        self.pair = next((pair for pair in pairs if all(pair)), [])
+        if "effect_allele" not in self:
+            other = self.headers.get("other_allele")
+            known = [
+                a for a, signs in _SIGNATURES.items() if any(all(map(self.find, s)) for s in signs)
+            ]
+            found = [name for name in (*known, "A1", "Allele1") if self.find(name)]
+            if "other_allele" in self.named and other in self.pair:
+                self.headers["effect_allele"] = self.pair[self.pair[0] == other]
+            elif found:
+                self.headers["effect_allele"] = self.find(found[0]) or ""
+                self.assumed = found[0] not in known
+        effect = self.headers.get("effect_allele")
+        if "other_allele" not in self.named and "other_allele" not in self and effect in self.pair:
+            self.headers["other_allele"] = self.pair[self.pair[0] == effect]
+        if "other_allele" in self.named or "other_allele" in self:
+            self.pair = []
+
+    def require_alleles(self) -> None:
+        if "effect_allele" in self or "variant" in self:
+            return
+        if self.pair:
+            raise InputError(
+                f"{self.path} has no column for effect_allele, and either {self.pair[0]} or "
+                f"{self.pair[1]} may have the effect. Look it up in the file's description, and "
+                f"give {self.option}effect_allele={self.pair[0]} or ={self.pair[1]}."
+            )
+        self.choose("effect_allele")
+
+    def fallbacks(self, *roles: str) -> list[str]:
+        """The roles that can each supply a value, best first. One that the user named is alone."""
+        first = self.choose(*roles)
+        return [first] if first in self.named else [role for role in roles if role in self]
+
+    def is_ratio(self, role: str) -> bool:
+        return "ratio" in role or names_a_ratio(self.headers[role])
+
+    def is_log_p(self) -> bool:
+        """METAL's `log(P)` is log10 P itself. Everyone else reports its negative."""
+        return key(self.headers["log10_p"]) == "log(p)" and "-" not in self.headers["log10_p"]
+
+
+def names_a_ratio(text: str) -> bool:
+    """True of `OR`, `hazard_ratio` and `OR_meta`; false of `log(OR)` and `ln_HR`."""
+    words = set(re.findall(r"[a-z]+", text.lower()))
+    ratio = words & {"or", "hr", "rr", "ratio", "oddsratio", "hazardratio"}
+    return bool(ratio) and not words & {"log", "ln", "beta"}
