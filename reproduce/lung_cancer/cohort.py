@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,7 @@ class Files:
     """The inputs. A finished `score` stands in for `bfile`, `weights` and `exclude`."""
 
     clinical: Path
-    bfile: Path | None = None
+    bfile: Path | None = None  # the genotypes, in any format
     weights: Path | None = None
     exclude: Sequence[Path] = ()
     remove: Path | None = None
@@ -32,6 +33,7 @@ class Files:
     columns: Mapping[str, str] = field(default_factory=dict)  # of the clinical table, by role
     reading: Mapping[str, str | None] = field(default_factory=dict)  # its options for nbiv.read
     event: str | None = None  # its vital status that means dead
+    genotyping: Mapping[str, Any] = field(default_factory=dict)  # format, sample and min_info
 
 
 @dataclass(frozen=True)
@@ -114,9 +116,13 @@ def _lacks(table: pd.DataFrame, *columns: str) -> pd.Series:
 
 
 def _scores(files: Files) -> tuple[PolygenicScore | None, pd.DataFrame]:
-    if files.score and not (files.bfile or files.weights or files.exclude):
+    if files.score and not any(
+        [files.bfile, files.weights, files.exclude, *files.genotyping.values()]
+    ):
         return None, read_score(files.score, files.score_column)
     if files.score or not (files.bfile and files.weights):
-        raise InputError("With --clinical, give either --bfile and --weights, or --score alone.")
-    score = polygenic_score(files.bfile, files.weights, exclude=files.exclude, remove=files.remove)
+        raise InputError("With --clinical, give either genotypes and --weights, or --score alone.")
+    score = polygenic_score(
+        files.bfile, files.weights, exclude=files.exclude, remove=files.remove, **files.genotyping
+    )
     return score, score.scores

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from nbiv.cli.console import warn
-from nbiv.cli.prs import named_columns
+from nbiv.cli.prs import Bfile, Bgen, MinInfo, Pfile, Sample, Vcf, named_columns, one_format
 from nbiv.errors import InputError
 
 _RESULTS = Path(__file__).parents[1] / "results"
@@ -16,7 +16,12 @@ Jobs = Annotated[int | None, Option(help="Processes to use. By default, one for 
 
 def lung_cancer(
     clinical: Annotated[Path | None, Option(help="The clinical table.")] = None,
-    bfile: Annotated[Path | None, Option(help="Prefix of PLINK's .bed, .bim and .fam.")] = None,
+    bfile: Bfile = None,
+    pfile: Pfile = None,
+    bgen: Bgen = None,
+    sample: Sample = None,
+    vcf: Vcf = None,
+    min_info: MinInfo = None,
     weights: Annotated[Path | None, Option(help="Summary statistics for BMI.")] = None,
     exclude: Annotated[
         list[Path] | None, Option(help="Summary statistics for a smoking trait. Repeatable.")
@@ -37,7 +42,19 @@ def lung_cancer(
     n_jobs: Jobs = None,
 ) -> None:
     """Run the paper's lung-cancer analysis on your files or, with none, on a synthetic cohort."""
-    given = [bfile, weights, exclude, remove, score, score_column, column, event]
+    genotypes, format = one_format(bfile=bfile, pfile=pfile, bgen=bgen, vcf=vcf)
+    given = [
+        genotypes,
+        sample,
+        min_info,
+        weights,
+        exclude,
+        remove,
+        score,
+        score_column,
+        column,
+        event,
+    ]
     if clinical is None and any(given):
         raise InputError("Give --clinical too, or no files at all for a synthetic cohort.")
 
@@ -52,7 +69,7 @@ def lung_cancer(
         reading = {"encoding": encoding, "decimal": decimal, "sheet": sheet}
         files = Files(
             clinical,
-            bfile,
+            genotypes,
             weights,
             exclude or (),
             remove,
@@ -61,6 +78,7 @@ def lung_cancer(
             named_columns(column),
             reading,
             event,
+            {"format": format, "sample": sample, "min_info": min_info},
         )
         cohort = prepare(files)
         print(*cohort.notes, sep="\n", file=sys.stderr)

@@ -7,13 +7,15 @@ import statsmodels.formula.api as smf
 from typer.testing import CliRunner
 
 from nbiv import InputError
+from nbiv.genetics import polygenic_score
 from nbiv.simulation import load
 from reproduce.__main__ import app
-from reproduce.lung_cancer import synthetic
+from reproduce.lung_cancer import analysis, synthetic
 from reproduce.lung_cancer.analysis import baseline
 from reproduce.lung_cancer.clinical import read_clinical, stage_of
 from reproduce.lung_cancer.cohort import Files, prepare
 from reproduce.lung_cancer.genome import draw_genome
+from tests.genetics import imputed
 
 CLINICAL = """\
 Patient ID,Age,Gender,Smoking status,Stage,BMI,OS months,Vital status
@@ -264,6 +266,26 @@ def test_the_same_files_given_by_name_give_the_same_table(demo, tmp_path):
     assert printed.startswith("SYNTHETIC DATA")
     table = "synthetic-table1.csv"
     assert (tmp_path / table).read_text() == (out / table).read_text()
+
+
+def test_the_command_takes_dosages_and_the_code_for_death(tmp_path, monkeypatch):
+    analysed = []
+    monkeypatch.setattr(analysis, "analyse", lambda cohort, *_, **__: analysed.append(cohort))
+    variants, dosages = imputed.draw()
+    imputed.write_bgen(tmp_path / "imputed", variants, dosages)
+    variants.to_csv(tmp_path / "gwas.csv", index=False)
+    table = pd.DataFrame({"id": imputed.PEOPLE, "age": 60, "sex": "F", "smoking": "never"})
+    table = table.assign(stage="I", bmi=25, follow_up_years=[1, 3] * 40, vital_status=[0, 1] * 40)
+    table.to_csv(tmp_path / "clinical.csv", index=False)
+    monkeypatch.chdir(tmp_path)
+    flags = "--clinical clinical.csv --bgen imputed.bgen --weights gwas.csv --min-info 0.6"
+    reproduce("lung-cancer", *flags.split(), "--event", 0)
+    patients, score = (
+        analysed[0].patients,
+        polygenic_score("imputed.bgen", "gwas.csv", min_info=0.6),
+    )
+    np.testing.assert_allclose(patients["prs"], score.scores["prs"])
+    assert patients["died_in_2_years"].tolist() == [1, 0] * 40
 
 
 def test_files_without_a_clinical_table_never_start_a_synthetic_run(tmp_path):
