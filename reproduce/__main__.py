@@ -7,6 +7,7 @@ from reproduce.accuracy import accuracy
 from reproduce.biobank import biobank
 from reproduce.coverage import coverage
 from reproduce.field import field
+from reproduce.genetics_speed import genetics_speed
 from reproduce.incomplete import incomplete
 from reproduce.inference import inference
 from reproduce.learners import learners
@@ -32,6 +33,7 @@ app.command()(incomplete)
 app.command()(validity)
 app.command()(speed)
 app.command()(biobank)
+app.command()(genetics_speed)
 app.command()(accuracy)
 app.command()(learners)
 app.command()(peers)
