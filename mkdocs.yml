@@ -40,6 +40,8 @@ nav:
       - tutorial.md
       - inference.md
       - designs.md
+      - outcomes.md
+      - validity.md
       - r.md
   - Look up:
       - methods.md

@@ -114,7 +114,9 @@ def test_the_readmes_examples_run(tmp_path, monkeypatch, capsys):
         assert result.exit_code == 0, (command, result.output)
 
 
-@pytest.mark.parametrize("page", ["methods", "learners", "inference", "designs"])
+@pytest.mark.parametrize(
+    "page", ["methods", "learners", "inference", "designs", "outcomes", "validity"]
+)
 def test_the_manuals_examples_run(page, capsys):
     exec("\n".join(blocks(f"docs/{page}.md", "python")), {})
     assert capsys.readouterr().out

@@ -55,11 +55,9 @@ class Description(Printable):
         return ["The counts and summaries are not weighted."] * (self.study.weights is not None)
 
     def summary(self) -> Summary:
-        flow, baseline = self.tables.items()
-        blank = [""] * len(baseline[1][0])
-        steps = [[step, count, *blank[2:]] for step, count in flow[1][1:]]
-        table = [baseline[1][0], *steps, blank, *baseline[1][1:]]
-        return Summary("The rows of the study", table, notes=self.notes, warnings=self.warnings)
+        flow, baseline = self.tables.values()
+        steps = [(step, count) for step, count in flow[1:]]
+        return Summary("The rows of the study", baseline, steps, self.notes, self.warnings)
 
     def to_dict(self) -> dict[str, Any]:
         """JSON values."""
@@ -151,12 +149,16 @@ def _cells(row: Any) -> dict[str, str]:
         return {name: f"{row.n:,} ({row.percent:.1f}%)"}
     if np.isnan(row.mean):
         return {name: f"{row.n:,}"} if row.n else {}
-    mean, sd, median, low, high = map(_figure, (row.mean, row.sd, row.median, row.min, row.max))
+    values = row.mean, row.sd, row.median, row.min, row.max
+    mean, sd, median, low, high = (_figure(value, row.sd) for value in values)
     return {
         f"{name}, mean (SD)": f"{mean} ({sd})",
         f"{name}, median (range)": f"{median} ({low} to {high})",
     }
 
 
-def _figure(value: float) -> str:
-    return f"{value:z.0f}" if 100 <= abs(value) < 1e9 else f"{value:z.3g}"
+def _figure(value: float, sd: float) -> str:
+    """To the third significant digit of the column's SD."""
+    if not sd > 0:
+        return f"{value:g}"
+    return f"{round(value, 2 - int(np.floor(np.log10(sd)))):z,.12g}"

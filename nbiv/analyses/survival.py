@@ -34,7 +34,7 @@ from nbiv.estimators.curves import Curves
 from nbiv.inference.bands import direction, sup_t
 from nbiv.inference.estimates import COLUMNS
 from nbiv.inference.sampling import Sampling
-from nbiv.text import Printable, Summary, estimates_table, number, percent
+from nbiv.text import Printable, Summary, Table, estimates_table, number, percent
 from nbiv.version import __version__
 
 METHODS = ("rm", "calibrated")
@@ -42,8 +42,8 @@ ARMS = ("untreated", "treated")
 FIRST_EVENTS = 10  # in each arm, before the default times begin
 MOST_TIMES = 200
 ARMS_NOTE = (
-    "Each arm's curve is made monotone and kept within its possible range, so the two can differ "
-    "by slightly more or less than the estimate. "
+    "Each arm's curve is made monotone and kept within its possible range, so the two need not "
+    "differ by the estimate. "
 ) + ASSUMPTION.replace("These results", "The arms' curves")
 
 
@@ -80,15 +80,8 @@ class Survival(Printable):
         """
         if d is not None:
             self.study.require_arms("A curve for each arm")
-        curve = self._curves[None if d is None else check_arm(d)]
-        times, centre = curve.table.index.to_numpy(), curve.table["estimate"].to_numpy()
-        margin = curve.critical * curve.table["se"].to_numpy()
-        ends = {"estimate": centre, "low": centre - margin, "high": centre + margin}
-        if d is not None:
-            # The projection keeps order, so it takes a band that holds the truth to one that does.
-            most = 1 if self.study.scale == "risk" else times
-            ends = {name: isotonic_regression(end).x.clip(0, most) for name, end in ends.items()}
-        return pd.DataFrame({"time": times, **ends})
+        frame = self._frame(None if d is None else check_arm(d))
+        return frame[["time", "estimate"]].assign(low=frame["band_low"], high=frame["band_high"])
 
     @property
     def warnings(self) -> list[str]:
@@ -111,17 +104,14 @@ class Survival(Printable):
         return found
 
     def summary(self) -> Summary:
-        study, level, band = self.study, self.settings.level, self.band()
-        labels = pd.Index([f"{time:g}" for time in self.table.index], name=str(study.outcome))
-        table = estimates_table(self.table[COLUMNS[:4]].set_axis(labels), level)
-        table[0][1] = "Difference"
-        ends = zip(band["low"], band["high"], strict=True)
-        further = {f"{percent(level)} band": [f"{number(a)} to {number(b)}" for a, b in ends]}
-        if not study.dose:
-            further |= {arm.capitalize(): [f"{v:#.3g}" for v in self.table[arm]] for arm in ARMS}
-        for name, cells in further.items():
-            for row, cell in zip(table, [name, *cells], strict=True):
-                row.append(cell)
+        study, level = self.study, self.settings.level
+        table: Table = []
+        for name, frame in self.to_frame().groupby("curve", sort=False):
+            labelled = frame[COLUMNS[:4]].set_axis([f"  {time:g}" for time in frame["time"]])
+            header, *rows = estimates_table(labelled.rename_axis(study.outcome), level)
+            table += [[*header, f"{percent(level)} band"]] * (not table) + [[name] + [""] * 4]
+            ends = zip(rows, frame["band_low"], frame["band_high"], strict=True)
+            table += [[*row, f"{number(low)} to {number(high)}"] for row, low, high in ends]
         facts = study_facts(study, self.fit.first_stage, self.fit.held_out_f)
         facts += recentring_facts([self.fit.method] * self.fit.recentered)
         facts += [("Method", self.fit.method), *fitting_facts(self.settings)]
@@ -136,7 +126,7 @@ class Survival(Printable):
 
     @property
     def notes(self) -> list[str]:
-        return ["The band holds at all these times at once.", *[ARMS_NOTE] * (not self.study.dose)]
+        return ["Each band holds at all these times at once.", *[ARMS_NOTE] * (not self.study.dose)]
 
     def to_dict(self) -> dict[str, Any]:
         """The table and the bands, as JSON values."""
@@ -155,9 +145,28 @@ class Survival(Printable):
         }
 
     def to_frame(self) -> pd.DataFrame:
-        """`table`, with the time as a column and the band as `band_low` and `band_high`."""
-        band = self.band()
-        return self.table.reset_index().assign(band_low=band["low"], band_high=band["high"])
+        """By `time` and `curve`: the columns of a table, and the band's `band_low` and `band_high`.
+
+        `curve` is "difference", "untreated" or "treated". Only the first has a p-value.
+        """
+        return pd.concat([self._frame(d) for d in self._curves], ignore_index=True)
+
+    def _frame(self, d: int | None) -> pd.DataFrame:
+        frame = self._curves[d].table.reset_index()
+        margin = self._curves[d].critical * frame["se"]
+        frame["band_low"], frame["band_high"] = (
+            frame["estimate"] - margin,
+            frame["estimate"] + margin,
+        )
+        if d is None:
+            return frame.assign(curve="difference")
+        # The projection keeps order, so it takes a band that holds the truth to one that does.
+        most = 1 if self.study.scale == "risk" else frame["time"].to_numpy()
+        for name in ("estimate", "band_low", "band_high"):
+            frame[name] = isotonic_regression(frame[name].to_numpy()).x.clip(0, most)
+        frame["low"] = np.minimum(frame["low"].clip(0, most), frame["estimate"])
+        frame["high"] = np.maximum(frame["high"].clip(0, most), frame["estimate"])
+        return frame.assign(p_value=np.nan, curve=ARMS[d])
 
 
 def survival(

@@ -17,6 +17,8 @@ def untreated_risk(difference: Floats, log_odds_product: Floats) -> Floats:
     return 2 * a * (1 - difference) / (2 * a - difference * (a - b) + root)
 
 
+# The search may try odds products that overflow. It then backs off, or fails the check at its end.
+@np.errstate(invalid="ignore", divide="ignore")
 def fit_odds_product(terms: Floats, d: Floats, y: np.ndarray, w: Floats) -> tuple[Floats, Floats]:
     """The maximum-likelihood α for `terms` of shape (k, n), and its influence values (k, n)."""
     from scipy.optimize import minimize
@@ -43,7 +45,7 @@ def fit_odds_product(terms: Floats, d: Floats, y: np.ndarray, w: Floats) -> tupl
     best = minimize(loss, np.zeros(2 * k), jac=True, method="BFGS", options={"gtol": 1e-9})
     steps = 1e-5 * np.eye(2 * k)
     hessian = np.array([loss(best.x + step)[1] - loss(best.x - step)[1] for step in steps]) / 2e-5
-    if np.abs(best.jac).max() > 1e-5 or not np.isfinite(hessian).all():
+    if not (np.abs(best.jac).max() <= 1e-5 and np.isfinite(hessian).all()):
         raise InputError(
             "The adjusted risk difference did not converge. Some covariate pattern probably has "
             "only events, or none, in one arm."

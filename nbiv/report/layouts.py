@@ -14,7 +14,7 @@ from nbiv.analyses.facts import effect_title, fits_table, outcome_assumptions
 from nbiv.analyses.falsify import Falsification
 from nbiv.analyses.fit import Fit
 from nbiv.analyses.sensitivity import Sensitivity
-from nbiv.analyses.survival import ARMS, Survival
+from nbiv.analyses.survival import Survival
 from nbiv.errors import InputError
 from nbiv.report.rounding import add_column, manuscript_table, p_text, pieces, rounded, span
 from nbiv.report.style import fits_of
@@ -80,14 +80,11 @@ def _(result: Benchmark) -> list[Layout]:
 
 @layouts.register
 def _(result: Survival) -> list[Layout]:
-    frame, level = result.to_frame(), result.settings.level
-    labelled = frame.set_axis([f"{time:g}" for time in frame["time"]]).drop(columns="p_value")
-    table = manuscript_table(labelled.rename_axis(result.study.outcome), level)
-    table[0][1] = "Difference"
-    bands = [span(row.band_low, row.band_high, row.se) for row in frame.itertuples()]
+    frame, level = result.to_frame().drop(columns="p_value"), result.settings.level
+    labels = [f"{row.curve.capitalize()} at {row.time:g}" for row in frame.itertuples()]
+    table = manuscript_table(frame.set_axis(labels).rename_axis(result.study.outcome), level)
+    bands = list(map(span, frame["band_low"], frame["band_high"], frame["se"]))
     add_column(table, f"{percent(level)} band", bands)
-    for arm in () if result.study.dose else ARMS:
-        add_column(table, arm.capitalize(), list(map(rounded, frame[arm], frame["se"])))
     return [Layout(result.title, table, result.notes + outcome_assumptions(result.study))]
 
 

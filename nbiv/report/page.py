@@ -130,7 +130,8 @@ def _curves(fit: Fit, curves: Survival | None) -> list[Html]:
         except InputError as error:
             return [_warnings([f"There are no curves. {error}"])]
     plot = image(plot_survival(curves), "Each arm's curve, and their difference")
-    return [_note(f"By {curves.fit.method}."), plot, *_tables(curves, fit)]
+    source = _note(f"{curves.title}. By {curves.fit.method}, from {curves.n:,} rows.")
+    return [source, plot, *_tables(curves, fit)]
 
 
 def _data(fit: Fit) -> list[Html]:

@@ -40,7 +40,6 @@ class Files:
 class Cohort:
     patients: pd.DataFrame
     followed: pd.DataFrame  # with those lost to follow-up, whose `died_in_2_years` is missing
-    enrolled: int
     exclusions: dict[str, int]  # in order; a patient counts under the first that applies
     score: PolygenicScore | None  # None if it was made elsewhere
     notes: list[str]  # on the clinical table, as are the warnings
@@ -55,6 +54,13 @@ class Cohort:
             covariates=COVARIATES,
             missing="error",
         )
+
+    def per_unit_of_bmi(self) -> Study:
+        return Study(self.patients, "died_in_2_years", "bmi", "prs", COVARIATES, dose=True)
+
+    def with_those_lost(self) -> Study:
+        frame = self.followed
+        return Study(frame, "years", "overweight", "prs", COVARIATES, status="dead", horizon=2)
 
 
 def prepare(files: Files) -> Cohort:
@@ -92,13 +98,14 @@ def prepare(files: Files) -> Cohort:
     eligible = ~pd.DataFrame(reasons).any(axis=1)
     followed = _coded(table[eligible])
     followed["died_in_2_years"] = followed["died_in_2_years"].mask(lost[eligible].to_numpy())
-    return Cohort(patients, followed, len(table), exclusions, score, notes, warnings)
+    return Cohort(patients, followed, exclusions, score, notes, warnings)
 
 
 def _coded(patients: pd.DataFrame) -> pd.DataFrame:
     return patients.assign(
         prs=(patients["prs"] - patients["prs"].mean()) / patients["prs"].std(),
         overweight=(patients["bmi"] >= 25).astype(int),
+        obese=(patients["bmi"] >= 30).astype(int),
         died_in_2_years=((patients["dead"] == 1) & (patients["years"] <= 2)).astype(int),
         stage_group=np.where(patients["stage"].isin(["I", "II"]), "I-II", "III-IV"),
     ).reset_index(drop=True)

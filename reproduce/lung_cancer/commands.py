@@ -1,12 +1,10 @@
 """`python -m reproduce lung-cancer` and `lung-cancer-coverage`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
-from nbiv.cli.console import warn
 from nbiv.cli.prs import Bfile, Bgen, MinInfo, Pfile, Sample, Vcf, named_columns, one_format
 from nbiv.errors import InputError
 
@@ -81,8 +79,6 @@ def lung_cancer(
             {"format": format, "sample": sample, "min_info": min_info},
         )
         cohort = prepare(files)
-        print(*cohort.notes, sep="\n", file=sys.stderr)
-        warn(cohort.warnings)
     analyse(cohort, out, repeats, seed, n_jobs)
 
 

@@ -132,7 +132,8 @@ def test_json_keys_and_table_columns(released, today, kind):
 def test_flags(released, today):
     for command, old in released["flags"].items():
         new = today["flags"][command]
-        assert {flag: new.get(flag) for flag in old} == old, command
+        for flag, (required, default) in old.items():  # a required flag may become optional
+            assert flag in new if required else new.get(flag) == [False, default], (command, flag)
         assert not [flag for flag in new.keys() - old.keys() if new[flag][0]], command
 
 

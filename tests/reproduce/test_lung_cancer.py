@@ -11,7 +11,6 @@ from nbiv.genetics import polygenic_score
 from nbiv.simulation import load
 from reproduce.__main__ import app
 from reproduce.lung_cancer import analysis, synthetic
-from reproduce.lung_cancer.analysis import baseline
 from reproduce.lung_cancer.clinical import read_clinical, stage_of
 from reproduce.lung_cancer.cohort import Files, prepare
 from reproduce.lung_cancer.genome import draw_genome
@@ -58,9 +57,7 @@ def test_each_patient_is_excluded_once_and_the_rest_are_coded(by_hand):
     assert patients["stage_group"].tolist() == ["I-II", "III-IV", "III-IV", "I-II"]
     assert patients["smoking"].tolist() == ["never", "former", "current", "never"]
     assert patients["prs"].tolist() == pytest.approx(np.array([-3, -1, 1, 3]) / (20 / 3) ** 0.5)
-    rows = {row[0]: row[1:] for row in baseline(patients)}
-    assert rows["Age, median (range)"] == ["62.5 (50-70)", "60 (50-70)", "62.5 (60-65)"]
-    assert rows["Obese, BMI >= 30"] == ["1 (25.0%)", "0 (0.0%)", "1 (50.0%)"]
+    assert patients["obese"].tolist() == [0, 0, 1, 0]
 
 
 def test_patients_lost_to_follow_up_stay_within_reach(by_hand):
@@ -254,6 +251,21 @@ def test_the_synthetic_run_has_the_papers_counts_and_says_it_is_synthetic(demo):
     table = pd.read_csv(out / "synthetic-table1.csv", index_col="method")
     assert len(table) == 6
     assert table["estimate"]["2sls"] == pytest.approx(reduced.params["prs"] / first.params["prs"])
+
+
+def test_the_run_goes_beyond_the_paper(demo):
+    out, printed = demo
+    words = " ".join(printed.split())
+    for text in [
+        "Tipping point",
+        "smoking[never]",
+        "one more unit of bmi",
+        "1,329 of 1,329",
+        "47 censored",
+    ]:
+        assert text in words
+    assert "<h2>Over time</h2>" in (out / "synthetic-report.html").read_text()
+    assert (out / "synthetic-survival.png").exists()
 
 
 def test_the_same_files_given_by_name_give_the_same_table(demo, tmp_path):
