@@ -40,8 +40,8 @@ class Trial:
         u = rng.uniform(-1, 1, n)
         z = rng.normal(size=n) + 0.3 * x[1] + 0.5 * level
         d = rng.random(n) < 0.15 + 0.7 * expit(2 * z) + 0.15 * u
-        frailty = 0.9 * x[0] - 0.3 * x[1] + 0.6 * u + 0.4 * level
-        dropout = 0.5 * z + 0.9 * x[0] + 0.4 * d + 0.3 * level
+        frailty = 0.9 * x[0] - 0.3 * x[1] + 0.6 * u + level
+        dropout = 0.5 * z + 0.9 * x[0] + 0.4 * d + level
         columns = {"d": d.astype(int), "z": z} | {f"x{j}": row for j, row in enumerate(x, start=1)}
         columns |= {"x_site": site} if self.sites else {}
         return {"columns": columns, "frailty": frailty, "dropout": dropout}
@@ -107,7 +107,7 @@ CASES = {
     "risk": Case(Trial(1500), "risk", robust=True, bands=True),
     "rmst": Case(Trial(1500, whole_months=True), "rmst"),
     "missing": Case(Trial(1500), "missing", robust=True),
-    "risk-sites": Case(Trial(2000, covariates=24, sites=40), "risk", slow=True),
+    "risk-sites": Case(Trial(2000, covariates=24, sites=100), "risk", slow=True),
 }
 
 

@@ -7,10 +7,12 @@ import numpy as np
 
 from nbiv.analyses.diagnostics import dropped_learners
 from nbiv.arrays import Flags, Floats
+from nbiv.crossfit.levels import UNDERSMOOTHING, Corrected, multiplier, shifted
 from nbiv.crossfit.loop import CrossFit, Recipe
 from nbiv.crossfit.observation import Hazard, Imputation
 from nbiv.data import Study
-from nbiv.data.follow_up import CENSORED, COMPETING, FAILED
+from nbiv.data.coding import two_levels
+from nbiv.data.follow_up import CENSORED, COMPETING, FAILED, FollowUp
 from nbiv.errors import InputError
 from nbiv.inference.pseudo_outcomes import Steps, censored_outcomes, missing_outcomes, rates
 
@@ -22,9 +24,9 @@ HAZARDS = {
 }
 FEWEST_OBSERVED = 10  # in an arm
 SMALL_CHANCE, MANY = 0.05, 0.01
+UNLEARNED = 0.1  # of the bias that ignoring a category's levels would bring
 
-# Cross-fits some recipes, each on a study of its own.
-Fitter = Callable[[list[tuple[Study, Recipe]]], list[CrossFit]]
+Fitter = Callable[[Study, Recipe], CrossFit]
 
 
 @dataclass(frozen=True)
@@ -37,83 +39,111 @@ class Completion:
 
 def completed(study: Study, fit: Fitter, horizons: Floats | None = None) -> Completion:
     """`horizons` end at the study's own."""
-    groups = list(study.arms.values())
-    known = ~np.isnan(study.y)
-    # Censoring may depend on all of an instrument that the estimate dichotomizes.
-    whole = study.undivided or study
-    fitted: list[CrossFit] = []
-
-    if (follow_up := study.follow_up) is not None:
-        horizons = np.array([follow_up.horizon]) if horizons is None else horizons
-        steps = Steps.of(follow_up)
-        recipes = {
-            ending: Hazard.of(name, steps.last(ending), steps.exits(ending), steps.count, most)
-            for ending, (name, most) in HAZARDS.items()
-            if steps.exits(ending).any()
-        }
-        by_step = dict.fromkeys(recipes, [np.ones(study.n)] * steps.count)
-        if CENSORED in recipes:  # or else no hazard enters the pseudo-outcome
-            fitted = fit(
-                [(whole.with_outcome(each.exits.astype(float)), each) for each in recipes.values()]
-            )
-            for (ending, recipe), each in zip(recipes.items(), fitted, strict=True):
-                by_period = rates(_means(each))
-                by_step[ending] = [by_period[period] for period in recipe.periods]
-        outcomes, chance = censored_outcomes(follow_up, steps, by_step, horizons, study.w, groups)
+    models = _Models(study, fit)
+    if study.follow_up is None:
+        outcomes, chance = _missing(study, models)
     else:
-        _check_observed(study, known)
-        absence = Hazard.of("missingness", np.zeros(study.n, dtype=np.intp), ~known, 1)
-        fitted = fit(
-            [
-                (whole.with_outcome(known.astype(float)), absence),
-                (
-                    whole.with_outcome(np.where(known, study.y, np.nanmean(study.y))),
-                    Imputation(study.y),
-                ),
-            ]
-        )
-        rate, mean = rates(_means(fitted[0])[0]), _means(fitted[1])[0]
-        y, chance = missing_outcomes(study.y, mean, rate, study.w, groups)
-        outcomes = y[None]
-
-    if known.all():
+        outcomes, chance = _censored(study, study.follow_up, models, horizons)
+    if not np.isnan(study.y).any():
         return Completion(study, np.vstack([outcomes[:-1], study.y]))
     if not np.isfinite(outcomes).all():
         raise InputError(
             "Some rows were observed although their chance of it is fitted as 0. Give the "
             "censoring_hazard or missingness smoother learners, or choose an earlier horizon."
         )
-    warnings = _small_chances(study, chance)
-    warnings += dropped_learners(record.entries for each in fitted for record in each.stacks)
+    warnings = _small_chances(study, chance) + models.warnings
     return Completion(study.with_pseudo_outcome(outcomes[-1], chance, warnings), outcomes)
 
 
-def _means(fitted: CrossFit) -> Floats:
-    """Each row's values are held out in every repeat, so their means over repeats are too."""
-    return np.array([values.mean(axis=0) for values in fitted.values.values()])
+class _Models:
+    """Held-out fits on (Z, D, X), each corrected by the other rows of its strata and judges."""
+
+    def __init__(self, study: Study, fit: Fitter) -> None:
+        # Censoring may depend on all of an instrument that the estimate dichotomizes.
+        self._study, self._fit = study.undivided or study, fit
+        self._factors = self._study.coded_x.factors + self._study.coded_z.factors
+        self._fitted: list[CrossFit] = []
+        self._missed: list[dict[str, float]] = []  # by the model of leaving, and then the outcome's
+        # No fit sees the strata in which the instrument is constant, so they are scaled apart.
+        sides = self._study.informative, ~self._study.informative
+        self.groups = [arm & side for arm in study.arms.values() for side in sides]
+
+    def rates(self, hazard: Hazard, shrinkage: float) -> Floats:
+        """Shape (periods, n)."""
+        study, exits = self._study, hazard.exits.astype(float)
+        rate = rates(self._means(exits, hazard))
+        expected = np.sum(hazard.exposure(np.arange(study.n))[0] * -np.expm1(-rate), axis=0)
+        return rate * self._noted(multiplier(exits, expected, study.w, self._factors, shrinkage))
+
+    def mean(self, y: Floats) -> Floats:
+        (mean,) = self._means(np.where(np.isnan(y), np.nanmean(y), y), Imputation(y))
+        return self._noted(shifted(y, mean, self._study.w, self._factors))
+
+    @property
+    def warnings(self) -> list[str]:
+        leaving, outcome = self._missed[:2] or [{}, {}]
+        return [
+            f"Both the outcome and who is observed differ between the levels of {name!r}, which "
+            "are too small for either to be learned well. The estimate may be biased."
+            for name in leaving
+            if leaving[name] * outcome.get(name, 0.0) > UNLEARNED
+        ] + dropped_learners(record.entries for each in self._fitted for record in each.stacks)
+
+    def _means(self, target: Floats, recipe: Recipe) -> Floats:
+        """Each row's values are held out in every repeat, so their means over repeats are too."""
+        self._fitted.append(self._fit(self._study.with_outcome(target), recipe))
+        return np.array([values.mean(axis=0) for values in self._fitted[-1].values.values()])
+
+    def _noted(self, corrected: Corrected) -> Floats:
+        self._missed.append(corrected.missed)
+        return corrected.values
 
 
-def _check_observed(study: Study, known: Flags) -> None:
+def _censored(
+    study: Study, follow_up: FollowUp, models: _Models, horizons: Floats | None
+) -> tuple[Floats, Floats]:
+    if study.numeric_instrument:
+        name, z = study.z_names[0], study.z[:, 0]
+        sides = {f"rows with {name} = {value:g}": z == value for value in two_levels(z) or ()}
+        follow_up.check(sides, str(study.outcome))
+    steps, by_step = Steps.of(follow_up), {}
+    for ending, (name, most) in HAZARDS.items():
+        if not steps.exits(ending).any():
+            continue
+        by_step[ending] = [np.ones(study.n)] * steps.count
+        if CENSORED in by_step:  # or else no hazard enters the pseudo-outcome
+            hazard = Hazard.of(name, steps.last(ending), steps.exits(ending), steps.count, most)
+            by_period = models.rates(hazard, 1.0 if ending == CENSORED else UNDERSMOOTHING)
+            by_step[ending] = [by_period[period] for period in hazard.periods]
+    horizons = np.array([follow_up.horizon]) if horizons is None else horizons
+    return censored_outcomes(follow_up, steps, by_step, horizons, study.w, models.groups)
+
+
+def _missing(study: Study, models: _Models) -> tuple[Floats, Floats]:
+    missing = np.isnan(study.y)
     for label, rows in study.arms.items():
-        if (count := int(np.sum(known & rows))) < FEWEST_OBSERVED:
+        if (count := int(np.sum(rows & ~missing))) < FEWEST_OBSERVED:
             raise InputError(
                 f"The outcome {study.outcome!r} is recorded in {count} of the {label}, and "
                 f"missing='adjust' needs at least {FEWEST_OBSERVED}."
             )
+    (rate,) = models.rates(Hazard.of("missingness", np.zeros(study.n, np.intp), missing, 1), 1.0)
+    y, chance = missing_outcomes(study.y, models.mean(study.y), rate, study.w, models.groups)
+    return y[None], chance
 
 
 def _small_chances(study: Study, chance: Floats) -> list[str]:
     """Rows that are seldom observed, or one whose weight could decide the estimate."""
-    share = float(np.mean(study.w * (chance < SMALL_CHANCE)))
-    through = ~np.isnan(study.y)
+    through: Flags = ~np.isnan(study.y)
     if study.follow_up is not None:
         through = study.follow_up.time >= study.follow_up.horizon
+    share = float(np.mean(study.informative_w * (chance < SMALL_CHANCE)))
     weight = 1 / chance[through].min(initial=1.0)
     if share < MANY and weight < max(1 / SMALL_CHANCE, study.n**0.5 / 2):
         return []
     cure = "Consider an earlier horizon." if study.follow_up else "Consider a narrower population."
     return [
         f"The fitted chance of being observed is below {SMALL_CHANCE:.0%} for {share:.2%} of the "
-        f"rows, and one observed row stands for {weight:,.0f}. No weight is truncated. For such "
-        f"rows the estimate rests on the outcome's model, and the interval may be too short. {cure}"
+        f"rows. No weight is truncated, and the largest is {weight:,.1f}. For such rows the "
+        f"estimate rests on the outcome's model, and the interval may be too short. {cure}"
     ]

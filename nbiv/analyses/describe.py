@@ -9,7 +9,7 @@ import pandas as pd
 from nbiv.analyses.facts import outcome_name, study_dict
 from nbiv.analyses.plan import check_study
 from nbiv.data import Study
-from nbiv.data.coding import two_levels
+from nbiv.data.coding import GAP, two_levels
 from nbiv.data.columns import Column
 from nbiv.data.follow_up import COMPETING, FAILED
 from nbiv.data.strata import MOST_DUMMIES
@@ -89,7 +89,8 @@ def describe(
     """
     before = dict(excluded or {})
     flow = {"In the table": check_study(study).n_input + sum(before.values())}
-    flow |= {**before, **study.flow, "Analysed": study.n}
+    for reason, count in [*before.items(), *study.flow.items(), ("Analysed", study.n)]:
+        flow[reason] = flow.get(reason, 0) + count
     names = [*study.covariates, *([columns] if isinstance(columns, str) else columns)]
     names += [*study.instrument, *[study.treatment] * study.dose]
     distinct = {locate(study.frame, name): name for name in names}
@@ -140,7 +141,7 @@ def _summaries(column: Column, members: np.ndarray) -> Rows:
             )
         )
     if np.isnan(column.values).any():
-        yield count("missing", len(values) - len(known), len(values))
+        yield count(GAP, len(values) - len(known), len(values))
 
 
 def _cells(row: Any) -> dict[str, str]:

@@ -10,6 +10,7 @@ import pandas as pd
 from nbiv.analyses.settings import Settings
 from nbiv.arrays import Floats
 from nbiv.data import Study
+from nbiv.data.cells import tidy
 from nbiv.data.follow_up import COMPETING, FAILED
 from nbiv.inference.estimates import COLUMNS
 from nbiv.inference.first_stage import MANY_INSTRUMENTS, FirstStage
@@ -55,10 +56,21 @@ def treatment_name(study: Study) -> str:
 
 def outcome_name(study: Study) -> str:
     if study.follow_up is None:
-        return str(study.outcome)
+        return event_name(study)
     if study.scale == "risk":
-        return f"the risk of {study.status} by {study.outcome} = {study.horizon:g}"
-    return f"the restricted mean of {study.outcome} up to {study.horizon:g}"
+        return f"the risk of {event_name(study)} by {study.outcome} = {study.horizon:g}"
+    return f"{time_name(study)} up to {study.horizon:g}"
+
+
+def event_name(study: Study) -> str:
+    """The outcome or status, with the value that was named as the event."""
+    column = study.outcome if study.follow_up is None else study.status
+    return f"{column}" if study.event is None else f"{column} = {tidy(study.event)}"
+
+
+def time_name(study: Study) -> str:
+    free = "" if study.event is None else f" free of {event_name(study)}"
+    return f"the restricted mean of {study.outcome}{free}"
 
 
 def study_notes(study: Study) -> list[str]:

@@ -14,6 +14,7 @@ from nbiv.analyses.fit import Fit
 from nbiv.analyses.plan import Plan, check_study
 from nbiv.arrays import Floats
 from nbiv.crossfit.loop import Nuisances, Progress
+from nbiv.crossfit.observation import check_recorded
 from nbiv.crossfit.recentring import linear_regression, recentring
 from nbiv.crossfit.regressions import Regressions
 from nbiv.data import Study
@@ -24,7 +25,7 @@ from nbiv.data.table import locate
 from nbiv.errors import InputError
 from nbiv.estimators.ujive import jackknifed
 from nbiv.inference.balance import Association, joint_test
-from nbiv.inference.estimates import COLUMNS, ChiSquareTest, Estimate, finite, p_value
+from nbiv.inference.estimates import COLUMNS, ChiSquareTest, finite
 from nbiv.inference.first_stage import first_stage, fit_to_instruments
 from nbiv.learners.least_squares import LeastSquares
 from nbiv.text import Printable, Summary, estimates_table, number
@@ -202,8 +203,7 @@ def balance(fit: Fit, tested: list[Tested], progress: Progress | None = None) ->
         found = Association.of(g, r, left, regression, study.clusters, folds)
         crude = Association.of(regression.residuals(r), r, left, regression, study.clusters)
         counted += [found] * (each.covariate is None)
-        ci = Estimate.wald(found.estimate, found.se, fit.settings.level, found.df).ci
-        result = found.estimate, found.se, *ci, p_value(found.estimate, found.se, found.df)
+        result = found.estimate, found.se, *found.interval(fit.settings.level), found.p_value
         spread = np.sqrt(np.cov(each.values[known], aweights=study.w[known]))
         rows.append((*result, np.nan, crude.estimate, crude.se, spread, known.sum(), each.level))
 
@@ -258,8 +258,7 @@ class _Means:
         for each in self.tested:
             values, name = each.values[fits.first.rows], f"outcome_mean:{each.label}"
             known = np.flatnonzero(~np.isnan(values))
-            if not known.size:
-                raise InputError(f"Column {each.label!r} is recorded in only one fold's rows.")
+            check_recorded(fits.first, known, f"Column {each.label!r}")
             sample = fits.first if known.size == len(values) else fits.first.take(known)
             functions[each.label] = fits.mean(name, sample, values[known])
         return functions

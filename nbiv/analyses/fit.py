@@ -28,6 +28,7 @@ from nbiv.analyses.sensitivity import Sensitivity
 from nbiv.analyses.settings import check_level
 from nbiv.arrays import Floats
 from nbiv.crossfit.loop import Progress
+from nbiv.crossfit.recentring import recentring
 from nbiv.errors import InputError
 from nbiv.estimators.estimation import Estimation
 from nbiv.inference.direct import reduced_form
@@ -36,6 +37,7 @@ from nbiv.inference.first_stage import FirstStage, first_stage, held_out_f
 from nbiv.inference.moments import Moments
 from nbiv.inference.robust import RobustSet, RobustTest
 from nbiv.inference.weighting import instrument_weights
+from nbiv.learners.least_squares import LeastSquares
 from nbiv.text import Printable, Summary, estimates_table
 from nbiv.version import __version__
 
@@ -167,7 +169,7 @@ class Fit(Printable):
         """
         if (parts := self._estimation.parts) is None:
             return None
-        slopes, ses = reduced_form(self.study, parts, self._estimation.sampling)
+        slopes, ses = reduced_form(self.study, parts, self._estimation.sampling, self._regression)
         centre, se = pool(slopes, ses, self.settings.aggregate)
         return Estimate.wald(centre, se, self.settings.level, self._df)
 
@@ -264,6 +266,11 @@ class Fit(Printable):
     def to_frame(self) -> pd.DataFrame:
         """One row: `method`, `estimate`, `se`, `low`, `high`, `p_value` and `n`."""
         return fits_table({self.method: self}).reset_index().assign(n=self.n)
+
+    @property
+    def _regression(self) -> LeastSquares:
+        """On the covariates: linear for a linear method, and otherwise the recentring's."""
+        return self._estimation.regression or recentring(self.study)
 
     def _robust_test(self, level: float, shape: Floats | float = 0.0) -> RobustTest:
         parts, estimation = self._parts("a robust set"), self._estimation

@@ -62,7 +62,7 @@ class Plan:
         """Give `study` pseudo-outcomes if it needs them. Returns them for each of `horizons`."""
         if horizons is None and not np.isnan(self.study.y).any():
             return self.study.y[None]
-        found = completed(self.study, self._fit_each, horizons)
+        found = completed(self.study, self._fit_one, horizons)
         self.study = found.study
         return found.outcomes
 
@@ -88,8 +88,8 @@ class Plan:
         refuse_determined(self.study)
         return self._run(self.study, recipes)
 
-    def _fit_each(self, jobs: list[tuple[Study, Recipe]]) -> list[CrossFit]:
-        return [self._run(study, {"": recipe})[""] for study, recipe in jobs]
+    def _fit_one(self, study: Study, recipe: Recipe) -> CrossFit:
+        return self._run(study, {"": recipe})[""]
 
     def _run(self, study: Study, recipes: Mapping[str, Recipe]) -> dict[str, CrossFit]:
         seed, libraries = self.settings.seed, self._libraries

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from nbiv.analyses.facts import Fact, Show, instrument_unit, outcome_name, unrounded
-from nbiv.crossfit.recentring import recentring
 from nbiv.data import Study
 from nbiv.errors import InputError
 from nbiv.inference.direct import Bias, worst_shape
@@ -48,10 +47,11 @@ class Sensitivity(Printable):
         assert estimation.parts is not None
         sampling, own = estimation.sampling, estimation.own_parts or estimation.parts
         if self.kind == "direct":
-            regression = estimation.regression or recentring(self.study)
-            shape = tested = regression.residuals(self.study.z[:, 0])
+            shape = tested = fit._regression.residuals(self.study.z[:, 0])
         else:
-            shape, tested = worst_shape(own, sampling), worst_shape(estimation.parts, sampling)
+            # At worst, all of the direct effect lies in the rows that the estimate uses.
+            used = np.sqrt(np.mean(self.study.w * (sampling.w > 0)))
+            shape, tested = (worst_shape(each, sampling) / used for each in (own, estimation.parts))
         self._bias = Bias.of(fit.scores, own, shape, self.study, sampling)
         self._test = fit._robust_test(self.settings.level, tested)
         ends = [self._at(size).estimate for size in self.sizes]

@@ -13,11 +13,13 @@ from nbiv.analyses import diagnostics
 from nbiv.analyses.counterfactual import ASSUMPTION, check_arm
 from nbiv.analyses.estimate import CROSS_FITTED, scored
 from nbiv.analyses.facts import (
+    event_name,
     fitting_facts,
     recentring_facts,
     study_dict,
     study_facts,
     study_notes,
+    time_name,
     treatment_name,
 )
 from nbiv.analyses.fit import Fit
@@ -120,8 +122,7 @@ class Survival(Printable):
     @property
     def title(self) -> str:
         study = self.study
-        risk, mean = f"the risk of {study.status}", f"the restricted mean of {study.outcome}"
-        quantity = risk if study.scale == "risk" else mean
+        quantity = f"the risk of {event_name(study)}" if study.scale == "risk" else time_name(study)
         return f"Average effect of {treatment_name(study)} on {quantity}, over time"
 
     @property

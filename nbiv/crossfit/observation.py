@@ -9,7 +9,9 @@ from nbiv.arrays import Flags, Floats, Ints
 from nbiv.crossfit.functions import ByRow, Function, Sample
 from nbiv.crossfit.loop import Nuisances
 from nbiv.crossfit.regressions import Regressions
+from nbiv.crossfit.splits import FEWEST_CLUSTERS
 from nbiv.data.coding import two_levels
+from nbiv.errors import InputError
 from nbiv.learners.features import Features, Layout
 
 FEWEST_EXITS = 10  # in a training set; fewer say nothing of how a hazard varies
@@ -81,9 +83,20 @@ class Imputation:
     def nuisances(self, fits: Regressions) -> Nuisances:
         y = self.y[fits.first.rows]
         rows = np.flatnonzero(~np.isnan(y))
+        check_recorded(fits.first, rows, "The outcome")
         sample = _given_treatment(fits.first, rows, np.zeros_like(rows), np.ones(len(rows)))
         fitted = fits.mean("imputation", sample, y[rows], two_levels(self.y), uses_instrument=True)
         return {"0": partial(_predict, fitted, sample.zx, 0)}
+
+
+def check_recorded(sample: Sample, rows: Ints, what: str) -> None:
+    units = rows if sample.clusters is None else np.unique(sample.clusters[rows])
+    if len(units) < FEWEST_CLUSTERS:
+        kind = "rows" if sample.clusters is None else "clusters or strata"
+        raise InputError(
+            f"{what} is recorded in too few {kind}: one training set has {len(units)}, and each "
+            f"needs {FEWEST_CLUSTERS}."
+        )
 
 
 def _given_treatment(sample: Sample, rows: Ints, period: Ints, weights: Floats) -> Sample:

@@ -141,11 +141,11 @@ def _instrument_means(study: Study, stratum: Factor) -> Floats:
     return sums / np.bincount(stratum.codes, study.w)[:, None]
 
 
-def _sums(factor: Factor, values: Floats) -> Floats:
+def level_sums(factor: Factor, values: Floats) -> Floats:
     return np.bincount(factor.codes, values).astype(float)
 
 
-def _prior_weight(sums: Floats, sizes: Floats, noise: float) -> float:
+def prior_weight(sums: Floats, sizes: Floats, noise: float) -> float:
     """The noise over the variance of the levels' effects, by the method of moments."""
     seen = sizes > 0
     excess = np.sum(sums[seen] ** 2 / sizes[seen]) - noise * seen.sum()
@@ -158,8 +158,8 @@ def _departures(stratum: Factor, index: Floats, errors: Floats, w: Floats) -> Fl
     found = []
     for error in errors:
         for term in (np.ones(len(w)), index):
-            sums, sizes = _sums(stratum, w * term * error), _sums(stratum, w * term**2)
-            sizes = sizes + _prior_weight(sums, sizes, w @ error**2 / w.sum())
+            sums, sizes = level_sums(stratum, w * term * error), level_sums(stratum, w * term**2)
+            sizes = sizes + prior_weight(sums, sizes, w @ error**2 / w.sum())
             found.append(sums / np.where(sizes > 0, sizes, np.inf))
             error = error - term * found[-1][stratum.codes]
     return np.transpose(found)
@@ -171,7 +171,9 @@ def _leniencies(
     """For each of `sources`, the ridge fit of D on the judges given the covariates."""
     w, dummies, treatment = regression.w, indicators(judges), regression.residuals(d)
     noise = w @ treatment**2 / w.sum()
-    priors = [_prior_weight(_sums(each, w * treatment), _sums(each, w), noise) for each in judges]
+    priors = [
+        prior_weight(level_sums(each, w * treatment), level_sums(each, w), noise) for each in judges
+    ]
     ridge = np.repeat(priors, [each.levels for each in judges])
 
     def fit(source: Flags) -> Floats:

@@ -37,6 +37,10 @@ class PolygenicScore:
         title = f"Polygenic score of {len(self.scores):,} people"
         return "\n".join([title, "", step_table(self.steps), "", *self.notes])
 
+    def to_frame(self) -> pd.DataFrame:
+        """`scores`: a row a person."""
+        return self.scores.copy()
+
     def to_dict(self) -> dict[str, Any]:
         counts = {"n": len(self.scores), "steps": dict(self.steps)}
         return counts | {"notes": list(self.notes), "warnings": list(self.warnings)}

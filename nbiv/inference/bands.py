@@ -21,4 +21,6 @@ def sup_t(directions: Floats, sizes: Floats | float, level: float, df: float, se
     root = axes * np.sqrt(spreads.clip(0)) @ axes.T
     errors = np.random.default_rng(seed).standard_normal((DRAWS, len(root))) @ root * sizes
     widening = critical_value(level, df) / critical_value(level)
-    return float(np.quantile(np.abs(errors).max(axis=1), level)) * widening
+    # The draws' noise must not make it narrower than a pointwise interval.
+    least = critical_value(level) * np.max(sizes)
+    return float(max(np.quantile(np.abs(errors).max(axis=1), level), least)) * widening

@@ -14,6 +14,7 @@ from nbiv.data import Study
 from nbiv.inference.first_stage import strata_correction
 from nbiv.inference.moments import Moments
 from nbiv.inference.sampling import Sampling
+from nbiv.learners.least_squares import LeastSquares
 
 
 def worst_shape(parts: Moments, sampling: Sampling) -> Floats:
@@ -49,12 +50,17 @@ class Bias:
         return self.estimates - size * self.shifts, np.sqrt(variances.clip(0))
 
 
-def reduced_form(study: Study, parts: Moments, sampling: Sampling) -> tuple[Floats, Floats]:
-    """The least-squares slope of Y on a numeric Z or else on g / rms(g), and its SE, by repeat."""
+def reduced_form(
+    study: Study, parts: Moments, sampling: Sampling, regression: LeastSquares
+) -> tuple[Floats, Floats]:
+    """The slope of Y on a numeric Z given `regression`, or else on g / rms(g), with its SE."""
     correction: Floats | float
     if study.numeric_instrument:
-        z, y = linear_regression(study).residuals(np.array([study.z.T, [study.y]]))
-        sampling, correction = Sampling.of(study), strata_correction(study, z[0])
+        z, y = regression.residuals(np.array([study.z.T, [study.y]]))
+        linear = regression is linear_regression(study)
+        correction = (
+            strata_correction(study, z[0]) if linear else sampling.correction(regression, z[0])
+        )
     else:
         z, y, correction = worst_shape(parts, sampling), parts.outcome, parts.correction
     weight = z / sampling.mean(z**2)[:, None]

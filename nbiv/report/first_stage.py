@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import sparse
 
+from nbiv.analyses.facts import event_name
 from nbiv.analyses.settings import check_level
 from nbiv.arrays import Floats, Ints
 from nbiv.crossfit.recentring import linear_regression
@@ -43,7 +44,7 @@ def plot_reduced_form(
     _check(study)
     if np.isnan(study.y).any():
         raise InputError("Some outcomes are unknown. Plot fit.study, which has pseudo-outcomes.")
-    label = f"Mean {style.short(study.outcome, 20)}"
+    label = f"Mean {style.short(event_name(study), 20)}"
     if study.follow_up is not None:
         label = "Risk" if study.scale == "risk" else "Restricted mean"
     return _curve(study, study.y, label, instrument, level, ax)

@@ -31,7 +31,7 @@ def plot_estimates(result: Fit | Comparison, ax: Axes | None = None) -> Figure:
     forest(ax, table, colours, ends)
     for k, found in sets.items():
         for low, high in found.intervals:
-            _segment(ax, k + 0.24, low, high, ORANGE)
+            segment(ax, k + 0.24, low, high, ORANGE)
 
     level = percent(main.settings.level)
     keys = {f"{level} interval": Line2D([], [], color=colours[-1], marker="o")}
@@ -102,14 +102,14 @@ def forest(
     for k, (row, colour) in enumerate(zip(table.itertuples(), colours, strict=True)):
         if np.isnan(row.estimate):
             continue
-        _segment(ax, k, row.low, row.high, colour)
+        segment(ax, k, row.low, row.high, colour)
         ax.plot(row.estimate, k, "o", color=colour, markersize=6)
         if numbers:
             text = f"{rounded(row.estimate, row.se)} ({span(row.low, row.high, row.se)})"
             ax.text(1.03, k, text, transform=ax.get_yaxis_transform(), va="center", size=9)
 
 
-def _segment(ax: Axes, y: float, low: float, high: float, colour: str) -> None:
+def segment(ax: Axes, y: float, low: float, high: float, colour: str) -> None:
     left, right = ax.get_xlim()
     ax.plot(np.clip([low, high], left, right), [y, y], color=colour, linewidth=1.8)
     for beyond, edge, arrow in ((low < left, left, "<"), (high > right, right, ">")):

@@ -21,6 +21,9 @@ _TEX = {c: rf"\{c}" for c in "&%$#_{}"} | {c: f"{{{c}}}" for c in "[*-"}
 _TEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _TEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "`": r"\textasciigrave{}"}
 _TEX |= {'"': r"\texttt{\char34}", "≥": r"$\geq$", "≤": r"$\leq$"}
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau"
+_NAMES = f"{_GREEK} upsilon phi chi psi omega Delta".split()
+_TEX |= {c: f"$\\{name}$" for c, name in zip("αβγδεζηθικλμνξπρστυφχψωΔ", _NAMES, strict=True)}
 
 
 def write_table(result: Any, path: str | PathLike[str]) -> None:

@@ -12,6 +12,7 @@ from nbiv.analyses.sensitivity import Sensitivity
 from nbiv.errors import InputError
 from nbiv.inference.estimates import critical_value
 from nbiv.report import style
+from nbiv.report.forest import segment
 from nbiv.report.style import BLUE, GREY, LITERAL, ORANGE
 from nbiv.text import percent
 
@@ -52,15 +53,23 @@ def plot_balance(result: Falsification, ax: Axes | None = None) -> Figure:
     figure, ax = style.canvas(ax, 1.2 + 0.36 * len(table))
     crude = critical_value(result.settings.level) * table["treatment_se"]
     kinds = {
-        "by the instrument": (table["estimate"], table["high"] - table["estimate"], -0.14, BLUE),
-        "by the treatment": (table["treatment"], crude, 0.14, ORANGE),
+        "by the instrument": (table["estimate"], table["low"], table["high"]),
+        "by the treatment": (
+            table["treatment"],
+            table["treatment"] - crude,
+            table["treatment"] + crude,
+        ),
     }
-    handles = {
-        name: ax.errorbar(
-            centre / table["sd"], places + offset, xerr=margin / table["sd"], fmt="o", color=colour
-        )
-        for name, (centre, margin, offset, colour) in kinds.items()
-    }
+    scaled = np.array(list(kinds.values())) / table["sd"].to_numpy()
+    shown = np.r_[0, scaled[np.isfinite(scaled)]]
+    ax.set_xlim(style.view(np.array([[shown.min(), shown.max()]])))
+    handles = {}
+    for name, rows, offset, colour in zip(
+        kinds, scaled, (-0.14, 0.14), (BLUE, ORANGE), strict=True
+    ):
+        (handles[name],) = ax.plot(rows[0], places + offset, "o", color=colour)
+        for place, low, high in zip(places + offset, *rows[1:], strict=True):
+            segment(ax, place, low, high, colour)
     marks = np.where(table["covariate"] & ~table["covariate"].all(), " (covariate)", "")
     style.label_rows(ax, [style.short(n) + m for n, m in zip(result.labels, marks, strict=True)])
     ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)

@@ -152,6 +152,43 @@ def test_learners_for_the_hazards_alone_leave_recentring_on():
     assert nbiv.estimate(censored(), "2sls", learners, repeats=1).settings.recenters("rm")
 
 
+def test_a_stratum_with_a_constant_instrument_does_not_touch_the_others_hazards():
+    other = FRAME.assign(z=0, y=FRAME["y"] / 8, status=1, site="B")
+    both = nbiv.Study(
+        pd.concat([FRAME.assign(site="A"), other]),
+        "y",
+        "d",
+        "z",
+        "site",
+        status="status",
+        horizon=12,
+    )
+    alone = nbiv.Study(FRAME, "y", "d", "z", status="status", horizon=12)
+    first, second = (nbiv.estimate(s, "2sls", **QUICK) for s in (both, alone))
+    assert first.estimate == pytest.approx(second.estimate, abs=0.1 * second.se)
+    np.testing.assert_allclose(first.study.y[900:], both.y[900:], atol=1e-9)
+
+
+def test_a_horizon_past_one_side_of_a_binary_instrument_is_refused():
+    frame = FRAME.assign(z=(FRAME["z"] > 0).astype(int))
+    late = (frame["z"] == 1) & (frame["y"] > 8)
+    frame = frame.assign(y=frame["y"].mask(late, 8), status=frame["status"].mask(late, 0))
+    with pytest.raises(nbiv.InputError, match="rows with z = 1, which ends at y = 8"):
+        nbiv.estimate(censored(frame))
+
+
+def test_titles_name_the_value_that_is_the_event():
+    frame = FRAME.assign(alive=1 - FRAME["status"])
+    assert (
+        "risk of alive = 0 by"
+        in nbiv.estimate(censored(frame, status="alive", event=0), "2sls", **QUICK).summary()
+    )
+    assert (
+        "on alive = 0\n"
+        in nbiv.estimate(nbiv.Study(frame, "alive", "d", "z", event=0), "2sls").summary()
+    )
+
+
 def test_small_chances_are_warned_of():
     late = (FRAME["x2"] > 1) & (FRAME["y"] > 3)
     frame = FRAME.assign(y=FRAME["y"].mask(late, 3.0), status=FRAME["status"].mask(late, 0))

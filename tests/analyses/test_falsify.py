@@ -22,6 +22,9 @@ def test_rows_are_2sls_and_least_squares_with_the_column_as_outcome():
     for name, others in (("bad", X), ("x1", ["x2", "x3"]), ("gappy", X)):
         expected = nbiv.estimate(nbiv.Study(FRAME, name, "d", "z", others), "2sls")
         assert table.loc[name, "estimate"] == pytest.approx(expected.estimate)
+        ends = tuple(table.loc[name, ["low", "high"]])
+        assert ends == pytest.approx(expected.robust_set().intervals[0], abs=0.05 * expected.se)
+        assert table.loc[name, "se"] == pytest.approx(expected.se, rel=0.01)
         design = sm.add_constant(FRAME[["d", *others]].astype(float))
         crude = sm.OLS(FRAME[name], design, missing="drop").fit()
         assert table.loc[name, "treatment"] == pytest.approx(crude.params["d"])

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from scipy.special import expit
 
 import nbiv
 from reproduce.incomplete import Trial
@@ -51,6 +52,38 @@ def test_one_right_model_is_enough(constant):
     learners = {"default": "glm"} | dict.fromkeys(constant, "mean")
     fit = nbiv.estimate(study, "2sls", learners, folds=2, repeats=1)
     assert (abs(fit.estimate - 1) < 3.5 * fit.se + 1e-6) == (len(constant) < 2)
+
+
+def sites(count, size, seed):
+    """Each site moves the outcome and its loss, which treatment moves too. There is no effect."""
+    rng, site = np.random.default_rng(seed), np.arange(count * size) % count
+    level, z = rng.normal(size=count)[site], rng.normal(size=len(site))
+    d = rng.random(len(site)) < expit(2 * z)
+    lost = rng.random(len(site)) < expit(1.2 * (level + d) - 1.6)
+    y = np.where(lost, np.nan, level + 0.5 * rng.normal(size=len(site)))
+    death, last = rng.exponential(np.exp([-level, 1.3 - level - 1.2 * d]))
+    times = {"t": np.minimum(death, last), "died": death <= last}
+    return pd.DataFrame({"y": y, "d": d, "z": z, "site": site} | times)
+
+
+@pytest.mark.parametrize("cluster", [None, "site"])
+def test_sites_that_differ_in_both_outcome_and_loss_bring_no_bias(cluster):
+    frame, roles = sites(500, 20, 0), {"categorical": "site", "cluster": cluster}
+    timed = nbiv.Study(frame, "t", "d", "z", "site", status="died", horizon=1, **roles)
+    for study in (study_of(frame, "site", **roles), timed):
+        fit = nbiv.estimate(study, "2sls", **QUICK)
+        assert abs(fit.estimate) < 2.6 * fit.se
+
+
+def test_sites_too_small_to_learn_from_are_warned_of():
+    study = study_of(sites(6000, 2, 0), "site", categorical="site")
+    assert "too small" in " ".join(nbiv.estimate(study, "2sls", **QUICK).warnings)
+
+
+def test_an_outcome_recorded_in_one_cluster_is_refused():
+    frame = FRAME.assign(c=FRAME.index % 8, y=FRAME["y"].where(FRAME.index % 8 == 0))
+    with pytest.raises(nbiv.InputError, match="too few clusters"):
+        nbiv.estimate(study_of(frame, cluster="c"), **QUICK)
 
 
 def test_a_binary_outcome_with_one_gap_is_nearly_the_plain_analysis():

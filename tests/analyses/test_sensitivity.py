@@ -121,9 +121,26 @@ def test_a_unit_needs_one_numeric_instrument():
 
 def test_the_reduced_form_is_the_regressions_and_the_detectable_effect_has_its_power(fit):
     expected = sm.OLS(FRAME["y"], sm.add_constant(FRAME[["z", *X]])).fit(cov_type="HC0")
-    found = fit.reduced_form
+    found = nbiv.estimate(study_of(), "2sls").reduced_form
     assert (found.estimate, found.se) == pytest.approx((expected.params["z"], expected.bse["z"]))
     assert norm.sf(norm.isf(0.025) - fit.detectable_effect / fit.se) == pytest.approx(0.8)
+
+
+def test_the_reduced_form_allows_for_the_curves_that_the_estimate_does():
+    y = 2 * FRAME["x2"] ** 2 + FRAME["skewed"]  # Z holds that square too, and has no effect
+    fits = nbiv.estimate(study_of(y), ["rm", "2sls"], **QUICK)
+    curved, linear = (fit.reduced_form.estimate / fit.reduced_form.se for fit in fits.values())
+    assert abs(curved) < 3.5 < linear
+
+
+def test_the_rms_is_over_all_rows_though_some_strata_say_nothing():
+    frame = FRAME.assign(idle=np.where(FRAME.index % 2, "a", "b"), z=FRAME["z"] * (FRAME.index % 2))
+    study = nbiv.Study(frame, "y", "d", "z", "idle")
+    widths = [
+        np.ptp(f.sensitivity(rms=0.1).bounds)
+        for f in nbiv.estimate(study, ["rm", "2sls"], **QUICK).values()
+    ]
+    assert widths[0] == pytest.approx(widths[1], rel=0.15)
 
 
 def test_leaving_out_the_invalid_column_repairs_the_estimate():

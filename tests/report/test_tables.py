@@ -119,4 +119,4 @@ def test_the_baseline_table_is_what_pandas_counts():
     cells, second = found.table["Treated"], (treated["stage"] == "II").sum()
     assert cells["x1"] == f"{treated['x1'].sum():.0f} ({treated['x1'].mean():.1%})"
     assert cells["stage: II"] == f"{second} ({second / treated['stage'].count():.1%})"
-    assert cells["stage: missing"].startswith(f"{treated['stage'].isna().sum()} (")
+    assert cells["stage: (missing)"].startswith(f"{treated['stage'].isna().sum()} (")
