@@ -28,6 +28,12 @@ def find_header(rows: Sequence[tuple[int, Row]], notes: list[str]) -> int:
     names = [len(_words(row)) + (row[0] == "") if _words(row) else 0 for row in cells]
     if not any(names):
         raise InputError("It has no header. Its first row must name the columns.")
+    if described := _descriptions(cells, names):
+        notes.append(
+            f"The {described} lines that start with # describe the columns and were skipped. "
+            f"The column names were taken from line {rows[described][0]} of the file."
+        )
+        return described
     header = names.index(max(names))
     for i in range(header):
         if numbers[i] > 1 and 2 * sum(map(bool, cells[i])) > max(names):
@@ -51,6 +57,17 @@ def assemble(header: Row, columns: Sequence[pd.Series]) -> pd.DataFrame:
     frame = pd.concat(kept, axis=1, ignore_index=True).set_axis(names, axis=1)
     _refuse_totals(frame)
     return frame
+
+
+def _descriptions(cells: list[list[str]], names: list[int]) -> int:
+    """How many rows above the header describe its columns after a `#`, as in cBioPortal's files.
+
+    One such row alone is itself the header, as PLINK's `#FID` is.
+    """
+    count = next((i for i, row in enumerate(cells) if not row[0].startswith("#")), 0)
+    filled = [sum(map(bool, row)) for row in cells[: count + 1]]
+    full = sum(cells_filled >= filled[count] > 1 for cells_filled in filled[:count])
+    return count if full > 1 and names[count] >= filled[count] else 0
 
 
 def _words(row: list[str]) -> set[str]:
