@@ -13,6 +13,12 @@ ROW_NAME = "row_name"  # for a first column that has no header
 _MISSING = {mark.casefold() for mark in MISSING}
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.I | re.ASCII)
+_NUMERIC = re.compile(r"[-+−]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
+_CODE_NAME = re.compile(
+    r"(?i:(^|[\W_])(site|cent(er|re)|clinic|hospital|practice|school|village|household|family|"
+    r"batch|plate|judge|state|county|country|region|district|province|race|ethnicity|occupation|"
+    r"industry|stratum|strata|cluster|fips|zip|(zip|post)?code)(_?(no|nr|num|number))?)$|[a-z]Code$"
+)
 _ID_NAME = re.compile(r"(?i:(^|[\W_])([ief]?id|seqn|row_?names?))$|[a-z]I[Dd]$")
 
 
@@ -37,6 +43,16 @@ def is_missing(text: str) -> bool:
 
 def names_an_id(header: str) -> bool:
     return _ID_NAME.search(header) is not None
+
+
+def names_a_code(header: str) -> bool:
+    """Whether numbers under this header are likely to be labels, not amounts."""
+    return names_an_id(header) or _CODE_NAME.search(header) is not None
+
+
+def looks_numeric(text: str) -> bool:
+    """Whether tidy text is a number under some convention."""
+    return _NUMERIC.fullmatch(text) is not None
 
 
 def to_number(text: str) -> float | None:

@@ -7,7 +7,8 @@ from pandas.api.types import is_float_dtype
 
 from nbiv.data.cells import fold, listing
 from nbiv.data.columns import identifiers
-from nbiv.data.table import as_pandas, locate, select
+from nbiv.data.findings import Findings
+from nbiv.data.table import as_pandas, as_shown, locate, select
 from nbiv.errors import InputError
 
 __all__ = ["Joined", "join_by_id"]
@@ -41,8 +42,9 @@ def join_by_id(frame: Any, other: Any, on: str, other_on: str | None = None) -> 
     added = added.take(theirs.index).set_axis(pd.Index(theirs, dtype=object))
     added = added.reindex(pd.Index(ours, dtype=object)).reset_index(drop=True)
     joined = pd.concat([frame.reset_index(drop=True), added], axis=1).set_axis(frame.index)
-    joined.attrs = frame.attrs
-    return Joined(joined, len(frame) - matched, len(other) - matched)
+    joined.attrs, found = frame.attrs, Findings.of(frame)
+    found.add_columns(Findings.of(other))
+    return Joined(found.attach(joined), len(frame) - matched, len(other) - matched)
 
 
 def _unique_ids(frame: pd.DataFrame, name: str, table: str) -> pd.Series:
@@ -52,7 +54,7 @@ def _unique_ids(frame: pd.DataFrame, name: str, table: str) -> pd.Series:
             f"The IDs in {name!r} of {table} were stored as floating-point numbers and have lost "
             "their last digits. Store them as text."
         )
-    ids = identifiers(column)
+    ids = identifiers(as_shown(column))
     repeated = ids[ids.duplicated() & ids.notna()].unique()
     if len(repeated):
         raise InputError(

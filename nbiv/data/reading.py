@@ -3,16 +3,18 @@
 import warnings
 from os import PathLike
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import pandas as pd
 
 from nbiv.data import limits
 from nbiv.data.files.excel import read_excel
+from nbiv.data.files.r import read_r
 from nbiv.data.files.source import format_of, opened
 from nbiv.data.files.text import read_text
-from nbiv.data.files.typed import read_parquet, read_r, read_statistical
-from nbiv.data.table import COLUMN_NOTES, FILE_NOTES
+from nbiv.data.files.typed import read_parquet, read_statistical
+from nbiv.data.findings import Findings
+from nbiv.data.na import MissingCodes
 from nbiv.errors import InputError
 
 
@@ -22,6 +24,7 @@ def read(
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
+    na: Any = None,
 ) -> pd.DataFrame:
     """Read delimited text, Excel, Parquet, Stata, SPSS, SAS or an R data frame, compressed or not.
 
@@ -38,6 +41,9 @@ def read(
         The decimal mark of numbers that are written as text.
     sheet : str, optional
         The name of a worksheet.
+    na : number, str, list or dict, optional
+        Further codes for a missing value, such as `[-9, "refused"]`, or `{"age": 999}` for one
+        column.
 
     Returns
     -------
@@ -53,12 +59,13 @@ def read(
     except (LookupError, ValueError) as error:
         raise InputError(f"Unknown encoding {encoding!r}. Try a name such as cp1252.") from error
 
+    codes = MissingCodes(na)
     try:
         with opened(Path(path).expanduser()) as stream, warnings.catch_warnings():
-            # The readers warn of cell styles and R classes that hold no data.
+            # The readers warn of cell styles, and of R objects that matter only in a role.
             warnings.filterwarnings("ignore", module="openpyxl")
-            warnings.filterwarnings("ignore", message="Missing constructor for R class")
-            return _read(stream, encoding, decimal, sheet)
+            warnings.filterwarnings("ignore", module="rdata")
+            return _read(stream, encoding, decimal, sheet, codes)
     except InputError as error:
         raise InputError(f"Cannot read {path}. {error}") from error
     except MemoryError as error:
@@ -69,25 +76,23 @@ def read(
 
 
 def _read(
-    stream: BinaryIO, encoding: str | None, decimal: str | None, sheet: str | None
+    stream: BinaryIO, encoding: str | None, decimal: str | None, sheet: str | None, na: MissingCodes
 ) -> pd.DataFrame:
     kind = format_of(stream)
     if sheet is not None and kind not in ("xlsx", "xls"):
         raise InputError(f"sheet= is for Excel workbooks, and this is a {kind} file.")
-    notes: list[str] = []
-    column_notes: dict[str, str] = {}
+    found = Findings()
     match kind:
         case "text":
-            frame = read_text(stream, encoding, decimal, notes)
+            frame = read_text(stream, encoding, decimal, na, found)
         case "xlsx" | "xls":
-            frame = read_excel(stream, kind, sheet, decimal, notes)
+            frame = read_excel(stream, kind, sheet, decimal, na, found)
         case "Parquet":
             frame = read_parquet(stream)
         case "RDS" | "RData":
-            frame = read_r(stream, kind, encoding, column_notes)
+            frame = read_r(stream, kind, encoding, na, found)
         case _:
-            frame = read_statistical(stream, kind, encoding, column_notes)
+            frame = read_statistical(stream, kind, encoding, na, found)
     limits.check_columns(frame.shape[1])
-    found = {FILE_NOTES: notes, COLUMN_NOTES: column_notes}
-    frame.attrs = {key: value for key, value in found.items() if value}
-    return frame
+    frame.attrs = {}
+    return na.blank(found.attach(frame))

@@ -5,13 +5,13 @@ from difflib import get_close_matches
 from typing import Any
 
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
-from nbiv.data.cells import fold, listing
+from nbiv.data.cells import fold, listing, tidy
+from nbiv.data.findings import Findings, about
 from nbiv.errors import InputError
 
-# Keys of `frame.attrs` under which `read` records its choices.
-FILE_NOTES = "nbiv.notes"
-COLUMN_NOTES = "nbiv.column_notes"
+FILE_NOTES = "nbiv.notes"  # the key of `Findings.notes` in a frame's `attrs`
 
 
 def as_pandas(frame: Any) -> pd.DataFrame:
@@ -60,11 +60,21 @@ def locate(frame: pd.DataFrame, name: object) -> int:
 
 def reading_notes(frame: pd.DataFrame, names: Iterable[str]) -> list[str]:
     """What `read` recorded about the file and about these columns."""
-    used = {fold(name) for name in names}
-    by_column = frame.attrs.get(COLUMN_NOTES, {})
-    relevant = [note for name, note in by_column.items() if fold(name) in used]
-    return [*frame.attrs.get(FILE_NOTES, []), *relevant]
+    found = Findings.of(frame)
+    by_column = (about(found.column_notes, name) for name in dict.fromkeys(names))
+    return [*found.notes, *filter(None, by_column)]
 
 
 def select(frame: pd.DataFrame, name: object) -> pd.Series:
-    return frame[frame.columns[locate(frame, name)]]
+    column = frame[frame.columns[locate(frame, name)]]
+    if (cause := about(Findings.of(frame).unread, column.name)) and column.isna().all():
+        raise InputError(cause)
+    return column
+
+
+def as_shown(column: pd.Series) -> pd.Series:
+    """A column of IDs or codes, with any leading zeros that its worksheet showed."""
+    width = about(Findings.of(column).widths, column.name)
+    if width is None or not is_numeric_dtype(column.dtype):
+        return column
+    return column.map(lambda number: tidy(number).zfill(width), na_action="ignore")

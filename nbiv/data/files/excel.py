@@ -11,32 +11,64 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from nbiv.data import limits
-from nbiv.data.cells import fold, listing, tidy
-from nbiv.data.files.layout import HEAD, Row, assemble, find_header
+from nbiv.data.cells import fold, listing, names_a_code, tidy
+from nbiv.data.files.exports import without_unanswered
+from nbiv.data.files.formulas import EMPTY_RESULT, check_formulas
+from nbiv.data.files.layout import HEAD, Row, assemble, find_head
 from nbiv.data.files.source import require
 from nbiv.data.files.values import typed_columns
+from nbiv.data.findings import Findings
+from nbiv.data.na import MissingCodes
 from nbiv.errors import InputError, unknown
 
 Sheets = dict[str, Iterable[Row]]
 
+_CHANCE_DISTINCT = 50  # more whole numbers than this, with no two alike, are IDs
+
+
+class _Padded(str):
+    """A whole number as a format such as 000 shows it."""
+
 
 def read_excel(
-    stream: BinaryIO, kind: str, sheet: str | None, decimal: str | None, notes: list[str]
+    stream: BinaryIO,
+    kind: str,
+    sheet: str | None,
+    decimal: str | None,
+    na: MissingCodes,
+    found: Findings,
 ) -> pd.DataFrame:
     sheets = _xlsx_sheets(stream) if kind == "xlsx" else _xls_sheets(stream)
     name, rows = _choose(sheets, sheet)
     if len(sheets) > 1:
-        notes.append(f"The table was read from the sheet {name!r}.")
-    position = find_header(rows[:HEAD], notes)
-    if position + 1 == len(rows):
-        raise InputError("It has column names but no rows.")
-    columns = list(zip_longest(*(row for _, row in rows[position:]), fillvalue=""))
+        found.notes.append(f"The table was read from the sheet {name!r}.")
+    head = find_head(rows[:HEAD], found.notes)
+    table = [rows[head.header], *rows[head.first :]]
+    columns = list(zip_longest(*(row for _, row in table), fillvalue=""))
     header = [tidy(column[0]) for column in columns]
-    bodies = [column[1:] for column in columns]
+    if kind == "xlsx":
+        check_formulas(stream, name, table, found)
+    if len(table) == 1:
+        raise InputError(next(iter(found.unread.values()), "It has column names but no rows."))
+    bodies = [_unpadded(n, column[1:], found) for n, column in zip(header, columns, strict=True)]
     # Only text cells need a decimal mark; numbers and dates are stored as such.
     texts = ([cell if isinstance(cell, str) else "" for cell in body] for body in bodies)
-    typed = typed_columns(zip(header, texts, strict=True), decimal, ".", notes)
-    return assemble(header, list(map(_merge, typed, bodies)))
+    typed = typed_columns(zip(header, texts, strict=True), decimal, ".", head.source, na, found)
+    frame = assemble(header, list(map(_merge, typed, bodies)))
+    return without_unanswered(frame, head.source, found)
+
+
+def _unpadded(name: str, cells: Row, found: Findings) -> Row:
+    """Zeros that only the format shows belong to an ID or a code, but not to an age."""
+    padded = [cell for cell in cells if isinstance(cell, _Padded)]
+    if not padded:
+        return cells
+    if names_a_code(name) or len(set(padded)) == len(cells) > _CHANCE_DISTINCT:
+        return [str(cell) if isinstance(cell, _Padded) else cell for cell in cells]
+    if shown := next((cell for cell in padded if cell.startswith("0")), None):
+        found.widths[name] = len(shown)
+        found.note(name, f"{name!r} is stored as numbers, which the sheet shows like {shown}.")
+    return [int(cell) if isinstance(cell, _Padded) else cell for cell in cells]
 
 
 def _xlsx_sheets(stream: BinaryIO) -> Sheets:
@@ -51,13 +83,19 @@ def _xlsx_sheets(stream: BinaryIO) -> Sheets:
 def _xlsx_rows(sheet: Any) -> Iterable[Row]:
     sheet.reset_dimensions()  # some programs record a size that would cut the table short
     for row in sheet.iter_rows():
-        yield [_xlsx_value(cell) for cell in row]
+        # One empty cell with a format, far to the right, would widen every row.
+        width = len(row)
+        while width and row[width - 1].value is None and row[width - 1].data_type != "str":
+            width -= 1
+        yield [_xlsx_value(cell) for cell in row[:width]]
 
 
 def _xlsx_value(cell: Any) -> object:
     if type(cell.value) is int and re.fullmatch("00+", cell.number_format):
-        return str(cell.value).zfill(len(cell.number_format))  # an ID, shown with its zeros
-    return "" if cell.value is None else cell.value
+        return _Padded(str(cell.value).zfill(len(cell.number_format)))
+    if cell.value is None:
+        return EMPTY_RESULT if cell.data_type == "str" else ""
+    return cell.value
 
 
 def _xls_sheets(stream: BinaryIO) -> Sheets:
@@ -98,7 +136,7 @@ def _choose(sheets: Sheets, wanted: str | None) -> tuple[str, list[tuple[int, Ro
 
 def _is_table(rows: list[tuple[int, Row]]) -> bool:
     """Remarks fill one column, or a row or two."""
-    return sum(sum(cell != "" for cell in row) > 1 for _, row in rows[:HEAD]) > 2
+    return sum(sum(tidy(cell) != "" for cell in row) > 1 for _, row in rows[:HEAD]) > 2
 
 
 def _merge(typed: pd.Series, cells: Row) -> pd.Series:

@@ -17,8 +17,11 @@ import pandas as pd
 from nbiv.data import limits
 from nbiv.data.cells import listing, tidy, to_number
 from nbiv.data.files.encoding import find_encoding
-from nbiv.data.files.layout import HEAD, assemble, find_header
+from nbiv.data.files.exports import Head, without_unanswered
+from nbiv.data.files.layout import HEAD, assemble, find_head
 from nbiv.data.files.values import typed_columns
+from nbiv.data.findings import Findings
+from nbiv.data.na import MissingCodes
 from nbiv.errors import InputError
 
 # In order of trust: commas and spaces also turn up inside cells.
@@ -30,8 +33,9 @@ Numbered = tuple[int, list[str]]
 
 
 def read_text(
-    stream: BinaryIO, encoding: str | None, decimal: str | None, notes: list[str]
+    stream: BinaryIO, encoding: str | None, decimal: str | None, na: MissingCodes, found: Findings
 ) -> pd.DataFrame:
+    notes = found.notes
     with io.TextIOWrapper(stream, find_encoding(stream, encoding, notes)) as file:
         start = file.readlines(_HEAD_CHARACTERS) + list(islice(file, 2))
         separator = _find_separator(start[:HEAD])
@@ -39,20 +43,21 @@ def read_text(
         head = list(islice(rows, min(HEAD, len(start))))
         if not head:
             raise InputError("It is empty.")
-        header, first, row_names = _split_head(head, notes)
-        chunks = _gather(chain(head[first:], rows), header, separator)
+        header, where, row_names = _split_head(head, notes)
+        chunks = _gather(chain(head[where.first :], rows), header, separator)
     if not chunks[0]:
         raise InputError("It has column names but no rows.")
     cells = ("\0".join(parts).split("\0") for parts in chunks)
     usual = "," if separator == ";" else "."
-    columns = typed_columns(zip(map(tidy, header), cells, strict=True), decimal, usual, notes)
+    named = zip(map(tidy, header), cells, strict=True)
+    columns = typed_columns(named, decimal, usual, where.source, na, found)
     if row_names:
         if not columns[0].is_unique:
             raise InputError(
                 f"Its header has {len(header) - 1} names, but its rows have {len(header)} cells."
             )
         notes.append("The header is one name short, so the first column was read as row names.")
-    return assemble(header, columns)
+    return without_unanswered(assemble(header, columns), where.source, found)
 
 
 def _rows(lines: Iterable[str], separator: str) -> Iterator[Numbered]:
@@ -114,8 +119,8 @@ def _is_data(row: list[str], width: int) -> bool:
     return len(row) == width and any(to_number(cell) is not None for cell in row)
 
 
-def _split_head(head: list[Numbered], notes: list[str]) -> tuple[list[str], int, bool]:
-    """The header, the position of the first row of data, and whether rows start with a name."""
+def _split_head(head: list[Numbered], notes: list[str]) -> tuple[list[str], Head, bool]:
+    """The header, where it and the data are, and whether rows start with a name."""
     width = _usual_width(len(row) for _, row in head)
     limits.check_columns(width)
     # A long title can split into more words than the header has, but no data follows it.
@@ -124,14 +129,15 @@ def _split_head(head: list[Numbered], notes: list[str]) -> tuple[list[str], int,
         for i, (_, row) in enumerate(head)
         if _extent(row) <= width or any(_is_data(below, width) for _, below in head[i + 1 : i + 2])
     ]
-    position = fitting[find_header([head[i] for i in fitting], notes)]
-    header, body = head[position][1], [row for _, row in head[position + 1 :]]
+    among = find_head([head[i] for i in fitting], notes)
+    where = Head(fitting[among.header], fitting[among.first - 1] + 1, among.source)
+    header, body = head[where.header][1], [row for _, row in head[where.first :]]
     row_names = (
         len(header) == width - 1 > 1
         and all(len(row) == width for row in body)
         and any(_extent(row) == width for row in body)
     )
-    return [""] * row_names + header, position + 1, row_names
+    return [""] * row_names + header, where, row_names
 
 
 def _gather(rows: Iterator[Numbered], header: list[str], separator: str) -> list[list[str]]:

@@ -1,14 +1,17 @@
 """Turn columns of text into numbers where they are numbers, in either decimal convention."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from nbiv.arrays import Floats
+from nbiv.arrays import Floats, Ints
 from nbiv.data.cells import MISSING, is_missing, names_an_id, tidy
+from nbiv.data.files.exports import marks
+from nbiv.data.findings import Findings
+from nbiv.data.na import MissingCodes, missing_note
 from nbiv.errors import InputError
 
 _GAPS = frozenset(MISSING)
@@ -46,11 +49,26 @@ class _Readings:
 
 
 def typed_columns(
-    columns: Iterable[tuple[str, Sequence[str]]], decimal: str | None, usual: str, notes: list[str]
+    columns: Iterable[tuple[str, Sequence[str]]],
+    decimal: str | None,
+    usual: str,
+    source: str | None,
+    na: MissingCodes,
+    found: Findings,
 ) -> list[pd.Series]:
     """Type each named column of cells. `usual` is the decimal mark that the format suggests."""
-    readings = [_read(name, cells) for name, cells in columns]
-    decimal = decimal or _decimal_mark(readings, usual, notes)
+
+    def blank(name: str, texts: list[str | None], rows: Ints) -> list[str | None]:
+        distinct = dict.fromkeys(filter(None, texts))
+        gaps = dict.fromkeys([*marks(source, distinct), *na.among(name, distinct)])
+        if not gaps:
+            return texts
+        count = np.array([text in gaps for text in texts])[rows].sum()
+        found.note(name, missing_note(name, gaps, int(count)))
+        return [None if text in gaps else text for text in texts]
+
+    readings = [_plain(name, cells) or _read_closely(name, cells, blank) for name, cells in columns]
+    decimal = decimal or _decimal_mark(readings, usual, found.notes)
     return [_series(reading, decimal) for reading in readings]
 
 
@@ -80,7 +98,7 @@ def _series(reading: _Readings, decimal: str) -> pd.Series:
     return pd.Series(numbers.astype(np.int64) if whole else numbers)
 
 
-def _read(name: str, cells: Sequence[str]) -> _Readings:
+def _plain(name: str, cells: Sequence[str]) -> _Readings | None:
     filled = [cell for cell in cells if cell not in _GAPS]
     joined = "\n".join(["", *filled, ""])
     plain = not (_NOT_PLAIN.search(joined) or _CODE.search(joined) or names_an_id(name))
@@ -91,12 +109,14 @@ def _read(name: str, cells: Sequence[str]) -> _Readings:
             pass  # digits and dashes, such as dates
         else:
             return _Readings(name, dict.fromkeys("." if "." in joined else ".,", numbers))
-    return _read_closely(name, cells)
+    return None
 
 
-def _read_closely(name: str, cells: Sequence[str]) -> _Readings:
+def _read_closely(
+    name: str, cells: Sequence[str], blank: Callable[..., list[str | None]]
+) -> _Readings:
     codes, distinct = pd.factorize(np.array(cells, dtype=object))
-    texts = [None if is_missing(text) else text for text in map(tidy, distinct)]
+    texts = blank(name, [None if is_missing(t) else t for t in map(tidy, distinct)], codes)
     reading = _Readings(name, {}, pd.Series(np.array(texts, dtype=object)[codes]))
     joined = "\n".join(["", *filter(None, texts), ""])
     # 1.10 and 1.1 are one number but two IDs.

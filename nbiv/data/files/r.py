@@ -1,0 +1,154 @@
+"""Read an R data frame, a column at a time, so that an odd column costs no other."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, BinaryIO
+
+import numpy as np
+import pandas as pd
+
+from nbiv.data.cells import ROW_NAME, listing
+from nbiv.data.files.labels import labelled
+from nbiv.data.files.source import require
+from nbiv.data.findings import Findings
+from nbiv.data.na import MissingCodes, missing_note
+from nbiv.errors import InputError
+
+_DTYPES = {"LGL": "boolean", "INT": "Int32", "REAL": None, "CPLX": None, "STR": "string"}
+
+
+@dataclass
+class _Object:
+    """An object as rdata parsed it. Only the parts that are asked for are converted."""
+
+    node: Any
+    convert: Callable[[Any], Any]
+
+    @property
+    def kind(self) -> str:
+        return self.node.info.type.name
+
+    @cached_property
+    def attributes(self) -> dict[str, "_Object"]:
+        return self.named(self.node.attributes)
+
+    def named(self, pairs: Any) -> dict[str, "_Object"]:
+        """The members of a linked list, which is how R keeps attributes and workspaces."""
+        members = {}
+        while pairs is not None and pairs.info.type.name == "LIST":
+            members[self.convert(pairs.tag)] = _Object(pairs.value[0], self.convert)
+            pairs = pairs.value[1]
+        return members
+
+    def values(self) -> Any:
+        """The content, without regard to class, names or shape."""
+        bare = replace(self.node, attributes=None, info=replace(self.node.info, object=False))
+        return self.convert(bare)
+
+    def get(self, attribute: str) -> list[Any]:
+        return self.attributes[attribute].values().tolist() if attribute in self.attributes else []
+
+
+def read_r(
+    stream: BinaryIO, kind: str, encoding: str | None, na: MissingCodes, found: Findings
+) -> pd.DataFrame:
+    rdata = require("rdata")
+    extension = ".rds" if kind == "RDS" else ".rda"
+    try:
+        parsed = rdata.parser.parse_data(stream.read(), extension=extension)
+    except NotImplementedError as error:
+        raise InputError(
+            f"It holds an R type that cannot be read or skipped, such as raw bytes ({error}). "
+            "In R, save only the columns that the analysis uses."
+        ) from error
+    converter = rdata.conversion.SimpleConverter(default_encoding=encoding or parsed.extra.encoding)
+    table = _Object(parsed.object, converter.convert)
+    if kind == "RData":
+        table = _only_table(table.named(table.node))
+    if "data.frame" not in table.get("class"):
+        raise InputError("It holds an R object that is not a data frame.")
+
+    rows = table.get("row.names")
+    n = abs(rows[1]) if len(rows) == 2 and rows[0] is None else len(rows)  # 1:n is kept as NA, -n
+    columns = []
+    if rows and all(isinstance(row, str) for row in rows):
+        columns.append(pd.Series(rows, name=ROW_NAME))
+    for name, node in zip(map(str, table.get("names")), table.node.value, strict=True):
+        try:
+            columns.append(_column(_Object(node, table.convert), name, n, na, found))
+        except MemoryError:
+            raise
+        except Exception as error:  # R lets a column be anything
+            cause = error if isinstance(error, InputError) else f"It cannot be read ({error})."
+            found.unread[name] = f"Column {name!r} was left empty. {cause}"
+            columns.append(pd.Series(np.full(n, np.nan), name=name))
+    return pd.concat(columns, axis=1) if columns else pd.DataFrame(index=range(n))
+
+
+def _only_table(workspace: dict[str, _Object]) -> _Object:
+    tables = [name for name, each in workspace.items() if "data.frame" in each.get("class")]
+    if not tables:
+        raise InputError("It is an R workspace with no data frame.")
+    if len(tables) > 1:
+        raise InputError(
+            f"It is an R workspace with {len(tables)} data frames: {listing(tables)}. "
+            "Save the one that you want with saveRDS()."
+        )
+    return workspace[tables[0]]
+
+
+def _column(vector: _Object, name: str, n: int, na: MissingCodes, found: Findings) -> pd.Series:
+    classes = vector.get("class")
+    if vector.kind == "VEC" and len(vector.node.value) == n and set(classes) <= {"AsIs", "list"}:
+        return pd.Series(vector.values(), name=name, dtype=object)
+    if vector.kind not in _DTYPES:
+        what = f"an R {classes[0]!r}" if classes else "an R object"
+        raise InputError(f"It is {what}, not a vector. Convert it in R.")
+    if len(vector.node.value) != n:  # a matrix of one column, as from scale(), is a vector
+        shape = " x ".join(map(str, vector.get("dim")))
+        raise InputError(f"It is a {shape} matrix. In R, make a column of each of its own.")
+
+    values = _decoded(vector)
+    if "factor" in classes:
+        levels = _decoded(vector.attributes["levels"]).tolist()
+        labels = np.array([None, *levels], dtype=object)[np.ma.filled(values, 0)]
+        known = [level for level in levels if level is not None]
+        return pd.Series(pd.Categorical(labels, known, ordered="ordered" in classes), name=name)
+    # Otherwise dates would pass for numbers, and 64-bit integers for tiny fractions.
+    for dated, unit in (("Date", "D"), ("POSIXct", "s")):
+        if dated in classes:
+            numbers = np.ma.filled(values.astype(np.float64), np.nan)
+            return pd.Series(pd.to_datetime(numbers, unit=unit), name=name)
+    if "integer64" in classes:
+        integers = np.asarray(values, dtype=np.float64).view(np.int64)
+        return pd.Series(pd.arrays.IntegerArray(integers, integers == -(2**63)), name=name)
+
+    column = pd.Series(np.ma.getdata(values), name=name, dtype=_DTYPES[vector.kind])
+    column = column.mask(np.ma.getmaskarray(values))
+    column = _without_declared(column, vector, found)
+    if "difftime" in classes:
+        found.note(name, f"{name!r} is a time in {vector.get('units')[0]}.")
+    if "haven_labelled" in classes and "labels" in vector.attributes:
+        names = vector.attributes["labels"].get("names")
+        return labelled(column, dict(zip(vector.get("labels"), names, strict=True)), na, found)
+    return column
+
+
+def _decoded(vector: _Object) -> Any:
+    if vector.kind != "STR":
+        return vector.values()
+    texts = [vector.convert(node) for node in vector.node.value]
+    if any(isinstance(text, bytes) for text in texts):
+        raise InputError("Its text is in an unknown encoding. Name that with encoding=.")
+    return np.array(texts, dtype=object)
+
+
+def _without_declared(column: pd.Series, vector: _Object, found: Findings) -> pd.Series:
+    """Blank the values that haven kept from SPSS as user-defined missing."""
+    hit = column.isin(vector.get("na_values")) & column.notna()
+    if bounds := vector.get("na_range"):
+        hit |= column.between(*bounds).fillna(False)
+    if hit.any():
+        found.note(column.name, missing_note(column.name, column[hit].unique(), int(hit.sum())))
+    return column.mask(hit)

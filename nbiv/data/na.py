@@ -1,0 +1,98 @@
+"""A user's own codes for missing values."""
+
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_bool_dtype, is_numeric_dtype
+
+from nbiv.data.cells import fold, listing, names_an_id, tidy, to_number
+from nbiv.data.findings import Findings, about
+from nbiv.data.table import locate
+from nbiv.errors import InputError
+
+
+class MissingCodes:
+    """The argument `na=`: a code, a dict of codes by column, or a list of either."""
+
+    def __init__(self, na: Any = None) -> None:
+        self.everywhere: set[object] = set()
+        self.by_column: dict[str, set[object]] = {}
+        for item in [] if na is None else _listed(na):
+            if isinstance(item, Mapping):
+                for name, codes in item.items():
+                    self.by_column.setdefault(str(name), set()).update(map(_code, _listed(codes)))
+            else:
+                self.everywhere.add(_code(item))
+
+    def among(self, name: object, values: Iterable[Any]) -> list[Any]:
+        """Those of a column's values that are codes."""
+        codes = self._of(name)
+        return [value for value in values if _key(value) in codes] if codes else []
+
+    def _of(self, name: object) -> set[object]:
+        # Person 999 is no less a person.
+        common = set() if names_an_id(str(name)) else self.everywhere
+        return common | (about(self.by_column, name) or set())
+
+    def blank(self, frame: pd.DataFrame, *, every_column: bool = True) -> pd.DataFrame:
+        """`frame` with gaps for the codes. With `every_column`, it must have all that are named."""
+        if not self.everywhere and not self.by_column:
+            return frame
+        for name in self.by_column if every_column else ():
+            locate(frame, name)
+        blanked, found = frame.copy(deep=False), Findings.of(frame)
+        for position, (name, column) in enumerate(frame.items()):
+            if not (codes := self._of(name)):
+                continue
+            labels = about(found.codes, name) or {}
+            codes |= {_key(label) for label, code in labels.items() if _key(code) in codes}
+            if (hit := _matches(column, codes)).any():
+                blanked.isetitem(position, _without(column, hit))
+                found.note(name, missing_note(name, column[hit].unique(), int(hit.sum())))
+        return found.attach(blanked)
+
+
+def missing_note(name: object, marks: Iterable[object], count: int) -> str:
+    cells = "1 cell was" if count == 1 else f"{count:,} cells were"
+    return f"In {str(name)!r}, {cells} read as missing: {listing(marks)}."
+
+
+def _listed(codes: Any) -> list[Any]:
+    single = isinstance(codes, str | Mapping) or not isinstance(codes, Iterable)
+    return [codes] if single else list(codes)
+
+
+def _code(code: object) -> object:
+    if not isinstance(code, str | Real) or isinstance(code, bool):
+        raise InputError(f"na= takes numbers and text, or a dict of them by column, not {code!r}.")
+    return _key(code)
+
+
+def _key(value: object) -> object:
+    """Equal for the spellings of one code: -9, "-9" and "-9.0"; "Refused" and "refused"."""
+    number = to_number(tidy(value))
+    return fold(value) if number is None else number
+
+
+def _matches(column: pd.Series, codes: set[object]) -> np.ndarray:
+    if is_numeric_dtype(column.dtype) and not is_bool_dtype(column.dtype):
+        numbers = [code for code in codes if isinstance(code, float)]
+        # Stata keeps 99.9 in single precision, and so does whatever was read from it.
+        numbers += [float(np.float32(code)) for code in numbers if not code.is_integer()]
+        return column.isin(numbers).to_numpy(dtype=bool)
+    try:
+        positions, distinct = pd.factorize(column)
+    except (TypeError, NotImplementedError):  # lists, which no code equals
+        return np.zeros(len(column), dtype=bool)
+    return np.array([*(_key(value) in codes for value in distinct), False])[positions]
+
+
+def _without(column: pd.Series, hit: np.ndarray) -> pd.Series:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.remove_categories(list(column[hit].unique()))
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind == "i":
+        column = column.astype("Int64")  # as floats, long IDs would lose digits
+    return column.mask(hit)

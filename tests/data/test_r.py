@@ -1,0 +1,67 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from nbiv import InputError, Study, read
+
+SAVED = Path(__file__).parent / "saved"  # by make.R
+
+
+@pytest.fixture(scope="module")
+def odd():
+    return read(SAVED / "odd.rda")
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("scaled", np.array([-2, -1, 0, 3]) / np.sqrt(14 / 3)),
+        ("stay", [1, 2, 3, 5]),
+        ("means", [2.25, 3, 2.25, 3]),
+        ("series", [5, 6, 7, 8]),
+        ("as_is", [4, 3, 2, 1]),
+        ("age", [np.nan, 40, 50, np.nan]),
+        ("count", [1, np.nan, np.nan, 2]),
+        ("tagged", [1, np.nan, 2, 3]),
+    ],
+)
+def test_vectors_in_any_dress(odd, name, values):
+    np.testing.assert_allclose(odd[name].astype(float), values)
+
+
+def test_labels(odd):
+    assert odd["with_na"].dropna().tolist() == ["a", "b", "a"]
+    assert odd["sex"].tolist() == ["Male", "Female", "Female", "Male"]
+
+
+def test_declared_values_drop_the_rows_that_they_drop_from_spss(odd):
+    ours, theirs = (Study(f, "y", "d", "z", ["age"]) for f in (odd, read(SAVED / "declared.sav")))
+    assert ours.dropped == theirs.dropped == {"age": 2}
+    np.testing.assert_array_equal(ours.x, theirs.x)
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("powers", "4 x 2 matrix"),
+        ("survival", "4 x 2 matrix"),
+        ("nested", "'data.frame'"),
+        ("clock", "'POSIXlt'"),
+        ("visits", "lists"),
+        ("twice", "2 columns answer"),
+    ],
+)
+def test_a_column_that_cannot_be_read_matters_only_in_a_role(odd, name, cause):
+    assert Study(odd, "y", "d", "scaled").notes == []
+    with pytest.raises(InputError, match=cause):
+        Study(odd, "y", "d", "z", [name])
+
+
+def test_such_a_column_can_be_replaced(odd):
+    assert Study(odd.assign(powers=odd["z"] ** 2), "y", "d", "powers").n == 4
+
+
+def test_raw_bytes_are_not_called_damage():
+    with pytest.raises(InputError, match="raw bytes"):
+        read(SAVED / "raw.rds")
