@@ -1,13 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := .venv-lowest
+JOBS ?= auto
 
-.PHONY: demo test lint docs
+.PHONY: demo test lowest lint docs
 
 demo: .venv/.base
 	$(BIN)/nbiv demo
 
 test: .venv/.dev
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n $(JOBS)
+
+lowest: $(LOWEST)/.test
+	$(LOWEST)/bin/pytest -q -n $(JOBS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -27,3 +32,9 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[dev]"
 	touch $@ .venv/.base
+
+$(LOWEST)/.test: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(PYTHON) .ci/lowest.py > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/python -m pip install -q -r $(LOWEST)/pins.txt -e ".[test]"
+	touch $@

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from nbiv.inference.estimates import ChiSquareTest, Estimate
     from nbiv.inference.first_stage import FirstStage
     from nbiv.inference.robust import RobustSet
-    from nbiv.stacking.super_learner import SuperLearner
+    from nbiv.stacking.super_learner import SuperLearner, SuperLearnerClassifier
 
 __all__ = [
     "Benchmark",
@@ -43,6 +43,7 @@ __all__ = [
     "Split",
     "Study",
     "SuperLearner",
+    "SuperLearnerClassifier",
     "Survival",
     "benchmark",
     "compare",
@@ -67,6 +68,7 @@ _HOMES = {
     "falsify": "nbiv.analyses.falsify",
     "survival": "nbiv.analyses.survival",
     "SuperLearner": "nbiv.stacking.super_learner",
+    "SuperLearnerClassifier": "nbiv.stacking.super_learner",
     # Results, for annotations. The calls above make them.
     "Benchmark": "nbiv.analyses.benchmark",
     "ChiSquareTest": "nbiv.inference.estimates",

@@ -69,7 +69,7 @@ class Features:
             self.layout = layout
 
     def __len__(self) -> int:
-        return len(self.table)
+        return self.table.shape[0]
 
     @cached_property
     def layout(self) -> Layout:

@@ -1,23 +1,21 @@
-"""The stack as a scikit-learn estimator."""
+"""The stack as a scikit-learn regressor and classifier."""
 
-from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d, validate_data
+from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.utils import Tags
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.multiclass import check_classification_targets
 
-from nbiv.arrays import Floats, Ints
+from nbiv.arrays import Floats
+from nbiv.data.cells import listing
 from nbiv.errors import InputError, unknown
-from nbiv.learners.external import ScikitLearner
-from nbiv.learners.features import Features
-from nbiv.learners.presets import library
-from nbiv.stacking.stack import fit_stack, make_task, target_variance
+from nbiv.stacking.estimator import StackEstimator, as_input_error, vector
 
 
-class SuperLearner(RegressorMixin, BaseEstimator):
+class SuperLearner(RegressorMixin, StackEstimator):
     """A convex combination of learners, weighted by their out-of-fold predictions.
 
     Parameters
@@ -27,8 +25,9 @@ class SuperLearner(RegressorMixin, BaseEstimator):
         estimators and (name, estimator) pairs.
     family : {"gaussian", "binomial"}, default "gaussian"
         "binomial" takes a 0/1 target, stratifies the folds by it, and predicts its probability.
-    cv : int or array of shape (n,), optional
-        The number of folds, or each row's fold. By default 5, and 10 for "reference".
+    cv : int, splitter, list of (train, test), or array of shape (n,), optional
+        The number of folds, splits that partition the rows, or each row's fold. By default 5,
+        and 10 for "reference".
     seed : int, default 0
         Fixes the folds, and every member whose `random_state` is None.
 
@@ -56,7 +55,7 @@ class SuperLearner(RegressorMixin, BaseEstimator):
         self,
         learners: Any = "default",
         family: str = "gaussian",
-        cv: int | ArrayLike | None = None,
+        cv: Any = None,
         seed: int = 0,
     ) -> None:
         self.learners = learners
@@ -64,75 +63,97 @@ class SuperLearner(RegressorMixin, BaseEstimator):
         self.cv = cv
         self.seed = seed
 
-    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Fit to `X` of shape (n, p), where p may be 0. Only the weights' ratios matter."""
+    def fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Fit to `X` of shape (n, p), where p may be 0: an array, sparse or not, or a DataFrame.
+
+        Category and text columns become dummies. Only the weights' ratios matter. Rows with the
+        same label in `groups` share a fold.
+        """
         if self.family not in ("gaussian", "binomial"):
             raise unknown("family", self.family, ["gaussian", "binomial"])
-        members = library(self.learners)
-        foreign = [isinstance(member, ScikitLearner) for member in members.members.values()]
-        self._native = not all(foreign)
-        features = Features(self._table(X, reset=True))
-        n = len(features)
-        if y is None:
-            raise InputError("SuperLearner requires y to be passed, but the target y is None.")
-        target = _vector(y, "y", n)
+        target = vector(y, "y")
         if self.family == "binomial" and not np.isin(target, (0, 1)).all():
-            raise InputError("The binomial family needs a target of 0s and 1s.")
-        w = np.ones(n) if sample_weight is None else _vector(sample_weight, "sample_weight", n)
-        if w.min() < 0 or not w.any():
-            raise InputError("Sample weights must be non-negative, and not all zero.")
-        if np.ptp(w) > 0:
-            members.require_weights("a weighted fit")
-
-        cv = _folds(members.folds if self.cv is None else self.cv, n)
-        rng = np.random.default_rng(self.seed)
-        task = make_task(features, w, w * target, self.family == "binomial", cv, rng)
-        stack = fit_stack(task, members, target_variance(task))
-        self._model = stack.model
-        self._layout = features.layout if self._native else None
-        self.names_ = [entry.learner for entry in stack.entries]
-        self.weights_ = np.array([entry.weight for entry in stack.entries])
-        self.cv_risk_ = np.array([entry.cv_risk for entry in stack.entries])
-        self.notes_ = {entry.learner: entry.note for entry in stack.entries if entry.note}
-        return self
+            raise InputError(
+                "The binomial family needs a target of 0s and 1s. "
+                "SuperLearnerClassifier takes any two labels."
+            )
+        return self._fit(X, target, self.family == "binomial", sample_weight, groups)
 
     def predict(self, X: Any) -> Floats:
         """The conditional mean of the target, shape (m,)."""
-        check_is_fitted(self, "weights_")
-        return self._model.predict(Features(self._table(X, reset=False), self._layout))
+        return self._mean(X)
 
-    def _table(self, X: Any, reset: bool) -> Any:
-        """`X`, checked. A DataFrame stays one, for pipelines that pick columns by name."""
-        try:
-            if self._native:
-                values = validate_data(self, X, reset=reset, dtype=float, ensure_min_features=0)
-            else:
-                # Text and gaps are the members' business: a pipeline may encode or impute them.
-                values = validate_data(
-                    self, X, reset=reset, dtype=None, ensure_min_features=0, ensure_all_finite=False
-                )
-        except ValueError as error:
-            raise InputError(str(error)) from error
-        return X if isinstance(X, pd.DataFrame) else values
+    # Not `predict_proba`: EconML refuses a regressor that has one.
+    @available_if(lambda self: self.family == "binomial")
+    def decision_function(self, X: Any) -> Floats:
+        """For "binomial", the probability less one half, by which scorers such as AUC rank rows."""
+        return self._mean(X) - 0.5
 
 
-def _vector(values: ArrayLike, name: str, n: int) -> Floats:
-    try:
-        checked = check_array(values, ensure_2d=False, dtype=float, input_name=name)
-        vector = column_or_1d(checked, warn=True)
-    except ValueError as error:
-        raise InputError(str(error)) from error
-    if len(vector) != n:
-        raise InputError(f"{name} has {len(vector)} values but X has {n} rows.")
-    return vector
+class SuperLearnerClassifier(ClassifierMixin, StackEstimator):
+    """The binomial `SuperLearner`, for a target with any two labels.
 
+    Its parameters and attributes are those of `SuperLearner`, without `family`.
 
-def _folds(cv: Any, n: int) -> int | Ints:
-    if isinstance(cv, Integral):
-        if not 2 <= int(cv) <= n:
-            raise InputError(f"cv must be from 2 to the number of rows (n_samples={n}), not {cv}.")
-        return int(cv)
-    labels = np.asarray(cv)
-    if labels.shape != (n,) or pd.isna(labels).any() or len(np.unique(labels)) < 2:
-        raise InputError(f"cv must be a number, or {n} fold labels with at least two values.")
-    return np.unique(labels, return_inverse=True)[1]
+    Attributes
+    ----------
+    classes_ : array of shape (2,)
+        The labels, sorted. The stack fits the probability of the second.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> x = np.repeat([[0], [1]], 50, axis=0)
+    >>> y = np.repeat(["no", "yes", "no", "yes"], [40, 10, 15, 35])
+    >>> stack = SuperLearnerClassifier("glm").fit(x, y)
+    >>> stack.predict([[1]]).tolist(), stack.predict_proba([[1]]).round(2).tolist()
+    (['yes'], [[0.3, 0.7]])
+    """
+
+    def __init__(self, learners: Any = "default", *, cv: Any = None, seed: int = 0) -> None:
+        self.learners = learners
+        self.cv = cv
+        self.seed = seed
+
+    def fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """As `SuperLearner.fit`."""
+        labels = vector(y, "y", dtype=None)
+        with as_input_error():
+            check_classification_targets(labels)
+        classes, target = np.unique(labels, return_inverse=True)
+        if len(classes) != 2:
+            count = "one class" if len(classes) == 1 else f"{len(classes)} classes"
+            raise InputError(
+                f"Only binary classification is supported. y has {count}: {listing(classes)}."
+            )
+        self.classes_ = classes
+        return self._fit(X, target.astype(float), True, sample_weight, groups)
+
+    def predict_proba(self, X: Any) -> Floats:
+        """The probability of each of `classes_`, shape (m, 2)."""
+        second = np.clip(self._mean(X), 0, 1)  # a member that is a regressor can stray outside
+        return np.column_stack([1 - second, second])
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The likelier label, shape (m,)."""
+        likelier = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[likelier]
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags

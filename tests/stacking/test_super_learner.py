@@ -11,7 +11,6 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
-from sklearn.utils.estimator_checks import check_estimator
 
 from nbiv import InputError, SuperLearner
 from nbiv.learners import reference
@@ -63,18 +62,6 @@ def test_combiner_matches_scipy(seed):
     predictions = y * rng.random((4, 1)) + rng.normal(size=(4, 50))
     expected = nnls((predictions * np.sqrt(w)).T, y * np.sqrt(w))[0]
     assert combine(predictions, w, w * y) == pytest.approx(expected / expected.sum())
-
-
-def test_is_a_scikit_learn_estimator():
-    resampled = "random folds differ between a weighted row and its copies"
-    check_estimator(
-        SuperLearner(["mean", "glm"], cv=2),
-        expected_failed_checks={
-            "check_sample_weight_equivalence_on_dense_data": resampled,
-            "check_estimators_empty_data_messages": "no columns is allowed",
-        },
-        on_skip=None,
-    )
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,118 @@
+"""Give each member a table that it can fit: dummies for categories, and dense if need be."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.compose import ColumnTransformer
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, OrdinalEncoder, TargetEncoder
+from sklearn.utils import get_tags
+
+from nbiv.arrays import Floats
+from nbiv.data import limits
+from nbiv.data.cells import listing
+from nbiv.learners.external import ScikitLearner
+from nbiv.learners.features import Features, Layout
+from nbiv.learners.task import Candidate, Learner
+
+_CODERS = (ColumnTransformer, FunctionTransformer, OneHotEncoder, OrdinalEncoder, TargetEncoder)
+
+
+class Coder:
+    """Turns a table into numbers, with a dummy for each level of a category but the first."""
+
+    def __init__(self, table: Any) -> None:
+        self.shares: dict[int, pd.Series] = {}  # of each level, by the position of its column
+        if isinstance(table, pd.DataFrame) or (
+            not sparse.issparse(table) and table.dtype.kind in "OUS"
+        ):
+            for position, (name, column) in enumerate(pd.DataFrame(table).items()):
+                if _is_category(column, name):
+                    limits.check_dummies(str(name), column.nunique())
+                    levels = column.astype("category").cat.remove_unused_categories()
+                    self.shares[position] = levels.value_counts(normalize=True, sort=False)
+
+    def __call__(self, table: Any) -> Any:
+        if sparse.issparse(table):
+            limits.check_matrix(*table.shape)
+            return table.toarray()
+        if not self.shares:
+            return table
+        columns = enumerate(pd.DataFrame(table).items())
+        return np.column_stack([self._coded(i, name, column) for i, (name, column) in columns])
+
+    def _coded(self, position: int, name: object, column: pd.Series) -> Floats:
+        if position not in self.shares:
+            return column.to_numpy(dtype=float, na_value=np.nan)
+        shares = self.shares[position]
+        codes = pd.Index(shares.index.tolist()).get_indexer(column.astype(object))
+        dummies = (codes[:, None] == np.arange(1, len(shares))).astype(float)
+        gaps = column.isna().to_numpy()
+        # A rare level can miss the training rows of a cross-validation, which must go on.
+        if (unseen := (codes < 0) & ~gaps).any():
+            warnings.warn(
+                f"Column {name!r} holds {listing(column[unseen].unique())}, which fit did not see. "
+                "Such rows are predicted at the average of its levels.",
+                stacklevel=2,
+            )
+            dummies[unseen] = shares.to_numpy()[1:]
+        dummies[gaps] = np.nan
+        return dummies
+
+
+def _is_category(column: pd.Series, name: object) -> bool:
+    if isinstance(column.dtype, pd.CategoricalDtype) or str(column.dtype).startswith("dictionary"):
+        return True
+    if pd.api.types.infer_dtype(column) != "string":
+        return False
+    if pd.to_numeric(column.dropna(), errors="coerce").isna().any():
+        return True
+    warnings.warn(
+        f"Column {name!r} holds numbers as text, and is fitted as a number. "
+        "If they are codes, give it the dtype 'category'.",
+        stacklevel=2,
+    )
+    return False
+
+
+class TwoTables(Features):
+    """Coded rows, beside the same rows as the caller gave them."""
+
+    def __init__(self, coded: Any, given: Any, layout: Layout | None = None) -> None:
+        super().__init__(coded, layout)
+        self.given = given
+
+
+def takes_as_given(member: Learner, table: Any) -> bool:
+    """Whether a member deals with this table's sparsity or categories itself."""
+    if not isinstance(member, ScikitLearner):
+        return False
+    estimator = member.estimator
+    if sparse.issparse(table):
+        return hasattr(estimator, "__sklearn_tags__") and get_tags(estimator).input_tags.sparse
+    parts = [estimator, *estimator.get_params().values()]
+    return any(_may_code(part) for part in parts if hasattr(part, "fit"))
+
+
+def _may_code(part: Any) -> bool:
+    """Stock estimators take a category's numbers for amounts, unless they are told otherwise."""
+    stock = type(part).__module__.startswith(("sklearn.", "xgboost."))
+    told = getattr(part, "categorical_features", None) is not None
+    return not stock or told or isinstance(part, _CODERS) or vars(part).get("enable_categorical", 0)
+
+
+@dataclass(frozen=True)
+class AsGiven:
+    """A member, or its model, that reads the caller's side of `TwoTables`."""
+
+    inner: Any
+
+    def validate(self, task: Any) -> Candidate:
+        candidate = self.inner.validate(replace(task, features=Features(task.features.given)))
+        return Candidate(candidate.out_of_fold, lambda: AsGiven(candidate.finish()))
+
+    def predict(self, features: Any) -> Floats:
+        return self.inner.predict(Features(features.given))
