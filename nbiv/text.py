@@ -1,14 +1,25 @@
 """Summaries that read well in a terminal and in a notebook."""
 
+import re
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from html import escape
+from typing import TYPE_CHECKING
 
-import pandas as pd
+if TYPE_CHECKING:
+    import pandas as pd
 
 WIDTH = 88
 Table = list[list[str]]  # the first row is the header, and the first column the labels
+
+# What a terminal obeys: control characters but the newline, and overrides of the text's direction.
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def visible(text: str) -> str:
+    """Text from a file, with its control characters written out as Python escapes them."""
+    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
 class Summary(str):
@@ -24,11 +35,14 @@ class Summary(str):
         notes: Sequence[str] = (),
         warnings: Sequence[str] = (),
     ) -> "Summary":
-        warnings = [f"Warning: {warning}" for warning in warnings]
+        title, notes = visible(title), [visible(note) for note in notes]
+        table = [[visible(cell).replace("\n", " ") for cell in row] for row in table or []]
+        facts = [(visible(name), visible(value)) for name, value in facts]
+        warnings = [f"Warning: {visible(warning)}" for warning in warnings]
         indent = max((len(name) for name, _ in facts), default=0) + 2
         blocks = [
             title,
-            _aligned(table or []),
+            _aligned(table),
             "\n".join(_wrap(name.ljust(indent) + value, indent) for name, value in facts),
             "\n".join(_wrap(note, 2) for note in notes),
             "\n".join(_wrap(warning, 2) for warning in warnings),
@@ -75,7 +89,7 @@ def percent(level: float) -> str:
     return f"{100 * level:g}%"
 
 
-def estimates_table(frame: pd.DataFrame, level: float) -> Table:
+def estimates_table(frame: "pd.DataFrame", level: float) -> Table:
     """From columns `estimate`, `se`, `low` and `high`, and `p_value` and `n` if they are there."""
     extras = {"p_value": ("p", "{:.3g}"), "n": ("Rows", "{:,.0f}")}
     shown = {column: form for column, form in extras.items() if column in frame}

@@ -1,12 +1,12 @@
 """The one pool of worker processes, which serves both estimates and simulations."""
 
 import os
+import signal
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
-from functools import lru_cache
 from itertools import islice
 from queue import SimpleQueue
 from threading import Thread
@@ -22,25 +22,26 @@ ONE_THREAD = dict.fromkeys(
 IDLE_SECONDS = 300
 
 
+# A pool by its size, kept between estimates, which would otherwise each wait for workers to start.
+_idle: dict[int, ProcessPoolExecutor] = {}
+
+
 def _new_pool(size: int) -> ProcessPoolExecutor:
     return ProcessPoolExecutor(
-        size, timeout=IDLE_SECONDS, env=ONE_THREAD, initializer=_exit_with, initargs=[os.getpid()]
+        size, timeout=IDLE_SECONDS, env=ONE_THREAD, initializer=_serve, initargs=[os.getpid()]
     )
 
 
-# Kept between estimates, each of which would otherwise wait for its workers to start.
-_pool = lru_cache(maxsize=1)(_new_pool)
-
-
-def _exit_with(parent: int) -> None:
-    """Have this worker end when its parent does, which a killed parent cannot see to."""
+def _serve(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end when it does, which a killed parent cannot see to."""
 
     def watch() -> None:
         while os.getppid() == parent:
             time.sleep(0.5)
         os._exit(1)
 
-    if os.getppid() == parent:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":  # where an orphan gets another parent, perhaps before it gets here
         Thread(target=watch, daemon=True).start()
 
 
@@ -87,12 +88,15 @@ def in_order(
             try:
                 outcome.set_result(pool.submit(function, *call).result())
             except BaseException as error:
-                _pool.cache_clear()  # it may be broken
                 outcome.set_exception(error)
             returned.put((position, outcome))
 
+    if workers == 1:
+        yield from (function(*call) for call in calls)
+        return
+    pool = _idle.pop(workers - 1, None) or _new_pool(workers - 1)
     for _ in range(workers - 1):
-        Thread(target=delegate, args=[_pool(workers - 1)], daemon=True).start()
+        Thread(target=delegate, args=[pool], daemon=True).start()
     mine = unclaimed()
     finished: dict[int, T] = {}
     try:
@@ -104,5 +108,10 @@ def in_order(
                     position, outcome = returned.get()
                     finished[position] = outcome.result()
             yield finished.pop(wanted)
-    finally:
+    except BaseException:
+        # Python would wait for the calls under way before it exits, and one can take minutes.
         waiting.clear()
+        pool.shutdown(wait=False, kill_workers=True)
+        raise
+    _idle.clear()
+    _idle[workers - 1] = pool

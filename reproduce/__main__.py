@@ -1,8 +1,6 @@
 """The `python -m reproduce` command."""
 
-import typer
-
-from nbiv.cli.console import run
+from nbiv.cli.console import application, run
 from reproduce.accuracy import accuracy
 from reproduce.biobank import biobank
 from reproduce.coverage import coverage
@@ -18,27 +16,26 @@ from reproduce.speed import speed
 from reproduce.tables import tables
 from reproduce.validity import validity
 
-app = typer.Typer(
-    help="Reproduce the paper's studies and the figures in nbiv's docs.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
+app = application(
+    "Reproduce the paper's studies and the figures in nbiv's docs.",
+    [
+        tables,
+        misfit,
+        field,
+        inference,
+        coverage,
+        incomplete,
+        validity,
+        speed,
+        biobank,
+        genetics_speed,
+        accuracy,
+        learners,
+        peers,
+        lung_cancer,
+        lung_cancer_coverage,
+    ],
 )
-app.command()(tables)
-app.command()(misfit)
-app.command()(field)
-app.command()(inference)
-app.command()(coverage)
-app.command()(incomplete)
-app.command()(validity)
-app.command()(speed)
-app.command()(biobank)
-app.command()(genetics_speed)
-app.command()(accuracy)
-app.command()(learners)
-app.command()(peers)
-app.command()(lung_cancer)
-app.command()(lung_cancer_coverage)
 
 if __name__ == "__main__":
     run(app)

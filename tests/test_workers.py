@@ -1,4 +1,7 @@
 import os
+import signal
+import subprocess
+import sys
 import time
 
 import pytest
@@ -37,3 +40,45 @@ def test_each_simulation_gets_new_workers():
     first, second = (dict(as_finished(os.getpid, [()] * 4, 2)) for _ in range(2))
     assert sorted(first) == sorted(second) == [0, 1, 2, 3]
     assert not set(first.values()) & {os.getpid(), *second.values()}
+
+
+ENDLESS = """
+import os, signal, sys, time
+from nbiv import workers
+
+def work():
+    os.write(1, b"%d\\n" % os.getpid())
+    time.sleep(3600)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+if sys.argv[1] == "starting":
+    pool = workers._new_pool(1)
+    pool.submit(time.sleep, 3600)
+    os.kill(os.getpid(), signal.SIGTERM)
+list(workers.in_order(work, [()] * 4, 2))
+"""
+
+
+@pytest.mark.parametrize("moment", ["SIGINT", "SIGTERM", "starting"])
+def test_a_signal_to_the_parent_ends_calls_that_would_take_an_hour(moment):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    parent = subprocess.Popen([sys.executable, "-c", ENDLESS, moment], process_group=0, **pipes)
+    try:
+        if moment != "starting":
+            assert len({parent.stdout.readline(), parent.stdout.readline()}) == 2
+            parent.send_signal(getattr(signal, moment))
+        # The pipe closes only when every process that holds it has ended.
+        assert parent.communicate(timeout=120)[0] == b""
+    except BaseException:
+        os.killpg(parent.pid, signal.SIGKILL)
+        raise
+
+
+def test_ctrl_c_at_a_prompt_leaves_the_kept_workers_usable():
+    def work():
+        time.sleep(0.01)
+        return os.getpid()
+
+    (worker,) = set(in_order(work, [()] * 10, 2)) - {os.getpid()}
+    os.kill(worker, signal.SIGINT)
+    assert worker in set(in_order(work, [()] * 10, 2))

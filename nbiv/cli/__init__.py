@@ -6,7 +6,7 @@ import typer
 
 from nbiv.cli.benchmark import benchmark
 from nbiv.cli.compare import compare
-from nbiv.cli.console import run
+from nbiv.cli.console import application, run
 from nbiv.cli.counterfactual import counterfactual
 from nbiv.cli.demo import demo
 from nbiv.cli.describe import describe
@@ -16,15 +16,10 @@ from nbiv.cli.prs import prs
 from nbiv.cli.survival import survival
 from nbiv.version import __version__
 
-app = typer.Typer(
-    help="Average treatment effects with non-binary instruments.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
+app = application(
+    "Average treatment effects with non-binary instruments.",
+    [demo, describe, estimate, compare, falsify, survival, counterfactual, benchmark, prs],
 )
-COMMANDS = demo, describe, estimate, compare, falsify, survival, counterfactual, benchmark, prs
-for command in COMMANDS:
-    app.command()(command)
 
 
 def _print_version(asked: bool) -> None:

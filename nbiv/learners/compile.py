@@ -12,16 +12,24 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 def kernel(function: F) -> F:
     """Compile `function`. It may call kernels of its own file only: the cache watches no other."""
-    return cast(F, numba.njit(cache=True, error_model="numpy")(function))
+    try:
+        return cast(F, numba.njit(cache=True, error_model="numpy")(function))
+    except RuntimeError:  # no folder to write to, as in a read-only container
+        _Notice.text = (
+            "nbiv is compiling its learners, and has no folder to keep them in. "
+            "Set NUMBA_CACHE_DIR to one to spare this wait."
+        )
+        return cast(F, numba.njit(error_model="numpy")(function))
 
 
 class _Notice(event.Listener):
+    text = "nbiv is compiling its learners. This happens once."
     said = False
 
     def on_start(self, event: event.Event) -> None:
         if not self.said and event.data["dispatcher"].py_func.__module__.startswith("nbiv."):
             self.said = True
-            print("nbiv is compiling its learners. This happens once.", file=sys.stderr)
+            print(self.text, file=sys.stderr)
 
     def on_end(self, event: event.Event) -> None:
         pass

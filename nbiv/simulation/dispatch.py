@@ -27,7 +27,7 @@ def locally(tasks: list[Task], n_jobs: int) -> Finished:
         with closing(as_finished(execute, tasks, n_jobs)) as finished:
             yield from ((tasks[position][0].name, record) for position, record in finished)
     except BrokenExecutor as error:
-        raise RuntimeError(f"A worker crashed or was killed. {KEPT}") from error
+        raise BrokenExecutor(f"A worker crashed or was killed. {KEPT}") from error
 
 
 def on_dask(tasks: list[Task], address: str) -> Finished:

@@ -135,5 +135,8 @@ def _weigh(
 
 
 def _reason(error: Exception) -> str:
+    # Dropping the learner would make the result depend on what else the machine is running.
+    if isinstance(error, MemoryError) or "bad_alloc" in str(error):  # the second is XGBoost's
+        raise MemoryError(str(error)) from error
     first_line = str(error).strip().partition("\n")[0]
     return f"dropped: {type(error).__name__}: {first_line}"

@@ -26,7 +26,7 @@ def econml(frame, regressor, classifier):
         model_y_xw=regressor,
         model_t_xw=classifier,
         model_z_xw=classifier,
-        model_tz_xw=classifier,
+        model_tz_xw=regressor,
         discrete_treatment=True,
         discrete_instrument=True,
         random_state=0,
