@@ -64,6 +64,9 @@ class Data:
     encoding: Annotated[str | None, reading("The encoding, if it is unclear.", "NAME")] = None
     decimal: Annotated[str | None, reading("The decimal mark, if it is unclear.", "MARK")] = None
     sheet: Annotated[str | None, reading("A worksheet.", "NAME")] = None
+    na: Annotated[
+        Names, reading("Codes for a missing value. Repeat as COLUMN=A,B for one column.", "A,B")
+    ] = None
     score: Annotated[
         Path | None, reading("Join a PLINK or PRSice score, as the column prs.", "FILE")
     ] = None
@@ -77,7 +80,10 @@ class Data:
     def study(self, dichotomize: float | None = None) -> "Study":
         from nbiv.data import Study, read
 
-        frame = read(self.file, encoding=self.encoding, decimal=self.decimal, sheet=self.sheet)
+        na = _missing_codes(self.na)
+        frame = read(
+            self.file, encoding=self.encoding, decimal=self.decimal, sheet=self.sheet, na=na
+        )
         if self.score is not None:
             frame = self._with_score(frame, self.score)
         elif self.score_column is not None:
@@ -98,6 +104,7 @@ class Data:
             horizon=self.horizon,
             scale=self.scale,
             dose=self.dose,
+            na=na,
         )
         return study if dichotomize is None else study.dichotomized(dichotomize)
 
@@ -146,6 +153,14 @@ class Fitting:
 
     def keywords(self) -> dict[str, Any]:
         return vars(self) | {"learners": _learners(self.learners)}
+
+
+def _missing_codes(given: Names) -> list[Any] | None:
+    codes: list[Any] = []
+    for text in given or []:
+        column, _, values = text.rpartition("=")
+        codes += [{column.strip(): split([values])}] if column else split([values])
+    return codes or None
 
 
 def _learners(given: Names) -> Any:

@@ -15,9 +15,10 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.I | re.ASCII)
 _NUMERIC = re.compile(r"[-+−]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
 _CODE_NAME = re.compile(
-    r"(?i:(^|[\W_])(site|cent(er|re)|clinic|hospital|practice|school|village|household|family|"
-    r"batch|plate|judge|state|county|country|region|district|province|race|ethnicity|occupation|"
-    r"industry|stratum|strata|cluster|fips|zip|(zip|post)?code)(_?(no|nr|num|number))?)$|[a-z]Code$"
+    r"(?i:^((study|birth|assessment)[\W_]?)?(site|cent(er|re)|clinic|hospital|village|batch|plate|"
+    r"judge|state|county|country|region|district|province|race|ethnicity|occupation|industry|"
+    r"stratum|strata|cluster)([\W_]?(no|nr|num|number))?|(^|[\W_])(fips|zip|(zip|post)?code))$"
+    r"|[a-z]Code$"
 )
 _ID_NAME = re.compile(r"(?i:(^|[\W_])([ief]?id|seqn|row_?names?))$|[a-z]I[Dd]$")
 

@@ -1,5 +1,6 @@
 """Code cleaned columns as 0/1 vectors and as model matrices."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -17,25 +18,47 @@ _TREATED = _SIDES | {"control": 0, "untreated": 0, "unexposed": 0, "treated": 1,
 EVENT = _SIDES | dict.fromkeys(("alive", "living", "control", "negative"), 0)
 EVENT |= dict.fromkeys(("dead", "died", "deceased", "case", "positive"), 1)
 GAP = "(missing)"  # the level of a category's rows that lack it
+_CHECKBOX = {"unchecked": 0, "checked": 1}
+_NUMBERED = re.compile(r"(\d+) ?[:=] ?([^\W\d].*)")  # as cBioPortal's 1:DECEASED
 
 
 def says_which_is_treated(labels: Sequence[str]) -> bool:
-    return _second_is_one(labels, _TREATED) is not None
+    return [_TREATED.get(label_key(label)) for label in labels] in ([0, 1], [1, 0])
+
+
+def side(label: str, sides: dict[str, int]) -> int | None:
+    """0 or 1, if the label says which it is. Its words count before its number."""
+    known = sides | _CHECKBOX
+    return next((known[name] for name in _spellings(label) if name in known), None)
+
+
+def _spellings(label: str) -> list[str]:
+    key = label_key(label)
+    parts = _NUMBERED.fullmatch(key)
+    return [key, parts[2], parts[1]] if parts else [key]
 
 
 def _second_is_one(labels: Sequence[str], sides: dict[str, int]) -> bool | None:
-    found = [sides.get(label_key(label)) for label in labels]
+    found = [side(label, sides) for label in labels]
     return True if found == [0, 1] else False if found == [1, 0] else None
 
 
 def position_of(value: object, argument: str, column: Column, role: str) -> int:
-    """Which level an argument such as treated= names. True also names "yes" and 1."""
+    """Which level an argument such as treated= names. True also names "yes" and 1.
+
+    A value that has both a code and a label answers to either.
+    """
     levels = column.levels or ()
     wanted, keys = label_key(tidy(value)), [label_key(level) for level in levels]
     if wanted in keys:
         return keys.index(wanted)
+    pairs = [(label_key(label), tidy(code)) for label, code in column.codes.items()]
+    others = {wanted}.union(*(pair for pair in pairs if wanted in pair))
+    named = [i for i, level in enumerate(levels) if others.intersection(_spellings(level))]
+    if len(named) == 1:
+        return named[0]
     if wanted in _SIDES and _second_is_one(levels, _SIDES) is not None:
-        return int(_SIDES[wanted] == _SIDES[keys[1]])
+        return int(_SIDES[wanted] == side(levels[1], _SIDES))
     raise InputError(
         f"{argument}={value!r} is not a value of the {role} {column.name!r}, "
         f"which takes {listing(levels)}."
@@ -87,12 +110,20 @@ def code_dose(column: Column, treated: object, notes: list[str]) -> Floats:
     return column.values
 
 
-def code_outcome(column: Column, event: object, notes: list[str]) -> Floats:
+def code_outcome(column: Column, event: object, notes: list[str], warnings: list[str]) -> Floats:
     column = column.as_numbers() if event is None else column.as_labels()
     name, levels = column.name, column.levels
     if np.nanmin(column.values) == np.nanmax(column.values):
         raise InputError(f"The outcome {name!r} is constant in the rows used.")
     if levels is None:
+        if (pair := two_levels(column.values)) not in (None, (0, 1)):
+            low, high = map(tidy, pair or ())
+            # Surveys code yes/no as 1/2, and PLINK codes control/case so.
+            (warnings if pair == (1, 2) else notes).append(
+                f"The outcome {name!r} takes the values {low} and {high}, so a positive effect "
+                f"makes {high} likelier. Name the value that means the event in event=, such as "
+                f"event={low} if that is a yes."
+            )
         return column.values
     if event is None:
         one = _second_is_one(levels, EVENT)

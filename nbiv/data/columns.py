@@ -1,7 +1,8 @@
 """A column of any dtype, reduced to numbers or to labels."""
 
 import re
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date, time, timedelta
 
 import numpy as np
@@ -10,6 +11,7 @@ from pandas.api.types import is_complex_dtype, is_integer_dtype, is_numeric_dtyp
 
 from nbiv.arrays import Floats, Ints
 from nbiv.data.cells import is_missing, listing, tidy, to_number
+from nbiv.data.findings import Findings
 from nbiv.errors import InputError
 
 # Text that would be misread as a category: 1,5  $1,200  45%  70.5 kg  2024-02-01  1/2/24
@@ -24,12 +26,16 @@ _PLAUSIBLE_FACTOR = 20
 
 @dataclass(frozen=True)
 class Column:
-    """`values` are numbers, or positions in `levels` for labels. NaN is missing in both."""
+    """`values` are numbers, or positions in `levels` for labels. NaN is missing in both.
+
+    `codes` has the number of each label, if the file or an ordered dtype gives one.
+    """
 
     name: str
     values: Floats
     levels: tuple[str, ...] | None = None
     notes: tuple[str, ...] = ()
+    codes: dict[str, float] = field(default_factory=dict)
 
     def take(self, rows: Ints) -> "Column":
         """These rows, and only the levels that they hold."""
@@ -52,14 +58,33 @@ class Column:
         if self.levels is None:
             return self
         numbers = [to_number(level) for level in self.levels]
-        if None in numbers:
+        return self if None in numbers else self._numbered(numbers)
+
+    def as_scale(self) -> "Column":
+        """Three or more labels that stand for numbers, as on a Likert scale, as those numbers."""
+        levels = self.as_numbers().levels or ()
+        if len(levels) < 3 or not self.codes.keys() >= set(levels):
             return self
+        pairs = listing((f"{tidy(self.codes[level])} = {level}" for level in levels), most=12)
+        note = f"{self.name!r} is used by its codes, as if their steps were equal: {pairs}."
+        numbered = self._numbered([self.codes[level] for level in levels])
+        return replace(numbered, notes=(*self.notes, note))
+
+    def _numbered(self, numbers: Sequence[float | None]) -> "Column":
         codes = np.nan_to_num(self.values, nan=-1).astype(np.intp)
         return replace(self, values=np.array([*numbers, np.nan])[codes], levels=None)
 
 
 def parse(series: pd.Series, name: str, *, categorical: bool = False) -> Column:
     """Clean a column. Text is numbers if all of it is, and refused if only some of it is."""
+    codes = Findings.of(series).codes.get(str(series.name), {})
+    if not codes and isinstance(series.dtype, pd.CategoricalDtype) and series.dtype.ordered:
+        codes = {tidy(label): rank for rank, label in enumerate(series.cat.categories, 1)}
+    column = _parse(series, name, categorical)
+    return replace(column, codes={k: v for k, v in codes.items() if not isinstance(v, str)})
+
+
+def _parse(series: pd.Series, name: str, categorical: bool) -> Column:
     if is_complex_dtype(series.dtype):
         raise InputError(f"Column {name!r} holds complex numbers.")
     if categorical and is_integer_dtype(series.dtype):  # as floats, long IDs would merge

@@ -1,12 +1,13 @@
 """What reading a file found out, which travels to the study in the frame's `attrs`."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+import json
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
-from nbiv.data.cells import fold
+FILE_NOTES = "nbiv.notes"
+_BY_COLUMN = "nbiv.columns"
 
 
 @dataclass
@@ -23,11 +24,14 @@ class Findings:
     @classmethod
     def of(cls, table: pd.DataFrame | pd.Series) -> "Findings":
         """A copy of what `table` carries."""
-        keys = {each.name: f"nbiv.{each.name}" for each in fields(cls)}
-        return cls(**{k: table.attrs[key].copy() for k, key in keys.items() if key in table.attrs})
+        by_column = json.loads(table.attrs.get(_BY_COLUMN, "{}"))
+        return cls(list(table.attrs.get(FILE_NOTES, [])), **by_column)
 
     def attach(self, frame: pd.DataFrame) -> pd.DataFrame:
-        frame.attrs = frame.attrs | {f"nbiv.{k}": value for k, value in vars(self).items() if value}
+        by_column = {name: found for name, found in vars(self).items() if name != "notes" and found}
+        # As one string, since pandas copies `attrs` in depth at every step.
+        carried = {FILE_NOTES: self.notes, _BY_COLUMN: by_column and json.dumps(by_column)}
+        frame.attrs = frame.attrs | {key: value for key, value in carried.items() if value}
         return frame
 
     def note(self, column: object, note: str) -> None:
@@ -37,10 +41,3 @@ class Findings:
         for name, value in vars(other).items():
             if isinstance(value, dict):
                 setattr(self, name, value | getattr(self, name))
-
-
-def about(by_column: Mapping[str, Any], name: object) -> Any:
-    """A column's entry, or None. Names match as they do in a table."""
-    if str(name) in by_column:
-        return by_column[str(name)]
-    return next((entry for key, entry in by_column.items() if fold(key) == fold(name)), None)

@@ -8,8 +8,8 @@ import numpy as np
 
 from nbiv.arrays import Flags, Floats, Ints
 from nbiv.data.cells import listing
-from nbiv.data.coding import EVENT, position_of
-from nbiv.data.columns import Column, label_key
+from nbiv.data.coding import EVENT, position_of, side
+from nbiv.data.columns import Column
 from nbiv.errors import InputError, unknown
 
 CENSORED, FAILED, COMPETING = 0, 1, 2
@@ -110,7 +110,7 @@ def code_endings(column: Column, event: object, notes: list[str]) -> Floats:
     takes = f"The status {name!r} takes the values {listing(levels)}"
     if len(levels) > MOST_STATUSES:
         raise InputError(f"{takes}, but should only say how each row's follow-up ended.")
-    sides = [_STATUS.get(label_key(level)) for level in levels]
+    sides = [side(level, _STATUS) for level in levels]
     if event is not None:
         chosen = position_of(event, "event", column, "status")
     elif set(sides) == {0}:
@@ -120,7 +120,7 @@ def code_endings(column: Column, event: object, notes: list[str]) -> Floats:
     else:
         chosen = sides.index(1)
 
-    endings = np.array([CENSORED if side == 0 else COMPETING for side in sides])
+    endings = np.array([CENSORED if each == 0 else COMPETING for each in sides])
     endings[chosen] = FAILED
     if len(levels) == 2:
         endings[1 - chosen] = CENSORED

@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
 from nbiv.data.cells import fold, listing, names_an_id, tidy, to_number
-from nbiv.data.findings import Findings, about
+from nbiv.data.findings import Findings
 from nbiv.data.table import locate
 from nbiv.errors import InputError
 
@@ -20,10 +20,12 @@ class MissingCodes:
     def __init__(self, na: Any = None) -> None:
         self.everywhere: set[object] = set()
         self.by_column: dict[str, set[object]] = {}
+        self.named: list[object] = []
         for item in [] if na is None else _listed(na):
             if isinstance(item, Mapping):
+                self.named += item
                 for name, codes in item.items():
-                    self.by_column.setdefault(str(name), set()).update(map(_code, _listed(codes)))
+                    self.by_column.setdefault(fold(name), set()).update(map(_code, _listed(codes)))
             else:
                 self.everywhere.add(_code(item))
 
@@ -35,19 +37,19 @@ class MissingCodes:
     def _of(self, name: object) -> set[object]:
         # Person 999 is no less a person.
         common = set() if names_an_id(str(name)) else self.everywhere
-        return common | (about(self.by_column, name) or set())
+        return common | self.by_column.get(fold(name), set())
 
     def blank(self, frame: pd.DataFrame, *, every_column: bool = True) -> pd.DataFrame:
         """`frame` with gaps for the codes. With `every_column`, it must have all that are named."""
         if not self.everywhere and not self.by_column:
             return frame
-        for name in self.by_column if every_column else ():
+        for name in self.named if every_column else ():
             locate(frame, name)
         blanked, found = frame.copy(deep=False), Findings.of(frame)
         for position, (name, column) in enumerate(frame.items()):
             if not (codes := self._of(name)):
                 continue
-            labels = about(found.codes, name) or {}
+            labels = found.codes.get(str(name), {})
             codes |= {_key(label) for label, code in labels.items() if _key(code) in codes}
             if (hit := _matches(column, codes)).any():
                 blanked.isetitem(position, _without(column, hit))

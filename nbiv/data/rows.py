@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from nbiv.arrays import Floats, Ints
+from nbiv.arrays import Flags, Floats, Ints
 from nbiv.data.cells import listing
 from nbiv.data.columns import Column, identifiers
 from nbiv.data.table import select
@@ -14,6 +14,7 @@ from nbiv.errors import InputError
 
 MISSING = ("drop", "adjust", "error")
 MANY_DROPPED = 0.1
+ZERO_WEIGHT = "Weight of zero"
 
 
 @dataclass(frozen=True)
@@ -27,17 +28,23 @@ class Selection:
 
 
 def select_rows(
-    needed: Sequence[Column], adjustable: Sequence[Column], order: Sequence[str], missing: str
+    needed: Sequence[Column],
+    adjustable: Sequence[Column],
+    order: Sequence[str],
+    missing: str,
+    weights: Column | None = None,
 ) -> Selection:
-    """Drop the rows that lack a value. With "adjust", only the `needed` columns count."""
+    """Drop rows with no weight or with a gap. With "adjust", only `needed` columns count."""
     n = len(needed[0].values)
     if n == 0:
         raise InputError("The table has no rows.")
+    weighted = np.ones(n, dtype=bool) if weights is None else _weighted(weights)
     counted = [*needed, *([] if missing == "adjust" else adjustable)]
     incomplete = np.zeros(n, dtype=bool)
-    dropped, flow = {}, {}
+    dropped, flow = {}, {} if weighted.all() else {ZERO_WEIGHT: int(np.sum(~weighted))}
+    n = int(weighted.sum())
     for column in sorted(counted, key=lambda column: order.index(column.name)):
-        gaps = np.isnan(column.values)
+        gaps = np.isnan(column.values) & weighted
         if gaps.any():
             dropped[column.name] = int(gaps.sum())
         if first := int(np.sum(gaps & ~incomplete)):
@@ -55,7 +62,7 @@ def select_rows(
 
     warnings = []
     if lost > MANY_DROPPED * n:
-        saved = lost - np.isnan([column.values for column in needed]).any(axis=0).sum()
+        saved = lost - np.isnan([column.values[weighted] for column in needed]).any(axis=0).sum()
         cure = (
             f"missing='adjust' would keep {saved:,} of them."
             if saved
@@ -65,7 +72,15 @@ def select_rows(
             f"{lost / n:.0%} of the rows are dropped for missing values, which can bias the "
             f"estimate and change whose effect it is. {cure}"
         )
-    return Selection(np.flatnonzero(~incomplete), dropped, flow, warnings)
+    return Selection(np.flatnonzero(weighted & ~incomplete), dropped, flow, warnings)
+
+
+def _weighted(weights: Column) -> Flags:
+    weights = weights.as_numbers()
+    zero = (weights.values == 0) & (weights.levels is None)
+    if zero.all():
+        raise InputError(f"The weights {weights.name!r} are all zero.")
+    return ~zero
 
 
 def complete(column: Column) -> Column:
@@ -83,10 +98,10 @@ def scale_weights(column: Column, rows: Ints) -> Floats:
         raise InputError(
             f"The weights {column.name!r} must be numbers, not {listing(column.levels)}."
         )
-    bad = np.flatnonzero(column.values <= 0)
+    bad = np.flatnonzero(column.values < 0)
     if bad.size:
         raise InputError(
-            f"The weights {column.name!r} must be positive, but are zero or negative in "
+            f"The weights {column.name!r} must not be negative, but are in "
             f"{bad.size:,} of the rows used, first in row {rows[bad[0]] + 1:,}."
         )
     weights = column.values / column.values.max()  # so that the sum cannot overflow

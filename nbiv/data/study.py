@@ -23,10 +23,13 @@ from nbiv.data.coding import (
     two_levels,
 )
 from nbiv.data.columns import Column, parse
+from nbiv.data.doubts import column_doubts, row_doubts
 from nbiv.data.follow_up import FollowUp, check_arguments, code_endings, code_times, follow_up
 from nbiv.data.gaps import as_level, filled, gaps_note
+from nbiv.data.na import MissingCodes
 from nbiv.data.rows import (
     MISSING,
+    ZERO_WEIGHT,
     cluster_codes,
     complete,
     parse_clusters,
@@ -63,7 +66,7 @@ class Study:
     treated : optional
         The treatment's value that means treated. 0/1, yes/no and TRUE/FALSE need none.
     weights : str, optional
-        A column of positive sampling weights.
+        A column of sampling weights. Rows with a weight of zero are dropped.
     cluster : str, optional
         A column of cluster IDs. It may also be a covariate or an instrument, as a category.
     missing : {"drop", "adjust", "error"}, default "drop"
@@ -80,6 +83,9 @@ class Study:
         free of it up to then.
     dose : bool, default False
         The treatment is a number, and the effect is that of one more unit.
+    na : number, str, list or dict, optional
+        Further codes for a missing value, such as `[-9, "refused"]`, or `{"age": 999}` for one
+        column.
 
     Attributes
     ----------
@@ -125,6 +131,7 @@ class Study:
         horizon: float | None = None,
         scale: str = "risk",
         dose: bool = False,
+        na: Any = None,
     ) -> None:
         self.outcome = outcome
         self.treatment = treatment
@@ -140,6 +147,7 @@ class Study:
         self.horizon = horizon
         self.scale = scale
         self.dose = dose
+        self.na, self._na = na, MissingCodes(na)
         self.threshold: float | None = None
         if missing not in MISSING:
             raise unknown("value of missing=", missing, MISSING)
@@ -152,7 +160,7 @@ class Study:
         self._set_treatment(columns[treatment])
         self.follow_up: FollowUp | None = None
         if status is None or horizon is None:
-            self._set_outcome(code_outcome(columns[outcome], event, self.notes))
+            self._set_outcome(code_outcome(columns[outcome], event, self.notes, self.warnings))
         else:
             endings = code_endings(columns[status], event, self.notes)
             self._set_follow_up(
@@ -307,8 +315,9 @@ class Study:
         labels = pd.Categorical.from_codes(parsed.values.astype(np.intp), parsed.levels)
         return pd.Series(labels, index=self.frame.index, name=column)
 
-    def _select(self, frame: pd.DataFrame) -> tuple[dict[str, Column], Ints]:
+    def _select(self, given: pd.DataFrame) -> tuple[dict[str, Column], Ints]:
         """Choose the rows, and return their cleaned columns by name and their positions."""
+        frame = self._na.blank(given)
         self._categories = {locate(frame, name) for name in self.categorical}
         roles = self._roles(frame)
         if self.cluster is not None:
@@ -318,7 +327,8 @@ class Study:
         needed = [columns[name] for role, name in roles if role not in (*ADJUSTABLE, "cluster")]
         adjustable = [columns[name] for role, name in roles if role in ADJUSTABLE]
         order = [str(name) for _, name in roles]
-        chosen = select_rows(needed + ids, adjustable, order, self.missing)
+        weights = None if self.weights is None else columns[self.weights]
+        chosen = select_rows(needed + ids, adjustable, order, self.missing, weights)
         rows, self.dropped, self.flow = chosen.rows, chosen.dropped, chosen.flow
         self.warnings = self._own_warnings = chosen.warnings
         self.n_input, self.n = len(frame), len(rows)
@@ -328,8 +338,16 @@ class Study:
         for column in columns.values():
             if np.isnan(column.values).all():
                 raise InputError(f"Column {column.name!r} is missing in all the rows used.")
+        for name in [self.outcome] * (self.event is None) + [self.treatment] * bool(self.dose):
+            columns[name] = columns[name].as_scale().as_numbers()
         self.notes = reading_notes(frame, [name for _, name in roles])
         self.notes += [note for column in columns.values() for note in column.notes]
+        if weightless := self.flow.get(ZERO_WEIGHT):
+            self.notes.append(f"Rows with a weight of zero are dropped: {weightless:,}.")
+        for role, name in roles:
+            if role != "cluster":
+                self.warnings += column_doubts(columns[name], select(given, name), role)
+        self.warnings += row_doubts(self.frame, self.cluster is not None)
         return columns, rows
 
     def _set_treatment(self, column: Column) -> None:
@@ -387,7 +405,7 @@ class Study:
         return matrix([column for _, column in pairs], self.n)[0]
 
     def _aligned(self, frame: pd.DataFrame) -> list[Column]:
-        columns = []
+        frame, columns = self._na.blank(frame, every_column=False), []
         for term, _ in self._x:
             column = parse(select(frame, term.name), term.name, categorical=term.levels is not None)
             columns.append(term.align(complete(column) if term.fill is None else column))

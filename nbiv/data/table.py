@@ -8,10 +8,9 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from nbiv.data.cells import fold, listing, tidy
-from nbiv.data.findings import Findings, about
+from nbiv.data.findings import FILE_NOTES as FILE_NOTES
+from nbiv.data.findings import Findings
 from nbiv.errors import InputError
-
-FILE_NOTES = "nbiv.notes"  # the key of `Findings.notes` in a frame's `attrs`
 
 
 def as_pandas(frame: Any) -> pd.DataFrame:
@@ -61,20 +60,21 @@ def locate(frame: pd.DataFrame, name: object) -> int:
 def reading_notes(frame: pd.DataFrame, names: Iterable[str]) -> list[str]:
     """What `read` recorded about the file and about these columns."""
     found = Findings.of(frame)
-    by_column = (about(found.column_notes, name) for name in dict.fromkeys(names))
-    return [*found.notes, *filter(None, by_column)]
+    used = {str(frame.columns[locate(frame, name)]) for name in names}
+    return [*found.notes, *(note for name, note in found.column_notes.items() if name in used)]
 
 
 def select(frame: pd.DataFrame, name: object) -> pd.Series:
-    column = frame[frame.columns[locate(frame, name)]]
-    if (cause := about(Findings.of(frame).unread, column.name)) and column.isna().all():
+    column = frame[frame.columns[locate(frame, name)]].copy(deep=False)
+    column.attrs = frame.attrs  # pandas 2 may hand out a column that it cached without them
+    if (cause := Findings.of(frame).unread.get(str(column.name))) and column.isna().all():
         raise InputError(cause)
     return column
 
 
 def as_shown(column: pd.Series) -> pd.Series:
     """A column of IDs or codes, with any leading zeros that its worksheet showed."""
-    width = about(Findings.of(column).widths, column.name)
+    width = Findings.of(column).widths.get(str(column.name))
     if width is None or not is_numeric_dtype(column.dtype):
         return column
     return column.map(lambda number: tidy(number).zfill(width), na_action="ignore")

@@ -10,7 +10,7 @@ from nbiv.report.style import fits_of, main_fit
 from nbiv.version import __version__
 
 ROLES = ("outcome", "treatment", "instrument", "covariates", "categorical")
-CHOICES = ("treated", "weights", "cluster", "missing", "event", "status", "horizon")
+CHOICES = ("treated", "weights", "cluster", "missing", "event", "status", "horizon", "na")
 SETTINGS = ("learners", "folds", "repeats", "aggregate", "level", "seed", "recenter")
 LIBRARIES = ("numpy", "pandas", "scipy", "scikit-learn", "numba", "xgboost", "statsmodels", "pygam")
 

@@ -63,3 +63,38 @@ def test_a_column_of_formulas_without_results_is_refused_only_in_a_role(load):
         InputError, match=r"3 formulas \(the first in D2\) .* without their results"
     ):
         Study(frame, "y", "d", "z", ["age"])
+
+
+def warnings_of(frame):
+    return " ".join(Study(frame, "y", "d", "z", ["age"]).warnings)
+
+
+def test_some_formulas_without_results_are_named_as_the_cause_of_the_gaps(load):
+    frame = load([30, 40, "=30+1", 50, "=30+2", 60])
+    assert "2 formulas (the first in D4) were saved without their results" in warnings_of(frame)
+    assert "formulas" not in warnings_of(frame.fillna(31))
+
+
+@pytest.mark.parametrize(
+    ("edit", "warned"),
+    [
+        (("<v />", "<v>31</v>"), False),
+        (("<v />", "<v>0</v>"), True),
+        (("><f>", ' t="str"><f>'), False),
+    ],
+    ids=["calculated", "zeros, as XlsxWriter leaves", "calculated to an empty text"],
+)
+def test_formulas_with_results(load, edit, warned):
+    frame = load([30, 40, "=30+1", 50, "=30+1", 60], edit=edit)
+    assert ("formulas" in warnings_of(frame)) == warned
+
+
+def test_numbers_shown_with_zeros_may_be_a_category(load):
+    frame = load([7, 41, 7, 9], "unit", formats=[("D2:D5", "0000")])
+    assert "categorical=" in Study(frame, "y", "d", "z", ["unit"]).warnings[0]
+    assert Study(frame, "y", "d", "z", ["unit"], ["unit"]).x.tolist() == [
+        [0, 0],
+        [0, 1],
+        [0, 0],
+        [1, 0],
+    ]

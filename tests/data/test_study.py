@@ -176,7 +176,7 @@ FAULTS = [
     ({}, {"site": [f"P{i}x" for i in range(N)]}, "'site' looks like an ID"),
     ({}, {"age": range(1, N + 1)}, "'age' looks like an ID or a row number"),
     ({"covariates": "eid"}, {"eid": np.arange(N) ** 2}, "'eid' looks like an ID"),
-    ({"weights": "w"}, {"w": cycle(1, 0)}, "'w' must be positive.*row 2"),
+    ({"weights": "w"}, {"w": cycle(1, -1)}, "'w' must not be negative.*row 2"),
     ({"weights": "w"}, {"w": np.inf}, "'w' is infinite"),
     ({"weights": "w"}, {"w": "heavy"}, "'w' must be numbers"),
     ({"cluster": "w"}, {"w": 1}, "'w' puts every row in one cluster"),

@@ -94,7 +94,7 @@ def without_unanswered(frame: pd.DataFrame, source: str | None, found: Findings)
         for name, column in frame.loc[:, ~frame.columns.duplicated(keep=False)].items()
         if not is_numeric_dtype(column.dtype) or (column[column < 0] == _UNANSWERED).all()
     }
-    frame = MissingCodes(coded).blank(frame)
+    frame = MissingCodes(coded).blank(frame, every_column=False)
     for name, note in Findings.of(frame).column_notes.items():
         found.note(name, note)
     return frame
