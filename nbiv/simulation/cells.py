@@ -34,6 +34,7 @@ class Record:
     nbiv: str
     values: dict[str, float]
     error: str | None
+    made_with: dict[str, str] = field(default_factory=dict)  # as its store recorded, if it did
 
 
 class PartlyFailed(Exception):
@@ -51,7 +52,7 @@ class Cell:
     `function(seed)` runs a replicate and returns a dict of numbers; truth values count as 0
     and 1. It must be picklable and take all its randomness from the seed. `settings` declares,
     as JSON values, whatever else its result depends on: a store refuses to add to a cell of
-    the same name whose settings differ.
+    the same name whose settings or code differ.
     """
 
     name: str

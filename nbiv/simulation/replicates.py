@@ -9,6 +9,7 @@ import pandas as pd
 from nbiv.errors import InputError
 from nbiv.simulation.cells import Record
 from nbiv.simulation.measures import mean_and_error, performance
+from nbiv.simulation.provenance import Provenance, changes
 
 PARTS = ("estimate", "se", "ci_low", "ci_high")
 
@@ -27,7 +28,14 @@ class Replicates:
         The same rows, with `seed`, `cpu_seconds`, the `nbiv` version and any `error`.
     """
 
-    def __init__(self, name: str, settings: Mapping[str, Any], records: Iterable[Record]) -> None:
+    def __init__(
+        self,
+        name: str,
+        settings: Mapping[str, Any],
+        records: Iterable[Record],
+        *,
+        wanted: Provenance | None = None,
+    ) -> None:
         self.name = name
         self.settings = dict(settings)
         ordered = sorted(records, key=lambda record: record.replicate)
@@ -38,6 +46,10 @@ class Replicates:
             index,
             columns=["seed", "cpu_seconds", "nbiv", "error"],
         )
+        # A replicate that failed whole has no value that could be stale.
+        kept = (record.made_with for record in ordered if record.values or record.error is None)
+        self._made_with = list({id(made_with): made_with for made_with in kept}.values())
+        self._wanted = wanted
 
     def __len__(self) -> int:
         return len(self.log)
@@ -61,7 +73,23 @@ class Replicates:
             )
         if len(versions := self.log["nbiv"].unique()) > 1:
             notes.append(f"{self.name!r} mixes replicates from nbiv {' and '.join(versions)}.")
+        if self.changes:
+            notes.append(
+                f"Replicates of {self.name!r} were made with other code than "
+                f"{'this run has' if self._wanted else 'the rest'}: {'; '.join(self.changes)}."
+            )
+        if self._wanted and not all(self._made_with):
+            notes.append(
+                f"Replicates of {self.name!r} come from an nbiv that did not record their code. "
+                "If the learners, the libraries or nbiv have changed since, use a new store."
+            )
         return notes
+
+    @property
+    def changes(self) -> list[str]:
+        """How the code behind the values differs from the run's, or after `load` among them."""
+        standard = self._wanted or next(filter(None, self._made_with), {})
+        return list(dict.fromkeys(c for old in self._made_with for c in changes(old, standard)))
 
     def averages(self) -> pd.DataFrame:
         """Each value's `mean` and its Monte Carlo `error`: a rate, for a truth value.

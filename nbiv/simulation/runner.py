@@ -14,8 +14,10 @@ from nbiv.errors import InputError
 from nbiv.simulation.cells import Cell, name_hash
 from nbiv.simulation.dispatch import Task, locally, on_dask
 from nbiv.simulation.progress import Progress
+from nbiv.simulation.provenance import Provenance, provenance
 from nbiv.simulation.replicates import Replicates
 from nbiv.simulation.store import Store
+from nbiv.text import visible
 
 
 def run(
@@ -28,6 +30,7 @@ def run(
     shard: str | None = None,
     retry_failed: bool = False,
     progress: bool = True,
+    allow_changed: bool = False,
 ) -> dict[str, Replicates]:
     """Bring each cell to `reps` replicates, storing each one as it finishes.
 
@@ -49,6 +52,9 @@ def run(
         Run stored failures again.
     progress : bool
         Show progress on standard error. Failures are shown there in any case.
+    allow_changed : bool
+        Keep, with a warning, replicates that were made with other learners, libraries or source.
+        Otherwise such a store is refused, unless the run is to retry that cell's failures.
 
     Returns
     -------
@@ -64,10 +70,18 @@ def run(
     part, parts = _parse_shard("1/1" if shard is None else shard)
 
     disk = Store(store)
-    finished = {
-        name: set(stored.log.index) - set(stored.failures.index if retry_failed else ())
-        for name, stored in disk.read_cells(cells).items()
-    }
+    made_with = {cell.name: provenance(cell.function) for cell in cells}
+    finished = {}
+    for name, stored in disk.read_cells(cells, wanted=made_with).items():
+        retried = set(stored.failures.index if retry_failed else ())
+        finished[name] = set(stored.log.index) - retried
+        # Failures are retried after a mend, which is a change that the user knows of.
+        if stored.changes and not (allow_changed or retried):
+            raise InputError(
+                f"The store {disk.path} holds cell {name!r} as made with other code: "
+                f"{'; '.join(stored.changes)}. Use a new store. If the change cannot affect the "
+                "results, allow_changed=True keeps them."
+            )
     # By number first, so that an interrupted run leaves the cells about equally far on.
     tasks = [
         (cell, replicate)
@@ -77,30 +91,35 @@ def run(
         and (name_hash(cell.name) + replicate) % parts == part - 1
     ]
     if tasks:
-        _work(tasks, disk, n_jobs, scheduler, progress)
+        _work(tasks, disk, made_with, n_jobs, scheduler, progress)
 
-    results = disk.read_cells(cells, below=reps)
+    results = disk.read_cells(cells, reps, made_with)
     for replicates in results.values():
         for note in replicates.warnings:
-            print(f"Warning: {note}", file=sys.stderr)
+            print(f"Warning: {visible(note)}", file=sys.stderr)
     return results
 
 
 def _work(
-    tasks: list[Task], disk: Store, n_jobs: int | None, scheduler: str | None, show: bool
+    tasks: list[Task],
+    disk: Store,
+    made_with: dict[str, Provenance],
+    n_jobs: int | None,
+    scheduler: str | None,
+    show: bool,
 ) -> None:
     cells = {cell.name: cell for cell, _ in tasks}
     if scheduler is None:
         arrivals = locally(tasks, min(n_jobs or cpu_count(), len(tasks)))
     else:
-        arrivals = on_dask(tasks, scheduler)
+        arrivals = on_dask(tasks, scheduler, made_with)
     progress = Progress(cell.name for cell, _ in tasks)
     if show:
         progress.show()
     try:
         with closing(arrivals):
             for name, record in arrivals:
-                disk.add(cells[name], record)
+                disk.add(cells[name], record, made_with[name])
                 if show:
                     progress.add(name, record)
     finally:

@@ -9,7 +9,7 @@ import math
 import os
 import re
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
@@ -17,6 +17,7 @@ from typing import Any
 
 from nbiv.errors import InputError
 from nbiv.simulation.cells import Cell, Record, name_hash
+from nbiv.simulation.provenance import Provenance
 from nbiv.simulation.replicates import Replicates
 
 FORMAT = 1
@@ -30,8 +31,13 @@ class Store:
             raise InputError(f"A store is a folder, but {self.path} is a file.")
         self._file_name = f"{datetime.now(UTC):%Y%m%dT%H%M%S}-{secrets.token_hex(6)}{SUFFIX}"
 
-    def read(self, below: float = math.inf) -> dict[str, Replicates]:
-        """Every stored cell by name, with its replicates numbered under `below`."""
+    def read(
+        self, below: float = math.inf, wanted: Mapping[str, Provenance] | None = None
+    ) -> dict[str, Replicates]:
+        """Every stored cell by name, with its replicates numbered under `below`.
+
+        `wanted` has what a run would make each of its cells with.
+        """
         settings: dict[str, dict[str, Any]] = {}
         records: dict[str, dict[int, Record]] = {}
         for file in sorted(self.path.glob(f"*/*{SUFFIX}")):
@@ -45,11 +51,21 @@ class Store:
                 earlier = known.get(record.replicate)
                 if record.replicate < below and (earlier is None or earlier.error is not None):
                     known[record.replicate] = record
-        return {name: Replicates(name, settings[name], records[name].values()) for name in records}
+        return {
+            name: Replicates(
+                name, settings[name], records[name].values(), wanted=(wanted or {}).get(name)
+            )
+            for name in records
+        }
 
-    def read_cells(self, cells: list[Cell], below: float = math.inf) -> dict[str, Replicates]:
+    def read_cells(
+        self,
+        cells: list[Cell],
+        below: float = math.inf,
+        wanted: Mapping[str, Provenance] | None = None,
+    ) -> dict[str, Replicates]:
         """What is stored for these cells, if it was made with their settings."""
-        stored = self.read(below)
+        stored = self.read(below, wanted)
         for cell in cells:
             if cell.name in stored and stored[cell.name].settings != cell.settings:
                 raise InputError(
@@ -59,17 +75,19 @@ class Store:
                 )
         return {c.name: stored.get(c.name, Replicates(c.name, c.settings, [])) for c in cells}
 
-    def add(self, cell: Cell, record: Record) -> None:
+    def add(self, cell: Cell, record: Record, made_with: Provenance) -> None:
         """Append a replicate. Once this returns, killing the process cannot lose it."""
         slug = re.sub(r"[^a-z0-9.]+", "-", cell.name.lower()).strip("-.")[:80] or "cell"
         file = self.path / f"{slug}-{name_hash(cell.name):08x}" / self._file_name
         # JSON has no NaN or infinity, so they go as text.
         values = {k: v if math.isfinite(v) else str(v) for k, v in record.values.items()}
         lines = [asdict(record) | {"values": values}]
+        del lines[0]["made_with"]  # once a file is enough
+        header = {"format": FORMAT, "cell": cell.name, "settings": cell.settings}
         try:
             if not file.exists():
                 file.parent.mkdir(parents=True, exist_ok=True)
-                lines.insert(0, {"format": FORMAT, "cell": cell.name, "settings": cell.settings})
+                lines.insert(0, header | {"made_with": made_with})
             with file.open("ab") as stream:
                 stream.write("".join(json.dumps(line) + "\n" for line in lines).encode())
         except OSError as error:
@@ -100,8 +118,9 @@ def _read_file(file: Path) -> Iterator[tuple[str, dict[str, Any], Record]]:
                         f"reads format {FORMAT}. Upgrade nbiv."
                     )
                 name, settings = str(entry["cell"]), dict(entry["settings"])
+                made_with = dict(entry.get("made_with", {}))
             else:
-                yield name, settings, _record(entry)
+                yield name, settings, _record(entry, made_with)
         except InputError:
             raise
         except (ValueError, KeyError, TypeError, AttributeError):
@@ -112,7 +131,7 @@ def _read_file(file: Path) -> Iterator[tuple[str, dict[str, Any], Record]]:
             ) from None
 
 
-def _record(entry: dict[str, Any]) -> Record:
+def _record(entry: dict[str, Any], made_with: Provenance) -> Record:
     return Record(
         replicate=int(entry["replicate"]),
         seed=int(entry["seed"]),
@@ -120,6 +139,7 @@ def _record(entry: dict[str, Any]) -> Record:
         nbiv=entry["nbiv"],
         values={name: float(value) for name, value in entry["values"].items()},
         error=entry["error"],
+        made_with=made_with,
     )
 
 
