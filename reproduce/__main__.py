@@ -1,5 +1,7 @@
 """The `python -m reproduce` command."""
 
+from collections.abc import Callable
+
 from nbiv.cli.console import application, run
 from reproduce.accuracy import accuracy
 from reproduce.biobank import biobank
@@ -13,28 +15,29 @@ from reproduce.lung_cancer.commands import lung_cancer, lung_cancer_coverage
 from reproduce.misfit import misfit
 from reproduce.peers import peers
 from reproduce.speed import speed
+from reproduce.studies import recordable
 from reproduce.tables import tables
 from reproduce.validity import validity
 
+COMMANDS: list[Callable[..., None]] = [
+    tables,
+    misfit,
+    field,
+    inference,
+    coverage,
+    incomplete,
+    validity,
+    speed,
+    biobank,
+    genetics_speed,
+    accuracy,
+    learners,
+    peers,
+    lung_cancer,
+    lung_cancer_coverage,
+]
 app = application(
-    "Reproduce the paper's studies and the figures in nbiv's docs.",
-    [
-        tables,
-        misfit,
-        field,
-        inference,
-        coverage,
-        incomplete,
-        validity,
-        speed,
-        biobank,
-        genetics_speed,
-        accuracy,
-        learners,
-        peers,
-        lung_cancer,
-        lung_cancer_coverage,
-    ],
+    "Reproduce the paper's studies and the figures in nbiv's docs.", map(recordable, COMMANDS)
 )
 
 if __name__ == "__main__":

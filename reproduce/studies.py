@@ -1,9 +1,11 @@
 """What the small Monte Carlo studies share: their options, and how they write results."""
 
+import inspect
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import wraps
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import pandas as pd
 from typer import Option
@@ -18,12 +20,43 @@ from nbiv.simulation.replicates import PARTS
 PAPER_DESIGNS = ("no-interaction", "interaction")
 RESULTS = Path(__file__).parent / "results"
 STORES = Path(__file__).parents[1] / "stores"
+TRIALS = STORES / "results"
 
 Reps = Annotated[int, Option(help="Replicates for each design.", min=1)]
 Rows = Annotated[int, Option("--n", help="Rows in a sample.", min=100)]
 Store = Annotated[Path, Option(help="Keeps finished replicates, to resume from.")]
 Out = Annotated[Path, Option(help="Folder for the results.")]
+Record = Annotated[bool, Option("--record", help="Replace the results in reproduce/results.")]
 Jobs = Annotated[int | None, Option(help="Local workers; one a core by default.")]
+
+
+def recordable(command: Callable[..., None]) -> Callable[..., None]:
+    """Have a command whose `out` lies among the recorded results write there only with --record."""
+    parameters = dict(inspect.signature(command).parameters)
+    recorded = parameters["out"].default if "out" in parameters else None
+    if not (isinstance(recorded, Path) and recorded.is_relative_to(RESULTS)):
+        return command
+    trial = TRIALS / recorded.relative_to(RESULTS)
+    parameters["out"] = parameters["out"].replace(default=trial)
+    parameters["record"] = inspect.Parameter(
+        "record", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=Record
+    )
+
+    @wraps(command)
+    def guarded(*, out: Path, record: bool, **given: Any) -> None:
+        if out == trial and not record:
+            TRIALS.mkdir(parents=True, exist_ok=True)
+        command(out=destination(out, record, trial, recorded), **given)
+
+    guarded.__signature__ = inspect.Signature(list(parameters.values()))  # type: ignore[attr-defined]
+    guarded.__annotations__ = {name: each.annotation for name, each in parameters.items()}
+    return guarded
+
+
+def destination(out: Path, record: bool, trial: Path, recorded: Path) -> Path:
+    if record and out != trial:
+        raise InputError("--record writes to reproduce/results, so it cannot go with --out.")
+    return recorded if record else out
 
 
 def markdown(frame: pd.DataFrame, columns: Mapping[str, str]) -> str:

@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from nbiv.errors import InputError
+from reproduce import studies
 
 __all__ = ["tables"]
 
@@ -32,8 +33,9 @@ def tables(
         Path | None, Option(help="Folder of replicates; stores/tables by default.")
     ] = None,
     out: Annotated[
-        Path | None, Option(help="Folder for results; reproduce/results by default.")
+        Path | None, Option(help="Folder for results; stores/results by default.")
     ] = None,
+    record: studies.Record = False,
     n_jobs: Annotated[int | None, Option(help="Local workers; one a core by default.")] = None,
     scheduler: Annotated[str | None, Option(help="Address of a Dask scheduler to run on.")] = None,
     shard: Annotated[
@@ -41,6 +43,9 @@ def tables(
     ] = None,
     retry_failed: Annotated[
         bool, Option("--retry-failed", help="Run stored failures again.")
+    ] = False,
+    allow_changed: Annotated[
+        bool, Option("--allow-changed", help="Keep replicates that other code made.")
     ] = False,
 ) -> None:
     """Reproduce Tables S.1 to S.7 and Figure 2 beside the published figures. A rerun resumes."""
@@ -51,7 +56,10 @@ def tables(
     if render_only and (retry_failed or any(option is not None for option in running)):
         raise InputError("--render-only shows all that is stored, and takes no option for running.")
     store = store or CHECKOUT / "stores" / ("quick" if quick else "tables")
-    out = out or CHECKOUT / ("stores/quick/results" if quick else "reproduce/results")
+    if quick and record:
+        raise InputError("--quick is a smoke run, which is not for --record.")
+    trial = CHECKOUT / "stores" / ("quick/results" if quick else "results")
+    out = studies.destination(out or trial, record, trial, CHECKOUT / "reproduce" / "results")
     if reps is None:
         reps = QUICK_REPS if quick else grid.PAPER_REPS
     if sizes is None and quick:
@@ -68,6 +76,7 @@ def tables(
             scheduler=scheduler,
             shard=shard,
             retry_failed=retry_failed,
+            allow_changed=allow_changed,
         )
     if shard is None:
         from reproduce.tables.outputs import render

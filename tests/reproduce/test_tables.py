@@ -110,7 +110,7 @@ def test_one_wild_estimate_cannot_excuse_the_rmse_it_causes():
 
 def test_the_files_hold_what_the_store_does_beside_the_published_rows(checkout):
     tables("S.5", "--sizes", "1000", "--reps", 120, "--n-jobs", 1)
-    tables("S.5", "--sizes", "500", "--reps", 3, "--n-jobs", 1)
+    tables("S.5", "--sizes", "500", "--reps", 3, "--n-jobs", 1, "--record")
     results = checkout / "reproduce" / "results"
     rows = pd.read_csv(results / "table-S.5.csv").set_index(["n", "method"])
     assert rows.replicates.tolist() == [3, 3, 120, 120, 0, 0, 0, 0]
@@ -146,7 +146,7 @@ def test_shards_then_rendering_give_the_table_of_a_single_run(checkout):
     assert not (checkout / "reproduce").exists()
     assert "Table S.1 has no replicates yet" in tables("--render-only")
     tables(*common, "--store", checkout / "single", "--out", checkout / "out")
-    sharded = checkout / "reproduce" / "results" / "table-S.6.csv"
+    sharded = checkout / "stores" / "results" / "table-S.6.csv"
     assert sharded.read_text() == (checkout / "out" / "table-S.6.csv").read_text()
 
 
