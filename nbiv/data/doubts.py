@@ -20,6 +20,7 @@ _NO_ANSWER = re.compile(
     r"not (applicable|asked|answered|stated))",
     re.I,
 )
+_DECORATION = re.compile(r"[\u0300-\u036f]|\x1b\[[\d;]*m|</?[a-z]+>")  # accents, colours, HTML
 _RARE = 10  # a stray label is at least so many times rarer than the one that it resembles
 _COMMON_LABELS = 50
 
@@ -110,8 +111,8 @@ def _stray_labels(column: Column) -> Iterator[str]:
 
 
 def _words(label: str) -> list[str]:
-    """Without case, accents and punctuation. Signs stay, as in A+ and <5."""
-    plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", label)).casefold()
+    """Without case, accents, markup and punctuation. Signs stay, as in A+ and <5."""
+    plain = _DECORATION.sub("", unicodedata.normalize("NFKD", label)).casefold()
     return re.findall(r"-?\d+(?:[.,]\d+)*|[^\W\d_]+|[+<>=≤≥]|-$", plain)
 
 

@@ -48,7 +48,7 @@ def test_lack_of_memory_is_one_message_and_not_a_dropped_learner(call, monkeypat
     else:
         monkeypatch.setattr(GLM, "validate", fail)
     status, out, err = call("demo", "--n", 300, *QUICK)
-    assert (status, out, err.count("\n")) == (1, "", 1)
+    assert (status, out, len(err.strip().splitlines())) == (1, "", 1)
     assert "memory" in err
 
 

@@ -151,6 +151,8 @@ def test_codes_used_as_numbers(name, values, warned):
         ("Never smoked", "Never smoket", True),
         ("non-smoker", "nonsmoker", True),
         ("Zürich", "Zurich", True),
+        ("North", "<b>North</b>", True),
+        ("North", "\x1b[31mNorth\x1b[0m", True),
         ("female", "male", False),
         ("Stage III", "Stage IIIA", False),
         ("Stage IIIA", "Stage IIIB", False),
