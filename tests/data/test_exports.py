@@ -31,12 +31,14 @@ def load(tmp_path):
     return load
 
 
-def test_cbioportals_descriptions_are_skipped_with_a_note(load):
-    frame = load(PORTAL)
+@pytest.mark.parametrize("title", ["", "Lung cohort\n\n"])
+def test_cbioportals_descriptions_are_skipped_with_a_note(load, title):
+    frame = load(title + PORTAL)
     assert list(frame) == ["PATIENT_ID", "OS_STATUS", "CHEMOTHERAPY", "SCORE"]
     assert frame["SCORE"].tolist() == [-0.4, 1.2, 0.3, -1.1]
     study = Study(frame.assign(y=[1, 2, 3, 4]), "y", "CHEMOTHERAPY", "SCORE")
     assert "4 lines that start with #" in study.notes[0]
+    assert Study(frame, "OS_STATUS", "CHEMOTHERAPY", "SCORE").y.tolist() == [0, 1, 0, 1]
 
 
 @pytest.mark.parametrize("remarks", ["", "##source=plink\n##date=today\n"])
@@ -104,6 +106,11 @@ def test_qualtrics(load, tmp_path, form):
     assert frame["Q2"].tolist() == [-99, -40, 100]  # a slider from -100 to 100
     notes = Study(frame.assign(d=[0, 1, 1]), "Q1", "d", "Q2").notes
     assert "In 'Q1', 1 cell was read as missing: '-99'." in notes
+
+
+def test_qualtrics_below_some_remarks(load):
+    remarks = [["Survey", "Spring"], ["Exported", "today"]]
+    assert list(load(as_text([*remarks, NAMES, QUESTIONS, IMPORTS, *ANSWERS]))) == NAMES
 
 
 def test_qualtrics_legacy_format(load):

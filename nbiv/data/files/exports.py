@@ -34,7 +34,7 @@ def exported_head(rows: Sequence[list[str]]) -> Head | None:
     """The head of a file that has several rows about its columns."""
     if described := _hashed(rows):
         return Head(described, described + 1, "cBioPortal")
-    for i, row in enumerate(rows[1:4], 1):
+    for i, row in enumerate(rows[1:10], 1):
         for source, start in (("Qualtrics", r"\{.ImportId"), ("TCGA", "CDE_ID:")):
             if any(re.match(start, cell) for cell in row):
                 return Head(max(i - 2, 0), i + 1, source)
@@ -48,11 +48,12 @@ def exported_head(rows: Sequence[list[str]]) -> Head | None:
 
 
 def _hashed(rows: Sequence[list[str]]) -> int:
-    """How many rows above the header describe its columns after a `#`.
+    """The position of a header whose columns are described above it, each row after a `#`.
 
     One such row alone is itself the header, as PLINK's `#FID` is.
     """
-    count = next((i for i, row in enumerate(rows) if not row[0].startswith("#")), 0)
+    types = next((i for i, row in enumerate(rows) if row[0] in ("#STRING", "#NUMBER")), 0)
+    count = next((i for i in range(types, len(rows)) if not rows[i][0].startswith("#")), 0)
     names = [cell for cell in rows[count] if cell] if count else []
     if len(set(names)) < len(names) or any(looks_numeric(n) or is_missing(n) for n in names):
         return 0

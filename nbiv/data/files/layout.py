@@ -26,7 +26,8 @@ def find_head(rows: Sequence[tuple[int, Row]], notes: list[str]) -> Head:
         header = _most_names(cells, lines)
         head = Head(header, header + 1, source_of(cells[header]))
     elif head.source == "cBioPortal":
-        notes.append(f"The {head.header} lines that start with # were skipped.")
+        hashed = sum(row[0].startswith("#") for row in cells[: head.header])
+        notes.append(f"The {hashed} lines that start with # were skipped.")
     else:
         notes.append(f"The rows in which {head.source} describes its columns were skipped.")
     if lines[head.header] > 1:
