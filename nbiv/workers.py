@@ -88,6 +88,7 @@ def in_order(
             try:
                 outcome.set_result(pool.submit(function, *call).result())
             except BaseException as error:
+                waiting.clear()  # loky prints a traceback if it gets a call as it is shut down
                 outcome.set_exception(error)
             returned.put((position, outcome))
 
