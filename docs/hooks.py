@@ -6,7 +6,8 @@ from mkdocs.structure.files import File
 
 ROOT = Path(__file__).parents[1]
 OUTSIDE = {"index.md": "README.md", "LICENSE.txt": "LICENSE", "CITATION.cff": "CITATION.cff"}
-LINKS = {"](../reproduce/results/": "](recorded/", "](docs/": "](", "](LICENSE)": "](LICENSE.txt)"}
+LINKS = {f"]({up}reproduce/results/": "](recorded/" for up in ("../", "")}
+LINKS |= {"](docs/": "](", "](LICENSE)": "](LICENSE.txt)"}
 
 
 def on_files(files, config):

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from nbiv.cli.console import application, run
 from reproduce.accuracy import accuracy
 from reproduce.biobank import biobank
+from reproduce.censoring_cost import censoring_cost
 from reproduce.coverage import coverage
 from reproduce.field import field
 from reproduce.genetics_speed import genetics_speed
@@ -26,6 +27,7 @@ COMMANDS: list[Callable[..., None]] = [
     inference,
     coverage,
     incomplete,
+    censoring_cost,
     validity,
     speed,
     biobank,

@@ -7,7 +7,7 @@ from numbers import Real
 import numpy as np
 
 from nbiv.arrays import Flags, Floats, Ints
-from nbiv.data.cells import listing
+from nbiv.data.cells import listing, to_number
 from nbiv.data.coding import EVENT, position_of, side
 from nbiv.data.columns import Column
 from nbiv.errors import InputError, unknown
@@ -15,8 +15,11 @@ from nbiv.errors import InputError, unknown
 CENSORED, FAILED, COMPETING = 0, 1, 2
 SCALES = ("risk", "rmst")
 MOST_STATUSES = 10
-_STATUS = EVENT | {"event": 1, "failure": 1, "failed": 1}
-_STATUS |= dict.fromkeys(("censored", "censor", "lost", "lost to follow-up", "no event"), 0)
+# Words for something that happened, which never mean censored.
+_HAPPENED = dict.fromkeys(("event", "failure", "failed", "dead", "died", "death", "deceased"), 1)
+_STATUS = EVENT | _HAPPENED | dict.fromkeys(("censored", "censor", "no event", "withdrew"), 0)
+_STATUS |= dict.fromkeys(("withdrawn", "lost", "lost to follow-up", "lost to follow up"), 0)
+FEW_UNTIMED = 0.02  # of the events
 
 
 @dataclass(frozen=True)
@@ -103,7 +106,7 @@ def code_times(column: Column, rows: Ints) -> Floats:
     return column.values
 
 
-def code_endings(column: Column, event: object, notes: list[str]) -> Floats:
+def code_endings(column: Column, event: object, notes: list[str], warnings: list[str]) -> Floats:
     """CENSORED, FAILED or COMPETING for each row, or NaN."""
     column = column.as_labels()
     name, levels = column.name, column.levels or ()
@@ -122,7 +125,7 @@ def code_endings(column: Column, event: object, notes: list[str]) -> Floats:
 
     endings = np.array([CENSORED if each == 0 else COMPETING for each in sides])
     endings[chosen] = FAILED
-    if len(levels) == 2:
+    if len(levels) == 2 and not side(levels[1 - chosen], _HAPPENED):
         endings[1 - chosen] = CENSORED
     elif len(levels) > 2 and CENSORED not in endings:
         raise InputError(f"{takes}, and it is unclear which means censored. Code that one as 0.")
@@ -133,7 +136,25 @@ def code_endings(column: Column, event: object, notes: list[str]) -> Floats:
         if ending in endings
     ]
     notes.append(f"In {name!r}, {'; '.join(said)}.")
+    for k, level in enumerate(levels):
+        if k != chosen and sides[k] is None and to_number(level) is None:
+            warnings.append(
+                f"The status {level!r} is taken as {meanings[endings[k]]}. If that is wrong, "
+                f"recode {name!r} as 0 for censored, 1 for the event and 2 for a competing one."
+            )
     return np.r_[endings, np.nan][np.nan_to_num(column.values, nan=-1).astype(np.intp)]
+
+
+def untimed_events(times: Floats, endings: Floats) -> list[str]:
+    """Times that are missing because of the event are not missing at random."""
+    events, others = np.isnan(times[endings == FAILED]), np.isnan(times[endings == CENSORED])
+    if events.sum() <= (FEW_UNTIMED + others.sum() / max(len(others), 1)) * len(events):
+        return []
+    return [
+        f"The time is missing for {events.sum():,} of the {len(events):,} rows with the event, but "
+        f"for only {others.sum():,} of the {len(others):,} censored. Such rows count as censored "
+        "at the start, so the risk is understated. Fill in their times."
+    ]
 
 
 def follow_up(times: Floats, endings: Floats, horizon: float, scale: str) -> FollowUp:

@@ -24,9 +24,17 @@ from nbiv.data.coding import (
 )
 from nbiv.data.columns import Column, parse
 from nbiv.data.doubts import column_doubts, row_doubts
-from nbiv.data.follow_up import FollowUp, check_arguments, code_endings, code_times, follow_up
+from nbiv.data.follow_up import (
+    FollowUp,
+    check_arguments,
+    code_endings,
+    code_times,
+    follow_up,
+    untimed_events,
+)
 from nbiv.data.gaps import as_level, filled, gaps_note
 from nbiv.data.na import MissingCodes
+from nbiv.data.roles import as_names, roles_of, term_of
 from nbiv.data.rows import (
     MISSING,
     ZERO_WEIGHT,
@@ -37,7 +45,7 @@ from nbiv.data.rows import (
     scale_weights,
     select_rows,
 )
-from nbiv.data.strata import Coded, factor, informative_rows, stays_coded, uninformative_note
+from nbiv.data.strata import Coded, factor, informative_rows, uninformative_note
 from nbiv.data.table import as_pandas, locate, reading_notes, select
 from nbiv.errors import InputError, unknown
 
@@ -135,9 +143,9 @@ class Study:
     ) -> None:
         self.outcome = outcome
         self.treatment = treatment
-        self.instrument = _names(instrument)
-        self.covariates = _names(covariates)
-        self.categorical = _names(categorical)
+        self.instrument = as_names(instrument)
+        self.covariates = as_names(covariates)
+        self.categorical = as_names(categorical)
         self.treated = treated
         self.weights = weights
         self.cluster = cluster
@@ -162,10 +170,10 @@ class Study:
         if status is None or horizon is None:
             self._set_outcome(code_outcome(columns[outcome], event, self.notes, self.warnings))
         else:
-            endings = code_endings(columns[status], event, self.notes)
-            self._set_follow_up(
-                follow_up(code_times(columns[outcome], rows), endings, horizon, scale)
-            )
+            times = code_times(columns[outcome], rows)
+            endings = code_endings(columns[status], event, self.notes, self.warnings)
+            self.warnings += untimed_events(times, endings)
+            self._set_follow_up(follow_up(times, endings, horizon, scale))
 
         self._z = [self._term(columns[name], name, "instrument") for name in self.instrument]
         self._x = [
@@ -173,12 +181,12 @@ class Study:
             for name in self.covariates
             for pair in filled(*self._term(columns[name], name, "covariate"))
         ]
-        self.lacking = {
+        lacking = {
             str(name): int(count)
             for name in self.covariates
             if (count := np.isnan(columns[name].values).sum())
         }
-        self._coding_notes = self.notes + gaps_note(self.lacking)
+        self._coding_notes = self.notes + gaps_note(lacking)
         self._set_predictors()
 
     def __repr__(self) -> str:
@@ -297,7 +305,7 @@ class Study:
 
     def terms(self, columns: str | Iterable[str]) -> tuple[Floats, list[str]]:
         """Any columns of `frame`, coded as covariates are: the matrix and its column names."""
-        parsed = [self.column(name) for name in _names(columns)]
+        parsed = [self.column(name) for name in as_names(columns)]
         for column in parsed:
             refuse_identifier(column, "column")
         if self.missing == "adjust":
@@ -319,7 +327,7 @@ class Study:
         """Choose the rows, and return their cleaned columns by name and their positions."""
         frame = self._na.blank(given)
         self._categories = {locate(frame, name) for name in self.categorical}
-        roles = self._roles(frame)
+        roles = roles_of(self, frame)
         if self.cluster is not None:
             self._categories.add(locate(frame, self.cluster))
         columns = {name: self._parse(frame, name) for role, name in roles if role != "cluster"}
@@ -411,57 +419,13 @@ class Study:
             columns.append(term.align(complete(column) if term.fill is None else column))
         return columns
 
-    def _roles(self, frame: pd.DataFrame) -> list[tuple[str, str]]:
-        """Each role and its column, once it is clear that no column has two."""
-        if not self.instrument:
-            raise InputError("Name at least one instrument.")
-        roles = [("outcome", self.outcome), ("treatment", self.treatment)]
-        roles += [("instrument", name) for name in self.instrument]
-        roles += [("covariate", name) for name in self.covariates]
-        optional = [("status", self.status), ("weights", self.weights), ("cluster", self.cluster)]
-        roles += [(role, name) for role, name in optional if name is not None]
-        taken: dict[int, str] = {}
-        for role, name in roles:
-            if not isinstance(name, str | int):
-                raise InputError(f"The {role} must be the name of one column, as text.")
-            position = locate(frame, name)
-            if role == "cluster" and taken.get(position) in ("instrument", "covariate"):
-                continue
-            if position in taken:
-                twice = "twice" if taken[position] == role else f"as {taken[position]} and"
-                raise InputError(f"Column {name!r} is given {twice} as {role}. Give it one role.")
-            taken[position] = role
-        for name in self.categorical:
-            if taken.get(locate(frame, name)) in ("outcome", "weights"):
-                raise InputError(
-                    f"Column {name!r} is the {taken[locate(frame, name)]}, so it cannot be listed "
-                    "in categorical=."
-                )
-        return roles
-
     def _parse(self, frame: pd.DataFrame, name: str) -> Column:
         declared = bool(self._categories) and locate(frame, name) in self._categories
         return parse(select(frame, name), str(name), categorical=declared)
 
     def _term(self, column: Column, name: str, role: str) -> tuple[Term, Column]:
-        column = as_level(column)
-        refuse_identifier(column, role, locate(self.frame, name) in self._categories)
-        as_codes = stays_coded(column, self.clusters, role == "instrument")
-        if np.nanmin(column.values) == np.nanmax(column.values):
-            constant = f"The {role} {column.name!r} is constant in the rows used"
-            if role == "instrument":
-                raise InputError(f"{constant}, so it cannot move the treatment.")
-            self.notes.append(f"{constant}.")
-        elif as_codes:
-            use = "absorbed as strata" if role == "covariate" else "each with its own effect"
-            levels = len(column.levels or ())
-            self.notes.append(f"{column.name!r} is a category with {levels:,} levels, {use}.")
-        elif column.levels is not None:
-            self.notes.append(
-                f"{column.name!r} is a category with {len(column.levels)} levels; "
-                f"the reference is {column.levels[0]!r}."
-            )
-        return Term(column.name, column.levels, as_codes), column
+        declared = locate(self.frame, name) in self._categories
+        return term_of(as_level(column), role, declared, self.clusters, self.notes)
 
 
 class _Design:
@@ -479,11 +443,3 @@ def once_a_study(function: Callable[[Study], T]) -> Callable[[Study], T]:
         return results[study._design]
 
     return remembered
-
-
-def _names(names: str | Iterable[str] | None) -> tuple[str, ...]:
-    if names is None:
-        return ()
-    if isinstance(names, set | frozenset):
-        return tuple(sorted(names))  # a set's order changes from run to run
-    return (names,) if isinstance(names, str | int) else tuple(names)

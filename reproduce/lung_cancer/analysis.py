@@ -41,19 +41,32 @@ def analyse(cohort: Cohort, out: Path, repeats: int, seed: int, n_jobs: int | No
     write_csv(table.assign(data="synthetic") if notice else table, out / f"{prefix}table1.csv")
     write_csv(cohort.patients, out / f"{prefix}analysed.csv")
 
-    fit = result.fits["rm"]
-    further = [fit.sensitivity(), balance(fit, tested_columns(fit.study, COVARIATES))]
-    show(f"Beyond the paper{label}", *(each.summary() for each in further))
-    show(fitted(nbiv.estimate, cohort.per_unit_of_bmi()).summary())
-    curves = fitted(nbiv.survival, cohort.with_those_lost())
-    show("With the patients lost to follow-up", curves.fit.summary(), curves.summary(), *banner)
+    def checks() -> None:
+        fit = result.fits["rm"]
+        further.extend([fit.sensitivity(), balance(fit, tested_columns(fit.study, COVARIATES))])
+        show(*(each.summary() for each in further))
 
-    figure = plot_survival(curves)
-    if notice:
-        figure.supxlabel("Synthetic data")
-    write_whole(out / f"{prefix}survival.png", render(figure, "png"))
+    def per_unit() -> None:
+        show(fitted(nbiv.estimate, cohort.per_unit_of_bmi()).summary())
+
+    def over_time() -> None:
+        further.append(curves := fitted(nbiv.survival, cohort.with_those_lost()))
+        show("With the patients lost to follow-up", curves.fit.summary(), curves.summary())
+        figure = plot_survival(curves)
+        if notice:
+            figure.supxlabel("Synthetic data")
+        write_whole(out / f"{prefix}survival.png", render(figure, "png"))
+
+    further: list[Any] = []
+    show(f"Beyond the paper{label}")
+    for step in (checks, per_unit, over_time):
+        try:
+            step()
+        except nbiv.InputError as error:  # a cohort that has Table 1 should still get its report
+            show(f"Warning: One analysis is left out. {error}")
+    show(*banner)
     page = out / f"{prefix}report.html"
-    write_report(result, page, notice=notice, groups=GROUPS, further=[*further, curves])
+    write_report(result, page, notice=notice, groups=GROUPS, further=further)
     print(f"The report is {page}")
 
 

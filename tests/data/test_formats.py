@@ -173,3 +173,12 @@ def test_the_limit_on_columns(monkeypatch, name):
     monkeypatch.setattr(limits, "MAX_COLUMNS", 4)
     with pytest.raises(InputError, match="columns; the limit is 4"):
         read(SAVED / name)
+
+
+def test_zstd_is_read(tmp_path):
+    import pyarrow
+
+    (tmp_path / "scores.zst").write_bytes(
+        pyarrow.compress(b"a,b\n1,2\n3,4\n", "zstd", asbytes=True)
+    )
+    assert read(tmp_path / "scores.zst").to_dict("list") == {"a": [1, 3], "b": [2, 4]}

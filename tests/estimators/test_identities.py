@@ -128,12 +128,12 @@ def test_nothing_is_changed_in_place_or_computed_twice(golden_frame, study_of, m
         array.flags.writeable = False
     monkeypatch.setattr(plan, "cross_fit", frozen)
     counted(first_stage, "_wald")
-    counted(fit_module, "robust_set")
+    counted(fit_module.Fit, "_robust_test")
     fits = nbiv.estimate(study, list(METHODS), "glm", repeats=1, recenter=True)
     nbiv.counterfactual(study, "glm", repeats=1).summary()
     fits["rm"].summary()
     fits["rm"].to_dict()
-    assert calls == ["_wald", "robust_set"]
+    assert calls == ["_wald", "_robust_test"]
 
 
 def test_workers_change_nothing(golden_frame, study_of):

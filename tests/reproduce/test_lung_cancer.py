@@ -60,6 +60,13 @@ def test_each_patient_is_excluded_once_and_the_rest_are_coded(by_hand):
     assert patients["obese"].tolist() == [0, 0, 1, 0]
 
 
+def test_a_portal_export_is_read(by_hand):
+    header, *rows = CLINICAL.replace(",", "\t").splitlines()
+    described = ["#" + "\t".join([word] * 8) for word in ("Name", "Its meaning", "STRING", "1")]
+    text = "\n".join([*described, header, *rows]).replace("Dead", "1:DECEASED") + "\n"
+    pd.testing.assert_frame_equal(by_hand(text).patients, by_hand().patients)
+
+
 def test_patients_lost_to_follow_up_stay_within_reach(by_hand):
     followed = by_hand().followed
     assert followed["id"].tolist() == ["01", "02", "03", "04", "09"]

@@ -17,10 +17,17 @@ from nbiv.errors import InputError
 
 BLOCK = 2**22
 
+
+def _unzstd(stream: BinaryIO) -> BinaryIO:
+    """Whole, since Arrow's stream cannot be rewound."""
+    return io.BytesIO(b"".join(_blocks(require("pyarrow").CompressedInputStream(stream, "zstd"))))
+
+
 _COMPRESSIONS: dict[bytes, Callable[[BinaryIO], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9]1AY&SY": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
+    rb"\x28\xb5\x2f\xfd": _unzstd,
 }
 _FORMATS = {
     "xlsx": rb"PK\x03\x04",
