@@ -27,7 +27,7 @@ LAYERS = [
     "genetics",
     "data",
 ]
-BENEATH = ["arrays", "errors", "text", "version", "workers"]
+BENEATH = ["arrays", "cluster", "errors", "text", "version", "workers"]
 
 
 def blocks(page, language):

@@ -187,6 +187,7 @@ def benchmark(
     splits: Sequence[Split] | None = None,
     recenter: bool | None = None,
     progress: Progress | None = None,
+    scheduler: str | None = None,
 ) -> Benchmark:
     """Each learner's held-out risk, weight and time in RM's five nuisances, and its estimate.
 
@@ -203,7 +204,7 @@ def benchmark(
     settings = Settings(
         describe(learners), folds, repeats, aggregate, level, seed, recenter=recenter
     )
-    plan = Plan(study, settings, learners, n_jobs, splits, progress)
+    plan = Plan(study, settings, learners, n_jobs, splits, progress, scheduler)
     recipe = SideBySide({k: v for k, v in libraries(learners).items() if k in NUISANCES})
     if STACK in recipe.learners:
         raise InputError(f"A benchmark keeps the name {STACK!r} for the stack. Rename the learner.")

@@ -107,6 +107,7 @@ def compare(
     recenter: bool | None = None,
     dichotomize: float = 0.5,
     progress: Progress | None = None,
+    scheduler: str | None = None,
 ) -> Comparison:
     """The crude, adjusted, 2SLS, RM, dichotomized RM and calibrated estimates.
 
@@ -127,6 +128,7 @@ def compare(
         n_jobs=n_jobs,
         splits=splits,
         recenter=recenter,
+        scheduler=scheduler,
     )
 
     def stage(before: int) -> Progress | None:

@@ -263,6 +263,7 @@ def counterfactual(
     splits: Sequence[Split] | None = None,
     recenter: bool | None = None,
     progress: Progress | None = None,
+    scheduler: str | None = None,
 ) -> Counterfactual:
     """The means, distribution functions and quantiles of Y(0) and Y(1).
 
@@ -272,7 +273,7 @@ def counterfactual(
     settings = Settings(
         describe(learners), folds, repeats, aggregate, level, seed, recenter=recenter
     )
-    plan = Plan(study, settings, learners, n_jobs, splits, progress)
+    plan = Plan(study, settings, learners, n_jobs, splits, progress, scheduler)
     study.require_arms("nbiv.counterfactual")
     plan.complete()
     study = plan.study

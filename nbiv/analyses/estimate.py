@@ -63,6 +63,7 @@ def estimate(
     recenter: bool | None = None,
     gamma: Gamma = None,
     progress: Progress | None = None,
+    scheduler: str | None = None,
 ) -> Fit | dict[str, Fit]:
     """Estimate the average effect of the treatment on the outcome.
 
@@ -97,6 +98,8 @@ def estimate(
         For "fixed": a column, or a function of the study's DataFrame. By default the instrument.
     progress : function, optional
         Called with (done, total) as the work advances.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers then do the fits in place of `n_jobs`.
 
     Examples
     --------
@@ -116,7 +119,7 @@ def estimate(
     settings = Settings(
         describe(learners), folds, repeats, aggregate, level, seed, gamma=label, recenter=recenter
     )
-    plan = Plan(study, settings, learners, n_jobs, splits, progress)
+    plan = Plan(study, settings, learners, n_jobs, splits, progress, scheduler)
     plan.complete()
 
     fits = {n: Fit(n, plan, BASELINES[n](plan)) for n in names if n in BASELINES}

@@ -265,7 +265,7 @@ class _Means:
 
 
 def _fitted_means(fit: Fit, tested: list[Tested], progress: Progress | None) -> dict[str, Floats]:
-    learners, n_jobs, splits = (fit._arguments[name] for name in ("learners", "n_jobs", "splits"))
-    plan = Plan(fit.study, fit.settings, learners, n_jobs, splits, progress)
+    same = {name: fit._arguments[name] for name in ("learners", "n_jobs", "splits", "scheduler")}
+    plan = Plan(fit.study, fit.settings, progress=progress, **same)
     fitted = plan.cross_fit({"means": _Means(tested)})["means"]
     return {label: values.mean(axis=0) for label, values in fitted.values.items()}

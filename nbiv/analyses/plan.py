@@ -38,12 +38,13 @@ class Plan:
         n_jobs: int | None,
         splits: Sequence[Split] | None,
         progress: Progress | None,
+        scheduler: str | None = None,
     ) -> None:
         self.study = check_study(study)
         self.settings = settings
         self._libraries = libraries(learners)
         self._n_jobs = n_jobs if n_jobs in (None, -1) else whole_number("n_jobs", n_jobs, 1)
-        self._progress = progress
+        self._progress, self._scheduler = progress, scheduler
         if splits is not None:
             self.splits = check_given(study, splits)
             folds = max(int(split.fold.max()) for split in self.splits) + 1
@@ -51,6 +52,7 @@ class Plan:
         kept = ("folds", "repeats", "aggregate", "level", "seed", "recenter")
         self.arguments = {name: getattr(settings, name) for name in kept}
         self.arguments |= {"learners": learners, "n_jobs": n_jobs, "splits": splits}
+        self.arguments["scheduler"] = scheduler
 
     def on(self, study: Study) -> "Plan":
         """The same plan for another outcome."""
@@ -92,5 +94,5 @@ class Plan:
         return self._run(study, {"": recipe})[""]
 
     def _run(self, study: Study, recipes: Mapping[str, Recipe]) -> dict[str, CrossFit]:
-        seed, libraries = self.settings.seed, self._libraries
-        return cross_fit(study, recipes, self.splits, libraries, seed, self._n_jobs, self._progress)
+        running = self._n_jobs, self._progress, self._scheduler
+        return cross_fit(study, recipes, self.splits, self._libraries, self.settings.seed, *running)

@@ -185,6 +185,7 @@ def survival(
     splits: Sequence[Split] | None = None,
     recenter: bool | None = None,
     progress: Progress | None = None,
+    scheduler: str | None = None,
 ) -> Survival:
     """The difference in risk or restricted mean over time, with a band, and each arm's curve.
 
@@ -204,7 +205,7 @@ def survival(
     settings = Settings(
         describe(learners), folds, repeats, aggregate, level, seed, recenter=recenter
     )
-    plan = Plan(study.at(float(grid[-1])), settings, learners, n_jobs, splits, progress)
+    plan = Plan(study.at(float(grid[-1])), settings, learners, n_jobs, splits, progress, scheduler)
     outcomes = plan.complete(grid)
     curves = Curves(plan.study, outcomes, _follow_up(study).without_event(grid))
 

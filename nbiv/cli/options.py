@@ -150,6 +150,7 @@ class Fitting:
         ),
     ] = None
     n_jobs: Annotated[int | None, fitting("Worker processes; -1 is one a core.", "N")] = None
+    scheduler: Annotated[str | None, fitting("Fit on this Dask cluster.", "ADDRESS")] = None
 
     def keywords(self) -> dict[str, Any]:
         return vars(self) | {"learners": _learners(self.learners)}

@@ -1,4 +1,4 @@
-"""A command's results, gathered as text and as JSON and printed once."""
+"""A command's results, as text while they come, or gathered as JSON."""
 
 import shlex
 import sys
@@ -13,27 +13,27 @@ if TYPE_CHECKING:
 
 
 class Printout:
-    """Prints on leaving its `with` block, even by an error: a late fault must not cost the fit."""
+    """JSON and warnings are printed on leaving its `with` block, even by an error."""
 
     def __init__(self, as_json: bool) -> None:
         self.as_json = as_json
         self.record: dict[str, Any] = {}
-        self.blocks: list[str] = []
         self.warnings: dict[str, None] = {}  # each once, in order
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: object) -> None:
-        if self.blocks:
-            print(strict_json(self.record) if self.as_json else "\n\n".join(self.blocks))
-            warn(self.warnings)
+        if self.record and self.as_json:
+            print(strict_json(self.record))
+        warn(self.warnings)
 
     def add(self, keys: dict[str, Any], text: str, warnings: Sequence[str] = ()) -> None:
         """If `text` ends in its warnings, as a summary does, they move to standard error."""
+        if not self.as_json:
+            lines = text.removesuffix(warnings_text(warnings)).rstrip().split("\n")
+            print(*[""] * bool(self.record), *map(str.rstrip, lines), sep="\n", flush=True)
         self.record |= keys
-        lines = text.removesuffix(warnings_text(warnings)).rstrip().split("\n")
-        self.blocks.append("\n".join(line.rstrip() for line in lines))
         self.warnings |= dict.fromkeys(warnings)
 
     def write_report(

@@ -10,6 +10,7 @@ from joblib import cpu_count
 from threadpoolctl import threadpool_limits
 
 from nbiv.arrays import Floats, Ints
+from nbiv.cluster import on_cluster
 from nbiv.crossfit.functions import Function, Sample
 from nbiv.crossfit.predictors import Encoding, Predictors
 from nbiv.crossfit.regressions import Regressions
@@ -81,6 +82,7 @@ def cross_fit(
     seed: int,
     n_jobs: int | None,
     progress: Progress | None,
+    scheduler: str | None = None,
 ) -> dict[str, CrossFit]:
     """Run every recipe on every split. The two role-swapped fits of a fold are averaged."""
     jobs = []
@@ -97,11 +99,14 @@ def cross_fit(
         calls = [
             (data, splits[turn.repeat], turn, chosen, libraries, seed) for turn, chosen in jobs
         ]
-        workers = _workers(n_jobs, len(jobs), data, libraries)
-        if workers > 1:
-            _compile()
-        # They come in order, so that sums do not depend on the number of workers.
-        outcomes = in_order(_one_turn, calls, workers)
+        # They come in order, so that sums do not depend on where they were computed.
+        if scheduler is None:
+            workers = _workers(n_jobs, len(jobs), data, libraries)
+            if workers > 1:
+                _compile()
+            outcomes = in_order(_one_turn, calls, workers)
+        else:
+            outcomes = on_cluster(_one_turn, calls, scheduler)
         for done, (outcome, (turn, _)) in enumerate(zip(outcomes, jobs, strict=True), start=1):
             held_out = splits[turn.repeat].fold == turn.fold
             for method, part in outcome.items():

@@ -7,6 +7,7 @@ from concurrent.futures import BrokenExecutor
 from contextlib import closing
 from itertools import islice
 
+from nbiv.cluster import connect
 from nbiv.errors import InputError
 from nbiv.simulation.cells import Cell, Record, execute
 from nbiv.simulation.provenance import FUNCTION, SOURCE, Provenance, changes
@@ -35,18 +36,9 @@ def locally(tasks: list[Task], n_jobs: int) -> Finished:
 
 def on_dask(tasks: list[Task], address: str, made_with: Mapping[str, Provenance]) -> Finished:
     """The same on a cluster, whose scheduler hands a lost worker's tasks to another."""
-    try:
-        from distributed import Client, KilledWorker, as_completed
-    except ImportError:
-        raise InputError(
-            'Running on Dask needs the cluster extra: pip install ".[cluster]" in the checkout.'
-        ) from None
-    try:
-        client = Client(address, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
+    with connect(address) as client:
+        from distributed import KilledWorker, as_completed
 
-    with client:
         waiting = enumerate(tasks)
         running = as_completed(loop=client.loop)
         submitted: dict[object, Task] = {}

@@ -1,4 +1,5 @@
 import json
+import sys
 
 import numpy as np
 import pandas as pd
@@ -69,6 +70,16 @@ def test_estimate_answers_the_referee_in_one_table(call):
     assert printed["sensitivity"] == plain(fit.sensitivity(direct=(-0.01, 0.02)))
     assert printed["falsify"]["test"] == plain(nbiv.falsify(STUDY, "x2", **OPTIONS).test)
     assert list(pd.read_csv("t.csv")["label"]) == ["rm", "-0.01", "0.0", "0.02", "x2"]
+
+
+def test_the_estimate_is_printed_before_the_slower_questions(call, monkeypatch):
+    def seen(fit):
+        assert b"Average effect" in sys.stdout.buffer.getvalue()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(nbiv.Fit, "overidentification", seen)
+    arguments = ["estimate", "data.csv", *ROLES, *QUICK, "--overidentification"]
+    assert CliRunner().invoke(app, arguments, catch_exceptions=False).exit_code == 130
 
 
 @pytest.mark.parametrize("command", ["compare", "counterfactual", "benchmark"])

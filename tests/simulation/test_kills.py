@@ -13,8 +13,10 @@ from concurrent.futures import ThreadPoolExecutor
 import dask
 import psutil
 import pytest
+from distributed import Client
 from pandas.testing import assert_frame_equal
 
+import nbiv
 from nbiv import InputError
 from nbiv.simulation import Cell, load, run
 
@@ -103,14 +105,19 @@ def test_killing_the_driver_loses_nothing_and_leaves_no_worker(cells, python, tm
     assert_undisturbed(cells, tmp_path, before)
 
 
-def test_killing_a_dask_worker_loses_nothing(cells, python, tmp_path):
+@pytest.fixture
+def cluster(python, tmp_path):
     file = tmp_path / "scheduler.json"
     python("-m", "dask", "scheduler", *LOOPBACK, "--port", 0, "--scheduler-file", file)
     until(lambda: file.exists() and file.read_text().endswith("}"))
     address = json.loads(file.read_text())["address"]
     options = [*LOOPBACK, "--nthreads", 1, "--no-nanny", "--local-directory", tmp_path]
     workers = [python("-m", "dask", "worker", address, *options) for _ in range(2)]
+    return address, workers
 
+
+def test_killing_a_dask_worker_loses_nothing(cells, cluster, tmp_path):
+    address, workers = cluster
     with ThreadPoolExecutor(1) as thread:
         driver = thread.submit(run, cells, REPS, tmp_path / "store", scheduler=address)
         try:
@@ -123,6 +130,25 @@ def test_killing_a_dask_worker_loses_nothing(cells, python, tmp_path):
             (tmp_path / "open").touch()
         driver.result()
     assert_undisturbed(cells, tmp_path, before)
+
+
+def test_one_analysis_on_dask_is_the_local_one_though_a_worker_is_killed(
+    cluster, golden_frame, study_of
+):
+    address, workers = cluster
+    study, options = study_of(golden_frame), {"folds": 3, "repeats": 2}
+
+    def progress(done, total):
+        if done == 2:
+            workers[0].kill()
+
+    with Client(address, set_as_default=False) as client:
+        client.wait_for_workers(2)
+    remote = nbiv.estimate(study, scheduler=address, progress=progress, **options)
+    assert workers[0].wait() == -signal.SIGKILL
+    assert (remote.scores == nbiv.estimate(study, n_jobs=1, **options).scores).all()
+    with pytest.raises(InputError, match="Every weight in the regression"):
+        nbiv.estimate(study, learners="mean", scheduler=address, **options)
 
 
 def test_a_local_worker_that_dies_stops_the_run_with_a_message(tmp_path):
