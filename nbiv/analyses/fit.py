@@ -195,10 +195,10 @@ class Fit(Printable):
         self._parts("leaving a part of it out")
         return leave_one_out(self, progress)
 
-    def overidentification(self) -> ChiSquareTest:
+    def overidentification(self, *, progress: Progress | None = None) -> ChiSquareTest:
         """Test that the Wald ratios between all values of the instrument agree."""
         self._parts("an overidentification test")
-        return overidentification(self.study, self._estimation, self.settings.seed)
+        return overidentification(self.study, self._estimation, self._arguments, progress)
 
     def by_group(self, column: str) -> Effects:
         """The average effect in each group of a baseline column, with a test of equal effects."""

@@ -13,7 +13,7 @@ from scipy.special import gammaln
 from threadpoolctl import threadpool_limits
 
 from nbiv.arrays import Floats, fixed_rng
-from nbiv.crossfit.predictors import Predictors
+from nbiv.crossfit.predictors import covariate_table
 from nbiv.crossfit.recentring import linear_regression
 from nbiv.data import Study
 from nbiv.data.cells import listing
@@ -21,7 +21,7 @@ from nbiv.data.strata import Coded, Factor
 from nbiv.data.study import once_a_study
 from nbiv.errors import InputError
 from nbiv.learners.boosting import Boosting
-from nbiv.learners.features import Features
+from nbiv.learners.features import MOST_BINS, Features, Layout
 from nbiv.learners.least_squares import LeastSquares
 from nbiv.learners.presets import DEFAULT, Library
 from nbiv.stacking.stack import fit_stack, make_task
@@ -98,7 +98,8 @@ def _predictions(study: Study, columns: list[Floats]) -> Iterator[tuple[float, b
     """Up to the first column that is clearly free: the share left, and whether that moves D."""
     rng = fixed_rng("identification")
     rows = rng.permutation(study.n)[:MOST_ROWS]
-    features, w = Features(Predictors(study).covariates.values[rows]), np.ones(len(rows))
+    table, w = covariate_table(study)[rows], np.ones(len(rows))
+    features = Features(table, Layout(table, MOST_BINS))  # a threshold must be found exactly
     clusters = None if study.clusters is None else study.clusters[rows]
     for column in columns:
         target = column[rows]

@@ -5,27 +5,38 @@ leaves it uncorrelated with D given X. The means of h𝓔 are then insensitive t
 in the nuisances, and give a χ² statistic. With many levels, Sargan's statistic takes its place.
 """
 
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 from scipy.special import chdtrc
 from threadpoolctl import threadpool_limits
 
-from nbiv.arrays import Floats, fixed_rng
-from nbiv.crossfit.predictors import Predictors
+from nbiv.arrays import Floats, Ints, fixed_rng
+from nbiv.crossfit.dispatch import dispatch
+from nbiv.crossfit.loop import Progress
+from nbiv.crossfit.predictors import covariate_table
 from nbiv.crossfit.recentring import linear_regression
 from nbiv.data import Study
 from nbiv.estimators.estimation import Estimation
 from nbiv.inference.estimates import ChiSquareTest
 from nbiv.inference.first_stage import first_stage, fit_to_instruments, full_regression
 from nbiv.inference.sampling import Sampling
+from nbiv.learners.features import Features, Layout
 from nbiv.learners.presets import DEFAULT, REGULARIZED, Library
 from nbiv.stacking.stack import fit_stack, make_task
 
 DEGREE = 3
-MOST_DIRECTIONS = 20
+# So that the test costs no more than a repeat, more directions get the GAM alone, then the GLM.
+MOST_STACKED, MOST_DIRECTIONS = 3, 20
 DRAWS = 200
 
 
-def overidentification(study: Study, estimation: Estimation, seed: int) -> ChiSquareTest:
+def overidentification(
+    study: Study, estimation: Estimation, arguments: Mapping[str, Any], progress: Progress | None
+) -> ChiSquareTest:
+    """`arguments` are the estimate's, and give the seed and the workers."""
     parts, sampling = estimation.parts, estimation.sampling
     assert parts is not None
     if any(each.nested_in(study.clusters) for each in study.coded_z.factors):
@@ -49,7 +60,7 @@ def overidentification(study: Study, estimation: Estimation, seed: int) -> ChiSq
     else:
         # One direction among the candidates is spent on estimating the effect.
         others = np.linalg.svd(sampling.mean(candidates * g)[None])[2][1:] @ candidates
-        h = _orthogonalized(study, others, g, estimation, seed)
+        h = _orthogonalized(study, others, g, estimation, arguments, progress)
         h -= g * (sampling.mean(h * r) / sampling.mean(g * r))[:, None]
         means, influence = sampling.mean(h * residual), h * residual
         if estimation.regression is not None:
@@ -91,23 +102,53 @@ def _candidates(study: Study) -> Floats:
 
 
 def _orthogonalized(
-    study: Study, h: Floats, g: Floats, estimation: Estimation, seed: int
+    study: Study,
+    h: Floats,
+    g: Floats,
+    estimation: Estimation,
+    arguments: Mapping[str, Any],
+    progress: Progress | None,
 ) -> Floats:
     """Each row of `h` less its mean given X, and less its regression on g given X."""
     assert estimation.folds is not None
-    features, folds = Predictors(study).covariates, estimation.folds[0]
-    rng, weights = np.random.default_rng(seed), estimation.sampling.w
-
-    def fitted(library: Library, w: Floats, wy: Floats) -> Floats:
-        task = make_task(features, weights * w, weights * wy, False, folds, rng)
-        task.groups = study.fold_clusters
-        task.use_distant_origin()
-        return fit_stack(task, library).out_of_fold
-
+    libraries = [DEFAULT, REGULARIZED]
+    if len(h) > MOST_STACKED:
+        name = "gam" if len(h) <= MOST_DIRECTIONS else "glm"
+        libraries = [replace(each, members={name: each.members[name]}) for each in libraries]
+    table, folds = covariate_table(study), estimation.folds[0]
+    if DEFAULT.folds_for(study.n) == 2:
+        folds = folds % 2
+    rows = table, Layout(table), estimation.sampling.w, folds, study.fold_clusters
+    calls = [(row, g, libraries, [arguments["seed"], k], *rows) for k, row in enumerate(h)]
+    cells = table.size * len(libraries[0].members) / len(DEFAULT.members)
+    found = []
     with threadpool_limits(1):
-        h = np.array([row - fitted(DEFAULT, np.ones(study.n), row) for row in h])
-        h = h - g * np.array([fitted(REGULARIZED, g**2, g * row) for row in h])
+        for row in dispatch(_direction, calls, cells, arguments["n_jobs"], arguments["scheduler"]):
+            found.append(row)
+            if progress is not None:
+                progress(len(found), len(h))
+    h = np.array(found)
     return h if estimation.regression is None else estimation.regression.residuals(h)
+
+
+def _direction(
+    h: Floats,
+    g: Floats,
+    libraries: list[Library],
+    seed: list[int],
+    table: Floats,
+    layout: Layout,
+    weights: Floats,
+    folds: Ints,
+    clusters: Ints | None,
+) -> Floats:
+    features, rng = Features(table, layout), np.random.default_rng(seed)
+    for library, along in zip(libraries, (np.ones(len(h)), g), strict=True):
+        task = make_task(features, weights * along**2, weights * along * h, False, folds, rng)
+        task.groups = clusters
+        task.use_distant_origin()
+        h = h - along * fit_stack(task, library).out_of_fold
+    return h
 
 
 def _sargan(study: Study, residual: Floats, r: Floats) -> tuple[float, int]:

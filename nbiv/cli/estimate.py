@@ -144,7 +144,8 @@ def _answer(out: Printout, fit: "Fit", questions: Questions) -> list[Any]:
         found.append(effects)
         out.add({"projection": effects.to_dict()}, effects.summary(), effects.warnings)
     if questions.overidentification:
-        test = fit.overidentification()
+        with progress_bar("Testing") as progress:
+            test = fit.overidentification(progress=progress)
         text = Summary("Overidentification test", notes=[test.text])
         out.add({"overidentification": test.to_dict()}, text)
     return found

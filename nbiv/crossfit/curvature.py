@@ -4,14 +4,17 @@ They are chosen from Z and X alone, so a needless one costs a row's worth of the
 bias. The choice is therefore generous, once the instrument's mean is seen not to be linear.
 """
 
+from collections.abc import Iterator
+from itertools import groupby
+
 import numpy as np
+from scipy import sparse
 from scipy.special import chdtrc
 
 from nbiv.arrays import Floats, Ints, fixed_rng
 from nbiv.data import Study
-from nbiv.data.strata import Coded
 from nbiv.learners.features import Features
-from nbiv.learners.least_squares import LeastSquares
+from nbiv.learners.least_squares import ALIASED, LeastSquares, on_intercept
 
 ROWS_A_TERM = 15
 MOST_CELLS = 4 * 10**7
@@ -27,8 +30,8 @@ def curved_terms(study: Study, linear: LeastSquares) -> list[Floats]:
     if not x.shape[1] or not len(z):
         return []
     features = Features(x)
-    columns, smooths = features.linear[:, 1:], features.layout.smooths
-    pairs = np.transpose(np.triu_indices(x.shape[1], k=1))
+    columns, smooths, pairs = features.linear[:, 1:], features.layout.smooths, features.pairs
+    curved = list(smooths)
     rows = np.flatnonzero(linear.w)
     if len(rows) > SCREENED_ROWS:
         rows = fixed_rng("screened rows").choice(rows, SCREENED_ROWS, replace=False)
@@ -37,11 +40,12 @@ def curved_terms(study: Study, linear: LeastSquares) -> list[Floats]:
 
     def term(k: int, raw: Floats, scaled: Floats) -> Floats:
         if k < len(smooths):
-            return smooths[k].basis(raw[:, smooths[k].column])
-        return scaled[:, pairs[k - len(smooths)]].prod(axis=1, keepdims=True)
+            return smooths[curved[k]].basis(raw[:, curved[k]])
+        return scaled[:, list(pairs[k - len(smooths)])].prod(axis=1, keepdims=True)
 
     count, weighted = len(smooths) + len(pairs), z * w
-    p = np.array([_p_value(term(k, *screened), weighted, units) for k in range(count)])
+    splines = [_p_value(term(k, *screened), weighted, units) for k in range(len(smooths))]
+    p = np.concatenate([splines, *_product_p_values(screened[1], weighted, units)])
     if not count or p.min() * count > 0.05:
         return []
     independent = float(np.count_nonzero(linear.w))
@@ -49,15 +53,13 @@ def curved_terms(study: Study, linear: LeastSquares) -> list[Floats]:
         independent = independent * _within_share(z, units) + len(np.unique(units))
     room = min(independent / ROWS_A_TERM, MOST_CELLS / study.n)
     order = np.argsort(p, kind="stable")
-    widths = np.array([smooths[k].width if k < len(smooths) else 1 for k in order])
+    widths = np.array([smooths[curved[k]].width if k < len(smooths) else 1 for k in order])
     chosen = order[np.cumsum(widths) - widths < room]
     terms = [term(k, x, columns) for k in chosen]
 
-    rough = [smooths[k].column for k in chosen if k < len(smooths)][:ROUGH_COLUMNS]
-    smooth = LeastSquares(
-        Coded(np.hstack([x[rows], *(each[rows] for each in terms)])), w / w.mean()
-    )
-    found = _breaks(columns[rows], rough, z, smooth, int(min(MOST_ROUGH, room / 3)))
+    rough = [curved[k] for k in chosen if k < len(smooths)][:ROUGH_COLUMNS]
+    smooth = np.hstack([x[rows], *(each[rows] for each in terms)]).T
+    found = _breaks(columns[rows], rough, z, smooth, w / w.mean(), int(min(MOST_ROUGH, room / 3)))
     return terms + [_break(columns[:, [j]], place, step) for j, place, step in found]
 
 
@@ -65,12 +67,27 @@ def _p_value(values: Floats, z: Floats, units: Ints | None) -> float:
     """Of the score test that `values` predict Z, robust to heteroskedasticity and clusters."""
     statistic, centred = 0.0, values - values.mean(axis=0)
     for instrument in z:
-        parts = centred * instrument[:, None]
-        if units is not None:
-            parts = np.transpose([np.bincount(units, column) for column in parts.T])
+        parts = _by_unit(centred * instrument[:, None], units)
         total = parts.sum(axis=0)
         statistic += total @ np.linalg.pinv(parts.T @ parts, hermitian=True) @ total
     return float(chdtrc(values.shape[1] * len(z), statistic))
+
+
+def _product_p_values(x: Floats, z: Floats, units: Ints | None) -> Iterator[Floats]:
+    """`_p_value` for the product of each column with each later one."""
+    x = np.ascontiguousarray(x.T)
+    for j in range(len(x) - 1):
+        products, statistics = x[j + 1 :] * x[j], np.zeros(len(x) - j - 1)
+        products -= products.mean(axis=1, keepdims=True)
+        for instrument in z:
+            parts = _by_unit((products * instrument).T, units)
+            squares = np.einsum("ij,ij->j", parts, parts)
+            statistics += parts.sum(axis=0) ** 2 / np.where(squares > 0, squares, np.inf)
+        yield chdtrc(len(z), statistics)
+
+
+def _by_unit(parts: Floats, units: Ints | None) -> Floats:
+    return parts if units is None else np.transpose([np.bincount(units, c) for c in parts.T])
 
 
 def _within_share(z: Floats, units: Ints) -> float:
@@ -83,9 +100,9 @@ def _break(column: Floats, place: float, step: bool) -> Floats:
 
 
 def _breaks(
-    x: Floats, columns: list[int], z: Floats, smooth: LeastSquares, most: int
+    x: Floats, columns: list[int], z: Floats, smooth: Floats, w: Floats, most: int
 ) -> list[tuple[int, float, bool]]:
-    """Steps and kinks by forward selection, on what the `smooth` regression leaves."""
+    """Steps and kinks by forward selection, on what the regression on `smooth`'s rows leaves."""
     places = [
         (j, float(place), step)
         for j in columns
@@ -94,17 +111,43 @@ def _breaks(
     ]
     if not places:
         return []
-    root = np.sqrt(smooth.w)
-    candidates = (
-        smooth.residuals(np.array([_break(x[:, j], at, step) for j, at, step in places])) * root
-    )
-    z, found = smooth.orthonormal(z) * root, []
+    root, x = np.sqrt(w), np.ascontiguousarray(x.T)
+    mixes, pieces = _piecewise(x, places, root)
+    # Orthonormal rows for what is fitted so far. The candidates themselves are never residualized.
+    fitted = np.vstack([np.ones(len(w)), on_intercept(w).orthonormal(smooth, ALIASED)])
+    z = z - (z * w) @ fitted.T / len(w) @ fitted
+    z, fitted = on_intercept(w).orthonormal(z) * root, fitted * root / np.sqrt(len(w))
+    sizes = np.array([w @ _break(x[j], place, step) ** 2 for j, place, step in places])
+    sizes -= ((mixes @ (pieces @ fitted.T)) ** 2).sum(axis=1)
+    scores, found = mixes @ (pieces @ z.T), []
     for _ in range(most if len(z) else 0):
-        sizes = np.einsum("ij,ij->i", candidates, candidates)
-        gains = ((candidates @ z.T) ** 2).sum(axis=1) / np.where(sizes > 1e-6, sizes, np.inf)
+        gains = (scores**2).sum(axis=1) / np.where(sizes > 1e-6, sizes, np.inf)
         best = int(gains.argmax())
         if chdtrc(len(z), gains[best]) > chdtrc(1, ROUGH_BAR):
             break
         found.append(places[best])
-        candidates -= np.outer(candidates @ candidates[best] / sizes[best], candidates[best])
+        j, place, step = places[best]
+        new = _break(x[j], place, step) * root
+        new = (new - fitted @ new @ fitted) / np.sqrt(sizes[best])
+        along, fitted = mixes @ (pieces @ new), np.vstack([fitted, new])
+        sizes, scores = sizes - along**2, scores - np.outer(along, z @ new)
     return found
+
+
+def _piecewise(
+    x: Floats, places: list[tuple[int, float, bool]], root: Floats
+) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """Two sparse matrices whose product has a row for each break, times `root`.
+
+    Between neighbouring places a break is a line, so it mixes each stretch's 1 and its x.
+    """
+    mixes, pieces = [], []
+    for j, breaks in groupby(places, key=lambda each: each[0]):
+        _, at, step = (np.array(part)[:, None] for part in zip(*breaks, strict=True))
+        cuts = np.unique(at)
+        above = np.r_[-np.inf, cuts] >= at
+        mixes.append(np.hstack([above * np.where(step, 1, -at), above * ~step]))
+        cells = np.searchsorted(cuts, x[j]), np.arange(len(root))
+        shape = len(cuts) + 1, len(root)
+        pieces += [sparse.csr_array((values, cells), shape) for values in (root, root * x[j])]
+    return sparse.csr_array(sparse.block_diag(mixes)), sparse.vstack(pieces, format="csr")

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from nbiv.errors import unknown
-from nbiv.learners.presets import DEFAULT, REGULARIZED, UNDERSMOOTHED, Library, library
+from nbiv.learners.presets import DEFAULT, POSITIVE, REGULARIZED, UNDERSMOOTHED, Library, library
 
 # Each regression, with the learners that "default" means for it.
 DEFAULTS = {
@@ -13,9 +13,9 @@ DEFAULTS = {
     "outcome_mean": DEFAULT,
     "inverse_strength": REGULARIZED,
     "effect": UNDERSMOOTHED,
-    "strength": DEFAULT,
+    "strength": POSITIVE,
     "reduced_form": DEFAULT,
-    "variance": DEFAULT,
+    "variance": POSITIVE,
     "inverse_variance": REGULARIZED,
     "kappa1": DEFAULT,
     "kappa2": DEFAULT,

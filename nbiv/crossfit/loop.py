@@ -1,16 +1,14 @@
 """The cross-fitting loop: fit nuisances on a turn's training rows, and evaluate them held out."""
 
-import multiprocessing
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from joblib import cpu_count
 from threadpoolctl import threadpool_limits
 
 from nbiv.arrays import Floats, Ints
-from nbiv.cluster import on_cluster
+from nbiv.crossfit.dispatch import dispatch
 from nbiv.crossfit.functions import Function, Sample
 from nbiv.crossfit.predictors import Encoding, Predictors
 from nbiv.crossfit.regressions import Regressions
@@ -18,10 +16,8 @@ from nbiv.crossfit.splits import Split, Turn, check_enough, turns
 from nbiv.data import Study
 from nbiv.data.strata import Coded
 from nbiv.learners.external import Refitted
-from nbiv.learners.features import Features
-from nbiv.learners.presets import DEFAULT, Library
-from nbiv.stacking.stack import Entry, make_task
-from nbiv.workers import in_order
+from nbiv.learners.presets import Library
+from nbiv.stacking.stack import Entry
 
 Nuisances = Mapping[str, Callable[[Sample], Floats]]
 Progress = Callable[[int, int], None]
@@ -99,14 +95,9 @@ def cross_fit(
         calls = [
             (data, splits[turn.repeat], turn, chosen, libraries, seed) for turn, chosen in jobs
         ]
-        # They come in order, so that sums do not depend on where they were computed.
-        if scheduler is None:
-            workers = _workers(n_jobs, len(jobs), data, libraries)
-            if workers > 1:
-                _compile()
-            outcomes = in_order(_one_turn, calls, workers)
-        else:
-            outcomes = on_cluster(_one_turn, calls, scheduler)
+        members = (member for each in libraries.values() for member in each.members.values())
+        slow = any(isinstance(member, Refitted) for member in members)
+        outcomes = dispatch(_one_turn, calls, np.inf if slow else data.size, n_jobs, scheduler)
         for done, (outcome, (turn, _)) in enumerate(zip(outcomes, jobs, strict=True), start=1):
             held_out = splits[turn.repeat].fold == turn.fold
             for method, part in outcome.items():
@@ -147,27 +138,3 @@ def _one_turn(
             ],
         )
     return outcomes
-
-
-def _workers(
-    n_jobs: int | None, n_turns: int, data: Predictors, libraries: dict[str, Library]
-) -> int:
-    if n_jobs is None:
-        if multiprocessing.parent_process() is not None:
-            return 1  # somebody's worker already
-        members = (member for library in libraries.values() for member in library.members.values())
-        slow = any(isinstance(member, Refitted) for member in members)
-        # A worker takes as long to start as about 50 small turns, and must then earn its keep.
-        if not slow and n_turns * (1 + data.size / 10_000) < 120:
-            return 1
-        n_jobs = -1
-    return min(cpu_count() if n_jobs == -1 else n_jobs, n_turns)
-
-
-def _compile() -> None:
-    """Fill the kernels' cache here, so that the workers do not each compile them."""
-    rng = np.random.default_rng(0)
-    x = rng.random((40, 2))
-    task = make_task(Features(x), np.ones(40), x[:, 0].round(), True, 2, rng)
-    for name in ("gam", "lasso", "forest"):
-        DEFAULT.members[name].validate(task).finish().predict(task.features)

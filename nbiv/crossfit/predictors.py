@@ -43,6 +43,12 @@ def _look_up(x: Coded, tables: tuple[Floats, ...]) -> Floats:
     return np.hstack([x.dense, *found]) if found else x.dense
 
 
+def covariate_table(study: Study) -> Floats:
+    """The covariates, without anything that is learned from the treatment."""
+    strata = study.coded_x.factors
+    return _look_up(study.coded_x, tuple(_instrument_means(study, each) for each in strata))
+
+
 class Predictors:
     """A study as plain arrays, from which each fold makes its `Sample`."""
 
@@ -68,11 +74,6 @@ class Predictors:
             study.treatment_levels,
             study.largest_effect,
         )
-
-    @property
-    def covariates(self) -> Features:
-        """Without anything that is learned from the treatment."""
-        return self._data.x
 
     @property
     def size(self) -> int:
@@ -123,7 +124,10 @@ class Predictors:
 
 def _features(z: Floats, x: Floats) -> tuple[Features, Features]:
     zx = np.hstack([z, x])
-    return Features(x, Layout(x)), Features(zx, Layout(zx), instruments=z.shape[1])
+    both = Features(x, Layout(x)), Features(zx, Layout(zx), instruments=z.shape[1])
+    for each in both:
+        _ = each.bins  # now, since a thread may be pickling them by the time a turn asks
+    return both
 
 
 def _instrument_means(study: Study, stratum: Factor) -> Floats:

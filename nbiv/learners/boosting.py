@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nbiv.arrays import Floats
-from nbiv.learners.features import Basis, Features
+from nbiv.learners.features import LINEAR, Features
 from nbiv.learners.gam import GAM
 from nbiv.learners.linear import FoldFits, LinearModel, intercepts
-from nbiv.learners.task import Candidate, Task, inverse_link
+from nbiv.learners.task import Candidate, Task
 
 if TYPE_CHECKING:
     from xgboost import Booster
@@ -41,39 +41,42 @@ class Boosting:
     def validate(self, task: Task) -> Candidate:
         import xgboost
 
-        features = task.features
+        features, link = task.features, task.link
         if self.start is None:
-            start = FoldFits(task, Basis("linear"), intercepts(task, features.linear.shape[1]))
+            start = FoldFits(task, LINEAR, intercepts(task, features.linear.shape[1]))
         else:
             start = self.start.fit(task)
         base, offset = start.model(), start.margins
-        mean = inverse_link(offset, task.binomial)
+        mean = link.mean(offset)
         best = task.out_of_fold(mean)
         w, wy = (masked[:-1] for masked in task.masked)
         # XGBoost works in single precision with absolute thresholds. Give it gradients of unit
         # size, and hessians that count rows.
         size = float((task.wy - task.w * best).std())
-        unit = float(task.w @ (best * (1 - best))) / len(best) if task.binomial else 1.0
+        unit = float(task.w @ link.slope(best)) / len(best)
         if not (features.bins.size and size > 0 and unit > 0):
             return Candidate(best, lambda: base)
         scale = size / unit
 
-        matrix = features.dmatrix
-        booster = xgboost.Booster(self._settings(task), [matrix])
         least_risk, rounds = task.risk(best), 0
         # A pure interaction can hide from greedy trees for some rounds. It is worth waiting for
         # where the start has found a strong signal, and seldom where the target is mostly noise.
         signal = max(-float(least_risk), 0.0)
         patience = 1 + int(25 * (signal / (signal + size**2)) ** 2)
+        if task.smooth and patience == 1:
+            return Candidate(best, lambda: base)
+
+        matrix = features.dmatrix
+        booster = xgboost.Booster(self._settings(task), [matrix])
         for done in range(MOST_ROUNDS):
             if done >= 1.25 * rounds + patience:
                 break
-            hessian = w * mean * (1 - mean) / unit if task.binomial else w
+            hessian = w * link.slope(mean) / unit
             booster.boost(
                 matrix, done, grad=_columns((w * mean - wy) / size), hess=_columns(hessian)
             )
             trees = booster.predict(matrix, output_margin=True, validate_features=False)
-            mean = inverse_link(offset + scale * trees.T.astype(float), task.binomial)
+            mean = link.mean(offset + scale * trees.T.astype(float))
             predictions = task.out_of_fold(mean)
             risk = task.risk(predictions)
             if risk < least_risk - 0.5 * size**2 / len(best):
@@ -112,4 +115,4 @@ class Boosted:
             validate_features=False,
         )
         margin = self.base.margin(features) + self.scale * trees.mean(axis=1, dtype=float)
-        return inverse_link(margin, self.base.binomial)
+        return self.base.link.mean(margin)

@@ -2,30 +2,36 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from itertools import combinations
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from nbiv.arrays import Floats, Ints
-from nbiv.learners.splines import Smooth, smooths
+from nbiv.learners.splines import smooths
 
-MOST_PRODUCTS = 60
 MANY_ROWS = 10_000
+MOST_BINS, SHAPES = 255, 7
+
+Pairs = tuple[tuple[int, int], ...]
 
 
 @dataclass(frozen=True)
 class Basis:
-    """A design matrix: one that `Features` keeps, and the products of some further column pairs."""
+    """A design matrix: an intercept, the columns, the `curves` of some, and `products` of pairs."""
 
-    name: Literal["linear", "pairwise", "additive", "interacted"]
-    products: tuple[tuple[int, int], ...] = ()
+    curves: tuple[int, ...] = ()
+    products: Pairs = ()
+
+
+LINEAR = Basis()
 
 
 class Layout:
     """How columns are scaled, expanded and binned. It never sees a target."""
 
-    def __init__(self, values: Floats) -> None:
+    def __init__(self, values: Floats, n_bins: int | None = None) -> None:
         ordered = np.sort(values, axis=0).T
         distinct = [column[np.r_[True, column[1:] > column[:-1]]] for column in ordered]
         self.centre = values.mean(axis=0)
@@ -35,9 +41,29 @@ class Layout:
             2 * c.std() if len(u) > 2 else np.ptp(u) for c, u in zip(ordered, distinct, strict=True)
         ]
         self.scale = np.array([s or 1.0 for s in spread])
-        self.smooths: list[Smooth] = smooths(ordered[:, :: 1 + len(values) // MANY_ROWS], distinct)
-        self.n_bins = int(np.clip(len(values) // 8, 32, 255))
+        self.smooths = smooths(ordered[:, :: 1 + len(values) // MANY_ROWS], distinct)
+        # A small tree spends its time on the bins, not the rows.
+        most = np.clip(len(values) // 100, 64, MOST_BINS)
+        self.n_bins = n_bins or int(np.clip(len(values) // 8, 32, most))
         self.edges = [_edges(c, u, self.n_bins) for c, u in zip(ordered, distinct, strict=True)]
+        self.shapes = np.zeros((len(self.smooths), self.n_bins, SHAPES))
+        for table, j in zip(self.shapes, self.smooths, strict=True):
+            found = _shapes(
+                (ordered[j] - self.centre[j]) / self.scale[j], ordered[j], self.edges[j]
+            )
+            table[: len(found), : found.shape[1]] = found
+
+
+def _shapes(scaled: Floats, ordered: Floats, edges: Floats) -> Floats:
+    """Orthogonal departures from a line, by bin: a parabola, then ever faster waves in the rank."""
+    ends = np.r_[0, np.searchsorted(ordered, edges, side="right"), len(ordered)]
+    counts = np.maximum(np.diff(ends), 1)
+    means = np.diff(np.r_[0, np.cumsum(scaled)][ends]) / counts
+    waves = np.cos(
+        np.outer((ends[1:] + ends[:-1]) / len(ordered), np.arange(1, SHAPES) * np.pi / 2)
+    )
+    root = np.sqrt(counts)[:, None]
+    return np.linalg.qr(root * np.c_[np.vander(means, 3, increasing=True), waves])[0][:, 2:] / root
 
 
 def _edges(ordered: Floats, distinct: Floats, n_bins: int) -> Floats:
@@ -65,6 +91,7 @@ class Features:
     def __init__(self, table: Any, layout: Layout | None = None, instruments: int = 0) -> None:
         self.table = table
         self.instruments = instruments
+        self._designs: dict[Basis, Floats] = {}
         if layout is not None:
             self.layout = layout
 
@@ -80,12 +107,15 @@ class Features:
         return np.asarray(self.table, dtype=float)
 
     def take(self, rows: Ints) -> "Features":
-        return Features(self.values[rows], self.layout, self.instruments)
+        part = Features(self.values[rows], self.layout, self.instruments)
+        part.bins = self.bins[rows]
+        return part
 
     def release(self) -> None:
         """Forget the expansions of a large table, which cost more to keep than to make again."""
         if len(self) > MANY_ROWS:
-            for name in ("linear", "pairwise", "additive", "interacted", "dmatrix"):
+            self._designs.clear()
+            for name in ("linear", "dmatrix"):
                 vars(self).pop(name, None)
 
     @cached_property
@@ -96,41 +126,24 @@ class Features:
         return design
 
     @cached_property
-    def pairwise(self) -> Floats:
-        """`linear`, and the product of every two columns."""
-        return np.hstack([self.linear, self._products(*np.triu_indices(self.values.shape[1], k=1))])
+    def pairs(self) -> Pairs:
+        return tuple(combinations(range(self.values.shape[1]), 2))
 
-    @cached_property
-    def additive(self) -> Floats:
-        """`linear`, and the curved part of each column's spline."""
-        return self._with_curves()
-
-    @cached_property
-    def pairs(self) -> tuple[Ints, Ints]:
-        """The pairs of columns with an instrument, and those without: each kind, if it is few."""
-        left, right = np.triu_indices(self.values.shape[1], k=1)
-        kept = np.zeros(len(left), dtype=bool)
-        for kind in (left < self.instruments, left >= self.instruments):
-            kept[kind] = kind.sum() <= MOST_PRODUCTS
-        return left[kept], right[kept]
-
-    @cached_property
-    def interacted(self) -> Floats:
-        """`additive`, and the products of `pairs`."""
-        return self._with_curves(self._products(*self.pairs))
+    def width(self, basis: Basis) -> int:
+        curves = sum(self.layout.smooths[j].width for j in basis.curves)
+        return 1 + self.values.shape[1] + curves + len(basis.products)
 
     def design(self, basis: Basis) -> Floats:
-        kept = getattr(self, basis.name)
-        if not basis.products:
-            return kept
-        return np.hstack([kept, self._products(*np.transpose(basis.products))])
-
-    def _products(self, left: Ints, right: Ints) -> Floats:
-        return self.linear[:, 1 + left] * self.linear[:, 1 + right]
-
-    def _with_curves(self, *more: Floats) -> Floats:
-        curves = [smooth.basis(self.values[:, smooth.column]) for smooth in self.layout.smooths]
-        return np.hstack([self.linear, *curves, *more])
+        """Only the latest is kept: the learners of one stack share it, and the next may differ."""
+        if basis == LINEAR:
+            return self.linear
+        if basis not in self._designs:
+            self._designs.clear()
+            curves = [self.layout.smooths[j].basis(self.values[:, j]) for j in basis.curves]
+            left, right = 1 + np.array(basis.products, dtype=np.intp).reshape(-1, 2).T
+            products = self.linear.take(left, axis=1) * self.linear.take(right, axis=1)
+            self._designs[basis] = np.hstack([self.linear, *curves, products])
+        return self._designs[basis]
 
     @cached_property
     def bins(self) -> NDArray[np.uint8]:

@@ -1,16 +1,22 @@
 """An additive model of penalized splines, each choosing its own smoothness by REML."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import combinations, islice
 
 import numpy as np
 
-from nbiv.arrays import Floats, Ints
-from nbiv.learners.features import Basis
+from nbiv.arrays import Ints
+from nbiv.learners.features import Basis, Features, Pairs
 from nbiv.learners.linear import FoldFits, fit_folds, protected
 from nbiv.learners.ridge import UNTUNED, Ridge
+from nbiv.learners.screening import extended
 from nbiv.learners.task import Candidate, Task
 
-MOST_SCREENED = 30
+MOST_PRODUCTS = 60  # of one kind: with an instrument, or without
+WIDEST = 64  # columns fitted unscreened; a fit costs their cube
+FEW_INSTRUMENTS = 3
+MOST_SCREENINGS = 3  # strong terms, until they are fitted, hide weak ones
 
 
 @dataclass(frozen=True)
@@ -24,9 +30,9 @@ class GAM:
     shrink_slopes : bool
         Also give the slopes a tuned penalty. Without it they are free, as in mgcv.
     interactions : bool
-        Add products of columns: `Features.pairs`, and any others that the residuals call for.
-        Where a product matters to both D and Y, additive fits of their means err together, and
-        bias the estimate.
+        Add products of columns. Where a product matters to both D and Y, additive fits of their
+        means err together, and bias the estimate. If that makes a wide model, it starts from the
+        slopes and the instrument's terms, and takes the others as the residuals call for them.
     """
 
     least: float = 0.0
@@ -35,49 +41,55 @@ class GAM:
 
     def fit(self, task: Task) -> FoldFits:
         if self not in task.shared:
-            fits = self._fit(task, Basis("interacted" if self.interactions else "additive"))
-            if self.interactions and (found := _screen(task, fits.candidate().out_of_fold)):
-                fits = self._fit(task, Basis("interacted", found))
+            every_curve = Basis(tuple(task.features.layout.smooths))
+            fits = self._interacted(task) if self.interactions else self._fit(task, every_curve)
             task.shared[self] = fits.basis, fits.coefficients
         return FoldFits(task, *task.shared[self])
 
     def validate(self, task: Task) -> Candidate:
         return self.fit(task).candidate()
 
-    def _fit(self, task: Task, basis: Basis) -> FoldFits:
-        ridge = Ridge(task.n_folds + 1, self._terms(task, basis), self.least)
+    def _interacted(self, task: Task) -> FoldFits:
+        features = task.features
+        with_instrument, others = _usual_products(features)
+        basis = Basis(tuple(features.layout.smooths), with_instrument + others)
+        if features.width(basis) > WIDEST:
+            leading = features.instruments * (features.instruments <= FEW_INSTRUMENTS)
+            basis = Basis(tuple(j for j in basis.curves if j < leading), with_instrument)
+        fits = self._fit(task, basis, basis.products)
+        for _ in range(MOST_SCREENINGS):
+            residual = task.wy - task.w * fits.candidate().out_of_fold
+            wider = extended(fits.basis, features, residual, others)
+            if wider == fits.basis:
+                break
+            whole = set(others) <= set(wider.products)
+            fits = self._fit(task, wider, with_instrument + others * whole)
+        return fits
+
+    def _fit(self, task: Task, basis: Basis, usual: Pairs = ()) -> FoldFits:
+        ridge = Ridge(task.n_folds + 1, self._terms(task.features, basis, usual), self.least)
         return FoldFits(task, basis, fit_folds(task, task.features.design(basis), ridge))
 
-    def _terms(self, task: Task, basis: Basis) -> Ints:
+    def _terms(self, features: Features, basis: Basis, usual: Pairs) -> Ints:
         """Each spline has a penalty of its own. So do the slopes, and each kind of product."""
-        features = task.features
-        widths = [smooth.width for smooth in features.layout.smooths]
+        widths = [features.layout.smooths[j].width for j in basis.curves]
         slopes = np.full(features.linear.shape[1], UNTUNED)
         if self.shrink_slopes:
             slopes[1 + protected(features) :] = len(widths)
-        terms = [slopes, np.repeat(np.arange(len(widths)), widths)]
-        if self.interactions:
-            terms.append(len(widths) + 1 + (features.pairs[0] < features.instruments))
-            terms.append(np.full(len(basis.products), len(widths) + 3))
-        return np.concatenate(terms).astype(np.intp)
+        kinds = [
+            1 + (pair[0] < features.instruments) if pair in usual else 3 for pair in basis.products
+        ]
+        curves = np.repeat(np.arange(len(widths)), widths)
+        return np.r_[slopes, curves, len(widths) + np.array(kinds)].astype(np.intp)
 
 
-def _screen(task: Task, fitted: Floats) -> tuple[tuple[int, int], ...]:
-    """The products left out of the fit whose score statistics stand clear of chance.
+def _usual_products(features: Features) -> tuple[Pairs, Pairs]:
+    """The pairs of columns with an instrument, and those without: each kind, if it is few."""
+    leading, p = features.instruments, features.values.shape[1]
+    with_instrument = ((i, j) for i in range(leading) for j in range(i + 1, p))
+    return _if_few(with_instrument), _if_few(combinations(range(leading, p), 2))
 
-    The bar is so high that noise seldom passes it. That matters, since the folds that validate
-    the fit take part in the choice.
-    """
-    x = task.features.linear[:, 1:]
-    left_out = np.triu(np.ones((x.shape[1],) * 2, dtype=bool), k=1)
-    left_out[task.features.pairs] = False
-    if not left_out.any():
-        return ()
-    weighted = x * (task.wy - task.w * fitted)[:, None]
-    spread = np.sqrt((weighted**2).T @ x**2)
-    z = np.divide(
-        np.abs(weighted.T @ x), spread, np.zeros_like(spread), where=left_out & (spread > 0)
-    )
-    best = np.argsort(-z, axis=None)[:MOST_SCREENED]
-    passed = best[z.flat[best] > np.sqrt(2 * np.log(5 * left_out.sum()))]
-    return tuple(divmod(int(index), x.shape[1]) for index in passed)
+
+def _if_few(pairs: Iterator[tuple[int, int]]) -> Pairs:
+    first = tuple(islice(pairs, MOST_PRODUCTS + 1))
+    return first if len(first) <= MOST_PRODUCTS else ()

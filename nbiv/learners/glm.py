@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nbiv.learners.features import Basis
+from nbiv.learners.features import LINEAR, Basis
 from nbiv.learners.linear import FoldFits, fit_folds, protected
 from nbiv.learners.ridge import UNTUNED, Ridge
 from nbiv.learners.task import Candidate, Task
@@ -14,12 +14,13 @@ from nbiv.learners.task import Candidate, Task
 class GLM:
     """The maximum-likelihood fit, as R's `glm` gives it."""
 
-    basis: Basis
+    interactions: bool = False
 
     def validate(self, task: Task) -> Candidate:
-        design = task.features.design(self.basis)
+        basis = Basis(products=task.features.pairs) if self.interactions else LINEAR
+        design = task.features.design(basis)
         none = Ridge(task.n_folds + 1, np.full(design.shape[1], UNTUNED), least=0.0)
-        return FoldFits(task, self.basis, fit_folds(task, design, none, tolerance=1e-5)).candidate()
+        return FoldFits(task, basis, fit_folds(task, design, none, tolerance=1e-5)).candidate()
 
 
 @dataclass(frozen=True)
@@ -34,4 +35,4 @@ class ShrunkGLM:
         terms = np.full(design.shape[1], 0 if self.tuned else UNTUNED)
         terms[: 1 + protected(task.features)] = UNTUNED
         ridge = Ridge(task.n_folds + 1, terms, self.least)
-        return FoldFits(task, Basis("linear"), fit_folds(task, design, ridge)).candidate()
+        return FoldFits(task, LINEAR, fit_folds(task, design, ridge)).candidate()

@@ -6,7 +6,7 @@ import numpy as np
 
 from nbiv.arrays import Floats
 from nbiv.learners.compile import kernel
-from nbiv.learners.features import Basis
+from nbiv.learners.features import LINEAR
 from nbiv.learners.linear import FoldFits, fit_folds, protected
 from nbiv.learners.task import Candidate, Task
 
@@ -34,7 +34,7 @@ class Lasso:
         return fit_folds(task, task.features.linear, _L1(task, self), tolerance)
 
     def validate(self, task: Task) -> Candidate:
-        return FoldFits(task, Basis("linear"), self.coefficients(task)).candidate()
+        return FoldFits(task, LINEAR, self.coefficients(task)).candidate()
 
 
 class _L1:

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy.special import expit, logit
 
 from nbiv.arrays import Floats
 from nbiv.learners.compile import kernel
 from nbiv.learners.features import MANY_ROWS, Basis, Features
-from nbiv.learners.task import Candidate, Task, inverse_link
+from nbiv.learners.links import Link
+from nbiv.learners.task import Candidate, Task
 
 MOST_STEPS = 25  # as in R's glm; only separated data use them all
-LONGEST_STEP = 3.0  # on the logit scale, where Newton's quadratic stops being a guide
+LONGEST_STEP = 3.0  # on the link's scale, where Newton's quadratic stops being a guide
 # Gives a column that is constant or aliased within a fold a coefficient of zero.
 JITTER = 1e-11
 # A penalty that removed the instrument would leave ξ = 0 and no estimate. Up to this many
@@ -43,13 +43,13 @@ class Penalty(Protocol):
 class LinearModel:
     basis: Basis
     coefficients: Floats
-    binomial: bool
+    link: Link
 
     def margin(self, features: Features) -> Floats:
         return features.design(self.basis) @ self.coefficients
 
     def predict(self, features: Features) -> Floats:
-        return inverse_link(self.margin(features), self.binomial)
+        return self.link.mean(self.margin(features))
 
 
 def protected(features: Features) -> int:
@@ -71,35 +71,35 @@ class FoldFits:
         return self.coefficients[:-1] @ self.task.features.design(self.basis).T
 
     def model(self) -> LinearModel:
-        return LinearModel(self.basis, self.coefficients[-1], self.task.binomial)
+        return LinearModel(self.basis, self.coefficients[-1], self.task.link)
 
     def candidate(self) -> Candidate:
         margins = self.task.out_of_fold(self.margins)
-        return Candidate(inverse_link(margins, self.task.binomial), self.model)
+        return Candidate(self.task.link.mean(margins), self.model)
 
 
 def intercepts(task: Task, width: int) -> Floats:
     """The coefficients of each fit's constant model."""
     coefficients = np.zeros((task.n_folds + 1, width))
-    coefficients[:, 0] = logit(task.means.clip(1e-9, 1 - 1e-9)) if task.binomial else task.means
+    coefficients[:, 0] = task.link.margin(task.means)
     return coefficients
 
 
 def fit_folds(task: Task, design: Floats, penalty: Penalty, tolerance: float = 0.03) -> Floats:
     """Coefficients of shape (V + 1, p): without each fold in turn, and lastly on all rows.
 
-    Newton's method stops after a step that moves the logits by less than `tolerance`, which
+    Newton's method stops after a step that moves the margins by less than `tolerance`, which
     leaves an error of about its square.
     """
     w, wy = task.masked
     rows = np.count_nonzero(w, axis=1).astype(float)
     coefficients = intercepts(task, design.shape[1])
+    curved = task.link is not Link.IDENTITY
 
-    for step in range(MOST_STEPS if task.binomial else max(penalty.tuning_steps, 1)):
-        mean = coefficients @ design.T
-        if task.binomial:
-            mean = expit(mean)
-            variance = np.maximum(mean * (1 - mean), 1e-10)
+    for step in range(MOST_STEPS if curved else max(penalty.tuning_steps, 1)):
+        mean = task.link.mean(coefficients @ design.T)
+        if curved:
+            variance = np.maximum(task.link.slope(mean), 1e-10)
             # On many rows the fits are so alike that one's curvature can steer them all. The
             # score below stays each fit's own, and so does the solution.
             if len(design) > MANY_ROWS:
@@ -115,7 +115,7 @@ def fit_folds(task: Task, design: Floats, penalty: Penalty, tolerance: float = 0
             change = penalty.tune(gram, score, noise, rows) - coefficients
         else:
             change = penalty.solve(gram, score) - coefficients
-        if not task.binomial:
+        if not curved:
             coefficients += change
             continue
         size = np.sqrt(np.abs(np.einsum("fi,fij,fj->f", change, gram, change)) / gram[:, 0, 0])

@@ -1,13 +1,12 @@
 """Learners by name, the presets, and the reading of a `learners=` argument."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from nbiv.errors import InputError, unknown
 from nbiv.learners import reference
 from nbiv.learners.boosting import Boosting
 from nbiv.learners.external import ScikitLearner
-from nbiv.learners.features import Basis
 from nbiv.learners.forest import Forest
 from nbiv.learners.gam import GAM
 from nbiv.learners.glm import GLM, ShrunkGLM
@@ -15,13 +14,24 @@ from nbiv.learners.lasso import Lasso
 from nbiv.learners.mean import Mean
 from nbiv.learners.task import Learner
 
+AMPLE_ROWS = 20_000
+
 
 @dataclass(frozen=True)
 class Library:
-    """The members of a stack, by name, and how many folds validate them."""
+    """The members of a stack, by name, and how many folds validate them.
+
+    With `halves`, two folds validate a fit to very many rows. With `positive`, a target that is
+    never negative is fitted on the log scale.
+    """
 
     members: dict[str, Learner]
     folds: int = 5
+    halves: bool = False
+    positive: bool = False
+
+    def folds_for(self, rows: int) -> int:
+        return 2 if self.halves and rows > AMPLE_ROWS else self.folds
 
     def require_weights(self, purpose: str) -> None:
         for name, member in self.members.items():
@@ -33,8 +43,8 @@ class Library:
 
 NAMED: dict[str, Learner] = {
     "mean": Mean(),
-    "glm": GLM(Basis("linear")),
-    "glm-interaction": GLM(Basis("pairwise")),
+    "glm": GLM(),
+    "glm-interaction": GLM(interactions=True),
     "gam": GAM(),
     "lasso": Lasso(),
     "forest": Forest(),
@@ -45,15 +55,14 @@ NAMED: dict[str, Learner] = {
 def _tuned(ridge: float, leaf: float, priors: tuple[float, ...], trend: bool = False) -> Library:
     """With `trend`, every member but the lasso keeps the linear fit, and tunes only the rest."""
     gam = GAM(ridge, shrink_slopes=not trend, interactions=True)
-    return Library(
-        {
-            "glm": ShrunkGLM(ridge, tuned=not trend),
-            "gam": gam,
-            "lasso": Lasso(least=ridge),
-            "forest": Forest(leaf, priors, start=gam if trend else None),
-            "xgboost": Boosting(start=gam, least=2 * leaf),
-        }
-    )
+    members: dict[str, Learner] = {
+        "glm": ShrunkGLM(ridge, tuned=not trend),
+        "gam": gam,
+        "lasso": Lasso(least=ridge),
+        "forest": Forest(leaf, priors, start=gam if trend else None, pilot=True),
+        "xgboost": Boosting(start=gam, least=2 * leaf),
+    }
+    return Library(members, halves=True)
 
 
 DEFAULT = _tuned(ridge=0.01, leaf=5, priors=(1.0, 10.0, 50.0, 250.0))
@@ -63,6 +72,8 @@ REGULARIZED = _tuned(ridge=10, leaf=20, priors=(20.0, 100.0, 500.0))
 # For δ. The estimate's bias is the product of the errors in τ and δ, so shrinking both toward
 # constants would pull it toward the strength-weighted average that 2SLS estimates.
 UNDERSMOOTHED = _tuned(ridge=2, leaf=20, priors=(20.0, 100.0, 500.0), trend=True)
+# For a divisor, such as the strength.
+POSITIVE = replace(REGULARIZED, positive=True)
 REFERENCE = Library(
     {
         "glm": reference.StatsmodelsGLM(),

@@ -1,7 +1,7 @@
 """Natural cubic splines, in a basis whose roughness penalty is a sum of squares."""
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, PPoly
 
 from nbiv.arrays import Floats
 
@@ -15,8 +15,7 @@ class Smooth:
     For coefficients b, the integral of the squared second derivative is proportional to b'b.
     """
 
-    def __init__(self, column: int, values: Floats, knots: Floats) -> None:
-        self.column = column
+    def __init__(self, values: Floats, knots: Floats) -> None:
         self.low, self.span = knots[0], knots[-1] - knots[0]
         knots = (knots - self.low) / self.span
         cardinal = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
@@ -36,7 +35,7 @@ class Smooth:
         trend = np.linalg.lstsq(line, curves)[0]
         size = 2 * np.sqrt((curves - line @ trend).var(axis=0).sum())
         heights = (heights - np.vander(knots, 2) @ trend) / size
-        self.spline = CubicSpline(knots, heights, bc_type="natural")
+        self.spline = PPoly.construct_fast(cardinal.c @ heights, knots)
         self.width = heights.shape[1]
 
     def basis(self, values: Floats) -> Floats:
@@ -44,13 +43,13 @@ class Smooth:
         return self.spline(np.clip((values - self.low) / self.span, 0, 1))
 
 
-def smooths(columns: Floats, distinct: list[Floats]) -> list[Smooth]:
+def smooths(columns: Floats, distinct: list[Floats]) -> dict[int, Smooth]:
     """A spline for each column with enough values, with knots at quantiles of those values."""
     curved = [j for j, values in enumerate(distinct) if len(values) >= FEWEST_VALUES]
     most = 7 if columns.shape[1] < 1500 else 10
     n_knots = int(np.clip(2 + MOST_CURVES // max(len(curved), 1), 3, most))
-    result = []
+    result = {}
     for j in curved:
         positions = np.linspace(0, len(distinct[j]) - 1, min(n_knots, len(distinct[j])))
-        result.append(Smooth(j, columns[j], distinct[j][positions.round().astype(int)]))
+        result[j] = Smooth(columns[j], distinct[j][positions.round().astype(int)])
     return result

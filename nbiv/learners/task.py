@@ -6,10 +6,10 @@ from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
-from scipy.special import expit
 
 from nbiv.arrays import Floats, Ints
 from nbiv.learners.features import Features
+from nbiv.learners.links import Link
 
 DISTANCE = 10  # from a target's mean down to a distant origin, in standard deviations
 
@@ -31,6 +31,12 @@ class Task:
         Codes 0, ..., G - 1 of rows that no split may separate.
     origin : float
         The target's zero, as the combiner sees it. NNLS has no intercept, so this matters.
+    positive : bool
+        Fit the target, which is never negative, on the log scale.
+    leader : array of shape (n,) or None
+        The best out-of-fold predictions of the learners validated so far.
+    smooth : bool
+        A forest found nothing to add to `leader`.
     """
 
     features: Features
@@ -41,8 +47,15 @@ class Task:
     seed: int
     groups: Ints | None = None
     origin: float = 0.0
+    positive: bool = False
+    leader: Floats | None = None
+    smooth: bool = False
     # Fits that one learner makes and another builds on.
     shared: dict[object, Any] = field(default_factory=dict)
+
+    @property
+    def link(self) -> Link:
+        return Link.LOGIT if self.binomial else Link.LOG if self.positive else Link.IDENTITY
 
     @cached_property
     def n_folds(self) -> int:
@@ -84,10 +97,6 @@ class Task:
         centre = self.means[-1]
         change = predictions - centre
         return (change**2 @ self.w - 2 * change @ (self.wy - self.w * centre)) / len(self.w)
-
-
-def inverse_link(margin: Floats, binomial: bool) -> Floats:
-    return expit(margin) if binomial else margin
 
 
 class Model(Protocol):

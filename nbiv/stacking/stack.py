@@ -85,6 +85,7 @@ def fit_stack(task: Task, library: Library, baseline: float = 0.0) -> Stack:
         else:
             candidates[name] = candidate
             entries[name].cv_risk = baseline + float(task.risk(candidate.out_of_fold))
+            task.leader = candidates[min(candidates, key=lambda n: entries[n].cv_risk)].out_of_fold
         entries[name].seconds = time.process_time() - began
 
     models: dict[str, Model] = {}

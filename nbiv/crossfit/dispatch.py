@@ -1,0 +1,55 @@
+"""Where an analysis's fits run: in this process, in local workers, or on a cluster."""
+
+import multiprocessing
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from joblib import cpu_count
+
+from nbiv.cluster import on_cluster
+from nbiv.learners.features import Features
+from nbiv.learners.presets import DEFAULT
+from nbiv.stacking.stack import make_task
+from nbiv.workers import in_order
+
+T = TypeVar("T")
+
+
+def dispatch(
+    function: Callable[..., T],
+    calls: Sequence[tuple[Any, ...]],
+    cells: float,
+    n_jobs: int | None,
+    scheduler: str | None,
+) -> Iterator[T]:
+    """Each call's result, in order, so that sums do not depend on where they were computed.
+
+    A call costs about as much as a turn of cross-fitting on a table with so many `cells`.
+    """
+    if scheduler is not None:
+        return on_cluster(function, calls, scheduler)
+    workers = _workers(n_jobs, len(calls), cells)
+    if workers > 1:
+        _compile()
+    return in_order(function, calls, workers)
+
+
+def _workers(n_jobs: int | None, calls: int, cells: float) -> int:
+    if n_jobs is None:
+        if multiprocessing.parent_process() is not None:
+            return 1  # somebody's worker already
+        # A worker takes as long to start as about 50 small turns, and must then earn its keep.
+        if calls * (1 + cells / 30_000) < 120:
+            return 1
+        n_jobs = -1
+    return min(cpu_count() if n_jobs == -1 else n_jobs, calls)
+
+
+def _compile() -> None:
+    """Fill the kernels' cache here, so that the workers do not each compile them."""
+    rng = np.random.default_rng(0)
+    x = rng.random((40, 2))
+    task = make_task(Features(x), np.ones(40), x[:, 0].round(), True, 2, rng)
+    for name in ("gam", "lasso", "forest"):
+        DEFAULT.members[name].validate(task).finish().predict(task.features)
