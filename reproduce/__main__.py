@@ -15,6 +15,7 @@ from reproduce.learners import learners
 from reproduce.lung_cancer.commands import lung_cancer, lung_cancer_coverage
 from reproduce.misfit import misfit
 from reproduce.peers import peers
+from reproduce.shapes import shapes
 from reproduce.speed import speed
 from reproduce.studies import recordable
 from reproduce.tables import tables
@@ -30,6 +31,7 @@ COMMANDS: list[Callable[..., None]] = [
     censoring_cost,
     validity,
     speed,
+    shapes,
     biobank,
     genetics_speed,
     accuracy,

@@ -1,10 +1,10 @@
-"""`python -m reproduce misfit`: the choices of learner behind two differences from the paper."""
+"""`python -m reproduce misfit`: the choices of learner behind two findings of the tables."""
 
 from nbiv.simulation import estimation_cell, run
 from reproduce import studies
+from reproduce.tables.grid import LEARNERS
 
-INTERACTED = {"default": "gam", "propensity": "glm-interaction"}
-POSITIVE = {"strength": "forest"}
+UNCONSTRAINED = {"strength": ["glm", "gam", "lasso", "forest", "xgboost"]}
 
 
 def misfit(
@@ -13,27 +13,24 @@ def misfit(
     out: studies.Out = studies.RESULTS,
     n_jobs: studies.Jobs = None,
 ) -> None:
-    """Rerun `scf-*` of Table S.2 and `ds` of Table S.4, each with one learner changed."""
-    methods = {n: ["scf-rm", "scf-ds"] for n in (500, 1000, 2000, 5000)}
-    methods[5000].append("rm")
+    """Run `rm` with the learners that bias `scf-rm`, and `ds` with a strength of either sign."""
     cells = [
-        estimation_cell("interaction", n, names, INTERACTED, name=f"n = {n}", recenter=False)
-        for n, names in methods.items()
-    ]
-    cells.append(
-        estimation_cell(
-            "interaction", 2000, "ds", POSITIVE, name="n = 2000, forest", recenter=False
+        estimation_cell("interaction", n, methods, learners, name=f"n = {n}", recenter=False)
+        for n, methods, learners in (
+            (5000, ["scf-rm", "rm"], LEARNERS["interacted"]),
+            (2000, ["ds"], UNCONSTRAINED),
         )
-    )
+    ]
     done = run(cells, reps, store, n_jobs=n_jobs)
     results = [done[cell.name] for cell in cells]
     paragraphs = [
         "# The interaction design with one learner changed",
         "From `python -m reproduce misfit`. Monte Carlo standard errors are in parentheses.",
         "With `glm-interaction` for the propensity, and additive GAMs for every other nuisance:",
-        studies.performance_table(results[:-1]),
-        "With a forest for the strength, and the default stack for every other nuisance:",
-        studies.performance_table(results[-1:]),
+        studies.performance_table(results[:1]),
+        "With the five learners by name for the strength, so without the log link, and the default "
+        "stack for every other nuisance:",
+        studies.performance_table(results[1:]),
         *(f"Warning: {warning}" for result in results for warning in result.warnings),
     ]
     studies.write(out, "misfit", paragraphs, {})

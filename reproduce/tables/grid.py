@@ -6,6 +6,7 @@ Xu and Wang, "Average Treatment Effect Estimation with Non-binary Instrumental V
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -13,9 +14,13 @@ from nbiv.errors import unknown
 from nbiv.simulation import Cell, estimation_cell
 
 PAPER_REPS = 2000
-LEARNERS = {"stack": "default", "gam": "gam"}
+LEARNERS: dict[str, Any] = {
+    "stack": "default",
+    "gam": "gam",
+    "interacted": {"default": "gam", "propensity": "glm-interaction"},
+}
 
-Key = tuple[str, int]  # a table and a sample size
+Key = tuple[str, int]  # a panel of a table, and a sample size
 
 
 def published() -> pd.DataFrame:
@@ -24,9 +29,17 @@ def published() -> pd.DataFrame:
     return rows.rename(columns={"mcsd": "bias_error"})
 
 
-def select(tables: Sequence[str] = (), sizes: Sequence[str] = ()) -> pd.DataFrame:
-    """The published rows of these tables and sample sizes; by default, of all."""
+def readings() -> pd.DataFrame:
+    """The published rows by `panel`. The paper's GAMs can be read two ways, so S.2 has two."""
     rows = published()
+    again = rows[rows["table"] == "S.2"].assign(panel="S.2b", learners="interacted")
+    both = pd.concat([rows.assign(panel=rows["table"]), again])
+    return both.sort_values("panel", kind="stable", ignore_index=True)
+
+
+def select(tables: Sequence[str] = (), sizes: Sequence[str] = ()) -> pd.DataFrame:
+    """The `readings` of these tables and sample sizes; by default, of all."""
+    rows = readings()
     keep = pd.Series(True, rows.index)
     for kind, wanted, column in (("table", tables, rows["table"]), ("size", sizes, rows["n"])):
         labels = column.astype(str)
@@ -39,14 +52,14 @@ def select(tables: Sequence[str] = (), sizes: Sequence[str] = ()) -> pd.DataFram
 
 
 def cells(rows: pd.DataFrame) -> dict[Key, Cell]:
-    """One cell for each table and size, whose methods share their samples."""
+    """One cell for each panel and size, whose methods share their samples."""
     found = {}
-    for (table, n), group in rows.groupby(["table", "n"]):
+    for (panel, n), group in rows.groupby(["panel", "n"]):
         first = group.iloc[0]
         cut = None if pd.isna(first["dichotomize"]) else float(first["dichotomize"])
         arguments = first["design"], int(n), list(group["method"]), LEARNERS[first["learners"]], cut
         # The paper's estimators are not recentred. A cell's name sets its seeds and its settings
         # identify it in a store, so both are those of a cell that leaves `recenter` out.
         named, plain = estimation_cell(*arguments), estimation_cell(*arguments, recenter=False)
-        found[table, int(n)] = Cell(named.name, plain.function, named.settings)
+        found[panel, int(n)] = Cell(named.name, plain.function, named.settings)
     return found

@@ -16,7 +16,7 @@ def render(store: Path, tables: Sequence[str], out: Path) -> str:
 
     A table with no replicates is left alone, so that earlier results are not blanked.
     """
-    cells = grid.cells(grid.published())
+    cells = grid.cells(grid.readings())
     stored = Store(store).read_cells(list(cells.values()))
     results = {key: stored[cell.name] for key, cell in cells.items()}
     started = {table for (table, _), replicates in results.items() if len(replicates)}

@@ -3,18 +3,18 @@
 import pandas as pd
 
 from nbiv.simulation import Replicates
-from reproduce.tables.grid import PAPER_REPS, Key, published
+from reproduce.tables.grid import PAPER_REPS, Key, readings
 from reproduce.tables.verdicts import verdict
 
-SETTINGS = ["table", "design", "dichotomize", "learners", "n", "method"]
+SETTINGS = ["table", "panel", "design", "dichotomize", "learners", "n", "method"]
 
 
 def beside_published(results: dict[Key, Replicates]) -> pd.DataFrame:
     """A row for each published one: its setting, our measures, `published_` ones, the verdict."""
     measured = {key: replicates.performance() for key, replicates in results.items()}
     rows = []
-    for _, paper in published().iterrows():
-        ours = measured[paper["table"], paper["n"]].loc[paper["method"]]
+    for _, paper in readings().iterrows():
+        ours = measured[paper["panel"], paper["n"]].loc[paper["method"]]
         theirs = paper.drop(SETTINGS).add_prefix("published_")
         rows.append({**paper[SETTINGS], **ours, **theirs, "verdict": verdict(ours, paper)})
     return pd.DataFrame(rows).astype({"replicates": int, "failed": int})

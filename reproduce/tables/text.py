@@ -6,6 +6,7 @@ import pandas as pd
 
 from reproduce.tables.grid import PAPER_REPS
 from reproduce.tables.summary import projection
+from reproduce.tables.verdicts import LEAST_REPLICATES
 
 HEADINGS = {
     "bias": "Bias",
@@ -14,6 +15,11 @@ HEADINGS = {
     "sd_accuracy": "SD accuracy",
     "rmse": "RMSE",
     "coverage": "Coverage",
+}
+LEARNERS = {
+    "stack": "the default stack",
+    "gam": "additive GAMs",
+    "interacted": "additive GAMs but for interactions in the propensity",
 }
 NOTE = (
     "Monte Carlo errors are in parentheses. SD accuracy is the average SE over the SD of the "
@@ -24,18 +30,23 @@ Lines = list[list[str]]
 
 
 def markdown(rows: pd.DataFrame) -> str:
-    return f"# Table {rows['table'].iloc[0]}\n\n{_title(rows)}\n\n{_pipes(_lines(rows))}\n{NOTE}\n"
+    panels = [f"{_title(part)}\n\n{_pipes(_lines(part))}" for _, part in rows.groupby("panel")]
+    return "\n".join([f"# Table {rows['table'].iloc[0]}\n", *panels, f"{_closer(rows)}{NOTE}\n"])
 
 
 def latex(rows: pd.DataFrame) -> str:
+    panels = (_latex(part, _closer(rows) + NOTE) for _, part in rows.groupby("panel"))
+    return "% Needs the packages booktabs and graphicx.\n" + "".join(panels)
+
+
+def _latex(rows: pd.DataFrame, note: str) -> str:
     def typeset(cell: str) -> str:
         is_number = cell.lstrip("-")[:1].isdigit()
         return cell.replace("-", "$-$") if is_number else cell
 
     header, *body = (" & ".join(map(typeset, line)) + r" \\" for line in _lines(rows))
-    caption = f"Table {rows['table'].iloc[0]}. {_title(rows)} {NOTE}".replace("%", r"\%")
+    caption = f"Table {rows['table'].iloc[0]}. {_title(rows)} {note}".replace("%", r"\%")
     lines = [
-        "% Needs the packages booktabs and graphicx.",
         r"\begin{table}",
         rf"\caption{{{caption}}}",
         r"\resizebox{\linewidth}{!}{%",
@@ -51,6 +62,19 @@ def latex(rows: pd.DataFrame) -> str:
     return "\n".join(lines) + "\n"
 
 
+def _closer(rows: pd.DataFrame) -> str:
+    """For a table with two readings, which matches the paper in the rows that tell them apart."""
+    telling = rows[rows["method"].str.startswith("scf") & (rows["replicates"] >= LEAST_REPLICATES)]
+    if telling["learners"].nunique() < 2:
+        return ""
+    agreed = (telling["verdict"] == "agrees").groupby(telling["learners"]).agg(["sum", "size"])
+    counts = [f"{k} of {n} agree with {LEARNERS[name]}" for name, k, n in agreed.itertuples()]
+    share = agreed["sum"] / agreed["size"]
+    best = LEARNERS[str(share.idxmax())]
+    closer = f"The closer reading is {best}" if share.nunique() > 1 else "Neither reading is closer"
+    return f"Of the scf rows, {', and '.join(counts)}. {closer}. "
+
+
 def cost_markdown(cost: pd.DataFrame) -> str:
     lines = [["Table", "n", "Replicates", "CPU seconds each", f"CPU-hours for {PAPER_REPS:,}"]]
     for table, n, count, seconds, hours in cost.itertuples(index=False):
@@ -61,7 +85,7 @@ def cost_markdown(cost: pd.DataFrame) -> str:
 
 def _title(rows: pd.DataFrame) -> str:
     first = rows.iloc[0]
-    learners = "GAMs" if first["learners"] == "gam" else "the default stack"
+    learners = LEARNERS[first["learners"]]
     title = f"The {first['design']} design, with nuisances fitted by {learners}"
     if pd.notna(first["dichotomize"]):
         title += f" and the instrument dichotomized at its {first['dichotomize']:.0%} quantile"

@@ -12,6 +12,9 @@ RMSE_MARGIN = 0.10
 LEAST_COVERAGE = 0.93
 ROUNDING = 0.0005
 TRUTH_GAP = 0.0015
+# A published SD accuracy below this marks a ratio's tails. Two runs of such an estimator have RMSEs
+# whose ratio is a Cauchy variable's size, which is beyond 30 or 1/30 in 4% of pairs.
+HEAVY_TAILED, HEAVY_FACTOR, LIGHT_FACTOR = 0.5, 30.0, 2.0
 
 
 def verdict(ours: pd.Series, paper: pd.Series) -> str:
@@ -54,4 +57,12 @@ def _matches(ours: pd.Series, paper: pd.Series) -> dict[str, bool]:
             "coverage": coverage,
         }
     median_bias = near("median_bias", ours["median_bias_error"], TRUTH_GAP)
-    return {"median bias": median_bias, "coverage": coverage}
+    return {"median bias": median_bias, **_spread(ours, paper), "coverage": coverage}
+
+
+def _spread(ours: pd.Series, paper: pd.Series) -> dict[str, bool]:
+    """The RMSEs on the log scale. With a ratio's tails one grows as the root of the replicates."""
+    ratio, factor = ours["rmse"] / paper["rmse"], LIGHT_FACTOR
+    if paper["sd_accuracy"] < HEAVY_TAILED:
+        ratio, factor = ratio * sqrt(PAPER_REPS / ours["replicates"]), HEAVY_FACTOR
+    return {"more spread": ratio <= factor, "less spread": ratio >= 1 / factor}

@@ -9,7 +9,7 @@ from nbiv import InputError
 from nbiv.simulation import load, run
 from nbiv.simulation.measures import performance
 from reproduce.__main__ import app
-from reproduce.tables import figure, grid, summary
+from reproduce.tables import figure, grid, summary, text
 from reproduce.tables.verdicts import verdict
 
 PAPER = grid.published().set_index(["table", "n", "method"], drop=False)
@@ -41,10 +41,11 @@ def checkout(tmp_path, monkeypatch):
     return tmp_path
 
 
-def test_the_grid_has_the_papers_72_rows_in_28_cells():
-    cells = grid.cells(grid.published())
-    assert len({cell.name for cell in cells.values()}) == 28
-    assert sum(len(cell.settings["methods"]) for cell in cells.values()) == 72
+def test_the_grid_has_the_papers_72_rows_and_a_second_reading_of_16():
+    cells = grid.cells(grid.readings())
+    assert len({cell.name for cell in cells.values()}) == 28 + 4
+    assert sum(len(cell.settings["methods"]) for cell in cells.values()) == 72 + 16
+    assert cells["S.2b", 500].settings["learners"]["propensity"] == "glm-interaction"
     keys = ["design", "dichotomize", "learners", "n", "folds", "repeats"]
     assert [cells["S.7", 500].settings[k] for k in keys] == [
         "no-interaction",
@@ -91,7 +92,11 @@ RM, DS, SCF = ("S.3", 1000, "rm"), ("S.4", 500, "ds"), ("S.2", 5000, "scf-rm")
         (RM, {"replicates": 0, "failed": 200}, "worse: failures"),
         (RM, {"replicates": 99}, "too few replicates"),
         (RM, {"replicates": 0}, "not run"),
-        (DS, {"bias": 1e6, "rmse": 1e8, "median_bias": 0.022}, "agrees"),  # limit: 0.0224
+        (DS, {"bias": 1e6, "rmse": 86, "median_bias": 0.022}, "agrees"),  # limits: 86.4, 0.0224
+        (DS, {"rmse": 87}, "differs: more spread"),
+        (DS, {"rmse": 0.095}, "differs: less spread"),
+        (("S.4", 5000, "ds"), {"rmse": 0.071}, "agrees"),
+        (("S.4", 5000, "ds"), {"rmse": 0.073}, "differs: more spread"),
         (DS, {"median_bias": 0.023, "coverage": 0.9}, "differs: median bias, coverage"),
         (SCF, {"coverage": 0.69}, "agrees"),
         (SCF, {"bias": 0, "rmse": 0.03, "coverage": 0.95}, "differs: bias, RMSE, coverage"),
@@ -99,6 +104,32 @@ RM, DS, SCF = ("S.3", 1000, "rm"), ("S.4", 500, "ds"), ("S.2", 5000, "scf-rm")
 )
 def test_verdicts(key, changes, expected):
     assert verdict(*row(key, **changes)) == expected
+
+
+@pytest.mark.parametrize(("n", "rmse"), [(500, 667), (1000, 2722), (2000, 326), (5000, 3549)])
+def test_a_strength_that_crosses_zero_is_rejected(n, rmse):
+    # What `ds` gives in Table S.4 with learners of either sign for the strength.
+    assert verdict(*row(("S.4", n, "ds"), rmse=rmse)) == "differs: more spread"
+
+
+def test_two_runs_of_one_heavy_tailed_estimator_seldom_differ_in_spread():
+    rng, (ours, paper) = np.random.default_rng(0), row(DS, count=200)
+    agreed = []
+    for _ in range(500):
+        ours["rmse"], theirs = (np.sqrt(np.mean(rng.standard_cauchy(r) ** 2)) for r in (200, 2000))
+        agreed.append(verdict(ours, pd.Series({**paper, "rmse": theirs})) == "agrees")
+    assert 0.93 < np.mean(agreed) < 0.99
+
+
+def test_table_two_shows_both_readings_and_names_the_closer(checkout):
+    tables("S.2", "--sizes", "500", "--reps", 100, "--n-jobs", 1)
+    rows = pd.read_csv(checkout / "stores" / "results" / "table-S.2.csv")
+    assert rows.groupby("learners").replicates.sum().to_dict() == {"gam": 400, "interacted": 400}
+    rows["verdict"] = np.where(rows.learners == "interacted", "agrees", "differs")
+    for page in (text.markdown(rows), text.latex(rows)):
+        assert page.count("The interaction design") == 2
+        assert "0 of 2 agree with additive GAMs, and 2 of 2" in page
+        assert "The closer reading is additive GAMs but for interactions" in page
 
 
 def test_one_wild_estimate_cannot_excuse_the_rmse_it_causes():
@@ -126,7 +157,7 @@ def test_the_files_hold_what_the_store_does_beside_the_published_rows(checkout):
     )
     assert f"& {rmse} &" in latex
     assert r"20\% quantile" in latex
-    assert "Only 2 of 28 cells" in (results / "cost.md").read_text()
+    assert "Only 2 of 32 cells" in (results / "cost.md").read_text()
     assert not (results / "table-S.3.md").exists()
 
 
@@ -151,14 +182,14 @@ def test_shards_then_rendering_give_the_table_of_a_single_run(checkout):
 
 
 def test_the_figure_counts_the_estimates_it_cannot_show_and_costs_scale_up(tmp_path):
-    cells = {key: pretend(c, wild=[0, 2]) for key, c in grid.cells(grid.published()).items()}
+    cells = {key: pretend(c, wild=[0, 2]) for key, c in grid.cells(grid.readings()).items()}
     stored = run(cells.values(), 4, tmp_path, n_jobs=1)
     results = {key: stored[cell.name] for key, cell in cells.items()}
     top_left = figure.figure_2(summary.beside_published(results), results).axes[0]
     assert [(t.get_text(), t.get_position()[1] > 0) for t in top_left.texts] == [("2", True)] * 8
     for replicates in results.values():
         replicates.log["cpu_seconds"] = [0.6, 0.6, 0.6, 1.8]
-    assert "full study is projected to take 14.0 CPU-hours" in summary.projection(
+    assert "full study is projected to take 16.0 CPU-hours" in summary.projection(
         summary.costs(results)
     )
 
