@@ -10,6 +10,7 @@ import pytest
 import nbiv
 from nbiv.simulation import design
 from reproduce.designs import Genetic, Villages
+from reproduce.field.designs import Variants
 
 REPS = 100
 QUICK = {"learners": "glm", "folds": 2, "repeats": 1}
@@ -63,6 +64,16 @@ def test_the_overidentification_test_and_group_effects_hold_their_levels():
     population = source.sample(20_000, seed=REPS).query("x1 == 1")
     truth = source.nuisances(population)["effect"].mean()
     assert_standard_normal(errors([fit.by_group("x1").table.loc["1"] for fit in fits], truth))
+
+
+@pytest.mark.parametrize("count", [8, 25])
+def test_the_overidentification_test_holds_its_level_with_its_cheaper_learners(count):
+    source = Variants(1500, count, f=200 / count)
+    studies = (source.study(np.random.default_rng(i)) for i in range(30))
+    tests = [nbiv.estimate(study, **QUICK).overidentification() for study in studies]
+    df = tests[0].df
+    assert df >= count - 1
+    assert np.mean([t.statistic for t in tests]) == pytest.approx(df, abs=3 * np.sqrt(2 * df / 30))
 
 
 def test_clustered_intervals_cover_where_unclustered_ones_fail():

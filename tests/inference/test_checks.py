@@ -102,6 +102,18 @@ def test_overidentification_detects_a_direct_effect(study_of):
     assert "disagree" in str(invalid)
 
 
+def test_overidentification_reports_progress_and_does_not_depend_on_workers(golden_frame, study_of):
+    steps = []
+    one, two = (
+        nbiv.estimate(study_of(golden_frame), "2sls", n_jobs=n_jobs).overidentification(
+            progress=lambda *step: steps.append(step)
+        )
+        for n_jobs in (1, 2)
+    )
+    assert one.statistic == two.statistic
+    assert steps == [(1, 2), (2, 2)] * 2
+
+
 def test_overidentification_without_covariates_is_hansens_test():
     from linearmodels.iv import IVGMM
 
