@@ -165,13 +165,12 @@ def _doubt(out: Printout, fit: "Fit", questions: Questions) -> list[Any]:
         add("sensitivity", fit.sensitivity(**questions.sizes))
     if questions.falsify:
         with progress_bar() as progress:
-            add(
-                "falsify",
-                balance(fit, tested_columns(fit.study, split(questions.falsify)), progress),
-            )
+            tests = balance(fit, tested_columns(fit.study, split(questions.falsify)), progress)
+        add("falsify", tests)
     if questions.leave_one_out:
         with progress_bar() as progress:
-            add("leave_one_out", fit.leave_one_out(progress=progress))
+            estimates = fit.leave_one_out(progress=progress)
+        add("leave_one_out", estimates)
     return found
 
 
@@ -179,7 +178,7 @@ def _effects_text(study: "Study", frame: "pd.DataFrame", values: list[float]) ->
     from nbiv.data.table import select
     from nbiv.text import Summary, number
 
-    columns = [select(frame, name).astype(str) for name in study.covariates]
+    columns = [select(frame, name).astype("string").fillna("NA") for name in study.covariates]
     rows = zip(map(str, range(1, len(frame) + 1)), *columns, map(number, values), strict=True)
     table = [["Row", *study.covariates, "Effect"], *map(list, rows)]
     note = "These are fitted values with no interval. Use --by-group or --projection for inference."

@@ -2,6 +2,7 @@ import json
 import subprocess
 import sys
 from collections import namedtuple
+from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
@@ -102,6 +103,30 @@ def test_each_question_adds_a_key(call, tmp_path):
     assert str(fit.robust_set()) in text
     assert f"{added['effect_at'][2]:#.4g}" in text
     assert "Warning" not in text
+
+
+def test_effect_at_takes_the_gaps_that_the_study_had(call):
+    frame = FRAME.assign(x4=FRAME["x4"].mask(FRAME.index < 30))
+    frame.to_csv("data.csv", index=False)
+    frame.iloc[29:31].to_csv("new.csv", index=False)
+    ran = call("estimate", "data.csv", *ROLES, *QUICK, "--missing=adjust", "--effect-at=new.csv")
+    study = nbiv.Study(frame, "y", "d", "z", ["x1", "x4"], missing="adjust")
+    gap, whole = nbiv.estimate(study, **OPTIONS).effect(frame.iloc[29:31])
+    rows = [line.split() for line in ran.out.splitlines()]
+    assert ["1", str(frame["x1"][29]), "NA", f"{gap:#.4g}"] in rows
+    assert ["2", str(frame["x1"][30]), str(frame["x4"][30]), f"{whole:#.4g}"] in rows
+
+
+def test_nothing_is_printed_over_a_progress_bar(call, monkeypatch, capsys):
+    @contextmanager
+    def bar(*_):
+        capsys.readouterr()
+        yield None
+        assert capsys.readouterr().out == ""
+
+    monkeypatch.setattr(sys.modules["nbiv.cli.estimate"], "progress_bar", bar)
+    flags = "--method 2sls --instrument x2 --falsify x3 --leave-one-out"
+    assert call("estimate", "data.csv", *ROLES, *flags.split()).status == 0
 
 
 def test_a_score_is_joined_by_id(call):
