@@ -1,6 +1,7 @@
 """What a reader needs to run an analysis again."""
 
 import platform
+from collections.abc import Mapping
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
@@ -48,9 +49,14 @@ def versions() -> str:
 
 
 def _call(function: str, first: str, keywords: dict[str, Any]) -> str:
-    lines = [first]
-    for name, value in keywords.items():
-        value = value.item() if hasattr(value, "item") else value
-        if value is not None and value != ():
-            lines.append(f"{name}={list(value) if isinstance(value, tuple) else value!r}")
+    given = _plain(keywords).items()
+    lines = [first, *(f"{name}={value!r}" for name, value in given if value not in (None, []))]
     return f"{function}(\n" + "".join(f"    {line},\n" for line in lines) + ")"
+
+
+def _plain(value: Any) -> Any:
+    """In Python's own types, since the code does not import NumPy or pandas."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Mapping):
+        return {_plain(key): _plain(item) for key, item in value.items()}
+    return list(map(_plain, value)) if isinstance(value, list | tuple | set) else value

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 import nbiv
 from nbiv import report
+from nbiv.report import rerun
 from nbiv.report.first_stage import adjusted_means
 from nbiv.report.forest import forest
 from nbiv.report.rounding import rounded
@@ -67,6 +68,15 @@ def test_a_comparison_page_is_whole_and_can_be_rerun(page_of):
     scope = {"frame": FRAME}
     exec(page.texts["pre"][0], scope)
     pd.testing.assert_frame_equal(scope["result"].table, result.table)
+
+
+@pytest.mark.parametrize("na", [np.array([-9, 99]), [np.int64(-9), {"x4": pd.Series([99])}]])
+def test_the_code_runs_when_the_arguments_were_arrays(na):
+    frame = FRAME.assign(x4=np.r_[-9, 99, FRAME["x4"][2:]])
+    fit = nbiv.estimate(nbiv.Study(frame, "y", "d", "z", np.array(["x1", "x4"]), na=na), "2sls")
+    scope = {"frame": frame}
+    exec(rerun.code(fit), scope)
+    assert (scope["result"].n, scope["result"].estimate) == (598, fit.estimate)
 
 
 @pytest.mark.filterwarnings("error")
