@@ -1,7 +1,6 @@
 """Results as a file for a manuscript: CSV, LaTeX, Word or Excel."""
 
 from dataclasses import replace
-from importlib.util import find_spec
 from io import BytesIO
 from os import PathLike
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from nbiv.data.files.source import require
 from nbiv.data.output import write_csv, write_whole
 from nbiv.errors import InputError
 from nbiv.report.layouts import Layout, layouts
@@ -52,8 +52,10 @@ def check_format(path: str | PathLike[str]) -> str:
     suffix = Path(path).suffix.lower()
     if suffix not in LIBRARIES:
         raise InputError(f"Cannot write {path}: its name must end in {' or '.join(LIBRARIES)}.")
-    if find_spec(LIBRARIES[suffix]) is None:
-        raise InputError(f"Writing a {suffix} file needs: pip install 'nbiv[formats]'")
+    try:
+        require(LIBRARIES[suffix])
+    except InputError as error:
+        raise InputError(f"Cannot write {path}. {error}") from error
     return suffix
 
 

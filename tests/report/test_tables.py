@@ -1,3 +1,5 @@
+import sys
+
 import docx
 import numpy as np
 import openpyxl
@@ -89,6 +91,12 @@ def test_users_text_stays_text(fit, tmp_path):
     assert any(line.startswith(r"{*}\{g\} & Estimate & SE & 95\% interval") for line in lines)
     escaped = r"{[}a]\_\{b\} \textbackslash{}x \& 5\% \textless{}\$\textbar{}\#\textasciitilde{}"
     assert any(line.startswith(escaped) for line in lines)
+
+
+def test_a_missing_writer_names_its_extra(fit, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "docx", None)
+    with pytest.raises(nbiv.InputError, match=r't\.docx.*pip install "\.\[formats\]"'):
+        write_table(fit, tmp_path / "t.docx")
 
 
 def test_an_unknown_format_or_result_is_refused(fit, tmp_path):
