@@ -109,8 +109,8 @@ class Data:
         return study if dichotomize is None else study.dichotomized(dichotomize)
 
     def _with_score(self, frame: "pd.DataFrame", path: Path) -> "pd.DataFrame":
+        from nbiv.data.findings import FILE_NOTES
         from nbiv.data.join import join_by_id
-        from nbiv.data.table import FILE_NOTES
         from nbiv.genetics import read_score
 
         scores = read_score(path, self.score_column)

@@ -96,7 +96,7 @@ def code_treatment(column: Column, treated: object, notes: list[str]) -> Floats:
     return column.values if one else 1 - column.values
 
 
-def code_dose(column: Column, treated: object, notes: list[str]) -> Floats:
+def code_dose(column: Column, treated: object) -> Floats:
     column = column.as_numbers()
     if treated is not None:
         raise InputError("treated= picks one of two arms, so it cannot go with dose=True.")

@@ -359,8 +359,10 @@ class Study:
         return columns, rows
 
     def _set_treatment(self, column: Column) -> None:
-        code = code_dose if self.dose else code_treatment
-        self.d = code(column, self.treated, self.notes)
+        if self.dose:
+            self.d = code_dose(column, self.treated)
+        else:
+            self.d = code_treatment(column, self.treated, self.notes)
         self.treatment_levels = two_levels(self.d)
         # The treated, or the upper half of a dose.
         self.higher = self.d > min(np.median(self.d), np.nextafter(self.d.max(), -np.inf))

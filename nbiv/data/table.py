@@ -8,7 +8,6 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from nbiv.data.cells import fold, listing, tidy
-from nbiv.data.findings import FILE_NOTES as FILE_NOTES
 from nbiv.data.findings import Findings
 from nbiv.errors import InputError
 

@@ -12,6 +12,7 @@ from nbiv.analyses.compare import Comparison
 from nbiv.analyses.effects import Effects
 from nbiv.analyses.facts import fits_table
 from nbiv.analyses.fit import Fit
+from nbiv.data.roles import as_names
 from nbiv.errors import InputError
 from nbiv.inference.estimates import COLUMNS
 from nbiv.report import style
@@ -49,7 +50,7 @@ def plot_groups(
 ) -> Figure:
     """The effect in each group of one or more columns, under the overall effect."""
     fit = style.main_fit(result)
-    names = [columns] if isinstance(columns, str) else list(columns)
+    names = as_names(columns)
     if not names:
         raise InputError("Name at least one column to group by.")
     return draw_groups(fit, {name: fit.by_group(name) for name in names}, ax)

@@ -18,6 +18,7 @@ from nbiv.analyses.sensitivity import Sensitivity
 from nbiv.analyses.survival import METHODS, Survival, survival
 from nbiv.data import Study
 from nbiv.data.output import write_whole
+from nbiv.data.roles import as_names
 from nbiv.data.table import select
 from nbiv.errors import InputError
 from nbiv.report import rerun
@@ -69,7 +70,7 @@ def write_report(
     if isinstance(result, Survival):
         given[Survival], result = result, result.fit
     fit = main_fit(result)
-    columns = [groups] if isinstance(groups, str) else list(groups)
+    columns = list(as_names(groups))
     conditioning_warnings(fit.study, columns)  # refuses an unknown column, or the outcome
     title = effect_title(fit.study)
     # The page must not depend on the user's matplotlib settings.
