@@ -1,7 +1,7 @@
 """`nbiv.counterfactual`: the distributions of Y(0) and Y(1)."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -177,7 +177,8 @@ class Counterfactual(Printable):
 
     @property
     def title(self) -> str:
-        return f"{outcome_name(self.study)} with and without {self.study.treatment}"
+        where = "" if self.group is None else f", where {self.group}"
+        return f"{outcome_name(self.study)} with and without {self.study.treatment}{where}"
 
     def summary(
         self, quantiles: Iterable[float] | None = None, at: Iterable[float] = ()
@@ -248,6 +249,22 @@ class Counterfactual(Printable):
 
     def _estimate(self, value: float, se: float) -> Estimate:
         return Estimate.wald(value, se, self.settings.level, self._arms[0].df)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """A result with the `quantiles` and points `at` that a table of it is to show."""
+
+    result: Counterfactual
+    quantiles: list[float] | None = None
+    at: Sequence[float] = ()
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.result.warnings
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.result.to_frame(self.quantiles, self.at)
 
 
 def counterfactual(

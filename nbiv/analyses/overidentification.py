@@ -29,7 +29,7 @@ from nbiv.stacking.stack import fit_stack, make_task
 
 DEGREE = 3
 # So that the test costs no more than a repeat, more directions get the GAM alone, then the GLM.
-MOST_STACKED, MOST_DIRECTIONS = 3, 20
+MOST_STACKED, MOST_DIRECTIONS = 8, 20
 DRAWS = 200
 
 

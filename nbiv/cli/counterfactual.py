@@ -41,7 +41,7 @@ def counterfactual(
     import numpy as np
 
     import nbiv
-    from nbiv.analyses.counterfactual import NO_DISTRIBUTION
+    from nbiv.analyses.counterfactual import NO_DISTRIBUTION, Selection
     from nbiv.analyses.settings import check_level
 
     for share in shares or []:
@@ -58,9 +58,11 @@ def counterfactual(
     with Printout(as_json) as out:
         out.add(result.to_dict(shares, points), result.summary(shares, points), result.warnings)
         groups: dict[str, dict[str, object]] = {}
+        shown = [result]
         for column in columns:
             for label, part in result.by_group(column).items():
                 groups.setdefault(column, {})[label] = part.to_dict(shares, points)
+                shown.append(part)
                 # Only the table: the facts and notes are those above.
                 rows = part.summary(shares, points).split("\n\n")[1]
                 text = f"Where {part.group} ({part.n:,} rows)\n\n{rows}"
@@ -69,4 +71,4 @@ def counterfactual(
         if plot:
             out.write_plot(nbiv.report.plot_counterfactual(result), plot)
         if table:
-            out.write_table([result], table)
+            out.write_table([Selection(each, shares, points) for each in shown], table)

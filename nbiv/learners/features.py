@@ -71,8 +71,11 @@ def _edges(ordered: Floats, distinct: Floats, n_bins: int) -> Floats:
     midpoints = (distinct[1:] + distinct[:-1]) / 2
     if len(distinct) <= n_bins:
         return midpoints
-    quantiles = ordered[np.arange(1, n_bins) * len(ordered) // n_bins]
-    return midpoints[np.unique(np.searchsorted(distinct, quantiles).clip(max=len(midpoints) - 1))]
+    # A value that fills many bins counts for one, which leaves the others to the rarer values.
+    counts = np.diff(np.searchsorted(ordered, distinct, side="right"), prepend=0)
+    passed = np.minimum(counts, -(-len(ordered) // n_bins)).cumsum()
+    places = np.searchsorted(passed, np.arange(1, n_bins) * passed[-1] // n_bins, side="right")
+    return midpoints[np.unique(places.clip(max=len(midpoints) - 1))]
 
 
 class Features:

@@ -3,7 +3,7 @@
 The GLM, the GAM and the lasso differ only in their design matrix and their penalty.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -44,9 +44,10 @@ class LinearModel:
     basis: Basis
     coefficients: Floats
     link: Link
+    reach: tuple[float, float] = (-np.inf, np.inf)
 
     def margin(self, features: Features) -> Floats:
-        return features.design(self.basis) @ self.coefficients
+        return np.clip(features.design(self.basis) @ self.coefficients, *self.reach)
 
     def predict(self, features: Features) -> Floats:
         return self.link.mean(self.margin(features))
@@ -71,7 +72,12 @@ class FoldFits:
         return self.coefficients[:-1] @ self.task.features.design(self.basis).T
 
     def model(self) -> LinearModel:
-        return LinearModel(self.basis, self.coefficients[-1], self.task.link)
+        model = LinearModel(self.basis, self.coefficients[-1], self.task.link)
+        if self.task.link is not Link.LOG:
+            return model
+        # Beyond the training rows an exponential would run to 0 or infinity. Like a tree, it stops.
+        margins = model.margin(self.task.features)
+        return replace(model, reach=(margins.min(), margins.max()))
 
     def candidate(self) -> Candidate:
         margins = self.task.out_of_fold(self.margins)

@@ -1,7 +1,7 @@
 """Score tests for the curves and products that a linear fit leaves out.
 
-The bars are so high that noise seldom passes them. That matters, since the folds that validate the
-fit take part in the choice.
+The bars are high, so that in most fits no noise passes them. That matters, since the folds that
+validate the fit take part in the choice.
 """
 
 import numpy as np

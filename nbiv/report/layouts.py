@@ -7,7 +7,7 @@ from typing import Any
 from nbiv.analyses import leave_one_out
 from nbiv.analyses.benchmark import ESTIMATES, Benchmark
 from nbiv.analyses.compare import Comparison
-from nbiv.analyses.counterfactual import ASSUMPTION, Counterfactual
+from nbiv.analyses.counterfactual import ASSUMPTION, Counterfactual, Selection
 from nbiv.analyses.describe import Description
 from nbiv.analyses.effects import Effects
 from nbiv.analyses.facts import effect_title, fits_table, outcome_assumptions
@@ -65,7 +65,12 @@ def _(result: leave_one_out.LeaveOneOut) -> list[Layout]:
 
 @layouts.register
 def _(result: Counterfactual) -> list[Layout]:
-    frame = result.to_frame().set_index("quantity").rename_axis(None)
+    return layouts(Selection(result))
+
+
+@layouts.register
+def _(chosen: Selection) -> list[Layout]:
+    result, frame = chosen.result, chosen.to_frame().set_index("quantity").rename_axis(None)
     notes = [ASSUMPTION, *outcome_assumptions(result.study)]
     return [Layout(result.title, manuscript_table(frame, result.settings.level), notes)]
 

@@ -66,7 +66,7 @@ def test_the_overidentification_test_and_group_effects_hold_their_levels():
     assert_standard_normal(errors([fit.by_group("x1").table.loc["1"] for fit in fits], truth))
 
 
-@pytest.mark.parametrize("count", [8, 25])
+@pytest.mark.parametrize("count", [12, 25])
 def test_the_overidentification_test_holds_its_level_with_its_cheaper_learners(count):
     source = Variants(1500, count, f=200 / count)
     studies = (source.study(np.random.default_rng(i)) for i in range(30))

@@ -17,6 +17,7 @@ def test_products_are_tested_as_any_other_term(clustered):
     assert np.concatenate(list(_product_p_values(x, z, units))) == pytest.approx(expected)
 
 
+@pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
 def test_each_break_is_the_one_that_lowers_the_squared_error_most():
     rng = np.random.default_rng(0)
     x, w = rng.normal(size=(400, 2)), rng.uniform(0.5, 1.5, 400)

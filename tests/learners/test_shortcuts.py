@@ -37,6 +37,16 @@ def test_a_wide_gam_finds_many_terms_that_are_each_too_small_to_see():
     assert all(len(b.products) == 36 for b in bases(lambda x: 0.03 * x.sum(0) ** 2, 2000, 9, 3))
 
 
+def test_a_curve_is_found_in_a_column_that_is_nearly_all_zero():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(9000, 12))
+    x[:, 0] = rng.uniform(1, 10, 9000) * (rng.random(9000) < 0.01)
+    y = 4 * np.sin(x[:, 0]) + rng.normal(size=9000)
+    task = make_task(Features(x), np.ones(9000), y, False, 5, rng)
+    assert len(task.features.layout.edges[0]) > 20
+    assert 0 in DEFAULT.members["gam"].fit(task).basis.curves
+
+
 def test_a_strong_term_does_not_hide_a_weak_one():
     for basis in bases(lambda x: 20 * x[0] ** 2 + 0.4 * x[1] * x[2], 1000, 20, 3):
         assert (1, 2) in basis.products
@@ -91,7 +101,16 @@ def test_no_learner_of_a_divisor_fits_below_zero(name):
     task = task_of(lambda x: np.maximum(x[0] + 1, 0) ** 2 * x[1] ** 2, 1000, 3, 0, noise=0)
     task.positive = True
     far = Features(3 * task.features.values, task.features.layout)
-    assert POSITIVE.members[name].validate(task).finish().predict(far).min() > 0
+    model = POSITIVE.members[name].validate(task).finish()
+    assert model.predict(far).min() > 0.1 * model.predict(task.features).min() > 0
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("method", ["ds", "eff-ds"])
+def test_the_log_link_does_not_hide_a_strength_of_zero(method):
+    study = nbiv.simulation.design("no-interaction").study(500, seed=0)
+    with pytest.raises(nbiv.InputError, match="fitted as 0"):
+        nbiv.estimate(study, method, {"propensity": "mean", "treatment_mean": "mean"}, repeats=1)
 
 
 def test_ds_has_a_positive_strength_where_the_true_one_falls_to_zero():
