@@ -142,7 +142,7 @@ class Regressions:
         features = sample.zx if uses_instrument else sample.x
         folds = library.folds_for(len(w))
         task = make_task(features, w, wy, levels is not None, folds, rng, sample.clusters)
-        task.positive = library.positive and wy.min() >= 0 and wy.any()
+        task.positive = bool(library.positive and wy.min() >= 0 and wy.any())
         if levels is None:
             task.use_distant_origin()  # or the result would depend on the outcome's zero
         # A ratio's target may have no finite variance, so its risks are changes from the mean's.

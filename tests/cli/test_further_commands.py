@@ -89,9 +89,15 @@ def test_the_other_commands_write_their_tables(call, command):
     np.testing.assert_allclose(pd.read_csv("t.csv")["estimate"], expected["estimate"])
 
 
-def test_a_counterfactual_table_holds_all_that_was_asked_for(call):
-    call("counterfactual", *QUICK, "--at", "0.5", "--by-group", "x1", "--table", "t.csv")
-    part = nbiv.counterfactual(STUDY, **OPTIONS).by_group("x1")["1"]
+def test_a_counterfactual_table_holds_all_that_was_asked_for(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    study = nbiv.simulation.design("additive").study(500, seed=0)
+    study.frame.to_csv("whole.csv", index=False)
+    roles = f"--outcome y --treatment d --instrument z --covariates {','.join(study.covariates)}"
+    asked = ["--at", "0.5", "--by-group", "x1", "--table", "t.csv"]
+    command = ["counterfactual", "whole.csv", *roles.split(), *QUICK, *asked]
+    CliRunner().invoke(app, command, catch_exceptions=False)
+    part = nbiv.counterfactual(study, **OPTIONS).by_group("x1")["1"]
     table = pd.read_csv("t.csv").set_index(["table", "label"])["estimate"]
     found = table["y with and without d, where x1 = 1", "P(Y(1) <= 0.5)"]
     assert found == pytest.approx(part.cdf(1, 0.5).estimate)
