@@ -95,7 +95,7 @@ def test_a_counterfactual_table_holds_all_that_was_asked_for(tmp_path, monkeypat
     study.frame.to_csv("whole.csv", index=False)
     roles = f"--outcome y --treatment d --instrument z --covariates {','.join(study.covariates)}"
     asked = ["--at", "0.5", "--by-group", "x1", "--table", "t.csv"]
-    command = ["counterfactual", "whole.csv", *roles.split(), *QUICK, *asked]
+    command = ["counterfactual", "whole.csv", *roles.split(), *QUICK[:4], *asked]
     CliRunner().invoke(app, command, catch_exceptions=False)
     part = nbiv.counterfactual(study, **OPTIONS).by_group("x1")["1"]
     table = pd.read_csv("t.csv").set_index(["table", "label"])["estimate"]
