@@ -104,7 +104,7 @@ def _word(shown: list[Layout]) -> bytes:
             printable(layout.title), "Caption"
         ).paragraph_format.keep_with_next = True
         table = document.add_table(len(layout.table), len(layout.table[0]), "Table Grid")
-        widths = [3 + max(map(len, column)) for column in zip(*layout.table, strict=True)]
+        widths = [6 + max(map(len, column)) for column in zip(*layout.table, strict=True)]
         shares = [Inches(6.5 * width / sum(widths)) for width in widths]
         for column, share in zip(table.columns, shares, strict=True):
             column.width = share
