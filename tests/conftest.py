@@ -19,6 +19,14 @@ def _one_thread():
         yield
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _no_word_of_compiling():
+    # It would land in the output of whichever test is first to need a kernel.
+    from nbiv.learners.compile import _Notice
+
+    _Notice.said = True
+
+
 @pytest.fixture
 def golden_frame():
     return pd.read_csv(GOLDEN / "sample.csv")

@@ -210,7 +210,8 @@ def test_scaling_the_weights_changes_nothing(golden_frame, study_of):
         ]
         return [value for fit in fits.values() for value in (fit.estimate, fit.se)] + checks
 
-    assert run(1234.5) == pytest.approx(run(1), rel=1e-6)
+    # XGBoost is single precision, and an estimate may lie near 0. The SEs are about 0.1.
+    assert run(1234.5) == pytest.approx(run(1), rel=1e-6, abs=1e-7)
 
 
 def test_clusters_stay_whole_in_outer_and_inner_splits(golden_frame, study_of, monkeypatch):
