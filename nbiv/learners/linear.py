@@ -10,11 +10,12 @@ import numpy as np
 
 from nbiv.arrays import Floats
 from nbiv.learners.compile import kernel
-from nbiv.learners.features import MANY_ROWS, Basis, Features
+from nbiv.learners.features import Basis, Features
 from nbiv.learners.links import Link
 from nbiv.learners.task import Candidate, Task
 
 MOST_STEPS = 25  # as in R's glm; only separated data use them all
+ALIKE_ROWS = 5_000
 LONGEST_STEP = 3.0  # on the link's scale, where Newton's quadratic stops being a guide
 # Gives a column that is constant or aliased within a fold a coefficient of zero.
 JITTER = 1e-11
@@ -108,7 +109,7 @@ def fit_folds(task: Task, design: Floats, penalty: Penalty, tolerance: float = 0
             variance = np.maximum(task.link.slope(mean), 1e-10)
             # On many rows the fits are so alike that one's curvature can steer them all. The
             # score below stays each fit's own, and so does the solution.
-            if len(design) > MANY_ROWS:
+            if len(design) > ALIKE_ROWS:
                 gram = _summed_grams(task, design, task.w * variance[-1])
             else:
                 gram = grams(design, w * variance)
