@@ -23,7 +23,7 @@ from nbiv.estimators.estimation import Estimation
 from nbiv.inference.estimates import ChiSquareTest
 from nbiv.inference.first_stage import first_stage, fit_to_instruments, full_regression
 from nbiv.inference.sampling import Sampling
-from nbiv.learners.features import Features, Layout
+from nbiv.learners.features import Features
 from nbiv.learners.presets import DEFAULT, REGULARIZED, Library
 from nbiv.stacking.stack import fit_stack, make_task
 
@@ -118,7 +118,7 @@ def _orthogonalized(
     table, folds = covariate_table(study), estimation.folds[0]
     if DEFAULT.folds_for(study.n) == 2:
         folds = folds % 2
-    rows = table, Layout(table), estimation.sampling.w, folds, study.fold_clusters
+    rows = Features(table).binned(), estimation.sampling.w, folds, study.fold_clusters
     calls = [(row, g, libraries, [arguments["seed"], k], *rows) for k, row in enumerate(h)]
     cells = table.size * len(libraries[0].members) / len(DEFAULT.members)
     found = []
@@ -136,13 +136,13 @@ def _direction(
     g: Floats,
     libraries: list[Library],
     seed: list[int],
-    table: Floats,
-    layout: Layout,
+    covariates: Features,
     weights: Floats,
     folds: Ints,
     clusters: Ints | None,
 ) -> Floats:
-    features, rng = Features(table, layout), np.random.default_rng(seed)
+    # A copy, since a fit adds to its features while another thread may be pickling them.
+    features, rng = covariates.take(np.arange(len(h))), np.random.default_rng(seed)
     for library, along in zip(libraries, (np.ones(len(h)), g), strict=True):
         task = make_task(features, weights * along**2, weights * along * h, False, folds, rng)
         task.groups = clusters

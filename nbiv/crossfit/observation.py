@@ -12,7 +12,7 @@ from nbiv.crossfit.regressions import Regressions
 from nbiv.crossfit.splits import FEWEST_CLUSTERS
 from nbiv.data.coding import two_levels
 from nbiv.errors import InputError
-from nbiv.learners.features import Features, Layout
+from nbiv.learners.features import Features
 
 FEWEST_EXITS = 10  # in a training set; fewer say nothing of how a hazard varies
 EXITS_A_PERIOD = 100
@@ -103,7 +103,7 @@ def _given_treatment(sample: Sample, rows: Ints, period: Ints, weights: Floats) 
     """Some rows of `sample`, maybe repeated, with the treatment and period among the features."""
     values = np.column_stack([sample.d[rows], period, sample.zx.values[rows]])
     # Shrinking what the estimate compares, D and Z, would bias it.
-    features = Features(values, Layout(values), instruments=2 + sample.zx.instruments)
+    features = Features(values, instruments=2 + sample.zx.instruments)
     # No validation fold may divide a person's periods.
     people = rows if period.any() else None
     clusters = people if sample.clusters is None else sample.clusters[rows]

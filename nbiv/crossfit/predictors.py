@@ -123,11 +123,7 @@ class Predictors:
 
 
 def _features(z: Floats, x: Floats) -> tuple[Features, Features]:
-    zx = np.hstack([z, x])
-    both = Features(x, Layout(x)), Features(zx, Layout(zx), instruments=z.shape[1])
-    for each in both:
-        _ = each.bins  # now, since a thread may be pickling them by the time a turn asks
-    return both
+    return Features(x).binned(), Features(np.hstack([z, x]), instruments=z.shape[1]).binned()
 
 
 def _instrument_means(study: Study, stratum: Factor) -> Floats:

@@ -67,16 +67,18 @@ def hazards(rate: Floats, at_risk: Flags, exits: Flags, w: Floats, groups: list[
     for group in groups:
         if not (group & exits).any():
             continue
-        if not (group & at_risk & ~exits).any():
-            found[group] = 1.0
+        # Positions, since a mask as scattered as a treatment arm is several times slower.
+        members, present = np.flatnonzero(group), np.flatnonzero(group & at_risk)
+        if exits[present].all():
+            found[members] = 1.0
             continue
-        weights, own, target = w[group & at_risk], rate[group & at_risk], w[group & exits].sum()
+        weights, own, target = w[present], rate[present], w[group & exits].sum()
         b, gap, staying = 0.0, target, weights
         while gap > 1e-10 * target:  # Newton's method, which climbs a concave function from below
             b += gap / (staying @ own)
             leaving = weights * -np.expm1(-b * own)
             gap, staying = target - leaving.sum(), weights - leaving
-        found[group] = -np.expm1(-b * rate[group])
+        found[members] = -np.expm1(-b * rate[members])
     return found
 
 

@@ -32,8 +32,9 @@ class Layout:
     """How columns are scaled, expanded and binned. It never sees a target."""
 
     def __init__(self, values: Floats, n_bins: int | None = None) -> None:
-        ordered = np.sort(values, axis=0).T
-        distinct = [column[np.r_[True, column[1:] > column[:-1]]] for column in ordered]
+        ordered = np.sort(np.ascontiguousarray(values.T))
+        starts = [np.flatnonzero(np.r_[True, column[1:] > column[:-1]]) for column in ordered]
+        distinct = [column[first] for column, first in zip(ordered, starts, strict=True)]
         self.centre = values.mean(axis=0)
         # Two standard deviations put a continuous column on the scale of a 0/1 one, so that a
         # ridge penalty counts as so many rows of prior weight for either.
@@ -45,7 +46,10 @@ class Layout:
         # A small tree spends its time on the bins, not the rows.
         most = np.clip(len(values) // 100, 64, MOST_BINS)
         self.n_bins = n_bins or int(np.clip(len(values) // 8, 32, most))
-        self.edges = [_edges(c, u, self.n_bins) for c, u in zip(ordered, distinct, strict=True)]
+        self.edges = [
+            _edges(each, np.diff(first, append=len(values)), self.n_bins)
+            for each, first in zip(distinct, starts, strict=True)
+        ]
         self.shapes = np.zeros((len(self.smooths), self.n_bins, SHAPES))
         for table, j in zip(self.shapes, self.smooths, strict=True):
             found = _shapes(
@@ -66,14 +70,13 @@ def _shapes(scaled: Floats, ordered: Floats, edges: Floats) -> Floats:
     return np.linalg.qr(root * np.c_[np.vander(means, 3, increasing=True), waves])[0][:, 2:] / root
 
 
-def _edges(ordered: Floats, distinct: Floats, n_bins: int) -> Floats:
+def _edges(distinct: Floats, counts: Ints, n_bins: int) -> Floats:
     """Cut points midway between observed values, at about equal counts."""
     midpoints = (distinct[1:] + distinct[:-1]) / 2
     if len(distinct) <= n_bins:
         return midpoints
     # A value that fills many bins counts for one, which leaves the others to the rarer values.
-    counts = np.diff(np.searchsorted(ordered, distinct, side="right"), prepend=0)
-    passed = np.minimum(counts, -(-len(ordered) // n_bins)).cumsum()
+    passed = np.minimum(counts, -(-counts.sum() // n_bins)).cumsum()
     places = np.searchsorted(passed, np.arange(1, n_bins) * passed[-1] // n_bins, side="right")
     return midpoints[np.unique(places.clip(max=len(midpoints) - 1))]
 
@@ -108,6 +111,11 @@ class Features:
     @cached_property
     def values(self) -> Floats:
         return np.asarray(self.table, dtype=float)
+
+    def binned(self) -> "Features":
+        """Itself, with the bins made now: once for all workers, and before a thread pickles it."""
+        _ = self.bins
+        return self
 
     def take(self, rows: Ints) -> "Features":
         part = Features(self.values[rows], self.layout, self.instruments)

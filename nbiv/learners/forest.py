@@ -48,20 +48,17 @@ class Forest:
     pilot: bool = False
 
     def validate(self, task: Task) -> Candidate:
-        n, p = task.features.bins.shape
+        n = len(task.w)
         rng, start = np.random.default_rng(task.seed), self.start and self.start.fit(task)
         base = start.model() if start else Constant(task.means[-1])
         fitted = task.link.mean(start.margins) if start else None
         centre = task.means[-1] if fitted is None else task.out_of_fold(fitted)
         leader = task.leader if self.pilot else None
 
-        pairs = int(np.clip(ROWS_IN_ALL_PAIRS // n, FEWEST_PAIRS, PAIRS))
-        staged = leader is not None and n * _tries(p) > WORTH_A_PILOT
-        first = max(pairs // 5, 2) if staged else pairs
         groves, unseen, totals = [], np.zeros(n), np.zeros((len(self.priors), n))
-        for stage in (first, pairs - first) if staged else (pairs,):
+        for pairs in _stages(task.features, piloted=leader is not None):
             for bags in (
-                _halves(task, stage, rng) if fitted is None else _folds(task, stage, fitted, rng)
+                _halves(task, pairs, rng) if fitted is None else _folds(task, pairs, fitted, rng)
             ):
                 grove, out_of_bag = self._grow(task, bags, rng)
                 groves.append(grove)
@@ -100,6 +97,14 @@ class Bags(NamedTuple):
     used: Flags
     trees: int
     unseen: Ints | int
+
+
+def _stages(features: Features, piloted: bool) -> list[int]:
+    """How many pairs of trees to grow: all at once, or a pilot's and then the rest."""
+    n, p = features.bins.shape
+    pairs = min(max(ROWS_IN_ALL_PAIRS // n, FEWEST_PAIRS), PAIRS)
+    first = max(pairs // 5, 2)
+    return [first, pairs - first] if piloted and n * _tries(p) > WORTH_A_PILOT else [pairs]
 
 
 def _halves(task: Task, pairs: int, rng: Generator) -> Iterator[Bags]:

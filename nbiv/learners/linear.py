@@ -99,27 +99,24 @@ def fit_folds(task: Task, design: Floats, penalty: Penalty, tolerance: float = 0
     leaves an error of about its square.
     """
     w, wy = task.masked
-    rows = np.count_nonzero(w, axis=1).astype(float)
     coefficients = intercepts(task, design.shape[1])
     curved = task.link is not Link.IDENTITY
 
     for step in range(MOST_STEPS if curved else max(penalty.tuning_steps, 1)):
         mean = task.link.mean(coefficients @ design.T)
-        if curved:
-            variance = np.maximum(task.link.slope(mean), 1e-10)
+        if curved and len(design) > ALIKE_ROWS:
             # On many rows the fits are so alike that one's curvature can steer them all. The
             # score below stays each fit's own, and so does the solution.
-            if len(design) > ALIKE_ROWS:
-                gram = _summed_grams(task, design, task.w * variance[-1])
-            else:
-                gram = grams(design, w * variance)
+            gram = _summed_grams(task, design, task.w * _curvature(task.link, mean[-1]))
+        elif curved:
+            gram = grams(design, w * _curvature(task.link, mean))
         elif step == 0:
             gram = _summed_grams(task, design, task.w)
         residual = wy - w * mean
         score = residual @ design + np.einsum("fij,fj->fi", gram, coefficients)
         if step < penalty.tuning_steps:
             noise = np.einsum("fi,fi->f", residual, residual) / gram[:, 0, 0]
-            change = penalty.tune(gram, score, noise, rows) - coefficients
+            change = penalty.tune(gram, score, noise, task.weighted_rows) - coefficients
         else:
             change = penalty.solve(gram, score) - coefficients
         if not curved:
@@ -130,6 +127,10 @@ def fit_folds(task: Task, design: Floats, penalty: Penalty, tolerance: float = 0
         if size.max() < tolerance and step + 1 >= penalty.tuning_steps:
             break
     return coefficients
+
+
+def _curvature(link: Link, mean: Floats) -> Floats:
+    return np.maximum(link.slope(mean), 1e-10)
 
 
 def _summed_grams(task: Task, design: Floats, weights: Floats) -> Floats:

@@ -75,10 +75,19 @@ class Task:
         return w, self.training * self.wy
 
     @cached_property
+    def weighted_rows(self) -> Floats:
+        """How many rows have weight in each fit."""
+        return np.count_nonzero(self.masked[0], axis=1).astype(float)
+
+    @cached_property
     def means(self) -> Floats:
         """The weighted mean of the target in each fit."""
         w, wy = self.masked
         return wy.sum(axis=1) / w.sum(axis=1)
+
+    @cached_property
+    def _held_out(self) -> Ints:
+        return self.folds * len(self.folds) + np.arange(len(self.folds))
 
     def use_distant_origin(self) -> None:
         """For a target of about unit spread. From far away NNLS weights already sum to 1."""
@@ -86,7 +95,7 @@ class Task:
 
     def out_of_fold(self, by_fit: Floats) -> Floats:
         """From values of shape (fits, n), each row's value under the fit that left it out."""
-        return by_fit[self.folds, np.arange(len(self.folds))]
+        return by_fit.take(self._held_out)
 
     def risk(self, predictions: Floats) -> Floats:
         """Weighted squared error along the last axis, up to a term that the target alone fixes.
