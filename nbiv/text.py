@@ -1,5 +1,6 @@
 """Summaries that read well in a terminal and in a notebook."""
 
+import math
 import re
 import textwrap
 from abc import ABC, abstractmethod
@@ -11,6 +12,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 WIDTH = 88
+MOST_DECIMALS = 8
 Table = list[list[str]]  # the first row is the header, and the first column the labels
 
 # What a terminal obeys: control characters but the newline, and overrides of the text's direction.
@@ -78,6 +80,21 @@ class Printable(ABC):
 
     def _repr_html_(self) -> str:
         return self.summary().html
+
+
+def rounded(value: float, se: float) -> str:
+    """To the second significant digit of `se`.
+
+    >>> [rounded(0.05943, 0.2458), rounded(-1234.5, 310), rounded(2.5e-12, 1.04e-13)]
+    ['0.06', '-1,230', '2.50e-12']
+    """
+    if not (math.isfinite(value) and 0 < se < math.inf):
+        return number(value)
+    decimals = 1 - int(f"{se:.1e}".partition("e")[2])
+    if abs(decimals) > MOST_DECIMALS:
+        digits = decimals + math.floor(math.log10(max(abs(value), se)))
+        return f"{value:z.{min(digits, 16)}e}"
+    return f"{round(value, decimals):z,.{max(decimals, 0)}f}"
 
 
 def number(value: float) -> str:

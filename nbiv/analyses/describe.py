@@ -14,7 +14,7 @@ from nbiv.data.columns import Column
 from nbiv.data.follow_up import COMPETING, FAILED
 from nbiv.data.strata import MOST_DUMMIES
 from nbiv.data.table import locate
-from nbiv.text import Printable, Summary, Table
+from nbiv.text import Printable, Summary, Table, rounded
 
 STATISTICS = ["n", "percent", "mean", "sd", "median", "min", "max"]
 Rows = Iterator[dict[str, Any]]
@@ -36,8 +36,10 @@ class Description(Printable):
         self._frame = pd.DataFrame(rows, columns=["variable", "level", "group", *STATISTICS])
         self.flow = pd.DataFrame({"rows": flow}).rename_axis("step")
         cells: dict[str, dict[str, str]] = {}
-        for row in self._frame.itertuples():
-            for label, text in _cells(row).items():
+        # The arms share the digits of all rows, which come first.
+        spreads = self._frame.groupby("variable", sort=False)["sd"].transform("first")
+        for row, spread in zip(self._frame.itertuples(), spreads, strict=True):
+            for label, text in _cells(row, spread).items():
                 cells.setdefault(label, {})[row.group] = text
         self.table = pd.DataFrame(list(cells.values()), list(cells)).fillna("")
 
@@ -144,22 +146,16 @@ def _summaries(column: Column, members: np.ndarray) -> Rows:
         yield count(GAP, len(values) - len(known), len(values))
 
 
-def _cells(row: Any) -> dict[str, str]:
+def _cells(row: Any, spread: float) -> dict[str, str]:
+    """Numbers go to the third significant digit of `spread`."""
     name = row.variable if pd.isna(row.level) else f"{row.variable}: {row.level}"
     if not np.isnan(row.percent):
         return {name: f"{row.n:,} ({row.percent:.1f}%)"}
     if np.isnan(row.mean):
         return {name: f"{row.n:,}"} if row.n else {}
     values = row.mean, row.sd, row.median, row.min, row.max
-    mean, sd, median, low, high = (_figure(value, row.sd) for value in values)
+    mean, sd, median, low, high = (rounded(value, spread / 10) for value in values)
     return {
         f"{name}, mean (SD)": f"{mean} ({sd})",
         f"{name}, median (range)": f"{median} ({low} to {high})",
     }
-
-
-def _figure(value: float, sd: float) -> str:
-    """To the third significant digit of the column's SD."""
-    if not sd > 0:
-        return f"{value:g}"
-    return f"{round(value, 2 - int(np.floor(np.log10(sd)))):z,.12g}"

@@ -16,9 +16,9 @@ from nbiv.data.roles import as_names
 from nbiv.errors import InputError
 from nbiv.inference.estimates import COLUMNS
 from nbiv.report import style
-from nbiv.report.rounding import rounded, span
+from nbiv.report.rounding import span
 from nbiv.report.style import BLUE, GREY, LITERAL, ORANGE
-from nbiv.text import percent
+from nbiv.text import percent, rounded
 
 
 def plot_estimates(result: Fit | Comparison, ax: Axes | None = None) -> Figure:

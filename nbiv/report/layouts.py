@@ -16,9 +16,9 @@ from nbiv.analyses.fit import Fit
 from nbiv.analyses.sensitivity import Sensitivity
 from nbiv.analyses.survival import Survival
 from nbiv.errors import InputError
-from nbiv.report.rounding import add_column, manuscript_table, p_text, pieces, rounded, span
+from nbiv.report.rounding import add_column, manuscript_table, p_text, pieces, span
 from nbiv.report.style import fits_of
-from nbiv.text import Table, percent
+from nbiv.text import Table, percent, rounded
 
 
 @dataclass(frozen=True)

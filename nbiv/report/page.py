@@ -28,10 +28,10 @@ from nbiv.report.fitting import plot_repeats, plot_stack_weights
 from nbiv.report.forest import draw_groups, plot_estimates
 from nbiv.report.layouts import layouts
 from nbiv.report.markup import Html, bullets, document, image, table, tag
-from nbiv.report.rounding import rounded, span
+from nbiv.report.rounding import span
 from nbiv.report.style import WIDTH, main_fit
 from nbiv.report.validity import plot_balance, plot_sensitivity
-from nbiv.text import percent
+from nbiv.text import percent, rounded
 
 FEW_LEVELS = 6
 MOST_GROUPINGS = 8

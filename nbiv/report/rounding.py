@@ -5,23 +5,7 @@ import math
 import pandas as pd
 
 from nbiv.inference.robust import RobustSet
-from nbiv.text import Table, number, percent
-
-MOST_DECIMALS = 8
-
-
-def rounded(value: float, se: float) -> str:
-    """
-    >>> [rounded(0.05943, 0.2458), rounded(-1234.5, 310), rounded(2.5e-12, 1.04e-13)]
-    ['0.06', '-1,230', '2.50e-12']
-    """
-    if not (math.isfinite(value) and 0 < se < math.inf):
-        return number(value)
-    decimals = 1 - int(f"{se:.1e}".partition("e")[2])
-    if abs(decimals) > MOST_DECIMALS:
-        digits = decimals + math.floor(math.log10(max(abs(value), se)))
-        return f"{value:z.{min(digits, 16)}e}"
-    return f"{round(value, decimals):z,.{max(decimals, 0)}f}"
+from nbiv.text import Table, percent, rounded
 
 
 def span(low: float, high: float, se: float) -> str:

@@ -13,8 +13,8 @@ from nbiv import report
 from nbiv.report import rerun
 from nbiv.report.first_stage import adjusted_means
 from nbiv.report.forest import forest
-from nbiv.report.rounding import rounded
 from nbiv.report.style import render
+from nbiv.text import rounded
 
 FRAME = nbiv.simulation.design("additive").sample(600, seed=0)
 STUDY = nbiv.Study(FRAME, "y", "d", "z", ["x1", "x4"])

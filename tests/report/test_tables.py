@@ -8,7 +8,8 @@ import pytest
 
 import nbiv
 from nbiv.report import write_table
-from nbiv.report.rounding import p_text, rounded
+from nbiv.report.rounding import p_text
+from nbiv.text import rounded
 
 QUICK = {"learners": "glm", "repeats": 1, "folds": 2}
 FRAME = nbiv.simulation.design("additive").sample(600, seed=0)
@@ -128,3 +129,12 @@ def test_the_baseline_table_is_what_pandas_counts():
     assert cells["x1"] == f"{treated['x1'].sum():.0f} ({treated['x1'].mean():.1%})"
     assert cells["stage: II"] == f"{second} ({second / treated['stage'].count():.1%})"
     assert cells["stage: (missing)"].startswith(f"{treated['stage'].isna().sum()} (")
+
+
+def test_the_arms_of_a_baseline_row_have_the_same_decimals():
+    # The arms' SDs lie on either side of 1, and their means end in zeros.
+    spread = np.where(FRAME["d"] == 1, 2.0, 0.5)
+    standard = FRAME.groupby("d")["x4"].transform(lambda x: (x - x.mean()) / x.std())
+    study = nbiv.Study(FRAME.assign(x4=3 + spread * standard), "y", "d", "z", ["x4"])
+    row = nbiv.describe(study).table.loc["x4, mean (SD)"]
+    assert [row["Untreated"], row["Treated"]] == ["3.00 (0.50)", "3.00 (2.00)"]
