@@ -6,22 +6,18 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 from nbiv.errors import InputError
+from nbiv.extras import require
 from nbiv.version import __version__
 
 T = TypeVar("T")
 
 
 def connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            'Running on Dask needs the cluster extra: pip install ".[cluster]" in the checkout.'
-        ) from None
+    distributed = require("distributed", "cluster")
     if not isinstance(address, str) or not address:
         raise InputError(f"scheduler must be an address such as tcp://HOST:8786, not {address!r}.")
     try:
-        return Client(address, set_as_default=False)
+        return distributed.Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
 

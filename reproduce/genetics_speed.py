@@ -16,7 +16,7 @@ from scipy.special import ndtr
 from typer import Option
 
 from nbiv.errors import InputError
-from nbiv.genetics.extra import require
+from nbiv.extras import require
 from reproduce import studies
 from reproduce.speed import COMMAND
 
@@ -103,7 +103,7 @@ def write_inputs(folder: Path, rng: np.random.Generator) -> None:
     columns = {"sid": "SNP", "chromosome": "CHR", "bp_position": "POS"}
     columns |= {"allele_1": "Tested_Allele", "allele_2": "Other_Allele"}
     properties = {name: typed[column].tolist() for name, column in columns.items()}
-    with require("bed_reader").create_bed(
+    with require("bed_reader", "genetics").create_bed(
         folder / "cohort.bed", PEOPLE, VARIANTS, properties
     ) as bed:
         haplotypes = np.zeros((2, PEOPLE), dtype=bool)

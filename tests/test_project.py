@@ -27,7 +27,7 @@ LAYERS = [
     "genetics",
     "data",
 ]
-BENEATH = ["arrays", "cluster", "errors", "text", "version", "workers"]
+BENEATH = ["arrays", "cluster", "errors", "extras", "text", "version", "workers"]
 
 
 def blocks(page, language):

@@ -5,7 +5,7 @@ from functools import partial
 from os import PathLike
 
 from nbiv.errors import InputError, unknown
-from nbiv.genetics.extra import require
+from nbiv.extras import require
 from nbiv.genetics.headers import File
 from nbiv.genetics.result import PolygenicScore
 
@@ -87,7 +87,7 @@ def polygenic_score(
         raise InputError(f"parts must be a whole number from 2 to 22, not {parts}.")
 
     for package in ("pyarrow", "isal"):
-        require(package)
+        require(package, "genetics")
     from nbiv.genetics.building import build
     from nbiv.genetics.exclusion import columns_by_file
     from nbiv.genetics.genotypes.cohort import Genotypes

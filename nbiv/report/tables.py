@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from nbiv.data.files.source import require
 from nbiv.data.output import write_csv, write_whole
 from nbiv.errors import InputError
+from nbiv.extras import require
 from nbiv.report.layouts import Layout, layouts
 from nbiv.report.style import printable
 
@@ -53,7 +53,7 @@ def check_format(path: str | PathLike[str]) -> str:
     if suffix not in LIBRARIES:
         raise InputError(f"Cannot write {path}: its name must end in {' or '.join(LIBRARIES)}.")
     try:
-        require(LIBRARIES[suffix])
+        require(LIBRARIES[suffix], "formats")
     except InputError as error:
         raise InputError(f"Cannot write {path}. {error}") from error
     return suffix

@@ -20,7 +20,7 @@ from scipy.stats import norm, truncnorm
 
 from nbiv.arrays import Floats
 from nbiv.data.output import write_csv, write_whole
-from nbiv.genetics.extra import require
+from nbiv.extras import require
 from nbiv.inference.first_stage import first_stage
 from reproduce.lung_cancer.cohort import Cohort, Files, prepare
 from reproduce.lung_cancer.genome import Genome, draw_genome
@@ -175,7 +175,9 @@ def _write_plink(bfile: Path, genome: Genome, patients: pd.DataFrame) -> None:
         "sex": np.where(patients["sex"] == "Male", 1, 2),
     }
     with TemporaryDirectory() as scratch:
-        require("bed_reader").to_bed(Path(scratch, "draft.bed"), genome.calls, properties)
+        require("bed_reader", "genetics").to_bed(
+            Path(scratch, "draft.bed"), genome.calls, properties
+        )
         for draft in Path(scratch).iterdir():
             write_whole(f"{bfile}{draft.suffix}", draft.read_bytes())
 

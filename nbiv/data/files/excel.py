@@ -15,11 +15,11 @@ from nbiv.data.cells import fold, listing, names_a_code, tidy
 from nbiv.data.files.exports import without_unanswered
 from nbiv.data.files.formulas import EMPTY_RESULT, check_formulas
 from nbiv.data.files.layout import HEAD, Row, assemble, find_head
-from nbiv.data.files.source import require
 from nbiv.data.files.values import typed_columns
 from nbiv.data.findings import Findings
 from nbiv.data.na import MissingCodes
 from nbiv.errors import InputError, unknown
+from nbiv.extras import require
 
 Sheets = dict[str, Iterable[Row]]
 
@@ -76,7 +76,7 @@ def _xlsx_sheets(stream: BinaryIO) -> Sheets:
         if "[Content_Types].xml" not in archive.namelist():
             raise InputError("It is a zip archive but not an .xlsx workbook. Unzip or export it.")
         limits.check_bytes(sum(member.file_size for member in archive.infolist()))
-    book = require("openpyxl").load_workbook(stream, read_only=True, data_only=True)
+    book = require("openpyxl", "formats").load_workbook(stream, read_only=True, data_only=True)
     return {sheet.title: _xlsx_rows(sheet) for sheet in book.worksheets}
 
 
@@ -99,7 +99,7 @@ def _xlsx_value(cell: Any) -> object:
 
 
 def _xls_sheets(stream: BinaryIO) -> Sheets:
-    xlrd = require("xlrd")
+    xlrd = require("xlrd", "formats")
     book = xlrd.open_workbook(file_contents=stream.read(), logfile=io.StringIO())
     # The format stores each of these as a number.
     meanings = {

@@ -7,8 +7,9 @@ from typing import BinaryIO
 
 from nbiv.data.cells import tidy
 from nbiv.data.files.layout import Row
-from nbiv.data.files.source import BLOCK, require
+from nbiv.data.files.source import BLOCK
 from nbiv.data.findings import Findings
+from nbiv.extras import require
 
 EMPTY_RESULT = " "  # of a formula that was calculated and gave "", unlike a cell with no value
 _FORMULA = re.compile(rb"</(\w+:)?f>")
@@ -42,7 +43,7 @@ def _formulas(stream: BinaryIO, sheet: str) -> list[tuple[int, int, str]]:
     """Each formula's row from 1, column from 0, and name."""
     if not _has_formulas(stream):  # which spares most workbooks a second reading
         return []
-    cells = require("openpyxl").load_workbook(stream, read_only=True)[sheet]
+    cells = require("openpyxl", "formats").load_workbook(stream, read_only=True)[sheet]
     cells.reset_dimensions()
     return [
         (cell.row, cell.column - 1, cell.coordinate)

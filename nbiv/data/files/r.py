@@ -10,10 +10,10 @@ import pandas as pd
 
 from nbiv.data.cells import ROW_NAME, listing
 from nbiv.data.files.labels import labelled
-from nbiv.data.files.source import require
 from nbiv.data.findings import Findings
 from nbiv.data.na import MissingCodes, missing_note
 from nbiv.errors import InputError
+from nbiv.extras import require
 
 _DTYPES = {"LGL": "boolean", "INT": "Int32", "REAL": None, "CPLX": None, "STR": "string"}
 
@@ -53,7 +53,7 @@ class _Object:
 def read_r(
     stream: BinaryIO, kind: str, encoding: str | None, na: MissingCodes, found: Findings
 ) -> pd.DataFrame:
-    rdata = require("rdata")
+    rdata = require("rdata", "formats")
     extension = ".rds" if kind == "RDS" else ".rda"
     try:
         parsed = rdata.parser.parse_data(stream.read(), extension=extension)

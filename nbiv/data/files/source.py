@@ -7,20 +7,19 @@ import lzma
 import re
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from importlib import import_module
 from pathlib import Path
-from types import ModuleType
 from typing import Any, BinaryIO
 
 from nbiv.data import limits
-from nbiv.errors import InputError
+from nbiv.extras import require
 
 BLOCK = 2**22
 
 
 def _unzstd(stream: BinaryIO) -> BinaryIO:
     """Whole, since Arrow's stream cannot be rewound."""
-    return io.BytesIO(b"".join(_blocks(require("pyarrow").CompressedInputStream(stream, "zstd"))))
+    expanded = require("pyarrow", "formats").CompressedInputStream(stream, "zstd")
+    return io.BytesIO(b"".join(_blocks(expanded)))
 
 
 _COMPRESSIONS: dict[bytes, Callable[[BinaryIO], Any]] = {
@@ -70,16 +69,6 @@ def peek(stream: BinaryIO, size: int = 64) -> bytes:
     start = stream.read(size)
     stream.seek(0)
     return start
-
-
-def require(package: str) -> ModuleType:
-    try:
-        return import_module(package)
-    except ImportError as error:
-        raise InputError(
-            f"This format needs the package {package}, from the formats extra. "
-            'In the nbiv checkout, run: pip install ".[formats]"'
-        ) from error
 
 
 def _blocks(stream: BinaryIO) -> Iterator[bytes]:

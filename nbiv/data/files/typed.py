@@ -7,10 +7,11 @@ import pandas as pd
 
 from nbiv.data import limits
 from nbiv.data.files.labels import labelled
-from nbiv.data.files.source import peek, require
+from nbiv.data.files.source import peek
 from nbiv.data.findings import Findings
 from nbiv.data.na import MissingCodes
 from nbiv.errors import InputError
+from nbiv.extras import require
 
 _READSTAT = {
     "Stata": "read_dta",
@@ -21,8 +22,8 @@ _READSTAT = {
 
 
 def read_parquet(stream: BinaryIO) -> pd.DataFrame:
-    require("pyarrow")
-    limits.check_columns(len(require("pyarrow.parquet").read_schema(stream)))
+    require("pyarrow", "formats")
+    limits.check_columns(len(require("pyarrow.parquet", "formats").read_schema(stream)))
     # Nullable integers keep every digit of an ID in a column that has gaps.
     frame = pd.read_parquet(stream, engine="pyarrow", dtype_backend="numpy_nullable")
     return frame.reset_index(drop=not any(frame.index.names), allow_duplicates=True)
@@ -33,7 +34,8 @@ def read_statistical(
 ) -> pd.DataFrame:
     if _ends_early(stream, kind):
         raise InputError("It is damaged or cut short: its end is missing.")
-    frame, meta = getattr(require("pyreadstat"), _READSTAT[kind])(stream, encoding=encoding)
+    reader = getattr(require("pyreadstat", "formats"), _READSTAT[kind])
+    frame, meta = reader(stream, encoding=encoding)
     frame = frame.infer_objects()  # Stata's integers arrive as objects if any is missing
     for name, labels in meta.variable_value_labels.items():
         frame[name] = labelled(frame[name], labels, na, found)

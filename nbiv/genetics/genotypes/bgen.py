@@ -12,7 +12,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from nbiv.errors import InputError
-from nbiv.genetics.extra import require
+from nbiv.extras import require
 from nbiv.genetics.genotypes.samples import read_sample
 from nbiv.genetics.genotypes.source import (
     Copies,
@@ -34,7 +34,7 @@ _INDEXED = (
 class Bgen(Source):
     def __init__(self, path: Path, sample: Path | None) -> None:
         self.path, self._index = path, Path(f"{path}.bgi")
-        self._reader = require("bgen").BgenReader
+        self._reader = require("bgen", "genetics").BgenReader
         with reading(path), self._open() as file:
             count, self._variants = file.header.nsamples, file.header.nvariants
             inside = file.samples if file.header.has_sample_ids else None

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from nbiv.data.cells import listing
 from nbiv.errors import InputError
-from nbiv.genetics.extra import require
+from nbiv.extras import require
 from nbiv.genetics.genotypes.samples import read_fam
 from nbiv.genetics.genotypes.source import LISTING, QUALITY_FIELDS, Copies, Source, Wanted, reading
 from nbiv.genetics.streams import Advance, split_cells, text_blocks
@@ -32,7 +32,7 @@ _QUALITY = rf"(?:^|;)(?:{'|'.join(QUALITY_FIELDS)})=(?P<value>[^;]*)"
 
 class Plink(Source):
     def __init__(self, path: Path) -> None:
-        self._pgenlib = require("pgenlib")
+        self._pgenlib = require("pgenlib", "genetics")
         self._is_bed = path.suffix == ".bed"
         companions = map(path.with_suffix, SUFFIXES["bfile" if self._is_bed else "pfile"])
         paths = [

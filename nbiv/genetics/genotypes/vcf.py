@@ -12,7 +12,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from nbiv.errors import InputError
-from nbiv.genetics.extra import require
+from nbiv.extras import require
 from nbiv.genetics.genotypes.source import (
     QUALITY_FIELDS,
     Copies,
@@ -33,7 +33,7 @@ _BGZIP, _BGZIP_END = b"\x1f\x8b\x08\x04", b"BC\x02\x00\x1b\x00\x03" + bytes(9)
 
 class Vcf(Source):
     def __init__(self, path: Path) -> None:
-        self.path, self._reader = path, require("cyvcf2").VCF
+        self.path, self._reader = path, require("cyvcf2", "genetics").VCF
         self._indexed = any(Path(f"{path}{end}").is_file() for end in (".tbi", ".csi"))
         with reading(path), path.open("rb") as raw:
             start = raw.read(14)
