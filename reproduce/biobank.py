@@ -24,16 +24,7 @@ def measure(n: int, folder: Path) -> dict[str, object]:
     frame = design("no-interaction").sample(n, rng)
     frame[COVARIATES[4:]] = rng.normal(size=(n, len(COVARIATES) - 4))
     frame.to_csv(folder / "cohort.csv", index=False, float_format="%.6g")
-    roles = [
-        "--outcome",
-        "y",
-        "--treatment",
-        "d",
-        "--instrument",
-        "z",
-        "--covariates",
-        ",".join(COVARIATES),
-    ]
+    roles = f"--outcome y --treatment d --instrument z --covariates {','.join(COVARIATES)}".split()
     arguments = ["estimate", str(folder / "cohort.csv"), *roles, "--repeats", "1", "--json"]
 
     began, peak = time.perf_counter(), 0

@@ -1,4 +1,4 @@
-"""One timing for `shapes`. It runs as a script under any version of nbiv, and prints JSON."""
+"""A script for `shapes`, under any version of nbiv: a line in, and its timing out as JSON."""
 
 import json
 import resource
@@ -28,8 +28,7 @@ def seconds(n: int, covariates: int, strata: int, seed: int) -> float:
 
 
 if __name__ == "__main__":
-    n, covariates, strata, samples = map(int, sys.argv[1:])
-    seconds(400, 4, 0, seed=0)  # loads the libraries and the kernels
-    cpu = np.mean([seconds(n, covariates, strata, seed) for seed in range(samples)])
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024  # as Linux counts it
-    print(json.dumps({"cpu": cpu, "peak": peak, "source": nbiv.__file__}))
+    for line in sys.stdin:
+        cpu = seconds(*map(int, line.split()))
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024  # as Linux counts it
+        print(json.dumps({"cpu": cpu, "peak": peak, "source": nbiv.__file__}), flush=True)

@@ -18,8 +18,9 @@ from nbiv.simulation import Replicates
 from nbiv.simulation.replicates import PARTS
 
 PAPER_DESIGNS = ("no-interaction", "interaction")
-RESULTS = Path(__file__).parent / "results"
-STORES = Path(__file__).parents[1] / "stores"
+CHECKOUT = Path(__file__).parents[1]
+RESULTS = CHECKOUT / "reproduce" / "results"
+STORES = CHECKOUT / "stores"
 TRIALS = STORES / "results"
 
 Reps = Annotated[int, Option(help="Replicates for each design.", min=1)]
@@ -44,8 +45,6 @@ def recordable(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def guarded(*, out: Path, record: bool, **given: Any) -> None:
-        if out == trial and not record:
-            TRIALS.mkdir(parents=True, exist_ok=True)
         command(out=destination(out, record, trial, recorded), **given)
 
     guarded.__signature__ = inspect.Signature(list(parameters.values()))  # type: ignore[attr-defined]
@@ -81,14 +80,21 @@ def write(out: Path, name: str, paragraphs: Iterable[str], tables: dict[str, pd.
     """Print the page, and write it as `name`.md with each table as CSV."""
     page = "\n\n".join(paragraphs) + "\n"
     print(page, end="")
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot make the folder {out}: {error.strerror}.") from error
+    make_folder(out)
     write_whole(out / f"{name}.md", page)
     for stem, table in tables.items():
-        text = table.to_csv(index=False, float_format="%.8g", lineterminator="\n")
-        write_whole(out / f"{stem}.csv", text)
+        write_whole(out / f"{stem}.csv", csv(table))
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from error
+
+
+def csv(table: pd.DataFrame) -> str:
+    return table.to_csv(index=False, float_format="%.8g", lineterminator="\n")
 
 
 def parts(method: str, found: Estimate | Fit) -> dict[str, float]:

@@ -6,10 +6,9 @@ from typing import Annotated
 from typer import Option
 
 from nbiv.cli.prs import Bfile, Bgen, MinInfo, Pfile, Sample, Vcf, named_columns, one_format
+from nbiv.data.output import write_whole
 from nbiv.errors import InputError
-
-_RESULTS = Path(__file__).parents[1] / "results"
-Jobs = Annotated[int | None, Option(help="Processes to use. By default, one for each core.")]
+from reproduce import studies
 
 
 def lung_cancer(
@@ -37,30 +36,21 @@ def lung_cancer(
     out: Annotated[Path, Option(help="Folder for the results.")] = Path("lung-cancer"),
     repeats: Annotated[int, Option(help="Sample splits for each estimate.", min=1)] = 20,
     seed: Annotated[int, Option(help="Of the splits, and of the synthetic cohort.", min=0)] = 0,
-    n_jobs: Jobs = None,
+    n_jobs: studies.Jobs = None,
 ) -> None:
     """Run the paper's lung-cancer analysis on your files or, with none, on a synthetic cohort."""
     genotypes, format = one_format(bfile=bfile, pfile=pfile, bgen=bgen, vcf=vcf)
-    given = [
-        genotypes,
-        sample,
-        min_info,
-        weights,
-        exclude,
-        remove,
-        score,
-        score_column,
-        column,
-        event,
-    ]
-    if clinical is None and any(given):
+    scoring = genotypes, sample, min_info, weights, exclude, remove, score, score_column
+    if clinical is None and any([*scoring, column, event, encoding, decimal, sheet]):
         raise InputError("Give --clinical too, or no files at all for a synthetic cohort.")
 
     from reproduce.lung_cancer.analysis import analyse
     from reproduce.lung_cancer.cohort import Files, prepare
     from reproduce.lung_cancer.synthetic import typical_cohort
 
-    _make_folder(out)
+    if not out.is_dir():
+        studies.make_folder(out)
+        write_whole(out / ".gitignore", "*\n")  # results about patients must not be committed
     if clinical is None:
         cohort = typical_cohort(out, seed)
     else:
@@ -84,28 +74,14 @@ def lung_cancer(
 
 def lung_cancer_coverage(
     cohorts: Annotated[int, Option(help="How many to draw.", min=2)] = 200,
-    store: Annotated[Path, Option(help="Keeps finished cohorts, to resume from.")] = Path(
-        "stores/lung-cancer"
-    ),
-    out: Annotated[Path, Option(help="The summary.")] = _RESULTS / "lung-cancer-coverage.md",
-    n_jobs: Jobs = None,
+    store: studies.Store = studies.STORES / "lung-cancer",
+    out: Annotated[Path, Option(help="The summary.")] = studies.RESULTS / "lung-cancer-coverage.md",
+    n_jobs: studies.Jobs = None,
 ) -> None:
     """Measure bias and coverage over many synthetic lung-cancer cohorts."""
-    from nbiv.data.output import write_whole
     from reproduce.lung_cancer.coverage import simulate, summarize
 
     summary = summarize(simulate(cohorts, store, n_jobs))
     print(summary, end="")
-    _make_folder(out.parent, private=False)
+    studies.make_folder(out.parent)
     write_whole(out, summary)
-
-
-def _make_folder(folder: Path, private: bool = True) -> None:
-    if folder.is_dir():
-        return
-    try:
-        folder.mkdir(parents=True)
-        if private:  # results about patients must not be committed by accident
-            (folder / ".gitignore").write_text("*\n")
-    except OSError as error:
-        raise InputError(f"Cannot make the folder {folder}: {error.strerror}.") from error

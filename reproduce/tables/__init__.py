@@ -10,7 +10,6 @@ from reproduce import studies
 
 __all__ = ["tables"]
 
-CHECKOUT = Path(__file__).parents[2]
 QUICK_REPS, QUICK_SIZES = 3, "500"
 
 
@@ -36,7 +35,7 @@ def tables(
         Path | None, Option(help="Folder for results; stores/results by default.")
     ] = None,
     record: studies.Record = False,
-    n_jobs: Annotated[int | None, Option(help="Local workers; one a core by default.")] = None,
+    n_jobs: studies.Jobs = None,
     scheduler: Annotated[str | None, Option(help="Address of a Dask scheduler to run on.")] = None,
     shard: Annotated[
         str | None, Option(help="Run part i/n of a job array, with i from 1 to n.")
@@ -55,11 +54,11 @@ def tables(
     running = (reps, sizes, n_jobs, scheduler, shard)
     if render_only and (retry_failed or any(option is not None for option in running)):
         raise InputError("--render-only shows all that is stored, and takes no option for running.")
-    store = store or CHECKOUT / "stores" / ("quick" if quick else "tables")
+    store = store or studies.STORES / ("quick" if quick else "tables")
     if quick and record:
         raise InputError("--quick is a smoke run, which is not for --record.")
-    trial = CHECKOUT / "stores" / ("quick/results" if quick else "results")
-    out = studies.destination(out or trial, record, trial, CHECKOUT / "reproduce" / "results")
+    trial = studies.STORES / ("quick/results" if quick else "results")
+    out = studies.destination(out or trial, record, trial, studies.RESULTS)
     if reps is None:
         reps = QUICK_REPS if quick else grid.PAPER_REPS
     if sizes is None and quick:

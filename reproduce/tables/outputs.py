@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-import pandas as pd
-
 from nbiv.data.output import write_whole
 from nbiv.errors import InputError
 from nbiv.simulation.store import Store
+from reproduce import studies
 from reproduce.tables import figure, grid, summary, text
 
 
@@ -23,10 +22,7 @@ def render(store: Path, tables: Sequence[str], out: Path) -> str:
     ready = [table for table in tables if table in started]
     if not ready:
         raise InputError(f"The store {store} has no replicates for {', '.join(tables)}.")
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot write to {out}: {error.strerror or error}.") from error
+    studies.make_folder(out)
 
     rows = summary.beside_published(results)
     report = []
@@ -35,17 +31,13 @@ def render(store: Path, tables: Sequence[str], out: Path) -> str:
         report.append(text.markdown(part))
         write_whole(out / f"table-{table}.md", report[-1])
         write_whole(out / f"table-{table}.tex", text.latex(part))
-        write_whole(out / f"table-{table}.csv", _csv(part))
+        write_whole(out / f"table-{table}.csv", studies.csv(part))
     if figure.PANELS.keys() & ready:
         write_whole(out / "figure-2.png", figure.png(figure.figure_2(rows, results)))
     cost = summary.costs(results)
     write_whole(out / "cost.md", text.cost_markdown(cost))
-    write_whole(out / "cost.csv", _csv(cost))
+    write_whole(out / "cost.csv", studies.csv(cost))
 
     report += [f"Table {table} has no replicates yet." for table in tables if table not in ready]
     report += [note for replicates in results.values() for note in replicates.warnings]
     return "\n".join([*report, summary.projection(cost), f"The files are in {out}."])
-
-
-def _csv(frame: pd.DataFrame) -> str:
-    return frame.to_csv(index=False, float_format="%.8g", lineterminator="\n")

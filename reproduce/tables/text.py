@@ -112,13 +112,9 @@ def _with_error(row: pd.Series, measure: str) -> str:
 def _number(value: float) -> str:
     if math.isnan(value):
         return ""
-    return (
-        f"{value:z.3f}"
-        if abs(value) < 100
-        else f"{value:.0f}"
-        if abs(value) < 1e9
-        else f"{value:.1e}"
-    )
+    if abs(value) < 100:
+        return f"{value:z.3f}"
+    return f"{value:.0f}" if abs(value) < 1e9 else f"{value:.1e}"
 
 
 def _pipes(lines: Lines) -> str:

@@ -3,12 +3,12 @@ import shutil
 import pytest
 
 from nbiv import InputError
-from reproduce import shapes
+from reproduce import shapes, studies
 
 
 def test_each_version_is_run_from_its_own_source(tmp_path, monkeypatch):
     def unpack(commit, folder):
-        shutil.copytree(shapes.CHECKOUT / "nbiv", folder / "nbiv")
+        shutil.copytree(studies.CHECKOUT / "nbiv", folder / "nbiv")
 
     monkeypatch.setattr(shapes, "unpack", unpack)
     monkeypatch.setattr(shapes, "SHAPES", [(300, 5, 30, 1), (2000, 4, 0, 1)])

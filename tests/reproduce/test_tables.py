@@ -35,7 +35,8 @@ def pretend(cell, sd=0.1, wild=()):
 @pytest.fixture
 def checkout(tmp_path, monkeypatch):
     """A checkout of its own, in which the command's replicates are pretended."""
-    monkeypatch.setattr("reproduce.tables.CHECKOUT", tmp_path)
+    monkeypatch.setattr("reproduce.studies.STORES", tmp_path / "stores")
+    monkeypatch.setattr("reproduce.studies.RESULTS", tmp_path / "reproduce" / "results")
     real = grid.cells
     monkeypatch.setattr(grid, "cells", lambda rows: {k: pretend(c) for k, c in real(rows).items()})
     return tmp_path
