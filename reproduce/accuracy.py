@@ -96,7 +96,7 @@ def trial(name: str, seed: int) -> dict[str, float]:
 
 
 def accuracy(
-    reps: studies.Reps = 3,
+    reps: studies.Reps = 6,
     store: studies.Store = studies.STORES / "accuracy",
     out: studies.Out = studies.RESULTS,
     n_jobs: studies.Jobs = None,
@@ -111,23 +111,15 @@ def accuracy(
         | result.values.filter(like="seconds").median().map("{:.2f}".format).to_dict()
         for name, result in results.items()
     ]
-    headings = {
-        "task": "Task",
-        "draws": "Draws",
-        "default": "Default MSE",
-        "reference": "Reference MSE",
-    }
-    headings |= {
-        "ratio": "Ratio",
-        "default_seconds": "Default CPU s",
-        "reference_seconds": "Reference CPU s",
-    }
+    headings = {"task": "Task", "draws": "Draws"}
+    headings |= {"default": "Default MSE", "reference": "Reference MSE", "ratio": "Ratio"}
+    headings |= {"default_seconds": "Default CPU s", "reference_seconds": "Reference CPU s"}
     paragraphs = [
         "# Accuracy of the default stack",
         f"From `python -m reproduce accuracy`. Both presets are fitted to the same {TRAINING_ROWS} "
         "rows (300 for diabetes) and tested on the rest. The ratio is a mean over draws, with its "
         "Monte Carlo standard error; times are medians.",
         studies.markdown(pd.DataFrame(rows), headings),
-        *(f"Warning: {warning}" for result in results.values() for warning in result.warnings),
+        *studies.warnings(results.values()),
     ]
     studies.write(out, "accuracy", paragraphs, {})

@@ -47,6 +47,6 @@ def coverage(
         studies.performance_table(results[:2]),
         "How often each counterfactual interval covers. A band must cover at all of its points.",
         studies.rates_table(results[2:]),
-        *(f"Warning: {warning}" for result in results for warning in result.warnings),
+        *studies.warnings(results),
     ]
     studies.write(out, "coverage", paragraphs, {})

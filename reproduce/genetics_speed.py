@@ -17,12 +17,12 @@ from typer import Option
 
 from nbiv.errors import InputError
 from nbiv.extras import require
+from nbiv.workers import ONE_THREAD
 from reproduce import studies
 from reproduce.speed import COMMAND
 
 PEOPLE, VARIANTS, ROWS = 20_000, 50_000, 5_000_000
 LOCUS, SPACING = 20, 50_000  # variants in LD, and the base pairs between two
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 PLINK = "--bfile cohort --threads 1 --memory 2000 --silent --out plink"
 CLUMPING = "--clump-p1 1e-8 --clump-r2 0.01 --clump-kb 10000"
 # Each task's arguments for `nbiv prs`, the command that it is held against, and the ratio aimed at.
@@ -103,9 +103,8 @@ def write_inputs(folder: Path, rng: np.random.Generator) -> None:
     columns = {"sid": "SNP", "chromosome": "CHR", "bp_position": "POS"}
     columns |= {"allele_1": "Tested_Allele", "allele_2": "Other_Allele"}
     properties = {name: typed[column].tolist() for name, column in columns.items()}
-    with require("bed_reader", "genetics").create_bed(
-        folder / "cohort.bed", PEOPLE, VARIANTS, properties
-    ) as bed:
+    writer = require("bed_reader", "genetics")
+    with writer.create_bed(folder / "cohort.bed", PEOPLE, VARIANTS, properties) as bed:
         haplotypes = np.zeros((2, PEOPLE), dtype=bool)
         for number, share in enumerate(typed["Freq_Tested_Allele_in_HRS"]):
             renewed = 0.1 if number % LOCUS else 1.0

@@ -12,7 +12,6 @@ from typer import Argument
 
 import nbiv
 from nbiv.arrays import Floats
-from nbiv.errors import unknown
 from nbiv.simulation import Cell, run
 from reproduce import studies
 
@@ -96,11 +95,10 @@ class Case:
 
     @property
     def truth(self) -> float:
-        return (
-            1.0
-            if self.kind == "missing"
-            else float(np.diff(curves(self.trial, self.kind).T)[-1, 0])
-        )
+        if self.kind == "missing":
+            return 1.0
+        untreated, treated = curves(self.trial, self.kind)
+        return float(treated[-1] - untreated[-1])
 
 
 CASES = {
@@ -157,10 +155,7 @@ def incomplete(
     n_jobs: studies.Jobs = None,
 ) -> None:
     """Measure bias and coverage when about 30% of the outcomes are censored or missing."""
-    for name in names or ():
-        if name not in CASES:
-            raise unknown("design", name, CASES)
-    cases = {name: CASES[name] for name in names or CASES}
+    cases = studies.chosen("design", names, CASES)
     results = []
     for name, case in cases.items():
         cell = Cell(name, partial(replicate, case), {"truth": case.truth, "case": repr(case)})
@@ -179,6 +174,6 @@ def incomplete(
         studies.rates_table(results),
         "The designs, in `reproduce/incomplete.py`:",
         "\n".join(f"- {name}: `{case.trial}`" for name, case in cases.items()),
-        *(f"Warning: {warning}" for result in results for warning in result.warnings),
+        *studies.warnings(results),
     ]
     studies.write(out, "incomplete", paragraphs, {})

@@ -121,11 +121,8 @@ def page(results: dict[str, list[Replicates]]) -> Iterator[str]:
     )
     yield "## Weak instruments, n = 1,282"
     headings = {"f": "Mean F", "method": "Method", "replicates": "Replicates"}
-    headings |= {
-        "in_set": "Robust set covers",
-        "bounded": "Is bounded",
-        "coverage": "Interval covers",
-    }
+    headings |= {"in_set": "Robust set covers", "bounded": "Is bounded"}
+    headings |= {"coverage": "Interval covers"}
     headings |= {"mae": "Median absolute error", "ratio": "Over that of 2SLS"}
     yield studies.markdown(pd.DataFrame(_weak_rows(results["weak"])), headings)
 
@@ -144,7 +141,7 @@ def page(results: dict[str, list[Replicates]]) -> Iterator[str]:
     yield "## A hundred clusters of ten"
     yield studies.performance_table(results["clustered"])
     yield studies.rates_table(results["clustered"])
-    yield from (f"Warning: {w}" for group in results.values() for r in group for w in r.warnings)
+    yield from studies.warnings(result for group in results.values() for result in group)
 
 
 def inference(

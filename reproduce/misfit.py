@@ -31,6 +31,6 @@ def misfit(
         "With the five learners by name for the strength, so without the log link, and the default "
         "stack for every other nuisance:",
         studies.performance_table(results[1:]),
-        *(f"Warning: {warning}" for result in results for warning in result.warnings),
+        *studies.warnings(results),
     ]
     studies.write(out, "misfit", paragraphs, {})

@@ -5,17 +5,19 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import pandas as pd
 from typer import Option
 
 from nbiv.analyses.fit import Fit
 from nbiv.data.output import write_whole
-from nbiv.errors import InputError
+from nbiv.errors import InputError, unknown
 from nbiv.inference.estimates import Estimate
 from nbiv.simulation import Replicates
 from nbiv.simulation.replicates import PARTS
+
+T = TypeVar("T")
 
 PAPER_DESIGNS = ("no-interaction", "interaction")
 CHECKOUT = Path(__file__).parents[1]
@@ -56,6 +58,18 @@ def destination(out: Path, record: bool, trial: Path, recorded: Path) -> Path:
     if record and out != trial:
         raise InputError("--record writes to reproduce/results, so it cannot go with --out.")
     return recorded if record else out
+
+
+def chosen(kind: str, names: list[str] | None, offered: Mapping[str, T]) -> dict[str, T]:
+    """Those named, or all."""
+    for name in names or ():
+        if name not in offered:
+            raise unknown(kind, name, offered)
+    return {name: offered[name] for name in names or offered}
+
+
+def warnings(results: Iterable[Replicates]) -> list[str]:
+    return [f"Warning: {warning}" for result in results for warning in result.warnings]
 
 
 def markdown(frame: pd.DataFrame, columns: Mapping[str, str]) -> str:

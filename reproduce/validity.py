@@ -12,7 +12,6 @@ from typer import Argument
 
 import nbiv
 from nbiv.analyses.falsify import balance, tested_columns
-from nbiv.errors import unknown
 from nbiv.simulation import Cell, run
 from reproduce import studies
 
@@ -154,12 +153,8 @@ def validity(
     n_jobs: studies.Jobs = None,
 ) -> None:
     """Measure the sensitivity analysis, the falsification tests, and the effect of a dose."""
-    for name in names or ():
-        if name not in STUDIES:
-            raise unknown("study", name, STUDIES)
     results = []
-    for name in names or STUDIES:
-        function, cohort, share = STUDIES[name]
+    for name, (function, cohort, share) in studies.chosen("study", names, STUDIES).items():
         cell = Cell(name, partial(function, cohort), {"truth": 1.0, "design": repr(cohort)})
         results.append(run([cell], max(round(reps * share), 1), store, n_jobs=n_jobs)[name])
     doses = [result for result in results if result.name.startswith("dose")]
@@ -175,6 +170,6 @@ def validity(
         f"correlation with Z, given the covariates, is {IMBALANCE}.",
         *([studies.rates_table(others)] if others else []),
         *([studies.relative_table(doses)] if doses else []),
-        *(f"Warning: {warning}" for result in results for warning in result.warnings),
+        *studies.warnings(results),
     ]
     studies.write(out, "validity", paragraphs, {})

@@ -10,7 +10,6 @@ import pandas as pd
 from typer import Argument
 
 import nbiv
-from nbiv.errors import unknown
 from nbiv.simulation import Cell, Replicates, run
 from reproduce import studies
 from reproduce.field import designs
@@ -95,10 +94,7 @@ def field(
     n_jobs: studies.Jobs = None,
 ) -> None:
     """Measure the default on strata, clusters, judges, many covariates and other real shapes."""
-    for name in names or ():
-        if name not in CASES:
-            raise unknown("design", name, CASES)
-    cases = {name: CASES[name] for name in names or CASES}
+    cases = studies.chosen("design", names, CASES)
     cells = [
         Cell(name, partial(replicate, case), {"truth": case.design.truth, "case": repr(case)})
         for name, case in cases.items()
@@ -119,6 +115,6 @@ def field(
             f"- {name}: `{case.design}`" + f", clustered by `{case.cluster}`" * bool(case.cluster)
             for name, case in cases.items()
         ),
-        *(f"Warning: {warning}" for result in done.values() for warning in result.warnings),
+        *studies.warnings(done.values()),
     ]
     studies.write(out, "field", paragraphs, {"field": table})

@@ -174,10 +174,9 @@ def _write_plink(bfile: Path, genome: Genome, patients: pd.DataFrame) -> None:
         "iid": patients["id"].tolist(),
         "sex": np.where(patients["sex"] == "Male", 1, 2),
     }
+    writer = require("bed_reader", "genetics")
     with TemporaryDirectory() as scratch:
-        require("bed_reader", "genetics").to_bed(
-            Path(scratch, "draft.bed"), genome.calls, properties
-        )
+        writer.to_bed(Path(scratch, "draft.bed"), genome.calls, properties)
         for draft in Path(scratch).iterdir():
             write_whole(f"{bfile}{draft.suffix}", draft.read_bytes())
 
