@@ -157,7 +157,11 @@ class Sensitivity(Printable):
         sizes = list(self.sizes)
         if not self._asked and math.isfinite(self.tipping_point):
             sizes = [self._signed_tip]
-        return self.curve(sorted({0.0, *sizes})).reset_index()
+        frame = self.curve(sorted({0.0, *sizes})).reset_index()
+        # At the tipping point one end is 0, less the bisection's error.
+        for end in ("low", "high"):
+            frame.loc[frame[end].abs() < 1e-9 * frame["se"], end] = 0.0
+        return frame
 
     @property
     def _se(self) -> float:
