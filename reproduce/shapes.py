@@ -43,7 +43,7 @@ def unpack(commit: str, folder: Path) -> None:
 
 
 @contextmanager
-def timer(source: Path) -> Iterator[Callable[..., dict[str, Any]]]:
+def timer(source: Path, test: bool) -> Iterator[Callable[..., dict[str, Any]]]:
     """A warm process of the nbiv in `source`, which times one sample at each call."""
     command = [sys.executable, "-P", str(Path(__file__).with_name("shapes_job.py"))]
     variables = environ | ONE_THREAD | {"PYTHONPATH": str(source)}
@@ -52,7 +52,7 @@ def timer(source: Path) -> Iterator[Callable[..., dict[str, Any]]]:
         def measure(*sample: int) -> dict[str, Any]:
             assert job.stdin
             assert job.stdout
-            print(*sample, file=job.stdin, flush=True)
+            print(*sample, int(test), file=job.stdin, flush=True)
             if not (answer := job.stdout.readline()):
                 raise InputError(f"The timing of the nbiv in {source} failed.")
             found = json.loads(answer)
@@ -67,7 +67,7 @@ def timer(source: Path) -> Iterator[Callable[..., dict[str, Any]]]:
 def side_by_side(earlier: Path, shape: tuple[int, ...], against: str) -> dict[str, object]:
     """The versions take turns sample by sample, so a change in the machine's pace falls on both."""
     n, covariates, strata, samples = shape
-    with timer(earlier) as first, timer(studies.CHECKOUT) as second:
+    with timer(earlier, test=False) as first, timer(studies.CHECKOUT, test=True) as second:
         pairs = [
             [each(n, covariates, strata, k) for each in (first, second)] for k in range(samples)
         ]
@@ -80,6 +80,7 @@ def side_by_side(earlier: Path, shape: tuple[int, ...], against: str) -> dict[st
         "CPU s": f"{new.mean():.2f}",
         f"At {against}": f"{old.mean():.2f}",
         "Ratio (SE)": f"{ratio:.3f}" + f" ({error:.3f})" * (samples > 1),
+        "Test / repeat": f"{sum(found['test'] for _, found in pairs) / new.sum():.2f}",
         "Peak GB": f"{pairs[-1][1]['peak'] / 1e9:.2f}",
     }
 
@@ -97,7 +98,8 @@ def shapes(
         "# Speed on other shapes",
         "From `python -m reproduce shapes`: `rm` with the default settings and one repeat, warm, "
         "in one process on one thread. The two versions take turns on the same samples, which are "
-        "the no-interaction design with more normal covariates.",
+        "the no-interaction design with more normal covariates. The test is that of "
+        "overidentification, which is timed apart but counts in the peak memory.",
         studies.markdown(pd.DataFrame(rows), {name: name for name in rows[0]}),
     ]
     studies.write(out, "shapes", paragraphs, {})

@@ -20,15 +20,19 @@ def study(n: int, covariates: int, strata: int, seed: int) -> nbiv.Study:
     return nbiv.Study(frame, "y", "d", "z", names + site, site)
 
 
-def seconds(n: int, covariates: int, strata: int, seed: int) -> float:
+def seconds(n: int, covariates: int, strata: int, seed: int, test: int) -> dict[str, float]:
+    """Of one repeat, and with `test` of the overidentification test after it."""
     data = study(n, covariates, strata, seed)
     began = time.process_time()
-    nbiv.estimate(data, repeats=1, n_jobs=1)
-    return time.process_time() - began
+    fit = nbiv.estimate(data, repeats=1, n_jobs=1)
+    fitted = time.process_time()
+    if test:
+        fit.overidentification()
+    return {"cpu": fitted - began, "test": time.process_time() - fitted}
 
 
 if __name__ == "__main__":
     for line in sys.stdin:
-        cpu = seconds(*map(int, line.split()))
+        times = seconds(*map(int, line.split()))
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024  # as Linux counts it
-        print(json.dumps({"cpu": cpu, "peak": peak, "source": nbiv.__file__}), flush=True)
+        print(json.dumps(times | {"peak": peak, "source": nbiv.__file__}), flush=True)
