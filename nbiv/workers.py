@@ -3,6 +3,7 @@
 import os
 import signal
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -27,6 +28,8 @@ _idle: dict[int, ProcessPoolExecutor] = {}
 
 
 def _new_pool(size: int) -> ProcessPoolExecutor:
+    # loky replaces a worker that grows by 300 MB, as on a large table. No call is lost.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs", module=r".*\bloky\b")
     return ProcessPoolExecutor(
         size, timeout=IDLE_SECONDS, env=ONE_THREAD, initializer=_serve, initargs=[os.getpid()]
     )

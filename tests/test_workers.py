@@ -42,6 +42,20 @@ def test_each_simulation_gets_new_workers():
     assert not set(first.values()) & {os.getpid(), *second.values()}
 
 
+def test_a_worker_that_is_replaced_for_its_size_loses_nothing_and_is_not_warned_of(recwarn):
+    pytest.importorskip("psutil")  # without which loky does not look
+
+    def grow(number):
+        if number == 1:
+            sys.kept = b"x" * (4 * 10**8)
+            time.sleep(1.1)  # loky looks once a second
+        return os.getpid()
+
+    found = dict(as_finished(grow, [(number,) for number in range(4)], 1))
+    assert found[0] == found[1] != found[2] == found[3]
+    assert not recwarn.list
+
+
 ENDLESS = """
 import os, signal, sys, time
 from nbiv import workers
