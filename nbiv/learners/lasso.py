@@ -45,7 +45,7 @@ class _L1:
         # A column that is constant in a fit keeps some loading, and so stays out of it.
         self.loadings = total * np.sqrt(np.maximum(variance, 1e-8))
         self.loadings[:, : 1 + protected(task.features)] = 0
-        self.ridge = np.diag(lasso.least * (np.arange(design.shape[1]) > 0))
+        self.ridge = np.diag(np.r_[0.0, np.full(design.shape[1] - 1, lasso.least)])
         self.strengths = np.full(len(w), lasso.strength or 0.0)
         self.tuning_steps = 3 if lasso.strength is None else 0
         self.solution = np.zeros_like(self.loadings)

@@ -21,7 +21,7 @@ class Ridge:
 
     def __init__(self, fits: int, terms: Ints, least: float) -> None:
         self.terms = terms
-        self.least = np.where(np.arange(len(terms)) > 0, float(least), 0.0)
+        self.least = np.r_[0.0, np.full(len(terms) - 1, least)]
         self.tuned = np.tile(np.where(terms == UNTUNED, 0.0, 1.0), (fits, 1))
         self.freedom = np.ones(fits)
         self.tuning_steps = 3 if terms.max() != UNTUNED else 0

@@ -87,7 +87,9 @@ class Task:
 
     @cached_property
     def _held_out(self) -> Ints:
-        return self.folds * len(self.folds) + np.arange(len(self.folds))
+        """Where `out_of_fold` looks in the flattened values, which is faster than by pairs."""
+        n = len(self.folds)
+        return np.ravel_multi_index((self.folds, np.arange(n)), (self.n_folds, n))
 
     def use_distant_origin(self) -> None:
         """For a target of about unit spread. From far away NNLS weights already sum to 1."""
