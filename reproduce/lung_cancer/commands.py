@@ -41,7 +41,7 @@ def lung_cancer(
     """Run the paper's lung-cancer analysis on your files or, with none, on a synthetic cohort."""
     genotypes, format = one_format(bfile=bfile, pfile=pfile, bgen=bgen, vcf=vcf)
     scoring = genotypes, sample, min_info, weights, exclude, remove, score, score_column
-    if clinical is None and any([*scoring, column, event, encoding, decimal, sheet]):
+    if clinical is None and any([*scoring, column, event]):
         raise InputError("Give --clinical too, or no files at all for a synthetic cohort.")
 
     from reproduce.lung_cancer.analysis import analyse
