@@ -19,6 +19,7 @@ LAYERS = [
     "report",
     "simulation",
     "analyses",
+    "checks",
     "estimators",
     "inference",
     "crossfit",

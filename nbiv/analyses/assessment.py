@@ -8,6 +8,9 @@ import numpy as np
 
 from nbiv.analyses import diagnostics
 from nbiv.analyses.identification import nearly_determined
+from nbiv.checks.audit import Audit, audit
+from nbiv.checks.independence import undeclared_clusters
+from nbiv.checks.own_instrument import own_instrument
 from nbiv.estimators.estimation import Estimation
 from nbiv.inference.first_stage import MANY_INSTRUMENTS
 from nbiv.inference.sampling import Sampling
@@ -30,11 +33,16 @@ class Assessment:
     @cached_property
     def warnings(self) -> list[str]:
         fit, estimation, study = self.fit, self.estimation, self.fit.study
-        found = self.weakness + self._doubts + study.warnings
+        found = self.audit.warnings() if self.audit else []
+        found += self.weakness + self._doubts + study.warnings
         counted = estimation.sampling
         if fit.first_stage is not None and estimation.parts is not None:
             counted = Sampling.informative(study)
-            found += nearly_determined(study)
+            found += own_instrument(study) + nearly_determined(study)
+            # A linear fit leaves the covariates' curves in its errors, which would look shared.
+            parts = self._recentred.own_parts or self._recentred.parts or estimation.parts
+            found += undeclared_clusters(study, parts, covariates=fit.calibration is not None)
+            found += diagnostics.weighted_average(estimation.unlearned, fit.se)
             if not self.weakness:
                 found += diagnostics.weak_stratum(
                     estimation.nuisances, estimation.parts.slope, estimation.sampling
@@ -49,6 +57,18 @@ class Assessment:
         elif not self._doubts:  # which would have told of a wild weight already
             found += diagnostics.concentration(fit.scores, Sampling.of(study))
         return found + diagnostics.dropped_learners(each.entries for each in estimation.stacks)
+
+    @cached_property
+    def audit(self) -> Audit | None:
+        """Of a cross-fitted method, whose recentred form is compared with the plain instrument."""
+        found = self._recentred
+        if found.calibration is None or found.parts is None:
+            return None
+        return audit(self.fit.study, found.parts, found.sampling)
+
+    @property
+    def _recentred(self) -> Estimation:
+        return self.recentred._estimation if self.recentred else self.estimation
 
     @property
     def beneath(self) -> "Fit | None":
@@ -74,8 +94,9 @@ class Assessment:
             return moved
         # If recentring moves it, that is reason enough for it to differ from `calibrated`.
         pair = (fit, self.calibrated) if self.calibrated and not moved else None
+        # A recentred estimate divides by J, so J's distance from 1 does it no harm.
         unsteady = diagnostics.stability(
-            estimation.nuisances, fit.calibration, estimation.sampling, pair
+            estimation.nuisances, 1 if fit.recentered else fit.calibration, estimation.sampling, pair
         )
         no_cure = unsteady and check and check._assessment._doubts
         return unsteady if no_cure else unsteady + moved

@@ -146,6 +146,18 @@ def weak_stratum(nuisances: Values, products: Floats, sampling: Sampling) -> lis
     ]
 
 
+def weighted_average(unlearned: dict[str, float], se: float) -> list[str]:
+    """`unlearned` bounds the bias that each kind of stratum can leave."""
+    return [
+        f"The effect and the instrument's strength both differ between the strata of {name!r}, "
+        "which are too small to show by how much. The estimate is therefore partly a weighted "
+        "average, which favours the strata where the instrument is strong, as 2SLS does. It may "
+        f"be up to {number(bound)} from the plain average. Add covariates that describe the strata."
+        for name, bound in unlearned.items()
+        if bound > se
+    ]
+
+
 def unstable_method(method: str) -> list[str]:
     return [
         f"The method {method!r} divides by fitted functions that can come near zero, and is prone "

@@ -27,6 +27,7 @@ from nbiv.analyses.plan import Plan
 from nbiv.analyses.sensitivity import Sensitivity
 from nbiv.analyses.settings import check_level
 from nbiv.arrays import Floats
+from nbiv.checks.own_instrument import own_instrument
 from nbiv.crossfit.loop import Progress
 from nbiv.crossfit.recentring import recentring
 from nbiv.errors import InputError
@@ -104,6 +105,7 @@ class Fit(Printable):
         self._df = sampling.df
         if parts is not None:
             self.first_stage = first_stage(study)
+            own_instrument(study)  # it refuses the linear methods too
             self.held_out_f = held_out_f(parts.slope, study, parts.correction)
             self._df = sampling.effective_df(parts.weight, parts.correction)
         if parts is not None and estimation.calibration is not None:

@@ -12,6 +12,7 @@ from nbiv.analyses.completion import completed
 from nbiv.analyses.identification import refuse_determined
 from nbiv.analyses.settings import Settings, whole_number
 from nbiv.arrays import Floats, Ints
+from nbiv.checks.own_instrument import own_instrument
 from nbiv.crossfit.libraries import libraries
 from nbiv.crossfit.loop import CrossFit, Progress, Recipe, cross_fit
 from nbiv.crossfit.splits import Split, check_given, random_splits
@@ -85,8 +86,9 @@ class Plan:
     def cross_fit(self, recipes: Mapping[str, Recipe]) -> dict[str, CrossFit]:
         if not recipes:
             return {}
-        # These refuse, before the long part, what the covariates determine.
+        # These refuse, before the long part, what cannot be an instrument.
         first_stage(self.study)
+        own_instrument(self.study)
         refuse_determined(self.study)
         return self._run(self.study, recipes)
 

@@ -13,7 +13,10 @@ from nbiv.learners.features import Features
 
 @dataclass(frozen=True)
 class Sample:
-    """Some rows of a study, as plain arrays. No fit may divide one of `clusters`."""
+    """Some rows of a study, as plain arrays.
+
+    No fit may divide one of `clusters`. `blurred` is `zx` with noise in the instrument, or None.
+    """
 
     rows: Ints
     y: Floats
@@ -25,6 +28,7 @@ class Sample:
     outcome_levels: tuple[float, float] | None = None
     treatment_levels: tuple[float, float] | None = None
     largest_effect: float = np.inf
+    blurred: Features | None = None
     predictions: dict["Function", Floats] = field(default_factory=dict)
 
     def take(self, rows: Ints) -> "Sample":
@@ -32,7 +36,8 @@ class Sample:
         clusters = None if self.clusters is None else np.asarray(self.clusters)[rows]
         x, zx = self.x.take(rows), self.zx.take(rows)
         limits = self.outcome_levels, self.treatment_levels, self.largest_effect
-        return Sample(self.rows[rows], y, d, w, x, zx, clusters, *limits)
+        blurred = None if self.blurred is None else self.blurred.take(rows)
+        return Sample(self.rows[rows], y, d, w, x, zx, clusters, *limits, blurred)
 
 
 def _affine(shift: float, scale: float, values: Floats) -> Floats:

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from nbiv.arrays import Floats
-from nbiv.crossfit.predictors import level_sums, prior_weight
 from nbiv.data.strata import Factor
 
 # The bias is the product of the two models' errors, so the outcome's is shrunk less than is best.
@@ -51,6 +50,18 @@ def multiplier(
         change, share = _from_others(factor, w * error, w * expected * total, noise, shrinkage)
         total, missed = total * (1 + change), missed | share
     return Corrected(total, missed)
+
+
+def level_sums(factor: Factor, values: Floats) -> Floats:
+    return np.bincount(factor.codes, values).astype(float)
+
+
+def prior_weight(sums: Floats, sizes: Floats, noise: float) -> float:
+    """The noise over the variance of the levels' effects, by the method of moments."""
+    seen = sizes > 0
+    excess = np.sum(sums[seen] ** 2 / sizes[seen]) - noise * seen.sum()
+    # No estimate is taken below its own standard error.
+    return noise * sizes.sum() / max(excess, noise * np.sqrt(2 * seen.sum()), 1e-300)
 
 
 def _within(factor: Factor, error: Floats, w: Floats) -> float:

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from nbiv.errors import unknown
-from nbiv.learners.presets import DEFAULT, POSITIVE, REGULARIZED, UNDERSMOOTHED, Library, library
+from nbiv.learners.presets import DEFAULT, FIRST_STAGE, POSITIVE, REGULARIZED, UNDERSMOOTHED, Library, library
 
 # Each regression, with the learners that "default" means for it.
 DEFAULTS = {
-    "propensity": DEFAULT,
+    "propensity": FIRST_STAGE,
     "treatment_mean": DEFAULT,
     "outcome_mean": DEFAULT,
     "inverse_strength": REGULARIZED,

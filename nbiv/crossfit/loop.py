@@ -89,7 +89,7 @@ def cross_fit(
         check_enough(study, turn.rows(splits[turn.repeat], study.informative)[0])
 
     with threadpool_limits(1):
-        data = Predictors(study)
+        data = Predictors(study, libraries["propensity"].guarded, seed)
         folds = np.array([split.fold for split in splits])
         results = {name: CrossFit({}, folds, Bagged([[] for _ in splits]), []) for name in recipes}
         calls = [

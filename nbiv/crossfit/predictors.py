@@ -1,9 +1,8 @@
-"""What the learners see of a category with many levels: a few numbers for each level.
+"""What the learners see of the instrument and the covariates.
 
-A stratum becomes its mean of the instrument, which needs no treatment or outcome and so exists
-for a stratum that no fit has seen. A stratum large enough to show them also gets its own
-intercepts and slopes in the two stages of 2SLS. An instrument, such as a judge, becomes its
-leniency. What depends on the treatment or outcome is learned without the row that it is for.
+A stratum becomes its size and its mean of the instrument, which need no treatment or outcome and
+so exist for a stratum that no fit has seen. An instrument with many levels, such as a judge,
+becomes its leniency, learned without the row that it is for.
 """
 
 from dataclasses import dataclass, replace
@@ -13,8 +12,9 @@ from scipy.sparse.linalg import cg
 
 from nbiv.arrays import Flags, Floats
 from nbiv.crossfit.functions import Sample
+from nbiv.crossfit.groups import fold_groups, validation_groups
+from nbiv.crossfit.levels import level_sums, prior_weight
 from nbiv.crossfit.recentring import recentring
-from nbiv.crossfit.splits import LARGE_STRATUM, unsplit_units
 from nbiv.data import Study
 from nbiv.data.strata import Coded, Factor
 from nbiv.learners.features import Features, Layout
@@ -25,6 +25,7 @@ MOST_MEANS = 10  # instrument columns; the stratum means of more would bury the 
 INNER_FOLDS = 5
 # Any leniency is a valid instrument, and a few steps get nearly all of its strength.
 LENIENCY_STEPS = 12
+BLUR = 0.25  # of the instrument's standard deviation given the covariates
 
 
 @dataclass(frozen=True)
@@ -44,86 +45,82 @@ def _look_up(x: Coded, tables: tuple[Floats, ...]) -> Floats:
 
 
 def covariate_table(study: Study) -> Floats:
-    """The covariates, without anything that is learned from the treatment."""
-    strata = study.coded_x.factors
-    return _look_up(study.coded_x, tuple(_instrument_means(study, each) for each in strata))
+    """The covariates as the learners see them."""
+    return _look_up(study.coded_x, _stratum_features(study))
 
 
 class Predictors:
-    """A study as plain arrays, from which each fold makes its `Sample`."""
+    """A study as plain arrays, from which each fold makes its `Sample`.
 
-    def __init__(self, study: Study) -> None:
-        units = unsplit_units(study)
+    With `blur`, the first stage is trained on a blurred instrument.
+    """
+
+    def __init__(self, study: Study, blur: bool = False, seed: int = 0) -> None:
         self.z, self.x, self.informative = study.coded_z, study.coded_x, study.informative
-        self._means = tuple(_instrument_means(study, stratum) for stratum in self.x.factors)
-        self._large = [
-            study.n >= LARGE_STRATUM * stratum.levels and not stratum.nested_in(units)
-            for stratum in self.x.factors
-        ]
-        self._learned = bool(self.z.factors) or any(self._large)
         self.recentring = recentring(study)
-        x = _look_up(self.x, self._means)
-        self._data = Sample(
-            np.arange(study.n),
-            study.y,
-            study.d,
-            study.w,
-            *_features(self.z.dense, x),
-            units,
-            study.outcome_levels,
-            study.treatment_levels,
-            study.largest_effect,
-        )
+        self.validation_groups = validation_groups(study) if blur else None
+        self._blur, self._seed = blur, seed
+        tables = _stratum_features(study)
+        x = Features(_look_up(self.x, tables)).binned()
+        self.encoding = Encoding(tables, x.layout)
+        zx, blurred = self._with_instrument(self.z.dense, x)
+        limits = study.outcome_levels, study.treatment_levels, study.largest_effect
+        columns = np.arange(study.n), study.y, study.d, study.w
+        self._data = Sample(*columns, x, zx, fold_groups(study), *limits, blurred)
 
     @property
     def size(self) -> int:
-        return len(self.informative) * (self._data.zx.values.shape[1] + self._learned)
+        return len(self.informative) * (self._data.zx.values.shape[1] + bool(self.z.factors))
 
-    def for_fold(self, held_out: Flags, seed: list[int]) -> tuple[Sample, Encoding]:
+    def for_fold(self, held_out: Flags, seed: list[int]) -> Sample:
         """All rows, with nothing in their features learned from the `held_out` ones."""
         data = self._data
-        if not self._learned:
-            return data, Encoding(self._means, data.x.layout)
+        if not self.z.factors:
+            return data
         training = ~held_out & self.informative
         units = None if data.clusters is None else data.clusters[training]
-        # A training row's features come from the other inner folds; part 0 is all other rows.
+        # A training row's leniency comes from the other inner folds; part 0 is all other rows.
         part = np.zeros(len(training), dtype=np.intp)
         rng = np.random.default_rng(seed)
         part[training] = 1 + assign_folds(training.sum(), INNER_FOLDS, rng, groups=units)
         sources = [training & (part != k) for k in range(part.max() + 1)]
-        rows, w = np.arange(len(part)), data.w * training / np.mean(data.w * training)
+        w = data.w * training / np.mean(data.w * training)
+        fitted = _leniencies(self.z.factors, LeastSquares(self.x, w), data.d, sources)
+        leniency = self.recentring.residuals(fitted)[part, data.rows]
+        zx, blurred = self._with_instrument(np.column_stack([self.z.dense, leniency]), data.x)
+        return replace(data, zx=zx, blurred=blurred)
 
-        z = self.z.dense
-        if self.z.factors:
-            fitted = _leniencies(self.z.factors, LeastSquares(self.x, w), data.d, sources)
-            z = np.column_stack([z, self.recentring.residuals(fitted)[part, rows]])
+    def _with_instrument(self, z: Floats, x: Features) -> tuple[Features, Features | None]:
+        """(Z, X), and any blurred copy. Knots and bins follow the copy, so none marks a gap in Z."""
+        blurred = None
+        fine = [j for j, column in enumerate(z.T) if self._blur and len(np.unique(column)) > 3]
+        if fine:
+            table = np.hstack([z, x.values])
+            table[:, fine] += self._noise(z[:, fine].T).T
+            blurred = Features(table, instruments=z.shape[1]).binned()
+        layout = None if blurred is None else blurred.layout
+        return Features(np.hstack([z, x.values]), layout, z.shape[1]).binned(), blurred
 
-        tables, columns = list(self._means), [self.x.dense]
-        stages = self._linear_stages(z, w) if any(self._large) else None
-        for j, stratum in enumerate(self.x.factors):
-            columns.append(tables[j][stratum.codes])
-            if stages is not None and self._large[j]:
-                found = np.array([_departures(stratum, *stages, w * rows) for rows in sources])
-                columns.append(found[part, stratum.codes])
-                tables[j] = np.hstack([tables[j], found[0]])
-        x, zx = _features(z, np.hstack(columns))
-        return replace(data, x=x, zx=zx), Encoding(tuple(tables), x.layout)
+    def _noise(self, z: Floats) -> Floats:
+        """What hides the fine detail of Z, in which a leave-one-out mean keeps a row's own D.
 
-    def _linear_stages(self, z: Floats, w: Floats) -> tuple[Floats, Floats]:
-        """2SLS in the rows with weight: the fitted instrument, and the errors of both stages."""
-        y, d, root = self._data.y, self._data.d, np.sqrt(w)
-        instruments = self.recentring.residuals(z.T)
-        y, d = LeastSquares(Coded(self.x.dense), w).residuals(np.array([y, d]))
-        within = LeastSquares(self.x, w).residuals(instruments)
-        slopes = np.linalg.lstsq((within * root).T, np.transpose([y * root, d * root]))[0].T
-        reduced, fitted = slopes @ within
-        effect = w @ (reduced * fitted) / (w @ fitted**2 or 1.0)
-        index = slopes[1] @ instruments
-        return index, np.array([d - index, y - effect * d])
+        The noisy residual is shrunk to the best prediction of the true one, so slopes keep their
+        size. A column with two or three values has no fine detail.
+        """
+        left = self.recentring.residuals(z) * self.informative
+        spread = np.sqrt(left**2 @ self.recentring.w / len(self.informative))[:, None]
+        draws = np.random.default_rng([self._seed, *left.shape]).standard_normal(left.shape)
+        # Signed as the first row is, so that reversing the instrument's scale changes nothing.
+        noise = BLUR * spread * draws * np.where(z[:, :1] < z.mean(axis=1, keepdims=True), -1, 1)
+        return (left + noise) / (1 + BLUR**2) - left
 
 
-def _features(z: Floats, x: Floats) -> tuple[Features, Features]:
-    return Features(x).binned(), Features(np.hstack([z, x]), instruments=z.shape[1]).binned()
+def _stratum_features(study: Study) -> tuple[Floats, ...]:
+    tables = []
+    for stratum in study.coded_x.factors:
+        means, sizes = _instrument_means(study, stratum), np.log(np.bincount(stratum.codes))
+        tables.append(np.column_stack([means, sizes]) if np.ptp(sizes) else means)
+    return tuple(tables)
 
 
 def _instrument_means(study: Study, stratum: Factor) -> Floats:
@@ -139,30 +136,6 @@ def _instrument_means(study: Study, stratum: Factor) -> Floats:
     left = z - x / spread @ np.linalg.lstsq(design.T, z * root[:, None], rcond=1e-8)[0]
     sums = indicators([stratum]).T @ (left * study.w[:, None])
     return sums / np.bincount(stratum.codes, study.w)[:, None]
-
-
-def level_sums(factor: Factor, values: Floats) -> Floats:
-    return np.bincount(factor.codes, values).astype(float)
-
-
-def prior_weight(sums: Floats, sizes: Floats, noise: float) -> float:
-    """The noise over the variance of the levels' effects, by the method of moments."""
-    seen = sizes > 0
-    excess = np.sum(sums[seen] ** 2 / sizes[seen]) - noise * seen.sum()
-    # No estimate is taken below its own standard error.
-    return noise * sizes.sum() / max(excess, noise * np.sqrt(2 * seen.sum()), 1e-300)
-
-
-def _departures(stratum: Factor, index: Floats, errors: Floats, w: Floats) -> Floats:
-    """Each level's shrunken intercept and slope on `index`, for each of `errors`."""
-    found = []
-    for error in errors:
-        for term in (np.ones(len(w)), index):
-            sums, sizes = level_sums(stratum, w * term * error), level_sums(stratum, w * term**2)
-            sizes = sizes + prior_weight(sums, sizes, w @ error**2 / w.sum())
-            found.append(sums / np.where(sizes > 0, sizes, np.inf))
-            error = error - term * found[-1][stratum.codes]
-    return np.transpose(found)
 
 
 def _leniencies(

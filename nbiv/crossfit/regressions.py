@@ -43,9 +43,8 @@ class Regressions:
         libraries: dict[str, Library],
         seed: int,
     ) -> None:
-        data, self.encoding = predictors.for_fold(
-            split.fold == turn.fold, [seed, turn.repeat, turn.fold]
-        )
+        data = predictors.for_fold(split.fold == turn.fold, [seed, turn.repeat, turn.fold])
+        self.encoding = predictors.encoding
         first, second, held_out = turn.rows(split, predictors.informative)
         self.first = data.take(first)
         self.second = self.first if turn.half is None else data.take(second)
@@ -139,9 +138,13 @@ class Regressions:
             wy = w * (product == levels[1])
 
         rng = np.random.default_rng([*self._seed, zlib.crc32(name.encode())])
-        features = sample.zx if uses_instrument else sample.x
+        features, groups = sample.zx if uses_instrument else sample.x, sample.clusters
+        if library.guarded:
+            ties = self._predictors.validation_groups
+            features = features if sample.blurred is None else sample.blurred
+            groups = groups if ties is None else ties[sample.rows]
         folds = library.folds_for(len(w))
-        task = make_task(features, w, wy, levels is not None, folds, rng, sample.clusters)
+        task = make_task(features, w, wy, levels is not None, folds, rng, groups)
         task.positive = bool(library.positive and wy.min() >= 0 and wy.any())
         if levels is None:
             task.use_distant_origin()  # or the result would depend on the outcome's zero

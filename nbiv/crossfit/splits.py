@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from nbiv.arrays import Flags, Ints
+from nbiv.crossfit.groups import fold_groups
 from nbiv.data import Study
 from nbiv.errors import InputError
 from nbiv.learners.folds import assign_folds
@@ -15,8 +16,6 @@ from nbiv.learners.folds import assign_folds
 # The fewest rows of each arm, and clusters, on which a stack can be both fitted and validated.
 FEWEST = 5
 FEWEST_CLUSTERS = 3
-LARGE_STRATUM = 50  # rows, on average
-MANY_STRATA = 100
 
 
 class Split:
@@ -74,23 +73,9 @@ def turns(splits: Sequence[Split], double: bool) -> Iterator[Turn]:
                 yield Turn(repeat, fold, half)
 
 
-def unsplit_units(study: Study) -> Ints | None:
-    """The groups of rows that random folds keep whole: clusters, or else many small strata.
-
-    A stratum's mean would otherwise carry a training row's treatment into the held-out rows.
-    """
-    if study.fold_clusters is not None or not study.coded_x.factors:
-        return study.fold_clusters
-    finest = max(study.coded_x.factors, key=lambda each: each.levels)
-    used = len(np.unique(finest.codes[study.informative]))
-    small = used >= MANY_STRATA and study.n < LARGE_STRATUM * finest.levels
-    nested = any(each.nested_in(finest.codes) for each in study.coded_z.factors)
-    return finest.codes if small and not nested else None
-
-
 def random_splits(study: Study, folds: int, repeats: int, seed: int) -> list[Split]:
-    """Splits that spread the treated evenly and keep clusters whole. They ignore the outcome."""
-    groups = unsplit_units(study)
+    """Splits that spread the treated evenly and keep groups whole. They ignore the outcome."""
+    groups = fold_groups(study)
     units, kind = (study.n, "rows") if groups is None else (groups.max() + 1, "clusters")
     if units < 2 * folds:
         raise InputError(f"{folds} folds need at least {2 * folds} {kind}, but there are {units}.")

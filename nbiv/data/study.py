@@ -316,6 +316,10 @@ class Study:
         """A column of `frame`, cleaned as covariates are. It may have gaps."""
         return self._parse(self.frame, name)
 
+    def columns(self, role: str) -> list[Column]:
+        """The "instrument" or "covariate" columns as they are used, without gaps."""
+        return [column for _, column in (self._z if role == "instrument" else self._x)]
+
     def labels(self, column: str) -> pd.Series:
         """A column of `frame` as a categorical of cleaned text labels, for grouping."""
         parsed = parse(select(self.frame, column), str(column), categorical=True)

@@ -16,7 +16,7 @@ from nbiv.crossfit.loop import CrossFit, Nuisances
 from nbiv.crossfit.recentring import recentring
 from nbiv.crossfit.regressions import Regressions
 from nbiv.data import Study
-from nbiv.estimators.cross_fitted import fitted_instrument, held_out_values, recentring_shift
+from nbiv.estimators.cross_fitted import held_out_values, recentring_shift
 from nbiv.estimators.rm import (
     fit_effect,
     fit_inverse_strength,
@@ -25,7 +25,6 @@ from nbiv.estimators.rm import (
     treatment_mean,
 )
 from nbiv.inference.arm import Arm, Target
-from nbiv.inference.moments import fold_means
 from nbiv.inference.sampling import Sampling
 
 
@@ -68,8 +67,8 @@ class Arms:
         g, r = local_weight(values), study.d - values["treatment_mean"]
         regression = recentring(study) if recenter else None
         if regression is not None:
-            g = regression.residuals(g / np.sqrt(fold_means(g**2, fitted.folds, sampling.w)))
-            g /= sampling.mean(g * fitted_instrument(values))[:, None]
+            g = regression.residuals(g)
+            g /= sampling.mean(g * r)[:, None]
 
         def arm(d: int) -> Arm:
             sign = 2 * d - 1

@@ -35,6 +35,8 @@ class Estimation:
         The method divides by a fitted function that can come near zero.
     effect
         Maps coded covariates to each repeat's δ̂.
+    unlearned
+        For each kind of stratum, a bound on the bias from effects that differ between its strata.
     """
 
     scores: Scores
@@ -49,4 +51,5 @@ class Estimation:
     nuisances: dict[str, Floats] = field(default_factory=dict)
     stacks: list[StackRecord] = field(default_factory=list)
     effect: Callable[[Coded], Floats] | None = None
+    unlearned: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)

@@ -1,4 +1,12 @@
-"""Scores after recentring: the weight g, and the residual, are made orthogonal to X."""
+"""The one estimating equation behind every recentred estimate. Arrays are (repeats, n).
+
+M takes residuals on the covariates and strata, g is the fitted instrument's weight, r is
+D - μ̂D(X), and δ̃ is δ̂(X) less its mean. The estimate Δ solves
+
+    mean of Mg {Y - μ̂Y(X) - (Δ + λδ̃) r} = 0.
+
+λ is the share of δ̂'s variation that the held-out rows bear out.
+"""
 
 from dataclasses import dataclass
 
@@ -11,51 +19,57 @@ from nbiv.inference.scores import solve_moments
 from nbiv.learners.least_squares import LeastSquares
 
 
-def recentred(parts: Moments, xi: Floats, regression: LeastSquares, sampling: Sampling) -> Moments:
-    """The moments less their regressions on X, with g scaled so that mean(gξ) = 1, as τ has it."""
-    weight = regression.residuals(parts.weight)
-    weight /= sampling.mean(weight * xi)[:, None]
-    treatment = regression.residuals(parts.treatment)
-    outcome = regression.residuals(parts.residual) + parts.effect * treatment
+def shrunk_effect(raw: Moments, regression: LeastSquares, sampling: Sampling) -> Floats:
+    """λδ̃. Regress Y - μ̂Y on r and δ̃r, with g and δ̃g as instruments, and keep λ in [0, 1]."""
+    varying = sampling.centre(raw.effect)
+    g, varying_g = regression.residuals(np.array([raw.weight, varying * raw.weight]))
+    # Take from δ̃g as much of g as leaves it uncorrelated with r, and so with Δ.
+    varying_g -= g * _ratio(varying_g * raw.treatment, g * raw.treatment, sampling)
+    share = _ratio(varying_g * raw.outcome, varying_g * varying * raw.treatment, sampling)
+    return np.clip(share, 0, 1) * varying
+
+
+def solved(raw: Moments, varying: Floats, regression: LeastSquares, sampling: Sampling) -> Moments:
+    """The recentred moments, whose effect is Δ + `varying`."""
+    weight, treatment = regression.residuals(np.array([raw.weight, raw.treatment]))
+    outcome = regression.residuals(raw.outcome - varying * raw.treatment)
+    estimate = _ratio(weight * outcome, weight * treatment, sampling)
     correction = np.array([sampling.correction(regression, row) for row in weight])
-    return Moments(weight, outcome, treatment, parts.effect, correction)
+    return Moments(weight, outcome + varying * treatment, treatment, estimate + varying, correction)
+
+
+def _ratio(top: Floats, bottom: Floats, sampling: Sampling) -> Floats:
+    """Of the means, with shape (repeats, 1). It is 0 where there is nothing to divide by."""
+    divisor = sampling.mean(bottom)
+    return (sampling.mean(top) / np.where(divisor != 0, divisor, np.inf))[:, None]
 
 
 @dataclass(frozen=True)
 class RecentredScores:
-    """The projection of δ̂, corrected by an instrumental-variable regression of the residual.
+    """The projection of the fitted effect, corrected by an IV regression of the residual.
 
-    Attributes
-    ----------
-    parts : Moments
-        Recentred.
-    regressor : array of shape (repeats, n)
-        What the residual is regressed on: ξ for RM, which so divides by 1, or D - μD(X).
-    offset : array of shape (repeats, n)
-        The score's terms without g. For most methods that is δ̂.
-    widening : array of shape (repeats,)
-        A factor on the influence values.
+    `parts` are `solved`, and `further` is any part of a method's score beyond them.
     """
 
     parts: Moments
     regression: LeastSquares
-    regressor: Floats
-    offset: Floats
-    widening: Floats
+    further: Floats | float = 0.0
 
     @property
     def repeats(self) -> int:
-        return len(self.offset)
+        return len(self.parts.effect)
 
     def project(self, repeat: int, terms: Floats, sampling: Sampling) -> tuple[Floats, Floats]:
-        fitted, influence = solve_moments(terms, terms, self.offset[repeat], sampling.w)
+        parts = self.parts
+        offset = (parts.effect + self.further)[repeat]
+        fitted, influence = solve_moments(terms, terms, offset, sampling.w)
         # A term may vary within a stratum, so its products need recentring too.
-        instruments = self.regression.residuals(terms * self.parts.weight[repeat])
-        regressors = self.regression.residuals(terms * self.regressor[repeat])
-        residual = self.parts.residual[repeat]
+        instruments = self.regression.residuals(terms * parts.weight[repeat])
+        regressors = self.regression.residuals(terms * parts.treatment[repeat])
+        residual = parts.residual[repeat]
         bread = np.linalg.inv(instruments * sampling.w @ regressors.T / len(residual))
         change = bread @ sampling.mean(instruments * residual)
         weights = bread @ instruments
         weights *= [sampling.correction(self.regression, row) for row in weights]
         influence += sampling.centre(weights * (residual - change @ regressors))
-        return fitted + change, influence * self.widening[repeat]
+        return fitted + change, influence

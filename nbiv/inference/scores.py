@@ -9,7 +9,6 @@ from typing import Protocol
 import numpy as np
 
 from nbiv.arrays import Floats
-from nbiv.inference.moments import Moments
 from nbiv.inference.sampling import Sampling
 
 
@@ -43,22 +42,3 @@ class MeanScores:
 
     def project(self, repeat: int, terms: Floats, sampling: Sampling) -> tuple[Floats, Floats]:
         return solve_moments(terms, terms, self.values[repeat], sampling.w)
-
-
-@dataclass(frozen=True)
-class CalibratedScores:
-    """The projection of δ̂, corrected by an instrumental-variable regression of the residual."""
-
-    parts: Moments
-
-    @property
-    def repeats(self) -> int:
-        return len(self.parts.effect)
-
-    def project(self, repeat: int, terms: Floats, sampling: Sampling) -> tuple[Floats, Floats]:
-        parts, w = self.parts, sampling.w
-        fitted, fitted_influence = solve_moments(terms, terms, parts.effect[repeat], w)
-        correction, influence = solve_moments(
-            terms * parts.weight[repeat], terms * parts.treatment[repeat], parts.residual[repeat], w
-        )
-        return fitted + correction, fitted_influence + influence

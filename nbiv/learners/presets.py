@@ -22,13 +22,15 @@ class Library:
     """The members of a stack, by name, and how many folds validate them.
 
     With `halves`, two folds validate a fit to very many rows. With `positive`, a target that is
-    never negative is fitted on the log scale.
+    never negative is fitted on the log scale. With `guarded`, the members are trained on a blurred
+    instrument and validated on values of it that they have not seen.
     """
 
     members: dict[str, Learner]
     folds: int = 5
     halves: bool = False
     positive: bool = False
+    guarded: bool = False
 
     def folds_for(self, rows: int) -> int:
         return 2 if self.halves and rows > AMPLE_ROWS else self.folds
@@ -66,6 +68,7 @@ def _tuned(ridge: float, leaf: float, priors: tuple[float, ...], trend: bool = F
 
 
 DEFAULT = _tuned(ridge=0.01, leaf=5, priors=(1.0, 10.0, 50.0, 250.0))
+FIRST_STAGE = replace(DEFAULT, guarded=True)
 # For a ratio such as τ. Where a small stratum has ξ near 0, its fit is a large number over a
 # small one, so every coefficient and leaf must have real weight behind it.
 REGULARIZED = _tuned(ridge=10, leaf=20, priors=(20.0, 100.0, 500.0))

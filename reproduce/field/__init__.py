@@ -12,7 +12,7 @@ from typer import Argument
 import nbiv
 from nbiv.simulation import Cell, Replicates, run
 from reproduce import studies
-from reproduce.field import designs
+from reproduce.field import designs, leaks, strata
 
 
 @dataclass(frozen=True)
@@ -24,8 +24,10 @@ class Case:
     linear: str = "2sls"
     valid: bool = True
     also_plain: bool = False  # run it without recentring too
+    cause: str | None = None  # words of the warning that the design calls for
 
 
+UNDECLARED, AUDIT = "are not independent", "the plain, linear one gives"
 CASES = {
     "sites-clustered": Case(designs.Sites(1000, 50), "x_site", also_plain=True),
     "100-strata": Case(designs.Sites(1000, 100), also_plain=True),
@@ -45,6 +47,20 @@ CASES = {
     "rare-treatment": Case(designs.RareTreatment(3000)),
     "rare-outcome": Case(designs.RareOutcome(3000)),
     "costs": Case(designs.Costs(2000)),
+    "leniency": Case(leaks.Leniency(2000, 30)),
+    "leniency-4-judges": Case(leaks.Leniency(1500, 4)),
+    "leniency-residualized": Case(leaks.Leniency(2000, 30, residualized=True)),
+    "peer-dose": Case(leaks.PeerDose(1500, 30)),
+    "areas": Case(leaks.Areas(2000, 50), valid=False, cause=UNDECLARED),
+    "labelled-areas": Case(leaks.LabelledAreas(2000, 50)),
+    "sittings": Case(leaks.Sittings(3000, 100), valid=False, cause=UNDECLARED),
+    "sittings-clustered": Case(leaks.Sittings(3000, 100), "x_date"),
+    "sittings-crossed": Case(leaks.Sittings(3000, 98, True), valid=False, cause=UNDECLARED),
+    "copies": Case(leaks.Copies(2000), valid=False, cause=UNDECLARED),
+    "bent": Case(leaks.Bent(2000)),
+    "unequal-strata": Case(strata.Unequal(1800), valid=False),
+    "trial-sites": Case(strata.Trial(3000, 40), "x_site", valid=False),
+    "matched-pairs": Case(strata.Pairs(1500, 25), "village"),
 }
 PLAIN = "rm, recenter=False"
 
@@ -60,7 +76,8 @@ def replicate(case: Case, seed: int) -> dict[str, float]:
     for label, fit in fits.items():
         values |= studies.parts(label, fit)
         values[f"{label}.in_set"] = case.design.truth in fit.robust_set()
-        values[f"{label}.warned"] = bool(fit.warnings)
+        values[f"{label}.warned"] = any((case.cause or "") in each for each in fit.warnings)
+        values[f"{label}.audit"] = any(AUDIT in each for each in fit.warnings)
     return values
 
 

@@ -18,6 +18,7 @@ class Field:
 
     n: int
     truth: ClassVar[float] = 1.0
+    dose: ClassVar[bool] = False
     categorical: ClassVar[tuple[str, ...]] = ()
 
     def columns(self, rng: Generator) -> dict[str, Any]:
@@ -26,19 +27,19 @@ class Field:
     def study(self, rng: Generator, cluster: str | None = None) -> Study:
         frame = pd.DataFrame(self.columns(rng))
         z, x = ([name for name in frame if name.startswith(letter)] for letter in "zx")
-        return Study(frame, "y", "d", z, x, self.categorical, cluster=cluster)
+        return Study(frame, "y", "d", z, x, self.categorical, cluster=cluster, dose=self.dose)
 
 
 def _named(letter: str, rows: np.ndarray) -> dict[str, np.ndarray]:
     return {f"{letter}{j}": row for j, row in enumerate(rows, start=1)}
 
 
-def _treated(index: Floats, u: Floats, rng: Generator) -> Floats:
+def treated(index: Floats, u: Floats, rng: Generator) -> Floats:
     """A probit whose error is 0.8 U and 0.6 of something else."""
     return (index + 0.8 * u + 0.6 * rng.normal(size=len(u)) > 0).astype(float)
 
 
-def _outcome(mean: Floats, u: Floats, rng: Generator) -> Floats:
+def outcome(mean: Floats, u: Floats, rng: Generator) -> Floats:
     return mean + u + 0.5 * rng.normal(size=len(u))
 
 
@@ -55,8 +56,8 @@ class Sites(Field):
         shared, own = rng.normal(size=(2, self.sites))[:, site]
         noise, x, u = rng.normal(size=(3, self.n))
         z = shared + 0.3 * x + noise
-        d = _treated(self.slope * z + 0.3 * own + 0.2 * x, u, rng)
-        y = _outcome(d + 2 * shared + own + 0.5 * x, u, rng)
+        d = treated(self.slope * z + 0.3 * own + 0.2 * x, u, rng)
+        y = outcome(d + 2 * shared + own + 0.5 * x, u, rng)
         return {"y": y, "d": d, "z": z, "x1": x, "x_site": site}
 
 
@@ -75,8 +76,8 @@ class Classes(Field):
         level = level + rng.normal(size=self.classes)[room]
         x, u = rng.normal(size=(2, self.n))
         z = rng.binomial(1, ndtr(0.4 * level))
-        d = _treated(1.2 * z - 0.6 + 0.2 * level + 0.2 * x, u, rng)
-        y = _outcome((1 + 0.6 * gain) * d + level + 0.5 * x, u, rng)
+        d = treated(1.2 * z - 0.6 + 0.2 * level + 0.2 * x, u, rng)
+        y = outcome((1 + 0.6 * gain) * d + level + 0.5 * x, u, rng)
         return {"y": y, "d": d, "z": z, "x1": x, "x_class": room, "school": school}
 
 
@@ -89,8 +90,8 @@ class ManyCovariates(Field):
         index = x.sum(axis=0) / np.sqrt(self.count)
         noise, u = rng.normal(size=(2, self.n))
         z = index + noise
-        d = _treated(0.5 * z - 0.2 * x[0], u, rng)
-        return {"y": _outcome(d + 2 * index, u, rng), "d": d, "z": z, **_named("x", x)}
+        d = treated(0.5 * z - 0.2 * x[0], u, rng)
+        return {"y": outcome(d + 2 * index, u, rng), "d": d, "z": z, **_named("x", x)}
 
 
 @dataclass(frozen=True)
@@ -105,8 +106,8 @@ class Curved(Field):
         curve += 0.8 * (x[4] > 0.5) + 0.7 * np.abs(x[5]) - 1.2
         noise, u = rng.normal(size=(2, self.n))
         z = 0.7 * curve + noise
-        d = _treated(0.5 * z, u, rng)
-        return {"y": _outcome(d + curve, u, rng), "d": d, "z": z, **_named("x", x)}
+        d = treated(0.5 * z, u, rng)
+        return {"y": outcome(d + curve, u, rng), "d": d, "z": z, **_named("x", x)}
 
 
 @dataclass(frozen=True)
@@ -124,8 +125,8 @@ class Judges(Field):
         level = rng.normal(size=self.courts)[court] * (self.courts > 1)
         x, u = rng.normal(size=(2, self.n))
         leniency = self.spread * rng.normal(size=self.judges)[judge]
-        d = _treated(leniency + 0.4 * level + 0.3 * x, u, rng)
-        y = _outcome(d + level + 0.5 * x, u, rng)
+        d = treated(leniency + 0.4 * level + 0.3 * x, u, rng)
+        y = outcome(d + level + 0.5 * x, u, rng)
         return {"y": y, "d": d, "z_judge": judge, "x1": x, "x_court": court}
 
 
@@ -144,7 +145,7 @@ class Hearings(Field):
         leniency = np.linspace(-0.7, 0.7, 8)
         level = (rng.normal(size=self.dates) + leniency[rota[:, :3]].sum(axis=1))[date]
         x, u = rng.normal(size=(2, self.n))
-        d = _treated(leniency[judge] + 0.2 * level + 0.4 * x, u, rng)
+        d = treated(leniency[judge] + 0.2 * level + 0.4 * x, u, rng)
         y = rng.binomial(1, 0.8 * ndtr(0.4 * level + 0.3 * x + u) + self.truth * d)
         return {"y": y, "d": d, "z_judge": judge, "x1": x, "x_date": date}
 
@@ -162,8 +163,8 @@ class Variants(Field):
         standard = (z - 2 * frequency) / np.sqrt(2 * frequency * (1 - frequency))
         effects = 1.35 * np.sqrt((self.f - 1) / self.n) * rng.normal(size=self.count)
         x, u = rng.normal(size=(2, self.n)), rng.normal(size=self.n)
-        d = _treated(effects @ standard + 0.3 * x[0], u, rng)
-        y = _outcome(d + 0.5 * x[0] - 0.3 * x[1], u, rng)
+        d = treated(effects @ standard + 0.3 * x[0], u, rng)
+        y = outcome(d + 0.5 * x[0] - 0.3 * x[1], u, rng)
         return {"y": y, "d": d, **_named("z", z), **_named("x", x)}
 
 
@@ -178,8 +179,8 @@ class Assigned(Field):
         z, wealth, shared = rng.normal(size=(3, self.villages))[:, village]
         x, own = rng.normal(size=(2, self.n))
         u = 0.35 * shared + 0.94 * own
-        d = _treated(0.6 * z + 0.2 * wealth + 0.3 * x, u, rng)
-        y = _outcome(d + 0.4 * wealth + 0.5 * x, u, rng)
+        d = treated(0.6 * z + 0.2 * wealth + 0.3 * x, u, rng)
+        y = outcome(d + 0.4 * wealth + 0.5 * x, u, rng)
         return {"y": y, "d": d, "z": z, "x1": x, "x2": wealth, "village": village}
 
 
@@ -194,8 +195,8 @@ class Score(Field):
         x[1] = x[1] > 0
         noise, u = rng.normal(size=(2, self.n))
         z = 0.3 * x[2] + 0.2 * x[3] + noise
-        d = _treated(1.25 * np.sqrt(self.f / self.n) * z + 0.3 * x[0] + 0.4 * x[1] - 0.2, u, rng)
-        y = _outcome(d + 0.5 * x[0] + 0.3 * x[1] + 0.3 * x[2], u, rng)
+        d = treated(1.25 * np.sqrt(self.f / self.n) * z + 0.3 * x[0] + 0.4 * x[1] - 0.2, u, rng)
+        y = outcome(d + 0.5 * x[0] + 0.3 * x[1] + 0.3 * x[2], u, rng)
         return {"y": y, "d": d, "z": z, **_named("x", x)}
 
 
@@ -209,8 +210,8 @@ class Together(Field):
         x = np.vstack([rng.uniform(-1, 1, self.n), rng.normal(size=(3, self.n))])
         noise, u = rng.normal(size=(2, self.n))
         z = 0.3 * x[1] + noise
-        d = _treated((0.9 + 0.5 * x[0]) * z + 0.3 * x[2], u, rng)
-        y = _outcome((1 + self.gradient * x[0]) * d + 0.5 * x[1] + 0.3 * x[2], u, rng)
+        d = treated((0.9 + 0.5 * x[0]) * z + 0.3 * x[2], u, rng)
+        y = outcome((1 + self.gradient * x[0]) * d + 0.5 * x[1] + 0.3 * x[2], u, rng)
         return {"y": y, "d": d, "z": z, **_named("x", x)}
 
 
@@ -226,8 +227,8 @@ class TogetherBySite(Field):
         kind = np.linspace(-1, 1, self.sites)[site]
         level = rng.normal(size=self.sites)[site]
         noise, x, u = rng.normal(size=(3, self.n))
-        d = _treated((0.9 + 0.5 * kind) * noise + 0.3 * x, u, rng)
-        y = _outcome((1 + kind) * d + level + 0.5 * x, u, rng)
+        d = treated((0.9 + 0.5 * kind) * noise + 0.3 * x, u, rng)
+        y = outcome((1 + kind) * d + level + 0.5 * x, u, rng)
         return {"y": y, "d": d, "z": 0.5 * level + noise, "x1": x, "x_site": site}
 
 
@@ -240,8 +241,8 @@ class RareTreatment(Field):
     def columns(self, rng: Generator) -> dict[str, Any]:
         x, (noise, u) = rng.normal(size=(4, self.n)), rng.normal(size=(2, self.n))
         z = 0.3 * x[0] + noise
-        d = _treated(self.offset + 0.6 * z + 0.2 * x[1], u, rng)
-        y = _outcome(d + 0.5 * x[0] + 0.3 * x[1], u, rng)
+        d = treated(self.offset + 0.6 * z + 0.2 * x[1], u, rng)
+        y = outcome(d + 0.5 * x[0] + 0.3 * x[1], u, rng)
         return {"y": y, "d": d, "z": z, **_named("x", x)}
 
 
@@ -255,7 +256,7 @@ class RareOutcome(Field):
     def columns(self, rng: Generator) -> dict[str, Any]:
         x, (noise, u) = rng.normal(size=(4, self.n)), rng.normal(size=(2, self.n))
         z = 0.3 * x[0] + noise
-        d = _treated(0.7 * z + 0.2 * x[1], u, rng)
+        d = treated(0.7 * z + 0.2 * x[1], u, rng)
         risk = 0.98 * ndtr(self.offset + 0.3 * x[0] + 0.2 * x[1] + 0.7 * u) + self.truth * d
         return {"y": rng.binomial(1, risk), "d": d, "z": z, **_named("x", x)}
 
@@ -270,6 +271,6 @@ class Costs(Field):
     def columns(self, rng: Generator) -> dict[str, Any]:
         x, (noise, u) = rng.normal(size=(4, self.n)), rng.normal(size=(2, self.n))
         z = rng.choice([0, 0, 1, 2, 3], self.n)
-        d = (z > 0) * _treated(0.4 * z - 0.6 + 0.3 * x[0], u, rng)
+        d = (z > 0) * treated(0.4 * z - 0.6 + 0.3 * x[0], u, rng)
         y = np.exp(7 + 0.3 * x[0] + 0.2 * x[1] + 0.5 * u + self.spread * noise) + self.truth * d
         return {"y": y, "d": d, "z": z, **_named("x", x)}

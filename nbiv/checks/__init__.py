@@ -1,0 +1,1 @@
+"""Could this result be wrong? One question a file."""

@@ -1,0 +1,58 @@
+"""Does the standard error need a cluster that was not declared?"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nbiv.arrays import Floats
+from nbiv.crossfit.groups import SHARED, covariate_ties, instrument_ties, sharing, small_groups
+from nbiv.data import Study
+from nbiv.data.strata import Coded, Factor
+from nbiv.inference.moments import Moments
+from nbiv.learners.least_squares import LeastSquares
+
+WIDER = 1.2  # a 95% interval that is too short by this factor covers 90% of the time
+
+
+def undeclared_clusters(study: Study, parts: Moments, covariates: bool) -> list[str]:
+    """Whether rows with equal values of an instrument, or of `covariates`, err together."""
+    if study.clusters is not None:
+        return []
+    # The mean over repeats keeps what rows share, and loses some of the fits' noise.
+    weight = np.mean(parts.weight / parts.weight.std(axis=1, keepdims=True), axis=0)
+    weight, residual = weight * study.informative_w, parts.residual.mean(axis=0)
+    correction = np.broadcast_to(parts.correction, parts.weight.shape).mean(axis=0)
+    terms = weight * (residual - residual @ study.informative_w / study.n)
+    widest, found = WIDER, None
+    for groups, errors in _candidates(study, residual, covariates):
+        tested = weight * errors
+        clear = sharing(tested, groups.codes, (tested * correction) ** 2) > SHARED
+        spread = np.linalg.norm(terms * correction) or 1.0
+        factor = float(np.linalg.norm(np.bincount(groups.codes, terms)) / spread)
+        if clear and factor > widest:
+            widest, found = factor, groups
+    if found is None:
+        return []
+    return [
+        f"Rows with the same {found.name} are not independent: allowing for that makes the standard "
+        f"error about {widest:.1f} times as large. They may be one area, sitting or person. Give "
+        "the column that identifies such groups as cluster=."
+    ]
+
+
+def _candidates(
+    study: Study, residual: Floats, covariates: bool
+) -> Iterator[tuple[Factor, Floats]]:
+    """Each grouping, with the errors to test in it."""
+    for groups in instrument_ties(study):
+        yield groups, residual if study.dose else _beyond_treatment(study, residual)
+    for groups in covariate_ties(study) if covariates else ():
+        codes = small_groups(groups, study)
+        yield Factor(groups.name, codes, int(codes.max()) + 1), residual
+
+
+def _beyond_treatment(study: Study, residual: Floats) -> Floats:
+    """Rows with one value of a leave-one-out rate share their treatment, and nothing else."""
+    z = study.coded_z.dense
+    columns = np.column_stack([study.d, z, z * study.d[:, None]])
+    return LeastSquares(Coded(columns), study.informative_w).residuals(residual)

@@ -1,0 +1,53 @@
+"""Is one of the instruments only the treatment again?"""
+
+import numpy as np
+from scipy.stats import rankdata
+
+from nbiv.arrays import Floats, Ints
+from nbiv.crossfit.recentring import linear_regression
+from nbiv.data import Study
+from nbiv.data.study import once_a_study
+from nbiv.errors import InputError
+
+
+@once_a_study
+def own_instrument(study: Study) -> list[str]:
+    """Refuse a copy of the treatment, unless it can be a trial in which everyone complied."""
+    for column in study.columns("instrument"):
+        values = column.values
+        numeric = column.levels is None or len(column.levels) == 2
+        if not numeric or not _same(study, values):
+            continue
+        if len(study.instrument) == 1 and len(np.unique(values)) == len(np.unique(study.d)) == 2:
+            return [
+                f"The instrument {column.name!r} equals the treatment, so this is a plain comparison "
+                "of the arms. That is right only if the treatment itself was randomized."
+            ]
+        raise InputError(
+            f"The instrument {column.name!r} is the treatment {study.treatment!r} in another form: "
+            "given the covariates, either fixes the other. It would give the confounded estimate. "
+            "Leave it out. If it is a group's leave-one-out mean, do not adjust for that group."
+        )
+    return []
+
+
+def _same(study: Study, z: Floats) -> bool:
+    """In order, or on one line given the covariates, or on a line in each level of a category."""
+    whole = np.zeros(study.n, dtype=np.intp)
+    z_left, d_left = linear_regression(study).residuals(np.array([z, study.d]))
+    categories = (c.values.astype(np.intp) for c in study.columns("covariate") if c.levels)
+    # Any two rows lie on a line, so only larger levels are evidence.
+    large = (codes for codes in categories if np.median(np.bincount(codes)[codes]) > 2)
+    return (
+        _on_lines(z_left, d_left, whole)
+        or any(_on_lines(z, study.d, codes) for codes in large)
+        or (study.dose and _on_lines(rankdata(z), rankdata(study.d), whole))
+    )
+
+
+def _on_lines(z: Floats, d: Floats, codes: Ints) -> bool:
+    sizes = np.maximum(np.bincount(codes), 1)
+    z, d = (each - (np.bincount(codes, each) / sizes)[codes] for each in (z, d))
+    spread = np.bincount(codes, z**2)
+    explained = np.sum(np.bincount(codes, z * d) ** 2 / np.where(spread > 0, spread, np.inf))
+    return bool(d @ d > 1e-16 * len(d) and explained > (1 - 1e-9) * (d @ d))

@@ -1,0 +1,119 @@
+"""Each stratum's own strength and effect, shrunk toward the pooled ones. Arrays are (n,).
+
+The learners never see a held-out row's stratum. So the stratum's other rows say how its strength
+and effect depart from what was fitted, and count by how well they measure that.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nbiv.arrays import Floats
+from nbiv.crossfit.groups import SHARED, as_factor, crossed
+from nbiv.crossfit.predictors import BLUR
+from nbiv.crossfit.recentring import recentring
+from nbiv.data import Study
+from nbiv.data.strata import Factor
+
+FEWEST_CELLS = 10  # degrees of freedom for the variance of the cells' shocks
+
+
+@dataclass(frozen=True)
+class Departure:
+    """The slope in each row's stratum, and the variance about it that is still `unlearned`.
+
+    `noise` is the variance of a slope times its Σξ², and `evidence` the z for any variation.
+    """
+
+    slope: Floats
+    unlearned: Floats
+    noise: float
+    evidence: float
+
+
+class Strata:
+    """One category's strata, and their cells: rows with about the same value of the instrument.
+
+    A shock to a cell, such as a judge's sitting, looks like a stronger or weaker instrument. A
+    stratum with three cells or more shows how large such shocks are. With two they are taken to
+    be absent only if the instrument has two values and the cells are not clusters.
+    """
+
+    def __init__(self, study: Study, strata: Factor) -> None:
+        self.strata, self.w, z = strata, study.informative_w, study.coded_z
+        spread = np.sqrt(recentring(study).residuals(z.dense.T) ** 2 @ self.w / study.n)
+        steps = np.round(z.dense / np.where(spread > 0, BLUR * spread, np.inf))
+        values = [*(as_factor("", column) for column in steps.T), *z.factors]
+        clusters = [] if study.fold_clusters is None else [as_factor("", study.fold_clusters)]
+        self.cells = crossed(strata, *values, *clusters).codes
+        counts = np.bincount(self._by_cell(strata.codes), np.bincount(self.cells, self.w) > 0)
+        self.shows_shocks = np.sum(np.maximum(counts - 2, 0)) >= FEWEST_CELLS
+        plain = crossed(*values).levels == 2 and crossed(strata, *clusters).levels == strata.levels
+        self.learnable = self.shows_shocks or plain
+
+    def departures(
+        self, xi: Floats, treatment: Floats, residual: Floats
+    ) -> tuple[Floats, Floats, float]:
+        """The factor on a row's weight, the addition to its effect, and a bound on the bias left.
+
+        All three arguments are recentred. The bound is 0 unless the effect clearly varies.
+        """
+        xi = xi * (self.w @ (xi * treatment)) / (self.w @ xi**2)
+        size = self._without_own(self.w * xi**2).clip(0)
+        strength = self._departure(xi, treatment - xi, size)
+        effect = self._departure(xi, residual, size)
+        # A stratum that could not detect even the pooled strength says nothing of its own.
+        power = size / (size + strength.noise) if OPTIONS["detect"] else 1
+        ratio = 1 + power * strength.slope
+        # E[κ] / E[κ²] is the best guess at 1 / κ, and stays finite where the strength κ is near 0.
+        inverse = ratio / (ratio**2 + strength.unlearned)
+        bound = self.w @ np.sqrt(strength.unlearned * effect.unlearned) / len(xi)
+        return inverse, power * effect.slope * inverse, bound * (effect.evidence > SHARED)
+
+    def _departure(self, xi: Floats, error: Floats, size: Floats) -> Departure:
+        """The slope of `error` on `xi` in the other rows of each row's stratum, shrunk toward 0."""
+        own, information = self.w * xi * error, self.w * xi**2
+        others, shocks = self._without_own(own), self._shocks(xi, error)
+        noise = (own @ own + shocks) / information.sum() + 1e-300
+        # Products of different rows of a stratum hold the slopes' variance, and no row's noise.
+        excess = own @ others - shocks
+        if not (self.learnable and excess > 0 and information @ size > 1e-9 * information.sum()):
+            return Departure(0 * xi, 0 * xi, noise, 0.0)
+        variance = excess / (information @ size)
+        share = variance / (variance * size + noise)
+        evidence = excess / np.sqrt(2 * np.sum((own * others) ** 2))
+        return Departure(share * others, share * noise, noise, float(evidence))
+
+    def _without_own(self, products: Floats) -> Floats:
+        """The stratum's sum of products of residuals, had the row never been in it."""
+        total = self._sums(self.w)
+        rest = np.where(total > self.w * (1 + 1e-9), total - self.w, np.inf)
+        return self._sums(products) - products * total / rest
+
+    def _shocks(self, xi: Floats, error: Floats) -> float:
+        """What shocks to cells add to the variance of the sum of `xi` × `error`, by an ANOVA."""
+        if not self.shows_shocks:
+            return 0.0
+        w, count, size = self.w, self._sums(self.w) + 1e-300, self._sums(self.w * xi**2) + 1e-300
+        left = w * (error - xi * self._sums(w * xi * error) / size)
+        # What the stratum's mean and slope leave of a row's variance, and then of a cell's.
+        alone = left**2 / np.maximum(1 - w / count - w * xi**2 / size, 1e-9)
+        weight, moment, total, squares = (
+            np.bincount(self.cells, each) for each in (w, w * xi, left, alone)
+        )
+        kept = 1 - weight / self._by_cell(count)
+        kept -= moment**2 / (weight + 1e-300) / self._by_cell(size)
+        pairs = kept @ (weight**2 - np.bincount(self.cells, w**2))
+        variance = np.sum(total**2 - kept * squares) / pairs if pairs > 1e-6 else 0.0
+        return float(max(variance, 0) * max(moment @ moment - np.sum((w * xi) ** 2), 0))
+
+    def _sums(self, values: Floats) -> Floats:
+        return np.bincount(self.strata.codes, values)[self.strata.codes]
+
+    def _by_cell(self, values: Floats) -> Floats:
+        found = np.empty(self.cells.max() + 1, values.dtype)
+        found[self.cells] = values
+        return found
+
+
+OPTIONS = {"detect": True}
