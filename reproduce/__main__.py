@@ -8,6 +8,7 @@ from reproduce.biobank import biobank
 from reproduce.censoring_cost import censoring_cost
 from reproduce.coverage import coverage
 from reproduce.field import field
+from reproduce.field.ablation import ablation
 from reproduce.genetics_speed import genetics_speed
 from reproduce.incomplete import incomplete
 from reproduce.inference import inference
@@ -25,6 +26,7 @@ COMMANDS: list[Callable[..., None]] = [
     tables,
     misfit,
     field,
+    ablation,
     inference,
     coverage,
     incomplete,

@@ -96,7 +96,10 @@ class Assessment:
         pair = (fit, self.calibrated) if self.calibrated and not moved else None
         # A recentred estimate divides by J, so J's distance from 1 does it no harm.
         unsteady = diagnostics.stability(
-            estimation.nuisances, 1 if fit.recentered else fit.calibration, estimation.sampling, pair
+            estimation.nuisances,
+            1 if fit.recentered else fit.calibration,
+            estimation.sampling,
+            pair,
         )
         no_cure = unsteady and check and check._assessment._doubts
         return unsteady if no_cure else unsteady + moved

@@ -114,7 +114,7 @@ class Benchmark(Printable):
         rows += [[f"  {k}", *map(_cell, row), "", ""] for k, row in self.estimates.iterrows()]
 
         title = f"Learners for the effect of {self.study.treatment} on {self.study.outcome}"
-        facts = study_facts(self.study, self._stack.first_stage)
+        facts = study_facts(self.study, self._stack.first_stage, self._stack.held_out_f)
         facts += recentring_facts(["rm"] * self._stack.recentered)
         facts += fitting_facts(self.settings)
         interval = f"Low and High bound a {100 * self.settings.level:g}% interval."

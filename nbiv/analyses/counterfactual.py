@@ -22,6 +22,9 @@ from nbiv.analyses.facts import (
 from nbiv.analyses.identification import nearly_determined
 from nbiv.analyses.plan import Plan
 from nbiv.analyses.settings import Settings, check_level
+from nbiv.checks.audit import audit
+from nbiv.checks.independence import undeclared_clusters
+from nbiv.checks.own_instrument import own_instrument
 from nbiv.crossfit.libraries import describe
 from nbiv.crossfit.loop import Progress
 from nbiv.crossfit.splits import Split
@@ -29,7 +32,7 @@ from nbiv.data import Study
 from nbiv.errors import InputError
 from nbiv.estimators.arms import Arms
 from nbiv.estimators.cross_fitted import held_out_values
-from nbiv.inference.arm import Arm
+from nbiv.inference.arm import Arm, difference_moments
 from nbiv.inference.distribution import Distribution, pooled
 from nbiv.inference.estimates import COLUMNS, Estimate
 from nbiv.inference.first_stage import first_stage, held_out_f
@@ -67,11 +70,13 @@ class Counterfactual(Printable):
         arms: tuple[Arm, Arm],
         warnings: list[str],
         group: str | None = None,
+        held_out_f: float | None = None,
     ) -> None:
         self.study = study
         self.settings = settings
         self.group = group
         self._arms = arms
+        self._held_out_f = held_out_f
         self._warnings = warnings
         self._sampling = arms[0].sampling
         self._rows_used = self._sampling.w * arms[0].members > 0
@@ -150,6 +155,7 @@ class Counterfactual(Printable):
                 (untreated.within(members), treated.within(members)),
                 warnings,
                 f"{column} = {name}",
+                self._held_out_f,
             )
             for name, members in zip(*indicators(self.study, column), strict=True)
         }
@@ -185,7 +191,7 @@ class Counterfactual(Printable):
     ) -> Summary:
         """The means, the `quantiles` (by default the quartiles), and both functions `at` some y."""
         frame = self.to_frame(quantiles, at).set_index("quantity").rename_axis(None)
-        facts = study_facts(self.study, first_stage(self.study))
+        facts = study_facts(self.study, first_stage(self.study), self._held_out_f)
         if self.group is not None:
             facts.insert(0, ("Group", f"{self.group} ({self.n:,} rows)"))
         facts += recentring_facts(["rm"] * self.settings.recenters("rm"))
@@ -300,20 +306,25 @@ def counterfactual(
     arms = recipe.arms(study, fitted, recentered)
 
     values, sampling = held_out_values(fitted, recentered), arms[0].sampling
-    products = arms[0].weight * (study.d - values["treatment_mean"])
-    warnings = diagnostics.strength(first_stage(study), held_out_f(products, study))
+    treatment = study.d - values["treatment_mean"]
+    products = arms[0].weight * treatment
+    f = held_out_f(products, study)
+    warnings = diagnostics.strength(first_stage(study), f)
     warnings = warnings or diagnostics.weak_stratum(values, products, sampling)
     calibration = float(np.median(sampling.mean(products)))
     warnings = warnings or diagnostics.stability(values, calibration, sampling)
-    warnings += nearly_determined(study)
+    warnings += own_instrument(study) + nearly_determined(study)
+    checked = arms if recentered else recipe.arms(study, fitted, True)
+    parts = difference_moments(checked, treatment)
+    found = audit(study, parts, sampling)
+    warnings += (found.warnings() if found else []) + undeclared_clusters(study, parts, True)
     if not recentered:
         plain, check = (
-            Counterfactual(study, settings, pair, []).difference()
-            for pair in (arms, recipe.arms(study, fitted, True))
+            Counterfactual(study, settings, p, []).difference() for p in (arms, checked)
         )
         warnings += diagnostics.recentring(plain, check, "difference")
     warnings += diagnostics.dropped_learners(record.entries for record in fitted.stacks)
-    return Counterfactual(study, plan.settings, arms, warnings)
+    return Counterfactual(study, plan.settings, arms, warnings, held_out_f=f)
 
 
 def check_arm(d: int) -> int:

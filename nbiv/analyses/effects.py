@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbiv.analyses.diagnostics import scarce_events
+from nbiv.analyses.diagnostics import Result, scarce_events
 from nbiv.analyses.settings import Settings
 from nbiv.arrays import Floats
 from nbiv.data import Study
@@ -15,7 +15,7 @@ from nbiv.errors import InputError
 from nbiv.estimators.estimation import Estimation
 from nbiv.inference.estimates import COLUMNS, ChiSquareTest, Estimate, p_value, pool, wald_p_value
 from nbiv.learners.least_squares import on_intercept
-from nbiv.text import Printable, Summary, estimates_table
+from nbiv.text import Printable, Summary, estimates_table, number
 
 MOST_GROUPS = 100
 FEWEST_UNITS = 10  # rows or clusters in a group; with fewer a standard error means nothing
@@ -74,7 +74,9 @@ def indicators(study: Study, column: str) -> tuple[list[str], Floats]:
     return names, members.astype(float)
 
 
-def by_group(study: Study, estimation: Estimation, settings: Settings, column: str) -> Effects:
+def by_group(
+    study: Study, estimation: Estimation, settings: Settings, column: str, overall: Result
+) -> Effects:
     warnings = conditioning_warnings(study, [column])
     names, terms = indicators(study, column)
     for name, rows in zip(names, terms > 0, strict=True):
@@ -85,13 +87,15 @@ def by_group(study: Study, estimation: Estimation, settings: Settings, column: s
             )
         warnings += scarce_events(study, rows, f" in group {name!r}")
     contrasts = np.diff(np.eye(len(names)), axis=0)
-    table, test = _project(estimation, settings, terms, names, contrasts, "equal effects")
+    found = _Pooled.of(estimation, settings, terms)
+    warnings += found.reconcile(overall, np.ones(len(names)))
+    table, test = found.table(names, np.eye(len(names))), found.test(contrasts, "equal effects")
     table = table.assign(n=terms.sum(axis=1).astype(int)).rename_axis(column)
     return Effects(f"Average effect by {column}", table, test, settings.level, warnings)
 
 
 def projection(
-    study: Study, estimation: Estimation, settings: Settings, columns: list[str]
+    study: Study, estimation: Estimation, settings: Settings, columns: list[str], overall: Result
 ) -> Effects:
     if not columns:
         raise InputError("Name at least one column to project the effect on.")
@@ -99,9 +103,12 @@ def projection(
     values, names = study.terms(columns)
     if not names or len(on_intercept(study.informative_w).orthonormal(values.T)) < len(names):
         raise InputError(f"The columns {columns} are constant or collinear{_where(study)}.")
-    terms = np.vstack([np.ones(study.n), values.T])
-    slopes = np.eye(len(terms))[1:]
-    table, test = _project(estimation, settings, terms, ["intercept", *names], slopes, "no slope")
+    # Medians over repeats are taken about the columns' means, so no origin can matter.
+    means, basis = estimation.sampling.mean(values.T), np.eye(1 + len(names))
+    found = _Pooled.of(estimation, settings, np.vstack([np.ones(study.n), (values - means).T]))
+    warnings += found.reconcile(overall, basis[0])
+    table = found.table(["intercept", *names], np.vstack([np.r_[1, -means], basis[1:]]))
+    test = found.test(basis[1:], "no slope")
     title = "Best linear projection of the effect"
     return Effects(title, table.rename_axis("term"), test, settings.level, warnings)
 
@@ -139,46 +146,71 @@ def _units(study: Study, rows: np.ndarray) -> tuple[int, str]:
     return len(np.unique(study.clusters[rows])), "clusters"
 
 
-def _project(
-    estimation: Estimation,
-    settings: Settings,
-    terms: Floats,
-    names: list[str],
-    contrasts: Floats,
-    null: str,
-) -> tuple[pd.DataFrame, ChiSquareTest]:
-    scores, sampling, parts = estimation.scores, estimation.sampling, estimation.parts
-    assert parts is not None
-    # Each coefficient is a mean with these weights on the rows' scores.
-    shares = np.linalg.solve(terms * sampling.w @ terms.T, terms)
-    dfs = [sampling.effective_df(parts.weight * row, parts.correction) for row in shares]
-    tested = contrasts @ shares
-    tested = np.linalg.norm(tested / np.linalg.norm(tested, axis=1, keepdims=True), axis=0)
-    joint_df = max(sampling.effective_df(parts.weight * tested, parts.correction), len(contrasts))
-    fits = (scores.project(repeat, terms, sampling) for repeat in range(scores.repeats))
-    pairs = [(fitted, sampling.covariance(influence)) for fitted, influence in fits]
-    estimates, covariances = (np.array(column) for column in zip(*pairs, strict=True))
-    ses = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
-    centre, se = pool(estimates, ses, settings.aggregate)
-    rows = [
-        Estimate.wald(b, s, settings.level, df) for b, s, df in zip(centre, se, dfs, strict=True)
-    ]
-    table = pd.DataFrame(
-        [
-            (row.estimate, row.se, *row.ci, p_value(row.estimate, row.se, df))
-            for row, df in zip(rows, dfs, strict=True)
-        ],
-        index=names,
-        columns=COLUMNS,
-    )
+@dataclass
+class _Pooled:
+    """The coefficients of the effect on `terms`, pooled over the repeats."""
 
-    # Medians of matrices need not be positive definite. Pool the correlations instead.
-    correlation = (covariances / ses[:, :, None] / ses[:, None, :]).mean(axis=0)
-    covariance = contrasts @ (correlation * np.outer(se, se)) @ contrasts.T
-    if sampling.df < len(contrasts):
-        raise InputError(f"There are too few clusters to compare {len(terms)} groups or terms.")
-    differences = contrasts @ centre
-    statistic, df = float(differences @ np.linalg.solve(covariance, differences)), len(contrasts)
-    p = wald_p_value(statistic, df, joint_df)
-    text = f"Test of {null}: chi2({df}) = {statistic:.2f}, p = {p:.3g}."
-    return table, ChiSquareTest(statistic, df, p, text)
+    estimation: Estimation
+    level: float
+    terms: Floats
+    coefficients: Floats
+    covariance: Floats
+
+    @classmethod
+    def of(cls, estimation: Estimation, settings: Settings, terms: Floats) -> "_Pooled":
+        scores, sampling = estimation.scores, estimation.sampling
+        fits = (scores.project(repeat, terms, sampling) for repeat in range(scores.repeats))
+        pairs = [(fitted, sampling.covariance(influence)) for fitted, influence in fits]
+        estimates, covariances = (np.array(column) for column in zip(*pairs, strict=True))
+        ses = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
+        centre, se = pool(estimates, ses, settings.aggregate)
+        # Medians of matrices need not be positive definite. Pool the correlations instead.
+        correlation = (covariances / ses[:, :, None] / ses[:, None, :]).mean(axis=0)
+        return cls(estimation, settings.level, terms, centre, correlation * np.outer(se, se))
+
+    def reconcile(self, overall: Result, constant: Floats) -> list[str]:
+        """Move the level so that the effects average to `overall`, or say why they do not.
+
+        `constant` holds the coefficients of the function 1.
+        """
+        average = self.estimation.sampling.mean(self.coefficients @ self.terms)
+        if abs(overall.estimate - average) <= overall.se:
+            self.coefficients = self.coefficients + (overall.estimate - average) * constant
+            return []
+        return [
+            f"These effects average {number(float(average))}, but the overall estimate is "
+            f"{number(overall.estimate)}. The instrument's strength differs between these rows in "
+            "a way that the fit did not learn, so the overall estimate favours those where it is "
+            "strong, or else it is too weak in some of them. Make sure the columns are covariates."
+        ]
+
+    def table(self, names: list[str], combinations: Floats) -> pd.DataFrame:
+        rows = []
+        for each, shares in zip(combinations, combinations @ self._shares, strict=True):
+            value, se = each @ self.coefficients, np.sqrt(each @ self.covariance @ each)
+            row = Estimate.wald(value, se, self.level, df := self._df(shares))
+            rows.append((row.estimate, row.se, *row.ci, p_value(row.estimate, row.se, df)))
+        return pd.DataFrame(rows, index=names, columns=COLUMNS)
+
+    def test(self, contrasts: Floats, null: str) -> ChiSquareTest:
+        df, count = len(contrasts), len(self.terms)
+        if self.estimation.sampling.df < df:
+            raise InputError(f"There are too few clusters to compare {count} groups or terms.")
+        tested = contrasts @ self._shares
+        tested = np.linalg.norm(tested / np.linalg.norm(tested, axis=1, keepdims=True), axis=0)
+        differences = contrasts @ self.coefficients
+        covariance = contrasts @ self.covariance @ contrasts.T
+        statistic = float(differences @ np.linalg.solve(covariance, differences))
+        p = wald_p_value(statistic, df, max(self._df(tested), df))
+        text = f"Test of {null}: chi2({df}) = {statistic:.2f}, p = {p:.3g}."
+        return ChiSquareTest(statistic, df, p, text)
+
+    @property
+    def _shares(self) -> Floats:
+        """Each coefficient is a mean with these weights on the rows' scores."""
+        return np.linalg.solve(self.terms * self.estimation.sampling.w @ self.terms.T, self.terms)
+
+    def _df(self, shares: Floats) -> float:
+        parts = self.estimation.parts
+        assert parts is not None
+        return self.estimation.sampling.effective_df(parts.weight * shares, parts.correction)

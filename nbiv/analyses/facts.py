@@ -13,7 +13,7 @@ from nbiv.data import Study
 from nbiv.data.cells import tidy
 from nbiv.data.follow_up import COMPETING, FAILED
 from nbiv.inference.estimates import COLUMNS
-from nbiv.inference.first_stage import MANY_INSTRUMENTS, FirstStage
+from nbiv.inference.first_stage import FirstStage
 from nbiv.inference.robust import RobustSet
 from nbiv.text import number, percent
 
@@ -110,7 +110,7 @@ def robust_fact(found: RobustSet) -> Fact:
 
 
 def study_facts(
-    study: Study, stage: FirstStage | None, held_out_f: float | None = None
+    study: Study, stage: FirstStage | None, held_out_f: float | None = None, fitted: bool = True
 ) -> list[Fact]:
     rows = f"{study.n:,} of {study.n_input:,}"
     if study.dropped:
@@ -124,8 +124,10 @@ def study_facts(
         elif not study.coded_z.factors:
             units = "rows" if study.clusters is None else "rows or clusters"
             kinds.append(f"too few {units} for a robust one")
-        if held_out_f is not None and stage.df >= MANY_INSTRUMENTS:
+        if held_out_f is not None and stage.df > 1:
             kinds.append(f"{held_out_f:,.1f} held out for the {stage.df:,} instruments combined")
+        elif held_out_f is not None and fitted:
+            kinds.append(f"{held_out_f:,.1f} held out for the fitted instrument")
         facts.append(("First-stage F", ", ".join(kinds)))
     if counts := outcome_counts(study):
         name = "Outcomes" if study.follow_up is None else f"By {study.outcome} = {study.horizon:g}"

@@ -27,6 +27,7 @@ from nbiv.estimators.ujive import jackknifed
 from nbiv.inference.balance import Association, joint_test
 from nbiv.inference.estimates import COLUMNS, ChiSquareTest, finite
 from nbiv.inference.first_stage import first_stage, fit_to_instruments
+from nbiv.inference.robust import JACKKNIFE
 from nbiv.learners.least_squares import LeastSquares
 from nbiv.text import Printable, Summary, estimates_table, number
 from nbiv.version import __version__
@@ -113,7 +114,9 @@ class Falsification(Printable):
             row += ["covariate" if found.covariate else f"{found.p_holm:.3g}"]
             row += [number(found.treatment)]
         facts = [("Joint test", self.test.text)]
-        facts += study_facts(self.study, self.fit.first_stage, self.fit.held_out_f)
+        facts += study_facts(
+            self.study, self.fit.first_stage, self.fit.held_out_f, bool(self.fit._folds)
+        )
         facts.append(("Method", self.fit.method))
         facts += fitting_facts(self.settings) if self.fit.calibration is not None else []
         table = [[*header, "Holm", "Treatment"], *rows]
@@ -185,13 +188,13 @@ def balance(fit: Fit, tested: list[Tested], progress: Progress | None = None) ->
     means = _fitted_means(fit, free, progress) if learned and free else {}
     # Every repeat's values are held out for their row, so their means are too.
     g = (parts.weight / np.sqrt(estimation.sampling.mean(parts.weight**2))[:, None]).mean(axis=0)
-    own = g, parts.treatment.mean(axis=0), fit.settings.folds if estimation.learned else None
+    own = g, parts.treatment.mean(axis=0), fit._folds
 
     rows, counted, without = [], [], lru_cache(1)(study.without)
     for each in tested:
         given = study if each.covariate is None else without(each.covariate)
         known = ~np.isnan(each.values)
-        g, r, folds = own if each.covariate is None else _linear_instrument(given, fit)
+        g, r, folds = own if each.covariate is None else _linear_instrument(given)
         regression = (recentring if learned and given is study else linear_regression)(given)
         if not known.all():
             regression = LeastSquares(
@@ -241,11 +244,11 @@ def _coded(study: Study, name: str) -> Iterator[Tested]:
         yield Tested(label, level, np.where(known, column.values == k, np.nan), covariate)
 
 
-def _linear_instrument(study: Study, fit: Fit) -> tuple[Floats, Floats, int | None]:
+def _linear_instrument(study: Study) -> tuple[Floats, Floats, int | None]:
     """The fitted instrument is orthogonal to every covariate, so these need one of their own."""
     if first_stage(study).df == 1:
         return fit_to_instruments(study, study.d), study.d, None
-    return jackknifed(study), study.d, fit.settings.folds
+    return jackknifed(study), study.d, JACKKNIFE
 
 
 @dataclass(frozen=True)

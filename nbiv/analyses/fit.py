@@ -36,7 +36,7 @@ from nbiv.inference.direct import reduced_form
 from nbiv.inference.estimates import ChiSquareTest, Estimate, detectable, finite, p_value, pool
 from nbiv.inference.first_stage import FirstStage, first_stage, held_out_f
 from nbiv.inference.moments import Moments
-from nbiv.inference.robust import RobustSet, RobustTest
+from nbiv.inference.robust import JACKKNIFE, RobustSet, RobustTest
 from nbiv.inference.weighting import instrument_weights
 from nbiv.learners.least_squares import LeastSquares
 from nbiv.text import Printable, Summary, estimates_table
@@ -204,12 +204,12 @@ class Fit(Printable):
 
     def by_group(self, column: str) -> Effects:
         """The average effect in each group of a baseline column, with a test of equal effects."""
-        return by_group(self.study, self._conditional(), self.settings, column)
+        return by_group(self.study, self._conditional(), self.settings, column, self)
 
     def projection(self, columns: str | Iterable[str]) -> Effects:
         """The best linear approximation to the effect in baseline columns, with an intercept."""
         names = [columns] if isinstance(columns, str) else list(columns)
-        return projection(self.study, self._conditional(), self.settings, names)
+        return projection(self.study, self._conditional(), self.settings, names, self)
 
     def effect(self, frame: Any) -> Floats:
         """δ̂(x) for each row of a table of covariates. It comes with no interval."""
@@ -229,7 +229,9 @@ class Fit(Printable):
         facts = []
         if self.first_stage is not None:
             facts.append(robust_fact(self.robust_set()))
-        facts += study_facts(self.study, self.first_stage, self.held_out_f)
+        facts += study_facts(
+            self.study, self.first_stage, self.held_out_f, self._estimation.learned
+        )
         facts += reach_facts(self)
         if self.calibration is not None:
             facts.append(("Calibration J", f"{self.calibration:.3g} (ideally 1)"))
@@ -276,8 +278,14 @@ class Fit(Printable):
 
     def _robust_test(self, level: float, shape: Floats | float = 0.0) -> RobustTest:
         parts, estimation = self._parts("a robust set"), self._estimation
-        folds = self.settings.folds if estimation.learned else None
-        return RobustTest.of(parts, estimation.sampling, level, folds, self._df, shape)
+        return RobustTest.of(parts, estimation.sampling, level, self._folds, self._df, shape)
+
+    @property
+    def _folds(self) -> int | None:
+        """Across how many folds the instrument was learned, if it was."""
+        if not self._estimation.learned:
+            return None
+        return JACKKNIFE if self.calibration is None else self.settings.folds
 
     def _parts(self, purpose: str) -> Moments:
         if self._estimation.parts is None:

@@ -50,7 +50,9 @@ def audit(study: Study, parts: Moments, sampling: Sampling) -> Audit | None:
     several = first_stage(study).df > 1
     plain = jackknifed(study) if several else fit_to_instruments(study, study.d)
     regression = recentring(study)
-    weights = np.array([parts.weight, np.broadcast_to(regression.residuals(plain), parts.weight.shape)])
+    weights = np.array(
+        [parts.weight, np.broadcast_to(regression.residuals(plain), parts.weight.shape)]
+    )
     strengths = sampling.mean(weights * parts.treatment)[..., None]
     if not strengths.all():
         return None

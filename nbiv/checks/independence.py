@@ -5,7 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from nbiv.arrays import Floats
-from nbiv.crossfit.groups import SHARED, covariate_ties, instrument_ties, sharing, small_groups
+from nbiv.crossfit.groups import (
+    SHARED,
+    as_factor,
+    covariate_ties,
+    instrument_ties,
+    sharing,
+    small_groups,
+)
 from nbiv.data import Study
 from nbiv.data.strata import Coded, Factor
 from nbiv.inference.moments import Moments
@@ -22,21 +29,19 @@ def undeclared_clusters(study: Study, parts: Moments, covariates: bool) -> list[
     weight = np.mean(parts.weight / parts.weight.std(axis=1, keepdims=True), axis=0)
     weight, residual = weight * study.informative_w, parts.residual.mean(axis=0)
     correction = np.broadcast_to(parts.correction, parts.weight.shape).mean(axis=0)
-    terms = weight * (residual - residual @ study.informative_w / study.n)
     widest, found = WIDER, None
     for groups, errors in _candidates(study, residual, covariates):
-        tested = weight * errors
-        clear = sharing(tested, groups.codes, (tested * correction) ** 2) > SHARED
-        spread = np.linalg.norm(terms * correction) or 1.0
-        factor = float(np.linalg.norm(np.bincount(groups.codes, terms)) / spread)
-        if clear and factor > widest:
+        terms = weight * errors
+        alone = (terms * correction) ** 2
+        factor = float(np.sqrt(np.sum(np.bincount(groups.codes, terms) ** 2) / (alone.sum() or 1)))
+        if factor > widest and sharing(terms, groups.codes, alone) > SHARED:
             widest, found = factor, groups
     if found is None:
         return []
     return [
-        f"Rows with the same {found.name} are not independent: allowing for that makes the standard "
-        f"error about {widest:.1f} times as large. They may be one area, sitting or person. Give "
-        "the column that identifies such groups as cluster=."
+        f"Rows with the same {found.name} are not independent: allowing for that makes the "
+        f"standard error at least {widest:.1f} times as large. They may be one area, sitting or "
+        "person. Give the column that identifies such groups as cluster=."
     ]
 
 
@@ -45,10 +50,17 @@ def _candidates(
 ) -> Iterator[tuple[Factor, Floats]]:
     """Each grouping, with the errors to test in it."""
     for groups in instrument_ties(study):
-        yield groups, residual if study.dose else _beyond_treatment(study, residual)
+        one_treatment = groups.nested_in(as_factor("", study.d).codes)
+        errors = (
+            residual if study.dose and not one_treatment else _beyond_treatment(study, residual)
+        )
+        yield _small(groups, study) if one_treatment else groups, errors
     for groups in covariate_ties(study) if covariates else ():
-        codes = small_groups(groups, study)
-        yield Factor(groups.name, codes, int(codes.max()) + 1), residual
+        yield _small(groups, study), residual
+
+
+def _small(groups: Factor, study: Study) -> Factor:
+    return as_factor(groups.name, small_groups(groups, study))
 
 
 def _beyond_treatment(study: Study, residual: Floats) -> Floats:

@@ -20,8 +20,8 @@ def own_instrument(study: Study) -> list[str]:
             continue
         if len(study.instrument) == 1 and len(np.unique(values)) == len(np.unique(study.d)) == 2:
             return [
-                f"The instrument {column.name!r} equals the treatment, so this is a plain comparison "
-                "of the arms. That is right only if the treatment itself was randomized."
+                f"The instrument {column.name!r} equals the treatment, so this is a plain "
+                "comparison of the arms. That is right only if the treatment was randomized."
             ]
         raise InputError(
             f"The instrument {column.name!r} is the treatment {study.treatment!r} in another form: "

@@ -30,7 +30,15 @@ def fold_groups(study: Study) -> Ints | None:
     for strata in free_strata(study):
         if clusters is None or as_factor("", clusters).spans(strata.codes).max() == 1:
             return small_groups(strata, study)
-    return clusters if clusters is not None else _most_shared(study, covariate_ties(study))
+    if clusters is None and (labelled := labelled_groups(study)):
+        return small_groups(labelled, study)
+    return clusters
+
+
+@once_a_study
+def labelled_groups(study: Study) -> Factor | None:
+    """Groups that the covariates label, in a study without strata."""
+    return None if free_strata(study) else _most_shared(study, covariate_ties(study))
 
 
 @once_a_study
@@ -43,7 +51,7 @@ def validation_groups(study: Study) -> Ints | None:
     outer = fold_groups(study)
     kept = [] if outer is None else [as_factor("", outer)]
     tied = _most_shared(study, [*kept, *instrument_ties(study)]) if instrument_ties(study) else None
-    return outer if tied is None else tied
+    return outer if tied is None or not tied.name else small_groups(tied, study)
 
 
 def free_strata(study: Study) -> list[Factor]:
@@ -57,7 +65,7 @@ def free_strata(study: Study) -> list[Factor]:
 def instrument_ties(study: Study) -> list[Factor]:
     """The rows with equal values of each numeric instrument."""
     columns = (_ties(each) for each in study.columns("instrument") if each.levels is None)
-    return [each for each in columns if 2 < each.levels < study.n]
+    return [each for each in columns if 3 < each.levels < study.n]
 
 
 def covariate_ties(study: Study) -> Iterator[Factor]:
@@ -104,13 +112,13 @@ def sharing(values: Floats, codes: Ints, alone: Floats | None = None) -> float:
     return float(excess / np.sqrt(variance)) if variance > 0 else 0.0
 
 
-def _most_shared(study: Study, candidates: Iterator[Factor] | list[Factor]) -> Ints | None:
+def _most_shared(study: Study, candidates: Iterator[Factor] | list[Factor]) -> Factor | None:
     """The grouping within which the errors of the linear first stage most clearly go together."""
     best, found = SHARED, None
     for groups in candidates:
-        codes = small_groups(groups, study)
-        if (evidence := sharing(_first_stage_errors(study), codes)) > best:
-            best, found = evidence, codes
+        evidence = sharing(_first_stage_errors(study), small_groups(groups, study))
+        if evidence > best:
+            best, found = evidence, groups
     return found
 
 

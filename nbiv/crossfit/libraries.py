@@ -4,7 +4,15 @@ from collections.abc import Mapping
 from typing import Any
 
 from nbiv.errors import unknown
-from nbiv.learners.presets import DEFAULT, FIRST_STAGE, POSITIVE, REGULARIZED, UNDERSMOOTHED, Library, library
+from nbiv.learners.presets import (
+    DEFAULT,
+    FIRST_STAGE,
+    POSITIVE,
+    REGULARIZED,
+    UNDERSMOOTHED,
+    Library,
+    library,
+)
 
 # Each regression, with the learners that "default" means for it.
 DEFAULTS = {

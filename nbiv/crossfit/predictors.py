@@ -91,7 +91,7 @@ class Predictors:
         return replace(data, zx=zx, blurred=blurred)
 
     def _with_instrument(self, z: Floats, x: Features) -> tuple[Features, Features | None]:
-        """(Z, X), and any blurred copy. Knots and bins follow the copy, so none marks a gap in Z."""
+        """(Z, X), and any blurred copy. Knots and bins follow the copy, so none marks Z's gaps."""
         blurred = None
         fine = [j for j, column in enumerate(z.T) if self._blur and len(np.unique(column)) > 3]
         if fine:

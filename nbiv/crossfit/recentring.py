@@ -8,10 +8,13 @@ error of μ̂Y is a bias. Least-squares residuals are orthogonal to the regresso
 import numpy as np
 
 from nbiv.crossfit.curvature import curved_terms
+from nbiv.crossfit.groups import labelled_groups
 from nbiv.data import Study
-from nbiv.data.strata import Coded
+from nbiv.data.strata import Coded, Factor
 from nbiv.data.study import once_a_study
 from nbiv.learners.least_squares import LeastSquares
+
+WITHIN = 0.75  # losing the rest widens a standard error by 15%
 
 
 @once_a_study
@@ -22,8 +25,25 @@ def linear_regression(study: Study) -> LeastSquares:
 
 @once_a_study
 def recentring(study: Study) -> LeastSquares:
-    """In the informative rows, with curves, steps and products if the instrument's mean has any."""
+    """In the informative rows, with the groups and curves that the covariates hold."""
     w = study.informative_w
     linear = linear_regression(study) if w.all() else LeastSquares(study.coded_x, w)
-    curved = curved_terms(study, linear)
-    return LeastSquares(study.coded_x + Coded(np.hstack(curved)), w) if curved else linear
+    curved, groups = curved_terms(study, linear), _groups_as_strata(study, linear)
+    if not curved and not groups:
+        return linear
+    return LeastSquares(
+        study.coded_x + Coded(np.hstack([np.empty((study.n, 0)), *curved]), groups), w
+    )
+
+
+def _groups_as_strata(study: Study, linear: LeastSquares) -> tuple[Factor, ...]:
+    """Groups that the covariates label, if most of the instrument's variance lies within them.
+
+    The learners' guesses at a held-out group's level would otherwise pass for an instrument.
+    """
+    if (groups := labelled_groups(study)) is None:
+        return ()
+    both = LeastSquares(study.coded_x + study.coded_z, linear.w)
+    instrument = linear.residuals(study.d) - both.residuals(study.d)
+    within = LeastSquares(Coded(np.empty((study.n, 0)), (groups,)), linear.w).residuals(instrument)
+    return (groups,) if linear.w @ within**2 > WITHIN * (linear.w @ instrument**2) else ()

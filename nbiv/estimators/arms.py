@@ -12,11 +12,12 @@ import numpy as np
 
 from nbiv.arrays import Floats
 from nbiv.crossfit.functions import Function, Sample
+from nbiv.crossfit.groups import free_strata
 from nbiv.crossfit.loop import CrossFit, Nuisances
 from nbiv.crossfit.recentring import recentring
 from nbiv.crossfit.regressions import Regressions
 from nbiv.data import Study
-from nbiv.estimators.cross_fitted import held_out_values, recentring_shift
+from nbiv.estimators.cross_fitted import fitted_instrument, held_out_values, recentring_shift
 from nbiv.estimators.rm import (
     fit_effect,
     fit_inverse_strength,
@@ -26,6 +27,7 @@ from nbiv.estimators.rm import (
 )
 from nbiv.inference.arm import Arm, Target
 from nbiv.inference.sampling import Sampling
+from nbiv.inference.strata import Strata
 
 
 def _knots(y: Floats) -> Floats:
@@ -66,7 +68,11 @@ class Arms:
         values, sampling = held_out_values(fitted, recenter), Sampling.informative(study)
         g, r = local_weight(values), study.d - values["treatment_mean"]
         regression = recentring(study) if recenter else None
+        strata = [Strata(study, each) for each in free_strata(study)] if recenter else []
         if regression is not None:
+            xi, moved = regression.residuals(np.array([fitted_instrument(values), r]))
+            for each in strata:
+                g = regression.residuals(g) * each.adjustments(xi, moved, moved).weight
             g = regression.residuals(g)
             g /= sampling.mean(g * r)[:, None]
 
@@ -74,16 +80,24 @@ class Arms:
             sign = 2 * d - 1
             indicator, zero = sign * (study.d == d).astype(float), np.zeros_like(g)
 
-            def step(label: object) -> Target:
-                """With the residual less its one term in Υ(Y), which is `indicator`·Υ(Y)."""
+            def step(label: object, y: Floats) -> Target:
+                """For `y` = Υ(Y), with the residual less its one term in that, `indicator`·`y`."""
                 effect = values[f"effect:{d}:{label}"]
-                return Target(-sign * values[f"outcome_mean:{d}:{label}"] - effect * r, effect)
+                rest = -sign * values[f"outcome_mean:{d}:{label}"] - effect * r
+                for each in strata:
+                    left = recentring(study).residuals(indicator * y + rest)
+                    change = each.adjustments(xi, moved, left).effect
+                    rest, effect = rest - change * moved, effect + change
+                return Target(rest, effect)
 
             # Below every outcome the score is 0, and above every outcome it is 1.
-            steps = [Target(zero, zero), *map(step, range(len(self.knots)))]
+            steps = [
+                Target(zero, zero),
+                *(step(k, 1.0 * (study.y <= t)) for k, t in enumerate(self.knots)),
+            ]
             steps.append(Target(zero - indicator, zero + 1))
             if study.outcome_levels is None:
-                rest = step("mean")
+                rest = step("mean", study.y)
                 mean = Target(indicator * study.y + rest.residual, rest.effect)
             else:
                 (low, high), rest = study.outcome_levels, steps[1]

@@ -1,6 +1,6 @@
-"""RM, stabilized for small samples and weak instruments. It is nbiv's own, not the paper's.
+"""RM, steadied for small samples and weak instruments. It is nbiv's own, not the paper's.
 
-It runs the same regressions as Algorithm 1, and solves the same equation as recentred RM. It
+It runs the same regressions as Algorithm 1 and solves the same equation as recentred RM. It
 differs only in that it bounds τ̂, and δ̂ if the outcome is binary.
 """
 
@@ -11,32 +11,25 @@ from nbiv.crossfit.functions import Function
 from nbiv.crossfit.regressions import Regressions
 from nbiv.data import Study
 from nbiv.estimators.cross_fitted import Values, fitted_instrument
-from nbiv.estimators.rm import RM, local_weight, risk_minimization
+from nbiv.estimators.rm import RM, risk_minimization
 from nbiv.inference.moments import Moments
 from nbiv.inference.recentred import RecentredScores, shrunk_effect, solved
 from nbiv.inference.sampling import Sampling
 from nbiv.inference.scores import Scores
 from nbiv.learners.least_squares import on_intercept
 
-# Bounds on τ̂·mean(ξ̂²), which widen beyond this many training rows so as not to bind in the limit.
-LOW, HIGH, ROWS = 0.2, 10.0, 200
+BOUND = 5.0  # τ̂ stays within this factor of 1 / mean(ξ̂²), its value if the strength is constant
 
 
 class Calibrated(RM):
     def composite(self, fits: Regressions, xi: Floats, outcome: Floats) -> dict[str, Function]:
-        composite = risk_minimization(fits, xi, outcome)
-        # Keeping only τ̂'s shape stops a half with a tiny ξ̂ from inflating the other half's.
-        shape = composite["inverse_strength"].affine(0, np.average(xi**2, weights=fits.second.w))
-        widening = max(len(xi) / ROWS, 1) ** 0.25
-        composite["inverse_strength"] = shape.within(LOW / widening, HIGH * widening)
-        if (span := fits.second.largest_effect) < np.inf:
-            composite["effect"] = composite["effect"].within(-span, span)
-        return composite
+        composite, span = risk_minimization(fits, xi, outcome), fits.second.largest_effect
+        return composite | {"effect": composite["effect"].within(-span, span)}
 
     def finished(self, values: Values, sampling: Sampling) -> Values:
-        # Give τ̂ its scale back, so that mean(ξ̂²τ̂) = 1.
-        size = sampling.mean(fitted_instrument(values) * local_weight(values))[:, None]
-        return values | {"inverse_strength": values["inverse_strength"] / size}
+        usual = 1 / sampling.mean(fitted_instrument(values) ** 2)[:, None]
+        bounded = np.clip(values["inverse_strength"], usual / BOUND, usual * BOUND)
+        return values | {"inverse_strength": bounded}
 
     def plain(self, study: Study, values: Values, sampling: Sampling) -> tuple[Scores, Moments]:
         """The same equation, with nothing but the mean taken out."""

@@ -2,23 +2,25 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from nbiv.arrays import Floats
 from nbiv.crossfit.functions import ByRow, Function
 from nbiv.crossfit.groups import free_strata
-from nbiv.crossfit.loop import CrossFit, Nuisances
+from nbiv.crossfit.loop import Bagged, CrossFit, Nuisances
 from nbiv.crossfit.recentring import recentring
 from nbiv.crossfit.regressions import Regressions
 from nbiv.data import Study
+from nbiv.data.strata import Coded
 from nbiv.estimators.estimation import Estimation
 from nbiv.inference.moments import Moments
 from nbiv.inference.recentred import RecentredScores, shrunk_effect, solved
 from nbiv.inference.sampling import Sampling
 from nbiv.inference.scores import MeanScores, Scores
-from nbiv.inference.strata import Strata
-from nbiv.learners.least_squares import LeastSquares
+from nbiv.inference.strata import Adjustments, Strata
+from nbiv.learners.least_squares import LeastSquares, indicators
 
 SHIFT = "recentring"
 Values = dict[str, Floats]
@@ -54,12 +56,13 @@ class CrossFitted(ABC):
     def estimation(self, study: Study, fitted: CrossFit, recenter: bool) -> Estimation:
         sampling = Sampling.informative(study)
         values = self.finished(held_out_values(fitted, recenter), sampling)
-        regression, unlearned = recentring(study) if recenter else None, {}
+        regression = recentring(study) if recenter else None
+        own: dict[str, Adjustments] = {}
         if regression is None:
             scores, parts = self.plain(study, values, sampling)
         else:
             raw, xi = self.moments(study, values), fitted_instrument(values)
-            parts, unlearned = recentred(study, raw, xi, regression, sampling)
+            parts, own = recentred(study, raw, xi, regression, sampling)
             scores = RecentredScores(parts, regression, self.further_term(study, values))
         return Estimation(
             scores,
@@ -72,29 +75,43 @@ class CrossFitted(ABC):
             unstable=self.unstable,
             nuisances=values,
             stacks=fitted.stacks,
-            effect=fitted.effect,
-            unlearned=unlearned,
+            effect=partial(_effect, fitted.effect, _by_stratum(study, own)),
+            unlearned={name: float(np.median(each.bound)) for name, each in own.items()},
         )
 
 
 def recentred(
     study: Study, raw: Moments, xi: Floats, regression: LeastSquares, sampling: Sampling
-) -> tuple[Moments, dict[str, float]]:
-    """The solved equation, and for each kind of stratum a bound on the bias that it leaves."""
+) -> tuple[Moments, dict[str, Adjustments]]:
+    """The solved equation, and how each category of strata adjusted it."""
     # 1. Keep as much of δ̂'s variation as the held-out rows bear out, and solve for Δ.
     parts = solved(raw, shrunk_effect(raw, regression, sampling), regression, sampling)
     # 2. Let each stratum's other rows adjust its weight and effect, and solve again.
-    xi, unlearned = regression.residuals(xi), {}
+    xi, adjustments = regression.residuals(xi), {}
     for factor in free_strata(study):
-        residual, strata = regression.residuals(parts.residual), Strata(study, factor)
-        found = map(strata.departures, xi, parts.treatment, residual)
-        inverse, change, bound = (np.array(each) for each in zip(*found, strict=True))
-        varying = sampling.centre(parts.effect + change)
-        parts = solved(replace(parts, weight=parts.weight * inverse), varying, regression, sampling)
-        unlearned[factor.name] = float(np.median(bound))
+        own = Strata(study, factor).adjustments(
+            xi, parts.treatment, regression.residuals(parts.residual)
+        )
+        varying = sampling.centre(parts.effect + own.effect)
+        parts = solved(
+            replace(parts, weight=parts.weight * own.weight), varying, regression, sampling
+        )
+        adjustments[factor.name] = own
     # Δ does not depend on g's scale. With τ's, mean(gξ) = 1, J tells how well ξ̂ is calibrated.
     weight = parts.weight / sampling.mean(parts.weight * xi)[:, None]
-    return replace(parts, weight=weight), unlearned
+    return replace(parts, weight=weight), adjustments
+
+
+def _by_stratum(study: Study, own: dict[str, Adjustments]) -> dict[str, Floats]:
+    """Each stratum's mean addition to the effect, shape (repeats, levels)."""
+    dummies = {each.name: indicators([each]) for each in study.coded_x.factors}
+    return {
+        name: each.effect @ dummies[name] / dummies[name].sum(axis=0) for name, each in own.items()
+    }
+
+
+def _effect(fitted: Bagged, tables: dict[str, Floats], x: Coded) -> Floats:
+    return fitted(x) + sum(tables[s.name][:, s.codes] for s in x.factors if s.name in tables)
 
 
 def recentring_shift(fits: Regressions, means: dict[str, Function]) -> dict[str, ByRow]:

@@ -5,11 +5,14 @@ covariates alone. No row's own treatment is in it, so many instruments bring no 
 """
 
 import numpy as np
+import pandas as pd
 
 from nbiv.arrays import Floats, Ints, fixed_rng
 from nbiv.crossfit.recentring import linear_regression
 from nbiv.data import Study
+from nbiv.data.columns import identifiers
 from nbiv.data.study import once_a_study
+from nbiv.data.table import select
 from nbiv.errors import InputError
 from nbiv.estimators.estimation import Estimation
 from nbiv.inference.first_stage import (
@@ -99,11 +102,10 @@ def _by_cluster(study: Study) -> bool:
 def _without_own_cluster(study: Study) -> Floats:
     rng, weight = fixed_rng("sets of clusters"), np.empty(study.n)
     count = Sampling.of(study).df + 1
+    # Sets follow the sorted IDs, where the clusters' codes would follow the order of the rows.
+    ids = pd.factorize(identifiers(select(study.frame, study.cluster)).astype(str), sort=True)[0]
     sets = assign_folds(
-        study.n,
-        int(count) if count * study.n <= MOST_ROWS else SETS,
-        rng,
-        groups=study.fold_clusters,
+        study.n, int(count) if count * study.n <= MOST_ROWS else SETS, rng, groups=ids
     )
     columns = study.coded_x, with_instruments(study)
     for left in (sets == k for k in range(sets.max() + 1)):

@@ -30,29 +30,26 @@ class Distribution:
         self.values = isotonic_regression(np.median(curves, axis=0)).x.clip(0, 1)
         self.values[-1] = 1
         spread = np.mean((arm.sampling.w * arm.weight * arm.indicator) ** 2, axis=1)
-        self.effective_rows = len(arm.y) / float(np.median(spread))
+        # A tail has too few rows to show what clusters cost, so that is measured at the median.
+        middle = arm.scores(min(self._inverse(0.5), self.support[-2]))
+        clustered, alone = (
+            pooled(middle, each, "median")[1] for each in (arm.sampling, Sampling(arm.sampling.w))
+        )
+        design_effect = max(clustered / alone, 1) ** 2 if alone else 1
+        self.effective_rows = len(arm.y) / float(np.median(spread)) / design_effect
 
     def cdf(self, threshold: float) -> Estimate:
         below = int(np.searchsorted(self.support, threshold, "right"))
-        value = self.values[below - 1] if below else 0.0
-        wald = Estimate.wald(value, self._se(threshold), self.level, self.arm.df)
-        low, high = wald.ci
-        # Far in a tail the SE collapses for want of rows. Wilson's interval does not.
-        n = self.effective_rows
-        if len(self.support) > 2 and np.isfinite(threshold) and n * min(value, 1 - value) < 5:
-            prior = critical_value(self.level) ** 2
-            centre = (n * value + prior / 2) / (n + prior)
-            margin = np.sqrt(prior * (n * value * (1 - value) + prior / 4)) / (n + prior)
-            low, high = min(low, centre - margin), max(high, centre + margin)
-        return Estimate(wald.estimate, wald.se, (max(float(low), 0.0), min(float(high), 1.0)))
+        value, se = float(self.values[below - 1] if below else 0.0), self._se(threshold)
+        low, high = self._interval(value, se) if np.isfinite(threshold) else (value, value)
+        return Estimate(value, se, (max(low, 0.0), min(high, 1.0)))
 
     def quantile(self, q: float) -> Estimate:
         """Woodruff's interval, which inverts that of the distribution function."""
-        critical = critical_value(self.level, self.arm.df)
         value = self._inverse(q)
-        margin = critical * self._se(value)
-        low, high = self._inverse(q - margin), self._inverse(q + margin)
-        return Estimate(value, (high - low) / (2 * critical), (low, high))
+        low, high = map(self._inverse, self._interval(q, self._se(value)))
+        se = (high - low) / (2 * critical_value(self.level, self.arm.df))
+        return Estimate(value, se, (low, high))
 
     def direction(self, threshold: float) -> Floats:
         return direction(self.arm.scores(threshold), self.sampling)
@@ -73,6 +70,17 @@ class Distribution:
         low = np.maximum.accumulate(value - margin).clip(0, 1)
         high = np.minimum.accumulate((value + margin)[::-1])[::-1].clip(0, 1)
         return pd.DataFrame({"y": grid, "estimate": value, "low": low, "high": high})
+
+    def _interval(self, share: float, se: float) -> tuple[float, float]:
+        low, high = Estimate.wald(share, se, self.level, self.arm.df).ci
+        # Far in a tail the SE collapses for want of rows or clusters. Wilson's interval does not.
+        n = self.effective_rows
+        if len(self.support) > 2 and n * min(share, 1 - share) < 5:
+            prior = critical_value(self.level, self.arm.df) ** 2
+            centre = (n * share + prior / 2) / (n + prior)
+            margin = (prior * (n * share * (1 - share) + prior / 4)) ** 0.5 / (n + prior)
+            low, high = min(low, centre - margin), max(high, centre + margin)
+        return low, high
 
     def _se(self, threshold: float) -> float:
         return pooled(self.arm.scores(threshold), self.sampling, self.aggregate)[1]

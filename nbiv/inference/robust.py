@@ -22,6 +22,8 @@ from nbiv.inference.moments import Moments
 from nbiv.inference.sampling import Sampling
 
 Interval = tuple[float, float]
+# A jackknife has no folds. Its pairs of rows at most double the variance, as five folds do.
+JACKKNIFE = 5
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,10 @@
-"""Each stratum's own strength and effect, shrunk toward the pooled ones. Arrays are (n,).
+"""Each stratum's own strength and effect, shrunk toward the pooled ones.
 
 The learners never see a held-out row's stratum. So the stratum's other rows say how its strength
 and effect depart from what was fitted, and count by how well they measure that.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,19 +15,27 @@ from nbiv.crossfit.recentring import recentring
 from nbiv.data import Study
 from nbiv.data.strata import Factor
 
+# Shocks are only estimated, and any that pass for a stratum's strength bias the estimate one way.
+CAUTION = 2.0
 FEWEST_CELLS = 10  # degrees of freedom for the variance of the cells' shocks
 
 
-@dataclass(frozen=True)
-class Departure:
-    """The slope in each row's stratum, and the variance about it that is still `unlearned`.
+class Adjustments(NamedTuple):
+    """The factor on each row's weight, and the addition to its effect.
 
-    `noise` is the variance of a slope times its Σξ², and `evidence` the z for any variation.
+    `bound` is the most bias that each repeat can have left, or 0 unless the effect clearly varies.
     """
+
+    weight: Floats
+    effect: Floats
+    bound: Floats
+
+
+class Departure(NamedTuple):
+    """The slope in each row's stratum, the variance left about it, and the z for any variance."""
 
     slope: Floats
     unlearned: Floats
-    noise: float
     evidence: float
 
 
@@ -51,38 +59,39 @@ class Strata:
         plain = crossed(*values).levels == 2 and crossed(strata, *clusters).levels == strata.levels
         self.learnable = self.shows_shocks or plain
 
-    def departures(
+    def adjustments(self, xi: Floats, treatment: Floats, residual: Floats) -> Adjustments:
+        """From the recentred ξ̂, D - μ̂D(X) and 𝓔̂ of every repeat, each of shape (repeats, n)."""
+        found = map(self._one_repeat, xi, treatment, residual)
+        return Adjustments(*(np.array(each) for each in zip(*found, strict=True)))
+
+    def _one_repeat(
         self, xi: Floats, treatment: Floats, residual: Floats
     ) -> tuple[Floats, Floats, float]:
-        """The factor on a row's weight, the addition to its effect, and a bound on the bias left.
-
-        All three arguments are recentred. The bound is 0 unless the effect clearly varies.
-        """
         xi = xi * (self.w @ (xi * treatment)) / (self.w @ xi**2)
+        # A common slope is the pooled fit's to take up, not the strata's.
+        residual = residual - treatment * (self.w @ (xi * residual)) / (self.w @ xi**2)
         size = self._without_own(self.w * xi**2).clip(0)
         strength = self._departure(xi, treatment - xi, size)
         effect = self._departure(xi, residual, size)
-        # A stratum that could not detect even the pooled strength says nothing of its own.
-        power = size / (size + strength.noise) if OPTIONS["detect"] else 1
-        ratio = 1 + power * strength.slope
+        ratio = 1 + strength.slope
         # E[κ] / E[κ²] is the best guess at 1 / κ, and stays finite where the strength κ is near 0.
         inverse = ratio / (ratio**2 + strength.unlearned)
         bound = self.w @ np.sqrt(strength.unlearned * effect.unlearned) / len(xi)
-        return inverse, power * effect.slope * inverse, bound * (effect.evidence > SHARED)
+        return inverse, effect.slope * inverse, bound * (effect.evidence > SHARED)
 
     def _departure(self, xi: Floats, error: Floats, size: Floats) -> Departure:
         """The slope of `error` on `xi` in the other rows of each row's stratum, shrunk toward 0."""
         own, information = self.w * xi * error, self.w * xi**2
-        others, shocks = self._without_own(own), self._shocks(xi, error)
-        noise = (own @ own + shocks) / information.sum() + 1e-300
+        others, shocks = self._without_own(own), CAUTION * self._shocks(xi, error)
+        noise = (own @ own + shocks) / information.sum()
         # Products of different rows of a stratum hold the slopes' variance, and no row's noise.
         excess = own @ others - shocks
         if not (self.learnable and excess > 0 and information @ size > 1e-9 * information.sum()):
-            return Departure(0 * xi, 0 * xi, noise, 0.0)
+            return Departure(0 * xi, 0 * xi, 0.0)
         variance = excess / (information @ size)
         share = variance / (variance * size + noise)
         evidence = excess / np.sqrt(2 * np.sum((own * others) ** 2))
-        return Departure(share * others, share * noise, noise, float(evidence))
+        return Departure(share * others, share * noise, float(evidence))
 
     def _without_own(self, products: Floats) -> Floats:
         """The stratum's sum of products of residuals, had the row never been in it."""
@@ -114,6 +123,3 @@ class Strata:
         found = np.empty(self.cells.max() + 1, values.dtype)
         found[self.cells] = values
         return found
-
-
-OPTIONS = {"detect": True}

@@ -162,7 +162,9 @@ class _Crossed:
             return (axes[:, kept] / np.sqrt(sizes[kept])).T
         w, rng = self.means.w, fixed_rng("leverage")
         spread = (PROJECTIONS * np.where(w > 0, w, np.inf)) ** -0.5
-        draws = (spread * rng.choice([-1.0, 1.0], len(w)) for _ in range(PROJECTIONS))
+        # Signs are dealt by the rows' levels, so that the order of the rows cannot matter.
+        place = np.lexsort([w, self.means.codes, *(each.codes for each in self.factors)]).argsort()
+        draws = (spread * rng.choice([-1.0, 1.0], len(w))[place] for _ in range(PROJECTIONS))
         return np.array([self._solve(self.means.residuals(draw), 1e-6) for draw in draws])
 
     @cached_property

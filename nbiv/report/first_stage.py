@@ -67,7 +67,8 @@ def _curve(
     many = study.coded_x.factors or len(places) > MOST_REGRESSED
     shares, ses = (residual_means if many else adjusted_means)(study, bins, values)
     margins = np.where(np.bincount(bins) < FEWEST_ROWS, np.nan, ses)
-    margins *= critical_value(check_level(level))
+    dfs = (Sampling(study.w * (bins == k), study.clusters).df for k in range(len(places)))
+    margins *= [critical_value(check_level(level), df) for df in dfs]
 
     figure, ax = style.canvas(ax, 3.2)
     title = style.short(name, 60)

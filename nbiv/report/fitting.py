@@ -20,9 +20,10 @@ def plot_repeats(result: Fit | Comparison, ax: Axes | None = None) -> Figure:
     fits, main = style.fits_of(result), style.main_fit(result)
     fits = {label: fit for label, fit in fits.items() if len(fit.estimates) == len(main.estimates)}
     figure, ax = style.canvas(ax, 3.2)
-    critical = critical_value(main.settings.level)
     spans = [
-        fit.estimates[:, None] + np.outer(fit.ses, [-critical, critical]) for fit in fits.values()
+        fit.estimates[:, None]
+        + np.outer(fit.ses, [-1, 1]) * critical_value(main.settings.level, fit._df)
+        for fit in fits.values()
     ]
     bottom, top = ax.set_ylim(style.view(np.vstack(spans)))
     handles = {}

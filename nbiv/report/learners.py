@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from nbiv.analyses.benchmark import NUISANCES, STACK, Benchmark
 from nbiv.errors import InputError
 from nbiv.inference.estimates import critical_value
+from nbiv.inference.sampling import Sampling
 from nbiv.report import style
 from nbiv.report.forest import forest
 from nbiv.report.style import BLUE, GREY, LITERAL, ORANGE
@@ -18,12 +19,13 @@ def plot_benchmark(result: Benchmark) -> Figure:
     if not isinstance(result, Benchmark):
         raise InputError(f"Expected a result of nbiv.benchmark, not a {type(result).__name__}.")
     level = result.settings.level
+    critical = critical_value(level, Sampling.of(result.study).df)
     figure = Figure(figsize=(10, 3.2 + 0.72 * len(result.estimates)), layout="constrained")
     figure.get_layout_engine().set(wspace=0.06, hspace=0.08)  # type: ignore[union-attr,call-arg]
     *panels, last = figure.subplots(3, 2).T.flat
     for name, ax in zip(NUISANCES, panels, strict=True):
         block = result.table.xs(name)
-        excess, margin = block["excess"], critical_value(level) * block["excess_se"]
+        excess, margin = block["excess"], critical * block["excess_se"]
         rows = pd.DataFrame({"estimate": excess, "low": excess - margin, "high": excess + margin})
         _panel(ax, name, rows)
         ax.set_xlabel("Held-out risk, less the stack's")

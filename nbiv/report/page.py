@@ -138,7 +138,7 @@ def _curves(fit: Fit, curves: Survival | None) -> list[Html]:
 def _data(fit: Fit) -> list[Html]:
     study = fit.study
     facts = [("Outcome", outcome_name(study)), ("Treatment", str(study.treatment))]
-    facts += study_facts(study, fit.first_stage, fit.held_out_f)
+    facts += study_facts(study, fit.first_stage, fit.held_out_f, fit._estimation.learned)
     facts += reach_facts(fit, rounded)
     return [table(facts), bullets(study.notes, css="quiet"), *_tables(describe(study), fit)]
 

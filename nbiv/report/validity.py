@@ -11,6 +11,7 @@ from nbiv.analyses.falsify import Falsification
 from nbiv.analyses.sensitivity import Sensitivity
 from nbiv.errors import InputError
 from nbiv.inference.estimates import critical_value
+from nbiv.inference.sampling import Sampling
 from nbiv.report import style
 from nbiv.report.forest import segment
 from nbiv.report.style import BLUE, GREY, LITERAL, ORANGE
@@ -51,7 +52,9 @@ def plot_balance(result: Falsification, ax: Axes | None = None) -> Figure:
         raise InputError(f"Expected a result of nbiv.falsify, not a {type(result).__name__}.")
     table, places = result.table, np.arange(len(result.table))
     figure, ax = style.canvas(ax, 1.2 + 0.36 * len(table))
-    crude = critical_value(result.settings.level) * table["treatment_se"]
+    crude = (
+        critical_value(result.settings.level, Sampling.of(result.study).df) * table["treatment_se"]
+    )
     kinds = {
         "by the instrument": (table["estimate"], table["low"], table["high"]),
         "by the treatment": (

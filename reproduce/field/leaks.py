@@ -79,7 +79,7 @@ class LabelledAreas(Field):
 
 @dataclass(frozen=True)
 class Sittings(Field):
-    """Three of eight judges sit on a date, and each sitting has its own mix of cases.
+    """Three of five judges sit on a date, and each sitting has its own mix of cases.
 
     The date is a category, or with `crossed` is known only by two numbers: its week and its day.
     """
@@ -93,10 +93,10 @@ class Sittings(Field):
 
     def columns(self, rng: Generator) -> dict[str, Any]:
         date, seat = rng.integers(self.dates, size=self.n), rng.integers(3, size=self.n)
-        judge = rng.random((self.dates, 8)).argsort(axis=1)[date, seat]
+        judge = rng.random((self.dates, 5)).argsort(axis=1)[date, seat]
         x, own = rng.normal(size=(2, self.n))
         u = 0.5 * rng.normal(size=(self.dates, 3))[date, seat] + 0.87 * own
-        d = treated(np.linspace(-0.7, 0.7, 8)[judge] + 0.3 * x, u, rng)
+        d = treated(np.linspace(-0.7, 0.7, 5)[judge] + 0.3 * x, u, rng)
         when = {"x_week": date // 7, "x_day": date % 7} if self.crossed else {"x_date": date}
         return {"y": outcome(d + 0.5 * x, u, rng), "d": d, "z_judge": judge, "x1": x, **when}
 

@@ -11,7 +11,7 @@ from reproduce.field.designs import Field, outcome, treated
 
 @dataclass(frozen=True)
 class Unequal(Field):
-    """Half the rows are in clinics of 6, and half in clinics of 30 with more strength and effect."""
+    """Half the rows are in clinics of 6, and half in ones of 30 with more strength and effect."""
 
     categorical = ("x_clinic",)
 
