@@ -127,7 +127,7 @@ def study_facts(
         if held_out_f is not None and stage.df > 1:
             kinds.append(f"{held_out_f:,.1f} held out for the {stage.df:,} instruments combined")
         elif held_out_f is not None and fitted:
-            kinds.append(f"{held_out_f:,.1f} held out for the fitted instrument")
+            kinds.append(f"{held_out_f:,.1f} held out")
         facts.append(("First-stage F", ", ".join(kinds)))
     if counts := outcome_counts(study):
         name = "Outcomes" if study.follow_up is None else f"By {study.outcome} = {study.horizon:g}"

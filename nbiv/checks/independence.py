@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from nbiv.arrays import Floats
 from nbiv.crossfit.groups import (
@@ -38,11 +39,27 @@ def undeclared_clusters(study: Study, parts: Moments, covariates: bool) -> list[
             widest, found = factor, groups
     if found is None:
         return []
+    advice = "Give the column that identifies such groups as cluster=."
+    if (column := _identifier(study, found)) is not None:
+        advice = f"The column {column!r} identifies these groups: give it as cluster=."
     return [
         f"Rows with the same {found.name} are not independent: allowing for that makes the "
         f"standard error at least {widest:.1f} times as large. They may be one area, sitting or "
-        "person. Give the column that identifies such groups as cluster=."
+        f"person. {advice}"
     ]
+
+
+def _identifier(study: Study, groups: Factor) -> object:
+    """A column of the table that divides the rows just so, unless it is used as a number."""
+    used = [*study.columns("instrument"), *study.columns("covariate")]
+    numbers = {column.name for column in used if column.levels is None}
+    numbers |= {str(study.outcome), str(study.treatment)}
+    rows = np.flatnonzero(groups.codes < 1000)  # enough groups to tell, in a table of any size
+    wanted = pd.factorize(groups.codes[rows])[0]
+    for name, values in study.frame.iloc[rows].items():
+        if str(name) not in numbers and np.array_equal(pd.factorize(values.astype(str))[0], wanted):
+            return name
+    return None
 
 
 def _candidates(

@@ -1,16 +1,19 @@
-"""Small seeded versions of `python -m reproduce coverage` and `inference`, on GLMs.
+"""Small seeded versions of `python -m reproduce coverage` and `inference`, mostly on GLMs.
 
 Each bound is about three Monte Carlo errors from the nominal rate. Errors in standard-error units
 catch an SE that is wrong by a third, which coverage alone would not at this size.
 """
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.stats import norm
 
 import nbiv
 from nbiv.simulation import design
 from reproduce.designs import Genetic, Villages
-from reproduce.field.designs import Variants
+from reproduce.field.designs import Together, Variants
+from reproduce.field.leaks import Leniency
 
 REPS = 100
 QUICK = {"learners": "glm", "folds": 2, "repeats": 1}
@@ -34,6 +37,29 @@ def test_intervals_cover(name, methods):
     fits = [nbiv.estimate(source.study(2000, i), methods, seed=i, **QUICK) for i in range(REPS)]
     for method in methods:
         assert_standard_normal(errors([fit[method] for fit in fits], source.truth))
+
+
+@pytest.mark.parametrize("source", [Together(800), Leniency(800, 10)], ids=str)
+def test_intervals_cover_with_the_default_learners(source):
+    studies = (source.study(np.random.default_rng(i)) for i in range(REPS))
+    fits = [nbiv.estimate(s, ["rm", "calibrated"], folds=2, repeats=1, n_jobs=1) for s in studies]
+    for method in ("rm", "calibrated"):
+        assert_standard_normal(errors([fit[method] for fit in fits], source.truth))
+
+
+def test_a_tail_of_a_counterfactual_distribution_allows_for_clusters():
+    covered, village = [], np.arange(1500) // 50
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        z, u, noise = rng.normal(size=(3, 1500))
+        d = 2 * z + u > 0
+        # Villages hold 90% of the outcome's variance, so its top 2% is one village or none.
+        y = d + 0.9**0.5 * rng.normal(size=30)[village] + 0.05**0.5 * (u + noise)
+        frame = pd.DataFrame({"y": y, "d": d, "z": z, "village": village})
+        result = nbiv.counterfactual(nbiv.Study(frame, "y", "d", "z", cluster="village"), **QUICK)
+        share, quantile = result.cdf(0, norm.ppf(0.98)).ci, result.quantile(0, 0.98).ci
+        covered.append((share[0] <= 0.98 <= share[1], quantile[0] <= norm.ppf(0.98) <= quantile[1]))
+    assert np.mean(covered, axis=0).min() >= 0.88
 
 
 def test_counterfactual_intervals_and_bands_cover():

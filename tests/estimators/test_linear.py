@@ -179,3 +179,22 @@ def test_sargans_test_keeps_its_level_with_unequal_variances_and_finds_a_direct_
     assert np.mean(null < 0.05) <= 0.1
     assert 0.35 < np.mean(null < 0.5) < 0.65
     assert p_value(0, 2) < 0.001
+
+
+@pytest.mark.parametrize("cluster", [None, "office"])
+def test_ujive_depends_on_neither_the_order_of_rows_nor_the_folds(monkeypatch, cluster):
+    # These make a small study take the paths of a large one: random projections, and sets.
+    monkeypatch.setattr("nbiv.learners.least_squares.MOST_EXACT", 10)
+    monkeypatch.setattr("nbiv.estimators.ujive.MOST_ROWS", 10)
+    rng = np.random.default_rng(0)
+    office, year, judge = rng.integers([[60], [30], [40]], size=(3, 1500))
+    u = rng.normal(size=1500)
+    d = rng.normal(size=40)[judge] + u > 0
+    frame = pd.DataFrame({"y": d + u, "d": d, "judge": judge, "office": office, "year": year})
+    roles = "y", "d", "judge", ["office", "year"], ["judge", "office", "year"]
+    first, second = (
+        nbiv.estimate(nbiv.Study(rows, *roles, cluster=cluster), "ujive", folds=folds)
+        for rows, folds in ((frame, 5), (frame.sample(frac=1, random_state=0), 20))
+    )
+    assert (second.estimate, second.se) == pytest.approx((first.estimate, first.se), rel=1e-5)
+    assert second.robust_set().intervals[0] == pytest.approx(first.robust_set().intervals[0], 1e-5)

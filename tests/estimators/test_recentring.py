@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from statsmodels.sandbox.regression.gmm import IV2SLS
 from typer.testing import CliRunner
 
 import nbiv
@@ -36,24 +37,23 @@ def test_recentred_rm_matches_a_plain_implementation(golden_frame, study_of):
     own = v["propensity"] - v["treatment_mean"] - v["recentring"]
     assert own.to_numpy() == pytest.approx(xi.to_numpy(), abs=0.02)
 
-    g = own * v["inverse_strength"]
-    g = left(g / np.sqrt((g**2).groupby(fold).transform("mean")))
-    g /= (g * own).mean()
-    effect = v["effect"] - v["effect"].groupby(fold).transform("mean") + v["effect"].mean()
-    error = left(frame["y"] - v["outcome_mean"] - effect * (frame["d"] - v["treatment_mean"]))
-    change = (g * error).mean()
-    assert fit.estimate == pytest.approx(effect.mean() + change)
+    g, r = own * v["inverse_strength"], frame["d"] - v["treatment_mean"]
+    y, varying = frame["y"] - v["outcome_mean"], v["effect"] - v["effect"].mean()
+    both = IV2SLS(y, np.c_[x, r, varying * r], np.c_[x, g, varying * g]).fit()
+    varying *= np.clip(both.params.iloc[-1], 0, 1)
+    final = IV2SLS(y - varying * r, np.c_[x, r], np.c_[x, g]).fit()
+    assert fit.estimate == pytest.approx(final.params.iloc[-1])
     leverage = sm.OLS(g, x).fit().get_influence().hat_matrix_diag
-    influence = g * (error - change * left(own)) / np.sqrt(1 - leverage) + effect
-    # The allowance for the folds' dependence is one factor on them all.
-    assert np.corrcoef(fit.scores[0], influence)[0, 1] == pytest.approx(1)
-    assert 1 - 1e-9 <= fit.se / (influence.std(ddof=0) / np.sqrt(800)) < 1.15
+    influence = left(g) * final.resid / (left(g) * r).mean() / np.sqrt(1 - leverage) + varying
+    assert fit.scores[0] == pytest.approx((fit.estimate + influence - influence.mean()).to_numpy())
 
 
 def test_with_no_covariates_a_binary_instrument_gives_the_wald_ratio(golden_frame):
     study = nbiv.Study(golden_frame, "y", "d", "z").dichotomized(0.5)
     fits = nbiv.estimate(study, ["calibrated", "2sls"], "glm", repeats=1)
-    assert fits["calibrated"].estimate == pytest.approx(fits["2sls"].estimate, abs=0.002)
+    assert fits["calibrated"].estimate == pytest.approx(
+        fits["2sls"].estimate, abs=0.1 * fits["2sls"].se
+    )
     assert fits["calibrated"].se == pytest.approx(fits["2sls"].se, rel=0.02)
 
 
@@ -132,14 +132,14 @@ def test_the_regression_takes_curves_only_where_the_instrument_has_them():
     assert left.var() < 0.005
 
 
-def test_calibrated_drops_the_noise_in_the_fitted_effect_and_keeps_its_signal():
-    def kept(design):
-        study = design.study(np.random.default_rng(0))
-        fit = nbiv.estimate(study, "calibrated", "glm", repeats=3)
-        used = fit._estimation.parts.effect
-        return used.std(axis=1).mean() / fit.nuisances["effect"].std()
+def test_the_equation_drops_the_noise_in_the_fitted_effect_and_keeps_its_signal():
+    def kept(gradient, seed):
+        study = designs.Together(3000, gradient).study(np.random.default_rng(seed))
+        fit = nbiv.estimate(study, "calibrated", "glm", repeats=1)
+        return fit._estimation.parts.effect.std() / fit.nuisances["effect"].std()
 
-    assert kept(designs.Together(3000, gradient=0)) < 0.3 < 0.6 < kept(designs.Together(3000))
+    noise, signal = (np.mean([kept(gradient, seed) for seed in range(10)]) for gradient in (0, 1))
+    assert noise < 0.3 < 0.6 < signal
 
 
 @pytest.mark.parametrize(

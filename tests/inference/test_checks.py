@@ -77,17 +77,20 @@ def test_a_binary_outcome_cuts_the_set(golden_frame, study_of):
     assert not found.bounded
 
 
-def test_calibrated_follows_its_formula(golden_frame, study_of):
-    fit = nbiv.estimate(study_of(golden_frame), "calibrated", "glm", repeats=1, recenter=False)
-    v, frame = fit.nuisances.loc[0], golden_frame
-    g = (v["propensity"] - v["treatment_mean"]) * v["inverse_strength"]
-    g /= np.sqrt((g**2).groupby(v["fold"]).transform("mean"))
-    deviation = v["effect"] - v["effect"].groupby(v["fold"]).transform("mean")
-    r = frame["d"] - v["treatment_mean"]
-    left = frame["y"] - v["outcome_mean"] - deviation * r
-    estimate = (g * left).mean() / (g * r).mean()
-    influence = g * (left - estimate * r) / (g * r).mean() + deviation
-    assert fit.scores[0] == pytest.approx((estimate + influence).to_numpy())
+def test_calibrated_is_recentred_rm_with_tau_bounded(golden_frame, study_of):
+    fits = nbiv.estimate(study_of(golden_frame), ["rm", "calibrated"], "glm", 2, 1, recenter=True)
+    v = fits["rm"].nuisances
+    usual = 1 / ((v["propensity"] - v["treatment_mean"] - v["recentring"]) ** 2).mean()
+    bounded = v["inverse_strength"].clip(usual / 5, usual * 5)
+    assert fits["calibrated"].nuisances["inverse_strength"].to_numpy() == pytest.approx(bounded)
+
+    learners = {
+        "default": "glm",
+        "inverse_strength": "mean",
+        "effect": "mean",
+    }  # which no bound can bind
+    fits = nbiv.estimate(study_of(golden_frame), ["rm", "calibrated"], learners, recenter=True)
+    assert fits["calibrated"].scores == pytest.approx(fits["rm"].scores)
 
 
 def test_overidentification_detects_a_direct_effect(study_of):

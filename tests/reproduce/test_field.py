@@ -1,9 +1,12 @@
+import pkgutil
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import nbiv
 from reproduce.field import CASES, field
+from reproduce.field.ablation import RULES, ablation
 
 
 @pytest.mark.parametrize("name", [name for name, case in CASES.items() if case.valid])
@@ -20,3 +23,16 @@ def test_the_table(tmp_path):
     table = pd.read_csv(tmp_path / "field.csv", index_col="method")
     assert list(table.index) == ["rm", "calibrated", "ujive", "2sls"]
     assert table["ratio"].to_numpy() == pytest.approx(table["rmse"] / table.loc["ujive", "rmse"])
+
+
+def test_the_ablation_turns_off_one_rule_at_a_time(tmp_path):
+    ablation(["trial-sites"], reps=1, store=tmp_path / "store", out=tmp_path, n_jobs=1)
+    rmse = pd.read_csv(tmp_path / "ablation.csv").groupby("rule")["rmse"].first()
+    assert rmse["own strength and effect for strata"] != pytest.approx(1)
+    assert rmse["leverage correction"] == pytest.approx(1)
+
+
+def test_every_rule_names_something_that_exists():
+    for rule in RULES.values():
+        assert set(rule.designs) <= set(CASES)
+        assert all(pkgutil.resolve_name(f"nbiv.{name}") is not None for name in rule.off)

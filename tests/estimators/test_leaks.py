@@ -1,0 +1,135 @@
+"""The default first stage, where other rows could tell it a row's own confounder."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import nbiv
+from nbiv.crossfit.groups import fold_groups, labelled_groups, sharing
+from nbiv.crossfit.predictors import BLUR, Predictors
+from reproduce.field import UNDECLARED, designs, leaks
+
+ONE = {"repeats": 1, "n_jobs": 1}
+
+
+def fits_of(design, cluster=None):
+    study = design.study(np.random.default_rng(0), cluster)
+    return nbiv.estimate(study, ["rm", "calibrated", "2sls"], **ONE)
+
+
+def assert_near_2sls(fits):
+    linear = fits["2sls"]
+    for fit in (fits["rm"], fits["calibrated"]):
+        assert abs(fit.estimate - linear.estimate) < 1.5 * linear.se
+        assert 0.7 < fit.se / linear.se < 1.4
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        leaks.Leniency(2000, 20),
+        leaks.Leniency(1500, 3),
+        leaks.Leniency(2000, 20, residualized=True),
+        leaks.PeerDose(1500, 15),
+    ],
+    ids=str,
+)
+def test_a_leave_one_out_mean_does_not_give_away_the_treatment(design):
+    fits = fits_of(design)
+    assert_near_2sls(fits)
+    assert fits["rm"].held_out_f < 1.5 * fits["2sls"].held_out_f
+    assert not fits["rm"].warnings
+
+
+@pytest.mark.parametrize(
+    ("design", "named"),
+    [
+        (leaks.Areas(3000, 60), "The column 'area' identifies"),
+        (leaks.Copies(2000), "The column 'person' identifies"),
+        (leaks.Sittings(3000, 100), "The column 'x_date' identifies"),
+        (leaks.Sittings(3000, 98, crossed=True), "the same 'x_week' and 'x_day'"),
+    ],
+    ids=str,
+)
+def test_undeclared_groups_are_not_learned_and_are_named(design, named):
+    fits = fits_of(design)
+    assert_near_2sls(fits)
+    assert any(named in each and UNDECLARED in each for each in fits["rm"].warnings)
+
+
+def test_a_dose_whose_instrument_and_shocks_belong_to_areas():
+    rng = np.random.default_rng(0)
+    area = np.arange(3000) % 60
+    z, shock = rng.normal(size=(2, 60))[:, area]
+    # The area's shock moves D and Y just as a row's own confounder does.
+    u = 0.7 * shock + rng.normal(size=3000)
+    frame = pd.DataFrame({"z": z, "d": 0.4 * z + u, "area": area})
+    frame["y"] = frame["d"] + u + rng.normal(size=3000)
+    fits, declared = (
+        nbiv.estimate(nbiv.Study(frame, "y", "d", "z", cluster=c, dose=True), ["rm", "2sls"], **ONE)
+        for c in (None, "area")
+    )
+    assert abs(fits["rm"].estimate - fits["2sls"].estimate) < declared["2sls"].se
+    for method in fits:
+        assert any(UNDECLARED in each for each in fits[method].warnings)
+        assert not any(UNDECLARED in each for each in declared[method].warnings)
+
+
+def test_covariates_that_label_areas_cost_no_precision():
+    fits = fits_of(leaks.LabelledAreas(2000, 50))
+    assert abs(fits["rm"].estimate - 1) < 3 * fits["rm"].se
+    assert fits["rm"].se < fits["2sls"].se
+    assert (
+        fits["rm"].nuisances["fold"].groupby(fits["rm"].study.frame["x1"].values).nunique().max()
+        == 1
+    )
+
+
+def test_a_bent_instrument_keeps_its_gain():
+    fits = fits_of(leaks.Bent(2000))
+    assert abs(fits["rm"].estimate - 1) < 3 * fits["rm"].se
+    assert fits["rm"].se < fits["2sls"].se / 2
+
+
+def test_rows_that_are_equal_by_chance_are_not_groups():
+    rng = np.random.default_rng(0)
+    age, region, z = rng.integers([[40], [8], [3]], size=(3, 3000))
+    d = 0.5 * z + age / 40 + rng.normal(size=3000) > 1
+    frame = pd.DataFrame({"y": rng.random(3000) < 0.3, "d": d, "z": z, "age": age, "r": region})
+    study = nbiv.Study(frame, "y", "d", "z", ["age", "r"], "r")
+    assert labelled_groups(study) is None
+    assert not nbiv.estimate(study, **ONE).warnings
+
+
+def test_folds_keep_strata_whole_but_for_a_large_one():
+    frame = designs.Sites(2000, 60).study(np.random.default_rng(0)).frame
+    frame["x_site"] = frame["x_site"].clip(upper=30)
+    groups = fold_groups(nbiv.Study(frame, "y", "d", "z", "x_site", "x_site"))
+    pieces = pd.Series(groups).groupby(frame["x_site"]).nunique()
+    assert pieces.tolist() == [1] * 30 + [(frame["x_site"] == 30).sum()]
+
+
+def test_the_statistic_for_sharing_is_standard_normal_without_any():
+    rng, codes = np.random.default_rng(0), np.arange(1000) // 5
+    found = [sharing(rng.normal(size=1000) * (1 + codes % 3), codes) for _ in range(400)]
+    assert np.mean(found) == pytest.approx(0, abs=0.15)
+    assert np.std(found) == pytest.approx(1, abs=0.12)
+
+
+def test_blurring_keeps_the_slope_and_spares_the_covariates():
+    study = designs.Together(20_000).study(np.random.default_rng(0))
+    data = Predictors(study, blur=True).for_fold(np.zeros(study.n, bool), [0])
+    true, seen = data.zx.values, data.blurred.values
+    assert np.array_equal(true[:, 1:], seen[:, 1:])
+    slopes = np.linalg.lstsq(np.c_[seen, np.ones(study.n)], true[:, 0])[0]
+    assert slopes == pytest.approx([1, 0, 0, 0, 0, 0], abs=0.01)
+    assert np.std(true[:, 0] - seen[:, 0]) == pytest.approx(BLUR, rel=0.06)
+
+
+def test_the_instruments_unit_and_sign_do_not_matter():
+    frame = leaks.Bent(600).study(np.random.default_rng(0)).frame
+    first, second = (
+        nbiv.estimate(nbiv.Study(frame.assign(z=z), "y", "d", "z", "x1"), folds=2, **ONE)
+        for z in (frame["z"], 5 - 100 * frame["z"])
+    )
+    assert second.estimate == pytest.approx(first.estimate, abs=0.2 * first.se)
