@@ -208,7 +208,7 @@ class _Pooled:
     @property
     def _shares(self) -> Floats:
         """Each coefficient is a mean with these weights on the rows' scores."""
-        return np.linalg.solve(self.terms * self.estimation.sampling.w @ self.terms.T, self.terms)
+        return np.linalg.inv(self.terms * self.estimation.sampling.w @ self.terms.T) @ self.terms
 
     def _df(self, shares: Floats) -> float:
         parts = self.estimation.parts

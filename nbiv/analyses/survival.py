@@ -1,5 +1,6 @@
 """`nbiv.survival`: the effect on a time to an event, over a grid of times."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from numbers import Real
@@ -27,17 +28,20 @@ from nbiv.analyses.plan import Plan, check_study
 from nbiv.analyses.settings import Settings
 from nbiv.arrays import Floats
 from nbiv.crossfit.libraries import describe
-from nbiv.crossfit.loop import CrossFit, Progress
+from nbiv.crossfit.loop import Progress
 from nbiv.crossfit.splits import Split
 from nbiv.data import Study
 from nbiv.data.follow_up import FAILED, FollowUp, check_time
 from nbiv.errors import InputError, unknown
 from nbiv.estimators.curves import Curves
 from nbiv.inference.bands import direction, sup_t
-from nbiv.inference.estimates import COLUMNS
+from nbiv.inference.distribution import pooled
+from nbiv.inference.estimates import COLUMNS, Estimate, p_value
 from nbiv.inference.sampling import Sampling
 from nbiv.text import Printable, Summary, Table, estimates_table, number, percent
 from nbiv.version import __version__
+
+_Point = tuple[tuple[float, ...], Floats]
 
 METHODS = ("rm", "calibrated")
 ARMS = ("untreated", "treated")
@@ -212,26 +216,41 @@ def survival(
     steady, estimator = CROSS_FITTED["calibrated"], CROSS_FITTED[method]
     fitted = plan.cross_fit({"calibrated": steady, method: curves.recipe(estimator)})
     check = scored("calibrated", steady, fitted["calibrated"], plan) if method == "rm" else None
-    last = curves.at(len(grid) - 1, None, fitted[method])[1]
-    kinds = (None,) if study.dose else (None, 0, 1)
-    return Survival(
-        scored(method, estimator, last, plan, check),
-        {d: _curve(method, curves, d, fitted[method], plan, grid) for d in kinds},
-    )
+    last = curves.at(len(grid) - 1, "difference", fitted[method])[1]
 
+    def fit_at(k: int, kind: str) -> Fit:
+        outcome, own = curves.at(k, kind, fitted[method])
+        found = estimator.estimation(outcome, own, settings.recenters(method))
+        return Fit(method, plan.on(outcome), found)
 
-def _curve(
-    method: str, curves: Curves, d: int | None, fitted: CrossFit, plan: Plan, grid: Floats
-) -> Curve:
-    rows, directions, settings = [], [], plan.settings
+    points: dict[int | None, list[_Point]] = defaultdict(list)
     for k in range(len(grid)):
-        study, own, level = curves.at(k, d, fitted)
-        estimation = CROSS_FITTED[method].estimation(study, own, settings.recenters(method))
-        fit = Fit(method, plan.on(study), estimation)
-        rows.append((fit.estimate + level, fit.se, *np.add(fit.ci, level), fit.p_value))
-        directions.append(direction(fit.scores, Sampling.of(study)))
+        difference = fit_at(k, "difference")
+        points[None].append(_point(difference, difference.estimate, difference.scores))
+        if not study.dose:
+            middle = fit_at(k, "middle")
+            for d in (0, 1):
+                value = curves.levels[k] + middle.estimate + (d - 0.5) * difference.estimate
+                points[d].append(
+                    _point(middle, value, middle.scores + (d - 0.5) * difference.scores)
+                )
+    found = {d: _curve(each, grid, difference) for d, each in points.items()}
+    return Survival(scored(method, estimator, last, plan, check), found)
+
+
+def _point(fit: Fit, value: float, scores: Floats) -> _Point:
+    """A row of a curve's table, and its direction for the band."""
+    sampling, settings = Sampling.of(fit.study), fit.settings
+    se = fit.se if scores is fit.scores else pooled(scores, sampling, settings.aggregate)[1]
+    interval = Estimate.wald(value, se, settings.level, fit._df).ci
+    return (value, se, *interval, p_value(value, se, fit._df)), direction(scores, sampling)
+
+
+def _curve(points: list[_Point], grid: Floats, last: Fit) -> Curve:
+    rows, directions = zip(*points, strict=True)
     table = pd.DataFrame(rows, pd.Index(grid, name="time"), COLUMNS)
-    return Curve(table, sup_t(np.array(directions), 1.0, settings.level, fit._df, settings.seed))
+    level, seed = last.settings.level, last.settings.seed
+    return Curve(table, sup_t(np.array(directions), 1.0, level, last._df, seed))
 
 
 def _follow_up(study: Study) -> FollowUp:

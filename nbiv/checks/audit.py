@@ -35,13 +35,14 @@ class Audit:
         if abs(self.t) <= DISAGREE or abs(self.fitted - self.plain) <= self.fitted_se:
             return []
         return [
-            f"The fitted instrument gives {number(self.fitted)} (SE {number(self.fitted_se)}) but "
-            f"the plain, linear one gives {number(self.plain)} (SE {number(self.plain_se)}), and "
-            f"they disagree (t = {abs(self.t):.1f}). The learners may have learned each row's own "
-            "treatment from other rows: from a leave-one-out instrument, from columns that label "
-            "groups, or from repeated rows. Or the instrument is invalid at some values, or the "
-            "effect varies in a way that was not fitted. Declare any groups in cluster=, use the "
-            "default learners, and prefer the plain estimate while the two disagree."
+            f"The fitted instrument gives {number(self.fitted)} (SE {number(self.fitted_se)}), but "
+            f"the plain, linear one gives {number(self.plain)} (SE {number(self.plain_se)}) with "
+            f"the same adjustment for covariates. They disagree (t = {abs(self.t):.1f}). The "
+            "learners may have learned each row's own treatment from other rows: from a "
+            "leave-one-out instrument, from columns that label groups, or from repeated rows. Or "
+            "the instrument is invalid at some values, or the effect varies in a way that was not "
+            "fitted. Declare any groups in cluster=, use the default learners, and prefer the "
+            "plain estimate while the two disagree."
         ]
 
 

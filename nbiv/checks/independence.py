@@ -6,16 +6,10 @@ import numpy as np
 import pandas as pd
 
 from nbiv.arrays import Floats
-from nbiv.crossfit.groups import (
-    SHARED,
-    as_factor,
-    covariate_ties,
-    instrument_ties,
-    sharing,
-    small_groups,
-)
+from nbiv.crossfit.groups import SHARED, sharing
 from nbiv.data import Study
 from nbiv.data.strata import Coded, Factor
+from nbiv.data.ties import as_factor, covariate_ties, instrument_ties, small_groups
 from nbiv.inference.moments import Moments
 from nbiv.learners.least_squares import LeastSquares
 
@@ -67,17 +61,13 @@ def _candidates(
 ) -> Iterator[tuple[Factor, Floats]]:
     """Each grouping, with the errors to test in it."""
     for groups in instrument_ties(study):
-        one_treatment = groups.nested_in(as_factor("", study.d).codes)
+        one_treatment = groups.nested_in(as_factor(study.d).codes)
         errors = (
             residual if study.dose and not one_treatment else _beyond_treatment(study, residual)
         )
-        yield _small(groups, study) if one_treatment else groups, errors
+        yield small_groups(groups, study) if one_treatment else groups, errors
     for groups in covariate_ties(study) if covariates else ():
-        yield _small(groups, study), residual
-
-
-def _small(groups: Factor, study: Study) -> Factor:
-    return as_factor(groups.name, small_groups(groups, study))
+        yield small_groups(groups, study), residual
 
 
 def _beyond_treatment(study: Study, residual: Floats) -> Floats:

@@ -5,21 +5,17 @@ Clusters and strata may share one. So may rows with the same value of a column: 
 instrument, a date, or the age of a person who has several rows.
 """
 
-from collections.abc import Iterator
-from itertools import combinations
+from collections.abc import Iterable
 
 import numpy as np
-import pandas as pd
 
 from nbiv.arrays import Floats, Ints
 from nbiv.data import Study
-from nbiv.data.columns import Column
 from nbiv.data.strata import Coded, Factor
 from nbiv.data.study import once_a_study
+from nbiv.data.ties import as_factor, covariate_ties, instrument_ties, small_groups
 from nbiv.learners.least_squares import LeastSquares
 
-# A value with over one row in 20 is a level that the learners must see, and too big for a fold.
-FEWEST_GROUPS = 20
 SHARED = 4.0  # standard errors: many columns are tried
 
 
@@ -28,10 +24,10 @@ def fold_groups(study: Study) -> Ints | None:
     """What random folds keep whole: strata, or else clusters, or else groups in the covariates."""
     clusters = study.fold_clusters
     for strata in free_strata(study):
-        if clusters is None or as_factor("", clusters).spans(strata.codes).max() == 1:
-            return small_groups(strata, study)
+        if clusters is None or as_factor(clusters).spans(strata.codes).max() == 1:
+            return small_groups(strata, study).codes
     if clusters is None and (labelled := labelled_groups(study)):
-        return small_groups(labelled, study)
+        return small_groups(labelled, study).codes
     return clusters
 
 
@@ -48,10 +44,10 @@ def validation_groups(study: Study) -> Ints | None:
     A flexible learner must earn its weight on values of the instrument that it has not seen. The
     outer folds cannot follow these: a leave-one-out rate's value tells the row's own treatment.
     """
-    outer = fold_groups(study)
-    kept = [] if outer is None else [as_factor("", outer)]
-    tied = _most_shared(study, [*kept, *instrument_ties(study)]) if instrument_ties(study) else None
-    return outer if tied is None or not tied.name else small_groups(tied, study)
+    outer, ties = fold_groups(study), instrument_ties(study)
+    rival = [] if outer is None else [as_factor(outer)]
+    found = _most_shared(study, [*rival, *ties]) if ties else None
+    return small_groups(found, study).codes if found and found.name else outer
 
 
 def free_strata(study: Study) -> list[Factor]:
@@ -59,49 +55,6 @@ def free_strata(study: Study) -> list[Factor]:
     judges = study.coded_z.factors
     free = [s for s in study.coded_x.factors if not any(j.nested_in(s.codes) for j in judges)]
     return sorted(free, key=lambda each: -each.levels)
-
-
-@once_a_study
-def instrument_ties(study: Study) -> list[Factor]:
-    """The rows with equal values of each numeric instrument."""
-    columns = (_ties(each) for each in study.columns("instrument") if each.levels is None)
-    return [each for each in columns if 3 < each.levels < study.n]
-
-
-def covariate_ties(study: Study) -> Iterator[Factor]:
-    """The rows with equal values of a covariate, of two, or of all that have ties."""
-    columns = map(_ties, study.columns("covariate"))
-    tied = [each for each in columns if 1 < each.levels < study.n]
-    # Crossing a column whose values are mostly single rows already adds nothing.
-    coarse = [each for each in tied if each.levels < study.n / 2]
-    sets = [*((each,) for each in tied), *combinations(coarse, 2), *[coarse] * (len(coarse) > 2)]
-    for chosen in sets:
-        if np.prod([float(each.levels) for each in chosen]) >= FEWEST_GROUPS:
-            yield crossed(*chosen)
-
-
-def _ties(column: Column) -> Factor:
-    return as_factor(repr(column.name), column.values)
-
-
-def as_factor(name: str, values: Floats | Ints) -> Factor:
-    codes, distinct = pd.factorize(values)
-    return Factor(name, codes, len(distinct))
-
-
-def crossed(first: Factor, *others: Factor) -> Factor:
-    for each in others:
-        codes = first.codes.astype(np.int64) * each.levels + each.codes
-        first = as_factor(f"{first.name} and {each.name}", codes)
-    return first
-
-
-def small_groups(groups: Factor, study: Study) -> Ints:
-    """The codes, with any large group taken apart into its clusters or rows."""
-    sizes = np.bincount(groups.codes, study.informative)[groups.codes]
-    parts = np.arange(study.n) if study.fold_clusters is None else study.fold_clusters
-    large = sizes * FEWEST_GROUPS > study.informative.sum()
-    return pd.factorize(np.where(large, groups.levels + parts, groups.codes))[0]
 
 
 def sharing(values: Floats, codes: Ints, alone: Floats | None = None) -> float:
@@ -112,11 +65,11 @@ def sharing(values: Floats, codes: Ints, alone: Floats | None = None) -> float:
     return float(excess / np.sqrt(variance)) if variance > 0 else 0.0
 
 
-def _most_shared(study: Study, candidates: Iterator[Factor] | list[Factor]) -> Factor | None:
+def _most_shared(study: Study, candidates: Iterable[Factor]) -> Factor | None:
     """The grouping within which the errors of the linear first stage most clearly go together."""
     best, found = SHARED, None
     for groups in candidates:
-        evidence = sharing(_first_stage_errors(study), small_groups(groups, study))
+        evidence = sharing(_first_stage_errors(study), small_groups(groups, study).codes)
         if evidence > best:
             best, found = evidence, groups
     return found

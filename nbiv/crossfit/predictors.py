@@ -17,6 +17,7 @@ from nbiv.crossfit.levels import level_sums, prior_weight
 from nbiv.crossfit.recentring import recentring
 from nbiv.data import Study
 from nbiv.data.strata import Coded, Factor
+from nbiv.data.ties import FEW_VALUES, as_factor
 from nbiv.learners.features import Features, Layout
 from nbiv.learners.folds import assign_folds
 from nbiv.learners.least_squares import LeastSquares, indicators, operator
@@ -93,7 +94,11 @@ class Predictors:
     def _with_instrument(self, z: Floats, x: Features) -> tuple[Features, Features | None]:
         """(Z, X), and any blurred copy. Knots and bins follow the copy, so none marks Z's gaps."""
         blurred = None
-        fine = [j for j, column in enumerate(z.T) if self._blur and len(np.unique(column)) > 3]
+        fine = [
+            j
+            for j, column in enumerate(z.T)
+            if self._blur and as_factor(column).levels > FEW_VALUES
+        ]
         if fine:
             table = np.hstack([z, x.values])
             table[:, fine] += self._noise(z[:, fine].T).T
@@ -105,7 +110,7 @@ class Predictors:
         """What hides the fine detail of Z, in which a leave-one-out mean keeps a row's own D.
 
         The noisy residual is shrunk to the best prediction of the true one, so slopes keep their
-        size. A column with two or three values has no fine detail.
+        size.
         """
         left = self.recentring.residuals(z) * self.informative
         spread = np.sqrt(left**2 @ self.recentring.w / len(self.informative))[:, None]

@@ -1,7 +1,7 @@
 """RM, steadied for small samples and weak instruments. It is nbiv's own, not the paper's.
 
 It runs the same regressions as Algorithm 1 and solves the same equation as recentred RM. It
-differs only in that it bounds τ̂, and δ̂ if the outcome is binary.
+differs only in that it bounds and flattens τ̂, and bounds δ̂ if the outcome is binary.
 """
 
 import numpy as np
@@ -13,10 +13,10 @@ from nbiv.data import Study
 from nbiv.estimators.cross_fitted import Values, fitted_instrument
 from nbiv.estimators.rm import RM, risk_minimization
 from nbiv.inference.moments import Moments
-from nbiv.inference.recentred import RecentredScores, shrunk_effect, solved
+from nbiv.inference.recentred import RecentredScores, shrinkage, solved
 from nbiv.inference.sampling import Sampling
 from nbiv.inference.scores import Scores
-from nbiv.learners.least_squares import on_intercept
+from nbiv.learners.least_squares import LeastSquares, on_intercept
 
 BOUND = 5.0  # τ̂ stays within this factor of 1 / mean(ξ̂²), its value if the strength is constant
 
@@ -26,13 +26,18 @@ class Calibrated(RM):
         composite, span = risk_minimization(fits, xi, outcome), fits.second.largest_effect
         return composite | {"effect": composite["effect"].within(-span, span)}
 
-    def finished(self, values: Values, sampling: Sampling) -> Values:
+    def finished(self, study: Study, values: Values, regression: LeastSquares | None) -> Values:
+        sampling = Sampling.informative(study)
         usual = 1 / sampling.mean(fitted_instrument(values) ** 2)[:, None]
-        bounded = np.clip(values["inverse_strength"], usual / BOUND, usual * BOUND)
-        return values | {"inverse_strength": bounded}
+        relative = np.clip(values["inverse_strength"] / usual, 1 / BOUND, BOUND)
+        bounded = self.moments(study, values | {"inverse_strength": relative})
+        # If the effect is constant any weights are right, and flatter ones are more precise.
+        power = (1 + shrinkage(bounded, regression or on_intercept(sampling.w), sampling)) / 2
+        return values | {"inverse_strength": usual * relative**power}
 
     def plain(self, study: Study, values: Values, sampling: Sampling) -> tuple[Scores, Moments]:
         """The same equation, with nothing but the mean taken out."""
         raw, regression = self.moments(study, values), on_intercept(sampling.w)
-        parts = solved(raw, shrunk_effect(raw, regression, sampling), regression, sampling)
+        varying = shrinkage(raw, regression, sampling) * sampling.centre(raw.effect)
+        parts = solved(raw, varying, regression, sampling)
         return RecentredScores(parts, regression), parts

@@ -16,7 +16,7 @@ from nbiv.data import Study
 from nbiv.data.strata import Coded
 from nbiv.estimators.estimation import Estimation
 from nbiv.inference.moments import Moments
-from nbiv.inference.recentred import RecentredScores, shrunk_effect, solved
+from nbiv.inference.recentred import RecentredScores, shrinkage, solved
 from nbiv.inference.sampling import Sampling
 from nbiv.inference.scores import MeanScores, Scores
 from nbiv.inference.strata import Adjustments, Strata
@@ -44,7 +44,7 @@ class CrossFitted(ABC):
         """Any part of the score beyond its `moments`."""
         return 0.0
 
-    def finished(self, values: Values, sampling: Sampling) -> Values:
+    def finished(self, study: Study, values: Values, regression: LeastSquares | None) -> Values:
         """The held-out nuisances, after any step that needs all rows."""
         return values
 
@@ -55,8 +55,8 @@ class CrossFitted(ABC):
 
     def estimation(self, study: Study, fitted: CrossFit, recenter: bool) -> Estimation:
         sampling = Sampling.informative(study)
-        values = self.finished(held_out_values(fitted, recenter), sampling)
         regression = recentring(study) if recenter else None
+        values = self.finished(study, held_out_values(fitted, recenter), regression)
         own: dict[str, Adjustments] = {}
         if regression is None:
             scores, parts = self.plain(study, values, sampling)
@@ -85,7 +85,8 @@ def recentred(
 ) -> tuple[Moments, dict[str, Adjustments]]:
     """The solved equation, and how each category of strata adjusted it."""
     # 1. Keep as much of δ̂'s variation as the held-out rows bear out, and solve for Δ.
-    parts = solved(raw, shrunk_effect(raw, regression, sampling), regression, sampling)
+    varying = shrinkage(raw, regression, sampling) * sampling.centre(raw.effect)
+    parts = solved(raw, varying, regression, sampling)
     # 2. Let each stratum's other rows adjust its weight and effect, and solve again.
     xi, adjustments = regression.residuals(xi), {}
     for factor in free_strata(study):

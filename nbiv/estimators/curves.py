@@ -1,7 +1,7 @@
 """The effect at several times, and each arm's level, as effects on several outcomes.
 
-The mean of E[Y(0)] and E[Y(1)] is the effect of D on (D - ½)Y, so Y(d) has the outcome
-(D - ½)Y + (d - ½)Y. Nuisances are fitted at a few of the times and interpolated between them.
+The mean of E[Y(0)] and E[Y(1)] is the effect of D on (D - ½)Y, and each arm lies half the
+effect on Y from it. Nuisances are fitted at a few of the times and interpolated between them.
 """
 
 from dataclasses import replace
@@ -35,22 +35,19 @@ class Curves:
             targets |= {f"middle{k}": self._middle(k) for k in self.knots}
         return SeveralOutcomes(method, targets)
 
-    def at(self, k: int, d: int | None, fitted: CrossFit) -> tuple[Study, CrossFit, float]:
-        """An outcome and its nuisances. The effect on it plus the number is the curve at time k.
+    def at(self, k: int, kind: str, fitted: CrossFit) -> tuple[Study, CrossFit]:
+        """The outcome and nuisances at time k, for the arms' "difference" or their "middle".
 
-        That is the curve of arm `d`, or with None their difference.
+        The middle is measured from `levels[k]`.
         """
         values = {name: each for name, each in fitted.values.items() if ":" not in name}
-        if d is None and k == self.knots[-1]:
-            return self.study, replace(fitted, values=values), 0.0
-        y, shares = self.outcomes[k] - self.levels[k], {"difference": 1.0}
-        if d is not None:
-            y, shares = self._middle(k) + (d - 0.5) * y, {"middle": 1.0, "difference": d - 0.5}
-        for name in ("outcome_mean", "effect"):
-            parts = [share * self._between(fitted, name, kind, k) for kind, share in shares.items()]
-            values[name] = np.sum(parts, axis=0)
-        level = 0.0 if d is None else float(self.levels[k])
-        return self.study.with_outcome(y), replace(fitted, values=values), level
+        if kind == "difference" and k == self.knots[-1]:
+            return self.study, replace(fitted, values=values)
+        values |= {
+            name: self._between(fitted, name, kind, k) for name in ("outcome_mean", "effect")
+        }
+        y = self._middle(k) if kind == "middle" else self.outcomes[k] - self.levels[k]
+        return self.study.with_outcome(y), replace(fitted, values=values)
 
     def _middle(self, k: int) -> Floats:
         return (self.study.d - 0.5) * (self.outcomes[k] - self.levels[k])

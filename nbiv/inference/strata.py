@@ -9,11 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from nbiv.arrays import Floats
-from nbiv.crossfit.groups import SHARED, as_factor, crossed
+from nbiv.crossfit.groups import SHARED
+from nbiv.crossfit.levels import level_sums
 from nbiv.crossfit.predictors import BLUR
 from nbiv.crossfit.recentring import recentring
 from nbiv.data import Study
 from nbiv.data.strata import Factor
+from nbiv.data.ties import as_factor, crossed
 
 # Shocks are only estimated, and any that pass for a stratum's strength bias the estimate one way.
 CAUTION = 2.0
@@ -51,8 +53,8 @@ class Strata:
         self.strata, self.w, z = strata, study.informative_w, study.coded_z
         spread = np.sqrt(recentring(study).residuals(z.dense.T) ** 2 @ self.w / study.n)
         steps = np.round(z.dense / np.where(spread > 0, BLUR * spread, np.inf))
-        values = [*(as_factor("", column) for column in steps.T), *z.factors]
-        clusters = [] if study.fold_clusters is None else [as_factor("", study.fold_clusters)]
+        values = [*(as_factor(column) for column in steps.T), *z.factors]
+        clusters = [] if study.fold_clusters is None else [as_factor(study.fold_clusters)]
         self.cells = crossed(strata, *values, *clusters).codes
         counts = np.bincount(self._by_cell(strata.codes), np.bincount(self.cells, self.w) > 0)
         self.shows_shocks = np.sum(np.maximum(counts - 2, 0)) >= FEWEST_CELLS
@@ -76,7 +78,7 @@ class Strata:
         ratio = 1 + strength.slope
         # E[κ] / E[κ²] is the best guess at 1 / κ, and stays finite where the strength κ is near 0.
         inverse = ratio / (ratio**2 + strength.unlearned)
-        bound = self.w @ np.sqrt(strength.unlearned * effect.unlearned) / len(xi)
+        bound = float(self.w @ np.sqrt(strength.unlearned * effect.unlearned)) / len(xi)
         return inverse, effect.slope * inverse, bound * (effect.evidence > SHARED)
 
     def _departure(self, xi: Floats, error: Floats, size: Floats) -> Departure:
@@ -114,12 +116,12 @@ class Strata:
         kept -= moment**2 / (weight + 1e-300) / self._by_cell(size)
         pairs = kept @ (weight**2 - np.bincount(self.cells, w**2))
         variance = np.sum(total**2 - kept * squares) / pairs if pairs > 1e-6 else 0.0
-        return float(max(variance, 0) * max(moment @ moment - np.sum((w * xi) ** 2), 0))
+        return max(float(variance), 0) * max(float(moment @ moment - np.sum((w * xi) ** 2)), 0)
 
     def _sums(self, values: Floats) -> Floats:
-        return np.bincount(self.strata.codes, values)[self.strata.codes]
+        return level_sums(self.strata, values)[self.strata.codes]
 
-    def _by_cell(self, values: Floats) -> Floats:
+    def _by_cell(self, values: np.ndarray) -> np.ndarray:
         found = np.empty(self.cells.max() + 1, values.dtype)
         found[self.cells] = values
         return found

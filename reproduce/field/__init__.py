@@ -42,6 +42,7 @@ CASES = {
     "40-variants": Case(designs.Variants(2000, 40), linear="ujive"),
     "assigned-to-clusters": Case(designs.Assigned(1500, 50), "village"),
     "score": Case(designs.Score(1300)),
+    "fading": Case(designs.Fading(2000)),
     "together": Case(designs.Together(2000), valid=False),
     "together-by-site": Case(designs.TogetherBySite(4000, 25), valid=False),
     "rare-treatment": Case(designs.RareTreatment(3000)),

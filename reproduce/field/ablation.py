@@ -37,14 +37,16 @@ def _nothing(*_: Any) -> None:
     return None
 
 
+def _one(*_: Any) -> float:
+    return 1.0
+
+
 def _none(*_: Any) -> list[Any]:
     return []
 
 
 RULES = {
-    "shrink the effect by λ": Rule(
-        {"estimators.cross_fitted.shrunk_effect": lambda raw, _, rows: rows.centre(raw.effect)}
-    ),
+    "shrink the effect by λ": Rule({"estimators.cross_fitted.shrinkage": _one}),
     "recentre each turn's ξ": Rule({"estimators.cross_fitted.SHIFT": "unused"}),
     "own strength and effect for strata": Rule({"estimators.cross_fitted.free_strata": _none}),
     "count cells' shocks": Rule({"inference.strata.CAUTION": 0.0}),
@@ -54,7 +56,8 @@ RULES = {
     "Satterthwaite's degrees of freedom": Rule(
         {"inference.sampling.Sampling.effective_df": lambda rows, *_: rows.df}
     ),
-    "bound τ": Rule({"estimators.calibrated.Calibrated.finished": lambda _, values, __: values}),
+    "bound τ": Rule({"estimators.calibrated.BOUND": 1e6}),
+    "flatten τ": Rule({"estimators.calibrated.shrinkage": _one}),
     "blur the instrument": Rule(
         {"crossfit.predictors.BLUR": 0.0}, ("leniency-4-judges", "peer-dose", "bent")
     ),

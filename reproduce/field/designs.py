@@ -216,6 +216,16 @@ class Together(Field):
 
 
 @dataclass(frozen=True)
+class Fading(Field):
+    """The effect is constant, but the instrument is five times as strong for some as for others."""
+
+    def columns(self, rng: Generator) -> dict[str, Any]:
+        x, (z, u) = rng.uniform(-1, 1, (2, self.n)), rng.normal(size=(2, self.n))
+        d = treated((0.6 + 0.4 * x[0]) * z + 0.3 * x[1], u, rng)
+        return {"y": outcome(d + 0.5 * x[0], u, rng), "d": d, "z": z, **_named("x", x)}
+
+
+@dataclass(frozen=True)
 class TogetherBySite(Field):
     """The same, where it is the site that sets both."""
 

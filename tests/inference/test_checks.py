@@ -77,20 +77,14 @@ def test_a_binary_outcome_cuts_the_set(golden_frame, study_of):
     assert not found.bounded
 
 
-def test_calibrated_is_recentred_rm_with_tau_bounded(golden_frame, study_of):
+def test_calibrated_is_recentred_rm_with_tau_bounded_and_flattened(golden_frame, study_of):
     fits = nbiv.estimate(study_of(golden_frame), ["rm", "calibrated"], "glm", 2, 1, recenter=True)
     v = fits["rm"].nuisances
     usual = 1 / ((v["propensity"] - v["treatment_mean"] - v["recentring"]) ** 2).mean()
-    bounded = v["inverse_strength"].clip(usual / 5, usual * 5)
-    assert fits["calibrated"].nuisances["inverse_strength"].to_numpy() == pytest.approx(bounded)
-
-    learners = {
-        "default": "glm",
-        "inverse_strength": "mean",
-        "effect": "mean",
-    }  # which no bound can bind
-    fits = nbiv.estimate(study_of(golden_frame), ["rm", "calibrated"], learners, recenter=True)
-    assert fits["calibrated"].scores == pytest.approx(fits["rm"].scores)
+    relative = (v["inverse_strength"] / usual).clip(1 / 5, 5)
+    powers = np.log(fits["calibrated"].nuisances["inverse_strength"] / usual) / np.log(relative)
+    assert powers.to_numpy() == pytest.approx(powers.median())
+    assert 0.5 - 1e-9 <= powers.median() <= 1 + 1e-9
 
 
 def test_overidentification_detects_a_direct_effect(study_of):

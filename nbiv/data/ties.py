@@ -1,0 +1,58 @@
+"""The groups of rows that have the same value of a column, or of several."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from nbiv.arrays import Floats, Ints
+from nbiv.data.columns import Column
+from nbiv.data.strata import Factor
+from nbiv.data.study import Study, once_a_study
+
+# A value with over one row in 20 is a level that the learners must see, and too big for a fold.
+FEWEST_GROUPS = 20
+FEW_VALUES = 3  # as in an allele count; a leave-one-out rate of two judges has four
+
+
+@once_a_study
+def instrument_ties(study: Study) -> list[Factor]:
+    """By each numeric instrument that has ties."""
+    columns = (_ties(each) for each in study.columns("instrument") if each.levels is None)
+    return [each for each in columns if FEW_VALUES < each.levels < study.n]
+
+
+def covariate_ties(study: Study) -> Iterator[Factor]:
+    """By each covariate that has ties, by each two of them, and by them all."""
+    tied = [each for each in map(_ties, study.columns("covariate")) if 1 < each.levels < study.n]
+    # Crossing a column whose values are mostly single rows already adds nothing.
+    coarse = [each for each in tied if each.levels < study.n / 2]
+    sets = [*((each,) for each in tied), *combinations(coarse, 2), *[coarse] * (len(coarse) > 2)]
+    for chosen in sets:
+        if np.prod([float(each.levels) for each in chosen]) >= FEWEST_GROUPS:
+            yield crossed(*chosen)
+
+
+def as_factor(values: Floats | Ints, name: str = "") -> Factor:
+    codes, distinct = pd.factorize(values)
+    return Factor(name, codes, len(distinct))
+
+
+def crossed(first: Factor, *others: Factor) -> Factor:
+    for each in others:
+        codes = first.codes.astype(np.int64) * each.levels + each.codes
+        first = as_factor(codes, f"{first.name} and {each.name}")
+    return first
+
+
+def small_groups(groups: Factor, study: Study) -> Factor:
+    """The same, with any large group taken apart into its clusters or rows."""
+    sizes = np.bincount(groups.codes, study.informative)[groups.codes]
+    parts = np.arange(study.n) if study.fold_clusters is None else study.fold_clusters
+    large = sizes * FEWEST_GROUPS > study.informative.sum()
+    return as_factor(np.where(large, groups.levels + parts, groups.codes), groups.name)
+
+
+def _ties(column: Column) -> Factor:
+    return as_factor(column.values, repr(column.name))
