@@ -9,6 +9,7 @@ from reproduce.censoring_cost import censoring_cost
 from reproduce.coverage import coverage
 from reproduce.field import field
 from reproduce.field.ablation import ablation
+from reproduce.field.audit import audit
 from reproduce.genetics_speed import genetics_speed
 from reproduce.incomplete import incomplete
 from reproduce.inference import inference
@@ -27,6 +28,7 @@ COMMANDS: list[Callable[..., None]] = [
     misfit,
     field,
     ablation,
+    audit,
     inference,
     coverage,
     incomplete,

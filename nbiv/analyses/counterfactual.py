@@ -22,7 +22,7 @@ from nbiv.analyses.facts import (
 from nbiv.analyses.identification import nearly_determined
 from nbiv.analyses.plan import Plan
 from nbiv.analyses.settings import Settings, check_level
-from nbiv.checks.audit import audit
+from nbiv.checks.audit import audit, difference_moments
 from nbiv.checks.independence import undeclared_clusters
 from nbiv.checks.own_instrument import own_instrument
 from nbiv.crossfit.libraries import describe
@@ -32,7 +32,7 @@ from nbiv.data import Study
 from nbiv.errors import InputError
 from nbiv.estimators.arms import Arms
 from nbiv.estimators.cross_fitted import held_out_values
-from nbiv.inference.arm import Arm, difference_moments
+from nbiv.inference.arm import Arm
 from nbiv.inference.distribution import Distribution, pooled
 from nbiv.inference.estimates import COLUMNS, Estimate
 from nbiv.inference.first_stage import first_stage, held_out_f

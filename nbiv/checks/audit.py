@@ -12,8 +12,10 @@ from nbiv.arrays import Floats
 from nbiv.crossfit.recentring import recentring
 from nbiv.data import Study
 from nbiv.estimators.ujive import jackknifed
+from nbiv.inference.arm import Arm
 from nbiv.inference.first_stage import first_stage, fit_to_instruments
 from nbiv.inference.moments import Moments
+from nbiv.inference.recentred import solved
 from nbiv.inference.sampling import Sampling
 from nbiv.text import number
 
@@ -70,3 +72,14 @@ def audit(study: Study, parts: Moments, sampling: Sampling) -> Audit | None:
     ses = se(weights * (residual - changes[..., None] * parts.treatment))
     (fitted, linear), (fitted_se, linear_se) = np.median([estimates, ses], axis=2).tolist()
     return Audit(fitted, fitted_se, linear, linear_se, float(np.median(t)))
+
+
+def difference_moments(arms: tuple[Arm, Arm], treatment: Floats) -> Moments:
+    """What to audit in two recentred arms: the score of their difference. `treatment` is D - μD."""
+    untreated, treated = arms
+    regression, sampling, g = treated.regression, treated.sampling, treated.weight
+    assert regression is not None
+    residual = regression.residuals(treated.mean.residual - untreated.mean.residual)
+    effect = treated.mean.effect - untreated.mean.effect
+    raw = Moments(g, residual + effect * treatment, treatment, effect)
+    return solved(raw, sampling.centre(effect), regression, sampling)

@@ -5,10 +5,8 @@ bias. The choice is therefore generous, once the instrument's mean is seen not t
 """
 
 from collections.abc import Iterator
-from itertools import groupby
 
 import numpy as np
-from scipy import sparse
 from scipy.special import chdtrc
 
 from nbiv.arrays import Floats, Ints, fixed_rng
@@ -19,13 +17,12 @@ from nbiv.learners.least_squares import ALIASED, LeastSquares, on_intercept
 ROWS_A_TERM = 15
 MOST_CELLS = 4 * 10**7
 SCREENED_ROWS = 20_000
-# Steps and kinks, which splines miss, are sought in this many columns at this many places.
-ROUGH_COLUMNS, STEPS, KINKS = 8, 100, 20
-MOST_ROUGH, ROUGH_BAR = 20, 5.0  # terms, and the χ² that each must reach
+STEP_COLUMNS, MOST_STEPS = 8, 20  # where steps, which splines miss, are sought, and how many
+STEP_BAR = 8.0  # the χ² that a step must reach
 
 
 def curved_terms(study: Study, linear: LeastSquares) -> list[Floats]:
-    """Blocks of shape (n, k): splines and products in order of evidence, then steps and kinks."""
+    """Blocks of shape (n, k): splines and products in order of evidence, then steps."""
     x, z = study.coded_x.dense, linear.orthonormal(study.coded_z.dense.T)
     if not x.shape[1] or not len(z):
         return []
@@ -57,10 +54,10 @@ def curved_terms(study: Study, linear: LeastSquares) -> list[Floats]:
     chosen = order[np.cumsum(widths) - widths < room]
     terms = [term(k, x, columns) for k in chosen]
 
-    rough = [curved[k] for k in chosen if k < len(smooths)][:ROUGH_COLUMNS]
+    rough = [curved[k] for k in chosen if k < len(smooths)][:STEP_COLUMNS]
     smooth = np.hstack([x[rows], *(each[rows] for each in terms)]).T
-    found = _breaks(columns[rows], rough, z, smooth, w / w.mean(), int(min(MOST_ROUGH, room / 3)))
-    return terms + [_break(columns[:, [j]], place, step) for j, place, step in found]
+    found = _steps(x[rows][:, rough].T, z, smooth, w / w.mean(), int(min(MOST_STEPS, room / 3)))
+    return terms + [1.0 * (x[:, [rough[j]]] >= place) for j, place in found]
 
 
 def _p_value(values: Floats, z: Floats, units: Ints | None) -> float:
@@ -95,59 +92,29 @@ def _within_share(z: Floats, units: Ints) -> float:
     return 1 - sum(np.sum(np.bincount(units, row) ** 2 / sizes) for row in z) / np.sum(z**2)
 
 
-def _break(column: Floats, place: float, step: bool) -> Floats:
-    return (column > place).astype(float) if step else np.maximum(column - place, 0)
-
-
-def _breaks(
-    x: Floats, columns: list[int], z: Floats, smooth: Floats, w: Floats, most: int
-) -> list[tuple[int, float, bool]]:
-    """Steps and kinks by forward selection, on what the regression on `smooth`'s rows leaves."""
-    places = [
-        (j, float(place), step)
-        for j in columns
-        for step, count in ((True, STEPS), (False, KINKS))
-        for place in np.unique(np.quantile(x[:, j], np.arange(1, count) / count, method="lower"))
-    ]
-    if not places:
-        return []
-    root, x = np.sqrt(w), np.ascontiguousarray(x.T)
-    mixes, pieces = _piecewise(x, places, root)
-    # Orthonormal rows for what is fitted so far. The candidates themselves are never residualized.
+def _steps(x: Floats, z: Floats, smooth: Floats, w: Floats, most: int) -> list[tuple[int, float]]:
+    """The row of `x` and the place of each step that predicts Z beyond the `smooth` terms."""
+    found: list[tuple[int, float]] = []
     fitted = np.vstack([np.ones(len(w)), on_intercept(w).orthonormal(smooth, ALIASED)])
-    z = z - (z * w) @ fitted.T / len(w) @ fitted
-    z, fitted = on_intercept(w).orthonormal(z) * root, fitted * root / np.sqrt(len(w))
-    sizes = np.array([w @ _break(x[j], place, step) ** 2 for j, place, step in places])
-    sizes -= ((mixes @ (pieces @ fitted.T)) ** 2).sum(axis=1)
-    scores, found = mixes @ (pieces @ z.T), []
-    for _ in range(most if len(z) else 0):
-        gains = (scores**2).sum(axis=1) / np.where(sizes > 1e-6, sizes, np.inf)
-        best = int(gains.argmax())
-        if chdtrc(len(z), gains[best]) > chdtrc(1, ROUGH_BAR):
+    root, order = np.sqrt(w / len(w)), np.argsort(-x, axis=1, kind="stable")
+    ordered = np.take_along_axis(x, order, axis=1)
+
+    def above(rows: Floats) -> Floats:
+        """The product of each of `rows` with every step, of shape (rows, columns, n - 1)."""
+        return np.cumsum((rows * root)[:, order], axis=-1)[..., :-1]
+
+    fitted *= root
+    z = on_intercept(w).orthonormal(z - (z * root) @ fitted.T @ fitted / root) * np.sqrt(w)
+    scores, sizes = above(z), above(root[None])[0] - sum(above(f[None])[0] ** 2 for f in fitted)
+    for _ in range(most if len(z) and len(x) else 0):
+        possible = (np.diff(ordered) < 0) & (sizes > 1e-9)
+        gains = (scores**2).sum(axis=0) / np.where(possible, sizes, np.inf)
+        j, k = np.unravel_index(gains.argmax(), gains.shape)
+        if chdtrc(len(z), gains[j, k]) > chdtrc(1, STEP_BAR):
             break
-        found.append(places[best])
-        j, place, step = places[best]
-        new = _break(x[j], place, step) * root
-        new = (new - fitted @ new @ fitted) / np.sqrt(sizes[best])
-        along, fitted = mixes @ (pieces @ new), np.vstack([fitted, new])
-        sizes, scores = sizes - along**2, scores - np.outer(along, z @ new)
+        found.append((int(j), float(ordered[j, k])))
+        new = (x[j] >= ordered[j, k]) * root
+        new = (new - fitted @ new @ fitted) / np.sqrt(sizes[j, k])
+        along, fitted = above(new[None]), np.vstack([fitted, new])
+        sizes, scores = sizes - along[0] ** 2, scores - (z @ new)[:, None, None] * along
     return found
-
-
-def _piecewise(
-    x: Floats, places: list[tuple[int, float, bool]], root: Floats
-) -> tuple[sparse.csr_array, sparse.csr_array]:
-    """Two sparse matrices whose product has a row for each break, times `root`.
-
-    Between neighbouring places a break is a line, so it mixes each stretch's 1 and its x.
-    """
-    mixes, pieces = [], []
-    for j, breaks in groupby(places, key=lambda each: each[0]):
-        _, at, step = (np.array(part)[:, None] for part in zip(*breaks, strict=True))
-        cuts = np.unique(at)
-        above = np.r_[-np.inf, cuts] >= at
-        mixes.append(np.hstack([above * np.where(step, 1, -at), above * ~step]))
-        cells = np.searchsorted(cuts, x[j]), np.arange(len(root))
-        shape = len(cuts) + 1, len(root)
-        pieces += [sparse.csr_array((values, cells), shape) for values in (root, root * x[j])]
-    return sparse.csr_array(sparse.block_diag(mixes)), sparse.vstack(pieces, format="csr")

@@ -9,9 +9,7 @@ from nbiv.arrays import Floats, Ints
 from nbiv.crossfit.functions import ByRow, Function, Sample
 from nbiv.crossfit.predictors import Predictors
 from nbiv.crossfit.splits import Split, Turn
-from nbiv.data.strata import Coded
 from nbiv.errors import InputError
-from nbiv.learners.least_squares import LeastSquares
 from nbiv.learners.presets import Library
 from nbiv.stacking.stack import Entry, fit_stack, make_task, target_variance
 
@@ -51,9 +49,6 @@ class Regressions:
         self.held_out = data.take(held_out)
         self.fitted: dict[str, Regression] = {}
         self.used: list[str] = []
-        strata = tuple(each.take(second) for each in predictors.x.factors)
-        columns = Coded(np.empty((len(second), 0)), strata)
-        self._strata = LeastSquares(columns, self.second.w) if strata else None
         self._predictors = predictors
         self._libraries = libraries
         self._seed = [seed, turn.repeat, turn.fold, 2 if turn.half is None else turn.half]
@@ -72,10 +67,6 @@ class Regressions:
         if not np.isfinite(values).all():
             return ByRow(np.full(len(values), np.nan))
         return ByRow(values - self._predictors.recentring.residuals(values))
-
-    def within_strata(self, values: Floats) -> Floats:
-        """Values on the second sample, less the effects of any strata there."""
-        return values if self._strata is None else self._strata.residuals(values)
 
     def mean(
         self,

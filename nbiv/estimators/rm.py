@@ -65,8 +65,6 @@ def fit_inverse_strength(fits: Regressions, xi: Floats, variant: str = "") -> Fu
 
 def fit_effect(fits: Regressions, xi: Floats, outcome: Floats, variant: str = "") -> Function:
     """δ, the minimizer of E[ξ² (outcome/ξ - δ)²] for the outcome's residual."""
-    # μ̂Y cannot learn a small stratum's own level, which would pass for noise in the effect.
-    xi, outcome = fits.within_strata(xi), fits.within_strata(outcome)
     return fits.ratio("effect" + variant, fits.second, xi * outcome, xi**2)
 
 

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from nbiv.arrays import Floats
-from nbiv.inference.moments import Moments
 from nbiv.inference.sampling import Sampling
 from nbiv.learners.least_squares import LeastSquares
 
@@ -106,14 +105,3 @@ class Arm:
     @cached_property
     def df(self) -> float:
         return self.sampling.effective_df(self.weight, self._correction)
-
-
-def difference_moments(arms: tuple[Arm, Arm], treatment: Floats) -> Moments:
-    """The parts of the score for E[Y(1)] - E[Y(0)], solved. `treatment` is D - μD(X)."""
-    untreated, treated = arms
-    residual, r = treated._recentred(
-        np.array([treated.mean.residual - untreated.mean.residual, treatment])
-    )
-    effect = treated.mean.effect - untreated.mean.effect
-    change = treated.sampling.mean(treated.weight * residual)[:, None]
-    return Moments(treated.weight, residual + effect * r, r, effect + change, treated._correction)

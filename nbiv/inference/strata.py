@@ -58,8 +58,11 @@ class Strata:
         self.cells = crossed(strata, *values, *clusters).codes
         counts = np.bincount(self._by_cell(strata.codes), np.bincount(self.cells, self.w) > 0)
         self.shows_shocks = np.sum(np.maximum(counts - 2, 0)) >= FEWEST_CELLS
-        plain = crossed(*values).levels == 2 and crossed(strata, *clusters).levels == strata.levels
-        self.learnable = self.shows_shocks or plain
+        self._two_arms = crossed(*values).levels == 2
+        self._two_arms &= crossed(strata, *clusters).levels == strata.levels
+
+    def learnable(self) -> bool:
+        return bool(self.shows_shocks or self._two_arms)
 
     def adjustments(self, xi: Floats, treatment: Floats, residual: Floats) -> Adjustments:
         """From the recentred ξ̂, D - μ̂D(X) and 𝓔̂ of every repeat, each of shape (repeats, n)."""
@@ -88,7 +91,7 @@ class Strata:
         noise = (own @ own + shocks) / information.sum()
         # Products of different rows of a stratum hold the slopes' variance, and no row's noise.
         excess = own @ others - shocks
-        if not (self.learnable and excess > 0 and information @ size > 1e-9 * information.sum()):
+        if not (self.learnable() and excess > 0 and information @ size > 1e-9 * information.sum()):
             return Departure(0 * xi, 0 * xi, 0.0)
         variance = excess / (information @ size)
         share = variance / (variance * size + noise)

@@ -101,6 +101,7 @@ def rows(name: str, case: Case, result: Replicates) -> Iterator[dict[str, object
             "ratio_error": ratio * (relative[own] - relative[base]).sem() / 2,
             **studies.rate("in_set", means.loc[f"{method}.in_set"]),
             **studies.rate("warned", means.loc[f"{method}.warned"]),
+            **studies.rate("audit", means.loc[f"{method}.audit"]),
         }
 
 
@@ -127,10 +128,14 @@ def field(
         "From `python -m reproduce field`: default learners, five folds, one repeat, 95% "
         "intervals. Monte Carlo standard errors are in parentheses. The linear estimator is "
         "`ujive` where it is listed, and otherwise `2sls`.",
-        studies.markdown(table, headings | {"warned": "Warned"}),
-        "The designs, in `reproduce/field/designs.py`:",
+        studies.markdown(table, headings | {"warned": "Warned", "audit": "By the audit"}),
+        "Where groups of rows share a shock and are not declared as clusters, no interval covers. "
+        "There, *Warned* counts only the warning that names that cause. The designs are in "
+        "`reproduce/field/`:",
         "\n".join(
-            f"- {name}: `{case.design}`" + f", clustered by `{case.cluster}`" * bool(case.cluster)
+            f"- {name}: `{case.design}`"
+            + f", clustered by `{case.cluster}`" * bool(case.cluster)
+            + ", with undeclared groups" * bool(case.cause)
             for name, case in cases.items()
         ),
         *studies.warnings(done.values()),

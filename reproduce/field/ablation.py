@@ -51,7 +51,7 @@ RULES = {
     "own strength and effect for strata": Rule({"estimators.cross_fitted.free_strata": _none}),
     "count cells' shocks": Rule({"inference.strata.CAUTION": 0.0}),
     "count them twice": Rule({"inference.strata.CAUTION": 1.0}),
-    "pool strata of two clusters": Rule({"inference.strata.FEWEST_CELLS": 0}),
+    "pool strata of two clusters": Rule({"inference.strata.Strata.learnable": _one}),
     "leverage correction": Rule({"inference.sampling.MOST_LEVERAGE": 0.0}),
     "Satterthwaite's degrees of freedom": Rule(
         {"inference.sampling.Sampling.effective_df": lambda rows, *_: rows.df}
@@ -75,12 +75,8 @@ RULES = {
     "strata's means of the instrument": Rule(
         {"crossfit.predictors.MOST_MEANS": 0}, ("100-strata", "60-sites")
     ),
-    "fit the effect within strata": Rule(
-        {"crossfit.regressions.Regressions.within_strata": lambda _, values: values},
-        ("100-strata", "unequal-strata"),
-    ),
     "recentre on curves": Rule({"crossfit.recentring.curved_terms": _none}, ("curved",)),
-    "recentre on steps and kinks": Rule({"crossfit.curvature.MOST_ROUGH": 0}, ("curved",)),
+    "recentre on steps": Rule({"crossfit.curvature.MOST_STEPS": 0}, ("curved",)),
 }
 
 
@@ -129,7 +125,7 @@ def changes(name: str, result: Replicates) -> Iterator[dict[str, object]]:
 
 def ablation(
     names: Annotated[list[str] | None, Argument(help="Designs; by default all.")] = None,
-    reps: studies.Reps = 50,
+    reps: studies.Reps = 40,
     store: studies.Store = studies.STORES / "ablation",
     out: studies.Out = studies.RESULTS,
     n_jobs: studies.Jobs = None,
@@ -156,8 +152,8 @@ def ablation(
     headings |= {"where": "In", "rmse": "Worst RMSE / RMSE with it", "there": "In"}
     paragraphs = [
         "# What each rule is worth",
-        f"From `python -m reproduce ablation`: {reps} replicates of the [field designs](field.md), on "
-        "other draws than that page's. Each rule is turned off alone, on the same samples and "
+        f"From `python -m reproduce ablation`: {reps} replicates of the [field designs](field.md), "
+        "on other draws than that page's. Each rule is turned off alone, on the same samples and "
         "splits. A rule that needs a refit is tried only on the designs that it is for. The worst "
         "of many noisy changes overstates a rule's worth; `ablation.csv` has them all.",
         studies.markdown(pd.DataFrame(rows), headings),
