@@ -18,15 +18,18 @@ from nbiv.inference.sampling import Sampling
 from nbiv.inference.scores import solve_moments
 from nbiv.learners.least_squares import LeastSquares
 
+# Noise in δ̂ lowers its coefficient, and whatever is shrunk away is averaged as 2SLS would.
+UNDERSHRINKING = 1.5
+
 
 def shrinkage(raw: Moments, regression: LeastSquares, sampling: Sampling) -> Floats:
-    """λ. Regress Y - μ̂Y on r and δ̃r, with g and δ̃g as instruments, and keep λ in [0, 1]."""
+    """λ, from the regression of Y - μ̂Y on r and δ̃r, with g and δ̃g as instruments."""
     varying = sampling.centre(raw.effect)
     g, varying_g = regression.residuals(np.array([raw.weight, varying * raw.weight]))
     # Take from δ̃g as much of g as leaves it uncorrelated with r, and so with Δ.
     varying_g -= g * _ratio(varying_g * raw.treatment, g * raw.treatment, sampling)
     share = _ratio(varying_g * raw.outcome, varying_g * varying * raw.treatment, sampling)
-    return np.clip(share, 0, 1)
+    return np.clip(UNDERSHRINKING * share, 0, 1)
 
 
 def solved(raw: Moments, varying: Floats, regression: LeastSquares, sampling: Sampling) -> Moments:

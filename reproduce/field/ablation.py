@@ -47,6 +47,7 @@ def _none(*_: Any) -> list[Any]:
 
 RULES = {
     "shrink the effect by λ": Rule({"estimators.cross_fitted.shrinkage": _one}),
+    "raise λ by half": Rule({"inference.recentred.UNDERSHRINKING": 1.0}),
     "recentre each turn's ξ": Rule({"estimators.cross_fitted.SHIFT": "unused"}),
     "own strength and effect for strata": Rule({"estimators.cross_fitted.free_strata": _none}),
     "count cells' shocks": Rule({"inference.strata.CAUTION": 0.0}),

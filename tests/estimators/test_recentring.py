@@ -40,7 +40,7 @@ def test_recentred_rm_matches_a_plain_implementation(golden_frame, study_of):
     g, r = own * v["inverse_strength"], frame["d"] - v["treatment_mean"]
     y, varying = frame["y"] - v["outcome_mean"], v["effect"] - v["effect"].mean()
     both = IV2SLS(y, np.c_[x, r, varying * r], np.c_[x, g, varying * g]).fit()
-    varying *= np.clip(both.params.iloc[-1], 0, 1)
+    varying *= np.clip(1.5 * both.params.iloc[-1], 0, 1)
     final = IV2SLS(y - varying * r, np.c_[x, r], np.c_[x, g]).fit()
     assert fit.estimate == pytest.approx(final.params.iloc[-1])
     leverage = sm.OLS(g, x).fit().get_influence().hat_matrix_diag
