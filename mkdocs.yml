@@ -39,6 +39,7 @@ nav:
   - Learn:
       - tutorial.md
       - inference.md
+      - estimator.md
       - designs.md
       - outcomes.md
       - validity.md

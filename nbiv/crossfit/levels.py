@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from nbiv.arrays import Floats
+from nbiv.crossfit.groups import SHARED
 from nbiv.data.strata import Factor
 
 # The bias is the product of the two models' errors, so the outcome's is shrunk less than is best.
 UNDERSMOOTHING = 0.25
-CLEAR = 4.0  # standard errors
 
 
 @dataclass(frozen=True)
@@ -84,5 +84,5 @@ def _from_others(
     others = np.maximum(totals[factor.codes] - sizes, 0) + prior
     excess = np.sum(sums[seen] ** 2 / totals[seen]) / noise - seen.sum()
     missed = {factor.name: float(np.mean(prior / others))}
-    clear = excess > CLEAR * np.sqrt(2 * seen.sum())
+    clear = excess > SHARED * np.sqrt(2 * seen.sum())
     return (sums[factor.codes] - errors) / others, missed if clear else {}

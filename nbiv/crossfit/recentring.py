@@ -29,11 +29,8 @@ def recentring(study: Study) -> LeastSquares:
     w = study.informative_w
     linear = linear_regression(study) if w.all() else LeastSquares(study.coded_x, w)
     curved, groups = curved_terms(study, linear), _groups_as_strata(study, linear)
-    if not curved and not groups:
-        return linear
-    return LeastSquares(
-        study.coded_x + Coded(np.hstack([np.empty((study.n, 0)), *curved]), groups), w
-    )
+    added = Coded(np.hstack([np.empty((study.n, 0)), *curved]), groups)
+    return LeastSquares(study.coded_x + added, w) if curved or groups else linear
 
 
 def _groups_as_strata(study: Study, linear: LeastSquares) -> tuple[Factor, ...]:

@@ -8,11 +8,11 @@ import pandas as pd
 
 from nbiv.arrays import Floats, Ints
 from nbiv.data.columns import Column
-from nbiv.data.strata import Factor
+from nbiv.data.strata import MOST_DUMMIES, Factor
 from nbiv.data.study import Study, once_a_study
 
 # A value with over one row in 20 is a level that the learners must see, and too big for a fold.
-FEWEST_GROUPS = 20
+FEWEST_GROUPS = MOST_DUMMIES
 FEW_VALUES = 3  # as in an allele count; a leave-one-out rate of two judges has four
 
 

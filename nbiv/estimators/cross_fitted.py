@@ -90,13 +90,10 @@ def recentred(
     # 2. Let each stratum's other rows adjust its weight and effect, and solve again.
     xi, adjustments = regression.residuals(xi), {}
     for factor in free_strata(study):
-        own = Strata(study, factor).adjustments(
-            xi, parts.treatment, regression.residuals(parts.residual)
-        )
-        varying = sampling.centre(parts.effect + own.effect)
-        parts = solved(
-            replace(parts, weight=parts.weight * own.weight), varying, regression, sampling
-        )
+        residual = regression.residuals(parts.residual)
+        own = Strata(study, factor).adjustments(xi, parts.treatment, residual)
+        weighted = replace(parts, weight=parts.weight * own.weight)
+        parts = solved(weighted, sampling.centre(parts.effect + own.effect), regression, sampling)
         adjustments[factor.name] = own
     # Δ does not depend on g's scale. With τ's, mean(gξ) = 1, J tells how well ξ̂ is calibrated.
     weight = parts.weight / sampling.mean(parts.weight * xi)[:, None]
