@@ -88,7 +88,7 @@ def by_group(
         warnings += scarce_events(study, rows, f" in group {name!r}")
     contrasts = np.diff(np.eye(len(names)), axis=0)
     found = _Pooled.of(estimation, settings, terms)
-    warnings += found.reconcile(overall, np.ones(len(names)))
+    warnings += found.reconcile(overall)
     table, test = found.table(names, np.eye(len(names))), found.test(contrasts, "equal effects")
     table = table.assign(n=terms.sum(axis=1).astype(int)).rename_axis(column)
     return Effects(f"Average effect by {column}", table, test, settings.level, warnings)
@@ -106,7 +106,7 @@ def projection(
     # Medians over repeats are taken about the columns' means, so no origin can matter.
     means, basis = estimation.sampling.mean(values.T), np.eye(1 + len(names))
     found = _Pooled.of(estimation, settings, np.vstack([np.ones(study.n), (values - means).T]))
-    warnings += found.reconcile(overall, basis[0])
+    warnings += found.reconcile(overall)
     table = found.table(["intercept", *names], np.vstack([np.r_[1, -means], basis[1:]]))
     test = found.test(basis[1:], "no slope")
     title = "Best linear projection of the effect"
@@ -168,20 +168,22 @@ class _Pooled:
         correlation = (covariances / ses[:, :, None] / ses[:, None, :]).mean(axis=0)
         return cls(estimation, settings.level, terms, centre, correlation * np.outer(se, se))
 
-    def reconcile(self, overall: Result, constant: Floats) -> list[str]:
-        """Move the level so that the effects average to `overall`, or say why they do not.
-
-        `constant` holds the coefficients of the function 1.
-        """
-        average = self.estimation.sampling.mean(self.coefficients @ self.terms)
-        if abs(overall.estimate - average) <= overall.se:
-            self.coefficients = self.coefficients + (overall.estimate - average) * constant
+    def reconcile(self, overall: Result) -> list[str]:
+        """Make the effects average to `overall`, or say why they do not."""
+        means = self.estimation.sampling.mean(self.terms)
+        average, pull = float(means @ self.coefficients), self.covariance @ means
+        if (overall.estimate - average) ** 2 <= means @ pull:
+            # As in constrained least squares, the least certain coefficients move the most.
+            self.coefficients = self.coefficients + (overall.estimate - average) * pull / (
+                means @ pull
+            )
             return []
         return [
-            f"These effects average {number(float(average))}, but the overall estimate is "
-            f"{number(overall.estimate)}. The instrument's strength differs between these rows in "
-            "a way that the fit did not learn, so the overall estimate favours those where it is "
-            "strong, or else it is too weak in some of them. Make sure the columns are covariates."
+            f"These effects average {number(average)}, but the overall estimate is "
+            f"{number(overall.estimate)}. If the groups are small, the instrument may be too weak "
+            "within them. If they are large, its strength differs between them in a way that the "
+            "fit missed, and the overall estimate favours those where it is strong: make sure "
+            "that the columns are covariates."
         ]
 
     def table(self, names: list[str], combinations: Floats) -> pd.DataFrame:

@@ -24,12 +24,18 @@ def undeclared_clusters(study: Study, parts: Moments, covariates: bool) -> list[
     weight = np.mean(parts.weight / parts.weight.std(axis=1, keepdims=True), axis=0)
     weight, residual = weight * study.informative_w, parts.residual.mean(axis=0)
     correction = np.broadcast_to(parts.correction, parts.weight.shape).mean(axis=0)
-    widest, found = WIDER, None
-    for groups, errors in _candidates(study, residual, covariates):
+
+    def widening(groups: Factor, errors: Floats) -> float:
+        """The factor on the standard error, or 1 if chance could explain it."""
         terms = weight * errors
         alone = (terms * correction) ** 2
-        factor = float(np.sqrt(np.sum(np.bincount(groups.codes, terms) ** 2) / (alone.sum() or 1)))
-        if factor > widest and sharing(terms, groups.codes, alone) > SHARED:
+        if sharing(terms, groups.codes, alone) <= SHARED:
+            return 1.0
+        return float(np.sqrt(np.sum(np.bincount(groups.codes, terms) ** 2) / alone.sum()))
+
+    widest, found = WIDER, None
+    for groups, errors in _candidates(study, residual, covariates):
+        if (factor := min(widening(groups, each) for each in errors)) > widest:
             widest, found = factor, groups
     if found is None:
         return []
@@ -58,16 +64,16 @@ def _identifier(study: Study, groups: Factor) -> object:
 
 def _candidates(
     study: Study, residual: Floats, covariates: bool
-) -> Iterator[tuple[Factor, Floats]]:
-    """Each grouping, with the errors to test in it."""
+) -> Iterator[tuple[Factor, list[Floats]]]:
+    """Each grouping, with the errors that its rows must all be seen to share."""
     for groups in instrument_ties(study):
         one_treatment = groups.nested_in(as_factor(study.d).codes)
-        errors = (
-            residual if study.dose and not one_treatment else _beyond_treatment(study, residual)
-        )
+        errors = [residual]
+        if one_treatment or not study.dose:
+            errors.append(_beyond_treatment(study, residual))
         yield small_groups(groups, study) if one_treatment else groups, errors
     for groups in covariate_ties(study) if covariates else ():
-        yield small_groups(groups, study), residual
+        yield small_groups(groups, study), [residual]
 
 
 def _beyond_treatment(study: Study, residual: Floats) -> Floats:

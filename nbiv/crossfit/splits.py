@@ -76,9 +76,12 @@ def turns(splits: Sequence[Split], double: bool) -> Iterator[Turn]:
 def random_splits(study: Study, folds: int, repeats: int, seed: int) -> list[Split]:
     """Splits that spread the treated evenly and keep groups whole. They ignore the outcome."""
     groups = fold_groups(study)
-    units, kind = (study.n, "rows") if groups is None else (groups.max() + 1, "clusters")
+    clusters = study.fold_clusters
+    units, kind = (study.n, "rows") if clusters is None else (clusters.max() + 1, "clusters")
     if units < 2 * folds:
         raise InputError(f"{folds} folds need at least {2 * folds} {kind}, but there are {units}.")
+    if groups is not None and groups.max() + 1 < folds:
+        groups = clusters  # with more folds than strata, the strata must be divided
     splits = []
     for repeat in range(repeats):
         rng = np.random.default_rng([seed, repeat])

@@ -1,5 +1,6 @@
 """The groups of rows that have the same value of a column, or of several."""
 
+import math
 from collections.abc import Iterator
 from itertools import combinations
 
@@ -24,13 +25,13 @@ def instrument_ties(study: Study) -> list[Factor]:
 
 
 def covariate_ties(study: Study) -> Iterator[Factor]:
-    """By each covariate that has ties, by each two of them, and by them all."""
+    """By each covariate that has ties, by each pair with no more cells than rows, and by all."""
     tied = [each for each in map(_ties, study.columns("covariate")) if 1 < each.levels < study.n]
     # Crossing a column whose values are mostly single rows already adds nothing.
     coarse = [each for each in tied if each.levels < study.n / 2]
-    sets = [*((each,) for each in tied), *combinations(coarse, 2), *[coarse] * (len(coarse) > 2)]
-    for chosen in sets:
-        if np.prod([float(each.levels) for each in chosen]) >= FEWEST_GROUPS:
+    pairs = (pair for pair in combinations(coarse, 2) if pair[0].levels * pair[1].levels <= study.n)
+    for chosen in [*((each,) for each in tied), *pairs, *[coarse] * (len(coarse) > 1)]:
+        if math.prod(each.levels for each in chosen) >= FEWEST_GROUPS:
             yield crossed(*chosen)
 
 

@@ -23,6 +23,10 @@ from nbiv.inference.strata import Adjustments, Strata
 from nbiv.learners.least_squares import LeastSquares, indicators
 
 SHIFT = "recentring"
+POOLED = (
+    "The strata of {!r} get no strength or effect of their own. If both differ between them, the "
+    "estimate favours those where the instrument is strong, as 2SLS does."
+)
 Values = dict[str, Floats]
 
 
@@ -77,6 +81,11 @@ class CrossFitted(ABC):
             stacks=fitted.stacks,
             effect=partial(_effect, fitted.effect, _by_stratum(study, own)),
             unlearned={name: float(np.median(each.bound)) for name, each in own.items()},
+            notes=[
+                POOLED.format(each.name)
+                for each in study.coded_x.factors
+                if not (each.name in own and own[each.name].learned)
+            ],
         )
 
 

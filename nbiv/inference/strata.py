@@ -31,6 +31,7 @@ class Adjustments(NamedTuple):
     weight: Floats
     effect: Floats
     bound: Floats
+    learned: bool
 
 
 class Departure(NamedTuple):
@@ -62,12 +63,15 @@ class Strata:
         self._two_arms &= crossed(strata, *clusters).levels == strata.levels
 
     def learnable(self) -> bool:
-        return bool(self.shows_shocks or self._two_arms)
+        """A row's stratum has a slope only if it has two more rows."""
+        rows = np.bincount(self.strata.codes, self.w > 0).max()
+        return bool(rows > 2 and (self.shows_shocks or self._two_arms))
 
     def adjustments(self, xi: Floats, treatment: Floats, residual: Floats) -> Adjustments:
         """From the recentred ξ̂, D - μ̂D(X) and 𝓔̂ of every repeat, each of shape (repeats, n)."""
         found = map(self._one_repeat, xi, treatment, residual)
-        return Adjustments(*(np.array(each) for each in zip(*found, strict=True)))
+        weight, effect, bound = map(np.array, zip(*found, strict=True))
+        return Adjustments(weight, effect, bound, self.learnable())
 
     def _one_repeat(
         self, xi: Floats, treatment: Floats, residual: Floats
@@ -91,7 +95,7 @@ class Strata:
         noise = (own @ own + shocks) / information.sum()
         # Products of different rows of a stratum hold the slopes' variance, and no row's noise.
         excess = own @ others - shocks
-        if not (self.learnable() and excess > 0 and information @ size > 1e-9 * information.sum()):
+        if not (self.learnable() and excess > 0 and information @ size > 0):
             return Departure(0 * xi, 0 * xi, 0.0)
         variance = excess / (information @ size)
         share = variance / (variance * size + noise)

@@ -126,7 +126,7 @@ def changes(name: str, result: Replicates) -> Iterator[dict[str, object]]:
 
 def ablation(
     names: Annotated[list[str] | None, Argument(help="Designs; by default all.")] = None,
-    reps: studies.Reps = 40,
+    reps: studies.Reps = 30,
     store: studies.Store = studies.STORES / "ablation",
     out: studies.Out = studies.RESULTS,
     n_jobs: studies.Jobs = None,

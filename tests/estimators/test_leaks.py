@@ -133,3 +133,20 @@ def test_the_instruments_unit_and_sign_do_not_matter():
         for z in (frame["z"], 5 - 100 * frame["z"])
     )
     assert second.estimate == pytest.approx(first.estimate, abs=0.2 * first.se)
+
+
+def test_a_curved_first_stage_on_a_discrete_instrument_is_not_a_shared_shock():
+    rng = np.random.default_rng(0)
+    z, u = rng.integers(10, size=5000), rng.normal(size=5000)
+    d = 1.5 * (z >= 5) + u > 0.7
+    study = nbiv.Study(pd.DataFrame({"y": d + u, "d": d, "z": z}), "y", "d", "z")
+    assert not any(fit.warnings for fit in nbiv.estimate(study, ["rm", "2sls"], **ONE).values())
+
+
+@pytest.mark.parametrize("folds", [15, 30])
+def test_there_may_be_more_folds_than_pairs_of_strata(folds):
+    study = designs.Sites(1000, 25).study(np.random.default_rng(0))
+    assert (
+        nbiv.estimate(study, learners="glm", folds=folds, **ONE).nuisances["fold"].nunique()
+        == folds
+    )

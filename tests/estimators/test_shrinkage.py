@@ -1,11 +1,15 @@
 """Strata's own strength and effect, and the averages that must agree with the overall one."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import nbiv
+from nbiv.analyses.effects import _Pooled
 from nbiv.crossfit.recentring import recentring
+from nbiv.inference.sampling import Sampling
 from nbiv.inference.strata import Strata
 from reproduce.field import designs, strata
 
@@ -100,3 +104,35 @@ def test_a_stratums_sum_without_a_row_is_that_of_a_refit():
         w = study.w[others]
         covariance = np.cov(frame["z"][others], frame["y"][others], aweights=w, ddof=0)[0, 1]
         assert found[row] == pytest.approx(covariance * w.sum())
+
+
+def test_the_strata_do_not_depend_on_the_unit_of_a_dose():
+    frame = designs.TogetherBySite(2000, 25).study(np.random.default_rng(0)).frame
+    first, second = (
+        nbiv.estimate(
+            nbiv.Study(
+                frame.assign(d=unit * frame["d"]), "y", "d", "z", "x_site", "x_site", dose=True
+            ),
+            "calibrated",
+            "glm",
+            **ONE,
+        ).estimate
+        * unit
+        for unit in (3, 3e-7)
+    )
+    assert second == pytest.approx(first, rel=1e-4)
+
+
+@pytest.mark.parametrize(("sites", "pooled"), [(500, True), (50, False)])
+def test_strata_that_are_pooled_get_a_note(sites, pooled):
+    study = designs.Sites(1000, sites).study(np.random.default_rng(0))
+    summary = nbiv.estimate(study, "calibrated", "glm", **ONE).summary()
+    assert ("get no strength or effect" in " ".join(summary.split())) == pooled
+
+
+def test_a_precise_group_does_not_inherit_the_others_noise():
+    covariance, terms = np.diag([1.0, 1e-6]), np.eye(2).repeat(5, axis=1)
+    rows = SimpleNamespace(sampling=Sampling(np.ones(10)))
+    found = _Pooled(rows, 0.95, terms, np.array([2.0, 0.0]), covariance)
+    assert not found.reconcile(SimpleNamespace(estimate=1.25))
+    assert found.coefficients == pytest.approx([2.5, 0], abs=1e-5)
