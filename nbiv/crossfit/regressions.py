@@ -6,12 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nbiv.arrays import Floats, Ints
-from nbiv.crossfit.functions import ByRow, Function, Sample
+from nbiv.crossfit.functions import Function, Sample
 from nbiv.crossfit.predictors import Predictors
 from nbiv.crossfit.splits import Split, Turn
 from nbiv.errors import InputError
+from nbiv.learners.features import Features
 from nbiv.learners.presets import Library
 from nbiv.stacking.stack import Entry, fit_stack, make_task, target_variance
+
+POINTS = 3  # one or two leave trees' errors in the mean, and more gain nothing
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ class Regressions:
         self.held_out = data.take(held_out)
         self.fitted: dict[str, Regression] = {}
         self.used: list[str] = []
-        self._predictors = predictors
+        self._predictors, self._data = predictors, data
         self._libraries = libraries
         self._seed = [seed, turn.repeat, turn.fold, 2 if turn.half is None else turn.half]
 
@@ -62,11 +65,26 @@ class Regressions:
             values[sample.rows] = regression.out_of_fold if own else function(sample)
         return values
 
-    def regression_on_covariates(self, values: Floats) -> ByRow:
-        """The recentring's fit to values in all rows."""
+    def averaged_over_instrument(self, function: Function, order: Floats) -> Floats:
+        """A function's mean over Z given X, in all rows, if Z is its fit on X plus any residual.
+
+        The residuals are represented by their means in each third of their best fit to `order`.
+        """
+        zx, w = self._data.zx, self._predictors.recentring.w
+        left, root = self.recentred(zx.values[:, : zx.instruments].T).T, np.sqrt(w)
+        rows = np.argsort(left @ np.linalg.lstsq(left * root[:, None], order * root, 1e-8)[0])
+        passed, total = np.r_[0, np.cumsum(w[rows])] / w.sum() * POINTS, np.zeros(len(w))
+        for k in range(POINTS):
+            table = zx.values.copy()
+            table[:, : zx.instruments] += np.diff(passed.clip(k, k + 1)) @ left[rows] - left
+            total += function.predict(Features(table, zx.layout, zx.instruments))
+        return total / POINTS
+
+    def recentred(self, values: Floats) -> Floats:
+        """Values in all rows, less their regression on the covariates."""
         if not np.isfinite(values).all():
-            return ByRow(np.full(len(values), np.nan))
-        return ByRow(values - self._predictors.recentring.residuals(values))
+            return np.full(values.shape, np.nan)
+        return self._predictors.recentring.residuals(values)
 
     def mean(
         self,

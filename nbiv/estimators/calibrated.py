@@ -26,18 +26,21 @@ class Calibrated(RM):
         composite, span = risk_minimization(fits, xi, outcome), fits.second.largest_effect
         return composite | {"effect": composite["effect"].within(-span, span)}
 
-    def finished(self, study: Study, values: Values, regression: LeastSquares | None) -> Values:
-        sampling = Sampling.informative(study)
+    def finished(self, values: Values, sampling: Sampling) -> Values:
         usual = 1 / sampling.mean(fitted_instrument(values) ** 2)[:, None]
-        relative = np.clip(values["inverse_strength"] / usual, 1 / BOUND, BOUND)
-        bounded = self.moments(study, values | {"inverse_strength": relative})
-        # If the effect is constant any weights are right, and flatter ones are more precise.
-        power = (1 + shrinkage(bounded, regression or on_intercept(sampling.w), sampling)) / 2
-        return values | {"inverse_strength": usual * relative**power}
+        bounded = np.clip(values["inverse_strength"], usual / BOUND, usual * BOUND)
+        return values | {"inverse_strength": bounded}
+
+    def weighed(self, study: Study, values: Values, regression: LeastSquares) -> Moments:
+        """If the effect is constant any weights are right, and flatter ones are more precise."""
+        share = shrinkage(self.moments(study, values), regression, Sampling.informative(study))
+        flatter = values["inverse_strength"] ** ((1 + share) / 2)
+        return self.moments(study, values | {"inverse_strength": flatter})
 
     def plain(self, study: Study, values: Values, sampling: Sampling) -> tuple[Scores, Moments]:
-        """The same equation, with nothing but the mean taken out."""
-        raw, regression = self.moments(study, values), on_intercept(sampling.w)
+        """The same equation with the bounded weights, and nothing but the mean taken out."""
+        regression = on_intercept(sampling.w)
+        raw = self.moments(study, values)
         varying = shrinkage(raw, regression, sampling) * sampling.centre(raw.effect)
         parts = solved(raw, varying, regression, sampling)
         return RecentredScores(parts, regression), parts

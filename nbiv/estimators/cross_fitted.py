@@ -48,7 +48,11 @@ class CrossFitted(ABC):
         """Any part of the score beyond its `moments`."""
         return 0.0
 
-    def finished(self, study: Study, values: Values, regression: LeastSquares | None) -> Values:
+    def weighed(self, study: Study, values: Values, regression: LeastSquares) -> Moments:
+        """What the recentred equation starts from."""
+        return self.moments(study, values)
+
+    def finished(self, values: Values, sampling: Sampling) -> Values:
         """The held-out nuisances, after any step that needs all rows."""
         return values
 
@@ -60,12 +64,12 @@ class CrossFitted(ABC):
     def estimation(self, study: Study, fitted: CrossFit, recenter: bool) -> Estimation:
         sampling = Sampling.informative(study)
         regression = recentring(study) if recenter else None
-        values = self.finished(study, held_out_values(fitted, recenter), regression)
+        values = self.finished(held_out_values(fitted, recenter), sampling)
         own: dict[str, Adjustments] = {}
         if regression is None:
             scores, parts = self.plain(study, values, sampling)
         else:
-            raw, xi = self.moments(study, values), fitted_instrument(values)
+            raw, xi = self.weighed(study, values, regression), fitted_instrument(values)
             parts, own = recentred(study, raw, xi, regression, sampling)
             scores = RecentredScores(parts, regression, self.further_term(study, values))
         return Estimation(
@@ -122,9 +126,15 @@ def _effect(fitted: Bagged, tables: dict[str, Floats], x: Coded) -> Floats:
 
 
 def recentring_shift(fits: Regressions, means: dict[str, Function]) -> dict[str, ByRow]:
-    """What recentring takes from ξ: the regression on X of this turn's own ξ, over all rows."""
-    xi = fits.everywhere(means["propensity"]) - fits.everywhere(means["treatment_mean"])
-    return {SHIFT: fits.regression_on_covariates(xi)}
+    """What recentring takes from this turn's ξ̂: the part of it that the covariates predict."""
+    baseline = fits.everywhere(means["treatment_mean"])
+    xi = fits.everywhere(means["propensity"]) - baseline
+    left = fits.recentred(xi)
+    # The two fits also disagree about the covariates' own effects, in ways that no line follows.
+    gap = fits.recentred(fits.averaged_over_instrument(means["propensity"], left) - baseline)
+    rows, w = fits.held_out.rows, fits.held_out.w
+    share = w @ (left * gap)[rows] / (w @ gap[rows] ** 2 or 1.0)
+    return {SHIFT: ByRow(xi - left + np.clip(share, 0, 1) * gap)}
 
 
 def held_out_values(fitted: CrossFit, recenter: bool) -> Values:

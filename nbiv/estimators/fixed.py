@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from nbiv.arrays import Floats
+from nbiv.crossfit.functions import ByRow
 from nbiv.crossfit.loop import Nuisances
 from nbiv.crossfit.recentring import linear_regression
 from nbiv.crossfit.regressions import Regressions
@@ -48,7 +49,7 @@ class Fixed(RM):
             "gamma_mean": centre,
             "gamma_slope": slope,
             **composite,
-            SHIFT: fits.regression_on_covariates(everywhere),
+            SHIFT: ByRow(everywhere - fits.recentred(everywhere)),
         }
 
 

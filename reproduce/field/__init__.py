@@ -54,13 +54,14 @@ CASES = {
     "peer-dose": Case(leaks.PeerDose(1500, 30)),
     "areas": Case(leaks.Areas(2000, 50), valid=False, cause=UNDECLARED),
     "labelled-areas": Case(leaks.LabelledAreas(2000, 50)),
-    "sittings": Case(leaks.Sittings(3000, 100), valid=False, cause=UNDECLARED),
-    "sittings-clustered": Case(leaks.Sittings(3000, 100), "x_date"),
-    "sittings-crossed": Case(leaks.Sittings(3000, 98, True), valid=False, cause=UNDECLARED),
+    "sittings": Case(leaks.Sittings(2000, 100), valid=False, cause=UNDECLARED),
+    "sittings-clustered": Case(leaks.Sittings(2000, 100), "x_date"),
+    "sittings-crossed": Case(leaks.Sittings(2000, 98, True), valid=False, cause=UNDECLARED),
     "copies": Case(leaks.Copies(2000), valid=False, cause=UNDECLARED),
+    "rough-covariates": Case(leaks.Rough(2000)),
     "bent": Case(leaks.Bent(2000)),
     "unequal-strata": Case(strata.Unequal(1800), valid=False),
-    "trial-sites": Case(strata.Trial(3000, 40), "x_site", valid=False),
+    "trial-sites": Case(strata.Trial(2400, 40), "x_site", valid=False),
     "matched-pairs": Case(strata.Pairs(1500, 25), "village"),
 }
 PLAIN = "rm, recenter=False"

@@ -37,6 +37,10 @@ def _nothing(*_: Any) -> None:
     return None
 
 
+def _no_gap(fits: Any, *_: Any) -> Any:
+    return fits.everywhere(fits.fitted["treatment_mean"].function)
+
+
 def _one(*_: Any) -> float:
     return 1.0
 
@@ -75,6 +79,10 @@ RULES = {
     "absorb those groups": Rule({"crossfit.recentring.WITHIN": np.inf}, ("labelled-areas",)),
     "strata's means of the instrument": Rule(
         {"crossfit.predictors.MOST_MEANS": 0}, ("100-strata", "60-sites")
+    ),
+    "take out the gap between the fits": Rule(
+        {"crossfit.regressions.Regressions.averaged_over_instrument": _no_gap},
+        ("curved", "rough-covariates"),
     ),
     "recentre on curves": Rule({"crossfit.recentring.curved_terms": _none}, ("curved",)),
     "recentre on steps": Rule({"crossfit.curvature.MOST_STEPS": 0}, ("curved",)),

@@ -120,3 +120,18 @@ class Bent(Field):
         z, x, u = rng.normal(size=(3, self.n))
         d = treated(0.5 * z**2 + 0.5 * (z > 0.3) - 0.7 + 0.3 * x, u, rng)
         return {"y": outcome(d + 0.5 * x, u, rng), "d": d, "z": z, "x1": x}
+
+
+@dataclass(frozen=True)
+class Rough(Field):
+    """Covariates move D and Y by a pattern that trees only half learn, and Z moves D far less.
+
+    Two fits of that pattern differ by chance, and their difference passes for an instrument.
+    """
+
+    def columns(self, rng: Generator) -> dict[str, Any]:
+        x, (z, u) = rng.normal(size=(3, self.n)), rng.normal(size=(2, self.n))
+        pattern = 1.0 * (x > 0).all(axis=0) + (x[0] > 1) * np.sign(x[1]) - (abs(x[1] - x[2]) < 0.5)
+        d = treated(0.35 * z + 1.5 * pattern, u, rng)
+        y = outcome(d + 1.5 * pattern, u, rng)
+        return {"y": y, "d": d, "z": z, "x1": x[0], "x2": x[1], "x3": x[2]}

@@ -150,3 +150,12 @@ def test_there_may_be_more_folds_than_pairs_of_strata(folds):
         nbiv.estimate(study, learners="glm", folds=folds, **ONE).nuisances["fold"].nunique()
         == folds
     )
+
+
+def test_the_gap_between_two_fits_of_rough_covariates_is_not_an_instrument():
+    study = leaks.Rough(3000).study(np.random.default_rng(0))
+    v = nbiv.estimate(study, folds=2, **ONE).nuisances
+    # What is left of ξ̂ should follow Z, since Z is independent of the covariates.
+    raw = v["propensity"] - v["treatment_mean"]
+    before, after = (np.corrcoef(xi, study.z[:, 0])[0, 1] for xi in (raw, raw - v["recentring"]))
+    assert 1 - after**2 < (1 - before**2) * 0.75

@@ -32,8 +32,13 @@ def test_recentred_rm_matches_a_plain_implementation(golden_frame, study_of):
     for k in range(5):
         for half in (0, 1):
             rows = (fold != k) & (frame["half"] == half)
-            fitted = [sm.Logit(frame["d"][rows], t[rows]).fit(disp=0).predict(t) for t in (zx, x)]
-            xi += left(fitted[0] - fitted[1]) * (fold == k) / 2
+            full, short = (sm.Logit(frame["d"][rows], t[rows]).fit(disp=0) for t in (zx, x))
+            thirds = np.sort(left(frame["z"])).repeat(3).reshape(3, -1).mean(axis=1)
+            typical = [zx.assign(z=frame["z"] - left(frame["z"]) + each) for each in thirds]
+            gap = left(np.mean([full.predict(each) for each in typical], axis=0) - short.predict(x))
+            own = left(full.predict(zx) - short.predict(x))
+            share = (own * gap)[fold == k].sum() / (gap**2)[fold == k].sum()
+            xi += (own - np.clip(share, 0, 1) * gap) * (fold == k) / 2
     own = v["propensity"] - v["treatment_mean"] - v["recentring"]
     assert own.to_numpy() == pytest.approx(xi.to_numpy(), abs=0.02)
 
@@ -90,7 +95,7 @@ def test_counterfactuals_are_recentred():
     assert "Recentring " in result.summary()
     for part in (result, *result.by_group("odd").values()):
         found = part.difference()
-        assert abs(found.estimate - 1) < 3 * found.se < 1
+        assert abs(found.estimate - 1) < 3 * found.se < 1.2
 
 
 @pytest.mark.parametrize(

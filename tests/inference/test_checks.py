@@ -82,9 +82,15 @@ def test_calibrated_is_recentred_rm_with_tau_bounded_and_flattened(golden_frame,
     v = fits["rm"].nuisances
     usual = 1 / ((v["propensity"] - v["treatment_mean"] - v["recentring"]) ** 2).mean()
     relative = (v["inverse_strength"] / usual).clip(1 / 5, 5)
-    powers = np.log(fits["calibrated"].nuisances["inverse_strength"] / usual) / np.log(relative)
-    assert powers.to_numpy() == pytest.approx(powers.median())
-    assert 0.5 - 1e-9 <= powers.median() <= 1 + 1e-9
+    assert fits["calibrated"].nuisances["inverse_strength"].to_numpy() == pytest.approx(
+        usual * relative
+    )
+    # Its weight is the recentred ξ̂ times that, to some power from a half to 1.
+    xi = (v["propensity"] - v["treatment_mean"] - v["recentring"]).to_numpy()
+    found = fits["calibrated"]._estimation
+    powers = np.linspace(0.5, 1, 501)[:, None]
+    tried = found.regression.residuals(xi * relative.to_numpy() ** powers)
+    assert np.corrcoef(found.parts.weight, tried)[0, 1:].max() == pytest.approx(1, abs=1e-6)
 
 
 def test_overidentification_detects_a_direct_effect(study_of):
