@@ -52,6 +52,7 @@ class Regressions:
         self.held_out = data.take(held_out)
         self.fitted: dict[str, Regression] = {}
         self.used: list[str] = []
+        self._averages: dict[Function, Floats] = {}
         self._predictors, self._data = predictors, data
         self._libraries = libraries
         self._seed = [seed, turn.repeat, turn.fold, 2 if turn.half is None else turn.half]
@@ -70,6 +71,8 @@ class Regressions:
 
         The residuals are represented by their means in each third of their best fit to `order`.
         """
+        if function in self._averages:  # another method has asked already
+            return self._averages[function]
         zx, w = self._data.zx, self._predictors.recentring.w
         left, root = self.recentred(zx.values[:, : zx.instruments].T).T, np.sqrt(w)
         rows = np.argsort(left @ np.linalg.lstsq(left * root[:, None], order * root, 1e-8)[0])
@@ -78,7 +81,7 @@ class Regressions:
             table = zx.values.copy()
             table[:, : zx.instruments] += np.diff(passed.clip(k, k + 1)) @ left[rows] - left
             total += function.predict(Features(table, zx.layout, zx.instruments))
-        return total / POINTS
+        return self._averages.setdefault(function, total / POINTS)
 
     def recentred(self, values: Floats) -> Floats:
         """Values in all rows, less their regression on the covariates."""
