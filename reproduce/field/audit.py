@@ -28,7 +28,7 @@ def replicate(design: designs.Field, seed: int) -> dict[str, float]:
 
 
 def audit(
-    reps: studies.Reps = 100,
+    reps: studies.Reps = 25,
     store: studies.Store = studies.STORES / "audit",
     out: studies.Out = studies.RESULTS,
     n_jobs: studies.Jobs = None,
