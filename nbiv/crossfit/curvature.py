@@ -57,7 +57,7 @@ def curved_terms(study: Study, linear: LeastSquares) -> list[Floats]:
     rough = [curved[k] for k in chosen if k < len(smooths)][:STEP_COLUMNS]
     smooth = np.hstack([x[rows], *(each[rows] for each in terms)]).T
     found = _steps(x[rows][:, rough].T, z, smooth, w / w.mean(), int(min(MOST_STEPS, room / 3)))
-    return terms + [1.0 * (x[:, [rough[j]]] >= place) for j, place in found]
+    return terms + [(x[:, [rough[j]]] >= place).astype(float) for j, place in found]
 
 
 def _p_value(values: Floats, z: Floats, units: Ints | None) -> float:
