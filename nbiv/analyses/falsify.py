@@ -23,10 +23,10 @@ from nbiv.data.coding import refuse_identifier
 from nbiv.data.strata import MOST_DUMMIES
 from nbiv.data.table import locate
 from nbiv.errors import InputError
-from nbiv.estimators.ujive import jackknifed
+from nbiv.estimators.ujive import linear_instrument
 from nbiv.inference.balance import Association, joint_test
 from nbiv.inference.estimates import COLUMNS, ChiSquareTest, finite
-from nbiv.inference.first_stage import first_stage, fit_to_instruments
+from nbiv.inference.first_stage import first_stage
 from nbiv.inference.robust import JACKKNIFE
 from nbiv.learners.least_squares import LeastSquares
 from nbiv.text import Printable, Summary, estimates_table, number
@@ -246,9 +246,7 @@ def _coded(study: Study, name: str) -> Iterator[Tested]:
 
 def _linear_instrument(study: Study) -> tuple[Floats, Floats, int | None]:
     """The fitted instrument is orthogonal to every covariate, so these need one of their own."""
-    if first_stage(study).df == 1:
-        return fit_to_instruments(study, study.d), study.d, None
-    return jackknifed(study), study.d, JACKKNIFE
+    return linear_instrument(study), study.d, JACKKNIFE if first_stage(study).df > 1 else None
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,8 @@ import numpy as np
 from nbiv.arrays import Floats
 from nbiv.crossfit.recentring import recentring
 from nbiv.data import Study
-from nbiv.estimators.ujive import jackknifed
+from nbiv.estimators.ujive import linear_instrument
 from nbiv.inference.arm import Arm
-from nbiv.inference.first_stage import first_stage, fit_to_instruments
 from nbiv.inference.moments import Moments
 from nbiv.inference.recentred import solved
 from nbiv.inference.sampling import Sampling
@@ -50,8 +49,7 @@ class Audit:
 
 def audit(study: Study, parts: Moments, sampling: Sampling) -> Audit | None:
     """From recentred `parts`, by the median over repeats. None if the plain one moves nothing."""
-    several = first_stage(study).df > 1
-    plain = jackknifed(study) if several else fit_to_instruments(study, study.d)
+    plain = linear_instrument(study)
     regression = recentring(study)
     weights = np.array(
         [parts.weight, np.broadcast_to(regression.residuals(plain), parts.weight.shape)]

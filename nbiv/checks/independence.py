@@ -66,11 +66,11 @@ def _candidates(
     study: Study, residual: Floats, covariates: bool
 ) -> Iterator[tuple[Factor, list[Floats]]]:
     """Each grouping, with the errors that its rows must all be seen to share."""
-    for groups in instrument_ties(study):
+    ties = instrument_ties(study)
+    beyond = [_beyond_treatment(study, residual)] if ties else []
+    for groups in ties:
         one_treatment = groups.nested_in(as_factor(study.d).codes)
-        errors = [residual]
-        if one_treatment or not study.dose:
-            errors.append(_beyond_treatment(study, residual))
+        errors = [residual, *beyond] if one_treatment or not study.dose else [residual]
         yield small_groups(groups, study) if one_treatment else groups, errors
     for groups in covariate_ties(study) if covariates else ():
         yield small_groups(groups, study), [residual]

@@ -1,7 +1,7 @@
 """Is one of the instruments only the treatment again?"""
 
 import numpy as np
-from scipy.stats import rankdata
+import pandas as pd
 
 from nbiv.arrays import Floats, Ints
 from nbiv.crossfit.recentring import linear_regression
@@ -41,8 +41,12 @@ def _same(study: Study, z: Floats) -> bool:
     return (
         _on_lines(z_left, d_left, whole)
         or any(_on_lines(z, study.d, codes) for codes in large)
-        or (study.dose and _on_lines(rankdata(z), rankdata(study.d), whole))
+        or (study.dose and _on_lines(_ranks(z), _ranks(study.d), whole))
     )
+
+
+def _ranks(values: Floats) -> Floats:
+    return pd.Series(values).rank().to_numpy()  # scipy.stats is slow to import
 
 
 def _on_lines(z: Floats, d: Floats, codes: Ints) -> bool:

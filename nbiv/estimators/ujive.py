@@ -16,6 +16,8 @@ from nbiv.data.table import select
 from nbiv.errors import InputError
 from nbiv.estimators.estimation import Estimation
 from nbiv.inference.first_stage import (
+    first_stage,
+    fit_to_instruments,
     full_regression,
     strata_correction,
     with_instruments,
@@ -60,6 +62,11 @@ def ujive(study: Study, folds: Ints) -> Estimation:
         learned=True,
         notes=notes,
     )
+
+
+def linear_instrument(study: Study) -> Floats:
+    """The linear first stage's fit. Several instruments are combined without a row's own D."""
+    return jackknifed(study) if first_stage(study).df > 1 else fit_to_instruments(study, study.d)
 
 
 @once_a_study
