@@ -18,6 +18,7 @@ class Remarks:
     column_notes: dict[str, str] = field(default_factory=dict)
     doubts: dict[str, str] = field(default_factory=dict)
     unread: dict[str, str] = field(default_factory=dict)  # why cells were left empty
+    labels: dict[str, str] = field(default_factory=dict)  # of each variable
     codes: dict[str, dict[str, Any]] = field(default_factory=dict)  # of each value label
     widths: dict[str, int] = field(default_factory=dict)  # of numbers shown with leading zeros
 
@@ -36,6 +37,10 @@ class Remarks:
 
     def note(self, column: object, note: str) -> None:
         self.column_notes[str(column)] = f"{self.column_notes.get(str(column), '')} {note}".strip()
+
+    def label(self, column: object, label: object) -> None:
+        if isinstance(label, str) and label.strip():
+            self.labels[str(column)] = " ".join(label.split())
 
     def add_columns(self, other: "Remarks") -> None:
         for name, value in vars(other).items():

@@ -33,6 +33,7 @@ from nbiv.data.follow_up import (
 from nbiv.data.gaps import as_level, filled, gaps_note
 from nbiv.data.memo import Memo
 from nbiv.data.na import MissingCodes
+from nbiv.data.naming import value_label, variable_label
 from nbiv.data.regressors import Regressors
 from nbiv.data.roles import Role, as_names
 from nbiv.data.rows import MISSING, complete, scale_weights
@@ -334,6 +335,14 @@ class Study:
         parsed = as_level(parsed) if self.missing == "adjust" else complete(parsed)
         labels = pd.Categorical.from_codes(parsed.values.astype(np.intp), parsed.levels)
         return pd.Series(labels, index=self.frame.index, name=column)
+
+    def label(self, name: str) -> str:
+        """A column's variable label, or its name if it has none that tells it from the others."""
+        return variable_label(self.frame, name, [each for _, each in self._roles()])
+
+    def value_label(self, name: str, code: object) -> str | None:
+        """What the file calls one of a column's codes. A label stands for itself."""
+        return value_label(self.frame, name, code)
 
     def role(self, column: str) -> str | None:
         """Such as "outcome" or "covariate", or None for a column that has no role."""

@@ -136,6 +136,8 @@ def _column(vector: _Object, name: str, n: int, na: MissingCodes, found: Remarks
         shape = " x ".join(map(str, vector.get("dim")))
         raise InputError(f"It is a {shape} matrix. In R, make a column of each of its own.")
 
+    if (label := vector.attributes.get("label")) and label.kind == "STR":
+        found.label(name, next(map(vector.convert, label.node.value), None))
     values = _decoded(vector)
     if "factor" in classes:
         levels = _decoded(vector.attributes["levels"]).tolist()

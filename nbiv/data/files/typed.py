@@ -37,6 +37,8 @@ def read_statistical(
     reader = getattr(require("pyreadstat", "formats"), _READSTAT[kind])
     frame, meta = reader(stream, encoding=encoding)
     frame = frame.infer_objects()  # Stata's integers arrive as objects if any is missing
+    for name, label in meta.column_names_to_labels.items():
+        found.label(name, label)
     for name, labels in meta.variable_value_labels.items():
         frame[name] = labelled(frame[name], labels, na, found)
     return frame

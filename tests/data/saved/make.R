@@ -58,3 +58,17 @@ save(alone, study, file = "lists.rda")
 saveRDS(study, "list.rds")
 wrapped <- list(codebook = "none", data = alone + 4)
 save(wrapped, file = "wrapped.rda")
+
+# Follow-up as each program stores it: 365, 59 and 0.5 days, from 31 January 2020.
+timed <- data.frame(entry = as.Date("2020-01-31"), d = c(0, 1, 1), z = c(1, 2, 4))
+timed$exit <- timed$entry + c(365, 59, NA)
+timed$moment <- as.POSIXct("2020-01-31", tz = "UTC") + 86400 * c(365, 59, 0.5)
+timed$dead <- haven::labelled(c(1, 0, 0), c(Alive = 0, Dead = 1), label = "État vital")
+attr(timed$entry, "label") <- "Date of diagnosis"
+haven::write_dta(timed, "timed.dta")
+haven::write_sav(timed, "timed.sav")
+haven::write_xpt(timed, "timed.xpt")
+haven::write_sas(timed, "timed.sas7bdat")
+timed$weeks <- difftime(timed$moment, timed$entry, units = "weeks")
+timed$local <- as.POSIXct("2020-01-31", tz = "Australia/Sydney") + 86400 * c(365, 59, 0.5)
+saveRDS(timed, "timed.rds")
