@@ -80,12 +80,18 @@ class ScikitLearner(Refitted):
     def __init__(self, estimator: Any, serial: bool = False) -> None:
         self.estimator = estimator
         self.serial = serial
-        self.weight_argument = _weight_argument(estimator)
+
+    def weighted(self) -> Any:
+        """The estimator for a fit with `sample_weight`, or an `InputError` with the reason."""
+        from nbiv.learners.weighted import weighted
+
+        return weighted(self.estimator)
 
     def fit(self, rows: Rows) -> Predictor:
         from sklearn.base import clone, is_classifier
 
-        estimator = clone(self.estimator)
+        weights = {"sample_weight": rows.w} if np.ptp(rows.w) else {}
+        estimator = clone(self.weighted() if weights else self.estimator)
         if is_classifier(estimator) and not rows.binomial:
             raise ValueError("a classifier cannot fit a continuous target")
         for name, value in estimator.get_params().items():
@@ -94,29 +100,9 @@ class ScikitLearner(Refitted):
                 estimator.set_params(**{name: rows.seed})
             elif setting == "n_jobs" and value is not None and self.serial:
                 estimator.set_params(**{name: 1})
-        weights = {self.weight_argument: rows.w} if self.weight_argument and np.ptp(rows.w) else {}
         estimator.fit(rows.x, rows.y, **weights)
         return partial(probability, estimator) if is_classifier(estimator) else estimator.predict
 
 
 def probability(classifier: Any, table: Any) -> Floats:
     return classifier.predict_proba(table)[:, 1]
-
-
-def _weight_argument(estimator: Any) -> str | None:
-    """The keyword by which `estimator.fit` takes sample weights, if it does."""
-    from sklearn.pipeline import Pipeline
-    from sklearn.utils.validation import has_fit_parameter
-
-    if isinstance(estimator, Pipeline):
-        name, last = estimator.steps[-1]
-        inner = _weight_argument(last)
-        return inner and f"{name}__{inner}"
-    if has_fit_parameter(estimator, "sample_weight"):
-        return "sample_weight"
-    # Searches and target transformers hand their keywords on to the estimator inside.
-    for attribute in ("estimator", "regressor"):
-        inner = getattr(estimator, attribute, None)
-        if inner is not None:
-            return _weight_argument(inner)
-    return None

@@ -37,10 +37,13 @@ class Library:
 
     def require_weights(self, purpose: str) -> None:
         for name, member in self.members.items():
-            if isinstance(member, ScikitLearner) and member.weight_argument is None:
+            try:
+                if isinstance(member, ScikitLearner):
+                    member.weighted()
+            except InputError as reason:
                 raise InputError(
-                    f"Learner {name!r} takes no sample weights, which {purpose} needs."
-                )
+                    f"Learner {name!r} takes no sample weights, which {purpose} needs: {reason}."
+                ) from None
 
 
 NAMED: dict[str, Learner] = {
