@@ -1,5 +1,6 @@
 """Average treatment effects with non-binary instruments."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -52,6 +53,9 @@ _HOMES = {
     "Split": "crossfit.splits",
 }
 __all__ = sorted(_HOMES)
+
+if "rpycall" in sys.modules:  # Python runs inside R
+    import_module("nbiv.reticulate").register()
 
 
 def __getattr__(name: str) -> Any:
