@@ -31,7 +31,6 @@ DEGREE = 3
 # So that the test costs no more than a repeat, more directions get the GAM alone, then the GLM.
 MOST_STACKED, MOST_DIRECTIONS = 8, 20
 DRAWS = 200
-REJECTS = 0.05
 
 
 def overidentification(record: HeldOut, options: Options) -> ChiSquareTest:
@@ -71,13 +70,14 @@ def overidentification(record: HeldOut, options: Options) -> ChiSquareTest:
         statistic = float(means @ np.linalg.pinv(covariance, hermitian=True) @ means)
 
     p = float(chdtrc(df, statistic))
+    rejected = p < 1 - record.settings.level
     verdict = "The data do not refute a common Wald ratio. That is no proof of validity."
-    if p < REJECTS and record.flexible:
+    if rejected and record.flexible:
         verdict = (
             "The Wald ratios disagree: the instrument is not valid, or the effect differs among "
             "the people whom different values of it move."
         )
-    elif p < REJECTS:
+    elif rejected:
         verdict = (
             "The data refute a valid instrument with one constant effect. An effect that varies "
             "with the covariates can do that: run the test after 'rm', which allows for it."
@@ -85,10 +85,11 @@ def overidentification(record: HeldOut, options: Options) -> ChiSquareTest:
     return chi_square(statistic, df, p, "{}. " + verdict)
 
 
-def rejection(test: ChiSquareTest) -> list[Finding]:
+def rejection(test: ChiSquareTest, level: float) -> list[Finding]:
     message = f"The overidentification test fails (p = {test.p_value:.3g})."
     advice = "Do not read the estimate as the average effect until you know why."
-    return [Finding("overidentification", message, advice, test.p_value)] * (test.p_value < REJECTS)
+    rejected = test.p_value < 1 - level
+    return [Finding("overidentification", message, advice, test.p_value)] * rejected
 
 
 def _candidates(study: Study) -> Floats:

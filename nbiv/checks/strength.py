@@ -37,7 +37,7 @@ def weak_instrument(record: HeldOut, robust: RobustSet | None) -> list[Finding]:
             "The data do not determine the effect: they cannot rule out that the instrument "
             "leaves the treatment unmoved, so the robust set is unbounded."
         )
-    elif chdtrc(stage.df, stage.df * stage.f_classical) > 0.05:
+    elif chdtrc(stage.df, stage.df * stage.f_classical) > 1 - robust.level:
         sentences.append(
             "The robust set is bounded although a linear first stage finds nothing. That is right "
             "if the instrument acts non-linearly, but learners that fit the covariates badly have "

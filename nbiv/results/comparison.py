@@ -71,7 +71,7 @@ class Comparison(Analysis):
 
     def facts(self, show: Show = unrounded) -> list[Fact]:
         steady = self.fits.get("calibrated", self.main)
-        facts = [robust_fact(steady.robust_set())] if steady.first_stage else []
+        facts = [robust_fact(steady.robust_set(), steady.method)] if steady.first_stage else []
         facts += [
             *se_facts(self._records),
             *study_facts(self.record),

@@ -84,11 +84,11 @@ def outcome_counts(study: Study) -> dict[str, int]:
     return {kind: count for kind, count in kinds if count or kind != "competing events"}
 
 
-def robust_fact(found: RobustSet) -> Fact:
+def robust_fact(found: RobustSet, method: str) -> Fact:
     remark = (
         "allows for a weak instrument" if found.bounded else "the data do not determine the effect"
     )
-    return f"{percent(found.level)} robust set", f"{found}: {remark}"
+    return f"{percent(found.level)} robust set", f"{found} for {method}: {remark}"
 
 
 def se_kinds(records: Mapping[str, HeldOut]) -> list[str]:

@@ -155,7 +155,7 @@ class Fit(Analysis):
             The largest root mean square of a direct effect of any shape, for any instrument.
         """
         instrumented(self, "a sensitivity analysis")
-        return Sensitivity(self, direct, rms)
+        return Sensitivity(self, self.method, direct, rms)
 
     def leave_one_out(self, *, progress: Progress | None = None) -> LeaveOneOut:
         """Estimate again with each of several instrument columns made a covariate in turn."""
@@ -170,7 +170,7 @@ class Fit(Analysis):
         """Test that the Wald ratios between all values of the instrument agree."""
         record = instrumented(self, "an overidentification test")
         test = overidentification(record, replace(self.options, progress=progress))
-        return Overidentification(**vars(test))
+        return Overidentification(test, self.settings.level)
 
     def by_group(self, column: str) -> Effects:
         """The average effect in each group of a baseline column, with a test of equal effects."""
@@ -195,7 +195,7 @@ class Fit(Analysis):
         return records_table({self.method: self.record}).reset_index().assign(n=self.n)
 
     def facts(self, show: Show = unrounded) -> list[Fact]:
-        facts = [robust_fact(self.robust_set())] if self.record.instrument else []
+        facts = [robust_fact(self.robust_set(), self.method)] if self.record.instrument else []
         facts += [*se_facts(self._shown), *study_facts(self.record), *reach_facts(self, show)]
         if self.record.flexible:
             facts.append(("Calibration J", f"{self.calibration:.3g} (ideally 1)"))

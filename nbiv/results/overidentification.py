@@ -13,8 +13,12 @@ class Overidentification(ChiSquareTest, Result):
     title = "Overidentification test"
     to_dict, _values = Result.to_dict, ChiSquareTest.to_dict
 
+    def __init__(self, test: ChiSquareTest, level: float) -> None:
+        super().__init__(**vars(test))
+        self.level = level
+
     def _findings(self) -> list[Finding]:
-        return rejection(self)
+        return rejection(self, self.level)
 
     def _table(self, style: Style) -> Table:
         cells = (

@@ -49,7 +49,8 @@ class Sensitivity(Result):
         The interval that holds whichever of those direct effects is true.
     """
 
-    def __init__(self, fit: Analysis, direct: Any, rms: Any) -> None:
+    def __init__(self, fit: Analysis, method: str, direct: Any, rms: Any) -> None:
+        self._method = method
         self.fit, self.study, self.settings = fit, fit.study, fit.settings
         self.kind = "direct" if rms is None and self.study.numeric_instrument else "rms"
         self.sizes = check_sizes(self.study, direct, rms)
@@ -115,7 +116,10 @@ class Sensitivity(Result):
                 ("Direct effect", f"{allowed} {self.unit}"),
                 ("Estimates", span(*self.bounds, se, show)),
                 (f"{level} interval", span(*self.ci, se, show)),
-                (f"{level} robust set", pieces(self.robust_set(), se, show)),
+                (
+                    f"{level} robust set",
+                    f"{pieces(self.robust_set(), se, show)} for {self._method}",
+                ),
             ]
         tipping, robust = "0, as the interval holds 0 already", "0, as the set holds 0 already"
         se = one_se(self)
@@ -141,6 +145,7 @@ class Sensitivity(Result):
 
     def _values(self) -> dict[str, Any]:
         return {
+            "method": self._method,
             "kind": self.kind,
             "sizes": list(self.sizes),
             "bounds": list(self.bounds),

@@ -54,3 +54,11 @@ def test_with_no_usable_instrument_the_methods_that_ignore_it_remain():
 def test_a_bad_argument_is_an_error_and_not_a_row_left_out(golden_frame, study_of, bad):
     with pytest.raises(nbiv.InputError):
         nbiv.compare(study_of(golden_frame), **QUICK | bad)
+
+
+def test_each_printed_robust_set_says_whose_it_is():
+    result = nbiv.compare(nbiv.simulation.design("additive").study(400, seed=0), **QUICK)
+    rm, calibrated = result.fits["rm"], result.fits["calibrated"]
+    assert f"{calibrated.robust_set()} for calibrated" in result.summary()
+    assert f"{rm.robust_set()} for rm" in rm.summary()
+    assert dict(rm.sensitivity(rms=0.1).facts())["95% robust set"].endswith(" for rm")

@@ -49,3 +49,11 @@ def test_a_binary_instrument_leaves_nothing_to_test(golden_frame, study_of):
     assert test.df == 0
     assert np.isnan(test.p_value)
     assert "nothing to test" in str(test)
+
+
+def test_the_verdict_is_at_the_fits_level(golden_frame, study_of):
+    study = study_of(golden_frame)
+    p = nbiv.estimate(study, "2sls").overidentification().p_value
+    for alpha, fails in ((0.99 * p, False), (1.01 * p, True)):
+        test = nbiv.estimate(study, "2sls", level=1 - alpha).overidentification()
+        assert ("do not refute" not in test.text, bool(test.warnings)) == (fails, fails)
