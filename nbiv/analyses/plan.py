@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from nbiv.arrays import Floats
 from nbiv.checks.identification import refuse_determined
-from nbiv.checks.observation import poorly_observed
+from nbiv.checks.observation import poorly_observed, refuse_exploded
 from nbiv.checks.own_instrument import own_instrument
 from nbiv.crossfit.libraries import libraries
 from nbiv.crossfit.loop import CrossFit, Recipe, cross_fit
@@ -46,8 +46,10 @@ class Plan:
         study, lacking = self.study, np.isnan(self.study.y).any()
         if horizons is None and not lacking:
             return study.y[None]
-        found = completed(study, lambda each, recipe: self._run(each, {"": recipe})[""], horizons)
+        complete = partial(completed, fit=lambda each, recipe: self._run(each, {"": recipe})[""])
+        found = complete(study, horizons=horizons)
         if lacking:
+            refuse_exploded(study, found, complete)
             doubts = list(poorly_observed(study, found))
             self.study = study.with_pseudo_outcome(found.outcomes[-1], found.chance, doubts)
         return found.outcomes

@@ -56,7 +56,7 @@ def survival(
     if method not in CURVE_METHODS:
         raise unknown("method for curves", method, CURVE_METHODS)
     grid = _default_times(study, follow_up) if times is None else _given_times(study, times)
-    plan = Plan(study.at(float(grid[-1])), options)
+    plan = Plan(study.at(float(grid[-1]), earlier=grid), options)
     outcomes = plan.complete(grid)
     curves = Curves(plan.study, outcomes, follow_up.without_event(grid))
     methods = {name: CROSS_FITTED[name] for name in ("calibrated", method)}

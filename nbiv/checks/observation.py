@@ -1,17 +1,43 @@
 """Can the rows that were observed stand in for those that were not?"""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
+import pandas as pd
 
-from nbiv.arrays import Flags
+from nbiv.arrays import Flags, Floats, Ints
 from nbiv.checks.learners import dropped_learners
+from nbiv.crossfit.observation import FEWEST_EXITS
 from nbiv.data import Study
+from nbiv.data.columns import Column
+from nbiv.data.follow_up import FAILED
+from nbiv.errors import InputError
 from nbiv.estimators.completion import Completion
 from nbiv.findings import Finding
 
 SMALL_CHANCE, MANY = 0.05, 0.01
 UNLEARNED = 0.1  # of the bias that ignoring a category's levels would bring
+# If one row's pseudo-outcome moves the mean by this share of the outcome's range, the interval is
+# wider than all the possible effects, even with a strong instrument.
+EXPLODED = 0.1
+BINS = 20
+
+
+def refuse_exploded(
+    study: Study, found: Completion, complete: Callable[[Study], Completion]
+) -> None:
+    """The horizon that the refusal names has been tried, by `complete`."""
+    if not _exploded(study, found):
+        return
+    horizon = _reached(study, found.chance)
+    while horizon and np.isnan((earlier := study.at(horizon)).y).any():
+        if not _exploded(earlier, again := complete(earlier)):
+            break
+        horizon = _reached(earlier, again.chance)
+    raise InputError(
+        "Some rows were observed although their fitted chance of it is almost 0, so their weights "
+        f"swamp all the others. {_cure(study, found.chance, horizon)}"
+    )
 
 
 def poorly_observed(study: Study, found: Completion) -> Iterator[Finding]:
@@ -26,8 +52,8 @@ def poorly_observed(study: Study, found: Completion) -> Iterator[Finding]:
             f"the rows. No weight is truncated, and the largest is {weight:,.1f}. For such rows "
             "the estimate rests on the outcome's model, and the interval may be too short."
         )
-        cure = "an earlier horizon" if study.follow_up else "a narrower population"
-        yield Finding("seldom-observed", message, f"Consider {cure}.", weight)
+        cure = _cure(study, found.chance, _reached(study, found.chance))
+        yield Finding("seldom-observed", message, cure, weight)
     leaving, outcome = found.missed[:2] or [{}, {}]
     for name in leaving:
         if (share := leaving[name] * outcome.get(name, 0.0)) > UNLEARNED:
@@ -37,3 +63,58 @@ def poorly_observed(study: Study, found: Completion) -> Iterator[Finding]:
             )
             yield Finding("small-levels", message, figure=share)
     yield from dropped_learners(found.stacks)
+
+
+def _exploded(study: Study, found: Completion) -> bool:
+    y, low, high = found.outcomes[-1], np.nanmin(study.y), np.nanmax(study.y)
+    beyond = np.maximum(y - high, low - y) / (high - low)
+    return not np.all((beyond <= 1 / SMALL_CHANCE) | (study.w * beyond <= EXPLODED * study.n))
+
+
+def _cure(study: Study, chance: Floats, horizon: float | None) -> str:
+    """Names the column that best tells who is observed."""
+    source = study.undivided or study
+    columns = [*source.columns("covariate"), *source.columns("instrument")]
+    columns.append(Column(str(study.treatment), study.d))
+    column = min(columns, key=lambda each: _unexplained(chance, _bins(each)))
+    bins = _bins(column)
+    means = pd.Series(chance).groupby(bins).mean()
+    place = _at(column, bins == means.idxmin())
+    fix = f"horizon={horizon:g}, which such rows reach" if horizon else "a population without them"
+    return (
+        f"The chance turns most on {column.name!r}, and is least for rows {place}. Consider {fix}."
+    )
+
+
+def _reached(study: Study, chance: Floats) -> float | None:
+    """A round time to which most of the censored rows with the least chance are followed."""
+    if (follow_up := study.follow_up) is None:
+        return None
+    lost = np.flatnonzero(follow_up.lost & (follow_up.time > 0))
+    if not len(lost):
+        return None
+    least = lost[np.lexsort((follow_up.time[lost], chance[lost]))[:FEWEST_EXITS]]
+    time = np.quantile(follow_up.time[least], 0.5, method="lower")
+    step = 10 ** (np.floor(np.log10(time)) - 1)
+    horizon = float(f"{np.floor(time / step + 1e-9) * step:.2g}")  # down, to two digits
+    return horizon if follow_up.to(horizon).ended(FAILED).any() else None
+
+
+def _bins(column: Column) -> Ints:
+    values, codes = np.unique(column.values, return_inverse=True)
+    if column.levels is not None or len(values) <= BINS:
+        return codes
+    return np.searchsorted(np.quantile(column.values, np.arange(1, BINS) / BINS), column.values)
+
+
+def _unexplained(chance: Floats, bins: Ints) -> float:
+    """The variance within bins, which unlike R² does not favour a column with many."""
+    within = chance - pd.Series(chance).groupby(bins).transform("mean")
+    return float(within @ within) / max(len(bins) - len(np.unique(bins)), 1)
+
+
+def _at(column: Column, rows: Flags) -> str:
+    low, high = column.values[rows].min(), column.values[rows].max()
+    if column.levels is not None:
+        return f"at {column.levels[int(low)]!r}"
+    return f"at {low:g}" if low == high else f"from {low:g} to {high:g}"

@@ -49,7 +49,7 @@ class Data:
     file: Annotated[
         Path, Argument(help="Text, Excel, Parquet, Stata, SPSS, SAS or R.", metavar="FILE")
     ]
-    outcome: Annotated[str, role("Numeric, binary, or a time with --status.", "NAME")]
+    outcome: Annotated[str, role("Numeric, binary, or a time or date with --status.", "NAME")]
     treatment: Annotated[str, role("Two values, or any numbers with --dose.", "NAME")]
     instrument: Annotated[list[str], role("Continuous, categorical or binary.", "A,B")]
     covariates: Annotated[Names, role("Baseline columns. A:B crosses two categories.", "A,B")] = (
@@ -66,6 +66,11 @@ class Data:
     )
     dose: Annotated[bool, role("Estimate the effect of one more unit.", "", "--dose")] = False
     status: Annotated[str | None, timing("How follow-up ended.", "NAME")] = None
+    censored: Annotated[Names, timing("All the statuses that mean censored.", "A,B")] = None
+    entry: Annotated[str | None, timing("The date on which follow-up began.", "NAME")] = None
+    unit: Annotated[
+        str | None, timing("Of the horizon and the times.", "days|months|years|...")
+    ] = None
     horizon: Annotated[float | None, timing("The time by which events count.", "TIME")] = None
     scale: Annotated[str, timing("The risk, or the restricted mean time.", "risk|rmst")] = "risk"
     encoding: Annotated[str | None, reading("The encoding, if it is unclear.", "NAME")] = None
@@ -130,6 +135,9 @@ class Data:
             dose=self.dose,
             na=na,
             counts=self.counts,
+            entry=self.entry,
+            unit=self.unit,
+            censored=split(self.censored) or None,
         )
         return study if dichotomize is None else study.dichotomized(dichotomize)
 

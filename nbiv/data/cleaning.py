@@ -11,19 +11,24 @@ from nbiv.data.coding import Term
 from nbiv.data.columns import Column, parse
 from nbiv.data.counts import people, weights_like_counts
 from nbiv.data.crossing import with_crossed
-from nbiv.data.doubts import column_doubts, row_doubts
+from nbiv.data.doubts import column_doubts, date_codes, reading_doubts, row_doubts
 from nbiv.data.gaps import as_level
 from nbiv.data.na import MissingCodes
 from nbiv.data.regressors import term_of
 from nbiv.data.roles import Role, check_parts, check_roles
 from nbiv.data.rows import ZERO_WEIGHT, select_rows
+from nbiv.data.selective import baseline_gaps, timed_gaps
 from nbiv.data.table import locate, reading_notes, select
+from nbiv.data.times import Times
 from nbiv.errors import InputError
-from nbiv.findings import beyond, texts
+from nbiv.findings import Finding, beyond, texts
 
 
 class Cleaned:
-    """`rows` are the positions of those in `frame`. The `numeric` columns must hold numbers."""
+    """`rows` are the positions of those in `frame`. The `numeric` columns must hold numbers.
+
+    With a status there is a `horizon`, in a `unit` that may be unknown, and `times` are read.
+    """
 
     def __init__(
         self,
@@ -33,6 +38,8 @@ class Cleaned:
         numeric: list[str],
         na: MissingCodes,
         missing: str,
+        horizon: float | None = None,
+        unit: str | None = None,
     ) -> None:
         frame, crossed = with_crossed(na.blank(given), [name for _, name in roles])
         declared = {locate(frame, name) for name in categorical}
@@ -42,7 +49,13 @@ class Cleaned:
         self.categories = declared | {locate(frame, n) for n in (*crossed, *(i.name for i in ids))}
         self._roles = [(role, name) for role, name in roles if role not in ("cluster", "counts")]
         self._named, order = dict(roles), [str(name) for _, name in roles]
-        self.columns = {name: clean(frame, name, self.categories) for _, name in self._roles}
+        self._horizon, self.times = horizon, None
+        if horizon is not None:
+            self.times = Times.of(frame, self._named["outcome"], self._named.get("entry"), unit)
+        timed = self.times.columns if self.times else {}
+        self.columns = {
+            name: timed.get(name) or clean(frame, name, self.categories) for _, name in self._roles
+        }
         parts = list(dict.fromkeys(part for each in crossed.values() for part in each))
         self.notes = reading_notes(frame, order + parts)
 
@@ -85,20 +98,36 @@ class Cleaned:
                 f"{counts!r} counts them. Each person is one row of the analysis."
             )
         needed = self._having("treatment", "instrument", "weights") + ids
-        adjustable = self._having("outcome", "status", "covariate")
-        chosen = select_rows(needed, adjustable, order, missing, *self._having("weights"))
+        adjustable = self._having("outcome", "entry", "status", "covariate")
+        selective, weights = self._selective_gaps(), self._having("weights")
+        chosen = select_rows(needed, adjustable, order, missing, *weights, at_random=not selective)
         self.rows, self.n_input, ids = everyone[chosen.rows], len(everyone), keep(chosen.rows)
-        self.frame, self.findings = frame.take(self.rows), chosen.findings
+        self.frame, self.findings = frame.take(self.rows), selective + chosen.findings
         self.dropped, self.flow = chosen.dropped, chosen.flow
         for column in self.columns.values():
             if np.isnan(column.values).all():
                 raise InputError(f"Column {column.name!r} is missing in all the rows used.")
         return ids
 
+    def _selective_gaps(self) -> list[Finding]:
+        (outcome,) = self._having("outcome")
+        baseline = self._having("treatment", "instrument", "covariate", "entry")
+        if self.times is None or self._horizon is None:
+            return list(baseline_gaps(outcome, baseline))
+        (status,) = self._having("status")
+        past = self.times.lengths(self.columns) >= self._horizon
+        return list(timed_gaps(outcome, status, past, baseline))
+
     def _doubt(self, given: pd.DataFrame, crossed: Container[str], parts: list[str]) -> None:
+        converted = self.times.columns if self.times and self.times.converted else {}
         for role, name in self._roles:
-            if name not in crossed:
+            if name in converted:
+                self.findings += reading_doubts(select(given, name))
+            elif name not in crossed:
                 self.findings += column_doubts(self.columns[name], select(given, name), role)
+        if "entry" in self._named:
+            for name in converted:
+                self.findings += date_codes(self.columns[name], select(self.frame, name))
         for part in parts:
             labels = parse(select(self.frame, part), part, categorical=True)
             self.findings += beyond(column_doubts(labels, select(given, part), ""), self.findings)

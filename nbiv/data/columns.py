@@ -19,7 +19,9 @@ _FORMATTED = re.compile(
     r"[-+(−]?[$€£¥]? ?[-−]?\d[\d.,'’ ]*(e[-+]?\d+)? ?[%$€£)-]?|-?\d+[.,]\d+ ?[^\W\d]\S*", re.I
 )
 _WITH_UNIT = re.compile(r"\d+ ?[^\W\d]\S*")
-_DATE = re.compile(r"\d{1,4}([-/. ]?)([a-z]{3})\1\d{2,4}|\d{1,4}([-/.])\d\d?\3\d{1,4}\b.*", re.I)
+_DATE = re.compile(
+    r"\d{1,4}([-/. ]?)([a-z]{3})\1\d{2,4}|\d{1,4}([-/.])\d\d?\3\d{1,4}(\b|T).*", re.I
+)
 # R makes a factor of a numeric column with one word in it. Such a factor has many levels.
 _PLAUSIBLE_FACTOR = 20
 
@@ -111,16 +113,28 @@ def _parse(series: pd.Series, name: str, categorical: bool) -> Column:
 
 def identifiers(series: pd.Series) -> pd.Series:
     """IDs as text, None where missing. Letter case and leading zeros tell IDs apart."""
-    codes, distinct = _factorize(series, str(series.name))
+    codes, distinct = factorize(series, str(series.name))
     texts = [None if is_missing(text) else text for text in map(tidy, distinct)]
     return pd.Series(np.array([*texts, None], dtype=object)[codes], dtype=object)
+
+
+def holds_dates(series: pd.Series) -> bool:
+    """Whether most of a column's distinct values are dates, as such or as text."""
+    if is_numeric_dtype(series.dtype):
+        return False
+    cells = factorize(series, str(series.name))[1]
+    return 2 * sum(isinstance(c, date) or _is_date(tidy(c)) for c in cells) > len(cells)
+
+
+def _is_date(text: str) -> bool:
+    return _DATE.fullmatch(text) is not None
 
 
 def _positions(values: Floats, used: Floats) -> Floats:
     return np.where(np.isnan(values), np.nan, np.searchsorted(used, values))
 
 
-def _factorize(series: pd.Series, name: str) -> tuple[Ints, list[object]]:
+def factorize(series: pd.Series, name: str) -> tuple[Ints, list[object]]:
     """Each row's position among the distinct values, or -1 where it is missing."""
     if isinstance(series.dtype, pd.CategoricalDtype):
         return series.cat.codes.to_numpy(np.intp), series.cat.categories.tolist()
@@ -132,7 +146,7 @@ def _factorize(series: pd.Series, name: str) -> tuple[Ints, list[object]]:
 
 
 def _parse_labels(series: pd.Series, name: str, allow_dates: bool) -> Column:
-    codes, distinct = _factorize(series, name)
+    codes, distinct = factorize(series, name)
     if not allow_dates and any(
         isinstance(value, date | time | timedelta | pd.Period) for value in distinct
     ):
@@ -199,7 +213,7 @@ def _refuse_disguised_numbers(column: Column, levels: tuple[str, ...]) -> None:
     def mostly(chosen: list[bool]) -> bool:
         return 2 * sum(chosen) >= len(chosen) or 2 * counts[chosen].sum() >= counts.sum()
 
-    if mostly([_DATE.fullmatch(level) is not None for level in levels]):
+    if mostly(list(map(_is_date, levels))):
         raise _dates(name)
     plain = [to_number(level) is not None for level in levels]
     formatted = [_FORMATTED.fullmatch(level) is not None for level in levels]

@@ -11,11 +11,13 @@ import pandas as pd
 from nbiv.arrays import Floats
 from nbiv.data.cells import is_missing, listing, names_a_code, tidy, to_number
 from nbiv.data.columns import Column
+from nbiv.data.dates import YEAR
 from nbiv.data.remarks import Remarks
 from nbiv.findings import Finding
 
 _SENTINEL = re.compile(r"-[1-3]|-?([789]|77+|88+|9+[6789](\.9+)?)")
 _APART = 2.5  # a sentinel's distance from the other values, in the widest gaps among those
+_YEARS_APART = 25
 _NO_ANSWER = re.compile(
     r"\b(refus|declin|missing|unknown|do(n.?t| not) know|no answer|prefer not|inapplicable|"
     r"not (applicable|asked|answered|stated))",
@@ -26,13 +28,17 @@ _RARE = 10  # a stray label is at least so many times rarer than the one that it
 _COMMON_LABELS = 50
 
 
-def column_doubts(column: Column, given: pd.Series, role: str) -> Iterator[Finding]:
-    """About a cleaned `column` in the rows used, which the table holds as `given`."""
+def reading_doubts(given: pd.Series) -> Iterator[Finding]:
     found, header = Remarks.of(given), str(given.name)
     if doubt := found.doubts.get(header):
         yield Finding("misread-column", doubt)
     if (cause := found.unread.get(header)) and given.isna().any():
         yield Finding("unread-cells", cause)
+
+
+def column_doubts(column: Column, given: pd.Series, role: str) -> Iterator[Finding]:
+    """About a cleaned `column` in the rows used, which the table holds as `given`."""
+    yield from reading_doubts(given)
     if column.levels is not None:
         yield from _stray_labels(column)
         return
@@ -40,12 +46,16 @@ def column_doubts(column: Column, given: pd.Series, role: str) -> Iterator[Findi
     if role != "weights":
         yield from _missing_codes(column, distinct)
     if role in ("instrument", "covariate") and len(distinct) > 2 and not np.any(distinct % 1):
-        yield from _codes_as_numbers(column.name, given, found.widths.get(header, 0))
+        width = Remarks.of(given).widths.get(str(given.name), 0)
+        yield from _codes_as_numbers(column.name, given, width)
 
 
 def _missing_codes(column: Column, distinct: Floats) -> Iterator[Finding]:
     named = [code for label, code in column.codes.items() if _NO_ANSWER.search(label)]
-    codes = distinct[np.isin(distinct, named) | _sentinels(distinct)]
+    suspect = _sentinels(distinct)
+    if suspect.any() and _a_tail(column.values, distinct[suspect], distinct[~suspect]):
+        suspect[:] = False
+    codes = distinct[np.isin(distinct, named) | suspect]
     if codes.size:
         count, shown = np.isin(column.values, codes).sum(), ", ".join(map(tidy, codes))
         yield Finding(
@@ -55,6 +65,12 @@ def _missing_codes(column: Column, distinct: Floats) -> Iterator[Finding]:
             "If it is one, list it in na=.",
             count,
         )
+
+
+def _a_tail(values: Floats, suspects: Floats, rest: Floats) -> bool:
+    """Whether they are a row or two not far above the rest, as an age of 97 is. Codes pile up."""
+    near = rest[-1] < suspects[0] and suspects[-1] - rest[-1] < np.ptp(rest)
+    return bool(near and np.isin(values, suspects).sum() <= 2)
 
 
 def _sentinels(distinct: Floats) -> np.ndarray:
@@ -75,6 +91,23 @@ def _sentinels(distinct: Floats) -> np.ndarray:
         flagged[: max(np.flatnonzero(wide[:low]), default=-1) + 1] = True
         flagged[n - high + min(np.flatnonzero(wide[n - high - 1 :]), default=high) :] = True
     return flagged
+
+
+def date_codes(column: Column, shown: pd.Series) -> Iterator[Finding]:
+    """A first or last date, such as 1900-01-01 or 9999-12-31, that is far from all the others."""
+    distinct = np.unique(column.values[~np.isnan(column.values)])
+    for code, nearest in (distinct[:2], distinct[:-3:-1]) if len(distinct) > 2 else ():
+        if abs(code - nearest) > _YEARS_APART * YEAR:
+            rows = np.flatnonzero(column.values == code)
+            text = tidy(shown.iloc[rows[0]]).removesuffix(" 00:00:00")
+            yield Finding(
+                "missing-code",
+                f"In {column.name!r}, {len(rows):,} of the rows used hold {text}, over "
+                f"{_YEARS_APART} years from any other date. It looks like a code, but is used as "
+                "a date.",
+                "If it is one, put the real dates in its place, or list it in na=.",
+                len(rows),
+            )
 
 
 def _codes_as_numbers(name: str, given: pd.Series, width: int) -> Iterator[Finding]:

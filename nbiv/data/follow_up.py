@@ -1,26 +1,19 @@
 """A time to an event, how each row's follow-up ended, and the outcome that a horizon gives."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from numbers import Real
 
 import numpy as np
 
 from nbiv.arrays import Flags, Floats, Ints
-from nbiv.data.cells import listing, to_number
-from nbiv.data.coding import EVENT, position_of, side
 from nbiv.data.columns import Column
 from nbiv.errors import InputError, unknown
-from nbiv.findings import Finding
 
 CENSORED, FAILED, COMPETING = 0, 1, 2
 SCALES = ("risk", "rmst")
-MOST_STATUSES = 10
-# Words for something that happened, which never mean censored.
-_HAPPENED = dict.fromkeys(("event", "failure", "failed", "dead", "died", "death", "deceased"), 1)
-_STATUS = EVENT | _HAPPENED | dict.fromkeys(("censored", "censor", "no event", "withdrew"), 0)
-_STATUS |= dict.fromkeys(("withdrawn", "lost", "lost to follow-up", "lost to follow up"), 0)
-FEW_UNTIMED = 0.02  # of the events
+ROUND_OFF = 1e-6  # as a share of the horizon; Stata keeps most numbers to seven digits
 
 
 @dataclass(frozen=True)
@@ -31,6 +24,18 @@ class FollowUp:
     ending: Ints
     horizon: float
     scale: str
+    name: str = "time"
+    unit: str | None = None
+
+    def shown(self, time: float) -> str:
+        return f"{time:g} {self.unit}" if self.unit else f"{self.name} = {time:g}"
+
+    def to(self, horizon: float, earlier: Iterable[float] = ()) -> "FollowUp":
+        """To another horizon. A time within round-off of it, or of an `earlier` one, equals it."""
+        time = self.time.copy()
+        for each in (*earlier, horizon):
+            time[np.abs(time - each) <= ROUND_OFF * each] = each
+        return replace(self, time=time, horizon=horizon)
 
     @property
     def lost(self) -> Flags:
@@ -60,30 +65,31 @@ class FollowUp:
         known = failed if self.scale == "risk" else np.where(failed, self.time, self.horizon)
         return np.where(self.lost, np.nan, known)
 
-    def check(self, arms: dict[str, Flags], name: str) -> None:
+    def check(self, arms: dict[str, Flags]) -> None:
         """Refuse a horizon about which the data say nothing."""
         for label, rows in arms.items():
             if self.lost[rows].any() and (last := self.time[rows].max()) < self.horizon:
-                reach = f"ends at {name} = {last:g}" if last >= 0 else "is missing"
+                reach = f"ends at {self.shown(last)}" if last >= 0 else "is missing"
                 raise InputError(
                     f"The horizon {self.horizon:g} is past the follow-up of the {label}, which "
                     f"{reach}. Choose an earlier one, in the same unit as the times."
                 )
         if not self.ended(FAILED).any():
             raise InputError(
-                f"No event occurs by the horizon {self.horizon:g}: the first is at {name} = "
-                f"{self.time[self.ending == FAILED].min():g}."
+                f"No event occurs by the horizon {self.horizon:g}: the first is at "
+                f"{self.shown(self.time[self.ending == FAILED].min())}."
             )
 
 
-def check_arguments(status: object, horizon: object, scale: str) -> None:
+def check_arguments(status: object, horizon: object, scale: str, **others: object) -> None:
     if scale not in SCALES:
         raise unknown("scale", scale, SCALES)
     if status is None:
-        if horizon is not None or scale != "risk":
+        others = {"horizon": horizon, "scale": None if scale == "risk" else scale} | others
+        if given := [name for name, value in others.items() if value is not None]:
             raise InputError(
-                "horizon= and scale= are for a time to an event. Name the column that says "
-                "whether the event occurred in status=."
+                f"{given[0]}= is for a time to an event. Name the column that says whether the "
+                "event occurred in status=."
             )
     elif horizon is None:
         raise InputError("With status=, give horizon=: the time by which events count.")
@@ -97,76 +103,11 @@ def check_time(time: object, name: str) -> float:
     return float(time)
 
 
-def code_times(column: Column, rows: Ints) -> Floats:
-    column = column.as_numbers()
-    if column.levels is not None:
-        raise InputError(
-            f"With status=, the outcome {column.name!r} must be a time, but it holds "
-            f"{listing(column.levels)}."
-        )
-    if (negative := np.flatnonzero(column.values < 0)).size:
-        raise InputError(
-            f"The time {column.name!r} is negative in {negative.size:,} of the rows used, first "
-            f"in row {rows[negative[0]] + 1:,}. Correct those values or leave them empty."
-        )
-    return column.values
-
-
-def code_endings(column: Column, event: object, notes: list[str], found: list[Finding]) -> Floats:
-    """CENSORED, FAILED or COMPETING for each row, or NaN."""
-    column = column.as_labels()
-    name, levels = column.name, column.levels or ()
-    takes = f"The status {name!r} takes the values {listing(levels)}"
-    if len(levels) > MOST_STATUSES:
-        raise InputError(f"{takes}, but should only say how each row's follow-up ended.")
-    sides = [side(level, _STATUS) for level in levels]
-    if event is not None:
-        chosen = position_of(event, "event", column, "status")
-    elif set(sides) == {0}:
-        raise InputError(f"{takes}, so no row had the event.")
-    elif None in sides or sides.count(1) > 1:
-        raise InputError(f"{takes}. Say which one is the event with event=.")
-    else:
-        chosen = sides.index(1)
-
-    endings = np.array([CENSORED if each == 0 else COMPETING for each in sides])
-    endings[chosen] = FAILED
-    if len(levels) == 2 and not side(levels[1 - chosen], _HAPPENED):
-        endings[1 - chosen] = CENSORED
-    elif len(levels) > 2 and CENSORED not in endings:
-        raise InputError(f"{takes}, and it is unclear which means censored. Code that one as 0.")
-    meanings = {FAILED: "the event", CENSORED: "censored", COMPETING: "a competing event"}
-    said = [
-        f"{listing(np.array(levels)[endings == ending])} means {meaning}"
-        for ending, meaning in meanings.items()
-        if ending in endings
-    ]
-    notes.append(f"In {name!r}, {'; '.join(said)}.")
-    for k, level in enumerate(levels):
-        if k != chosen and sides[k] is None and to_number(level) is None:
-            message = f"The status {level!r} is taken as {meanings[endings[k]]}."
-            codes = "0 for censored, 1 for the event and 2 for a competing one"
-            advice = f"If that is wrong, recode {name!r} as {codes}."
-            found.append(Finding("status-coding", message, advice))
-    return np.r_[endings, np.nan][np.nan_to_num(column.values, nan=-1).astype(np.intp)]
-
-
-def untimed_events(times: Floats, endings: Floats) -> list[Finding]:
-    """Times that are missing because of the event are not missing at random."""
-    events, others = np.isnan(times[endings == FAILED]), np.isnan(times[endings == CENSORED])
-    if events.sum() <= (FEW_UNTIMED + others.sum() / max(len(others), 1)) * len(events):
-        return []
-    message = (
-        f"The time is missing for {events.sum():,} of the {len(events):,} rows with the event, but "
-        f"for only {others.sum():,} of the {len(others):,} censored. Such rows count as censored "
-        "at the start, so the risk is understated."
-    )
-    return [Finding("untimed-events", message, "Fill in their times.", events.sum())]
-
-
-def follow_up(times: Floats, endings: Floats, horizon: float, scale: str) -> FollowUp:
-    known = ~np.isnan(times + endings)
+def follow_up(
+    times: Column, endings: Floats, horizon: float, scale: str, unit: str | None
+) -> FollowUp:
+    known = ~np.isnan(times.values + endings)
     if not np.any(known & (endings == FAILED)):
         raise InputError("No row with the event has a time.")
-    ending = np.where(known, endings, CENSORED).astype(np.intp)
-    return FollowUp(np.where(known, times, -np.inf), ending, float(horizon), scale)
+    time, ending = np.where(known, times.values, -np.inf), np.where(known, endings, CENSORED)
+    return FollowUp(time, ending.astype(np.intp), horizon, scale, times.name, unit).to(horizon)

@@ -76,7 +76,7 @@ def _code(code: object) -> object:
 def _key(value: object) -> object:
     """Equal for the spellings of one code: -9, "-9" and "-9.0"; "Refused" and "refused"."""
     number = to_number(tidy(value))
-    return fold(value) if number is None else number
+    return fold(value).removesuffix(" 00:00:00") if number is None else number
 
 
 def _matches(column: pd.Series, codes: set[object]) -> np.ndarray:

@@ -20,6 +20,8 @@ class Remarks:
     unread: dict[str, str] = field(default_factory=dict)  # why cells were left empty
     labels: dict[str, str] = field(default_factory=dict)  # of each variable
     codes: dict[str, dict[str, Any]] = field(default_factory=dict)  # of each value label
+    units: dict[str, str] = field(default_factory=dict)  # of durations that are kept as numbers
+    steps: dict[str, float] = field(default_factory=dict)  # seconds, in Stata's dates kept so
     widths: dict[str, int] = field(default_factory=dict)  # of numbers shown with leading zeros
 
     @classmethod

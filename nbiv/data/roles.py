@@ -39,7 +39,7 @@ def check_roles(frame: pd.DataFrame, roles: list[Role], categorical: Iterable[st
             raise InputError(f"Column {name!r} is given {twice} as {role}. Give it one role.")
         taken[position] = role
     for name in categorical:
-        if taken.get(locate(frame, name)) in ("outcome", "weights", "counts"):
+        if taken.get(locate(frame, name)) in ("outcome", "entry", "weights", "counts"):
             raise InputError(
                 f"Column {name!r} is the {taken[locate(frame, name)]}, so it cannot be listed "
                 "in categorical=."

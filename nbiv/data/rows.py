@@ -32,8 +32,13 @@ def select_rows(
     order: Sequence[str],
     missing: str,
     weights: Column | None = None,
+    *,
+    at_random: bool = True,
 ) -> Selection:
-    """Drop rows with no weight or with a gap. With "adjust", only `needed` columns count."""
+    """Drop rows with no weight or with a gap. With "adjust", only `needed` columns count.
+
+    "adjust" is advised only if the gaps may be `at_random`.
+    """
     n = len(needed[0].values)
     if n == 0:
         raise InputError("The table has no rows.")
@@ -71,7 +76,7 @@ def select_rows(
             f"{lost / n:.0%} of the rows are dropped for missing values, which can bias the "
             f"estimate and change whose effect it is."
         )
-        found.append(Finding("dropped-rows", message, cure, lost / n))
+        found.append(Finding("dropped-rows", message, cure * at_random, lost / n))
     return Selection(np.flatnonzero(weighted & ~incomplete), dropped, flow, found)
 
 

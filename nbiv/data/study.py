@@ -2,49 +2,34 @@
 
 from collections.abc import Iterable, Sequence
 from copy import copy
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from nbiv.arrays import Flags, Floats, Ints
 from nbiv.data.cells import listing
-from nbiv.data.cleaning import Cleaned, clean
-from nbiv.data.coding import (
-    Term,
-    code_dose,
-    code_outcome,
-    code_treatment,
-    matrix,
-    refuse_identifier,
-    two_levels,
-)
-from nbiv.data.columns import Column, parse
+from nbiv.data.cleaning import Cleaned
+from nbiv.data.coding import Term, code_dose, code_outcome, code_treatment, two_levels
+from nbiv.data.columns import Column
 from nbiv.data.crossing import with_crossed
-from nbiv.data.follow_up import (
-    FollowUp,
-    check_arguments,
-    code_endings,
-    code_times,
-    follow_up,
-    untimed_events,
-)
-from nbiv.data.gaps import as_level, filled, gaps_note
+from nbiv.data.follow_up import FollowUp, check_arguments, follow_up
+from nbiv.data.gaps import filled, gaps_note
+from nbiv.data.lookup import Lookup
 from nbiv.data.memo import Memo
 from nbiv.data.na import MissingCodes
-from nbiv.data.naming import value_label, variable_label
 from nbiv.data.regressors import Regressors
 from nbiv.data.roles import Role, as_names
-from nbiv.data.rows import MISSING, complete, scale_weights
+from nbiv.data.rows import MISSING, scale_weights
+from nbiv.data.status import as_codes, code_endings
 from nbiv.data.strata import factor, informative_rows, uninformative_note
-from nbiv.data.table import as_pandas, locate, select
+from nbiv.data.table import as_pandas, locate
+from nbiv.data.times import check_unit
 from nbiv.errors import InputError, check_kind, check_level, unknown
 from nbiv.factors import Coded
 from nbiv.findings import Finding, texts
 
 
-class Study:
+class Study(Lookup):
     """The data of one analysis. Attributes other than the arguments and those below are internal.
 
     Parameters
@@ -53,7 +38,7 @@ class Study:
         One row a person. It is not changed.
     outcome : str
         A numeric column, or a binary one such as yes/no. With `status`, the time at which
-        follow-up ended.
+        follow-up ended: a number, a duration, or with `entry` a date.
     treatment : str
         A column with two values, or with `dose` any numbers.
     instrument : str or list of str
@@ -78,7 +63,7 @@ class Study:
     status : str, optional
         How follow-up ended: censored, by the event, or by a competing event.
     horizon : float, optional
-        With `status`, the time by which events count, in the outcome's unit.
+        With `status`, the time by which events count, in the outcome's unit or in `unit`.
     scale : {"risk", "rmst"}, default "risk"
         With `status`, the effect is on the risk of the event by the horizon, or on the mean time
         free of it up to then.
@@ -90,6 +75,13 @@ class Study:
     counts : str, optional
         For a table of counts, the column that says how many people each row stands for. The study
         then has a row for each of them.
+    entry : str, optional
+        With `status`, the date on which follow-up began.
+    unit : {"seconds", "minutes", "hours", "days", "weeks", "months", "years"}, optional
+        The unit in which dates and durations are counted, by default days or the duration's own.
+        Of plain numbers it is only the name. The attribute is None if the unit is unknown.
+    censored : value or list, optional
+        All the values of `status` that mean censored. Any other but the event competes with it.
 
     Attributes
     ----------
@@ -137,6 +129,9 @@ class Study:
         dose: bool = False,
         na: Any = None,
         counts: str | None = None,
+        entry: str | None = None,
+        unit: str | None = None,
+        censored: object = None,
     ) -> None:
         self.outcome = outcome
         self.treatment = treatment
@@ -152,6 +147,7 @@ class Study:
         self.status = status
         self.horizon = horizon
         self.scale = scale
+        self.entry, self.unit, self.censored = entry, check_unit(unit), as_codes(censored)
         self.dose = bool(dose)
         self.na, self._na = na, MissingCodes(na)
         self.threshold: float | None = None
@@ -159,20 +155,17 @@ class Study:
             raise unknown("value of missing=", missing, MISSING)
         if not isinstance(dose, bool | np.bool_):
             raise InputError(f"dose must be True or False, not {dose!r}.")
-        check_arguments(status, horizon, scale)
+        check_arguments(status, horizon, scale, entry=entry, unit=unit, censored=censored)
 
-        numeric = [outcome] * (event is None) + [treatment] * self.dose
+        numeric = [outcome] * (event is None and status is None) + [treatment] * self.dose
+        frame, roles = as_pandas(frame), self.roles
         table = Cleaned(
-            as_pandas(frame), self._roles(), self.categorical, numeric, self._na, missing
+            frame, roles, self.categorical, numeric, self._na, missing, horizon, self.unit
         )
-        columns, rows, self._categories = table.columns, table.rows, table.categories
-        self.frame: pd.DataFrame = table.frame
-        self.n_input, self.n, self.dropped, self.flow = (
-            table.n_input,
-            len(rows),
-            table.dropped,
-            table.flow,
-        )
+        columns, rows = table.columns, table.rows
+        self.frame, self.categories, self.computed = table.frame, table.categories, {}
+        self.n_input, self.n = table.n_input, len(rows)
+        self.dropped, self.flow = table.dropped, table.flow
         self.ways, self.clusters = table.ways, table.ways[0].codes if table.ways else None
         self.notes = table.notes
         found = table.findings
@@ -180,13 +173,14 @@ class Study:
         self.w = np.ones(self.n) if weights is None else scale_weights(columns[weights], rows)
         self._set_treatment(columns[treatment])
         self.follow_up: FollowUp | None = None
-        if status is None or horizon is None:
+        if status is None or horizon is None or table.times is None:
             self._set_outcome(code_outcome(columns[outcome], event, self.notes, found))
         else:
-            times = code_times(columns[outcome], rows)
-            endings = code_endings(columns[status], event, self.notes, found)
-            found += untimed_events(times, endings)
-            self._set_follow_up(follow_up(times, endings, horizon, scale))
+            times, self.unit = table.times.checked(columns, rows), table.times.unit
+            self.computed[locate(self.frame, outcome)] = times
+            label = self.label(status)
+            endings = code_endings(columns[status], label, event, self.censored, self.notes, found)
+            self._set_follow_up(follow_up(times, endings, float(horizon), scale, self.unit))
 
         z = [table.term(name, "instrument") for name in self.instrument]
         x = [pair for name in self.covariates for pair in filled(*table.term(name, "covariate"))]
@@ -200,6 +194,17 @@ class Study:
             f"Study(outcome={self.outcome!r}, treatment={self.treatment!r}, "
             f"instrument={list(self.instrument)}, covariates={list(self.covariates)}, n={self.n})"
         )
+
+    @property
+    def roles(self) -> list[Role]:
+        roles = [("outcome", self.outcome), ("treatment", self.treatment)]
+        roles += [("instrument", name) for name in self.instrument]
+        roles += [("covariate", name) for name in self.covariates]
+        optional = [
+            (role, getattr(self, role)) for role in ("entry", "status", "weights", "counts")
+        ]
+        optional += [("cluster", name) for name in as_names(self.cluster)]
+        return roles + [(role, name) for role, name in optional if name is not None]
 
     @property
     def z(self) -> Floats:
@@ -280,12 +285,12 @@ class Study:
         study._found, study.warnings = self._found + found, self.warnings + texts(found)
         return study
 
-    def at(self, horizon: float) -> "Study":
+    def at(self, horizon: float, *, earlier: Iterable[float] = ()) -> "Study":
         """The same follow-up to another horizon, with its unknown outcomes unknown again."""
         assert self.follow_up is not None
         study = copy(self)
         study.horizon, study.warnings = horizon, self._own_warnings
-        study._set_follow_up(replace(self.follow_up, horizon=horizon))
+        study._set_follow_up(self.follow_up.to(horizon, earlier))
         return study
 
     def adjusting_for(self, instrument: str) -> "Study":
@@ -312,54 +317,13 @@ class Study:
         """The covariates of new rows, coded as `coded_x` is."""
         return self._at(frame).coded
 
-    def terms(self, columns: str | Iterable[str]) -> tuple[Floats, list[str]]:
-        """Any columns of `frame`, coded as covariates are: the matrix and its column names."""
-        parsed = [self.column(name) for name in as_names(columns)]
-        for column in parsed:
-            refuse_identifier(column, "column")
-        if self.missing == "adjust":
-            parsed = [part for c in parsed for _, part in filled(Term(c.name, c.levels), c)]
-        return matrix(list(map(complete, parsed)), self.n)
-
-    def column(self, name: str) -> Column:
-        """A column of `frame`, cleaned as covariates are. It may have gaps."""
-        return clean(self.frame, name, self._categories)
-
     def columns(self, role: str) -> list[Column]:
         """The "instrument" or "covariate" columns as they are used, without gaps."""
         return (self._z if role == "instrument" else self._x).columns
 
-    def labels(self, column: str) -> pd.Series:
-        """A column of `frame` as a categorical of cleaned text labels, for grouping."""
-        parsed = parse(select(self.frame, column), str(column), categorical=True)
-        parsed = as_level(parsed) if self.missing == "adjust" else complete(parsed)
-        labels = pd.Categorical.from_codes(parsed.values.astype(np.intp), parsed.levels)
-        return pd.Series(labels, index=self.frame.index, name=column)
-
-    def label(self, name: str) -> str:
-        """A column's variable label, or its name if it has none that tells it from the others."""
-        return variable_label(self.frame, name, [each for _, each in self._roles()])
-
-    def value_label(self, name: str, code: object) -> str | None:
-        """What the file calls one of a column's codes. A label stands for itself."""
-        return value_label(self.frame, name, code)
-
-    def role(self, column: str) -> str | None:
-        """Such as "outcome" or "covariate", or None for a column that has no role."""
-        position = locate(self.frame, column)
-        return next((r for r, name in self._roles() if locate(self.frame, name) == position), None)
-
     def _at(self, frame: Any) -> Regressors:
         frame = self._na.blank(as_pandas(frame), every_column=False)
         return self._x.at(with_crossed(frame, self.covariates)[0])
-
-    def _roles(self) -> list[Role]:
-        roles = [("outcome", self.outcome), ("treatment", self.treatment)]
-        roles += [("instrument", name) for name in self.instrument]
-        roles += [("covariate", name) for name in self.covariates]
-        optional = [("status", self.status), ("weights", self.weights), ("counts", self.counts)]
-        optional += [("cluster", name) for name in as_names(self.cluster)]
-        return roles + [(role, name) for role, name in optional if name is not None]
 
     def _set_treatment(self, column: Column) -> None:
         if self.dose:
@@ -377,7 +341,7 @@ class Study:
         self.chance: Floats | None = None
 
     def _set_follow_up(self, found: FollowUp) -> None:
-        found.check(self.arms, str(self.outcome))
+        found.check(self.arms)
         self.follow_up = found
         self._set_outcome(found.outcome())
         if np.nanmin(self.y) == np.nanmax(self.y):

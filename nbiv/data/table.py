@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
@@ -12,10 +13,12 @@ from nbiv.data.cells import fold, listing, tidy
 from nbiv.data.remarks import Remarks
 from nbiv.errors import InputError
 
+R_MISSING = -(2**31)  # R's missing integer, which reticulate hands over as it is
+
 
 def as_pandas(frame: Any) -> pd.DataFrame:
     if isinstance(frame, pd.DataFrame):
-        return frame
+        return _without_r_missing(frame)
     if type(frame).__module__.startswith("polars") and hasattr(frame, "get_columns"):
         # Polars' own `to_pandas` needs pyarrow, and rounds long integer IDs beside a null.
         return pd.DataFrame({column.name: _from_polars(column) for column in frame.get_columns()})
@@ -23,6 +26,16 @@ def as_pandas(frame: Any) -> pd.DataFrame:
         f"Expected a pandas or Polars DataFrame, not {type(frame).__name__}. "
         "nbiv.read(path) reads one from a file."
     )
+
+
+def _without_r_missing(frame: pd.DataFrame) -> pd.DataFrame:
+    given = frame
+    for position in np.flatnonzero([dtype in (np.int32, np.int64) for dtype in frame.dtypes]):
+        column = frame.iloc[:, position]
+        if (hit := column.to_numpy() == R_MISSING).any():
+            frame = frame.copy(deep=False) if frame is given else frame
+            frame.isetitem(position, column.astype("Int64").mask(hit))
+    return frame
 
 
 def _from_polars(column: Any) -> Any:

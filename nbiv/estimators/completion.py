@@ -30,6 +30,7 @@ Fitter = Callable[[Study, Recipe], CrossFit]
 class Completion:
     """Pseudo-outcomes of shape (horizons, n), and each row's `chance` of being observed.
 
+    They are not finite if a row was observed although its chance is fitted as 0.
     `missed` has, for the model of leaving and then the outcome's, the share of the differences
     between each category's levels that it did not learn.
     """
@@ -49,11 +50,6 @@ def completed(study: Study, fit: Fitter, horizons: Floats | None = None) -> Comp
         outcomes, chance = _censored(study, study.follow_up, models, horizons)
     if not np.isnan(study.y).any():
         outcomes = np.vstack([outcomes[:-1], study.y])
-    elif not np.isfinite(outcomes).all():
-        raise InputError(
-            "Some rows were observed although their chance of it is fitted as 0. Give the "
-            "censoring_hazard or missingness smoother learners, or choose an earlier horizon."
-        )
     return Completion(outcomes, chance, models.missed, models.stacks)
 
 
@@ -98,7 +94,7 @@ def _censored(
     if study.numeric_instrument:
         name, z = study.z_names[0], study.z[:, 0]
         sides = {f"rows with {name} = {value:g}": z == value for value in two_levels(z) or ()}
-        follow_up.check(sides, str(study.outcome))
+        follow_up.check(sides)
     steps, by_step = Steps.of(follow_up), {}
     for ending, (name, most) in HAZARDS.items():
         if not steps.exits(ending).any():

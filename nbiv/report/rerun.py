@@ -13,6 +13,7 @@ from nbiv.version import __version__
 
 ROLES = ("outcome", "treatment", "instrument", "covariates", "categorical")
 CHOICES = ("treated", "weights", "cluster", "missing", "event", "status", "horizon", "na", "counts")
+TIMING = ("entry", "unit", "censored")
 SETTINGS = ("learners", "folds", "repeats", "aggregate", "level", "seed", "recenter", "se")
 LIBRARIES = ("numpy", "pandas", "scipy", "scikit-learn", "numba", "xgboost", "statsmodels", "pygam")
 
@@ -21,7 +22,7 @@ def code(result: Fit | Comparison) -> str:
     """Python that gives `result` again, from the table `frame`."""
     fit = main_fit(result)
     study, settings = result.study, result.settings
-    roles = {name: getattr(study, name) for name in (*ROLES, *CHOICES)}
+    roles = {name: getattr(study, name) for name in (*ROLES, *CHOICES, *TIMING)}
     roles |= {"scale": study.follow_up and study.scale, "dose": study.dose or None}
     making = _call("study = nbiv.Study", "frame", roles)
     if study.threshold is not None:

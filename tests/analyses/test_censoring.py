@@ -259,17 +259,6 @@ def test_a_death_is_never_censoring_and_an_unknown_word_is_warned_of():
     assert "'moved' is taken as a competing event" in study.warnings[0]
 
 
-def test_times_that_are_missing_for_the_events_are_warned_of():
-    some = FRAME.index % 4 == 0
-    assert not censored(
-        FRAME.assign(y=FRAME["y"].mask(some & (FRAME["status"] == 0))), missing="adjust"
-    ).warnings
-    study = censored(
-        FRAME.assign(y=FRAME["y"].mask(some & (FRAME["status"] == 1))), missing="adjust"
-    )
-    assert "risk is understated" in study.warnings[0]
-
-
 def test_a_row_without_its_time_is_censored_at_once_if_kept():
     frame = FRAME.assign(
         y=FRAME["y"].mask(FRAME.index < 30), status=FRAME["status"].mask(FRAME.index == 40)

@@ -62,7 +62,7 @@ def test_labels_that_say_which_is_the_event(labels, event):
     [
         (ILL + 1, [-9]),
         (ILL, [9]),
-        (AGE, [99]),
+        (AGE, [97, 98, 99]),
         (AGE, [-1]),
         (AGE + 19, [999]),
         (AGE, [-99, 997, 998]),
@@ -96,6 +96,20 @@ def test_sentinels_are_warned_of_and_na_drops_them(values, codes, role):
 )
 def test_ordinary_numbers_are_not(values):
     assert study(x=with_some(values)).warnings == []
+
+
+def test_one_real_age_of_97_is_no_code_but_a_pile_of_them_is():
+    assert study(age=with_some(AGE, 97)).warnings == []
+    assert "3 of the rows used hold 97" in study(age=with_some(AGE, 97, 97, 97)).warnings[0]
+
+
+@pytest.mark.parametrize("dtype", ["int32", "int64"])
+def test_rs_missing_integer_is_missing(dtype):
+    age = with_some(AGE, -(2**31), -(2**31)).astype(dtype)
+    frame = pd.DataFrame({"y": ILL, "d": D, "z": Z, "age": age})
+    found = Study(frame, "y", "d", "z", "age")
+    assert (found.dropped, found.x[:, 0].tolist()) == ({"age": 2}, AGE[2:].tolist())
+    assert frame["age"].dtype == dtype
 
 
 @pytest.mark.parametrize("seed", range(20))

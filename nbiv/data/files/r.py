@@ -148,7 +148,7 @@ def _column(vector: _Object, name: str, n: int, na: MissingCodes, found: Remarks
     for dated, unit in (("Date", "D"), ("POSIXct", "s")):
         if dated in classes:
             numbers = np.ma.filled(values.astype(np.float64), np.nan)
-            return pd.Series(pd.to_datetime(numbers, unit=unit), name=name)
+            return _in_zone(pd.Series(pd.to_datetime(numbers, unit=unit), name=name), vector)
     if "integer64" in classes:
         integers = np.asarray(values, dtype=np.float64).view(np.int64)
         return pd.Series(pd.arrays.IntegerArray(integers, integers == -(2**63)), name=name)
@@ -157,11 +157,24 @@ def _column(vector: _Object, name: str, n: int, na: MissingCodes, found: Remarks
     column = column.mask(np.ma.getmaskarray(values))
     column = _without_declared(column, vector, found)
     if "difftime" in classes:
-        found.note(name, f"{name!r} is a time in {vector.get('units')[0]}.")
+        unit = vector.get("units")[0]
+        found.units[name] = {"secs": "seconds", "mins": "minutes"}.get(unit, unit)
+        found.note(name, f"{name!r} is a time in {found.units[name]}.")
     if "haven_labelled" in classes and "labels" in vector.attributes:
         names = vector.attributes["labels"].get("names")
         return labelled(column, dict(zip(vector.get("labels"), names, strict=True)), na, found)
     return column
+
+
+def _in_zone(moments: pd.Series, vector: _Object) -> pd.Series:
+    """On the clock that R shows, if the column names its zone. Midnight is then a date."""
+    zone = next(iter(vector.get("tzone")), "")
+    if zone in ("", "UTC", "GMT"):
+        return moments
+    try:
+        return moments.dt.tz_localize("UTC").dt.tz_convert(zone)
+    except (KeyError, ValueError):  # R takes any name, and falls back on UTC too
+        return moments
 
 
 def _decoded(vector: _Object) -> Any:

@@ -1,6 +1,7 @@
 """Read the formats that record each column's type: Parquet, Stata, SPSS and SAS."""
 
 import io
+import re
 from typing import BinaryIO
 
 import pandas as pd
@@ -39,6 +40,10 @@ def read_statistical(
     frame = frame.infer_objects()  # Stata's integers arrive as objects if any is missing
     for name, label in meta.column_names_to_labels.items():
         found.label(name, label)
+    for name, shown in meta.original_variable_types.items():
+        # ReadStat makes dates of only a few of Stata's formats for them.
+        if (dated := re.match("%-?t?([dcC])", shown or "")) and frame[name].dtype.kind in "if":
+            found.steps[name] = 86_400.0 if dated[1] == "d" else 0.001
     for name, labels in meta.variable_value_labels.items():
         frame[name] = labelled(frame[name], labels, na, found)
     return frame

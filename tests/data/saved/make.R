@@ -72,3 +72,15 @@ haven::write_sas(timed, "timed.sas7bdat")
 timed$weeks <- difftime(timed$moment, timed$entry, units = "weeks")
 timed$local <- as.POSIXct("2020-01-31", tz = "Australia/Sydney") + 86400 * c(365, 59, 0.5)
 saveRDS(timed, "timed.rds")
+
+# A made-up registry. `days` is R's own count of the follow-up.
+set.seed(1)
+n <- 300
+cohort <- data.frame(score = round(rnorm(n), 2), age = sample(40:85, n, TRUE))
+cohort$surgery <- as.integer(2 * cohort$score + rnorm(n) > 0)
+cohort$diagnosed <- as.Date("2012-01-01") + sample(0:1500, n, TRUE)
+ends <- cbind(ceiling(rexp(n, exp(-7 - cohort$surgery))), 1826, ceiling(rexp(n, 1 / 4000)))
+cohort$last_seen <- cohort$diagnosed + apply(ends, 1, min)
+cohort$status <- factor(max.col(-ends, "first"), 1:3, c("Dead", "Alive", "Emigrated"))
+cohort$days <- as.numeric(cohort$last_seen - cohort$diagnosed)
+saveRDS(cohort, "cohort.rds")

@@ -1,0 +1,185 @@
+"""Dates, as text or as a file stores them, counted in seconds."""
+
+import re
+from dataclasses import dataclass
+from datetime import date, datetime
+
+import numpy as np
+import pandas as pd
+
+from nbiv.arrays import Flags, Floats, Ints
+from nbiv.data.cells import is_missing, tidy, to_number
+from nbiv.data.columns import factorize
+from nbiv.data.remarks import Remarks
+from nbiv.errors import InputError
+
+DAY = 86_400.0
+YEAR = 365.25 * DAY
+_STATA_ORIGIN = -3653 * DAY  # 1960, from 1970
+# Spreadsheets, Stata and SAS count days. Years and ages are smaller, and seconds larger.
+_DAY_COUNTS = (3_000, 80_000)
+_CLOCK = re.compile(
+    r"(?P<day>.*?)(?:[t ,:]+(?P<h>[01]?\d|2[0-4]):(?P<m>[0-5]\d)(?::(?P<s>[0-6]\d(?:[.,]\d+)?))?"
+    r" ?(?P<half>[ap]m)? ?(?:z|utc|gmt)?(?:(?P<sign>[-+])(?P<zh>\d\d):?(?P<zm>\d\d)?)?)?"
+)
+_FILLER = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b")
+_MONTHS = ["january", "february", "march", "april", "may", "june", "july", "august", "september"]
+_MONTHS += ["october", "november", "december"]
+_PIVOT = 69  # of two-digit years, as in POSIX
+
+
+@dataclass(frozen=True)
+class Dates:
+    """A column's distinct `cells`, and each row's position among them, or -1.
+
+    `readings` are seconds on the local clock, which is `offsets` ahead of UTC. Its two rows take
+    01/02/2024 with the day first and with the month first, and are NaN where that gives no date.
+    """
+
+    name: str
+    codes: Ints
+    cells: list[object]
+    readings: Floats
+    offsets: Floats
+    counted: bool = False  # in days, from an unknown origin
+
+    @classmethod
+    def of(cls, series: pd.Series) -> "Dates":
+        name = str(series.name)
+        codes, cells = factorize(series, name)
+        used = np.bincount(codes + 1, minlength=len(cells) + 1)[1:] > 0
+        used[[isinstance(cell, str) and is_missing(tidy(cell)) for cell in cells]] = False
+        cells = [cell for cell, keep in zip(cells, used, strict=True) if keep]
+        if not cells:
+            raise InputError(f"Column {name!r} is empty.")
+        codes = np.r_[np.where(used, used.cumsum() - 1, -1), -1][codes]
+        if isinstance(cells[0], date) or np.isnan(numbers := _numbers(cells)).any():
+            read = np.array([_read(cell) for cell in cells]).T
+        elif step := Remarks.of(series).steps.get(name):
+            read = np.outer([1, 1, 0], _STATA_ORIGIN + numbers * step)
+        elif _DAY_COUNTS[0] < numbers.max() < _DAY_COUNTS[1]:
+            return cls(name, codes, cells, np.outer([1, 1], numbers * DAY), 0 * numbers, True)
+        else:
+            read = np.array([_read(cell) for cell in cells]).T  # such as 20241231
+        return cls(name, codes, cells, read[:2], read[2])
+
+    @property
+    def fits(self) -> Ints:
+        """How many of the two orders make a date of each cell."""
+        return np.sum(~np.isnan(self.readings), axis=0)
+
+    def by_row(self, values: Floats) -> Floats:
+        return np.r_[values, np.nan][self.codes]
+
+    def first(self, chosen: Flags) -> str:
+        """The first of these cells, and where it is."""
+        row = int(np.argmax(np.r_[chosen, False][self.codes]))
+        return f"{tidy(self.cells[self.codes[row]])!r} (row {row + 1:,} of {self.name!r})"
+
+
+def seconds(columns: list[pd.Series], notes: list[str]) -> list[Floats]:
+    """Dates on one scale. If a column has no times of day, the others' are left out too."""
+    dates = [Dates.of(column) for column in columns]
+    for each in dates:
+        _refuse_unread(each)
+    if counted := [each.name for each in dates if each.counted]:
+        if len(counted) < len(dates):
+            raise InputError(
+                f"{counted[0]!r} holds numbers where the other column holds dates, and programs "
+                "count days from different origins. Format it as a date."
+            )
+        notes.append(f"{counted[0]!r} and {counted[1]!r} were read as counts of days.")
+    order = _order(dates, notes)
+    local = [each.readings[order] for each in dates]
+    if any(not np.any(clock % DAY) for clock in local):
+        return [each.by_row(clock // DAY * DAY) for each, clock in zip(dates, local, strict=True)]
+    return [each.by_row(clock - each.offsets) for each, clock in zip(dates, local, strict=True)]
+
+
+def _refuse_unread(dates: Dates) -> None:
+    if (unread := dates.fits == 0).any():
+        fix = "Write dates in full, as 2024-12-31, and list any code for a missing one in na=."
+        if unread.all() and not np.isnan(_numbers(dates.cells)).any():
+            fix = (
+                "For ages, years or other numbers, give their difference as the outcome, without "
+                "entry=. Delayed entry is not supported."
+            )
+        raise InputError(f"With entry=, {dates.first(unread)} must be a date. {fix}")
+    # A spreadsheet in another locale turns 01/02/2024 into the wrong date, and leaves 13/02/2024.
+    stored = [cell.day for cell in dates.cells if isinstance(cell, date)]
+    if stored and max(stored) <= 12 and (texts := dates.fits == 1).any():
+        raise InputError(
+            f"{dates.first(texts)} is text, among stored dates whose days never pass 12. A "
+            "spreadsheet has probably swapped their days and months. Import the column again."
+        )
+
+
+def _order(dates: list[Dates], notes: list[str]) -> int:
+    """0 if days come first and 1 if months do. One date such as 31/01/2024 settles all."""
+    against = [
+        next((each.first(bad) for each in dates if (bad := np.isnan(each.readings[k])).any()), None)
+        for k in (0, 1)
+    ]
+    fix = "Write the dates as 2024-12-31."
+    if all(against):
+        raise InputError(f"{against[1]} has the day first, but {against[0]} the month. {fix}")
+    if any(against):
+        order = against.index(None)
+        first = ("day", "month")[order]
+        notes.append(f"Dates were read with the {first} first, as in {against[1 - order]}.")
+        return order
+    for each in dates:
+        if (differ := each.readings[0] != each.readings[1]).any():
+            raise InputError(
+                f"{each.first(differ)} could have the day or the month first, and no date "
+                f"settles it. {fix}"
+            )
+    return 0
+
+
+def _numbers(cells: list[object]) -> Floats:
+    return np.array([to_number(tidy(cell)) for cell in cells], dtype=np.float64)
+
+
+def _read(cell: object) -> tuple[float, float, float]:
+    """A cell's two readings, and its offset from UTC."""
+    if isinstance(cell, datetime):
+        clock = 3600 * cell.hour + 60 * cell.minute + cell.second + cell.microsecond / 1e6
+        local, offset = _midnight(cell.year, cell.month, cell.day) + clock, cell.utcoffset()
+        return local, local, offset.total_seconds() if offset else 0.0
+    parts = _CLOCK.fullmatch(tidy(cell).casefold())
+    assert parts is not None
+    h, m, s, zh, zm = (
+        float((parts[key] or "0").replace(",", ".")) for key in ("h", "m", "s", "zh", "zm")
+    )
+    if parts["half"]:
+        h = h % 12 + 12 * (parts["half"] == "pm")
+    first, second = (day + 3600 * h + 60 * m + s for day in _days(parts["day"]))
+    return first, second, (3600 * zh + 60 * zm) * (-1 if parts["sign"] == "-" else 1)
+
+
+def _days(text: str) -> tuple[float, float]:
+    """pandas and dateutil would guess the order cell by cell, and complete a partial date."""
+    text = re.sub(r"^((?:18|19|20|99)\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", text)
+    words = re.findall(r"\d+|[^\W\d_]+", _FILLER.sub("", text))
+    named = [k for k, word in enumerate(words) if not word.isdecimal()]
+    if len(words) != 3 or named not in ([], [0], [1]):
+        return np.nan, np.nan
+    for k in named:
+        months = [i for i, month in enumerate(_MONTHS, 1) if month.startswith(words[k])]
+        words[k] = str(months[0] if len(months) == 1 else 0)
+    a, b, c = map(int, words)
+    if len(words[0]) == 4:
+        return (_midnight(a, b, c),) * 2
+    if len(words[2]) not in (2, 4):
+        return np.nan, np.nan
+    year = c if len(words[2]) == 4 else c + (2000 if c < _PIVOT else 1900)
+    readings = _midnight(year, b, a), _midnight(year, a, b)
+    return (readings[1 - named[0]],) * 2 if named else readings
+
+
+def _midnight(year: int, month: int, day: int) -> float:
+    try:
+        return (date(year, month, day) - date(1970, 1, 1)).days * DAY
+    except (ValueError, OverflowError):
+        return np.nan
