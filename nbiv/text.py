@@ -156,7 +156,7 @@ def _aligned(table: Table) -> str:
 def _html_table(rows: Table, header: list[str], align: str) -> str:
     def line(cells: list[str], tag: str) -> str:
         rest = "".join(f'<{tag} style="text-align:{align}">{escape(c)}</{tag}>' for c in cells[1:])
-        return f'<tr><th style="text-align:left">{escape(cells[0])}</th>{rest}</tr>'
+        return f'<tr><th style="text-align:left;white-space:pre">{escape(cells[0])}</th>{rest}</tr>'
 
     head = line(header, "th") if header else ""
     return f"<table>{head}{''.join(line(row, 'td') for row in rows)}</table>"

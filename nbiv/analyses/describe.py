@@ -1,20 +1,25 @@
 """`nbiv.describe`: who was analysed, and who was not."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from nbiv.arrays import Flags, Floats
 from nbiv.data import Study
 from nbiv.data.coding import GAP, two_levels
 from nbiv.data.columns import Column
+from nbiv.data.gaps import as_level
 from nbiv.data.roles import as_names
 from nbiv.data.strata import MOST_DUMMIES
 from nbiv.data.study import check_study
 from nbiv.data.table import locate
-from nbiv.results.description import STATISTICS, Description, Rows
-from nbiv.results.facts import outcome_name
+from nbiv.inference.baseline import smd_of_levels, smd_of_numbers, summaries
+from nbiv.results.description import STATISTICS, Description, outcome_variable
+from nbiv.results.labels import ARM_NAMES
+
+Row = dict[str, Any]
 
 
 def describe(
@@ -36,44 +41,65 @@ def describe(
     names = [*study.covariates, *as_names(columns)]
     names += [*study.instrument, *[study.treatment] * study.dose]
     distinct = {locate(study.frame, name): name for name in names}
+    distinct.pop(locate(study.frame, study.outcome), None)  # which comes last anyway
     groups = {"All": np.ones(study.n, dtype=bool)}
     if not study.dose:
-        groups |= {"Untreated": ~study.higher, "Treated": study.higher}
+        groups |= dict(zip(ARM_NAMES, study.arms.values(), strict=True))
+    baseline = [study.column(name) for name in distinct.values()]
 
-    def rows() -> Rows:
-        yield from ({"variable": "Rows", "group": k, "n": v.sum()} for k, v in groups.items())
-        for column in [*map(study.column, distinct.values()), *_outcomes(study)]:
-            for group, members in groups.items():
-                for row in _summaries(column.take(np.arange(study.n)), members):
-                    yield {"variable": column.name, "group": group} | row
+    def frame(w: Floats) -> pd.DataFrame:
+        rows = [{"variable": "Rows", "group": k, "n": v.sum()} for k, v in groups.items()]
+        for column in baseline:
+            rows += _rows(column, groups, w, compared=not study.dose)
+        # A difference in the outcome is no imbalance.
+        for column in _outcomes(study):
+            rows += _rows(column, groups, w, compared=False)
+        return pd.DataFrame(rows, columns=["variable", "level", "group", "n", *STATISTICS])
 
-    return Description(study, rows(), flow)
+    weighted = None if study.weights is None else frame(study.w)
+    return Description(study, frame(np.ones(study.n)), weighted, flow)
 
 
 def _outcomes(study: Study) -> list[Column]:
     if (follow_up := study.follow_up) is None:
-        return [Column(outcome_name(study), study.recorded)]
+        return [Column(outcome_variable(study), study.recorded)]
     levels = ("event", "competing event", "censored", "still at risk")
-    name = f"By {study.outcome} = {follow_up.horizon:g}"
-    return [study.column(study.outcome), Column(name, follow_up.standing.astype(float), levels)]
+    standing = Column(outcome_variable(study), follow_up.standing.astype(float), levels)
+    return [study.column(study.outcome), standing]
 
 
-def _summaries(column: Column, members: np.ndarray) -> Rows:
-    values = column.values[members]
-    known = values[~np.isnan(values)]
+def _rows(column: Column, groups: dict[str, Flags], w: Floats, compared: bool) -> list[Row]:
+    """Every percentage is of all the group's rows, so gaps count as one more level."""
+    column = column.take(np.arange(len(w)))
+    gaps = np.isnan(column.values)
+    binary = column.levels is None and not gaps.all() and two_levels(column.values) == (0, 1)
+    coded = as_level(column.as_labels() if binary else column)
+    levels, many = coded.levels or (), len(column.levels or ()) > MOST_DUMMIES
+    shown = {"1": None, GAP: GAP} if binary else {level: level for level in levels}
 
-    def count(level: str | None, n: int, among: int) -> dict[str, Any]:
-        return {"level": level, "n": n, "percent": 100 * n / among if among else np.nan}
+    def rows(members: Flags) -> Iterator[Row]:
+        values, weights, lacking = coded.values[members], w[members], gaps[members]
 
-    if column.levels is not None and len(column.levels) > MOST_DUMMIES:
-        yield {"level": "levels", "n": len(np.unique(known))}
-    elif column.levels is not None:
-        for k, level in enumerate(column.levels):
-            yield count(level, int(np.sum(known == k)), len(known))
-    elif not np.isnan(column.values).all() and two_levels(column.values) == (0, 1):
-        yield count(None, int(known.sum()), len(known))
-    else:
-        figures = pd.Series(known).agg(["mean", "std", "median", "min", "max"])
-        yield {"n": len(known)} | dict(zip(STATISTICS[2:], figures, strict=True))
-    if np.isnan(column.values).any():
-        yield count(GAP, len(values) - len(known), len(values))
+        def count(level: str | None, among: Flags) -> Row:
+            percent = 100 * weights[among].sum() / weights.sum()
+            return {"level": level, "n": among.sum(), "percent": percent}
+
+        if levels and not many:
+            yield from (count(shown[k], values == j) for j, k in enumerate(levels) if k in shown)
+            return
+        if many:
+            yield {"level": "levels", "n": len(np.unique(values[~lacking]))}
+        else:
+            yield {"n": np.sum(~lacking)} | summaries(values, weights)
+        if gaps.any():
+            yield count(GAP, lacking)
+
+    smd = np.nan
+    if compared and not many:
+        arms = [(coded.values[groups[arm]], w[groups[arm]]) for arm in ARM_NAMES]
+        smd = smd_of_levels(arms, len(levels)) if levels else smd_of_numbers(arms)
+    return [
+        {"variable": column.name, "group": group, "smd": smd} | row
+        for group, members in groups.items()
+        for row in rows(members)
+    ]

@@ -66,8 +66,10 @@ def survival(
         return methods[method].record(*curves.at(k, kind, fitted[method]), plan.settings)
 
     points: dict[int | None, list[_Point]] = defaultdict(list)
-    for k in range(len(grid)):
+    sets, limit = {}, plan.study.largest_effect
+    for k, time in enumerate(grid.tolist()):
         effect = record(k, "difference")
+        sets[time] = effect.robust_test(plan.settings.level).confidence_set(limit)
         points[None].append(_point(effect, effect.pooled.estimate, effect.scores))
         if not study.dose:
             middle = record(k, "middle")
@@ -78,7 +80,7 @@ def survival(
                 points[d].append(_point(middle, value, middle.scores + (d - 0.5) * effect.scores))
     last = curves.at(len(grid) - 1, "difference", fitted[method])[1]
     fit = assessed(methods, fitted | {method: last}, plan)[method]
-    return Survival(fit, {d: _curve(each, grid, effect) for d, each in points.items()})
+    return Survival(fit, {d: _curve(each, grid, effect) for d, each in points.items()}, sets)
 
 
 def _point(record: HeldOut, value: float, scores: Floats) -> _Point:

@@ -8,6 +8,7 @@ from nbiv.errors import check_kind
 from nbiv.report import style
 from nbiv.report.style import BLUE, GREY, LITERAL, ORANGE
 from nbiv.results.counterfactual import Counterfactual
+from nbiv.results.labels import arm_labels
 from nbiv.text import percent
 
 
@@ -16,8 +17,8 @@ def plot_counterfactual(result: Counterfactual, ax: Axes | None = None) -> Figur
     check_kind(result, Counterfactual, "a result of nbiv.counterfactual")
     figure, ax = style.canvas(ax, 4)
     handles: dict[str, object] = {}
-    for d, (label, colour) in enumerate((("Y(0), untreated", ORANGE), ("Y(1), treated", BLUE))):
-        band = result.band(d)
+    for d, (arm, colour) in enumerate(zip(arm_labels(result.study), (ORANGE, BLUE), strict=True)):
+        band, label = result.band(d), f"Y({d}), {arm}"
         if result.study.outcome_levels is not None:  # one step, from the low value to the high
             band = band.iloc[[0, 0]].assign(y=result.study.outcome_levels)
         (handles[label],) = ax.step(band["y"], band["estimate"], where="post", color=colour)
@@ -26,8 +27,8 @@ def plot_counterfactual(result: Counterfactual, ax: Axes | None = None) -> Figur
         )
     handles[f"{percent(result.settings.level)} simultaneous band"] = Patch(color=GREY, alpha=0.25)
     style.legend_above(ax, handles)
-    group = "" if result.group is None else f", where {style.short(result.group)}"
-    ax.set_xlabel(f"{style.short(result.study.outcome)}{group}", **LITERAL)
+    group = "" if result.group is None else f", where {style.short(result.group_label, 44)}"
+    ax.set_xlabel(f"{style.short(result.study.label(result.study.outcome), 44)}{group}", **LITERAL)
     ax.set(ylim=(0, 1), ylabel="Share at or below")
     ax.margins(x=0)
     return figure

@@ -87,6 +87,7 @@ def _latex(layout: Layout) -> str:
     header, *rows = ([escaped(cell) for cell in row] for row in layout.table)
     # In the columns of numbers a hyphen is a minus.
     rows = [[label, *(cell.replace("{-}", "$-$") for cell in cells)] for label, *cells in rows]
+    rows = [[r"\quad" * label.startswith("  ") + label, *cells] for label, *cells in rows]
     table = pd.DataFrame(rows).style.hide().format_index(header.__getitem__, axis=1)
     body = table.to_latex(hrules=True, column_format="l" + "r" * (len(header) - 1))
     notes = escaped(" ".join(layout.notes))
@@ -115,7 +116,8 @@ def _word(shown: list[Layout]) -> bytes:
             printable(layout.title), "Caption"
         ).paragraph_format.keep_with_next = True
         table = document.add_table(len(layout.table), len(layout.table[0]), "Table Grid")
-        widths = [6 + max(map(len, column)) for column in zip(*layout.table, strict=True)]
+        # A long label wraps, so that the numbers need not.
+        widths = [6 + min(max(map(len, each)), 24) for each in zip(*layout.table, strict=True)]
         shares = [Inches(6.5 * width / sum(widths)) for width in widths]
         for column, share in zip(table.columns, shares, strict=True):
             column.width = share
@@ -150,6 +152,8 @@ def _workbook(shown: list[Layout], values: pd.DataFrame) -> bytes:
                 cell = sheet.cell(i, j, printable(value) if isinstance(value, str) else value)
                 if isinstance(value, str):
                     cell.data_type = "s"  # never a formula
-                sheet.column_dimensions[get_column_letter(j)].width = 28 if j == 1 else 18
+                column = sheet.column_dimensions[get_column_letter(j)]
+                if len(row) > 1:  # a title or a note runs on over its empty neighbours
+                    column.width = max(column.width, len(str(value)) + 2)
     book.save(file)
     return file.getvalue()

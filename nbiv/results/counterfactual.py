@@ -17,6 +17,7 @@ from nbiv.inference.distribution import Distribution
 from nbiv.inference.estimates import COLUMNS, Estimate
 from nbiv.inference.record import HeldOut
 from nbiv.results.facts import outcome_name
+from nbiv.results.labels import ARM_NAMES, arm_labels, level_label
 from nbiv.results.result import Analysis
 from nbiv.text import Fact, Show, Style, Summary, Table, estimates_table, unrounded
 
@@ -44,21 +45,36 @@ class Counterfactual(Analysis):
         The group, for a result of `by_group`.
     """
 
-    notes = (ASSUMPTION,)
     _quantiles: Iterable[float] | None = None
     _at: Iterable[float] = ()
 
     def __init__(
-        self, record: HeldOut, arms: tuple[Arm, Arm], found: list[Finding], group: str | None = None
+        self,
+        record: HeldOut,
+        arms: tuple[Arm, Arm],
+        found: list[Finding],
+        group: tuple[str, str] | None = None,
     ) -> None:
-        """`record` is that of the difference in all rows, and `found` is about it."""
+        """`record` is that of the difference in all rows, and `found` is about it.
+
+        `group` is a column and one of its levels.
+        """
         super().__init__(record)
-        self.group, self._arms, self._found = group, arms, found
+        self._arms, self._found, study = arms, found, self.study
         self._made: list[Distribution] = []  # shared with the copies that `showing` makes
         self._rows_used = record.sampling.w * arms[0].members > 0
-        self.title = f"{outcome_name(self.study)} with and without {self.study.treatment}"
+        self.title = f"{outcome_name(study)} with and without {study.label(study.treatment)}"
+        self.group: str | None = None
+        self.group_label = ""
         if group is not None:
-            self.n, self.title = int(self._rows_used.sum()), f"{self.title}, where {group}"
+            self.group, self.n = " = ".join(group), int(self._rows_used.sum())
+            self.group_label = f"{study.label(group[0])} = {level_label(study, *group)}"
+            self.title += f", where {self.group_label}"
+        self.notes = [ASSUMPTION]
+        if (names := arm_labels(study)) != ARM_NAMES:
+            self.notes.insert(
+                0, 'Y(0) is the outcome under "{}", and Y(1) under "{}".'.format(*names)
+            )
 
     @property
     def _distributions(self) -> list[Distribution]:
@@ -127,7 +143,7 @@ class Counterfactual(Analysis):
         found, groups = self._found + conditioning(self.study, [column]), {}
         for name, members in zip(*group_indicators(self.study, column), strict=True):
             arms = self._arms[0].within(members), self._arms[1].within(members)
-            groups[name] = Counterfactual(self.record, arms, found, f"{column} = {name}")
+            groups[name] = Counterfactual(self.record, arms, found, (str(column), name))
         return groups
 
     def _findings(self) -> list[Finding]:
@@ -170,7 +186,7 @@ class Counterfactual(Analysis):
         return pd.DataFrame(rows, columns=["quantity", *COLUMNS[:4]])
 
     def facts(self, show: Show = unrounded) -> list[Fact]:
-        group = [("Group", f"{self.group} ({self.n:,} rows)")] * (self.group is not None)
+        group = [("Group", f"{self.group_label} ({self.n:,} rows)")] * (self.group is not None)
         return group + super().facts()
 
     def _table(self, style: Style) -> Table:

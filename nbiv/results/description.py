@@ -1,19 +1,36 @@
 """The result of `nbiv.describe`."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from nbiv.data import Study
+from nbiv.data.cells import tidy
+from nbiv.data.coding import GAP
 from nbiv.findings import Finding
+from nbiv.inference.baseline import SUMMARIES
 from nbiv.results.facts import study_dict
+from nbiv.results.labels import ARM_NAMES, arm_labels, column_labels, label_in, level_label
 from nbiv.results.result import Layout, Result
 from nbiv.text import TEXT, Fact, Show, Style, Table, rounded, unrounded
 
-STATISTICS = ["n", "percent", "mean", "sd", "median", "min", "max"]
-Rows = Iterator[dict[str, Any]]
+STATISTICS = ["percent", *SUMMARIES, "smd"]
+SKEWED = 1  # the skewness beyond which a mean and an SD describe a column badly
+PERCENTAGES = (
+    "Counts are n (%). Each percentage is of all rows in its column, missing values included."
+)
+SMD = "SMD is the absolute standardized difference between the arms, over all levels of a category."
+WEIGHTED = "Counts are of rows. The other figures are weighted."
+
+
+class Line(NamedTuple):
+    """A row of the table: a `level` of a variable, or a `statistic` of it. `cells` go by group."""
+
+    level: str | None
+    statistic: str
+    cells: list[str]
 
 
 class Description(Result):
@@ -22,23 +39,35 @@ class Description(Result):
     Attributes
     ----------
     table : DataFrame
-        The baseline table as text: a row a characteristic, and a column for all rows and each arm.
+        The baseline table as text: a row a characteristic, a column for all rows and each arm,
+        and the arms' standardized difference, `SMD`.
     flow : DataFrame
         By step, the `rows` at the start, those that each reason excluded, and those analysed.
     """
 
-    def __init__(self, study: Study, rows: Rows, flow: dict[str, int]) -> None:
+    def __init__(
+        self, study: Study, plain: pd.DataFrame, weighted: pd.DataFrame | None, flow: dict[str, int]
+    ) -> None:
         self.study, self.n, self.title = study, study.n, "The rows of the study"
-        self.notes = ["The counts and summaries are not weighted."] * (study.weights is not None)
-        self._frame = pd.DataFrame(rows, columns=["variable", "level", "group", *STATISTICS])
         self.flow = pd.DataFrame({"rows": flow}).rename_axis("step")
-        cells: dict[str, dict[str, str]] = {}
-        # The arms share the digits of all rows, which come first.
-        spreads = self._frame.groupby("variable", sort=False)["sd"].transform("first")
-        for row, spread in zip(self._frame.itertuples(), spreads, strict=True):
-            for label, text in _cells(row, spread).items():
-                cells.setdefault(label, {})[row.group] = text
-        self.table = pd.DataFrame(list(cells.values()), list(cells)).fillna("")
+        self.notes, self._frame = [PERCENTAGES, *[SMD] * (not study.dose)], plain
+        if weighted is not None:
+            self.notes.append(WEIGHTED)
+            self._frame = plain.join(weighted[STATISTICS].add_prefix("weighted_"))
+
+        groups = plain["group"].unique()
+        self._sizes = [f"{n:,}" for n in plain["n"][: len(groups)]]
+        shown = (plain if weighted is None else weighted)[len(groups) :]
+        self._lines = {k: list(_lines(rows)) for k, rows in shown.groupby("variable", sort=False)}
+        smds = shown.groupby("variable")["smd"].max()
+        self._smd = {name: "" if np.isnan(smd) else f"{smd:.2f}" for name, smd in smds.items()}
+        cells = {"Rows": [*self._sizes, ""]} | {
+            _joined(name, line.level, line.statistic): [*line.cells, self._smd[name] * (k == 0)]
+            for name, lines in self._lines.items()
+            for k, line in enumerate(lines)
+        }
+        table = pd.DataFrame(cells.values(), list(cells), [*groups, "SMD"])
+        self.table = table.drop(columns=["SMD"] * study.dose)
 
     @property
     def tables(self) -> dict[str, Table]:
@@ -50,38 +79,94 @@ class Description(Result):
         return [(step, f"{count:,}") for step, count in self.flow["rows"].items()]
 
     def layouts(self) -> list[Layout]:
-        return [Layout(title, table, list(self.notes)) for title, table in self.tables.items()]
+        flow, baseline = self.tables.items()
+        return [Layout(*flow, []), Layout(*baseline, list(self.notes))]
 
     def _findings(self) -> list[Finding]:
         return self.study.findings
 
     def _table(self, style: Style) -> Table:
-        return [["", *self.table], *map(list, self.table.itertuples())]
+        """With the file's labels, and each category's levels beneath its name."""
+        study, labels = self.study, column_labels(self.study, self._lines)
+        outcome = outcome_variable(study)
+        labels[outcome] = _outcome_label(study)
+        arms = dict(zip(ARM_NAMES, arm_labels(study), strict=True))
+        table = [["", *(arms.get(group, group) for group in self.table)]]
+        table.append(["Rows", *self._sizes, ""])
+        for name, lines in self._lines.items():
+            label, cells = labels[name], [""] * len(self._sizes)
+            if lines[0].level is None:  # a number, or else the 1s of a column of 0s and 1s
+                (_, statistic, cells), *lines = lines
+                one = None if statistic or name == outcome else study.value_label(name, 1)
+                label = _joined(label, one, statistic)
+            table.append([label, *cells, self._smd[name]])
+            for level, _, cells in lines:
+                shown = "Missing" if level == GAP else level_label(study, name, str(level))
+                table.append([f"  {shown}", *cells, ""])
+        return [row[: len(table[0])] for row in table]
 
     def _values(self) -> dict[str, Any]:
-        rows = self._frame.astype(object).where(self._frame.notna(), None)
+        frame = self._frame.replace(np.inf, np.nan)
         return {
             "flow": self.flow["rows"].to_dict(),
-            "rows": rows.to_dict(orient="records"),
+            "rows": frame.astype(object).where(frame.notna(), None).to_dict(orient="records"),
             "n": self.n,
             "study": study_dict(self.study),
         }
 
     def to_frame(self) -> pd.DataFrame:
-        """By `variable`, `level` and `group`: `n`, and a `percent` or the summaries of a number."""
+        """By `variable`, `level` and `group`: `n`, and a `percent` or the summaries of a number.
+
+        Those are `mean`, `sd`, `median`, `min`, `max`, `q1`, `q3` and `skewness`. Each row has its
+        variable's `smd`. With weights, all but `n` come again as `weighted_mean` and so on.
+        """
         return self._frame.copy()
 
 
-def _cells(row: Any, spread: float) -> dict[str, str]:
-    """Numbers go to the third significant digit of `spread`."""
-    name = row.variable if pd.isna(row.level) else f"{row.variable}: {row.level}"
-    if not np.isnan(row.percent):
-        return {name: f"{row.n:,} ({row.percent:.1f}%)"}
-    if np.isnan(row.mean):
-        return {name: f"{row.n:,}"} if row.n else {}
-    values = row.mean, row.sd, row.median, row.min, row.max
-    mean, sd, median, low, high = (rounded(value, spread / 10) for value in values)
-    return {
-        f"{name}, mean (SD)": f"{mean} ({sd})",
-        f"{name}, median (range)": f"{median} ({low} to {high})",
-    }
+def outcome_variable(study: Study) -> str:
+    """The outcome's name in the frame. For a time to an event, that of how the rows stand."""
+    if study.follow_up is not None:
+        return f"By {study.outcome} = {study.follow_up.horizon:g}"
+    return str(study.outcome) if study.event is None else f"{study.outcome} = {tidy(study.event)}"
+
+
+def _outcome_label(study: Study) -> str:
+    if (follow_up := study.follow_up) is not None:
+        return f"{study.label(str(study.status))} by {follow_up.shown(follow_up.horizon)}"
+    event = None if study.event is None else tidy(study.event)
+    if study.recorded_levels == (0, 1):
+        event = label_in(study, study.outcome, study.recorded == 1) or event
+    return _joined(study.label(study.outcome), event, "")
+
+
+def _joined(name: str, level: str | None, statistic: str) -> str:
+    return name + (f": {level}" if level else "") + (f", {statistic}" if statistic else "")
+
+
+def _lines(variable: pd.DataFrame) -> Iterator[Line]:
+    for level, rows in variable.groupby("level", sort=False, dropna=False):
+        if rows["mean"].notna().any():
+            yield _numbers(rows)
+        elif pd.notna(level) or rows["n"].any():
+            counts = zip(rows["n"], rows["percent"], strict=True)
+            cells = [f"{n:,}" if np.isnan(p) else f"{n:,} ({p:.1f}%)" for n, p in counts]
+            yield Line(None if pd.isna(level) else level, "", cells)
+
+
+def _numbers(rows: pd.DataFrame) -> Line:
+    """Every group has the digits of all rows, which come first: three of their SD or IQR."""
+    everyone = rows.iloc[0]
+    statistic, form, figures = "mean (SD)", "{} ({})", rows[["mean", "sd"]].to_numpy()
+    spread = everyone["sd"]
+    if abs(everyone["skewness"]) > SKEWED:
+        statistic, form = "median (quartiles)", "{} ({} to {})"
+        figures = rows[["median", "q1", "q3"]].to_numpy()
+        spread = everyone["q3"] - everyone["q1"] or abs(everyone["median"]) or spread
+    whole = np.all(np.nan_to_num(figures) % 1 == 0)
+
+    def text(value: float) -> str:
+        if np.isnan(value):
+            return "NA"
+        return f"{value:z,.0f}" if whole else rounded(value, spread / 10)
+
+    return Line(None, statistic, [form.format(*map(text, row)) for row in figures])

@@ -8,10 +8,12 @@ import pandas as pd
 
 from nbiv.checks.strength import weak_instrument
 from nbiv.data.cells import listing
+from nbiv.data.coding import two_levels
 from nbiv.findings import Finding
 from nbiv.inference.estimates import COLUMNS, ChiSquareTest
 from nbiv.results.facts import fitting_facts, json_rows, study_facts
 from nbiv.results.fit import Fit
+from nbiv.results.labels import column_labels, level_label
 from nbiv.results.result import Analysis
 from nbiv.text import (
     MANUSCRIPT,
@@ -79,12 +81,19 @@ class Falsification(Analysis):
 
     @property
     def labels(self) -> list[str]:
-        """The rows' names, each with its level."""
-        pairs = zip(self.table.index, self.table["level"], strict=True)
-        return [
-            name if pd.isna(level) or name.endswith(f"[{level}]") else f"{name}[{level}]"
-            for name, level in pairs
-        ]
+        """The rows' names, each with its level, by the file's labels if it has them."""
+        study, levels = self.study, self.table["level"]
+        names = [row.removesuffix(f"[{level}]") for row, level in levels.items()]
+        labels = column_labels(study, names)
+
+        def shown(name: str, level: Any) -> str:
+            if pd.notna(level):
+                return f"{labels[name]}[{level_label(study, name, level)}]"
+            one = study.value_label(name, 1)
+            counted = one and two_levels(study.column(name).values) == (0, 1)
+            return f"{labels[name]}[{one}]" if counted else labels[name]
+
+        return list(map(shown, names, levels))
 
     def to_frame(self) -> pd.DataFrame:
         """`table`, with its labels as the first column."""

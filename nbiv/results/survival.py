@@ -1,5 +1,6 @@
 """The result of `nbiv.survival`."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,12 +9,16 @@ import pandas as pd
 from scipy.optimize import isotonic_regression
 
 from nbiv.checks.normality import FEW_EVENTS, fewest_events
+from nbiv.data import Study
 from nbiv.errors import check_arm
 from nbiv.findings import Finding
+from nbiv.inference.estimates import finite
+from nbiv.inference.robust import RobustSet
 from nbiv.results.counterfactual import ASSUMPTION
-from nbiv.results.facts import event_name, time_name, treatment_name
+from nbiv.results.facts import event_name, pieces, time_name, treatment_name
 from nbiv.results.fit import Fit
-from nbiv.results.result import Analysis
+from nbiv.results.labels import arm_labels, time_label
+from nbiv.results.result import Analysis, Layout
 from nbiv.text import (
     TEXT,
     Fact,
@@ -32,6 +37,11 @@ ARMS_NOTE = (
     "Each arm's curve is made monotone and kept within its possible range, so the two need not "
     "differ by the estimate. "
 ) + ASSUMPTION.replace("These results", "The arms' curves")
+AT_RISK_NOTE = "At risk are the rows that were followed to that time with no earlier event."
+ROBUST_NOTE = (
+    "Each robust set is for the difference at that time alone, and allows for an instrument that "
+    "is weak overall. The intervals and bands do not."
+)
 
 
 @dataclass(frozen=True)
@@ -50,11 +60,18 @@ class Survival(Analysis):
     table : DataFrame
         By time: the difference's `estimate`, `se`, pointwise `low` and `high`, and `p_value`.
         Unless the treatment is a dose, also each arm's level, as `untreated` and `treated`.
+        Then `robust_low` and `robust_high`, the outer ends of the difference's robust set.
+    robust_sets : dict
+        The difference's `RobustSet`, by time. It can be two pieces, with a gap between them.
+    at_risk : DataFrame
+        By time, from 0: the unweighted count of rows at risk, in `all` and in each arm.
     fit : Fit
-        The estimate at the last time, with its robust set and its groups.
+        The estimate at the last time, with its groups.
     """
 
-    def __init__(self, fit: Fit, curves: dict[int | None, Curve]) -> None:
+    def __init__(
+        self, fit: Fit, curves: dict[int | None, Curve], sets: dict[float, RobustSet]
+    ) -> None:
         super().__init__(fit.record)
         self.fit, self._curves, study = fit, curves, fit.study
         quantity = f"the risk of {event_name(study)}" if study.scale == "risk" else time_name(study)
@@ -63,8 +80,9 @@ class Survival(Analysis):
             "Each band holds at all these times at once.",
             *[ARMS_NOTE] * (not study.dose),
         ]
+        self.robust_sets, self.at_risk = sets, at_risk(study, [0.0, *sets])
         arms = {ARMS[d]: self.band(d)["estimate"].to_numpy() for d in curves if d is not None}
-        self.table = curves[None].table.assign(**arms)
+        self.table = curves[None].table.assign(**arms, **self._robust_ends())
 
     def band(self, d: int | None = None) -> pd.DataFrame:
         """Columns `time`, `estimate`, `low` and `high`: a band that holds at all times at once.
@@ -79,7 +97,8 @@ class Survival(Analysis):
     def to_frame(self) -> pd.DataFrame:
         """By `time` and `curve`: the columns of a table, and the band's `band_low` and `band_high`.
 
-        `curve` is "difference", "untreated" or "treated". Only the first has a p-value.
+        `curve` is "difference", "untreated" or "treated". Only the first has a p-value, and
+        `robust_low` and `robust_high`. `at_risk` counts that arm's rows, or all of them.
         """
         return pd.concat([self._frame(d) for d in self._curves], ignore_index=True)
 
@@ -110,9 +129,10 @@ class Survival(Analysis):
 
     def _table(self, style: Style) -> Table:
         frame, level = self.to_frame().drop(columns="p_value"), self.settings.level
-        labels = [f"{row.curve.capitalize()} at {row.time:g}" for row in frame.itertuples()]
+        names = self._names()
+        labels = [f"{names[row.curve]} at {row.time:g}" for row in frame.itertuples()]
         table = estimates_table(
-            frame.set_axis(labels).rename_axis(self.study.outcome), level, style
+            frame.set_axis(labels).rename_axis(time_label(self.study)), level, style
         )
         bands = frame[["band_low", "band_high", "se"]].itertuples(index=False)
         add_column(
@@ -121,13 +141,36 @@ class Survival(Analysis):
         if style is TEXT:  # each curve under a heading
             for k, row in reversed(list(enumerate(frame.itertuples(), start=1))):
                 table[k][0] = f"  {row.time:g}"
-                table[k:k] = [[row.curve] + [""] * 4] * bool(row.time == self.table.index[0])
+                table[k:k] = [[names[row.curve]] + [""] * 4] * bool(row.time == self.table.index[0])
         return table
+
+    def _more(self, style: Style) -> list[Layout]:
+        counts, names = self.at_risk[["all"] if self.study.dose else list(ARMS)], self._names()
+        table = [[time_label(self.study)], *([f"{time:g}"] for time in counts.index)]
+        for arm, column in counts.items():
+            heading = "At risk" if self.study.dose else f"{names[arm]}, at risk"
+            add_column(table, heading, map("{:,}".format, column))
+        sets = zip(self.robust_sets.values(), self.table["se"], strict=True)
+        heading = f"{percent(self.settings.level)} robust set for {self.fit.method}"
+        add_column(table, heading, ["", *(pieces(found, se, style.show) for found, se in sets)])
+        return [Layout("Numbers at risk and robust sets", table, [AT_RISK_NOTE, ROBUST_NOTE])]
+
+    def _names(self) -> dict[str, str]:
+        return dict(
+            zip(("difference", *ARMS), ("Difference", *arm_labels(self.study)), strict=True)
+        )
+
+    def _robust_ends(self) -> dict[str, Iterable[float]]:
+        ends = [np.ravel(found.intervals or np.nan) for found in self.robust_sets.values()]
+        return {"robust_low": [e[0] for e in ends], "robust_high": [e[-1] for e in ends]}
 
     def _values(self) -> dict[str, Any]:
         names = {d: "difference" if d is None else ARMS[d] for d in self._curves}
+        table = self.table.reset_index().to_dict(orient="list")
         return {
-            "table": self.table.reset_index().to_dict(orient="list"),
+            "table": {name: list(map(finite, values)) for name, values in table.items()},
+            "robust_sets": [{"time": t} | each.to_dict() for t, each in self.robust_sets.items()],
+            "at_risk": self.at_risk.reset_index().to_dict(orient="list"),
             "bands": {name: self.band(d).to_dict(orient="list") for d, name in names.items()},
             "method": self.fit.method,
             "recentered": self.fit.recentered,
@@ -139,12 +182,22 @@ class Survival(Analysis):
         margin = self._curves[d].critical * frame["se"]
         frame["band_low"] = frame["estimate"] - margin
         frame["band_high"] = frame["estimate"] + margin
+        counts = self.at_risk["all" if d is None else ARMS[d]].to_numpy()[1:]
         if d is None:
-            return frame.assign(curve="difference")
+            return frame.assign(curve="difference", at_risk=counts, **self._robust_ends())
         # The projection keeps order, so it takes a band that holds the truth to one that does.
         most = 1 if self.study.scale == "risk" else frame["time"].to_numpy()
         for name in ("estimate", "band_low", "band_high"):
             frame[name] = isotonic_regression(frame[name].to_numpy()).x.clip(0, most)
         frame["low"] = np.minimum(frame["low"].clip(0, most), frame["estimate"])
         frame["high"] = np.maximum(frame["high"].clip(0, most), frame["estimate"])
-        return frame.assign(p_value=np.nan, curve=ARMS[d])
+        return frame.assign(p_value=np.nan, curve=ARMS[d], at_risk=counts)
+
+
+def at_risk(study: Study, times: list[float]) -> pd.DataFrame:
+    """The rows whose follow-up lasts to each time, as R's `n.risk` counts them."""
+    assert study.follow_up is not None
+    arms = {} if study.dose else dict(zip(ARMS, study.arms.values(), strict=True))
+    ordered = {k: np.sort(study.follow_up.time[v]) for k, v in ({"all": ...} | arms).items()}
+    counts = {name: len(ends) - np.searchsorted(ends, times) for name, ends in ordered.items()}
+    return pd.DataFrame(counts, pd.Index(times, name="time"))

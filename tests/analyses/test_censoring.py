@@ -1,6 +1,7 @@
 import json
 import pickle
 from html import unescape
+from operator import contains
 from pathlib import Path
 
 import numpy as np
@@ -277,7 +278,9 @@ def test_curves_end_at_the_estimate_and_hold_the_truth(scale, method):
     found = nbiv.survival(study, TIMES, method=method, level=0.999, **QUICK)
     fit = nbiv.estimate(study, method, level=0.999, **QUICK)
     assert tuple(found.table.iloc[-1][["low", "high"]]) == pytest.approx(fit.ci)
+    np.testing.assert_allclose(found.robust_sets[TIMES[-1]].intervals, fit.robust_set().intervals)
     untreated, treated = curves(Trial(900), scale)
+    assert all(map(contains, found.robust_sets.values(), treated - untreated))
     for d, truth in ((None, treated - untreated), (0, untreated), (1, treated)):
         band = found.band(d)
         assert ((band["low"] < truth) & (truth < band["high"])).all()
@@ -287,6 +290,33 @@ def test_curves_end_at_the_estimate_and_hold_the_truth(scale, method):
     earlier = nbiv.estimate(censored(scale=scale, horizon=12), method, **QUICK)
     assert abs(found.table.loc[12, "estimate"] - earlier.estimate) < 0.5 * earlier.se
     json.dumps(found.to_dict(), allow_nan=False)
+
+
+def test_a_weak_instrument_leaves_the_difference_open_at_every_time():
+    study = censored(FRAME.assign(z=FRAME["z"].to_numpy()[::-1]))
+    found = nbiv.survival(study, [12, 24], level=0.99, **QUICK)
+    assert not any(each.bounded for each in found.robust_sets.values())
+    assert found.table[["robust_low", "robust_high"]].to_numpy().tolist() == [[-1, 1]] * 2
+    assert "99% robust set for rm" in found.summary()
+    unbounded = nbiv.survival(censored(study.frame, scale="rmst"), [12, 24], **QUICK).to_dict()
+    assert json.loads(json.dumps(unbounded, allow_nan=False))["table"]["robust_low"] == [None] * 2
+
+
+def test_numbers_at_risk_are_those_of_rs_survfit():
+    # n.risk of summary(survfit(Surv(months, status > 0) ~ d), times = c(0, 6, 18)), survival 3.5-3
+    expected = [[294, 192, 71], [306, 186, 76]]
+    study = nbiv.Study(
+        R_FRAME, "months", "d", "z", weights="w", status="status", event=1, horizon=18
+    )
+    found = nbiv.survival(study, [6, 18], **QUICK)
+    assert [found.to_dict()["at_risk"][arm] for arm in ("untreated", "treated")] == expected
+    assert found.to_frame()["at_risk"].tolist()[2:] == expected[0][1:] + expected[1][1:]
+    assert found.layouts()[1].table[2][:3] == ["6", *(str(arm[1]) for arm in expected)]
+    beneath = nbiv.report.plot_survival(found).axes[-1].texts
+    assert len(beneath) >= 6
+    for text in beneath:
+        time, d = text.get_position()
+        assert int(text.get_text()) == np.sum(R_FRAME["months"][R_FRAME["d"] == d] >= time)
 
 
 def test_the_arms_curves_differ_by_the_estimate():

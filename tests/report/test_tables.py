@@ -72,8 +72,8 @@ def test_every_result_has_a_tidy_frame_and_every_format(fit, tmp_path):
         np.testing.assert_allclose(pd.read_csv(tmp_path / "t.csv")["se"], frame["se"], rtol=1e-12)
     for suffix in ("csv", "tex", "docx", "xlsx"):
         write_table([*results, nbiv.describe(timed)], tmp_path / f"all.{suffix}")
-    assert len(docx.Document(tmp_path / "all.docx").tables) == len(results) + 4
-    assert (tmp_path / "all.tex").read_text().count(r"\begin{tabular}") == len(results) + 4
+    assert len(docx.Document(tmp_path / "all.docx").tables) == len(results) + 5
+    assert (tmp_path / "all.tex").read_text().count(r"\begin{tabular}") == len(results) + 5
 
 
 def test_users_text_stays_text(fit, tmp_path):
@@ -126,7 +126,7 @@ def test_the_baseline_table_is_what_pandas_counts():
     )
     cells, second = found.table["Treated"], (treated["stage"] == "II").sum()
     assert cells["x1"] == f"{treated['x1'].sum():.0f} ({treated['x1'].mean():.1%})"
-    assert cells["stage: II"] == f"{second} ({second / treated['stage'].count():.1%})"
+    assert cells["stage: II"] == f"{second} ({second / len(treated):.1%})"
     assert cells["stage: (missing)"].startswith(f"{treated['stage'].isna().sum()} (")
 
 

@@ -242,7 +242,7 @@ def test_the_synthetic_run_has_the_papers_counts_and_says_it_is_synthetic(demo):
     words = " ".join(printed.split())
     for row in ["table 1,395", "QC 48", "status 18", "two years 47", "Analysed 1,282"]:
         assert row in words
-    for row in ["female 640", "never 118", ": I 488", ": II 128", ": III 315", ": IV 351"]:
+    for row in ["female 640", "never 118", " I 488", " II 128", " III 315", " IV 351"]:
         assert row in words
     assert printed.startswith("SYNTHETIC DATA")
     assert all(path.name.startswith("synthetic-") for path in out.glob("[!.]*"))
