@@ -154,6 +154,6 @@ def _workbook(shown: list[Layout], values: pd.DataFrame) -> bytes:
                     cell.data_type = "s"  # never a formula
                 column = sheet.column_dimensions[get_column_letter(j)]
                 if len(row) > 1:  # a title or a note runs on over its empty neighbours
-                    column.width = max(column.width, len(str(value)) + 2)
+                    column.width = max(column.width, min(len(str(value)) + 2, 80))
     book.save(file)
     return file.getvalue()
