@@ -25,11 +25,13 @@ if TYPE_CHECKING:
     from nbiv.results.benchmark import Benchmark as Benchmark
     from nbiv.results.comparison import Comparison as Comparison
     from nbiv.results.counterfactual import Counterfactual as Counterfactual
+    from nbiv.results.curve import Curve as Curve
     from nbiv.results.decomposition import Decomposition as Decomposition
     from nbiv.results.description import Description as Description
     from nbiv.results.effects import Effects as Effects
     from nbiv.results.falsification import Falsification as Falsification
     from nbiv.results.fit import Fit as Fit
+    from nbiv.results.heterogeneity import Heterogeneity as Heterogeneity
     from nbiv.results.leave_one_out import LeaveOneOut as LeaveOneOut
     from nbiv.results.sensitivity import Sensitivity as Sensitivity
     from nbiv.results.survival import Survival as Survival
@@ -38,7 +40,7 @@ if TYPE_CHECKING:
 
 _CALLS = ("benchmark", "compare", "counterfactual", "describe", "estimate", "falsify", "survival")
 _RESULTS = ["Benchmark", "Comparison", "Counterfactual", "Description", "Effects", "Falsification"]
-_RESULTS += ["Decomposition", "Fit", "Sensitivity", "Survival"]
+_RESULTS += ["Curve", "Decomposition", "Fit", "Heterogeneity", "Sensitivity", "Survival"]
 # Each name's module is loaded on first use, so that `nbiv --help` does not wait for pandas.
 _HOMES = {
     **{name: f"analyses.{name}" for name in _CALLS},

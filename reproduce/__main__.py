@@ -6,6 +6,7 @@ from nbiv.cli.console import application, run
 from reproduce.benchmarks.accuracy import accuracy
 from reproduce.benchmarks.biobank import biobank
 from reproduce.benchmarks.censoring_cost import censoring_cost
+from reproduce.benchmarks.curve_peers import curve_peers
 from reproduce.benchmarks.genetics_speed import genetics_speed
 from reproduce.benchmarks.learners import learners
 from reproduce.benchmarks.peers import peers
@@ -24,6 +25,7 @@ from reproduce.trust.incomplete import incomplete
 from reproduce.trust.inference import inference
 from reproduce.trust.two_way import two_way
 from reproduce.trust.validity import validity
+from reproduce.trust.varying import varying
 
 COMMANDS: list[Callable[..., None]] = [
     tables,
@@ -33,6 +35,7 @@ COMMANDS: list[Callable[..., None]] = [
     audit,
     decomposition,
     two_way,
+    varying,
     inference,
     coverage,
     incomplete,
@@ -45,6 +48,7 @@ COMMANDS: list[Callable[..., None]] = [
     accuracy,
     learners,
     peers,
+    curve_peers,
     lung_cancer,
     lung_cancer_coverage,
 ]

@@ -6,11 +6,14 @@ import numpy as np
 
 from nbiv.arrays import Floats
 from nbiv.checks.normality import scarce_events
+from nbiv.checks.strength import WEAK_F
 from nbiv.data import Study
 from nbiv.data.roles import NOT_BASELINE
+from nbiv.data.rows import complete
 from nbiv.errors import InputError
 from nbiv.findings import Finding
 from nbiv.least_squares import on_intercept
+from nbiv.text import number
 
 MOST_GROUPS = 100
 FEWEST_UNITS = 10  # rows or clusters in a group; with fewer a standard error means nothing
@@ -41,7 +44,7 @@ def group_indicators(study: Study, column: str) -> tuple[list[str], Floats]:
     if not 2 <= len(names) <= MOST_GROUPS:
         raise InputError(
             f"Column {column!r} has {len(names):,} distinct values, but groups need from 2 to "
-            f"{MOST_GROUPS}. For a continuous column use a projection."
+            f"{MOST_GROUPS}. For a continuous column use a curve or a projection."
         )
     members = (labels.cat.codes.to_numpy() == np.arange(len(names))[:, None]) & study.informative
     for name, rows in zip(names, members, strict=True):
@@ -61,6 +64,38 @@ def thin_groups(study: Study, names: list[str], members: Floats) -> Iterator[Fin
             message = f"Group {name!r} has only {count} {kind}: its interval may be too short."
             yield Finding("small-group", message, figure=count)
         yield from scarce_events(study, rows, f" in group {name!r}")
+
+
+def weak_groups(names: list[str], strengths: Floats) -> Iterator[Finding]:
+    for name, f in zip(names, strengths, strict=True):
+        message = (
+            f"The instrument is weak in group {name!r}: its held-out F there is {f:.1f}, below "
+            f"{WEAK_F}. That group's estimate and interval may mislead."
+        )
+        yield from [Finding("weak-in-group", message, figure=f)] * int(f < WEAK_F)
+
+
+def disagreement(average: float, overall: float) -> Finding:
+    message = (
+        f"These effects average {number(average)}, but the overall estimate is "
+        f"{number(overall)}. The instrument may be too weak for some of them. Or its strength "
+        "varies in a way that the fit missed, and the overall estimate favours the rows where it "
+        "is strong: make sure that the columns are covariates."
+    )
+    return Finding("groups-disagree", message, figure=average)
+
+
+def curve_values(study: Study, column: str) -> Floats:
+    """A numeric column. It has gaps only if the study keeps rows that lack a covariate."""
+    parsed = study.column(column)
+    if parsed.levels is not None:
+        raise InputError(
+            f"A curve needs numbers, but {column!r} is a category. Ask for the effect by group."
+        )
+    values = (parsed if study.missing == "adjust" else complete(parsed)).values
+    if len(np.unique(values[study.informative & ~np.isnan(values)])) < 2:
+        raise InputError(f"Column {column!r} is constant{_where(study)}, so it has no curve.")
+    return values
 
 
 def projection_terms(study: Study, columns: list[str]) -> tuple[Floats, list[str]]:

@@ -50,6 +50,10 @@ class Questions:
     ] = False
     by_group: ByGroup = None
     projection: Annotated[Names, further("The effect's linear projection on these.", "A,B")] = None
+    curve: Annotated[str | None, further("The effect along this numeric column.", "COLUMN")] = None
+    heterogeneity: Annotated[
+        bool, further("Test whether the effect varies at all.", "", "--heterogeneity")
+    ] = False
     overidentification: Annotated[
         bool, further("Test that all Wald ratios agree.", None, "--overidentification")
     ] = False
@@ -65,6 +69,21 @@ class Questions:
     leave_one_out: Annotated[
         bool, further("The estimate without each instrument column.", "", "--leave-one-out")
     ] = False
+
+    @property
+    def drawn(self) -> str:
+        """The answer that --plot draws."""
+        asked = {
+            "decomposition": self.decompose,
+            "curve": self.curve is not None,
+            "heterogeneity": self.heterogeneity,
+        }
+        if sum(asked.values()) != 1:
+            raise InputError(
+                "--plot draws one thing. Give exactly one of --decompose, --curve and "
+                "--heterogeneity with it, or use --report, which draws them all."
+            )
+        return next(key for key in asked if asked[key])
 
     @property
     def sizes(self) -> dict[str, Any]:
@@ -83,14 +102,15 @@ def estimate(
     dichotomize: Dichotomize = None,
     questions: Questions,
     as_json: Json = False,
-    plot: Annotated[Path | None, output("Also draw what --decompose shows.", "FILE")] = None,
+    plot: Annotated[
+        Path | None, output("Also draw --decompose, --curve or --heterogeneity.", "FILE")
+    ] = None,
     report: Report = None,
     table: TableFile = None,
 ) -> None:
     """Estimate the average effect of the treatment on the outcome."""
     out = Printout(as_json, [*data.files, questions.effect_at], plot, report, table)
-    if plot and not questions.decompose:
-        raise InputError("--plot draws the way from 2SLS to the estimate. Give --decompose too.")
+    drawn = questions.drawn if plot else ""
 
     import nbiv
 
@@ -106,16 +126,18 @@ def estimate(
             groups[column] = effects = fit.by_group(column)
             values = {name: each.to_dict() for name, each in groups.items()}
             out.add({"by_group": values}, effects.summary(), effects.warnings)
-        further = [out.show(result, key) for key, result in _answers(fit, questions)]
+        further = {key: out.show(result, key) for key, result in _answers(fit, questions)}
         if new_rows is not None:
             fitted = fit.effect(new_rows).tolist()
             out.add({"effect_at": fitted}, _effects_text(study, new_rows, fitted))
-        out.write(fit, *further, plot="plot_decomposition", groups=groups)
+        out.write(
+            fit, *further.values(), plot=f"plot_{drawn}", drawn=further.get(drawn), groups=groups
+        )
 
 
 def _check_columns(study: "Study", questions: Questions) -> None:
     from nbiv.analyses.falsify import tested_columns
-    from nbiv.checks.grouping import conditioning
+    from nbiv.checks.grouping import conditioning, curve_values
     from nbiv.results.leave_one_out import check_several
     from nbiv.results.sensitivity import check_sizes
 
@@ -127,6 +149,9 @@ def _check_columns(study: "Study", questions: Questions) -> None:
     group_columns(study, questions.by_group)
     conditioning(study, split(questions.projection))
     study.terms(split(questions.projection))
+    if questions.curve is not None:
+        conditioning(study, [questions.curve])
+        curve_values(study, questions.curve)
 
 
 def _new_rows(study: "Study", path: Path, data: Data) -> "pd.DataFrame":
@@ -148,6 +173,10 @@ def _answers(fit: "Fit", questions: Questions) -> Iterator[tuple[str, Any]]:
         yield "decomposition", fit.decomposition()
     if terms := split(questions.projection):
         yield "projection", fit.projection(terms)
+    if questions.curve is not None:
+        yield "curve", fit.curve(questions.curve)
+    if questions.heterogeneity:
+        yield "heterogeneity", fit.heterogeneity()
     if questions.overidentification:
         yield "overidentification", with_progress(fit.overidentification)
     if questions.sensitivity or questions.direct or questions.rms is not None:
@@ -168,5 +197,8 @@ def _effects_text(study: "Study", frame: "pd.DataFrame", values: list[float]) ->
     columns = [select(frame, name).astype("string").fillna("NA") for name in study.covariates]
     rows = zip(map(str, range(1, len(frame) + 1)), *columns, map(number, values), strict=True)
     table = [["Row", *study.covariates, "Effect"], *map(list, rows)]
-    note = "These are fitted values with no interval. Use --by-group or --projection for inference."
+    note = (
+        "These are predictions with no interval. For inference use --heterogeneity, --curve, "
+        "--by-group or --projection."
+    )
     return Summary("Fitted effect at new covariates", table, notes=[note])

@@ -57,9 +57,17 @@ class Printout:
         return result
 
     def write(
-        self, result: Any, *further: Any, plot: str = "", groups: dict[str, Any] | None = None
+        self,
+        result: Any,
+        *further: Any,
+        plot: str = "",
+        drawn: Any = None,
+        groups: dict[str, Any] | None = None,
     ) -> None:
-        """The files that were asked for. `plot` names a function of `nbiv.report`."""
+        """The files that were asked for.
+
+        `plot` names the function of `nbiv.report` that draws `drawn`, or else `result`.
+        """
         if not (self.plot or self.report or self.table):
             return
         from nbiv import report
@@ -67,7 +75,7 @@ class Printout:
         from nbiv.report.style import render
 
         if self.plot:
-            figure = getattr(report, plot)(result)
+            figure = getattr(report, plot)(result if drawn is None else drawn)
             write_whole(self.plot, render(figure, self.plot.suffix[1:].lower()))
             self.add({"plot": str(self.plot)}, f"Wrote {self.plot}.")
         if self.report:

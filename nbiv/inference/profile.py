@@ -18,7 +18,7 @@ def profile(study: Study, g: Floats, treatment: Floats) -> pd.DataFrame:
     """By covariate or level: its plain and weighted means, their difference's SE, and its SD."""
     sampling = Sampling.informative(study)
     weight, rows = g * treatment / sampling.mean(g * treatment), {}
-    for name, values in _columns(study):
+    for name, values in covariate_columns(study):
         mean, centred = sampling.mean(values), sampling.centre(values)
         gap = sampling.mean(weight * centred)
         se = sampling.se(weight * (centred - gap) - centred)
@@ -27,8 +27,20 @@ def profile(study: Study, g: Floats, treatment: Floats) -> pd.DataFrame:
     return pd.DataFrame(rows.values(), pd.Index(rows, name="covariate"), columns, dtype=float)
 
 
-def _columns(study: Study) -> Iterator[tuple[str, Floats]]:
-    """Strata are too many to list."""
+def group_means(study: Study, members: Floats, names: list[str]) -> pd.DataFrame:
+    """By covariate or level that varies: its mean in each group, and its `sd` in all rows."""
+    sampling, rows = Sampling.informative(study), {}
+    for name, values in covariate_columns(study):
+        if np.ptp(values[sampling.w > 0]):
+            means = sampling.mean(members * values) / sampling.mean(members)
+            rows[name] = *means, np.sqrt(sampling.mean(sampling.centre(values) ** 2))
+    return pd.DataFrame(
+        rows.values(), pd.Index(rows, name="covariate"), [*names, "sd"], dtype=float
+    )
+
+
+def covariate_columns(study: Study) -> Iterator[tuple[str, Floats]]:
+    """Each numeric covariate, and each level's indicator. Strata are too many to list."""
     for column in study.columns("covariate"):
         if column.levels is None:
             yield column.name, column.values

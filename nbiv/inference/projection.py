@@ -13,6 +13,7 @@ from nbiv.inference.estimates import (
     pool,
     wald_p_value,
 )
+from nbiv.inference.first_stage import held_out_f
 from nbiv.inference.record import HeldOut
 
 
@@ -45,11 +46,25 @@ class Projection:
             self.coefficients = self.coefficients + gap * pull / (means @ pull)
         return near
 
+    def widen_contrasts(self, factor: float) -> None:
+        """Multiply the variance of differences between groups, and leave that of their average."""
+        apart = np.eye(len(self.terms)) - self.record.sampling.mean(self.terms)
+        self.covariance = self.covariance + (factor - 1) * apart @ self.covariance @ apart.T
+
+    def df(self, combinations: Floats) -> Floats:
+        return np.array([self._df(each @ self._shares) for each in combinations])
+
+    def strength(self, combinations: Floats) -> Floats:
+        """The held-out first-stage F in the rows that each combination rests on."""
+        parts, study = self.record.moments, self.record.study
+        slope = parts.slope
+        shares = (each @ self._shares for each in combinations)
+        return np.array([held_out_f(slope * each, study, parts.correction) for each in shares])
+
     def table(self, names: list[str], combinations: Floats) -> pd.DataFrame:
         rows = []
-        for each, shares in zip(combinations, combinations @ self._shares, strict=True):
+        for each, df in zip(combinations, self.df(combinations), strict=True):
             value, se = each @ self.coefficients, np.sqrt(each @ self.covariance @ each)
-            df = self._df(shares)
             rows.append(Estimate.wald(value, se, self.record.settings.level, df).row(df))
         return pd.DataFrame(rows, index=names, columns=COLUMNS)
 

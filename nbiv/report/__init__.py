@@ -13,15 +13,18 @@ from nbiv.report.learners import plot_benchmark
 from nbiv.report.page import write_report
 from nbiv.report.tables import write_table
 from nbiv.report.validity import plot_balance, plot_sensitivity
+from nbiv.report.varying import plot_curve, plot_heterogeneity
 
 __all__ = [
     "plot_balance",
     "plot_benchmark",
     "plot_counterfactual",
+    "plot_curve",
     "plot_decomposition",
     "plot_estimates",
     "plot_first_stage",
     "plot_groups",
+    "plot_heterogeneity",
     "plot_reduced_form",
     "plot_repeats",
     "plot_sensitivity",

@@ -20,25 +20,21 @@ def plot_decomposition(result: Decomposition | Fit | Comparison) -> Figure:
         result = style.main_fit(result).decomposition()
     steps, means = records_table(result.records), result.notable
     heights = [0.9 + 0.5 * len(steps), *[0.9 + 0.27 * len(means)] * (not means.empty)]
-    figure = Figure(figsize=(style.WIDTH, sum(heights)), layout="constrained")
-    top, *rest = figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0]
-
-    style.canvas(top, 0)
+    figure, (top, *rest) = style.stacked(heights)
     labels = ["2SLS"] + [
         f"+ {step}\nchange {rounded(change, se)} (SE {rounded(se, se)})"
         for step, _, _, change, se in result.table[1:].itertuples()
     ]
     forest(top, steps.set_axis(labels), [ORANGE] + [BLUE] * (len(steps) - 1))
     top.plot(steps["estimate"], range(len(steps)), ":", color=GREY, linewidth=1, zorder=0)
-    top.set_title(result.title, loc="left", size=11, weight="bold")
+    style.heading(top, result.title)
     top.set_xlabel(style.effect_label(result.study), **LITERAL)
     for ax in rest:
-        style.canvas(ax, 0)
         gap = (means["2sls"] - means["sample"]) / means["sd"]
         critical = critical_value(result.settings.level, result.records["2sls"].df)
         margin = critical * means["se_difference"] / means["sd"]
         rows = pd.DataFrame({"estimate": gap, "low": gap - margin, "high": gap + margin})
         forest(ax, rows.rename(index=style.short), [ORANGE] * len(rows), numbers=False)
-        ax.set_title(PROFILE, loc="left", size=11, weight="bold")
+        style.heading(ax, PROFILE)
         ax.set_xlabel("Mean as 2SLS weights the rows, less the sample's (standard deviations)")
     return figure

@@ -26,11 +26,14 @@ from nbiv.report.forest import draw_groups, plot_estimates
 from nbiv.report.markup import Html, bullets, document, image, table, tag
 from nbiv.report.style import WIDTH, main_fit
 from nbiv.report.validity import plot_balance, plot_sensitivity
+from nbiv.report.varying import plot_curve, plot_heterogeneity
 from nbiv.results.comparison import Comparison
+from nbiv.results.curve import Curve
 from nbiv.results.decomposition import Decomposition
 from nbiv.results.facts import outcome_name
 from nbiv.results.falsification import Falsification
 from nbiv.results.fit import Fit
+from nbiv.results.heterogeneity import Heterogeneity
 from nbiv.results.result import Result, check_result
 from nbiv.results.sensitivity import Sensitivity
 from nbiv.results.survival import Survival
@@ -84,7 +87,7 @@ def write_report(
             ("First stage and reduced form", _first_stage(fit)),
             ("Balance", _balance(fit, given.get(Falsification))),
             ("Sensitivity to a direct effect", _sensitivity(fit, given.get(Sensitivity))),
-            *((r.title, _tables(r, fit)) for r in further if r is not given.get(type(r))),
+            *((r.title, _further(r, fit)) for r in further if r is not given.get(type(r))),
             ("Effects by group", _groups(fit, columns)),
             ("Spread over repeats", _repeats(result, fit)),
             ("Stack weights", _stack_weights(fit)),
@@ -119,6 +122,15 @@ def _tables(result: Result, fit: Fit, most: int | None = None) -> list[Html]:
         parts.append(table(layout.table[1:], layout.table[0], css="numbers"))
         parts += [_note(" ".join(layout.notes))] if layout.notes else []
     return parts + _findings(beyond(result.findings, fit.findings))
+
+
+def _further(result: Result, fit: Fit) -> list[Html]:
+    plots = []
+    if isinstance(result, Curve):
+        plots.append(image(plot_curve(result), "The curve of the table below, with its band"))
+    if isinstance(result, Heterogeneity):
+        plots.append(image(plot_heterogeneity(result), "The effect and covariates by quarter"))
+    return plots + _tables(result, fit)
 
 
 def _estimates(result: Fit | Comparison, fit: Fit) -> list[Html]:
@@ -217,7 +229,8 @@ def _groups(fit: Fit, columns: list[str]) -> list[Html]:
     for column in columns:
         try:
             found[column] = fit.by_group(column)
-            remarks += [f"{column}: {each.text}" for each in found[column].findings]
+            own = beyond(found[column].findings, fit.findings)
+            remarks += [f"{column}: {each.text}" for each in own]
         except InputError as error:
             remarks.append(f"{column} is left out: {error}")
     parts = [bullets(remarks, css="warnings")] if remarks else []

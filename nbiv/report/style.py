@@ -36,6 +36,17 @@ def canvas(ax: Axes | None, height: float) -> tuple[Figure, Axes]:
     return figure, ax
 
 
+def stacked(heights: Sequence[float]) -> tuple[Figure, list[Axes]]:
+    """Panels one above the other."""
+    figure = Figure(figsize=(WIDTH, sum(heights)), layout="constrained")
+    panels = figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0]
+    return figure, [canvas(ax, 0)[1] for ax in panels]
+
+
+def heading(ax: Axes, text: str) -> None:
+    ax.set_title(text, loc="left", size=11, weight="bold")
+
+
 def render(figure: Figure, kind: str) -> bytes:
     """The figure as "png", "pdf" or "svg". In SVG the viewer's own fonts set the text."""
     file = BytesIO()
@@ -77,13 +88,13 @@ def label_rows(ax: Axes, labels: Sequence[str]) -> None:
     ax.spines["left"].set_visible(False)
 
 
-def legend_above(ax: Axes, handles: dict[str, Any]) -> None:
+def legend_above(ax: Axes, handles: dict[str, Any], columns: int = 5) -> None:
     legend = ax.legend(
         handles.values(),
         [short(label) for label in handles],
         loc="lower left",
         bbox_to_anchor=(0, 1),
-        ncols=5,
+        ncols=columns,
         frameon=False,
         borderaxespad=0.2,
         columnspacing=1.4,

@@ -5,13 +5,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbiv.checks.grouping import conditioning, group_indicators, projection_terms, thin_groups
+from nbiv.checks.grouping import (
+    conditioning,
+    disagreement,
+    group_indicators,
+    projection_terms,
+    thin_groups,
+    weak_groups,
+)
 from nbiv.findings import Finding
 from nbiv.inference.estimates import ChiSquareTest
 from nbiv.inference.projection import Projection
 from nbiv.inference.record import HeldOut
 from nbiv.results.result import Result
-from nbiv.text import Style, Table, estimates_table, number
+from nbiv.text import Style, Table, estimates_table
 
 
 class Effects(Result):
@@ -51,18 +58,26 @@ class Effects(Result):
         return {"rows": self.table.to_dict(orient="index"), "test": self.test.to_dict()}
 
 
-def by_group(record: HeldOut, column: str) -> Effects:
-    found = conditioning(record.study, [column])
+def by_group(record: HeldOut, column: str, inherited: list[Finding]) -> Effects:
+    found = inherited + conditioning(record.study, [column])
     names, terms = group_indicators(record.study, column)
-    effects, basis = Projection(record, terms), np.eye(len(names))
-    found += [*thin_groups(record.study, names, terms), *_reconciled(effects)]
-    table = effects.table(names, basis).assign(n=terms.sum(axis=1).astype(int)).rename_axis(column)
-    test = effects.test(np.diff(basis, axis=0), "equal effects")
-    return Effects(f"Average effect by {column}", table, test, record.settings.level, found)
+    effects = Projection(record, terms)
+    table, doubts = group_table(effects, names)
+    test = effects.test(np.diff(np.eye(len(names)), axis=0), "equal effects")
+    title, level = f"Average effect by {record.study.label(column)}", record.settings.level
+    return Effects(title, table.rename_axis(column), test, level, found + doubts)
 
 
-def projection(record: HeldOut, columns: list[str]) -> Effects:
-    found = conditioning(record.study, columns)
+def group_table(effects: Projection, names: list[str]) -> tuple[pd.DataFrame, list[Finding]]:
+    """For a projection on groups' indicators: each group's effect and size, and any doubts."""
+    members, each = effects.terms, np.eye(len(names))
+    found = [*thin_groups(effects.record.study, names, members), *_reconciled(effects)]
+    found += weak_groups(names, effects.strength(each))
+    return effects.table(names, each).assign(n=members.sum(axis=1).astype(int)), found
+
+
+def projection(record: HeldOut, columns: list[str], inherited: list[Finding]) -> Effects:
+    found = inherited + conditioning(record.study, columns)
     values, names = projection_terms(record.study, columns)
     # Medians over repeats are taken about the columns' means, so no origin can matter.
     means, basis = record.sampling.mean(values.T), np.eye(1 + len(names))
@@ -74,13 +89,5 @@ def projection(record: HeldOut, columns: list[str]) -> Effects:
 
 
 def _reconciled(effects: Projection) -> list[Finding]:
-    if effects.reconcile(overall := effects.record.pooled.estimate):
-        return []
-    message = (
-        f"These effects average {number(effects.average)}, but the overall estimate is "
-        f"{number(overall)}. If the groups are small, the instrument may be too weak within them. "
-        "If they are large, its strength differs between them in a way that the fit missed, and "
-        "the overall estimate favours those where it is strong: make sure that the columns are "
-        "covariates."
-    )
-    return [Finding("groups-disagree", message, figure=effects.average)]
+    overall = effects.record.pooled.estimate
+    return [] if effects.reconcile(overall) else [disagreement(effects.average, overall)]

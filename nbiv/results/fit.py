@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from nbiv.arrays import Floats
 from nbiv.checks.assessment import Assessment
@@ -23,6 +24,7 @@ from nbiv.inference.record import HeldOut
 from nbiv.inference.robust import RobustSet
 from nbiv.inference.weighting import instrument_weights
 from nbiv.options import Options, Progress
+from nbiv.results.curve import Curve
 from nbiv.results.decomposition import Decomposition
 from nbiv.results.effects import Effects, by_group, projection
 from nbiv.results.facts import (
@@ -38,6 +40,7 @@ from nbiv.results.facts import (
     se_kinds,
     study_facts,
 )
+from nbiv.results.heterogeneity import Heterogeneity
 from nbiv.results.leave_one_out import LeaveOneOut, Refit, check_several
 from nbiv.results.overidentification import Overidentification
 from nbiv.results.result import Analysis, Layout
@@ -174,14 +177,30 @@ class Fit(Analysis):
 
     def by_group(self, column: str) -> Effects:
         """The average effect in each group of a baseline column, with a test of equal effects."""
-        return by_group(self._conditional(), column)
+        return by_group(self._conditional(), column, self._doubts)
 
     def projection(self, columns: str | Iterable[str]) -> Effects:
         """The best linear approximation to the effect in baseline columns, with an intercept."""
-        return projection(self._conditional(), list(as_names(columns)))
+        return projection(self._conditional(), list(as_names(columns)), self._doubts)
+
+    def curve(self, column: str, at: ArrayLike | None = None) -> Curve:
+        """The average effect along a numeric baseline column, with a simultaneous band. No refit.
+
+        `at` are values within the column's range. By default they are spread over the middle 95%
+        of the rows.
+        """
+        return Curve(self._conditional(), column, at, self._doubts)
+
+    def heterogeneity(self) -> Heterogeneity:
+        """Test for the same effect in everyone, and estimate it by quarter of δ̂(x). No refit."""
+        return Heterogeneity(self._conditional(), self._doubts)
 
     def effect(self, frame: Any) -> Floats:
-        """δ̂(x) for each row of a table of covariates. It comes with no interval."""
+        """δ̂(x) for each row of a table of covariates.
+
+        It is a prediction with no interval, and it can vary where the true effect does not. For
+        inference use `heterogeneity`, `curve`, `by_group` or `projection`.
+        """
         if (effect := self.record.fits.effect) is None:
             raise InputError(f"The method {self.method!r} fits no effect that varies with X.")
         return np.median(effect(self.study.coded(frame)), axis=0)
@@ -237,6 +256,11 @@ class Fit(Analysis):
             "estimates": self.estimates.tolist(),
             "ses": self.ses.tolist(),
         }
+
+    @property
+    def _doubts(self) -> list[Finding]:
+        """Effects for some of the rows rest on the same fits, and so share the warnings."""
+        return [each for each in self.findings if each.severity == "warning"]
 
     def _conditional(self) -> HeldOut:
         if not self.record.flexible:

@@ -100,7 +100,7 @@ def peers(
     n_jobs: studies.Jobs = None,
 ) -> None:
     """Compare rm and calibrated with LinearDRIV, PLIV and 2SLS. A rerun resumes."""
-    versions = {name: _version(name) for name in ("doubleml", "econml")}
+    versions = {name: installed_version(name) for name in ("doubleml", "econml")}
     counts = dict.fromkeys(METHODS, reps) | {"LinearDRIV": min(driv_reps, reps)}
     page = [
         "# nbiv beside its peers",
@@ -166,7 +166,7 @@ def _row(stored: Replicates, own_estimand: float | None) -> pd.DataFrame:
     )
 
 
-def _version(package: str) -> str:
+def installed_version(package: str) -> str:
     try:
         return version(package)
     except PackageNotFoundError:
