@@ -44,6 +44,7 @@ nav:
       - linear.md
       - replications.md
       - inference.md
+      - varying.md
       - estimator.md
       - designs.md
       - outcomes.md

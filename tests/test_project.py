@@ -150,6 +150,11 @@ def test_the_tutorial_prints_what_it_shows(tmp_path, monkeypatch, capsys):
     assert (tmp_path / "meps.html").exists()
 
 
+def test_the_page_on_varying_effects_prints_what_it_shows(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    check_shown_output("docs/varying.md", capsys)
+
+
 def test_the_replications_print_what_they_show_and_rebuild_the_published_figures(capsys):
     check_shown_output("docs/replications.md", capsys)
     page = (ROOT / "docs" / "replications.md").read_text()

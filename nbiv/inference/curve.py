@@ -120,12 +120,14 @@ class SplineCurve:
     def _nearby(self, at: Floats) -> Ints:
         """How many rows lie within reach of each point, or else how many clusters."""
         reach, order = NEARBY * np.ptp(self.knots), np.argsort(self.x)
-        starts = np.searchsorted(self.x[order], at - reach, "left")
-        ends = np.searchsorted(self.x[order], at + reach, "right")
-        counts = ends - starts
+        # Points that all but coincide share a window, so that one for each row stays cheap.
+        centres, window = np.unique(np.round(at / reach, 1) * reach, return_inverse=True)
+        ends = np.searchsorted(self.x[order], centres[:, None] + [-reach, reach])
+        counts = np.diff(ends)[:, 0]
         for codes in self.record.sampling.ways:
-            counts = np.minimum(counts, _distinct(codes[self._rows][order], starts, ends))
-        return counts
+            ordered = codes[self._rows][order]
+            counts = np.minimum(counts, [len(np.unique(ordered[a:b])) for a, b in ends])
+        return counts[window]
 
 
 def natural_spline(knots: Floats, at: Floats) -> Floats:
@@ -144,10 +146,6 @@ def _root(covariance: Floats) -> Floats:
 
 def _unit(rows: Floats) -> Floats:
     return rows / np.linalg.norm(rows, axis=1, keepdims=True)
-
-
-def _distinct(codes: Ints, starts: Ints, ends: Ints) -> Ints:
-    return np.array([len(set(codes[a:b].tolist())) for a, b in zip(starts, ends, strict=True)])
 
 
 def place_knots(x: Floats, w: Floats, f: float) -> Floats:

@@ -58,7 +58,7 @@ def plot_curve(result: Curve, ax: Axes | None = None) -> Figure:
     ax.margins(x=0.01)
     ax.set_xlabel(style.short(result.name, 60), **LITERAL)
     ax.set_ylabel(fill(style.effect_label(result.record.study), 45), **LITERAL)
-    style.legend_above(ax, keys, columns=4)
+    style.legend_above(ax, keys, columns=3 if len(keys) > 5 else 5)
     return figure
 
 

@@ -52,6 +52,8 @@ RESULTS = {
     "falsification": lambda frame: nbiv.falsify(study_of(frame), "x2", "2sls"),
     "groups": lambda frame: nbiv.estimate(study_of(frame), **QUICK).by_group("x1"),
     "decomposition": lambda frame: nbiv.estimate(study_of(frame), **QUICK).decomposition(),
+    "curve": lambda frame: nbiv.estimate(study_of(frame), **QUICK).curve("x2"),
+    "heterogeneity": lambda frame: nbiv.estimate(study_of(frame), **QUICK).heterogeneity(),
     "sensitivity": lambda frame: linear(frame).sensitivity(),
     "left out": lambda frame: linear(frame, ["z", "x2"]).leave_one_out(),
     "overidentification": lambda frame: linear(frame).overidentification(),
