@@ -29,7 +29,7 @@ plugins:
             docstring_section_style: list
             docstring_options: {warn_missing_types: false}
             extensions: [docs/signatures.py]
-            filters: ["!^_", "!^(facts|layouts)$"]
+            filters: ["!^_", "!^(checks|facts|layouts|stretches)$"]
             inherited_members: [summary, to_dict, warnings, findings, fit, predict]
             heading_level: 3
             members_order: source

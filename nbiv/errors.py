@@ -5,11 +5,16 @@ from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
+from nbiv.spelling import spelled
+
 T = TypeVar("T")
 
 
 class InputError(ValueError):
     """A fault in the user's data or arguments. The message names the cause."""
+
+    def __str__(self) -> str:
+        return spelled(super().__str__())
 
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
+from nbiv.spelling import spelled
+
 Severity = Literal["warning", "note"]
 
 
@@ -25,12 +27,26 @@ class Finding:
 
     @property
     def text(self) -> str:
-        sentences = f"{self.message} {self.advice}".rstrip()
+        sentences = spelled(f"{self.message} {self.advice}".rstrip())
         return f"{self.about}: {sentences}" if self.about else sentences
 
     def to_dict(self) -> dict[str, Any]:
         known = self.figure is not None and math.isfinite(self.figure)
-        return asdict(self) | {"figure": float(self.figure or 0) if known else None}
+        words = {"message": spelled(self.message), "advice": spelled(self.advice)}
+        return asdict(self) | words | {"figure": float(self.figure or 0) if known else None}
+
+
+@dataclass(frozen=True)
+class Check:
+    """A question that was put to a result. The answer is yes unless it `found` a warning."""
+
+    question: str
+    found: list[Finding]
+    figure: str = ""
+
+
+def flat(checks: Iterable[Check]) -> list[Finding]:
+    return [each for check in checks for each in check.found]
 
 
 def texts(findings: Iterable[Finding], severity: Severity = "warning") -> list[str]:

@@ -1,5 +1,6 @@
 """Which checks a result gets, and which of them speak when several have one cause."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,13 +15,18 @@ from nbiv.checks.linear import against_linear
 from nbiv.checks.normality import concentration, few_clusters, scarce_events
 from nbiv.checks.own_instrument import own_instrument
 from nbiv.checks.steadiness import off_centre, unsteady
-from nbiv.checks.strength import many_instruments, weak_instrument
-from nbiv.findings import Finding, texts
+from nbiv.checks.strength import WEAK_F, first_stage_f, many_instruments, weak_instrument
+from nbiv.errors import InputError
+from nbiv.estimators.steps import steps
+from nbiv.findings import Check, Finding, flat, texts
 from nbiv.inference.estimates import Estimate
+from nbiv.inference.first_stage import MANY_INSTRUMENTS, first_stage
 from nbiv.inference.record import HeldOut
 from nbiv.inference.sampling import Sampling
 
 WIDER = 1.25
+DATA = "Are the data free of suspect codes, repeated rows and heavy losses to missing values?"
+OBSERVED = " Had every kind of row a fair chance that its outcome was seen?"
 
 
 @dataclass(frozen=True)
@@ -34,21 +40,72 @@ class Assessment:
     steadier: HeldOut | None = None
     recentred: HeldOut | None = None
 
-    def findings(self) -> list[Finding]:
-        record, study, recentred = self.record, self.record.study, self.recentred or self.record
-        found = audit(recentred) + self.linear + self.weakness + self.doubts + study.findings
-        counted = record.sampling
+    @cached_property
+    def checks(self) -> list[Check]:
+        """Those that were run. A check that does not apply, or that gave way, is not listed."""
+        record, study = self.record, self.record.study
+        run = [
+            *self._of_the_fit(),
+            Check(DATA + OBSERVED * (study.chance is not None), study.findings),
+        ]
         if record.instrument is not None:
-            counted = Sampling.informative(study)
-            found += [*validity(recentred), *weighted_average(record)]
-            found += [] if self.weakness else weak_rows(record)
-            found = found or many_instruments(record)
-        found += (
-            record.findings + ignored_clusters(record) + scarce_events(study) + self._impossible()
+            run += self._of_the_instrument()
+            many = (
+                first_stage(study).df >= MANY_INSTRUMENTS and record.moments is not record.in_sample
+            )
+            if many and not flat(run):
+                run.append(
+                    Check("Are the instruments few enough for 2SLS?", many_instruments(record))
+                )
+        if record.findings:
+            run.append(Check("Is the method safe for this design?", record.findings))
+        return [*run, *self._of_the_interval()]
+
+    def findings(self) -> list[Finding]:
+        return flat(self.checks)
+
+    def _of_the_fit(self) -> Iterator[Check]:
+        record = self.record
+        if record.flexible:
+            question = "Does the fitted instrument give the same effect as the plain one?"
+            yield Check(question, audit(self.recentred or record))
+        if self.steps is not None:
+            yield Check("Did the learners find what a linear first stage finds?", self.linear)
+        if record.instrument is not None:
+            question = f"Is the instrument strong, with an F of at least {WEAK_F}?"
+            yield Check(question, self.weakness, f"F = {first_stage_f(record):,.1f}")
+        if self.doubts or self._steadiness_counts:
+            yield Check("Are the fitted weights steady?", self.doubts)
+
+    def _of_the_instrument(self) -> Iterator[Check]:
+        record = self.record
+        yield from validity(self.recentred or record)
+        if record.fits.strata_bias:
+            yield Check("Do all the strata count equally?", list(weighted_average(record)))
+        if "inverse_strength" in record.fits.nuisances and not self.weakness:
+            yield Check("Does the instrument move the treatment in all rows?", weak_rows(record))
+
+    def _of_the_interval(self) -> Iterator[Check]:
+        record, study = self.record, self.record.study
+        if record.asked and study.ways:
+            yield Check(
+                "Does the chosen standard error allow for the clusters?", ignored_clusters(record)
+            )
+        if study.recorded_levels is not None:
+            yield Check("Has each arm enough rows with each outcome?", scarce_events(study))
+        if np.isfinite(study.largest_effect):
+            yield Check("Is the estimate one that a binary outcome can give?", self._impossible())
+        few = few_clusters(
+            record.sampling if record.instrument is None else Sampling.informative(study)
         )
+        if study.ways:
+            yield Check("Are there enough clusters?", few)
         # A doubt would have told of a wild weight already.
-        wild = [] if self.doubts else concentration(record.scores, Sampling.of(study))
-        return [*found, *(few_clusters(counted) or wild), *dropped_learners(record.fits.stacks)]
+        if not (few or self.doubts):
+            question = f"Does no one {'cluster' if study.ways else 'row'} decide the interval?"
+            yield Check(question, concentration(record.scores, Sampling.of(study)))
+        if record.flexible:
+            yield Check("Did every learner run?", list(dropped_learners(record.fits.stacks)))
 
     @cached_property
     def alternative(self) -> HeldOut | None:
@@ -59,8 +116,16 @@ class Assessment:
         return self.steadier if wide or self.doubts or self.weakness else None
 
     @cached_property
+    def steps(self) -> dict[str, HeldOut] | None:
+        """From 2SLS, if there is one. There is none when the instrument acts only by a U."""
+        try:
+            return steps(self.record) if self.record.flexible else None
+        except InputError:
+            return None
+
+    @cached_property
     def linear(self) -> list[Finding]:
-        return against_linear(self.record)
+        return [] if self.steps is None else against_linear(self.steps)
 
     @cached_property
     def weakness(self) -> list[Finding]:
@@ -69,17 +134,22 @@ class Assessment:
 
     @cached_property
     def doubts(self) -> list[Finding]:
-        """What the fitted nuisances do to the estimate. A weak instrument explains their noise."""
+        """What the fitted nuisances do to the estimate."""
         record, moved = self.record, []
         if self.recentred and record.robust_set.bounded:
             moved = off_centre(record.pooled, self.recentred.pooled)
-        # So does a lost one, for which a linear method is the cure and a steadier one is not.
-        if not record.flexible or self.steadier is record or self.weakness or texts(self.linear):
+        if not self._steadiness_counts:
             return moved
         # If recentring moves it, that is reason enough for it to differ from the steadier one.
         found = unsteady(record, None if moved else self.steadier)
         no_cure = found and self.recentred and Assessment(self.recentred).doubts
         return found if no_cure else found + moved
+
+    @property
+    def _steadiness_counts(self) -> bool:
+        """A weak or lost instrument explains the noise, and no steadier method cures that."""
+        explained = self.weakness or texts(self.linear)
+        return self.record.flexible and self.steadier is not self.record and not explained
 
     def _impossible(self) -> list[Finding]:
         estimate, limit = self.record.pooled.estimate, self.record.study.largest_effect
@@ -89,9 +159,16 @@ class Assessment:
         return [Finding("impossible-effect", message, figure=estimate)] * (abs(estimate) > limit)
 
 
-def validity(record: HeldOut) -> list[Finding]:
+def validity(record: HeldOut) -> Iterator[Check]:
     """The checks of every result that uses the instrument. They give way to no other."""
-    return own_instrument(record.study) + nearly_determined(record) + undeclared_clusters(record)
+    study = record.study
+    yield Check("Is the instrument more than a copy of the treatment?", own_instrument(study))
+    if study.coded_x.dense.shape[1]:
+        question = "Does the instrument vary once the covariates are known?"
+        yield Check(question, nearly_determined(record))
+    if study.clusters is None:
+        question = "Are rows with equal values independent, as no cluster was declared?"
+        yield Check(question, undeclared_clusters(record))
 
 
 def assess_arms(
@@ -102,5 +179,5 @@ def assess_arms(
     `plain` is its estimate, and `centred` what recentring would make of it.
     """
     found = weak_instrument(record, None) or weak_rows(record) or unsteady(record)
-    found += audit(recentred) + validity(recentred) + off_centre(plain, centred, "difference")
+    found += audit(recentred) + flat(validity(recentred)) + off_centre(plain, centred, "difference")
     return [*found, *dropped_learners(record.fits.stacks)]

@@ -3,8 +3,7 @@
 import math
 
 from nbiv.checks.strength import MATERIAL, WEAK_F, first_stage_f
-from nbiv.errors import InputError
-from nbiv.estimators.steps import CONTROLS, INSTRUMENT, WEIGHTS, change, changes, steps
+from nbiv.estimators.steps import CONTROLS, INSTRUMENT, WEIGHTS, change, changes
 from nbiv.findings import Finding
 from nbiv.inference.first_stage import MANY_INSTRUMENTS, first_stage, held_out_f
 from nbiv.inference.record import HeldOut
@@ -23,14 +22,9 @@ DRIFT = (
 LOST = 2  # times
 
 
-def against_linear(record: HeldOut) -> list[Finding]:
-    if not record.flexible:
-        return []
-    try:
-        found = steps(record)
-        return lost_instrument(found) or gap(found)
-    except InputError:  # there is no 2SLS, as when the instrument acts only by a U
-        return []
+def against_linear(found: dict[str, HeldOut]) -> list[Finding]:
+    """Of the steps from 2SLS."""
+    return lost_instrument(found) or gap(found)
 
 
 def gap(found: dict[str, HeldOut]) -> list[Finding]:

@@ -13,6 +13,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from nbiv.errors import InputError
+from nbiv.spelling import as_flags
 from nbiv.text import Summary, visible
 
 _SMALLER = "Use fewer rows or columns, fewer workers (--n-jobs 1), or a machine with more memory."
@@ -30,7 +31,14 @@ class _BareFlags:
 
 
 class _Command(_BareFlags, TyperCommand):
-    pass
+    def invoke(self, ctx: Any) -> Any:
+        """Its messages advise its own flags."""
+        with as_flags(flag for param in self.params for flag in param.opts):
+            try:
+                return super().invoke(ctx)
+            except InputError as error:
+                error.args = (str(error),)  # since it is printed after the command has ended
+                raise
 
 
 class _Group(_BareFlags, TyperGroup):

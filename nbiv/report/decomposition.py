@@ -11,6 +11,7 @@ from nbiv.results.comparison import Comparison
 from nbiv.results.decomposition import PROFILE, Decomposition
 from nbiv.results.facts import records_table
 from nbiv.results.fit import Fit
+from nbiv.results.labels import term_label
 from nbiv.text import rounded
 
 
@@ -34,7 +35,12 @@ def plot_decomposition(result: Decomposition | Fit | Comparison) -> Figure:
         critical = critical_value(result.settings.level, result.records["2sls"].df)
         margin = critical * means["se_difference"] / means["sd"]
         rows = pd.DataFrame({"estimate": gap, "low": gap - margin, "high": gap + margin})
-        forest(ax, rows.rename(index=style.short), [ORANGE] * len(rows), numbers=False)
+        forest(
+            ax,
+            rows.rename(index=lambda name: style.short(term_label(result.study, name))),
+            [ORANGE] * len(rows),
+            numbers=False,
+        )
         style.heading(ax, PROFILE)
         ax.set_xlabel("Mean as 2SLS weights the rows, less the sample's (standard deviations)")
     return figure

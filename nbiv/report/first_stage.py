@@ -16,7 +16,7 @@ from nbiv.inference.sampling import Sampling
 from nbiv.least_squares import on_intercept
 from nbiv.report import style
 from nbiv.report.style import BLUE, GREY, LITERAL
-from nbiv.results.facts import event_name
+from nbiv.results.labels import event_name
 
 MOST_LABELS = 24
 MOST_REGRESSED = 200  # bins
@@ -32,7 +32,9 @@ def plot_first_stage(
     are the overall share plus the mean residual of the treatment. The intervals are pointwise.
     """
     check_kind(study, Study, "an nbiv.Study, such as fit.study")
-    label = f"Mean {style.short(study.treatment, 20)}" if study.dose else "Share treated"
+    label = (
+        f"Mean {style.short(study.label(study.treatment), 28)}" if study.dose else "Share treated"
+    )
     return _curve(study, study.d, label, instrument, level, ax)
 
 
@@ -43,7 +45,7 @@ def plot_reduced_form(
     check_kind(study, Study, "an nbiv.Study, such as fit.study")
     if np.isnan(study.y).any():
         raise InputError("Some outcomes are unknown. Plot fit.study, which has pseudo-outcomes.")
-    label = f"Mean {style.short(event_name(study), 20)}"
+    label = f"Mean {style.short(event_name(study), 28)}"
     if study.follow_up is not None:
         label = "Risk" if study.scale == "risk" else "Restricted mean"
     return _curve(study, study.y, label, instrument, level, ax)
@@ -63,7 +65,7 @@ def _curve(
     margins *= [critical_value(check_level(level), df) for df in dfs]
 
     figure, ax = style.canvas(ax, 3.2)
-    title = style.short(name, 60)
+    title = style.short(study.label(name), 48)
     if len(labels) > MOST_LABELS:
         places = shares.argsort().argsort().astype(float)
         title += f" ({len(labels):,} levels, in order)"

@@ -17,6 +17,7 @@ from nbiv.results.comparison import Comparison
 from nbiv.results.effects import Effects
 from nbiv.results.facts import records_table
 from nbiv.results.fit import Fit
+from nbiv.results.labels import level_label
 from nbiv.text import percent, rounded, span
 
 
@@ -60,10 +61,18 @@ def draw_groups(fit: Fit, groups: dict[str, Effects], ax: Axes | None = None) ->
     headings = [0]
     for column, effects in groups.items():
         headings.append(len(rows))
-        title = f"{style.short(column, 22)} (p = {effects.test.p_value:.2g})"
+        title = f"{style.short(fit.study.label(column), 30)} (p = {effects.test.p_value:.2g})"
         rows.append((title, np.nan, np.nan, np.nan, np.nan))
         for label, value, se, low, high, _, n in effects.table.itertuples():
-            rows.append((f"{style.short(label, 22)} (n = {n:,})", value, se, low, high))
+            rows.append(
+                (
+                    f"{style.short(level_label(fit.study, column, label), 22)} (n = {n:,})",
+                    value,
+                    se,
+                    low,
+                    high,
+                )
+            )
     figure, ax = style.canvas(ax, 0.7 + 0.27 * len(rows))
     table = pd.DataFrame(rows, columns=["label", *COLUMNS[:4]]).set_index("label")
     forest(ax, table, [ORANGE] + [BLUE] * (len(rows) - 1))

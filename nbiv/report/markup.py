@@ -14,15 +14,24 @@ class Html(str):
     """Text that is markup already."""
 
 
+class Warnings(Html):
+    """Markup that a reader must not miss, so that the top of the page can point to it."""
+
+
 def tag(name: str, *children: str, css: str = "") -> Html:
     inner = "".join(child if isinstance(child, Html) else escape(child) for child in children)
     opening = f'{name} class="{css}"' if css else name
     return Html(f"<{opening}>{inner}</{name}>")
 
 
-def bullets(items: Iterable[str], css: str = "") -> Html:
+def bullets(items: Iterable[str], css: str = "", name: str = "ul") -> Html:
     entries = [tag("li", item) for item in items]
-    return tag("ul", *entries, css=css) if entries else Html()
+    return tag(name, *entries, css=css) if entries else Html()
+
+
+def warnings(items: Iterable[str], name: str = "ul") -> Html:
+    found = bullets((f"Warning: {item}" for item in items), "warnings", name)
+    return Warnings(found) if found else found
 
 
 def table(rows: Sequence[Sequence[str]], header: Sequence[str] = (), css: str = "") -> Html:

@@ -1,6 +1,7 @@
 """The report: one HTML page that needs no other file."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
@@ -17,27 +18,29 @@ from nbiv.data.roles import as_names
 from nbiv.data.table import select
 from nbiv.errors import InputError
 from nbiv.findings import Finding, beyond, texts
-from nbiv.report import rerun
+from nbiv.report import methods, prose, rerun
+from nbiv.report.checklist import FAILED, LIMITS, checklist, tally
 from nbiv.report.curves import plot_survival
 from nbiv.report.decomposition import plot_decomposition
 from nbiv.report.first_stage import plot_first_stage, plot_reduced_form
 from nbiv.report.fitting import plot_repeats, plot_stack_weights
 from nbiv.report.forest import draw_groups, plot_estimates
-from nbiv.report.markup import Html, bullets, document, image, table, tag
+from nbiv.report.markup import Html, Warnings, bullets, document, image, table, tag, warnings
 from nbiv.report.style import WIDTH, main_fit
 from nbiv.report.validity import plot_balance, plot_sensitivity
 from nbiv.report.varying import plot_curve, plot_heterogeneity
 from nbiv.results.comparison import Comparison
 from nbiv.results.curve import Curve
 from nbiv.results.decomposition import Decomposition
-from nbiv.results.facts import outcome_name
 from nbiv.results.falsification import Falsification
 from nbiv.results.fit import Fit
 from nbiv.results.heterogeneity import Heterogeneity
+from nbiv.results.labels import outcome_name, treatment_name
 from nbiv.results.result import Result, check_result
 from nbiv.results.sensitivity import Sensitivity
 from nbiv.results.survival import Survival
-from nbiv.text import percent, rounded, span
+from nbiv.spelling import spelled
+from nbiv.text import Table, percent, rounded, span
 
 FEW_LEVELS = 6
 MOST_GROUPINGS = 8
@@ -77,10 +80,14 @@ def write_report(
     fit = main_fit(result)
     columns = list(as_names(groups))
     conditioning(fit.study, columns)  # refuses an unknown column, or the outcome
+    checks = checklist(fit, further)
     # The page must not depend on the user's matplotlib settings.
     with matplotlib.style.context("default"):
         sections = [
             ("Estimates", _estimates(result, fit)),
+            ("Assumptions", [_note(prose.UNTESTABLE), table(prose.assumptions(fit), css="words")]),
+            ("Checks", _checks(checks)),
+            ("Methods", _methods(fit)),
             ("Why it differs from 2SLS", _decomposition(fit, given.get(Decomposition))),
             ("Over time", _curves(fit, given.get(Survival))),
             ("Data", _data(fit)),
@@ -93,26 +100,32 @@ def write_report(
             ("Stack weights", _stack_weights(fit)),
             ("Settings and versions", _settings(result, command)),
         ]
-    failed = [
-        Finding("further", f"{each.title}: see the warning under its table, below.")
-        for each in further
-        if texts(beyond(each.findings, fit.findings))
-    ]
+    warned = [name for name, parts in sections if any(isinstance(p, Warnings) for p in parts)]
+    elsewhere = f" There are also warnings under: {'; '.join(warned)}." * bool(warned)
     body = [
         tag("p", notice, css="notice") if notice else Html(),
         tag("h1", fit.title),
-        tag("p", _headline(fit), css="lead"),
-        *_findings(fit.findings + failed),
+        _lead("Question", prose.question(fit)),
+        _lead("Answer", prose.answer(fit)),
+        _lead("Checks", tally(checks) + elsewhere),
+        *_findings(fit.findings, "ol"),
         *(tag("section", tag("h2", name), *parts) for name, parts in sections if parts),
     ]
     write_whole(path, document(fit.title, body))
 
 
-def _headline(fit: Fit) -> str:
-    return (
-        f"By {fit.method}: {rounded(fit.estimate, fit.se)}, with a {percent(fit.settings.level)} "
-        f"interval of {span(*fit.ci, fit.se)}, from {fit.n:,} rows."
-    )
+def _lead(name: str, text: str) -> Html:
+    return tag("p", tag("strong", f"{name}. "), text)
+
+
+def _checks(rows: Table) -> list[Html]:
+    marked = [[q, tag("mark", said) if said == FAILED else said, why] for q, said, why in rows]
+    return [table(marked, ["Check", "Verdict", ""], css="words checks"), _note(LIMITS)]
+
+
+def _methods(fit: Fit) -> list[Html]:
+    text = methods.paragraph(fit)
+    return [tag("p", text), bullets(methods.references(text), css="quiet")]
 
 
 def _tables(result: Result, fit: Fit, most: int | None = None) -> list[Html]:
@@ -165,9 +178,10 @@ def _curves(fit: Fit, curves: Survival | None) -> list[Html]:
 
 def _data(fit: Fit) -> list[Html]:
     study = fit.study
-    facts = [("Outcome", outcome_name(study)), ("Treatment", str(study.treatment))]
+    facts = [("Outcome", outcome_name(study)), ("Treatment", treatment_name(study))]
     facts += fit.facts(rounded)
-    notes = (note for note in study.notes if note not in texts(fit.findings, "note"))
+    notes = [text for name, text in prose.TERMS.items() if name in dict(facts)]
+    notes += [n for n in map(spelled, study.notes) if n not in texts(fit.findings, "note")]
     return [table(facts), bullets(notes, css="quiet"), *_tables(describe(study), fit)]
 
 
@@ -225,15 +239,16 @@ def _sensitivity(fit: Fit, found: Sensitivity | None) -> list[Html]:
 def _groups(fit: Fit, columns: list[str]) -> list[Html]:
     if not columns and not fit.stack_weights.empty:
         columns = _few_levelled(fit.study)
-    found, remarks = {}, []
+    found, own = {}, []
     for column in columns:
         try:
             found[column] = fit.by_group(column)
-            own = beyond(found[column].findings, fit.findings)
-            remarks += [f"{column}: {each.text}" for each in own]
+            new = beyond(found[column].findings, fit.findings)
+            own += [replace(each, about=fit.study.label(column)) for each in new]
         except InputError as error:
-            remarks.append(f"{column} is left out: {error}")
-    parts = [bullets(remarks, css="warnings")] if remarks else []
+            message = f"{fit.study.label(column)} is left out: {error}"
+            own.append(Finding("left-out", message, severity="note"))
+    parts = _findings(own) if own else []
     if not found:
         return parts
     text = (
@@ -279,9 +294,8 @@ def _settings(result: Fit | Comparison, command: str | None) -> list[Html]:
     ]
 
 
-def _findings(findings: list[Finding]) -> list[Html]:
-    warnings = bullets((f"Warning: {warning}" for warning in texts(findings)), css="warnings")
-    return [warnings, bullets(texts(findings, "note"), css="quiet")]
+def _findings(findings: list[Finding], listing: str = "ul") -> list[Html]:
+    return [warnings(texts(findings), listing), bullets(texts(findings, "note"), css="quiet")]
 
 
 def _note(text: str) -> Html:

@@ -14,8 +14,8 @@ from nbiv.arrays import Floats
 from nbiv.data import Study
 from nbiv.errors import check_kind
 from nbiv.results.comparison import Comparison
-from nbiv.results.facts import outcome_name
 from nbiv.results.fit import Fit
+from nbiv.results.labels import outcome_name
 
 WIDTH = 8.0
 WILD = 8  # times the median width; a wider interval would squash the others
@@ -116,5 +116,5 @@ def main_fit(result: Fit | Comparison) -> Fit:
 
 
 def effect_label(study: Study) -> str:
-    treatment = "one more unit of " * study.dose + short(study.treatment, 24)
-    return f"Effect of {treatment} on {short(outcome_name(study), 56 if study.follow_up else 24)}"
+    treatment = "one more unit of " * study.dose + short(study.label(study.treatment), 32)
+    return f"Effect of {treatment} on {short(outcome_name(study), 56 if study.follow_up else 36)}"

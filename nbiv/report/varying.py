@@ -13,6 +13,7 @@ from nbiv.report.forest import forest
 from nbiv.report.style import BLUE, GREY, LITERAL, ORANGE
 from nbiv.results.curve import SPARSE, WEAK, Curve
 from nbiv.results.heterogeneity import MOST_SHOWN, PROFILE, Heterogeneity
+from nbiv.results.labels import term_label
 from nbiv.text import p_equals, percent
 
 HATCHES = {WEAK: "//", SPARSE: ".."}
@@ -76,7 +77,7 @@ def plot_heterogeneity(result: Heterogeneity) -> Figure:
     for ax in rest:
         ax.barh(range(len(gaps)), gaps, height=0.55, color=BLUE, alpha=0.7)
         ax.axvline(0, color=GREY, linewidth=0.8)
-        style.label_rows(ax, [style.short(study.label(name)) for name in gaps.index])
+        style.label_rows(ax, [style.short(term_label(study, name)) for name in gaps.index])
         style.heading(ax, PROFILE)
         ax.set_xlabel("Mean in the highest quarter less that in the lowest (standard deviations)")
     return figure

@@ -16,8 +16,7 @@ from nbiv.inference.arm import Arm, contrast
 from nbiv.inference.distribution import Distribution
 from nbiv.inference.estimates import COLUMNS, Estimate
 from nbiv.inference.record import HeldOut
-from nbiv.results.facts import outcome_name
-from nbiv.results.labels import ARM_NAMES, arm_labels, level_label
+from nbiv.results.labels import ARM_NAMES, arm_labels, level_label, outcome_name
 from nbiv.results.result import Analysis
 from nbiv.text import Fact, Show, Style, Summary, Table, estimates_table, unrounded
 

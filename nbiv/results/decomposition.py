@@ -7,12 +7,13 @@ from typing import Any
 import pandas as pd
 
 from nbiv.checks.independence import ignored_clusters
-from nbiv.checks.linear import CAUSES, gap, lost_instrument
+from nbiv.checks.linear import CAUSES, against_linear
 from nbiv.estimators.steps import CONTROLS, change, changes, steps
 from nbiv.findings import Finding
 from nbiv.inference.profile import profile
 from nbiv.inference.record import HeldOut
 from nbiv.results.facts import json_rows, records_table
+from nbiv.results.labels import term_label
 from nbiv.results.result import Layout, Result
 from nbiv.text import MANUSCRIPT, Fact, Show, Style, Table, percent, rounded, span, unrounded
 
@@ -80,7 +81,7 @@ class Decomposition(Result):
         return [("Whole gap", f"{show(value, se)} (SE {show(se, se)}), which is {text}")]
 
     def _findings(self) -> list[Finding]:
-        found = lost_instrument(self.records) or gap(self.records)
+        found = against_linear(self.records)
         return found + [replace(f, about="2sls") for f in ignored_clusters(self.records["2sls"])]
 
     def _notes(self, style: Style) -> list[str]:
@@ -100,7 +101,10 @@ class Decomposition(Result):
 
     def _more(self, style: Style) -> list[Layout]:
         rows = [
-            [name, *(rounded(value, se) for value in (sample, weighted, weighted - sample, se))]
+            [
+                term_label(self.study, name),
+                *(rounded(value, se) for value in (sample, weighted, weighted - sample, se)),
+            ]
             for name, sample, weighted, se, _ in self.notable.itertuples()
         ]
         some = f" Of {len(self.profile)} differences, these have the largest t-statistics."

@@ -12,12 +12,26 @@ from nbiv.data.coding import GAP
 from nbiv.findings import Finding
 from nbiv.inference.baseline import SUMMARIES
 from nbiv.results.facts import study_dict
-from nbiv.results.labels import ARM_NAMES, arm_labels, column_labels, label_in, level_label
+from nbiv.results.labels import (
+    ARM_NAMES,
+    arm_labels,
+    column_labels,
+    horizon_name,
+    label_in,
+    level_label,
+    step_label,
+)
 from nbiv.results.result import Layout, Result
 from nbiv.text import TEXT, Fact, Show, Style, Table, rounded, unrounded
 
 STATISTICS = ["percent", *SUMMARIES, "smd"]
 SKEWED = 1  # the skewness beyond which a mean and an SD describe a column badly
+MEAN, QUARTILES = "mean (SD)", "median (quartiles)"
+FORMS = {
+    MEAN: ("{} ({})", ["mean", "sd"]),
+    QUARTILES: ("{} ({} to {})", ["median", "q1", "q3"]),
+    "median (range)": ("{} ({} to {})", ["median", "min", "max"]),
+}
 PERCENTAGES = (
     "Counts are n (%). Each percentage is of all rows in its column, missing values included."
 )
@@ -40,7 +54,8 @@ class Description(Result):
     ----------
     table : DataFrame
         The baseline table as text: a row a characteristic, a column for all rows and each arm,
-        and the arms' standardized difference, `SMD`.
+        and the arms' standardized difference, `SMD`. A number has rows for its mean, its
+        quartiles and its range. The first of them is the one that is printed.
     flow : DataFrame
         By step, the `rows` at the start, those that each reason excluded, and those analysed.
     """
@@ -61,11 +76,17 @@ class Description(Result):
         self._lines = {k: list(_lines(rows)) for k, rows in shown.groupby("variable", sort=False)}
         smds = shown.groupby("variable")["smd"].max()
         self._smd = {name: "" if np.isnan(smd) else f"{smd:.2f}" for name, smd in smds.items()}
-        cells = {"Rows": [*self._sizes, ""]} | {
-            _joined(name, line.level, line.statistic): [*line.cells, self._smd[name] * (k == 0)]
-            for name, lines in self._lines.items()
-            for k, line in enumerate(lines)
-        }
+        cells = {"Rows": [*self._sizes, ""]}
+        for name, rows in shown.groupby("variable", sort=False):
+            lines = self._lines[name]
+            # Only one summary of a number is printed, but programs can look up any.
+            forms = [
+                _numbers(rows[rows["level"].isna()], form) for form in FORMS if lines[0].statistic
+            ]
+            for k, (level, statistic, row) in enumerate([lines[0], *forms, *lines[1:]]):
+                cells.setdefault(
+                    _joined(name, level, statistic), [*row, self._smd[name] * (k == 0)]
+                )
         table = pd.DataFrame(cells.values(), list(cells), [*groups, "SMD"])
         self.table = table.drop(columns=["SMD"] * study.dose)
 
@@ -76,7 +97,7 @@ class Description(Result):
         return {"Flow of rows": flow, "Baseline characteristics": self._table(TEXT)}
 
     def facts(self, show: Show = unrounded) -> list[Fact]:
-        return [(step, f"{count:,}") for step, count in self.flow["rows"].items()]
+        return [(step_label(self.study, k), f"{n:,}") for k, n in self.flow["rows"].items()]
 
     def layouts(self) -> list[Layout]:
         flow, baseline = self.tables.items()
@@ -131,8 +152,8 @@ def outcome_variable(study: Study) -> str:
 
 
 def _outcome_label(study: Study) -> str:
-    if (follow_up := study.follow_up) is not None:
-        return f"{study.label(str(study.status))} by {follow_up.shown(follow_up.horizon)}"
+    if study.follow_up is not None:
+        return f"{study.label(str(study.status))} by {horizon_name(study)}"
     event = None if study.event is None else tidy(study.event)
     if study.recorded_levels == (0, 1):
         event = label_in(study, study.outcome, study.recorded == 1) or event
@@ -146,21 +167,18 @@ def _joined(name: str, level: str | None, statistic: str) -> str:
 def _lines(variable: pd.DataFrame) -> Iterator[Line]:
     for level, rows in variable.groupby("level", sort=False, dropna=False):
         if rows["mean"].notna().any():
-            yield _numbers(rows)
+            yield _numbers(rows, QUARTILES if abs(rows["skewness"].iloc[0]) > SKEWED else MEAN)
         elif pd.notna(level) or rows["n"].any():
             counts = zip(rows["n"], rows["percent"], strict=True)
             cells = [f"{n:,}" if np.isnan(p) else f"{n:,} ({p:.1f}%)" for n, p in counts]
             yield Line(None if pd.isna(level) else level, "", cells)
 
 
-def _numbers(rows: pd.DataFrame) -> Line:
+def _numbers(rows: pd.DataFrame, statistic: str) -> Line:
     """Every group has the digits of all rows, which come first: three of their SD or IQR."""
-    everyone = rows.iloc[0]
-    statistic, form, figures = "mean (SD)", "{} ({})", rows[["mean", "sd"]].to_numpy()
-    spread = everyone["sd"]
-    if abs(everyone["skewness"]) > SKEWED:
-        statistic, form = "median (quartiles)", "{} ({} to {})"
-        figures = rows[["median", "q1", "q3"]].to_numpy()
+    everyone, (form, columns) = rows.iloc[0], FORMS[statistic]
+    figures, spread = rows[columns].to_numpy(), everyone["sd"]
+    if statistic == QUARTILES:
         spread = everyone["q3"] - everyone["q1"] or abs(everyone["median"]) or spread
     whole = np.all(np.nan_to_num(figures) % 1 == 0)
 

@@ -17,6 +17,7 @@ from nbiv.findings import Finding
 from nbiv.inference.estimates import ChiSquareTest
 from nbiv.inference.projection import Projection
 from nbiv.inference.record import HeldOut
+from nbiv.results.labels import level_label, term_label
 from nbiv.results.result import Result
 from nbiv.text import Style, Table, estimates_table
 
@@ -39,7 +40,10 @@ class Effects(Result):
         test: ChiSquareTest,
         level: float,
         findings: list[Finding],
+        labels: pd.Index,
     ) -> None:
+        """`labels` are the rows' names in print."""
+        self._labels = labels
         self.title, self.table, self.test, self.level = title, table, test, level
         self._found, self.notes = findings, [test.text]
 
@@ -52,7 +56,7 @@ class Effects(Result):
         return self._found
 
     def _table(self, style: Style) -> Table:
-        return estimates_table(self.table, self.level, style)
+        return estimates_table(self.table.set_axis(self._labels), self.level, style)
 
     def _values(self) -> dict[str, Any]:
         return {"rows": self.table.to_dict(orient="index"), "test": self.test.to_dict()}
@@ -64,8 +68,10 @@ def by_group(record: HeldOut, column: str, inherited: list[Finding]) -> Effects:
     effects = Projection(record, terms)
     table, doubts = group_table(effects, names)
     test = effects.test(np.diff(np.eye(len(names)), axis=0), "equal effects")
-    title, level = f"Average effect by {record.study.label(column)}", record.settings.level
-    return Effects(title, table.rename_axis(column), test, level, found + doubts)
+    study, level = record.study, record.settings.level
+    labels = pd.Index([level_label(study, column, k) for k in names], name=study.label(column))
+    title = f"Average effect by {labels.name}"
+    return Effects(title, table.rename_axis(column), test, level, found + doubts, labels)
 
 
 def group_table(effects: Projection, names: list[str]) -> tuple[pd.DataFrame, list[Finding]]:
@@ -85,7 +91,8 @@ def projection(record: HeldOut, columns: list[str], inherited: list[Finding]) ->
     found += _reconciled(effects)
     table = effects.table(["intercept", *names], np.vstack([np.r_[1, -means], basis[1:]]))
     title, test = "Best linear projection of the effect", effects.test(basis[1:], "no slope")
-    return Effects(title, table.rename_axis("term"), test, record.settings.level, found)
+    labels = pd.Index(["intercept", *(term_label(record.study, k) for k in names)], name="term")
+    return Effects(title, table.rename_axis("term"), test, record.settings.level, found, labels)
 
 
 def _reconciled(effects: Projection) -> list[Finding]:

@@ -16,6 +16,8 @@ from nbiv.inference.estimates import COLUMNS, finite
 from nbiv.inference.first_stage import first_stage
 from nbiv.inference.record import HeldOut
 from nbiv.inference.robust import RobustSet
+from nbiv.results.labels import horizon_name, joined, listed, term_label
+from nbiv.spelling import spelled
 from nbiv.text import Fact, Show, number, percent, rounded, span
 
 INDEPENDENT_CENSORING = (
@@ -35,33 +37,6 @@ DOSE = (
     "The treatment is a dose. If the response to it is not linear, the estimate is an average "
     "slope over the doses that the instrument moves people across."
 )
-
-
-def effect_title(study: Study) -> str:
-    return f"Average effect of {treatment_name(study)} on {outcome_name(study)}"
-
-
-def treatment_name(study: Study) -> str:
-    return f"one more unit of {study.treatment}" if study.dose else str(study.treatment)
-
-
-def outcome_name(study: Study) -> str:
-    if study.follow_up is None:
-        return event_name(study)
-    if study.scale == "risk":
-        return f"the risk of {event_name(study)} by {study.outcome} = {study.horizon:g}"
-    return f"{time_name(study)} up to {study.horizon:g}"
-
-
-def event_name(study: Study) -> str:
-    """The outcome or status, with the value that was named as the event."""
-    column = study.outcome if study.follow_up is None else study.status
-    return f"{column}" if study.event is None else f"{column} = {tidy(study.event)}"
-
-
-def time_name(study: Study) -> str:
-    free = "" if study.event is None else f" free of {event_name(study)}"
-    return f"the restricted mean of {study.outcome}{free}"
 
 
 def outcome_assumptions(study: Study) -> list[str]:
@@ -115,22 +90,25 @@ def study_facts(record: HeldOut) -> list[Fact]:
     study = record.study
     rows = f"{study.n:,} of {study.n_input:,}"
     if study.dropped:
-        rows += " (missing: " + ", ".join(f"{k} {v:,}" for k, v in study.dropped.items()) + ")"
-    facts = [("Rows used", rows), ("Covariates", ", ".join(map(str, study.covariates)) or "none")]
+        rows += f" (missing: {joined(f'{study.label(k)} {v:,}' for k, v in study.dropped.items())})"
+    facts = [("Rows used", rows), ("Covariates", listed(study, study.covariates) or "none")]
     if record.instrument is not None:
-        facts.append(("Instrument", ", ".join(map(str, study.instrument))))
+        facts.append(("Instrument", listed(study, study.instrument)))
         facts.append(("First-stage F", ", ".join(_strengths(record))))
     if counts := outcome_counts(study):
-        name = "Outcomes" if study.follow_up is None else f"By {study.outcome} = {study.horizon:g}"
+        name = "Outcomes" if study.follow_up is None else f"By {horizon_name(study)}"
         facts.append((name, ", ".join(f"{count:,} {kind}" for kind, count in counts.items())))
     if study.chance is not None:
         least, usual = study.chance.min(), np.median(study.chance)
         facts.append(("Chance observed", f"median {usual:.2f}, least {least:.2g}"))
     if study.weights is not None:
-        facts.append(("Weights", str(study.weights)))
+        facts.append(("Weights", study.label(study.weights)))
     if study.ways:
         facts.append(
-            ("Clusters", " and ".join(f"{way.levels:,} in {way.name}" for way in study.ways))
+            (
+                "Clusters",
+                " and ".join(f"{way.levels:,} in {study.label(way.name)}" for way in study.ways),
+            )
         )
     return facts
 
@@ -149,7 +127,7 @@ def _strengths(record: HeldOut) -> Iterator[str]:
 
 def instrument_unit(study: Study) -> str:
     if study.numeric_instrument:
-        return f"unit of {study.z_names[0]}"
+        return f"unit of {term_label(study, study.z_names[0])}"
     return "SD of the fitted instrument"
 
 
@@ -203,7 +181,7 @@ def study_dict(study: Study) -> dict[str, Any]:
         "dichotomize": study.threshold,
         "n_input": study.n_input,
         "dropped": study.dropped,
-        "notes": outcome_assumptions(study) + study.notes,
+        "notes": outcome_assumptions(study) + list(map(spelled, study.notes)),
     }
 
 

@@ -16,7 +16,7 @@ from nbiv.checks.overidentification import overidentification
 from nbiv.data.roles import as_names
 from nbiv.data.where import KEPT
 from nbiv.errors import InputError, check_level
-from nbiv.findings import Finding
+from nbiv.findings import Check, Finding
 from nbiv.inference.direct import reduced_form
 from nbiv.inference.estimates import Estimate, detectable, finite
 from nbiv.inference.first_stage import first_stage
@@ -28,7 +28,6 @@ from nbiv.results.curve import Curve
 from nbiv.results.decomposition import Decomposition
 from nbiv.results.effects import Effects, by_group, projection
 from nbiv.results.facts import (
-    effect_title,
     fitting_facts,
     instrument_unit,
     outcome_assumptions,
@@ -41,6 +40,7 @@ from nbiv.results.facts import (
     study_facts,
 )
 from nbiv.results.heterogeneity import Heterogeneity
+from nbiv.results.labels import effect_title
 from nbiv.results.leave_one_out import LeaveOneOut, Refit, check_several
 from nbiv.results.overidentification import Overidentification
 from nbiv.results.result import Analysis, Layout
@@ -97,6 +97,9 @@ class Fit(Analysis):
 
     def _findings(self) -> list[Finding]:
         return self._assessment.findings()
+
+    def checks(self) -> list[Check]:
+        return self._assessment.checks
 
     @cached_property
     def nuisances(self) -> pd.DataFrame:

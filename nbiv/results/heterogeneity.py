@@ -1,5 +1,6 @@
 """The result of `Fit.heterogeneity`."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from nbiv.inference.projection import Projection
 from nbiv.inference.record import HeldOut
 from nbiv.results.effects import group_table
 from nbiv.results.facts import json_rows
+from nbiv.results.labels import term_label
 from nbiv.results.result import Layout, Result
 from nbiv.text import Style, Table, estimates_table, p_equals, rounded
 
@@ -90,7 +92,7 @@ class Heterogeneity(Result):
     def verdict(self) -> str:
         """What the test shows, in words."""
         along, shape = self.tests.loc[0, ["along", "shape"]]
-        along = along if along == PREDICTED else self.record.study.label(along)
+        along = along if along == PREDICTED else term_label(self.record.study, along)
         said = "The data do not show that it varies, which is no proof that it is constant."
         if self.p_value < 1 - self.level:
             said = f"The effect varies. The clearest sign is {SIGNS[shape]} {along}."
@@ -110,7 +112,7 @@ class Heterogeneity(Result):
 
     def _more(self, style: Style) -> list[Layout]:
         label, table = (
-            self.record.study.label,
+            partial(term_label, self.record.study),
             [["Covariate", *map(str.capitalize, QUARTERS), "Gap"]],
         )
         for name, *means, gap in self.profile[:MOST_SHOWN].itertuples():

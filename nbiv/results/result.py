@@ -18,6 +18,7 @@ from nbiv.results.facts import (
     study_dict,
     study_facts,
 )
+from nbiv.spelling import spelled
 from nbiv.text import MANUSCRIPT, TEXT, Fact, Show, Style, Summary, Table, unrounded
 from nbiv.version import __version__
 
@@ -112,7 +113,7 @@ class Analysis(Result):
         return facts + fitting_facts(self.settings) * self.record.flexible
 
     def _notes(self, style: Style) -> list[str]:
-        coding = self.study.notes if style is TEXT else []
+        coding = map(spelled, self.study.notes) if style is TEXT else []
         return [*self.notes, *outcome_assumptions(self.study), *coding]
 
 

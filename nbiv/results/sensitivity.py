@@ -15,7 +15,8 @@ from nbiv.findings import Finding
 from nbiv.inference.direct import Bias, worst_shape
 from nbiv.inference.estimates import COLUMNS, Estimate, finite
 from nbiv.inference.robust import Interval, RobustSet
-from nbiv.results.facts import instrument_unit, outcome_name, pieces
+from nbiv.results.facts import instrument_unit, pieces
+from nbiv.results.labels import outcome_name
 from nbiv.results.result import Analysis, Result
 from nbiv.text import (
     MANUSCRIPT,

@@ -15,9 +15,9 @@ from nbiv.findings import Finding
 from nbiv.inference.estimates import finite
 from nbiv.inference.robust import RobustSet
 from nbiv.results.counterfactual import ASSUMPTION
-from nbiv.results.facts import event_name, pieces, time_name, treatment_name
+from nbiv.results.facts import pieces
 from nbiv.results.fit import Fit
-from nbiv.results.labels import arm_labels, time_label
+from nbiv.results.labels import arm_labels, event_name, time_label, time_name, treatment_name
 from nbiv.results.result import Analysis, Layout
 from nbiv.text import (
     TEXT,

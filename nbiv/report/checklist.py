@@ -1,0 +1,66 @@
+"""Every check that was run, with its verdict, and the two that run only on request."""
+
+from collections.abc import Iterator, Sequence
+
+from nbiv.findings import Finding, texts
+from nbiv.inference.estimates import ChiSquareTest
+from nbiv.results.falsification import Falsification
+from nbiv.results.fit import Fit
+from nbiv.results.overidentification import Overidentification
+from nbiv.results.result import Result
+from nbiv.text import Table, p_equals
+
+PASSED, FAILED, NOT_RUN = "Passed", "Failed", "Not run"
+AGREE = "Do all values of the instrument point to the same effect? (overidentification)"
+UNRELATED = "Is the instrument unrelated to columns that it should not affect? (falsification)"
+LIMITS = (
+    "Passing does not show that the assumptions hold: a check can only find some of the ways in "
+    "which they fail."
+)
+
+
+def checklist(fit: Fit, further: Sequence[Result]) -> Table:
+    """Rows of question, verdict and detail. Warnings are numbered as they lead the page."""
+    rows = [[c.question, *_verdict(c.found, fit.warnings, c.figure)] for c in fit.checks()]
+    return rows if fit.first_stage is None else [*rows, *_on_request(further)]
+
+
+def tally(rows: Table) -> str:
+    verdicts = [verdict for _, verdict, _ in rows]
+    failed, run = verdicts.count(FAILED), len(rows) - verdicts.count(NOT_RUN)
+    said = f"Of {run} checks, {failed or 'none'} failed."
+    return said + f" {len(rows) - run} more could not or did not run." * (run < len(rows))
+
+
+def _verdict(found: list[Finding], warnings: list[str], figure: str) -> tuple[str, str]:
+    numbers = [str(warnings.index(text) + 1) for text in texts(found) if text in warnings]
+    pointer = "see the note at the top" * bool(found)
+    if numbers:
+        pointer = f"see warning{'s' * (len(numbers) > 1)} {', '.join(numbers)} at the top"
+    return FAILED if texts(found) else PASSED, "; ".join(filter(None, [figure, pointer]))
+
+
+def _on_request(further: Sequence[Result]) -> Iterator[list[str]]:
+    agreement = [each for each in further if isinstance(each, Overidentification)]
+    # A covariate is adjusted for, so its imbalance tests nothing.
+    balance = [
+        each
+        for each in further
+        if isinstance(each, Falsification) and not each.table["covariate"].all()
+    ]
+    for test in agreement:
+        yield (
+            [AGREE, *_tested(test, bool(test.warnings))] if test.df else [AGREE, NOT_RUN, test.text]
+        )
+    for each in balance:
+        failed = any(finding.check == "imbalance" for finding in each.findings)
+        yield [UNRELATED, *_tested(each.test, failed)]
+    for question, given in ((AGREE, agreement), (UNRELATED, balance)):
+        if not given:
+            yield [question, NOT_RUN, "it was not asked for"]
+
+
+def _tested(test: ChiSquareTest, failed: bool) -> tuple[str, str]:
+    return FAILED if failed else PASSED, p_equals(
+        test.p_value
+    ) if test.df else "one column at a time"

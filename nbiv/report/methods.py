@@ -1,0 +1,134 @@
+"""A methods paragraph for a manuscript, made from what was run, and the works that it cites."""
+
+from collections.abc import Iterator
+
+from nbiv.crossfit.settings import CLUSTERED
+from nbiv.data import Study
+from nbiv.data.where import KEPT
+from nbiv.results.facts import se_kinds
+from nbiv.results.fit import Fit
+from nbiv.results.labels import listed, outcome_name, step_label, treatment_name
+from nbiv.text import percent
+from nbiv.version import __version__
+
+DONG, KOLESAR, RUBIN = "Dong et al.", "Kolesár (2013)", "Rubin and van der Laan (2007)"
+WORKS = {
+    DONG: "Dong M, Liu L, Tang D, Liu G, Xu W, Wang L. Average treatment effect estimation with "
+    "non-binary instrumental variables.",
+    KOLESAR: "Kolesár M (2013). Estimation in an instrumental variables model with treatment "
+    "effect heterogeneity. Working paper.",
+    RUBIN: "Rubin D, van der Laan MJ (2007). A doubly robust censoring unbiased transformation. "
+    "The International Journal of Biostatistics 3(1).",
+}
+ESTIMATORS = {
+    "rm": f"the risk-minimization estimator of {DONG}, with double cross-fitting",
+    "calibrated": f"nbiv's stabilized form of the risk-minimization estimator of {DONG}, with "
+    "double cross-fitting",
+    "ds": f"the direct-substitution estimator of {DONG}, with double cross-fitting",
+    "scf-rm": f"the risk-minimization estimator of {DONG}, with standard cross-fitting",
+    "scf-ds": f"the direct-substitution estimator of {DONG}, with standard cross-fitting",
+    "eff-rm": f"the efficient score of {DONG}, fitted by risk minimization",
+    "eff-ds": f"the efficient score of {DONG}, fitted by direct substitution",
+    "fixed": f"the score of {DONG} for a fixed weighting of the instrument",
+    "nonparametric": f"the nonparametric estimator with which {DONG} compare theirs",
+    "2sls": "two-stage least squares",
+    "ujive": f"the jackknife instrumental variables estimator of {KOLESAR}",
+    "adjusted": "regression adjustment",
+    "crude": "an unadjusted comparison",
+}
+LEARNERS = {
+    "mean": "the mean",
+    "glm": "a generalized linear model",
+    "glm-interaction": "a generalized linear model with pairwise interactions",
+    "gam": "an additive model",
+    "lasso": "the lasso",
+    "forest": "a random forest",
+    "xgboost": "gradient boosting",
+}
+
+
+def paragraph(fit: Fit) -> str:
+    parts = _estimator(fit), _rows(fit.study), _fitting(fit), _inference(fit)
+    return " ".join(sentence for part in parts for sentence in part)
+
+
+def references(text: str) -> list[str]:
+    return [work for citation, work in WORKS.items() if citation in text]
+
+
+def _estimator(fit: Fit) -> Iterator[str]:
+    study = fit.study
+    yield (
+        f"We estimated the average effect of {treatment_name(study)} on {outcome_name(study)} by "
+        f"{ESTIMATORS[fit.method]} (method {fit.method} in nbiv {__version__})."
+    )
+    if fit.first_stage is not None:
+        verb = "s were" if len(study.instrument) > 1 else " was"
+        cut = f", dichotomized at its {study.threshold:g} quantile" if study.threshold else ""
+        yield f"The instrument{verb} {listed(study, study.instrument, 'and')}{cut}."
+    if study.covariates and fit.method != "crude":
+        yield f"We adjusted for {listed(study, study.covariates, 'and')}."
+
+
+def _rows(study: Study) -> Iterator[str]:
+    conditions = study.frame.attrs.get(KEPT)
+    which = f" with {' and '.join(conditions)}" if conditions else ""
+    if study.n == study.n_input:
+        yield f"We analysed all {study.n:,} rows{which}."
+    else:
+        lost = {step_label(study, step): n for step, n in study.flow.items()}
+        reasons = "; ".join(f"{why[0].lower()}{why[1:]}, {n:,}" for why, n in lost.items())
+        yield f"Of {study.n_input:,} rows{which}, we analysed {study.n:,} (left out: {reasons})."
+    if study.weights is not None:
+        yield f"Rows were weighted by {study.label(study.weights)}."
+    if study.missing == "adjust":
+        yield "Any gaps in a covariate were marked by an indicator, and those rows were kept."
+    if study.chance is not None:
+        kind, assumed = (
+            ("Censored times", "censoring is uninformative")
+            if study.follow_up
+            else ("Missing outcomes", "they are missing at random")
+        )
+        yield (
+            f"{kind} were handled by the doubly robust pseudo-outcomes of {RUBIN}, which assume "
+            f"that {assumed} given the instrument, the treatment and the covariates."
+        )
+
+
+def _fitting(fit: Fit) -> Iterator[str]:
+    if not fit.record.flexible:
+        return
+    settings, stacks = fit.settings, fit.stack_weights
+    names = [LEARNERS.get(name, name) for name in stacks["learner"].unique()]
+    learners = f"{', '.join(names[:-1])} and {names[-1]}"
+    if len(names) == 1:
+        learners = names[0]
+    elif stacks.groupby("nuisance")["learner"].nunique().min() < len(names):
+        learners = f"its own selection from {learners}, combined by cross-validation"
+    else:
+        learners = f"a cross-validated combination (super learner) of {learners}"
+    folds = "the folds that we supplied" if settings.given_splits else f"{settings.folds} folds"
+    yield f"Each auxiliary regression was fitted by {learners}, and predicted across {folds}."
+    if fit.recentered:
+        yield (
+            "As nbiv adds to the published method, the fitted instrument was made uncorrelated "
+            "with the covariates."
+        )
+    if settings.repeats == 1:
+        yield f"The rows were split once (seed {settings.seed})."
+    else:
+        se = {"adjusted": "that counts the spread between them", "median": "that is their median"}
+        yield (
+            f"The rows were split {settings.repeats} times (seed {settings.seed}), and we report "
+            f"the median estimate, with a standard error {se[settings.aggregate]}."
+        )
+
+
+def _inference(fit: Fit) -> Iterator[str]:
+    study, (kind,) = fit.study, se_kinds({fit.method: fit.record})
+    ways = listed(study, [way.name for way in study.ways], "and")
+    clustered = bool(ways) and (not fit.record.asked or fit.settings.se in CLUSTERED)
+    yield f"Standard errors are {kind}{f' (clusters: {ways})' * clustered}."
+    robust = ", and a confidence set that stays valid if the instrument is weak overall"
+    level = percent(fit.settings.level)
+    yield f"We give a {level} confidence interval{robust * (fit.first_stage is not None)}."

@@ -1,0 +1,138 @@
+"""The question, the answer and the assumptions, for a reader who has nothing else at hand."""
+
+from nbiv.data import Study
+from nbiv.results.facts import outcome_assumptions, pieces
+from nbiv.results.fit import Fit
+from nbiv.results.labels import listed, outcome_name, treatment_name
+from nbiv.text import Fact, percent, rounded, span
+
+UNTESTABLE = (
+    "The estimate is a causal effect only if all of these hold. Most cannot be confirmed from the "
+    "data, and rest on what is known of the subject."
+)
+RELEVANCE = (
+    "Relevance",
+    "The instrument changes the treatment, among people of every kind that the covariates mark.",
+)
+VALID = [
+    (
+        "Independence",
+        "Among people with the same covariates, the instrument is unrelated to whatever else "
+        "drives both the treatment and the outcome.",
+    ),
+    ("Exclusion", "The instrument affects the outcome only through the treatment."),
+]
+FOR_EVERYONE = [
+    (
+        "No other confounding",
+        "The covariates and those unmeasured causes together account for all confounding.",
+    ),
+    (
+        "No unmeasured common effect modifier",
+        "Among people with the same covariates, those whom the instrument moves most gain no more "
+        "and no less from the treatment than the others. This makes the estimate the effect in "
+        "everyone, and not only in those whom the instrument moves.",
+    ),
+]
+LINEAR = [
+    ("Linear controls", "The instrument's mean depends linearly on the covariates."),
+    (
+        "An effect unrelated to the response",
+        "Those whom the instrument moves most gain no more and no less from the treatment than "
+        "the others. If they do, this method gives an average that favours them, and not the "
+        "effect in everyone.",
+    ),
+]
+RANDOMIZED = (
+    "No confounding",
+    "Nothing drives both the treatment and the outcome, as in a randomized trial.",
+)
+MEASURED = [
+    (
+        "No unmeasured confounding",
+        "The covariates hold everything that drives both the treatment and the outcome.",
+    ),
+    ("A right model", "The regression describes how the outcome depends on the covariates."),
+]
+# By the name of the fact that they explain.
+TERMS = {
+    "First-stage F": "The first-stage F measures how strongly the instrument moves the treatment. "
+    "Below 10 it is weak. A held-out F is judged in rows that did not fit the first stage.",
+    "Reduced form": "The reduced form is the outcome's slope on the instrument itself.",
+    "Calibration J": "J is near 1 when the instrument is as strong in new rows as it was fitted "
+    "to be.",
+}
+
+
+def question(fit: Fit) -> str:
+    study, name = fit.study, outcome_name(fit.study)
+    if study.follow_up is None:
+        name = f"the chance of {name}" if _is_risk(study) else f"the mean of {name}"
+    if study.dose:
+        asked = f"How would {name} change if everyone had {treatment_name(study)}?"
+    else:
+        asked = (
+            f"How would {name} differ if everyone were treated, against no one? The treatment is "
+            f"{treatment_name(study)}."
+        )
+    alike = f" among people with the same {listed(study, study.covariates, 'and')}"
+    alike *= bool(study.covariates) and fit.method != "crude"
+    if fit.first_stage is None:
+        return f"{asked} This method compares outcomes directly{alike}, and uses no instrument."
+    return (
+        f"{asked} To get around confounders that were not measured, the analysis uses only the "
+        f"differences in treatment that go with the instrument "
+        f"({listed(study, study.instrument, 'and')}){alike}."
+    )
+
+
+def answer(fit: Fit) -> str:
+    factor, unit = (100, " percentage points") if _is_risk(fit.study) else (1, "")
+    if fit.study.follow_up is not None and fit.study.unit and not unit:
+        unit = f" {fit.study.unit}"
+
+    def show(value: float, se: float) -> str:
+        return rounded(factor * value, factor * se)
+
+    low, high = fit.ci
+    said = (
+        f"The estimated difference is {show(fit.estimate, fit.se)}{unit}, with a "
+        f"{percent(fit.settings.level)} confidence interval of {span(low, high, fit.se, show)}, "
+        f"from {fit.n:,} rows. "
+    )
+    if low <= 0 <= high:
+        said += "The interval includes no effect."
+    else:
+        said += f"The whole interval lies {'above' if low > 0 else 'below'} 0."
+    if fit.first_stage is None:
+        return said
+    found = fit.robust_set()
+    robust = pieces(found, fit.se, show) if found.bounded else "too wide to determine the effect"
+    return f"{said} The robust set, which also allows for a weak instrument, is {robust}."
+
+
+def assumptions(fit: Fit) -> list[Fact]:
+    """Each with its name."""
+    study = fit.study
+    if fit.first_stage is None:
+        found = [RANDOMIZED] if fit.method == "crude" else MEASURED
+    elif fit.record.flexible:
+        found = [RELEVANCE, *VALID, *FOR_EVERYONE]
+    else:
+        found = [("Relevance", "The instrument changes the treatment."), *VALID, *LINEAR]
+    if study.ways:
+        ways = " or ".join(study.label(way.name) for way in study.ways)
+        sampling = f"Rows are independent unless they have the same {ways}."
+    else:
+        sampling = "The rows are independent of each other."
+    if left_out := study.n_input - study.n:
+        sampling += (
+            f" The estimate is for the rows analysed. Leaving {left_out:,} out must not have tied "
+            "the outcome to the instrument or the treatment."
+        )
+    added = " ".join(outcome_assumptions(study))
+    return [*found, ("Sampling", sampling), *[("These data", added)] * bool(added)]
+
+
+def _is_risk(study: Study) -> bool:
+    return study.scale == "risk" if study.follow_up else study.recorded_levels == (0, 1)
