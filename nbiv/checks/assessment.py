@@ -67,7 +67,7 @@ class Assessment:
     def _of_the_fit(self) -> Iterator[Check]:
         record = self.record
         if record.flexible:
-            question = "Does the fitted instrument give the same effect as the plain one?"
+            question = "Do the flexible and the linear use of the instrument agree on the effect?"
             yield Check(question, audit(self.recentred or record))
         if self.steps is not None:
             yield Check("Did the learners find what a linear first stage finds?", self.linear)
@@ -75,7 +75,9 @@ class Assessment:
             question = f"Is the instrument strong, with an F of at least {WEAK_F}?"
             yield Check(question, self.weakness, f"F = {first_stage_f(record):,.1f}")
         if self.doubts or self._steadiness_counts:
-            yield Check("Are the fitted weights steady?", self.doubts)
+            yield Check(
+                "Is the estimate free of extreme or off-centre fitted weights?", self.doubts
+            )
 
     def _of_the_instrument(self) -> Iterator[Check]:
         record = self.record
@@ -102,7 +104,7 @@ class Assessment:
             yield Check("Are there enough clusters?", few)
         # A doubt would have told of a wild weight already.
         if not (few or self.doubts):
-            question = f"Does no one {'cluster' if study.ways else 'row'} decide the interval?"
+            question = f"Does the interval rest on many {'clusters' if study.ways else 'rows'}?"
             yield Check(question, concentration(record.scores, Sampling.of(study)))
         if record.flexible:
             yield Check("Did every learner run?", list(dropped_learners(record.fits.stacks)))
@@ -167,7 +169,7 @@ def validity(record: HeldOut) -> Iterator[Check]:
         question = "Does the instrument vary once the covariates are known?"
         yield Check(question, nearly_determined(record))
     if study.clusters is None:
-        question = "Are rows with equal values independent, as no cluster was declared?"
+        question = "Do the rows look independent, with no undeclared clusters?"
         yield Check(question, undeclared_clusters(record))
 
 

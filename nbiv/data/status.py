@@ -59,9 +59,9 @@ def code_endings(
         found += _reversed(column, label, endings)
     found += _unsure(column, endings, censored is not None)
     said = [
-        f"{listing(np.array(levels)[endings == ending])} means {meaning}"
+        f"{listing(codes)} mean{'s' * (len(codes) == 1)} {meaning}"
         for ending, meaning in _MEANINGS.items()
-        if ending in endings
+        if len(codes := np.array(levels)[endings == ending])
     ]
     notes.append(f"In {column.name!r}, {'; '.join(said)}.")
     return np.r_[endings, np.nan][np.nan_to_num(column.values, nan=-1).astype(np.intp)]

@@ -26,10 +26,12 @@ def checklist(fit: Fit, further: Sequence[Result]) -> Table:
 
 
 def tally(rows: Table) -> str:
-    verdicts = [verdict for _, verdict, _ in rows]
-    failed, run = verdicts.count(FAILED), len(rows) - verdicts.count(NOT_RUN)
-    said = f"Of {run} checks, {failed or 'none'} failed."
-    return said + f" {len(rows) - run} more could not or did not run." * (run < len(rows))
+    """For the top of the page. It names the checks that failed."""
+    failed = [f"“{question}”" for question, verdict, _ in rows if verdict == FAILED]
+    skipped = sum(verdict == NOT_RUN for _, verdict, _ in rows)
+    said = f"Of {len(rows) - skipped} checks, {len(failed) or 'none'} failed"
+    said += f": {' '.join(failed)}" if failed else "."
+    return said + f" {skipped} more {'was' if skipped == 1 else 'were'} not run." * bool(skipped)
 
 
 def _verdict(found: list[Finding], warnings: list[str], figure: str) -> tuple[str, str]:
@@ -61,6 +63,5 @@ def _on_request(further: Sequence[Result]) -> Iterator[list[str]]:
 
 
 def _tested(test: ChiSquareTest, failed: bool) -> tuple[str, str]:
-    return FAILED if failed else PASSED, p_equals(
-        test.p_value
-    ) if test.df else "one column at a time"
+    detail = p_equals(test.p_value) if test.df else "one column at a time"
+    return FAILED if failed else PASSED, detail

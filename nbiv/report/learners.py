@@ -12,6 +12,7 @@ from nbiv.report import style
 from nbiv.report.forest import forest
 from nbiv.report.style import BLUE, GREY, LITERAL, ORANGE
 from nbiv.results.benchmark import Benchmark
+from nbiv.results.labels import outcome_name
 from nbiv.text import percent
 
 
@@ -36,7 +37,7 @@ def plot_benchmark(result: Benchmark) -> Figure:
                 1.02, y, text.replace("nan s", ""), transform=where, va="center", size=9, c=GREY
             )
     _panel(last, "Estimate by rm", result.estimates)
-    last.set_xlabel(f"Effect on {style.short(result.study.outcome)}", **LITERAL)
+    last.set_xlabel(f"Effect on {style.short(outcome_name(result.study))}", **LITERAL)
     figure.supxlabel(f"Lines are {percent(level)} intervals.", size=9, color=GREY)
     return figure
 

@@ -111,16 +111,16 @@ def _fitting(fit: Fit) -> Iterator[str]:
     yield f"Each auxiliary regression was fitted by {learners}, and predicted across {folds}."
     if fit.recentered:
         yield (
-            "As nbiv adds to the published method, the fitted instrument was made uncorrelated "
-            "with the covariates."
+            "The fitted instrument was then made uncorrelated with the covariates, a step that "
+            "nbiv adds to the published method."
         )
     if settings.repeats == 1:
         yield f"The rows were split once (seed {settings.seed})."
     else:
         se = {"adjusted": "that counts the spread between them", "median": "that is their median"}
         yield (
-            f"The rows were split {settings.repeats} times (seed {settings.seed}), and we report "
-            f"the median estimate, with a standard error {se[settings.aggregate]}."
+            f"We repeated this for {settings.repeats} splits of the rows (seed {settings.seed}), "
+            f"and report the median estimate, with a standard error {se[settings.aggregate]}."
         )
 
 

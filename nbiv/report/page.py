@@ -101,7 +101,7 @@ def write_report(
             ("Settings and versions", _settings(result, command)),
         ]
     warned = [name for name, parts in sections if any(isinstance(p, Warnings) for p in parts)]
-    elsewhere = f" There are also warnings under: {'; '.join(warned)}." * bool(warned)
+    elsewhere = f" Read the warnings under: {'; '.join(warned)}." * bool(warned)
     body = [
         tag("p", notice, css="notice") if notice else Html(),
         tag("h1", fit.title),
@@ -120,7 +120,7 @@ def _lead(name: str, text: str) -> Html:
 
 def _checks(rows: Table) -> list[Html]:
     marked = [[q, tag("mark", said) if said == FAILED else said, why] for q, said, why in rows]
-    return [table(marked, ["Check", "Verdict", ""], css="words checks"), _note(LIMITS)]
+    return [table(marked, ["Check", "Verdict", "Detail"], css="words checks"), _note(LIMITS)]
 
 
 def _methods(fit: Fit) -> list[Html]:
@@ -132,6 +132,7 @@ def _tables(result: Result, fit: Fit, most: int | None = None) -> list[Html]:
     """A result's tables and notes, and its findings but those that lead the page."""
     parts = []
     for layout in result.layouts()[:most]:
+        parts += [tag("h3", layout.title)] * (not layout.title.startswith(result.title))
         parts.append(table(layout.table[1:], layout.table[0], css="numbers"))
         parts += [_note(" ".join(layout.notes))] if layout.notes else []
     return parts + _findings(beyond(result.findings, fit.findings))
@@ -148,7 +149,8 @@ def _further(result: Result, fit: Fit) -> list[Html]:
 
 def _estimates(result: Fit | Comparison, fit: Fit) -> list[Html]:
     plot = image(plot_estimates(result), "A forest plot of the estimates in the table below")
-    return [plot, *_tables(result, fit, 1)]  # the way from 2SLS has a section of its own
+    tables = _tables(result, fit, 1)  # the way from 2SLS has a section of its own
+    return [_note(prose.key(fit)), plot, *tables]
 
 
 def _decomposition(fit: Fit, found: Decomposition | None) -> list[Html]:
@@ -159,7 +161,7 @@ def _decomposition(fit: Fit, found: Decomposition | None) -> list[Html]:
     except InputError as error:
         return [_note(f"There is no 2SLS to compare with. {error}")]
     plot = image(plot_decomposition(found), "The estimate at each step, and the covariates' means")
-    return [plot, *_tables(found, fit)]
+    return [_note(prose.TWO_STAGE), plot, *_tables(found, fit)]
 
 
 def _curves(fit: Fit, curves: Survival | None) -> list[Html]:
@@ -179,7 +181,7 @@ def _curves(fit: Fit, curves: Survival | None) -> list[Html]:
 def _data(fit: Fit) -> list[Html]:
     study = fit.study
     facts = [("Outcome", outcome_name(study)), ("Treatment", treatment_name(study))]
-    facts += fit.facts(rounded)
+    facts += [fact for fact in fit.facts(rounded) if "robust set" not in fact[0]]  # shown above
     notes = [text for name, text in prose.TERMS.items() if name in dict(facts)]
     notes += [n for n in map(spelled, study.notes) if n not in texts(fit.findings, "note")]
     return [table(facts), bullets(notes, css="quiet"), *_tables(describe(study), fit)]

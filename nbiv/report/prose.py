@@ -1,9 +1,10 @@
 """The question, the answer and the assumptions, for a reader who has nothing else at hand."""
 
 from nbiv.data import Study
+from nbiv.report.methods import ESTIMATORS
 from nbiv.results.facts import outcome_assumptions, pieces
 from nbiv.results.fit import Fit
-from nbiv.results.labels import listed, outcome_name, treatment_name
+from nbiv.results.labels import ARM_NAMES, arm_labels, listed, outcome_name, treatment_name
 from nbiv.text import Fact, percent, rounded, span
 
 UNTESTABLE = (
@@ -12,7 +13,7 @@ UNTESTABLE = (
 )
 RELEVANCE = (
     "Relevance",
-    "The instrument changes the treatment, among people of every kind that the covariates mark.",
+    "The instrument changes the treatment, whatever the values of the covariates.",
 )
 VALID = [
     (
@@ -24,8 +25,9 @@ VALID = [
 ]
 FOR_EVERYONE = [
     (
-        "No other confounding",
-        "The covariates and those unmeasured causes together account for all confounding.",
+        "Confounders, measured or not",
+        "Treated and untreated people would be comparable if they had the same covariates and the "
+        "same unmeasured causes of treatment and outcome. Those causes need not be known.",
     ),
     (
         "No unmeasured common effect modifier",
@@ -54,10 +56,16 @@ MEASURED = [
     ),
     ("A right model", "The regression describes how the outcome depends on the covariates."),
 ]
+TWO_STAGE = (
+    "Two-stage least squares (2SLS) is the usual linear estimator with an instrument. These steps "
+    "lead from it to the estimate above."
+)
 # By the name of the fact that they explain.
 TERMS = {
     "First-stage F": "The first-stage F measures how strongly the instrument moves the treatment. "
     "Below 10 it is weak. A held-out F is judged in rows that did not fit the first stage.",
+    "Chance observed": "The chance observed is each row's chance that its outcome was seen. A "
+    "small one makes the estimate unsteady.",
     "Reduced form": "The reduced form is the outcome's slope on the instrument itself.",
     "Calibration J": "J is near 1 when the instrument is as strong in new rows as it was fitted "
     "to be.",
@@ -70,6 +78,8 @@ def question(fit: Fit) -> str:
         name = f"the chance of {name}" if _is_risk(study) else f"the mean of {name}"
     if study.dose:
         asked = f"How would {name} change if everyone had {treatment_name(study)}?"
+    elif (arms := arm_labels(study)) != ARM_NAMES:
+        asked = f'How would {name} differ if everyone were in the arm "{arms[1]}", not "{arms[0]}"?'
     else:
         asked = (
             f"How would {name} differ if everyone were treated, against no one? The treatment is "
@@ -101,14 +111,23 @@ def answer(fit: Fit) -> str:
         f"from {fit.n:,} rows. "
     )
     if low <= 0 <= high:
-        said += "The interval includes no effect."
+        said += "The interval includes 0, so the data do not show which way the effect goes."
     else:
-        said += f"The whole interval lies {'above' if low > 0 else 'below'} 0."
+        side, way = ("above", "an increase") if low > 0 else ("below", "a decrease")
+        said += f"The whole interval lies {side} 0, which points to {way}."
     if fit.first_stage is None:
         return said
     found = fit.robust_set()
     robust = pieces(found, fit.se, show) if found.bounded else "too wide to determine the effect"
     return f"{said} The robust set, which also allows for a weak instrument, is {robust}."
+
+
+def key(fit: Fit) -> str:
+    """How to read the table of estimates."""
+    said = f"The answer above is the row {fit.method}, which is {ESTIMATORS[fit.method]}."
+    if _is_risk(fit.study):
+        said += " Tables and plots show differences in proportions: 0.05 is 5 percentage points."
+    return said
 
 
 def assumptions(fit: Fit) -> list[Fact]:
@@ -131,7 +150,7 @@ def assumptions(fit: Fit) -> list[Fact]:
             "the outcome to the instrument or the treatment."
         )
     added = " ".join(outcome_assumptions(study))
-    return [*found, ("Sampling", sampling), *[("These data", added)] * bool(added)]
+    return [*found, ("Sampling", sampling), *[("Outcome and treatment", added)] * bool(added)]
 
 
 def _is_risk(study: Study) -> bool:

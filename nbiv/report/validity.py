@@ -40,7 +40,9 @@ def plot_sensitivity(result: Sensitivity, ax: Axes | None = None) -> Figure:
     ax.plot(0, result.fit.record.pooled.estimate, "o", color=BLUE)
     ax.margins(x=0)
     ax.set_xlabel(f"Direct effect, {style.short(result.unit, 60)}", **LITERAL)
-    ax.set_ylabel(f"Effect of {style.short(result.study.treatment, 20)}", **LITERAL)
+    ax.set_ylabel(
+        f"Effect of {style.short(result.study.label(result.study.treatment), 28)}", **LITERAL
+    )
     style.legend_above(ax, handles)
     return figure
 

@@ -15,6 +15,7 @@ from nbiv.findings import Finding
 from nbiv.inference.sampling import Sampling
 from nbiv.results.facts import json_rows
 from nbiv.results.fit import Fit
+from nbiv.results.labels import outcome_name, treatment_name
 from nbiv.results.result import Analysis, Layout
 from nbiv.stacking.stack import Entry
 from nbiv.text import MANUSCRIPT, Style, Table, estimates_table, number, percent
@@ -44,7 +45,8 @@ class Benchmark(Analysis):
 
     def __init__(self, stack: Fit, alone: dict[str, Fit | None], fitted: CrossFit) -> None:
         super().__init__(stack.record)
-        self.title = f"Learners for the effect of {self.study.treatment} on {self.study.outcome}"
+        effect = f"{treatment_name(self.study)} on {outcome_name(self.study)}"
+        self.title = f"Learners for the effect of {effect}"
         interval = f"Low and High bound a {percent(self.settings.level)} interval."
         self._stack, self.notes = stack, [RISKS, f"{ESTIMATES} {interval}"]
         self._held_out = {

@@ -21,9 +21,9 @@ from nbiv.results.result import Analysis
 from nbiv.text import Fact, Show, Style, Summary, Table, estimates_table, unrounded
 
 ASSUMPTION = (
-    "These results need Assumption 5'', which is stronger than the average effect needs: no "
-    "unmeasured factor may change both the instrument's effect on the treatment and the "
-    "counterfactual outcomes themselves."
+    "These results need a stronger assumption than the average effect does: no unmeasured factor "
+    "may change both the instrument's effect on the treatment and the counterfactual outcomes "
+    "themselves (the paper's Assumption 5'')."
 )
 NO_DISTRIBUTION = (
     "With censored or missing outcomes only the means of Y(0) and Y(1) are estimated, not their "

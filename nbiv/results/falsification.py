@@ -29,8 +29,9 @@ from nbiv.text import (
 
 SCALE = (
     "Each estimate is the effect that the treatment would seem to have on that column, by the "
-    "instrument. It should be 0. Treatment is the same by the treatment itself, given the "
-    "covariates. Passing these tests does not show that the instrument is valid."
+    "instrument. It should be 0. Under Treatment is the same difference by the treatment itself, "
+    "given the covariates. Holm's p allows for testing several columns. Passing these tests does "
+    "not show that the instrument is valid."
 )
 COVARIATES = (
     "A covariate is shown given the other covariates, by the linear first stage. The estimate "

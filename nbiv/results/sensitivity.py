@@ -34,6 +34,11 @@ from nbiv.text import (
 
 DOUBLINGS, HALVINGS = 60, 45
 
+TIPPING = (
+    "A direct effect is one of the instrument on the outcome that does not pass through the "
+    "treatment. The tipping point is the smallest direct effect at which the interval reaches 0."
+)
+
 
 class Sensitivity(Result):
     """The result of `Fit.sensitivity`.
@@ -140,9 +145,8 @@ class Sensitivity(Result):
         return estimates_table(frame, self.settings.level, style)
 
     def _notes(self, style: Style) -> list[str]:
-        if style is MANUSCRIPT:
-            return [f"{name}: {text}." for name, text in self.facts(rounded)]
-        return ["The tipping point is the smallest direct effect at which the interval reaches 0."]
+        facts = [f"{name}: {text}." for name, text in self.facts(rounded)]
+        return facts * (style is MANUSCRIPT) + [TIPPING]
 
     def _values(self) -> dict[str, Any]:
         return {

@@ -117,7 +117,7 @@ class Survival(Analysis):
                 moved = np.abs(self.table[ARMS[d]] - curve.table["estimate"]) / curve.table["se"]
                 message = (
                     f"The {ARMS[d]} curve was estimated far outside what is possible, which "
-                    "speaks against Assumption 5'' or the instrument."
+                    "speaks against the instrument, or the assumption that an arm's curve adds."
                 )
                 if moved.max() > curve.critical:
                     found.append(Finding("impossible-curve", message, figure=moved.max()))
