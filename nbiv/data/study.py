@@ -102,6 +102,7 @@ class Study(Lookup):
 
     Examples
     --------
+    >>> import pandas as pd
     >>> frame = pd.DataFrame({"y": [1, 0, 1, None], "d": ["yes", "no", "no", "no"],
     ...                       "z": [0.3, 0.1, 0.4, 0.2]})
     >>> study = Study(frame, outcome="y", treatment="d", instrument="z")

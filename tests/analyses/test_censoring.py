@@ -183,7 +183,7 @@ def test_a_horizon_past_one_side_of_a_binary_instrument_is_refused():
 def test_titles_name_the_value_that_is_the_event():
     frame = FRAME.assign(alive=1 - FRAME["status"])
     assert (
-        "risk of alive = 0 by"
+        "risk of the event (alive = 0) by"
         in nbiv.estimate(censored(frame, status="alive", event=0), "2sls", **QUICK).summary()
     )
     assert (

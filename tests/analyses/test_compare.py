@@ -30,7 +30,7 @@ def test_a_class_size_rule_leaves_the_linear_methods(tmp_path):
     assert "cluster" not in result.summary()
     assert result.to_dict()["decomposition"] is None
     nbiv.report.write_report(result, tmp_path / "page.html")
-    assert "By 2sls: " in (tmp_path / "page.html").read_text()
+    assert "the row 2sls," in (tmp_path / "page.html").read_text()
 
 
 def test_covariates_that_only_label_the_instruments_groups_get_the_advice_to_cluster():

@@ -1,6 +1,7 @@
 """The baseline table, against R."""
 
 import json
+import re
 import shutil
 import subprocess
 from io import StringIO
@@ -120,3 +121,15 @@ def test_a_dose_has_no_arms_to_compare(frame):
     found = described(frame.assign(d=frame["z"] + frame["x4"]), "stage", dose=True)
     assert list(found.table) == ["All"]
     assert {len(row) for row in found.tables["Baseline characteristics"]} == {2}
+
+
+def test_a_program_can_look_up_any_summary_of_a_number(frame):
+    table, lab = described(frame, "lab").table["All"], frame["lab"]
+    expected = {
+        "mean (SD)": [lab.mean(), lab.std()],
+        "median (range)": lab.quantile([0.5, 0, 1]),
+        "median (quartiles)": lab.quantile([0.5, 0.25, 0.75]),
+    }
+    for form, figures in expected.items():
+        printed = map(float, re.findall(r"[\d.]+", table[f"lab, {form}"]))
+        assert list(printed) == pytest.approx(list(figures), abs=0.01)

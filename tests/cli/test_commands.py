@@ -263,7 +263,7 @@ def test_decompose_prints_and_draws_the_steps(call):
     expected = nbiv.estimate(STUDY, **OPTIONS).decomposition().to_dict()
     assert record(ran)["decomposition"] == plain(expected)
     assert "equal weights" in Path("p.svg").read_text()
-    assert "Give --decompose" in call("estimate", "data.csv", *ROLES, "--plot", "p.svg").err
+    assert "one of --decompose" in call("estimate", "data.csv", *ROLES, "--plot", "p.svg").err
 
 
 def test_a_test_adds_columns_to_a_csv_table_and_no_row(call):

@@ -157,7 +157,7 @@ def test_questions_that_have_no_answer(fit):
     crude = nbiv.estimate(fit.study, "crude")
     for ask, message in (
         (lambda: fit.by_group("d"), "not a baseline characteristic"),
-        (lambda: fit.by_group("x4"), "use a projection"),
+        (lambda: fit.by_group("x4"), "use a curve or a projection"),
         (lambda: fit.by_group("x11"), "x1"),
         (lambda: fit.projection(["x4", "x4"]), "collinear"),
         (lambda: fit.effect(fit.study.frame[["x1"]]), "x2"),

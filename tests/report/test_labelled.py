@@ -1,6 +1,8 @@
 """A file's labels are in what is printed and drawn, as text. Frames and JSON keep the names."""
 
 import json
+import re
+from html import unescape
 
 import docx
 import numpy as np
@@ -100,3 +102,18 @@ def test_counterfactuals(frame):
 def test_falsification(frame):
     result = nbiv.falsify(study_of(frame), ["x1", "sex"], "2sls")
     check(result, result.summary(), [AGE, f"{SEX}[Female]"], report.plot_balance(result))
+
+
+def test_the_report_calls_everything_by_its_label(frame, tmp_path):
+    fit = nbiv.estimate(study_of(frame, status="status", horizon=HORIZON), **QUICK)
+    assert fit.title == (
+        f"Average effect of Surgery ({ARMS[1]} against {ARMS[0]}) on the risk of the event "
+        f"(status) by {HORIZON:g} months"
+    )
+    report.write_report(fit, tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text("utf-8")
+    assert "<b>" not in page
+    lead = unescape(page.partition("<section>")[0])
+    assert [label for label in (*ARMS, AGE, SEX) if label not in lead] == []
+    assert "x1" not in re.sub(r'src="[^"]*"', "", page.partition("Settings and versions")[0])
+    assert "Effect of Surgery" in drawn(report.plot_sensitivity(fit.sensitivity()))

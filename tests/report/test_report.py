@@ -99,7 +99,14 @@ def test_users_text_stays_text(page_of):
 
 def test_a_baseline_has_only_its_own_sections(page_of):
     page = page_of(nbiv.estimate(STUDY, "crude"))
-    assert page.texts["h2"] == ["Estimates", "Data", "Settings and versions"]
+    assert page.texts["h2"] == [
+        "Estimates",
+        "Assumptions",
+        "Checks",
+        "Methods",
+        "Data",
+        "Settings and versions",
+    ]
 
 
 def test_warnings_and_omissions_are_on_the_page(page_of):

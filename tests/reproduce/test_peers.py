@@ -18,7 +18,7 @@ def test_methods_share_samples_and_the_slow_one_gets_fewer(tmp_path, monkeypatch
     monkeypatch.setattr(
         peers, "METHODS", dict.fromkeys(["2sls", "LinearDRIV"], peers.METHODS["2sls"])
     )
-    monkeypatch.setattr(peers, "_version", lambda package: "0")
+    monkeypatch.setattr(peers, "installed_version", lambda package: "0")
     peers.peers(reps=5, driv_reps=3, n=200, store=tmp_path / "store", out=tmp_path, n_jobs=1)
     table = pd.read_csv(tmp_path / "peers.csv").query("design == 'interaction'")
     rmse = table.set_index(["method", "replicates"])["rmse"].to_dict()

@@ -111,7 +111,8 @@ def test_an_overidentification_test_reaches_the_files(direct, frame, tmp_path, m
         assert f"chi2(2) = {test['statistic']:.2f}" in text
         assert ("Warning: The overidentification test fails" in text) == direct
     lead = (tmp_path / "r.html").read_text().partition("<section>")[0]
-    assert ("Overidentification test: see the warning" in lead) == direct
+    assert ("warnings under: Overidentification test" in lead) == direct
+    assert ("(overidentification)”" in lead) == direct
 
 
 def test_a_warning_that_a_caller_adds_to_a_study_reaches_its_results(frame):
