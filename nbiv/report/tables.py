@@ -127,6 +127,7 @@ def _word(shown: list[Layout]) -> bytes:
                 font = paragraph.add_run(printable(text)).font
                 font.size, font.bold = Pt(9), cells is layout.table[0]
                 paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if k else WD_ALIGN_PARAGRAPH.LEFT
+                paragraph.paragraph_format.keep_with_next = True  # a table stays on one page
         document.add_paragraph().add_run(printable(" ".join(layout.notes))).font.size = Pt(8)
     document.save(file)
     return file.getvalue()
