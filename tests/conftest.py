@@ -23,7 +23,7 @@ def _one_thread():
 @pytest.fixture(scope="session", autouse=True)
 def _no_word_of_compiling():
     # It would land in the output of whichever test is first to need a kernel.
-    from nbiv.learners.compile import _Notice
+    from nbiv.compile import _Notice
 
     _Notice.said = True
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nbiv.arrays import Floats
-from nbiv.learners.compile import kernel
+from nbiv.compile import kernel
 from nbiv.learners.features import LINEAR
 from nbiv.learners.linear import FoldFits, fit_folds, protected
 from nbiv.learners.task import Candidate, Task

@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from nbiv.arrays import Floats
-from nbiv.learners.compile import kernel
+from nbiv.compile import kernel
 from nbiv.learners.features import Basis, Features
 from nbiv.learners.links import Link
 from nbiv.learners.task import Candidate, Task

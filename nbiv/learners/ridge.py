@@ -3,7 +3,7 @@
 import numpy as np
 
 from nbiv.arrays import Floats, Ints
-from nbiv.learners.compile import kernel
+from nbiv.compile import kernel
 
 UNTUNED = -1
 

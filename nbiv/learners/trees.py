@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nbiv.arrays import Floats, Ints
-from nbiv.learners.compile import kernel
+from nbiv.compile import kernel
 
 Bins = NDArray[np.uint8]
 Nodes = NDArray[np.int32]

@@ -70,7 +70,7 @@ def test_kernels_compile_with_no_folder_to_cache_them_in(tmp_path):
     copy = shutil.copytree(Path(nbiv.__file__).parent, tmp_path / "nbiv", ignore=ignored)
     (copy / "learners" / "__pycache__").touch()
     (copy / "learners" / "small.py").write_text(
-        "from nbiv.learners.compile import kernel\n@kernel\ndef twice(x): return 2 * x\n"
+        "from nbiv.compile import kernel\n@kernel\ndef twice(x): return 2 * x\n"
     )
     (tmp_path / "home").touch()
     environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}

@@ -16,14 +16,14 @@ def kernel(function: F) -> F:
         return cast(F, numba.njit(cache=True, error_model="numpy")(function))
     except RuntimeError:  # no folder to write to, as in a read-only container
         _Notice.text = (
-            "nbiv is compiling its learners, and has no folder to keep them in. "
+            "nbiv is compiling its inner loops, and has no folder to keep them in. "
             "Set NUMBA_CACHE_DIR to one to spare this wait."
         )
         return cast(F, numba.njit(error_model="numpy")(function))
 
 
 class _Notice(event.Listener):
-    text = "nbiv is compiling its learners. This happens once."
+    text = "nbiv is compiling its inner loops. This happens once."
     said = False
 
     def on_start(self, event: event.Event) -> None:
