@@ -10,7 +10,7 @@ _QUOTED = r"""'[^']*'(?!\w)|"[^"]*"(?!\w)"""
 _VALUE = rf"{_QUOTED}|\[[^\]]*\]|-?\w(?:[\w.+-]*\w)?"
 # What is quoted is the user's own, and what follows a flag is its value. Both stay as they are.
 _PARTS = re.compile(
-    rf"(?<![\w-])(?:{_QUOTED}|--[\w-]+ \w+=|nbiv\.(?P<command>[a-z]+)\b(?![.(]\w)"
+    rf"(?<![\w:-])(?:{_QUOTED}|--[\w-]+ \w+=|nbiv\.(?P<command>[a-z]+)\b(?![.(]\w)"
     rf"|(?P<name>[a-z_]+)=(?P<value>{_VALUE})?)"
 )
 
@@ -32,6 +32,11 @@ def spelled(text: str) -> str:
     'Give --missing adjust, --dose, --censored 1,2 or --cluster.'
     """
     return _PARTS.sub(_respelled, text) if _FLAGS.get() else text
+
+
+def either(in_python: str, in_a_command: str) -> str:
+    """For advice whose flag has another name or shape than its argument."""
+    return in_a_command if _FLAGS.get() else in_python
 
 
 def _respelled(found: re.Match[str]) -> str:

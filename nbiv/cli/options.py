@@ -144,14 +144,17 @@ class Data:
     def _with_score(self, frame: "pd.DataFrame", path: Path) -> "pd.DataFrame":
         from nbiv.data.join import join_by_id
         from nbiv.data.remarks import FILE_NOTES
+        from nbiv.data.table import select
         from nbiv.genetics import read_score
 
-        scores = read_score(path, self.score_column)
+        scores = read_score(path, self.score_column, ids=select(frame, self.id_column))
         frame, unmatched, unused = join_by_id(frame, scores, self.id_column, "IID")
         note = (
             f"'prs' is {scores.attrs['column']!r} of {path.name}, standardized and joined by "
             f"{self.id_column!r}. Rows without a score: {unmatched:,}; unused scores: {unused:,}."
         )
+        if withdrawn := scores.attrs["withdrawn"]:
+            note += f" Scores left out as withdrawn (a negative ID): {withdrawn:,}."
         frame.attrs[FILE_NOTES] = [*frame.attrs.get(FILE_NOTES, []), note]
         return frame
 

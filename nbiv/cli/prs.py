@@ -48,10 +48,11 @@ def prs(
         str | None, choosing("By default id, then position if the builds agree.", "id|position")
     ] = None,
     keep_ambiguous: Annotated[
-        bool, choosing("Keep A/T and C/G variants.", None, "--keep-ambiguous")
+        bool, choosing("Keep A/T and C/G variants, and unclear indels.", None, "--keep-ambiguous")
     ] = False,
     parts: Annotated[int | None, output("Also split the score by chromosome, in N.", "N")] = None,
     variants: Annotated[Path | None, output("Also list the variants scored.", "FILE.csv")] = None,
+    log: Annotated[Path | None, output("Also log the fate of every variant.", "FILE.csv")] = None,
     as_json: Json = False,
 ) -> None:
     """Build a polygenic score from genotypes and GWAS results."""
@@ -59,10 +60,11 @@ def prs(
     if path is None:
         raise InputError("Give the genotypes with --bfile, --pfile, --bgen or --vcf.")
     inputs = [path, sample, weights, remove, *(exclude or [])]
-    check_output(out, (".csv",), inputs)
-    check_output(variants, (".csv",), inputs)
-    if variants and variants.resolve() == out.resolve():
-        raise InputError("--out and --variants must be different files.")
+    outputs = [path for path in (out, variants, log) if path]
+    for each in outputs:
+        check_output(each, (".csv",), inputs)
+    if len({each.expanduser().resolve() for each in outputs}) < len(outputs):
+        raise InputError("--out, --variants and --log must be different files.")
 
     from nbiv.data.output import write_csv
     from nbiv.genetics import polygenic_score
@@ -88,10 +90,13 @@ def prs(
             choose=choose,
             parts=parts,
             progress=progress,
+            log=log is not None,
         )
     write_csv(score.scores, out)
     if variants:
         write_csv(score.variants, variants)
+    if log:
+        write_csv(score.log, log)
     with Printout(as_json) as printout:
         printout.show(score)
 

@@ -1,6 +1,6 @@
 """From GWAS summary statistics and genotypes to a polygenic score."""
 
-from nbiv.genetics.people import read_score
+from nbiv.genetics.finished import read_score
 from nbiv.genetics.result import PolygenicScore
 from nbiv.genetics.scoring import polygenic_score
 

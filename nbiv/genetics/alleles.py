@@ -1,5 +1,8 @@
 """Lining up a file's alleles with the genotypes', and checking the result by their frequencies."""
 
+from functools import cache
+from itertools import starmap
+
 import numpy as np
 import pandas as pd
 
@@ -12,33 +15,42 @@ _COMPLEMENT = {"A": "T", "C": "G", "G": "C", "T": "A"}
 def orient(pairs: pd.DataFrame) -> pd.DataFrame:
     """Compare `effect_allele` and `other_allele` with the genotypes' `allele_1` and `allele_2`.
 
-    `other_allele` may list several, as in C/T. Adds four boolean columns:
+    `other_allele` may list several, as in C/T. Adds five boolean columns:
 
-    - `matched`: the alleles agree, on one strand or the other;
-    - `flipped`: they agree only on the other strand;
+    - `forward`, `reverse`: the alleles fit as written, and they fit on the other strand;
+    - `matched`: they fit as written, or both are given and fit on the other strand;
     - `swapped`: the effect allele is the genotypes' second;
-    - `ambiguous`: A/T or C/G, where a flip cannot be told from a swap.
+    - `indel`: the genotypes' alleles differ in length.
     """
     columns = ["effect_allele", "other_allele", "allele_1", "allele_2"]
-    alleles = pairs[columns].fillna("")
-    distinct = alleles.drop_duplicates()
-    flags = pd.DataFrame(
-        [_compare(*row) for row in distinct.to_numpy()],
-        columns=["matched", "flipped", "swapped", "ambiguous"],
-        dtype=bool,
-    )
-    kind = alleles.groupby(columns, sort=False).ngroup()
-    return pairs.assign(**{name: flags[name].to_numpy()[kind] for name in flags})
+    alleles = zip(*(pairs[column].to_numpy(object, na_value="") for column in columns), strict=True)
+    flags = list(starmap(cache(_compare), alleles))
+    names = ["forward", "reverse", "matched", "swapped", "indel"]
+    return pd.concat([pairs, pd.DataFrame(flags, pairs.index, names, bool)], axis=1)
 
 
-def _compare(effect: str, other: str, first: str, second: str) -> tuple[bool, bool, bool, bool]:
-    ambiguous = _COMPLEMENT.get(first) == second
-    others = other.replace("/", ",").split(",") if other else [first, second]
-    if (effect == first and second in others) or (effect == second and first in others):
-        return True, False, effect != first, ambiguous
-    # Without exactly one other allele, a third would pass for a flip, so none is tried.
-    flipped = {_COMPLEMENT.get(effect), _COMPLEMENT.get(other)} == {first, second}
-    return flipped, flipped, flipped and _COMPLEMENT[effect] == second, ambiguous
+def _compare(effect: str, other: str, first: str, second: str) -> tuple[bool, ...]:
+    others = other.replace("/", ",").split(",") if other else []
+    if len(others) == 1:
+        (effect, others[0]), (first, second) = _trimmed(effect, other), _trimmed(first, second)
+
+    def fits(effect: str, others: list[str]) -> bool:
+        partner = {first: second, second: first}.get(effect)
+        return partner is not None and (partner in others or not others)
+
+    flipped, *flipped_others = (_COMPLEMENT.get(allele, "") for allele in (effect, *others))
+    forward, indel = fits(effect, others), len(first) != len(second)
+    reverse = not indel and fits(flipped, flipped_others)
+    # Without exactly one other allele, a third would pass for a flip.
+    matched = forward or (reverse and len(others) == 1)
+    return forward, reverse, matched, (effect if forward else flipped) == second, indel
+
+
+def _trimmed(one: str, other: str) -> tuple[str, str]:
+    """A record with several ALTs pads them, so that its AT and ATT are the usual A and AT."""
+    while min(len(one), len(other)) > 1 and one[-1] == other[-1]:
+        one, other = one[:-1], other[:-1]
+    return one, other
 
 
 def check_frequencies(table: pd.DataFrame, layout: Layout, founders: int) -> list[str]:
@@ -54,21 +66,22 @@ def check_frequencies(table: pd.DataFrame, layout: Layout, founders: int) -> lis
     judged, contrary = (int((flags & ~table["ambiguous"]).sum()) for flags in (telling, opposite))
     effect = layout.headers.get("effect_allele", "the effect allele")
     other = layout.headers.get("other_allele", "NAME")
+    reverse, confirm = (layout.naming("effect_allele", header) for header in (other, effect))
     if judged >= 3 and contrary >= 0.8 * judged:
         message = (
             f"The frequencies in {layout.headers['frequency']!r} contradict the cohort's: for "
             f"{contrary:,} of {judged:,} variants they are those of the other allele, not of "
             f"{effect}. If that one has the effect too, as in MungeSumstats' files, the score is "
-            f"reversed: give {layout.option}effect_allele={other}."
+            f"reversed: give {reverse}."
         )
         if layout.assumed:
-            raise InputError(f"{message} If not, confirm {layout.option}effect_allele={effect}.")
+            raise InputError(f"{message} If not, confirm {confirm}.")
         return [message]
     if layout.assumed and judged < 3 and len(table) >= 20 and table["swapped"].mean() > 0.95:
         return [
             f"{effect} was taken as the effect allele, but it is nearly always the genotypes' "
             f"reference allele. If {other} has the effect, as in MungeSumstats' files, the score "
-            f"is reversed: give {layout.option}effect_allele={other}, or confirm ={effect}."
+            f"is reversed: give {reverse}, or confirm {confirm}."
         ]
     far = opposite & ((stated - found).abs() > 0.3)
     if not (stated > 0).any():  # the column may hold minor-allele frequencies

@@ -1,14 +1,17 @@
 """The last step: from the variants left to each person's score."""
 
 import numpy as np
+import pandas as pd
 
 from nbiv.arrays import Floats
 from nbiv.errors import InputError
 from nbiv.genetics.alleles import check_frequencies
+from nbiv.genetics.log import variant_log
 from nbiv.genetics.result import PolygenicScore
 from nbiv.genetics.sieve import Sieve
 from nbiv.genetics.streams import Advance
 from nbiv.genetics.summing import split_chromosomes, weighted_sums
+from nbiv.spelling import spelled
 
 _SHOWN = "id effect_allele other_allele weight p chromosome position frequency flipped log10_p info"
 
@@ -16,13 +19,8 @@ _SHOWN = "id effect_allele other_allele weight p chromosome position frequency f
 def build(sieve: Sieve, parts: int | None, advance: Advance) -> PolygenicScore:
     table, genotypes = sieve.table, sieve.genotypes
     totals, missed, frequency = weighted_sums(table, genotypes, advance)
-    sieve.table = table.assign(
-        id=table["id"].fillna(table["id_in_file"]),
-        effect_allele=table["allele_2"].where(table["swapped"], table["allele_1"]),
-        other_allele=table["allele_1"].where(table["swapped"], table["allele_2"]),
-        frequency=frequency,
-    )
-    sieve.keep("Scored", ~np.isnan(frequency), "None has a genotype call.")
+    sieve.table = table.assign(frequency=frequency)
+    sieve.keep("Scored", ~np.isnan(frequency), "no calls", "None has a genotype call.")
     total = np.sum(list(totals.values()), axis=0)
     if np.ptp(total) <= 1e-12 * table["weight"].abs().sum():
         raise InputError("Everyone has the same score, so it cannot be standardized.")
@@ -32,7 +30,7 @@ def build(sieve: Sieve, parts: int | None, advance: Advance) -> PolygenicScore:
     scores = genotypes.samples.assign(
         prs=_standardized(total), prs_sum=total, prs_call_rate=call_rate
     )
-    variants = sieve.table[_SHOWN.split()].reset_index(drop=True)
+    variants = _as_in_the_genotypes(sieve.table)[_SHOWN.split()].reset_index(drop=True)
     for part, members in enumerate(split_chromosomes(totals, parts) if parts else [], start=1):
         name, inside = f"prs_{part}", variants["chromosome"].isin(members)
         scores[name] = _standardized(np.sum([totals[number] for number in members], axis=0))
@@ -40,7 +38,17 @@ def build(sieve: Sieve, parts: int | None, advance: Advance) -> PolygenicScore:
         sieve.notes.append(
             f"{name}: chromosomes {', '.join(map(str, members))}; variants: {inside.sum():,}."
         )
-    return PolygenicScore(scores, variants, sieve.steps, sieve.notes, sieve.warnings)
+    log = variant_log(sieve) if sieve.source.passed_over is not None else None
+    warnings = [spelled(warning) for warning in sieve.warnings]
+    return PolygenicScore(scores, variants, sieve.steps, sieve.notes, warnings, log=log)
+
+
+def _as_in_the_genotypes(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(
+        id=table["id"].fillna(table["id_in_file"]),
+        effect_allele=table["allele_2"].where(table["swapped"], table["allele_1"]),
+        other_allele=table["allele_1"].where(table["swapped"], table["allele_2"]),
+    )
 
 
 def _standardized(total: Floats) -> Floats:

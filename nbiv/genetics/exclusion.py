@@ -13,6 +13,7 @@ from nbiv.genetics.gwas.reading import Gwas
 from nbiv.genetics.headers import File
 from nbiv.genetics.identifiers import is_named, name_table
 from nbiv.genetics.matching import SITE, link, same_build
+from nbiv.spelling import either
 
 Columns = Mapping[str, str | Mapping[str, str]]
 
@@ -25,7 +26,8 @@ def columns_by_file(files: Sequence[File], columns: Columns) -> list[dict[str, s
         if not isinstance(own, str):
             meant = [i for i, f in enumerate(files) if Path(name) in (Path(f), Path(Path(f).name))]
             if not meant:
-                raise InputError(f"--exclude-column names {name}, which is not an --exclude file.")
+                option = either("exclude_columns=", "--exclude-column")
+                raise InputError(f"{option} names {name}, which is not an exclude= file.")
             for i in meant:
                 found[i] |= own
     return found

@@ -1,7 +1,8 @@
 """A table whose columns go by different names in different people's files."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 from os import PathLike
 
 import numpy as np
@@ -16,13 +17,17 @@ from nbiv.data.table import locate
 from nbiv.errors import InputError, unknown
 
 File = str | PathLike[str]
+Naming = Callable[[str, str], str]  # from a role and a header, what the user writes to pair them
+
+
+def as_flag(role: str, header: str) -> str:
+    return f"--column {role}={header}"
 
 
 class Roles:
     """A file's `headers` by role: those the user `named`, else the first alias that is present.
 
-    An empty name leaves a role unfilled. `option` is the flag that names a column, for messages,
-    with the space or colon that the role follows.
+    An empty name leaves a role unfilled. `naming` is for messages.
     """
 
     def __init__(
@@ -31,9 +36,9 @@ class Roles:
         columns: Sequence[str],
         aliases: Mapping[str, Sequence[str]],
         named: Mapping[str, str] | None = None,
-        option: str = "--column ",
+        naming: Naming = as_flag,
     ) -> None:
-        self.path, self.columns, self.option = path, list(columns), option
+        self.path, self.columns, self.naming = path, list(columns), naming
         self.named = dict(named or {})
         self.headers: dict[str, str] = {}
         for role, name in self.named.items():
@@ -68,7 +73,7 @@ class Roles:
                 return role
         raise InputError(
             f"{self.path} has no column for {' or '.join(roles)}. Its columns are "
-            f"{listing(self.columns, 20)}. Name it with {self.option}{roles[0]}=NAME."
+            f"{listing(self.columns, 20)}. Name it with {self.naming(roles[0], 'NAME')}."
         )
 
 
@@ -115,6 +120,7 @@ class RoleTable(Roles):
             )
 
 
+@lru_cache(4096)
 def key(header: object) -> str:
     """Equal for `P-value`, `p_value` and `#P value`."""
     return re.sub(r"[\s#._-]", "", fold(header))

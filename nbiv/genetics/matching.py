@@ -1,24 +1,26 @@
-"""Finding a file's variants in the genotypes: by ID, and by position where the builds agree."""
+"""The rule that pairs a weight with a variant, whatever the formats. docs/genetics.md states it."""
 
 from dataclasses import dataclass
 
 import pandas as pd
 
 from nbiv.data.cells import listing
-from nbiv.errors import InputError
 from nbiv.genetics.alleles import orient
 from nbiv.genetics.genotypes.cohort import Genotypes
+from nbiv.genetics.genotypes.multiallelic import third_alleles
 from nbiv.genetics.genotypes.source import Wanted
-from nbiv.genetics.identifiers import as_text, is_named, name_table
+from nbiv.genetics.identifiers import as_text, is_named, name_table, places
 from nbiv.genetics.streams import Advance
 
 SITE = ["chromosome", "position"]
+_NEARLY_ALL = 0.95  # since REF changes between genome builds at some sites
+_FEWEST_SNPS = 10  # fewer may all give REF one role by chance
 ONE_BUILD = "Positions match only if the file and the genotypes are on one genome build."
 
 
 @dataclass(frozen=True)
 class Matches:
-    pairs: pd.DataFrame  # a file's `row` beside each variant that it may be, oriented
+    pairs: pd.DataFrame  # a file's `row` beside each variant that it may be
     notes: list[str]
     hint: str  # should few be found
 
@@ -26,11 +28,6 @@ class Matches:
 def find(rows: pd.DataFrame, genotypes: Genotypes, match: str | None, advance: Advance) -> Matches:
     names = name_table(rows["id"].head(0) if match == "position" else rows["id"])
     sites = rows[SITE].dropna().astype(int).head(0 if match == "id" else len(rows))
-    if match == "position" and sites.empty:
-        raise InputError(
-            "The file has no column for chromosome and position, nor IDs that spell them. Name "
-            "them with --column chromosome=NAME --column position=NAME."
-        )
     wanted = Wanted(as_text(names["name"]), sites)
     variants = genotypes.find(wanted, advance)
 
@@ -48,10 +45,11 @@ def find(rows: pd.DataFrame, genotypes: Genotypes, match: str | None, advance: A
         hint = (
             f"The file has IDs like {listing(rows['id'].dropna().head(2))} and the genotypes like "
             f"{listing(wanted.examples) or 'none'}. If both are on one genome build, try "
-            "--match position."
+            "match='position'."
         )
-        if agree is None:  # with no ID to go by, only more than chance could find shows one build
-            found = orient(by_site).query("matched")["row"].nunique()
+        if agree is None:
+            # With no ID to go by, only more than chance could find shows one build.
+            found = by_site["row"][orient(by_site)["matched"]].nunique()
             agree = found >= max(len(rows) / 2, 3)
     if agree is False:
         by_site = by_site.head(0)
@@ -64,11 +62,13 @@ def find(rows: pd.DataFrame, genotypes: Genotypes, match: str | None, advance: A
             "Those matched by ID show one genome build." if len(by_id) and agree else ONE_BUILD
         )
         notes.append(f"Variants matched by position: {placed:,}. {confirmed}")
-    return Matches(orient(pairs), notes, hint)
+    return Matches(_with_direction(_with_strand(orient(pairs))), notes, hint)
 
 
 def link(left: pd.DataFrame, right: pd.DataFrame, name: str) -> pd.DataFrame:
     """The index labels, as `row` and `name`, of the rows that are equal in the two tables."""
+    if left.empty:
+        return pd.DataFrame({"row": left.index, name: right.index[:0]})
     right = right.astype(left.dtypes.to_dict())
     pairs = left.reset_index(names="row").merge(right.reset_index(names=name))
     return pairs[["row", name]].drop_duplicates()
@@ -76,11 +76,52 @@ def link(left: pd.DataFrame, right: pd.DataFrame, name: str) -> pd.DataFrame:
 
 def same_build(ours: pd.Series, theirs: pd.Series) -> bool | None:
     """From the positions of variants with the same ID. Indels can be placed in several ways."""
-    known = ours.notna()
+    known = ours.notna() & (theirs > 0)
     return bool((ours == theirs)[known].mean() >= 0.75) if known.any() else None
 
 
-def best(pairs: pd.DataFrame) -> pd.Series:
-    """Which pairs have matching alleles, and no rival on the same strand or with the same ID."""
-    rank = (2 * pairs["flipped"] + pairs["by_position"]).where(pairs["matched"])
-    return rank == rank.groupby(pairs["row"]).transform("min")
+def _with_strand(pairs: pd.DataFrame) -> pd.DataFrame:
+    """Adds whether a row is `flipped` to the other strand, or `ambiguous` since it fits both."""
+    forward, reverse = (pairs.groupby("row")[c].transform("any") for c in ("forward", "reverse"))
+    return pairs.assign(flipped=reverse & ~forward, ambiguous=reverse & forward)
+
+
+def _with_direction(pairs: pd.DataFrame) -> pd.DataFrame:
+    """The insertion A to AT and the deletion AT to A have the same alleles. Adds, for indels:
+
+    - `mirrored`: the file has the one and the genotypes the other;
+    - `unsure`: nothing says which the file has;
+    - `placed`: no ID that tells the two apart links the pair.
+    """
+    indel, swapped = pairs["indel"], pairs["swapped"]
+    snps = pairs["matched"] & ~indel & ~pairs["ambiguous"]
+    effect_is_ref = (pairs["reference"] == pairs["effect_allele"]).astype(bool)
+    stated = effect_is_ref | (pairs["reference"] == pairs["other_allele"]).astype(bool)
+    # The SNPs show if both files keep REF in its place. PLINK 1.9 puts the major allele there.
+    if (swapped == effect_is_ref)[snps & stated].mean() < _NEARLY_ALL:
+        stated[:] = False
+    share = swapped[snps].mean()
+    one_role = snps.sum() >= _FEWEST_SNPS and max(share, 1 - share) >= _NEARLY_ALL
+    known, agrees = stated | one_role, swapped == effect_is_ref.where(stated, share > 0.5)
+
+    ids, placed = pairs["id_in_file"][indel], pairs["by_position"].copy()
+    placed[indel] |= ~is_named(ids) & places(as_text(ids))["first"].isna().to_numpy()
+    return pairs.assign(mirrored=indel & known & ~agrees, unsure=indel & ~known, placed=placed)
+
+
+def best(pairs: pd.DataFrame, genotypes: Genotypes) -> pd.Series:
+    """Which pairs have matching alleles, and no better rival. Several left mean a duplicate."""
+    rank = 4 * ~pairs["forward"] + 2 * pairs["by_position"] + pairs["mirrored"]
+    rank = rank.where(pairs["matched"])
+    kept = rank == rank.groupby(pairs["row"]).transform("min")
+
+    # A lone effect allele that is REF fits once for each ALT of its site, with the same count,
+    # so the first will do. Indels in separate records may share their ALT instead.
+    several = pairs[pairs["row"].where(kept).duplicated(keep=False) & kept]
+    if several.empty:
+        return kept
+    thirds = third_alleles(several, genotypes.crowded)
+    first = several.iloc[thirds["variant"]].set_axis(thirds.index)
+    later = (first["order"] < thirds["order"]) & (thirds["same_record"] | ~first["indel"])
+    spare = pd.MultiIndex.from_arrays([first["row"][later], thirds["order"][later]])
+    return kept & ~pd.MultiIndex.from_frame(pairs[["row", "order"]]).isin(spare)

@@ -1,91 +1,96 @@
-"""Files with one row a person: PLINK's removal lists, and scores made by other software."""
+"""Who is who, across the files and lists that name people.
+
+A person is an FID and an IID. A file with one ID a person has the IID alone, or FID_IID. So two
+people are the same if the whole ID of one is the other's FID_IID or IID. An FID of 0 is none.
+Tables of people have the columns `FID` (None where there is none) and `IID`.
+"""
 
 import re
+from itertools import product, takewhile
 from pathlib import Path
 
 import pandas as pd
 
 from nbiv.data.cells import fold, listing
+from nbiv.data.columns import identifiers
 from nbiv.data.files.encoding import find_encoding
 from nbiv.data.files.source import opened
+from nbiv.data.table import as_shown
 from nbiv.errors import InputError
-from nbiv.genetics.headers import File, Roles, RoleTable
+from nbiv.genetics.headers import File
 
-_SCORE_HEADER = re.compile(r"prs|pt_.+|score|scoresum|(?!named_allele_dosage_).+_(avg|sum)")
-_PART = re.compile(r"prs_\d+")
-
-
-def read_score(path: File, column: str | None = None) -> pd.DataFrame:
-    """Read a score made by PLINK, PRSice, pgsc_calc or `nbiv prs`, as `IID` and `prs`.
-
-    The score is standardized, and so are the parts `prs_1`, `prs_2`, ... that come with it.
-    `column` names the score where the file holds several, side by side or one beneath another.
-    `attrs["column"]` is the one read.
-    """
-    file = RoleTable(path, {"id": ["IID"], "name": ["PGS"], "sum": ["SUM"]})
-    if "id" not in file:
-        raise InputError(f"{path} has no IID column. It has {listing(file.frame.columns, 20)}.")
-    name = None
-    if "name" in file and "sum" in file:
-        name, column = _keep_one_score(file, column)
-    header = _only_score(file) if column is None else _header(file, column)
-    ids = file.text("id")
-    if (twice := ids.duplicated() & ids.notna()).any():
-        raise InputError(f"{path} repeats IDs: {listing(ids[twice].unique())}.")
-    scores = pd.DataFrame({"IID": ids, "prs": _standardized(file, header)})
-    for part in filter(_PART.fullmatch, file.columns if header == "prs" else []):
-        scores[part] = _standardized(file, part)
-    scores = scores.reset_index(drop=True)
-    scores.attrs["column"] = header if name is None else f"{name}:{header}"
-    return scores
+_JOINED = re.compile(r"(.+)_(\1)|([^_]+)_([^_]+)")
 
 
-def _standardized(file: RoleTable, header: str) -> pd.Series:
-    file.headers["score"] = header
-    score = file.numbers("score")
-    if score.nunique() < 2:
-        raise InputError(f"Column {header!r} of {file.path} does not vary.")
-    return (score - score.mean()) / score.std()
+def has_withdrawn(iids: pd.Series) -> pd.Series:
+    """UK Biobank overwrites the ID of someone who has withdrawn with a negative number."""
+    return iids.astype("string").str.fullmatch(r"(?:(?:0|-\d+)_)?-\d+").fillna(False).astype(bool)
 
 
-def _header(file: RoleTable, column: str) -> str:
-    return Roles(file.path, file.columns, {"score": []}, {"score": column}).headers["score"]
-
-
-def _keep_one_score(file: RoleTable, choice: str | None) -> tuple[str, str]:
-    """pgsc_calc has a row for each person and score. `choice` is SCORE, COLUMN or SCORE:COLUMN."""
-    names = file.text("name")
-    known = list(names.dropna().unique())
-    name, _, column = (choice, "", "") if choice in known else (choice or "").rpartition(":")
-    if not name and len(known) == 1:
-        name = known[0]
-    if name is None or name not in known:
-        raise InputError(
-            f"Say with --score-column which of {listing(known, 20)} in {file.path} is the score."
+def same_people(ours: pd.DataFrame, theirs: pd.DataFrame) -> pd.DataFrame:
+    """The index labels, as `ours` and `theirs`, of each pair that is one person."""
+    found = pd.DataFrame({"ours": ours.index[:0], "theirs": theirs.index[:0]})
+    spellings = _spellings(ours, "ours"), _spellings(theirs, "theirs")
+    for left, right in product(*spellings):  # the fullest first
+        pairs = left[~left["ours"].isin(found["ours"])].merge(
+            right[~right["theirs"].isin(found["theirs"])], on="name"
         )
-    file.frame = file.frame[names == name]
-    return name, column or file.headers["sum"]
+        # Two IIDs that have each lost their FID may be of different families.
+        found = pd.concat([found, pairs.loc[pairs["whole_x"] | pairs["whole_y"], list(found)]])
+        if found["ours"].nunique() == len(ours) or found["theirs"].nunique() == len(theirs):
+            break
+    return found.reset_index(drop=True)
 
 
-def _only_score(file: RoleTable) -> str:
-    headers = {fold(header): header for header in file.frame.columns}
-    scores = [key for key in headers if _SCORE_HEADER.fullmatch(key)]
-    # A sum beside its own average or standardized form is the same score.
-    scores = [
-        key
-        for key in scores
-        if not (key.endswith("_sum") and {key[:-4], key[:-3] + "avg"} & {*scores})
+def _spellings(people: pd.DataFrame, side: str) -> list[pd.DataFrame]:
+    """Each person's `name` as FID_IID, as the IID, and as the IID inside a joined one."""
+    people = people[people["IID"].notna()].astype({"FID": object, "IID": object})
+    family, iid = people["FID"].dropna(), people["IID"]
+    forms = [
+        (family + "_" + iid[family.index], True),
+        (iid, people["FID"].isna() | (people["FID"] == "0")),
+        (_inner_ids(iid), False),
     ]
-    if len(scores) != 1:
-        choices = listing([headers[key] for key in scores] or headers.values(), 20)
-        raise InputError(f"Say with --score-column which of {choices} in {file.path} is the score.")
-    return headers[scores[0]]
+    tables = (pd.DataFrame({"name": name, "whole": whole}) for name, whole in forms if len(name))
+    return [table.reset_index(names=side) for table in tables]
+
+
+def _inner_ids(ids: pd.Series) -> pd.Series:
+    """What follows the FID, if every ID is joined. The prefix of sample_1, sample_2 is no FID."""
+    found = takewhile(bool, map(_JOINED.fullmatch, ids))
+    parts = [(each[1] or each[3], each[2] or each[4]) for each in found if each]
+    families = {family for family, _ in parts}
+    is_prefix = len(families) == 1 and families != {"0"} and parts[0][0] != parts[0][1]
+    if len(parts) < len(ids) or is_prefix:
+        return ids.head(0)
+    return pd.Series([iid for _, iid in parts], ids.index, object)
+
+
+def places_in(theirs: pd.DataFrame, ours: pd.DataFrame) -> pd.Series:
+    """For each of `ours`, the index label of the same person in `theirs`; NaN if there is none."""
+    pairs = same_people(ours, theirs)
+    if (unclear := pairs.duplicated("ours") | pairs.duplicated("theirs")).any():
+        raise InputError(
+            f"The IDs {listing(ours['IID'][pairs['ours'][unclear]].unique())} fit more than one "
+            "person. Give each person one row, with both FID and IID or with FID_IID."
+        )
+    return pairs.set_index("ours")["theirs"].reindex(ours.index)
+
+
+def spelled_as(ids: pd.Series, iids: pd.Series, fids: pd.Series | None) -> pd.Series:
+    """`iids` for a join to a table's `ids`: each as that table writes it, if it has the person."""
+    table = pd.DataFrame({"FID": None, "IID": identifiers(as_shown(ids)).drop_duplicates()})
+    people = pd.DataFrame({"FID": fids, "IID": iids})
+    found = places_in(table, people).map(table["IID"]).astype(object)
+    # Those whom the table lacks may share an IID, if their families differ.
+    shared = iids.duplicated(keep=False) & people["FID"].notna()
+    own = iids.mask(shared, people["FID"].astype(str) + "_" + iids.astype(str))
+    return found.where(found.notna(), own)
 
 
 def read_removal_list(path: File) -> pd.DataFrame:
     """`FID` and `IID` from lines that start with both, or hold an IID alone (FID is then None)."""
-    lines = [re.findall(r'[^\s,;"]+', line) for line in _text(path).splitlines()]
-    rows = [fields for fields in lines if fields]
+    rows = list_fields(path)
     first = fold(rows[0][0]).removeprefix("#") if rows else None
     listed = [
         (None, fields[0]) if first == "iid" or len(fields) == 1 else (fields[0], fields[1])
@@ -95,12 +100,11 @@ def read_removal_list(path: File) -> pd.DataFrame:
 
 
 def on_list(people: pd.DataFrame, listed: pd.DataFrame) -> pd.Series:
-    """Which of `people` are `listed`. Both have `FID` and `IID`."""
-    pairs = set(zip(listed["FID"], listed["IID"], strict=True))
-    ours = zip(people["FID"], people["IID"], strict=True)
-    found = pd.Series([(f, i) in pairs or (None, i) in pairs for f, i in ours], index=people.index)
+    """Which of `people` are `listed`."""
+    pairs = same_people(people, listed)
+    found = pd.Series(people.index.isin(pairs["ours"]), index=people.index)
     # PLINK would pass over these near misses, and someone who failed QC would stay in.
-    strays = {iid.lstrip("0") for iid in set(listed["IID"]) - set(people["IID"][found])}
+    strays = {iid.lstrip("0") for iid in listed["IID"].drop(pairs["theirs"])}
     near = ~found & people["IID"].str.lstrip("0").isin(strays)
     if near.any() and people["IID"].is_unique:
         raise InputError(
@@ -110,11 +114,13 @@ def on_list(people: pd.DataFrame, listed: pd.DataFrame) -> pd.Series:
     return found
 
 
-def _text(path: File) -> str:
+def list_fields(path: File) -> list[list[str]]:
+    """The fields of each line that has any."""
     try:
         with opened(Path(path).expanduser()) as stream:
             encoding = find_encoding(stream, None, notes=[])
-            return stream.read().decode(encoding)
+            lines = stream.read().decode(encoding).splitlines()
     except (OSError, EOFError, InputError) as error:
         cause = getattr(error, "strerror", None) or str(error).rstrip(".")
         raise InputError(f"Cannot read {path}. {cause}.") from error
+    return [fields for line in lines if (fields := re.findall(r'[^\s,;"]+', line))]

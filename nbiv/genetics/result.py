@@ -1,7 +1,7 @@
 """A polygenic score, and the record of how it was made."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -25,6 +25,9 @@ class PolygenicScore:
         How the files were read and matched.
     warnings
         Signs that the score is not the one intended.
+    log
+        With `log=True`, each row of the weights: its match, and whether it was `scored` or else
+        the `reason`.
     """
 
     scores: pd.DataFrame
@@ -32,6 +35,7 @@ class PolygenicScore:
     steps: dict[str, int]
     notes: list[str]
     warnings: list[str]
+    log: pd.DataFrame | None = field(default=None, kw_only=True)
 
     def summary(self) -> str:
         title = f"Polygenic score of {len(self.scores):,} people"

@@ -8,6 +8,7 @@ from nbiv.errors import InputError, unknown
 from nbiv.extras import require
 from nbiv.genetics.headers import File
 from nbiv.genetics.result import PolygenicScore
+from nbiv.spelling import either
 
 
 def polygenic_score(
@@ -31,6 +32,7 @@ def polygenic_score(
     choose: str | None = None,
     parts: int | None = None,
     progress: Callable[[str, int, int], None] | None = None,
+    log: bool = False,
 ) -> PolygenicScore:
     """Build a polygenic score by thresholding and clumping, or apply a PGS Catalog scoring file.
 
@@ -54,7 +56,8 @@ def polygenic_score(
     match
         "id" or "position". By default IDs, and then positions if the genome builds agree.
     keep_ambiguous
-        Keep A/T and C/G variants, taking both files to be on one strand.
+        Keep A/T and C/G variants, taking both files to be on one strand, and indels that only
+        a position links to the genotypes.
     columns, exclude_columns
         Headers by role, such as `{"p": "P_META"}`, where the usual names do not find them in
         `weights` or in the `exclude` files. Those of one file go under its name, as in
@@ -73,6 +76,8 @@ def polygenic_score(
         Also split the score into this many, from disjoint sets of chromosomes.
     progress
         Called with the name of a step, the work done and its total.
+    log
+        Also record what became of every row of `weights`, which then has to fit in memory.
     """
     for name, value in {"p": p, "r2": r2, "exclude_p": exclude_p}.items():
         if not 0 < value <= 1:
@@ -101,14 +106,12 @@ def polygenic_score(
     files = [exclude] if isinstance(exclude, str | PathLike) else list(exclude)
     named = columns_by_file(files, exclude_columns or {})
     genotypes = Genotypes(bfile, format, sample, remove)
-    gwas = Gwas(weights, columns, encoding, "nbiv prs --column ", step("Reading the weights"))
-    sieve = Sieve(read_weights(gwas, p, choose, match), genotypes)
-    sieve.find(match, step("Finding the variants"))
+    gwas = Gwas(weights, columns, encoding, _naming, step("Reading the weights"))
+    sieve = Sieve(read_weights(gwas, p, choose, match, log), genotypes)
+    sieve.find(match, keep_ambiguous, step("Finding the variants"))
     if files:
         others = (
-            Gwas(
-                file, own, encoding, f"nbiv prs --exclude-column {file}:", step(f"Reading GWAS {i}")
-            )
+            Gwas(file, own, encoding, partial(_naming_in, file), step(f"Reading GWAS {i}"))
             for i, (file, own) in enumerate(zip(files, named, strict=True), start=2)
         )
         sieve.drop_significant(others, exclude_p)
@@ -118,3 +121,14 @@ def polygenic_score(
     if not sieve.source.chosen:
         sieve.clump(r2, kb, p, step("Clumping"))
     return build(sieve, parts, step("Scoring"))
+
+
+def _naming(role: str, header: str) -> str:
+    return either(f"columns={ {role: header} }", f"nbiv prs --column {role}={header}")
+
+
+def _naming_in(file: File, role: str, header: str) -> str:
+    return either(
+        f"exclude_columns={ {str(file): {role: header}} }",
+        f"nbiv prs --exclude-column {file}:{role}={header}",
+    )

@@ -1,6 +1,7 @@
 """The steps from a file's candidates to the variants scored, counting those left after each."""
 
 from collections.abc import Iterable
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,21 +17,29 @@ from nbiv.genetics.gwas.weights import Weights
 from nbiv.genetics.result import step_table
 from nbiv.genetics.streams import Advance
 from nbiv.genetics.summing import mach_r2
+from nbiv.spelling import spelled
 
 
 class Sieve:
-    """The variants still in the running, and the record of how the others left."""
+    """The variants still in the running, and the record of how the others left.
+
+    `dropped` has a table for each step, with the `reason` of each row of the file that it lost.
+    """
 
     def __init__(self, source: Weights, genotypes: Genotypes) -> None:
         self.source, self.genotypes, self.table = source, genotypes, source.table
-        self.notes = [*source.notes, *genotypes.notes]
-        self.warnings = [*source.warnings, *genotypes.warnings]
+        self.notes, self.warnings = list(source.notes), [*source.warnings, *genotypes.warnings]
         self.steps: dict[str, int] = {}
+        self.dropped: list[pd.DataFrame] = []
         for step, count in source.steps.items():
             self._record(step, count)
 
-    def keep(self, step: str, kept: pd.Series | np.ndarray, hint: str = "") -> None:
-        self.table = self.table[kept]
+    def keep(
+        self, step: str, kept: pd.Series | np.ndarray, reason: str | pd.Series, hint: str = ""
+    ) -> None:
+        if not kept.all():
+            lost, self.table = self.table.assign(reason=reason)[~kept], self.table[kept]
+            self.dropped.append(lost[~lost["row"].isin(self.table["row"])].drop_duplicates("row"))
         self._record(step, self.table["row"].nunique(), hint)
 
     def _record(self, step: str, count: int, hint: str = "") -> None:
@@ -39,51 +48,71 @@ class Sieve:
             message = f"No variant is left after the step {step!r}. {hint}".strip()
             raise InputError(f"{message}\n{step_table(self.steps)}")
 
-    def find(self, match: str | None, advance: Advance) -> None:
+    def find(self, match: str | None, keep_ambiguous: bool, advance: Advance) -> None:
         sought = len(self.table)
+        if match == "position" and self.table[matching.SITE].dropna().empty:
+            raise InputError(
+                "The file has no column for chromosome and position, nor IDs that spell them. Name "
+                f"each, as with {self.source.layout.naming('position', 'NAME')}."
+            )
         found = matching.find(self.table, self.genotypes, match, advance)
         self.table = found.pairs.sort_values("order", ignore_index=True)
-        self.notes += found.notes
+        self.notes += [*self.genotypes.notes, *found.notes]
+        self._other_strand = self.table["row"][self.table["flipped"]].nunique()
         self._record("In the genotypes", self.table["row"].nunique(), found.hint)
-        self.keep("On an autosome", self.table["chromosome"] > 0)
-        self.keep("Alleles match", matching.best(self.table))
-        matched = self.steps["Alleles match"]
-        if matched < sought / 2:
+        self.keep("On an autosome", self.table["chromosome"] > 0, "not on an autosome")
+        if (excluded := self.table["position"] < 0).any():  # PLINK's mark, which it honours too
+            self.keep("Position not negative", ~excluded, "excluded by a negative position")
+        self.keep("Alleles match", matching.best(self.table, self.genotypes), "other alleles")
+        if (matched := self.steps["Alleles match"]) < sought / 2:
             self.warnings.append(
                 f"Only {matched:,} of the {sought:,} variants sought are in the genotypes with the "
                 f"same alleles. That is usual for an array without imputation. {found.hint}"
             )
-        twice = self.table.duplicated("row", keep=False) | self.table.duplicated(
-            "order", keep=False
-        )
+        self._drop_mirrored(keep_ambiguous)
+        self._drop_duplicates()
+
+    def _drop_mirrored(self, keep_ambiguous: bool) -> None:
+        mirrored, unsure = (self.table["placed"] & self.table[c] for c in ("mirrored", "unsure"))
+        if (lost := mirrored | (unsure & (not keep_ambiguous))).any():
+            reasons = {True: "insertion against deletion", False: "insertion or deletion unclear"}
+            hint = "keep_ambiguous=True keeps the indels of a file that does not show which is REF."
+            self.keep("Insertion told from deletion", ~lost, mirrored.map(reasons), hint)
+            self.notes += [spelled(hint)] * bool((lost & unsure).any())
+
+    def _drop_duplicates(self) -> None:
+        table, before = self.table, self.table["row"].nunique()
+        twice = table.duplicated("row", keep=False) | table.duplicated("order", keep=False)
         hint = (
             "If a column tells several scores or traits apart, give "
-            f"{self.source.layout.option}score=NAME and --choose."
+            f"{self.source.layout.naming('score', 'NAME')} and choose=."
         )
-        self.keep("Not duplicated", ~(self.table["repeated"] | twice), hint)
-        if (lost := matched - len(self.table)) > max(10, matched / 10):
+        self.keep("Not duplicated", ~(table["repeated"] | twice), "duplicated", hint)
+        if (lost := before - len(self.table)) > max(10, before / 10):
             self.warnings.append(f"{lost:,} variants were dropped as duplicates. {hint}")
 
     def drop_significant(self, files: Iterable[Gwas], threshold: float) -> None:
-        dropped = np.zeros(len(self.table), dtype=bool)
+        reason = pd.Series(None, self.table.index, object)
         for file in files:
-            dropped |= self.table.index.isin(excluded(self.table, file, threshold))
+            found = self.table.index.isin(excluded(self.table, file, threshold))
+            reason[found & reason.isna()] = f"significant in {Path(file.layout.path).name}"
             self.notes += file.notes
             self.warnings += file.warnings
-        self.keep(f"P > {threshold:g} in the other GWAS", ~dropped)
+        self.keep(f"P > {threshold:g} in the other GWAS", reason.isna(), reason)
 
     def drop_ambiguous(self, keep_ambiguous: bool) -> None:
         clear = ~self.table["ambiguous"]
         one_strand = (
             self.source.chosen
             and self.table["other_allele"][clear].notna().any()
-            and not self.table["flipped"].any()
+            and not self._other_strand
         )
         if not (keep_ambiguous or one_strand):
-            self.keep("Not A/T or C/G", clear, "--keep-ambiguous takes them as written.")
-        elif self.table["flipped"].any():
+            hint = "keep_ambiguous=True takes them as written."
+            self.keep("Not A/T or C/G", clear, "strand unclear", hint)
+        elif self._other_strand:
             self.warnings.append(
-                f"{self.table['flipped'].sum():,} variants are on the other strand, so some of "
+                f"{self._other_strand:,} variants are on the other strand, so some of "
                 "the A/T and C/G variants that were kept may count the wrong allele."
             )
         elif not clear.all():
@@ -99,7 +128,7 @@ class Sieve:
         unknown = np.isnan(info)
         if unknown.all():
             raise InputError(
-                "--min-info needs dosages, or R2, DR2 or INFO in the INFO column, and these "
+                "min_info= needs dosages, or R2, DR2 or INFO in the INFO column, and these "
                 "genotypes have whole calls only."
             )
         self.notes.append(
@@ -107,7 +136,7 @@ class Sieve:
             f"{(unstated & ~unknown).sum():,}; {unknown.sum():,} with whole calls were kept."
         )
         self.table = self.table.assign(info=info)
-        self.keep(f"Imputation quality >= {least:g}", unknown | (info >= least))
+        self.keep(f"Imputation quality >= {least:g}", unknown | (info >= least), "poorly imputed")
 
     def clump(self, r2: float, kb: float, threshold: float, advance: Advance) -> None:
         zeros = self.table[self.table["p"] < UNDERFLOW]
@@ -119,7 +148,8 @@ class Sieve:
         if tied := zeros[np.isinf(zeros["log10_p"])].duplicated("chromosome", keep=False).sum():
             self.warnings.append(
                 f"{tied:,} variants have a P of 0 and no standard error, so the first in the "
-                f"genotypes leads their clump. {self.source.layout.option}se=NAME orders them."
+                f"genotypes leads their clump. {self.source.layout.naming('se', 'NAME')} orders "
+                "them."
             )
         indexes = clump(self.table, self.genotypes, r2, kb, advance)
-        self.keep(f"Clumped at r2 {r2:g}, {kb:,g} kb", indexes)
+        self.keep(f"Clumped at r2 {r2:g}, {kb:,g} kb", indexes, "in LD with a stronger variant")

@@ -68,7 +68,7 @@ def split_chromosomes(totals: dict[int, Floats], parts: int) -> list[list[int]]:
     varying = sum(np.ptp(total) > 0 for total in totals.values())
     if parts > varying:
         raise InputError(
-            f"--parts {parts} needs as many chromosomes, but the score varies on {varying}."
+            f"parts={parts} needs as many chromosomes, but the score varies on {varying}."
         )
     sets: list[list[int]] = [[] for _ in range(parts)]
     for number in sorted(variance, key=lambda number: (-variance[number], number)):

@@ -1,5 +1,7 @@
 """A small imputed cohort, and writers of each format. plink/record.sh gives its VCF to PLINK."""
 
+import struct
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -55,8 +57,33 @@ def write_vcf(prefix, variants, dosages, people=PEOPLE):
     Path(f"{prefix}.vcf").write_text("\n".join(lines) + "\n")
 
 
+def write_spread_vcf(path):
+    """Records over whole chromosomes, some so long that an index has them in its wider bins."""
+    rng, lines = np.random.default_rng(0), [HEADER + "a"]
+    for contig in (1, 2, 10):
+        for position in np.unique((10 ** rng.uniform(0, 8.4, 150)).astype(int)):
+            end = position + int(10 ** rng.uniform(0, 8)) * (rng.random() < 0.2)
+            lines.append(f"{contig}\t{position}\t.\tG\tA\t.\t.\tEND={end};{'X' * 300}\tGT\t0/1")
+    Path(path).write_text("\n".join(lines) + "\n")
+
+
+def bgzip(data, size):
+    """In blocks of this size, and the empty one that closes the file."""
+
+    def block(text):
+        packed = zlib.compress(text)[2:-4]
+        head = b"\x1f\x8b\x08\x04\0\0\0\0\0\xff\x06\0BC\x02\0" + struct.pack("<H", len(packed) + 25)
+        return head + packed + struct.pack("<II", zlib.crc32(text), len(text))
+
+    return b"".join(block(data[at : at + size]) for at in range(0, len(data) + size, size))
+
+
 def write_bcf(prefix, *cohort):
     write_vcf(prefix, *cohort)
+    convert_to_bcf(prefix)
+
+
+def convert_to_bcf(prefix):
     text = VCF(f"{prefix}.vcf")
     binary = Writer(f"{prefix}.bcf", text, mode="wb")
     for record in text:

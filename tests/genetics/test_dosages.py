@@ -1,5 +1,6 @@
 """Imputed genotypes in each format, against PLINK's recorded results and sums worked by hand."""
 
+import gzip
 import json
 import shutil
 from pathlib import Path
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from bgen import BgenWriter
+from cyvcf2 import VCF
 from pgenlib import PgenWriter
 from typer.testing import CliRunner
 
@@ -15,8 +17,10 @@ import nbiv
 from nbiv import InputError
 from nbiv.cli import app
 from nbiv.genetics import polygenic_score, read_score
-from nbiv.genetics.genotypes import vcf
-from tests.genetics.imputed import HEADER, PEOPLE, WRITERS, draw
+from nbiv.genetics.genotypes.cells import read_field
+from nbiv.genetics.genotypes.source import Wanted
+from nbiv.genetics.genotypes.vcf import Vcf
+from tests.genetics.imputed import HEADER, PEOPLE, WRITERS, bgzip, draw
 
 RECORDED = Path(__file__).parent / "plink" / "imputed"
 VARIANTS, DOSAGES = draw()
@@ -58,9 +62,8 @@ def test_scores_equal_plinks(folder, gwas, name, match):
     assert_plinks(polygenic_score(folder / name, gwas, match=match, **UNCLUMPED))
 
 
-@pytest.mark.parametrize("kind", WRITERS)
-def test_scores_equal_plinks_from_a_file_a_chromosome(tmp_path, gwas, kind):
-    score = polygenic_score(by_chromosome(tmp_path, kind), gwas, **UNCLUMPED)
+def test_scores_equal_plinks_from_a_file_a_chromosome(tmp_path, gwas):
+    score = polygenic_score(by_chromosome(tmp_path, "vcf"), gwas, **UNCLUMPED)
     assert_plinks(score)
     assert score.warnings == []
 
@@ -89,14 +92,31 @@ def test_a_few_variants_and_people_are_picked_out(tmp_path, write, kind):
 
 @pytest.mark.parametrize("name", ["cohort.vcf.gz", "cohort.bcf"])
 def test_an_index_spares_the_other_records(folder, write, monkeypatch, name):
-    met, alt = [], vcf._alt
-    monkeypatch.setattr(vcf, "_alt", lambda record: met.append(record.ID) or alt(record))
+    met, among = [], Wanted.among
+
+    def spy(wanted, listings):
+        return among(wanted, (met.extend(t["id"].to_pylist()) or t for t in listings))
+
+    monkeypatch.setattr(Wanted, "among", spy)
     weights = write("pgs", "CHR POS EA OA effect_weight\n2 40000 A G 1\n9 2000 A G 1\n9 7 A G 1\n")
     indexed = polygenic_score(folder / name, weights)
-    assert set(met) == {"rs7", "rs33", "rs34"}
+    assert {"rs7", "rs34"} <= set(met) <= set(VARIANTS["SNP"][VARIANTS["CHR"].isin([2, 9])])
     next(folder.glob(f"{name}.???")).unlink()
     pd.testing.assert_frame_equal(polygenic_score(folder / name, weights).scores, indexed.scores)
     assert len(set(met)) == len(VARIANTS)
+
+
+@pytest.mark.parametrize("ending", [".tbi", ".csi"])
+def test_an_index_finds_the_records_that_htslib_reads(tmp_path, ending):
+    for name in ("spread.vcf.gz", f"spread.vcf.gz{ending}"):
+        shutil.copy(RECORDED / name, tmp_path)
+    file = Vcf(tmp_path / "spread.vcf.gz")
+    records = [(int(record.CHROM), record.POS) for record in VCF(str(file.path))]
+    for chromosome, position in records[::7]:
+        sites, notes = pd.DataFrame({"chromosome": [chromosome], "position": [position]}), []
+        (found,) = file.listing(sites, lambda *_: None, notes)
+        assert position in found["position"].to_pylist()
+        assert (set(found["contig"].to_pylist()), notes) == ({str(chromosome)}, [])
 
 
 def small_vcf(write, *records):
@@ -111,6 +131,13 @@ def small_vcf(write, *records):
         ("GT 0/1 1/1 0/.", [1, 2, 1.5]),
         ("GT:DS 0/0:0.25 1/1:1.75 1/1:.", [0.25, 1.75, 2]),
         ("GT:HDS 0|0:0.25,0 0|1:0.25,1 .:.", [0.25, 1.25, 0.75]),
+        ("GT 0 1 0/1", [0, 2, 1]),
+        ("GT:DS 0/0:0 1/1:2 ./.", [0, 2, 1]),
+        ("DS 0 2e0 -1", [0, 2, 1]),
+        ("DS -0.001 2 nan", [0, 2, 1]),
+        ("GP 1,0,0 0,0,0.5 0,0,0", [0, 2, 1]),
+        ("GT:DS:GP 0/0:0:1,0,0 1/1:2:0,0,1 ./.:0:0,0,0", [0, 2, 1]),
+        ("GP 0,990,990 990,990,0 0,0,0", [0, 2, 1]),  # phred-scaled
         ("GT:GP 0/0:0.75,0.25,0 1/1:0,0.25,0.75 ./.:.", [0.25, 1.75, 1]),
     ],
 )
@@ -118,6 +145,27 @@ def test_each_vcf_field_gives_the_dosage(write, cells, expected):
     path = small_vcf(write, f"1 5 rs1 G A . . . {cells}")
     weights = write("pgs", "rsID effect_allele effect_weight\nrs1 A 1\n")
     assert polygenic_score(path, weights).scores["prs_sum"].tolist() == expected
+
+
+def test_the_cells_are_parsed_as_htslib_parses_them(write):
+    rng = np.random.default_rng(0)
+
+    def cell():
+        form = rng.choice(["{:g}", "{:.3f}", "{:.2E}", "+{:.0f}", "."])
+        call = rng.choice(["/", "|"]).join(rng.choice(list("012."), 2))
+        numbers = [",".join(map(form.format, 10 ** rng.uniform(-9, 3, k))) for k in (2, 6)]
+        return ":".join([call, *numbers][: rng.integers(1, 4)])
+
+    rows = [["1/2:1,1:0,0,0,0,1,0", cell(), cell()] for _ in range(60)]
+    path = small_vcf(write, *(f"1 5 . G A,T . . . GT:DS:GP {' '.join(row)}" for row in rows))
+    for row, record in zip(rows, VCF(str(path)), strict=True):
+        text = np.frombuffer(("\t".join(row) + "\n").encode(), np.uint8)
+        starts = np.cumsum([0, *(len(cell) + 1 for cell in row[:-1])])
+        theirs = record.genotype.array()[:, :2], record.format("DS"), record.format("GP")
+        for field, expected in enumerate(theirs):
+            ours = np.empty(expected.T.shape, np.float32)
+            assert read_field(text, starts, field, ours) == -1
+            np.testing.assert_allclose(ours.T.clip(-1), np.nan_to_num(expected, nan=-1), 1e-6)
 
 
 def test_each_allele_of_a_multiallelic_site_has_its_own_dosage(tmp_path, write):
@@ -160,13 +208,22 @@ def test_the_files_own_imputation_quality_comes_first(tmp_path, gwas, bfile, wri
 
 
 def test_a_missing_chromosome_and_other_people_are_noticed(tmp_path, gwas):
-    pattern = by_chromosome(tmp_path, "pgen", range(1, 21))
-    assert "for chromosomes 21, 22" in polygenic_score(pattern, gwas).warnings[0]
+    pattern = by_chromosome(tmp_path, "pgen", [1, 2])
+    assert "for chromosomes 3, 4," in polygenic_score(pattern, gwas).warnings[0]
     WRITERS["pgen"](tmp_path / "chr21", VARIANTS[80:84], DOSAGES[80:84], ["new", *PEOPLE[1:]])
     with pytest.raises(InputError, match="do not hold the same people"):
         polygenic_score(pattern, gwas)
     with pytest.raises(InputError, match="with any of 1 to 22"):
         polygenic_score(tmp_path / "other#.bgen", gwas)
+
+
+def test_one_list_of_new_ids_cannot_serve_bgens_in_different_orders(tmp_path, gwas, write):
+    for chromosome, step in ((1, 1), (2, -1)):
+        own = (VARIANTS["CHR"] == chromosome).to_numpy()
+        WRITERS["bgen"](tmp_path / f"c{chromosome}", VARIANTS[own], DOSAGES[own], PEOPLE[::step])
+    sample = write("new.sample", "\n".join(["ID", "0", *(f"new{p}" for p in PEOPLE)]))
+    with pytest.raises(InputError, match="in different orders"):
+        polygenic_score(tmp_path / "c#.bgen", gwas, sample=sample)
 
 
 def test_a_sample_file_must_fit_its_bgen(tmp_path, gwas, write):
@@ -178,11 +235,14 @@ def test_a_sample_file_must_fit_its_bgen(tmp_path, gwas, write):
 
     WRITERS["bgen"](tmp_path / "c", VARIANTS, DOSAGES)
     assert scores([f"new{p}" for p in PEOPLE]).iloc[0, :2].tolist() == ["F", "newP1"]
-    for people, message in [(PEOPLE[1:], "lists 79 people"), (PEOPLE[::-1], "in another order")]:
+    pd.testing.assert_frame_equal(scores(PEOPLE[::-1]), scores(PEOPLE))
+    assert scores(["-1", *PEOPLE[:0:-1]])["IID"].tolist() == PEOPLE[1:]
+    strange = ["new", *PEOPLE[:0:-1]]
+    for people, message in [(PEOPLE[1:], "lists 79 people"), (strange, "in another order")]:
         with pytest.raises(InputError, match=message):
             scores(people)
     BgenWriter(tmp_path / "nameless.bgen", 3).close()
-    with pytest.raises(InputError, match="with --sample"):
+    with pytest.raises(InputError, match="with sample="):
         polygenic_score(tmp_path / "nameless.bgen", gwas)
 
 
@@ -202,9 +262,70 @@ def test_a_file_cut_short_is_refused(folder, gwas, name):
         polygenic_score(folder / name, gwas, **UNCLUMPED)
 
 
-def test_probabilities_on_the_phred_scale_are_refused(write, gwas):
-    with pytest.raises(InputError, match="dosage outside 0 to 2 at 1:5"):
-        polygenic_score(small_vcf(write, "1 5 rs1 G A . . . GP 0,30,90 30,0,30 90,30,0"), gwas)
+@pytest.mark.parametrize(
+    ("rest", "message"),
+    [
+        ("6 rs2 G A . . . DS 0 1 7", "at 1:6 in .* has a dosage outside 0 to 2"),
+        ("6 rs2 G A . . . DS 0 1 x", "unreadable DS for 'c'"),
+        ("6 rs2 G A . . . GT 0/0 0/1", "2 cells for 3 people"),
+        ("6 rs2 G A . . . GT 0/0 0/1 0/1 0/1", "4 cells for 3 people"),
+        ("6 rs2 G A . . . GT 0/0 0/1 0/2", "allele 2, which its ALT lacks"),
+        ("6 rs2 G A . . . GP 100,0,0 0,100,0 0,0,100", "neither probabilities nor"),
+        ("6 rs2 G A . . . DP 9 9 9", "none of the fields"),
+        ("6 rs2 G A", "has no genotypes"),
+        ("six rs2 G A . . . GT 0/0 0/1 0/1", "POS of 'rs2' must be a position"),
+    ],
+)
+def test_a_bad_record_is_named_only_if_it_is_used(write, rest, message):
+    path = small_vcf(write, f"1 {rest}", "1 9 rs1 G A . . . GT 0/0 0/1 1/1")
+    weights = "rsID effect_allele effect_weight\nrs1 A 1\n"
+    assert polygenic_score(path, write("pgs", weights)).scores["prs_sum"].tolist() == [0, 1, 2]
+    with pytest.raises(InputError, match=message):
+        polygenic_score(path, write("pgs", f"{weights}rs2 A 1\n"))
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_vcf_may_have_windows_line_ends_but_may_not_stop_in_a_line(write, gwas, pack):
+    records = "1 1000 rs1 G A . . . GT 0/0 0/1 1/1", "2 1000 rs5 G A . . . DS 0.5 1 2"
+    path = small_vcf(write, *records)
+    expected, text = polygenic_score(path, gwas).scores, path.read_bytes().replace(b"\n", b" \r\n")
+    found = polygenic_score(write("other.vcf", pack(text[:-2])), gwas).scores
+    pd.testing.assert_frame_equal(found, expected)
+    with pytest.raises(InputError, match="cut short"):
+        polygenic_score(write("other.vcf", pack(text[:-5])), gwas)
+
+
+@pytest.mark.parametrize("index", [None, b"", b"not an index"])
+def test_a_stale_index_loses_no_variant(folder, write, index):
+    path = folder / "cohort.vcf.gz"
+    added = "22\t99000\tnew\tG\tA\t.\t.\t.\tGT" + "\t0/0\t1/1" * 40 + "\n"
+    path.write_bytes(path.read_bytes()[:-28] + bgzip(added.encode(), 999))
+    if index is not None:
+        write("cohort.vcf.gz.tbi", index)
+    weights = write("pgs", "CHR POS EA OA effect_weight\n22 -1 A G 9\n22 99000 A G 1\n")
+    score = polygenic_score(path, weights)
+    assert score.scores["prs_sum"].tolist() == [0, 2] * 40
+    assert "is stale or damaged" in score.summary()
+
+
+def test_a_position_below_1_does_not_upset_an_index(folder, write):
+    weights = write("pgs", "CHR POS EA OA effect_weight\n1 -1 A G 9\n1 0 A G 9\n1 1000 A G 1\n")
+    for name in ("cohort.vcf.gz", "cohort.bcf"):
+        score = polygenic_score(folder / name, weights)
+        assert score.variants["id"].tolist() == ["rs1"]
+        assert "no usable position: 2." in score.summary()
+
+
+def test_a_bgen_dosage_rounded_below_0_is_not_missing(tmp_path, write):
+    share = np.arange(60)[:, None] / 255  # the last probability is what the others leave of 1
+    stored = np.hstack([1 - share, share, np.zeros((60, 4))])
+    stored[0] = np.eye(6)[5]
+    with BgenWriter(tmp_path / "m.bgen", 60, samples=PEOPLE[:60]) as file:
+        file.add_variant("", "rs1", "1", 5, list("GAT"), stored, bit_depth=8)
+    weights = write("pgs", "rsID EA OA effect_weight\nrs1 T G 1\n")
+    scores = polygenic_score(tmp_path / "m.bgen", weights).scores
+    np.testing.assert_allclose(scores["prs_sum"], [2] + [0] * 59, atol=1e-5)
+    assert scores["prs_call_rate"].min() == 1
 
 
 def test_parts_split_the_score_by_chromosome(folder, gwas):

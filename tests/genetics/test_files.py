@@ -69,6 +69,8 @@ def test_the_missing_extra_is_named(bfile, gwas, monkeypatch, package):
     [
         "0 001\n",
         "001",
+        "0_001",
+        "001 001",
         "#FID\tIID\n0\t001\n0\tgone\n",
         "#IID\tREASON\n001\tsex\n",
         "FID IID PEDSEX\n\n  0  001  1\n",
@@ -84,9 +86,8 @@ def test_removed_people_leave_the_scores_and_the_means(bfile, gwas, write, text)
 
 
 def test_a_removal_list_that_misses_is_not_passed_over(bfile, gwas, write):
-    for text in ("001 001\n", "0 1\n"):
-        with pytest.raises(InputError, match="names '001' with another family ID, or other lead"):
-            polygenic_score(bfile, gwas, remove=write("remove", text))
+    with pytest.raises(InputError, match="names '001' with another family ID, or other lead"):
+        polygenic_score(bfile, gwas, remove=write("remove", "0 1\n"))
     for text in ("0 gone\n", ""):
         score = polygenic_score(bfile, gwas, remove=write("remove", text))
         assert "No one on the removal list" in score.warnings[0]
@@ -126,7 +127,7 @@ def test_one_of_the_scores_that_pgsc_calc_stacks_is_chosen(write):
     rows = zip("abcabc", "111222", [1, 2, 3, 5, 1, 3], [0, 0, 0, 2, 3, 1], strict=True)
     lines = [f"x {iid} {iid} S{score} {total} {z}\n" for iid, score, total, z in rows]
     path = write("scores", "".join(["sampleset FID IID PGS SUM Z_norm1\n", *lines]))
-    with pytest.raises(InputError, match="--score-column which of 'S1', 'S2'"):
+    with pytest.raises(InputError, match="column= which of 'S1', 'S2'"):
         read_score(path)
     assert read_score(path, "S2").to_dict("list") == {"IID": list("abc"), "prs": [1, -1, 0]}
     assert read_score(path, "S2:Z_norm1")["prs"].tolist() == [0, 1, -1]
@@ -149,6 +150,20 @@ def test_the_command_writes_scores_that_can_be_read_back(bfile, gwas, tmp_path):
     assert (sd * again["prs"]).tolist() == pytest.approx([-0.75, 0.25, 0.5, 0])
 
 
+def test_advice_is_in_arguments_for_python_and_in_flags_for_the_command(bfile, write, tmp_path):
+    weights = write("few", "SNP EA BETA P\nrs1 A 0.1 1e-9\nrs8 A 0.1 1e-9\nrs9 A 0.1 1e-9\n")
+    assert "try match='position'." in polygenic_score(bfile, weights).warnings[0]
+    flags = {"bfile": bfile, "weights": weights, "out": tmp_path / "prs.csv"}
+    printed = json.loads(prs(**flags).stdout)
+    assert "try --match position." in printed["warnings"][0]
+    assert "beta=BETA, p=P." in printed["notes"][0]
+    other = write("other", "SNP Q\nrs1 0.5\n")
+    with pytest.raises(InputError, match=r"exclude_columns=\{'.*other': \{'p': 'NAME'\}\}"):
+        polygenic_score(bfile, weights, exclude=[other])
+    with pytest.raises(InputError, match=r"--exclude-column .*other:p=NAME"):
+        prs(**flags, exclude=other)
+
+
 def test_a_failed_command_changes_no_file(bfile, gwas, write, tmp_path):
     out = write("out.csv", "earlier")
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
@@ -158,6 +173,7 @@ def test_a_failed_command_changes_no_file(bfile, gwas, write, tmp_path):
         ({"out": f"{bfile}.fam"}, "must end in .csv"),
         ({"out": out, "variants": tmp_path / "absent" / "variants.csv"}, "does not exist"),
         ({"out": out, "variants": out}, "different files"),
+        ({"out": out, "log": out}, "different files"),
         ({"out": out, "column": "P"}, "ROLE=NAME"),
     ]:
         with pytest.raises(InputError, match=message):

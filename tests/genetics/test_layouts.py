@@ -106,6 +106,24 @@ LAYOUTS = {
         *("1:1000:G:A A .3 false 0.3 1e-20", "2:1000:C:A C .3 false -0.2 1e-20"),
         *("3:1000:T:G T .3 false 0.1 1e-20", "4:1000:C:T T 0 true NaN NaN"),
     ),
+    "TwoSampleMR": (
+        "SNP id.exposure effect_allele.outcome beta.outcome effect_allele.exposure "
+        "other_allele.exposure beta.exposure pval.exposure pval.outcome",
+        *("rs1 x G 9 A G 0.3 1e-20 1", "rs3 x C 9 A C -0.2 1e-20 1", "rs4 x T 9 G T 0.1 1e-20 1"),
+    ),
+    "gwaslab": (
+        "SNPID CHR POS EA NEA BETA MLOG10P",
+        *("rs1 1 1000 A G 0.3 20", "rs3 2 1000 A C -0.2 20", "rs4 3 1000 G T 0.1 20"),
+    ),
+    "only harmonised effects": (
+        "hm_rsid hm_other_allele hm_effect_allele hm_beta other_allele effect_allele p_value",
+        *("rs1 G A 0.3 A G 1e-20", "rs3 C A -0.2 A C 1e-20", "rs4 T G 0.1 T G 1e-20"),
+    ),
+    "a bad effect that is not significant": (
+        "SNP EA OA OR P",
+        *("rs1 A G 1.349859 1e-20", "rs3 A C 0.818731 1e-20", "rs4 G T 1.105171 1e-20"),
+        "rs5 T C 0 0.3",
+    ),
     "IDs with alleles": (OK[0], "rs1:A:G A G 0.3 1e-20", "RS3 A C -0.2 <1e-300", OK[3]),
     "places for IDs": (
         OK[0],
@@ -137,7 +155,7 @@ def test_each_layout_gives_the_same_score(score, layout):
 
 def test_frequencies_show_that_a2_has_the_effect(score):
     lines = ["SNP A1 A2 FRQ BETA P", "rs1 G A .3 0.3 0", "rs3 C A .3 -0.2 0", "rs4 T G .3 0.1 0"]
-    with pytest.raises(InputError, match=r"contradict the cohort's.*--column effect_allele=A2"):
+    with pytest.raises(InputError, match=r"contradict the cohort's.*'effect_allele': 'A2'"):
         score(*lines)
     assert_scored(score(*lines, columns={"effect_allele": "A2"}), WEIGHTS)
     assert "contradict" in score(*lines, columns={"effect_allele": "A1"}).warnings[0]
@@ -148,7 +166,9 @@ def test_without_frequencies_an_a1_that_is_always_the_reference_is_doubted(files
     bfile = fileset(*(f"rs{i} {i} 1 A G 0121" for i in range(1, 23)))
     for alleles, warned in [("G A", True), ("A G", False)]:
         weights = table("SNP A1 A2 BETA P", *(f"rs{i} {alleles} 1 1e-9" for i in range(1, 23)))
-        assert ("effect_allele=A2" in "".join(polygenic_score(bfile, weights).warnings)) == warned
+        assert (
+            "'effect_allele': 'A2'" in "".join(polygenic_score(bfile, weights).warnings)
+        ) == warned
 
 
 def test_frequencies_show_an_a_t_variant_on_the_other_strand(score):
@@ -159,7 +179,7 @@ def test_frequencies_show_an_a_t_variant_on_the_other_strand(score):
 
 def test_ref_and_alt_alone_do_not_say_which_has_the_effect(score):
     lines = "SNP REF ALT BETA P", "rs1 G A 0.3 1e-20"
-    with pytest.raises(InputError, match="--column effect_allele=ALT or =REF"):
+    with pytest.raises(InputError, match="'effect_allele': 'ALT'} or likewise REF"):
         score(*lines)
     for columns in ({"effect_allele": "ALT"}, {"other_allele": "REF"}):
         assert_scored(score(*lines, columns=columns), {"rs1 A": 0.3})
@@ -169,11 +189,40 @@ def test_ratios_are_logged_if_the_header_says_so_and_otherwise_warned_of(score):
     rows = LAYOUTS["hazard ratios"][1:]
     assert_scored(score("SNP EA OA HR_meta P", *rows, columns={"beta": "HR_meta"}), WEIGHTS)
     assert_scored(score("SNP EA OA ln(HR) P", *OK[1:], columns={"beta": "ln(HR)"}), WEIGHTS)
-    assert "--column odds_ratio=Effect" in score("SNP EA OA Effect P", *rows).warnings[0]
+    assert "'odds_ratio': 'Effect'" in score("SNP EA OA Effect P", *rows).warnings[0]
     assert_scored(score("SNP EA OA Effect P", *rows, columns={"odds_ratio": "Effect"}), WEIGHTS)
     header = "SNP EA OA effect_weight P"
-    assert "--column ratio_weight=effect_weight" in score(header, *rows).warnings[0]
+    assert "'ratio_weight': 'effect_weight'" in score(header, *rows).warnings[0]
     assert_scored(score(header, *rows, columns={"ratio_weight": "effect_weight"}), WEIGHTS)
+
+
+def test_large_ratios_are_treated_like_those_near_1(score):
+    rows, logs = ["rs1 A G 2.5", "rs3 A C 6"], {"rs1 A": np.log(2.5), "rs3 A": np.log(6)}
+    declared = "#weight_type=OR\nrsID EA OA effect_weight"
+    assert_scored(score(declared, *rows), logs)
+    with pytest.raises(InputError, match="row 3 has 0"):
+        score(declared, *rows, "rs4 G T 0")
+    assert_scored(score(declared, "rs1 A G 0.1"), {"rs1 A": 0.1}, "'ratio_weight'")
+    rows = [f"{row} 1e-20" for row in rows]
+    assert "'odds_ratio': 'Effect'" in score("SNP EA OA Effect P", *rows).warnings[0]
+    assert_scored(score("SNP EA OA aOR P", *rows, columns={"beta": "aOR"}), logs)
+
+
+def test_harmonised_columns_come_as_a_set(score):
+    header = "hm_rsid hm_other_allele hm_effect_allele hm_beta other_allele effect_allele beta P"
+    lines = header, "rs1 G A 0.2 A G -0.2 1e-20"
+    for columns in ({"beta": "hm_beta"}, {"effect_allele": "hm_effect_allele"}):
+        assert_scored(score(*lines, columns=columns), {"rs1 A": 0.2})
+    assert score(*lines).variants[["effect_allele", "weight"]].to_numpy().tolist() == [["G", -0.2]]
+    with pytest.raises(InputError, match="of different sets"):
+        score(*lines, columns={"beta": "hm_beta", "effect_allele": "effect_allele"})
+    with pytest.raises(InputError, match="no column for effect_allele"):
+        score("SNP A1 A2 hm_beta P", "rs1 G A 0.2 1e-20")
+
+
+def test_a_bad_effect_that_would_be_scored_is_named(score):
+    with pytest.raises(InputError, match=r"must be positive.*The variants: 'rs3'"):
+        score("SNP EA OA OR P", "rs1 A G 1.2 1e-20", "rs3 A C 0 1e-20", "rs4 G T 0 0.5")
 
 
 @pytest.mark.parametrize(
@@ -239,8 +288,8 @@ def test_alleles_identify_a_variant_at_a_split_site(score):
     assert_scored(score(*OK, "rs7 A G 0.9 1e-90", "rs7 C G 1 0.5"), WEIGHTS | {"rs7 A": 0.9})
     header = "rsID effect_allele effect_weight"
     assert_scored(score(header, "rs7 A 2"), {"rs7 A": 2})
-    with pytest.raises(InputError, match="after the step 'Not duplicated'"):
-        score(header, "rs7 G 2")  # the reference allele of both
+    with pytest.raises(InputError, match="after the step 'Not A/T or C/G'"):
+        score(header, "rs7 G 2")  # on the other strand it is the site's C
 
 
 def test_a_variant_reported_twice_is_dropped_though_one_copy_is_not_significant(score):
@@ -261,7 +310,7 @@ def test_a_variant_reported_twice_is_dropped_though_one_copy_is_not_significant(
 )
 def test_several_scores_are_refused_until_one_is_chosen(score, lines):
     for choose in (None, "S3"):
-        with pytest.raises(InputError, match="--choose which of 'S1', 'S2'"):
+        with pytest.raises(InputError, match="choose= which of 'S1', 'S2'"):
             score(*lines, choose=choose)
     assert_scored(score(*lines, choose="S2"), {"rs4 G": 0.4})
 

@@ -162,7 +162,7 @@ def test_an_exclusion_file_with_other_ids_warns(bfile, write):
     ("text", "options", "message"),
     [
         ("SNP REF ALT BETA P\nrs1 G A 1 1e-9\n", {}, "no column for effect_allele"),
-        ("SNP A1 A2 Z P\nrs1 G A 1 1e-9\n", {}, "--column beta=NAME"),
+        ("SNP A1 A2 Z P\nrs1 G A 1 1e-9\n", {}, "columns={'beta': 'NAME'}"),
         (GWAS + "rs3 A T 1 8.3\n", {}, "'P' .* at most 1, but holds '8.3' .first in row 3"),
         (GWAS + "rs3 A T 1 <0.001\n", {}, "'P' .* plain numbers, but holds '<0.001'"),
         (GWAS + "rs3 A T inf 1e-9\n", {}, "'BETA' .* finite"),

@@ -17,18 +17,19 @@ from nbiv.genetics.genotypes.samples import read_sample
 from nbiv.genetics.genotypes.source import (
     Copies,
     Source,
-    Wanted,
     expected_copies,
     listings,
     reading,
     unrelated,
 )
+from nbiv.genetics.people import has_withdrawn, places_in
 from nbiv.genetics.streams import Advance
 
 _INDEXED = (
     "SELECT position, rsid, chromosome, number_of_alleles, allele1, allele2 FROM Variant "
     "ORDER BY file_start_position"
 )
+_END = "SELECT max(file_start_position + size_in_bytes) FROM Variant"
 
 
 class Bgen(Source):
@@ -42,37 +43,51 @@ class Bgen(Source):
             sample = path.with_suffix(".sample")
         if sample is None and inside is None:
             raise InputError(
-                f"{path} does not name its people. Give its .sample file with --sample."
+                f"{path} does not name its people. Give its .sample file with sample=."
             )
         self.people = unrelated(inside or []) if sample is None else read_sample(sample)
-        iids = self.people["IID"].tolist()
-        if len(iids) != count:
-            raise InputError(f"{sample} lists {len(iids):,} people, but {path} has {count:,}.")
-        if inside not in (None, iids) and set(inside or []) == set(iids):
-            raise InputError(f"{sample} lists the people of {path} in another order.")
+        if len(self.people) != count:
+            raise InputError(
+                f"{sample} lists {len(self.people):,} people, but {path} has {count:,}."
+            )
+        self.own_ids = inside or []
+        if sample is not None and inside is not None:
+            self._line_up(unrelated(inside), sample)
+
+    def _line_up(self, inside: pd.DataFrame, sample: Path) -> None:
+        """A .sample file may rename the people, but where the IDs agree the BGEN has the order."""
+        if inside["IID"].equals(self.people["IID"]):
+            return
+        named = self.people[~has_withdrawn(self.people["IID"])]
+        places = places_in(inside, named).dropna()
+        if len(places) < len(named) / 2 or (places == places.index).all():
+            return
+        if len(places) < len(named):
+            raise InputError(
+                f"{sample} lists the people of {self.path} in another order, and "
+                f"{len(named) - len(places):,} whom it does not have."
+            )
+        places = places.astype(int)
+        vacant = inside.index.difference(places)  # the places of those who withdrew
+        people = pd.concat([named, self.people.drop(named.index)])
+        self.people = people.set_axis([*places, *vacant]).sort_index()
 
     def _open(self) -> Any:
         return self._reader(str(self.path), delay_parsing=True)
 
-    def find(self, wanted: Wanted, advance: Advance) -> Iterator[pa.Table]:
+    def listing(
+        self, sites: pd.DataFrame | None, advance: Advance, notes: list[str]
+    ) -> Iterator[pa.Table]:
         done = 0
         with reading(self.path), self._open() as file:
             rows = (
-                (
-                    column,
-                    position,
-                    None if rsid in ("", ".") else rsid,
-                    contig,
-                    ref,
-                    ",".join(alt),
-                    None,
-                )
+                (column, position, rsid, contig, ref, ",".join(alt), None)
                 for column, (position, rsid, contig, (ref, *alt)) in enumerate(self._listed(file))
             )
             for table in listings(rows):
                 done += len(table)
                 advance(done, self._variants)
-                yield wanted.among(table)
+                yield table
         if done != self._variants:
             raise self._stale()
 
@@ -83,6 +98,8 @@ class Bgen(Source):
         with closing(
             sqlite3.connect(f"{self._index.resolve().as_uri()}?mode=ro", uri=True)
         ) as index:
+            if index.execute(_END).fetchone()[0] != self.path.stat().st_size:
+                raise self._stale()
             for column, (position, rsid, contig, count, *two) in enumerate(index.execute(_INDEXED)):
                 yield position, rsid, contig, two if count == 2 else file[column].alleles
 
@@ -92,11 +109,12 @@ class Bgen(Source):
 
     def _dosages(self, file: Any, variants: pd.DataFrame) -> Iterator[NDArray[Any]]:
         indexed, place = self._index.is_file(), -1
-        for column, position, allele in variants[["column", "position", "allele"]].to_numpy():
+        keys = variants[["column", "position", "ref", "alt", "allele"]]
+        for column, position, ref, alt, allele in keys.to_numpy():
             while place < column:
                 place = column if indexed else place + 1
                 variant = file[place] if indexed else next(file)
-            if variant.pos != position:
+            if (variant.pos, ",".join(variant.alleles)) != (position, f"{ref},{alt}"):
                 raise self._stale()
             if len(variant.alleles) == 2 and not variant.is_phased:
                 yield variant.alt_dosage
@@ -106,4 +124,7 @@ class Bgen(Source):
                 yield expected_copies(np.asarray(variant.probabilities), allele)
 
     def _stale(self) -> InputError:
-        return InputError(f"{self._index} is not the index of {self.path}. Rebuild or delete it.")
+        return InputError(
+            f"{self._index} is not the index of {self.path}, or that file is cut short. "
+            "Rebuild or delete the index."
+        )

@@ -6,24 +6,30 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from nbiv.arrays import Flags
 from nbiv.data.cells import listing
 from nbiv.errors import InputError, unknown
+from nbiv.genetics.genotypes.bcf import Bcf, is_bcf
 from nbiv.genetics.genotypes.bgen import Bgen
+from nbiv.genetics.genotypes.multiallelic import one_allele_a_row, read_joined, third_alleles
 from nbiv.genetics.genotypes.plink import SUFFIXES, Plink
-from nbiv.genetics.genotypes.source import LISTING, Copies, Source, Wanted
+from nbiv.genetics.genotypes.source import QUALITY_FIELDS, Copies, Source, Wanted
 from nbiv.genetics.genotypes.vcf import Vcf
 from nbiv.genetics.headers import File
 from nbiv.genetics.identifiers import chromosomes
-from nbiv.genetics.people import on_list, read_removal_list
+from nbiv.genetics.people import has_withdrawn, on_list, places_in, read_removal_list
 from nbiv.genetics.streams import Advance
 
 AUTOSOMES = range(1, 23)
+_FEWEST_FOUNDERS = 50  # plink2 estimates neither LD nor frequencies from fewer
+_QUALITY = rf"(?:^|;)(?:{'|'.join(QUALITY_FIELDS)})=(?P<value>[^;]*)"
 _ENDINGS = SUFFIXES | {"bgen": (".bgen",), "vcf": (".vcf", ".vcf.gz", ".vcf.bgz", ".bcf")}
 
 
 class Genotypes:
-    """`samples` are the people not removed, and `founders` flags those without listed parents."""
+    """`samples` are the people kept, and `founders` flags those with no parent among them."""
 
     def __init__(
         self, path: File, format: str | None, sample: File | None, remove: File | None
@@ -32,18 +38,18 @@ class Genotypes:
         self.warnings: list[str] = []
         self._sources = self._open(str(Path(path).expanduser()), format, sample)
         people = self._sources[0].people
+        if people.empty:
+            raise InputError(f"{self._sources[0].path} has no genotypes: it lists no samples.")
+        if (withdrawn := has_withdrawn(people["IID"])).any():
+            self.notes.append(f"People left out as withdrawn (a negative ID): {withdrawn.sum():,}.")
+        people = people[~withdrawn]
         if (twice := people.duplicated(["FID", "IID"])).any():
             repeated = listing(people["IID"][twice].unique())
             raise InputError(f"The cohort of {self._sources[0].path} repeats IDs: {repeated}.")
         kept = people if remove is None else people[~self._removed(people, remove)]
         self._rows = [self._rows_of(kept, source) for source in self._sources]
         self.samples = kept[["FID", "IID"]].fillna("0").reset_index(drop=True)
-        self.founders = kept["founder"].to_numpy()
-        if self.founders.sum() < 2:
-            raise InputError(
-                "LD and allele frequencies come from founders, whose parents are given as 0, and "
-                f"only {self.founders.sum()} of the {len(kept):,} people kept are founders."
-            )
+        self.founders = self._founders(kept)
 
     def _open(self, name: str, format: str | None, sample: File | None) -> list[Source]:
         bare = name.removesuffix(".zst")
@@ -51,7 +57,7 @@ class Genotypes:
         if format not in _ENDINGS:
             raise unknown("genotype format", format, _ENDINGS)
         if sample is not None and format != "bgen":
-            raise InputError("--sample lists the people of a BGEN file, so it goes with --bgen.")
+            raise InputError("sample= lists the people of a BGEN file, so it goes only with one.")
         if format in SUFFIXES:
             is_file = bare.endswith(SUFFIXES["bfile"] + SUFFIXES["pfile"])
             name = (bare.rpartition(".")[0] if is_file else name) + SUFFIXES[format][0]
@@ -75,30 +81,54 @@ class Genotypes:
                 return Plink(path)
             if not path.is_file():
                 raise InputError(f"Cannot find {path}.")
+            if format == "vcf":
+                return Bcf(path) if is_bcf(path) else Vcf(path)
             people = None if sample is None else Path(str(sample).replace("#", label)).expanduser()
-            return Vcf(path) if format == "vcf" else Bgen(path, people)
+            return Bgen(path, people)
 
         return [source(label) for label in labels.values()]
 
     def _removed(self, people: pd.DataFrame, remove: File) -> pd.Series:
-        listed = read_removal_list(remove)
-        removed = on_list(
-            people, listed if people["FID"].notna().any() else listed.assign(FID=None)
-        )
+        removed = on_list(people, listed := read_removal_list(remove))
         if removed.any():
-            self.notes.append(f"People left out by the removal list: {removed.sum():,}.")
+            self.notes.append(
+                f"People left out by the removal list: {removed.sum():,}. It names {len(listed):,}."
+            )
         else:
             self.warnings.append(f"No one on the removal list {remove} is in the genotypes.")
         return removed
+
+    def _founders(self, kept: pd.DataFrame) -> Flags:
+        people = kept.fillna({"FID": "0"})
+        founders = np.ones(len(kept), dtype=bool)
+        for parent in ("PAT", "MAT"):
+            if people[parent].notna().any():
+                named, present = (
+                    pd.MultiIndex.from_frame(people[["FID", c]]) for c in (parent, "IID")
+                )
+                founders &= ~named.isin(present)
+        count = (
+            "LD and allele frequencies come from founders, who have no parent in the cohort, and "
+            f"only {founders.sum()} of the {len(kept):,} people kept are founders."
+        )
+        if founders.sum() < 2:
+            raise InputError(count)
+        if founders.sum() < min(_FEWEST_FOUNDERS, len(kept)):
+            self.warnings.append(f"{count} So clumping may drop variants that are not in LD.")
+        return founders
 
     def _rows_of(self, kept: pd.DataFrame, source: Source) -> np.ndarray | None:
         """Where the people kept are in this file. None if they are all of it, in order."""
         first = self._sources[0]
         if source.people.equals(first.people):
+            if source.own_ids != first.own_ids and set(source.own_ids) == set(first.own_ids):
+                raise InputError(
+                    f"{source.path} and {first.path} hold their people in different orders, so "
+                    "one list of new IDs cannot serve both. Give each its own .sample file."
+                )
             return None if len(kept) == len(first.people) else kept.index.to_numpy()
-        theirs = source.people[["FID", "IID"]].fillna("0").reset_index(names="row")
-        rows = kept[["FID", "IID"]].fillna("0").merge(theirs, how="left")["row"]
-        if len(theirs) != len(first.people) or len(rows) != len(kept) or rows.isna().any():
+        rows = places_in(source.people, kept)
+        if len(source.people) != len(first.people) or rows.isna().any():
             raise InputError(f"{source.path} and {first.path} do not hold the same people.")
         return rows.to_numpy(np.intp)
 
@@ -106,45 +136,45 @@ class Genotypes:
         """The wanted variants, and perhaps others, in the files' order.
 
         A site has a row for each alternative allele, `allele_1`. `allele_2` is its reference.
+        The rows that share a position are kept as `crowded`.
         """
         parts, files = [], len(self._sources)
+        sites = None if len(wanted.names) else wanted.sites  # an index knows no IDs
         for number, source in enumerate(self._sources):
 
             def within(done: int, total: int, before: int = number) -> None:
                 advance(100 * before + 100 * done // max(total, 1), 100 * files)
 
-            tables = [LISTING.empty_table(), *source.find(wanted, within)]
-            parts.append(pa.concat_tables(tables).to_pandas().assign(file=number))
-        variants = _one_allele_a_row(pd.concat(parts, ignore_index=True))
-        return variants.assign(
+            table = pa.concat_tables(wanted.among(source.listing(sites, within, self.notes)))
+            if table["position"].null_count:
+                ids = table["id"].filter(table["position"].is_null()).to_pylist()
+                raise InputError(f"The POS of {listing(ids)} must be a position in {source.path}.")
+            quality = pc.struct_field(pc.extract_regex(table["info"], _QUALITY), "value")
+            table = table.drop_columns("info").append_column("info", quality)
+            parts.append(table.to_pandas().assign(file=number))
+        variants = one_allele_a_row(pd.concat(parts, ignore_index=True))
+        variants = variants.assign(
             chromosome=chromosomes(variants["contig"]),
             allele_1=variants["allele_1"].str.upper(),
             allele_2=variants["ref"].str.upper(),
             info=pd.to_numeric(variants["info"], errors="coerce"),
             order=np.arange(len(variants)),
         )
+        shared = variants.duplicated(["file", "contig", "position"], keep=False)
+        self.crowded = variants[shared & (variants["position"] > 0)]
+        return variants
 
     def blocks(self, variants: pd.DataFrame, advance: Advance) -> Iterator[tuple[slice, Copies]]:
         """The kept people's copies of `allele_1`, each block with its place in `variants`.
 
-        These are rows of what `find` returned, sorted by `order`.
+        These are rows of what `find` returned, sorted by `order`. Where one is `swapped`, its
+        effect allele is `allele_2`, and every other allele of the site counts as `allele_1`.
         """
         done = 0
         for number, group in variants.groupby("file"):
-            rows = self._rows[number]
-            for block in self._sources[number].read(group):
+            rows, source = self._rows[number], self._sources[number]
+            thirds = third_alleles(group, self.crowded)
+            for block in read_joined(source, group, thirds) if len(thirds) else source.read(group):
                 yield slice(done, done + len(block)), block if rows is None else block.take(rows, 1)
                 done += len(block)
                 advance(done, len(variants))
-
-
-def _one_allele_a_row(sites: pd.DataFrame) -> pd.DataFrame:
-    several = sites["alt"].str.contains(",", regex=False).astype(bool)
-    sites = sites.assign(allele=1, allele_1=sites["alt"])
-    if not several.any():
-        return sites
-    split = sites[several].assign(allele_1=sites["alt"][several].str.split(",")).explode("allele_1")
-    split["allele"] = 1 + split.groupby(level=0).cumcount()
-    qualities = (str(text).split(",") for text in split["info"])
-    split["info"] = [q[min(k, len(q)) - 1] for q, k in zip(qualities, split["allele"], strict=True)]
-    return pd.concat([sites[~several], split]).sort_index(kind="stable").reset_index(drop=True)

@@ -14,8 +14,9 @@ from nbiv.data.cells import listing
 from nbiv.errors import InputError
 from nbiv.extras import require
 from nbiv.genetics.genotypes.samples import read_fam
-from nbiv.genetics.genotypes.source import LISTING, QUALITY_FIELDS, Copies, Source, Wanted, reading
+from nbiv.genetics.genotypes.source import LISTING, Copies, Source, reading
 from nbiv.genetics.streams import Advance, split_cells, text_blocks
+from nbiv.spelling import either
 
 SUFFIXES = {"bfile": (".bed", ".bim", ".fam"), "pfile": (".pgen", ".pvar", ".psam")}
 _BED_MAGIC = b"\x6c\x1b\x01"
@@ -27,7 +28,6 @@ _FIELDS = {
     "ALT": "alt",
     "INFO": "info",
 }
-_QUALITY = rf"(?:^|;)(?:{'|'.join(QUALITY_FIELDS)})=(?P<value>[^;]*)"
 
 
 class Plink(Source):
@@ -40,22 +40,22 @@ class Plink(Source):
             for p in companions
         ]
         if absent := [str(p) for p in paths if not p.is_file()]:
-            other, flag = (".pgen", "--pfile") if self._is_bed else (".bed", "--bfile")
-            hint = f" For the {other}, use {flag}." if path.with_suffix(other).is_file() else ""
+            other, format = (".pgen", "pfile") if self._is_bed else (".bed", "bfile")
+            option = either(f"format={format!r}", f"--{format}")
+            hint = f" For the {other}, use {option}." if path.with_suffix(other).is_file() else ""
             raise InputError(f"Cannot find {', '.join(absent)}.{hint}")
         self.path, self._listing, self.people = paths[0], paths[1], read_fam(paths[2])
 
-    def find(self, wanted: Wanted, advance: Advance) -> Iterator[pa.Table]:
+    def listing(
+        self, sites: pd.DataFrame | None, advance: Advance, notes: list[str]
+    ) -> Iterator[pa.Table]:
         alleles, done = [np.zeros(1, np.uint8)], 0
         for table in _variant_tables(self._listing, advance):
             alleles.append(2 + pc.count_substring(table["alt"], ",").to_numpy().astype(np.uint8))
-            columns = pa.array(np.arange(done, done + len(table)))
+            cells = {"column": done + np.arange(len(table)), "info": pa.nulls(len(table), "string")}
+            cells |= {name: table[name] for name in table.column_names}
             done += len(table)
-            found = wanted.among(table.append_column("column", columns))
-            info = found["info"] if "info" in found.column_names else pa.nulls(len(found), "string")
-            cells = {name: found[name] for name in LISTING.names[:-1]}
-            cells["info"] = pc.struct_field(pc.extract_regex(info, _QUALITY), "value")
-            yield pa.table(cells, schema=LISTING)
+            yield pa.table(cells | {"position": _positions(table["position"])}, schema=LISTING)
         if self._is_bed:
             _check_bed(self.path, len(self.people), done)
         counts = np.concatenate(alleles)
@@ -108,16 +108,16 @@ def _variant_tables(path: Path, advance: Advance) -> Iterator[pa.Table]:
                 f"Every line of {path} must have the fields {' '.join(header)}, but one is "
                 f"{listing(ragged[:1])}."
             )
-        try:
-            position = table["position"].cast(pa.float64()).cast(pa.int64())
-        except pa.ArrowInvalid as error:
-            raise InputError(f"Each POS in {path} must be a position. {error}.") from error
-        ids = pc.if_else(pc.equal(table["id"], "."), None, table["id"])
-        yield (
-            table.drop_columns(["position", "id"])
-            .append_column("position", position)
-            .append_column("id", ids)
-        )
+        yield table
+
+
+def _positions(text: pa.Array) -> pa.Array:
+    """Null where unreadable. R writes 100000 as 1e+05."""
+    try:
+        return text.cast(pa.float64()).cast(pa.int64())
+    except pa.ArrowInvalid:
+        numbers = pd.to_numeric(text.to_pandas(), errors="coerce").astype(float)
+        return pa.array(numbers.where((numbers % 1 == 0) & (numbers.abs() < 2**53)), pa.int64())
 
 
 def _check_bed(path: Path, people: int, variants: int) -> None:

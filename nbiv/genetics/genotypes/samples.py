@@ -51,5 +51,6 @@ def _people(path: Path, header: list[str], rows: list[list[str]]) -> pd.DataFram
         )
     places = {name: header.index(name) for name in _FAM[:4] if name in header}
     cells = {name: [row[place] for row in rows] for name, place in places.items()}
-    table = pd.DataFrame({"FID": None, "PAT": "0", "MAT": "0"} | cells)
-    return table[["FID", "IID"]].assign(founder=table[["PAT", "MAT"]].isin(["0", "NA"]).all(axis=1))
+    table = pd.DataFrame(dict.fromkeys(_FAM[:4]) | cells, dtype=object)
+    parents = table[["PAT", "MAT"]]
+    return table.assign(**parents.where(~parents.isin(["0", "NA"]), None))

@@ -1,7 +1,7 @@
 """What the readers of the formats have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
@@ -22,8 +22,9 @@ from nbiv.genetics.streams import Advance
 Copies = NDArray[np.int8] | NDArray[np.float32]
 MISSING = -9
 BLOCK_CALLS = 2**18  # held at once: few enough for the processor's cache
+LISTED_AT_ONCE = 100_000  # variants
 QUALITY_FIELDS = ("R2", "DR2", "INFO")  # of Minimac, Beagle and IMPUTE
-# `column` orders a file's variants. `alt` and `info` have a value for each allele but `ref`.
+# `column` orders a file's variants. `position` is null if unreadable, and `info` is a VCF's INFO.
 LISTING = pa.schema(
     {"column": pa.int64(), "position": pa.int64()}
     | dict.fromkeys(("id", "contig", "ref", "alt", "info"), pa.string())
@@ -38,25 +39,43 @@ class Wanted:
     sites: pd.DataFrame  # chromosome and position
     examples: list[str] = field(default_factory=list)  # the first IDs met, for messages
 
-    def among(self, listing: pa.Table) -> pa.Table:
+    def among(self, listings: Iterable[pa.Table]) -> Iterator[pa.Table]:
+        """The wanted variants, and those at their positions, which may be of the same site."""
+        last = LISTING.empty_table()
+        for listing in filter(len, listings):
+            table = pa.concat_tables([last, listing])
+            positions = table["position"].fill_null(0).to_numpy()
+            cut = 1 + np.flatnonzero(positions != positions[-1]).max(initial=-1)
+            cut = cut if positions[-1] > 0 else len(table)  # a site may go on in the next table
+            yield self._kept(table[:cut])
+            last = table[cut:]
+        yield self._kept(last)
+
+    def _kept(self, listing: pa.Table) -> pa.Table:
         ids = listing["id"].combine_chunks()
+        ids = pc.if_else(pc.is_in(ids, pa.array([".", ""])), None, ids)
         self.examples = self.examples or ids.drop_null()[:2].to_pylist()
-        kept = pc.is_in(listing["position"], pa.array(self.sites["position"])).to_numpy().copy()
+        positions, kept = listing["position"].fill_null(0).to_numpy(), np.zeros(len(ids), bool)
         if len(self.names):
             rows, found = names(ids)
             kept[rows[pc.is_in(found, self.names).to_numpy(zero_copy_only=False)]] = True
-        return listing.filter(kept)
+        sought = np.concatenate([self.sites["position"], positions[kept & (positions > 0)]])
+        kept |= pc.is_in(positions, pa.array(sought)).to_numpy(zero_copy_only=False)
+        return listing.set_column(LISTING.get_field_index("id"), "id", ids).filter(kept)
 
 
 class Source(ABC):
-    """One file of genotypes. `people` has `FID` (None if it has none), `IID` and `founder`."""
+    """One file of genotypes. `people` has `FID`, `IID`, `PAT` and `MAT`, None where unknown."""
 
     path: Path
     people: pd.DataFrame
+    own_ids: Sequence[str] = ()  # those inside the file, where another file may rename them
 
     @abstractmethod
-    def find(self, wanted: Wanted, advance: Advance) -> Iterator[pa.Table]:
-        """The wanted variants, in the columns of LISTING."""
+    def listing(
+        self, sites: pd.DataFrame | None, advance: Advance, notes: list[str]
+    ) -> Iterator[pa.Table]:
+        """The variants in the columns of LISTING: all, or at least those at `sites`."""
 
     @abstractmethod
     def read(self, variants: pd.DataFrame) -> Iterator[Copies]:
@@ -67,27 +86,39 @@ class Source(ABC):
         return max(4, BLOCK_CALLS // len(self.people))
 
     def stacked(self, dosages: Iterable[NDArray[Any]]) -> Iterator[Copies]:
-        """Blocks from single variants, whose missing values are NaN."""
-        rows = iter(dosages)
+        """Blocks from single variants: whole calls, or dosages that are NaN where missing."""
+        rows = (row if row.dtype == np.int8 else _bounded(row) for row in dosages)
         while block := list(islice(rows, self.width)):
-            yield np.nan_to_num(np.array(block, np.float32), copy=False, nan=MISSING)
+            yield np.array(block)
+
+
+def _bounded(dosage: NDArray[Any]) -> NDArray[np.float32]:
+    """One that was rounded to just below 0 must not pass for missing."""
+    copies = np.minimum(np.maximum(dosage, 0, dtype=np.float32), 2)
+    copies[np.isnan(copies)] = MISSING
+    return copies
 
 
 def listings(rows: Iterable[tuple[Any, ...]]) -> Iterator[pa.Table]:
     """Tables from single variants, each with the fields of LISTING."""
     remaining = iter(rows)
-    while batch := list(islice(remaining, 100_000)):
+    while batch := list(islice(remaining, LISTED_AT_ONCE)):
         yield pa.table(list(zip(*batch, strict=True)), schema=LISTING)
 
 
 def unrelated(iids: Iterable[str]) -> pd.DataFrame:
-    return pd.DataFrame({"FID": None, "IID": list(iids), "founder": True})
+    return pd.DataFrame({"FID": None, "IID": list(iids), "PAT": None, "MAT": None}, dtype=object)
 
 
 def expected_copies(probabilities: NDArray[Any], allele: int) -> NDArray[Any]:
-    """From those of the diploid genotypes, ordered 00, 01, 11, 02, 12, 22, ... in VCF and BGEN."""
+    """From those of the diploid genotypes, ordered 00, 01, 11, 02, 12, 22, ... in VCF and BGEN.
+
+    They are scaled to add up to 1. Zeros throughout stand for a missing genotype.
+    """
     high, low = np.tril_indices(int(np.sqrt(2 * probabilities.shape[1])))
-    return probabilities @ ((high == allele).astype(np.float32) + (low == allele))
+    copies = probabilities @ ((high == allele).astype(np.float32) + (low == allele))
+    total = probabilities.sum(axis=1)
+    return copies / np.where(total > 0, total, np.nan)
 
 
 @contextmanager

@@ -1,10 +1,11 @@
 """Which column is which, in the layouts that GWAS software and consortia publish."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
+from nbiv.data.cells import listing
 from nbiv.errors import InputError
-from nbiv.genetics.headers import File, Roles, key
+from nbiv.genetics.headers import File, Naming, Roles, key
 
 # In order of preference. A1 and A2, REF and ALT and their like are settled by `_settle_alleles`.
 ALIASES = {
@@ -25,13 +26,13 @@ ALIASES = {
     "hazard_ratio": ("HR", "hazard_ratio"),
     "se": ("SE", "standard_error", "StdErr", "sebeta", "LOG(OR)_SE"),
     "p": ("P", "P_value", "pval", "P_BOLT_LMM", "P_BOLT_LMM_INF"),
-    "log10_p": ("LOG10P", "neg_log_10_p_value", "NEG_LOG10_P", "MLOGP", "LP", "log(P)"),
+    "log10_p": ("LOG10P", "neg_log_10_p_value", "NEG_LOG10_P", "MLOGP", "MLOG10P", "LP", "log(P)"),
     "frequency": (
         *("effect_allele_frequency", "EAF", "allelefrequency_effect", "Freq_Tested_Allele"),
         *("Freq_Tested_Allele_in_HRS", "FRQ", "FREQ", "AF"),
     ),
     "test": ("TEST",),
-    "score": ("accession", "pgs_id", "trait", "phenotype"),
+    "score": ("accession", "pgs_id", "trait", "phenotype", "exposure"),
     "low_confidence": ("low_confidence_variant",),
 }
 WEIGHTS = ("weight", "ratio_weight")  # those of a scoring file
@@ -50,7 +51,12 @@ _SIGNATURES = {
     "ALT": (("rsids", "pval"), ("af_alt", "sebeta"), ("ES", "LP")),
 }
 _NEALE = ("minor_allele", "ytx")
-KNOWN = {name for names in (*ALIASES.values(), *_PAIRS) for name in names}
+# A file can have these roles twice, with other alleles: as submitted and as the GWAS Catalog
+# harmonised them, or for TwoSampleMR's exposure and outcome. Each set has its form of header.
+_BOUND = ("effect_allele", "other_allele", "frequency", *WEIGHTS, *EFFECTS)
+_PLAIN = "{}"
+_SETS = (_PLAIN, "hm_{}", "{}.exposure", "{}.outcome")
+KNOWN = {form.format(n) for form in _SETS for names in (*ALIASES.values(), *_PAIRS) for n in names}
 
 
 class Layout(Roles):
@@ -58,13 +64,15 @@ class Layout(Roles):
 
     - `ids`: the columns of IDs, each standing in where those before it are empty;
     - `pair`: two columns, of which the one without the effect allele has the other allele;
-    - `assumed`: whether A1 has the effect by convention alone.
+    - `assumed`: whether A1 has the effect by convention alone;
+    - `reference`: the column that says which allele is REF, if any.
     """
 
     def __init__(
-        self, path: File, columns: Sequence[str], named: Mapping[str, str] | None, option: str
+        self, path: File, columns: Sequence[str], named: Mapping[str, str] | None, naming: Naming
     ) -> None:
-        super().__init__(path, columns, ALIASES, named, option)
+        form = _set_of(path, columns, named or {})
+        super().__init__(path, columns, _aliases(form), named, naming)
         if "variant" not in self.named and any(map(self.find, _NEALE)) and self.find("variant"):
             self.headers["variant"] = self.find("variant") or ""
         if self.headers.get("id") == self.headers.get("variant"):
@@ -75,7 +83,9 @@ class Layout(Roles):
             self.ids += [h for h in map(self.find, ALIASES["id"]) if h and h not in others]
         self.pair: list[str] = []
         self.assumed = False
-        self._settle_alleles()
+        if form == _PLAIN:
+            self._settle_alleles()
+        self.reference = self.find("REF") if self.find("ALT") else None
 
     def _settle_alleles(self) -> None:
         pairs = [[self.find(name) or "" for name in pair] for pair in _PAIRS]
@@ -104,7 +114,7 @@ class Layout(Roles):
             raise InputError(
                 f"{self.path} has no column for effect_allele, and either {self.pair[0]} or "
                 f"{self.pair[1]} may have the effect. Look it up in the file's description, and "
-                f"give {self.option}effect_allele={self.pair[0]} or ={self.pair[1]}."
+                f"give {self.naming('effect_allele', self.pair[0])} or likewise {self.pair[1]}."
             )
         self.choose("effect_allele")
 
@@ -121,8 +131,35 @@ class Layout(Roles):
         return key(self.headers["log10_p"]) == "log(p)" and "-" not in self.headers["log10_p"]
 
 
+def _set_of(path: File, columns: Sequence[str], named: Mapping[str, str]) -> str:
+    """The set of the columns named, or else the first that has an effect."""
+
+    def has(form: str, roles: Iterable[str], headers: Iterable[str]) -> bool:
+        known = {key(form.format(name)) for role in roles for name in ALIASES[role]}
+        return not known.isdisjoint(map(key, headers))
+
+    bound = [name for role, name in named.items() if role in _BOUND]
+    forms = [form for form in _SETS if has(form, _BOUND, bound)]
+    if len(forms) > 1:
+        raise InputError(
+            f"The columns {listing(bound)} of {path} are of different sets, whose effect alleles "
+            "may differ. Name columns of one set, or one column alone: the others follow it."
+        )
+    for roles in ((*WEIGHTS, *EFFECTS), ("p", "log10_p")):
+        forms += [form for form in _SETS if has(form, roles, columns)]
+    return next(iter(forms), _PLAIN)
+
+
+def _aliases(form: str) -> dict[str, list[str]]:
+    aliases = {role: [*map(form.format, names)] for role, names in ALIASES.items()}
+    for role in aliases.keys() - _BOUND:
+        # TwoSampleMR's id.exposure is the study's.
+        aliases[role] = aliases[role] * (role != "id") + list(ALIASES[role])
+    return aliases
+
+
 def names_a_ratio(text: str) -> bool:
-    """True of `OR`, `hazard_ratio` and `OR_meta`; false of `log(OR)` and `ln_HR`."""
+    """True of `OR`, `aOR`, `hazard_ratio` and `OR_meta`; false of `log(OR)` and `ln_HR`."""
     words = set(re.findall(r"[a-z]+", text.lower()))
-    ratio = words & {"or", "hr", "rr", "ratio", "oddsratio", "hazardratio"}
-    return bool(ratio) and not words & {"log", "ln", "beta"}
+    form = r"(a|adj|adjusted)?(or|hr|rr|irr|(odds|hazard|risk)?ratio)(adj|meta)?"
+    return any(re.fullmatch(form, word) for word in words) and not words & {"log", "ln", "beta"}

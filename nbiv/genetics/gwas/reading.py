@@ -13,7 +13,7 @@ from nbiv.errors import InputError
 from nbiv.genetics.gwas.layout import KNOWN, Layout
 from nbiv.genetics.gwas.rows import Faults, Rows
 from nbiv.genetics.gwas.tables import ROW, open_table
-from nbiv.genetics.headers import File
+from nbiv.genetics.headers import File, Naming
 from nbiv.genetics.streams import Advance
 
 # A larger share of unreadable rows is no accident: a column means something else.
@@ -29,12 +29,12 @@ class Gwas:
         path: File,
         named: Mapping[str, str] | None,
         encoding: str | None,
-        option: str,
+        naming: Naming,
         advance: Advance,
     ) -> None:
         known = KNOWN | set(filter(None, (named or {}).values()))
         self.table = open_table(Path(path).expanduser(), known, encoding, advance)
-        self.layout = Layout(path, self.table.columns, named, option)
+        self.layout = Layout(path, self.table.columns, named, naming)
         self.notes = [f"{path}: {note}" for note in self.table.notes]
         self.warnings: list[str] = []
         self.counts: Counter[str] = Counter()
@@ -64,20 +64,39 @@ class Gwas:
         """The headers that `Rows.variants` reads."""
         roles = ("variant", "chromosome", "position", "effect_allele", "other_allele")
         found = [self.layout.headers[r] for r in (*roles, "inferred_allele") if r in self.layout]
+        found += filter(None, [self.layout.reference])
         return list(dict.fromkeys([*self.layout.ids, *self.layout.pair, *found]))
+
+    def _cause(self, faults: Faults, rows: list[int]) -> str:
+        header, rule, cell, _ = faults.rows[rows[0]]
+        ids = [id for row in rows if (id := faults.rows[row].id)]
+        return (
+            f"Column {header!r} of {self.layout.path} {rule}, but holds {cell!r} (first in row "
+            f"{rows[0] + 1:,}).{f' The variants: {listing(ids)}.' * bool(ids)}"
+        )
 
     def _judge(self, faults: Faults) -> None:
         path, ragged = self.layout.path, self.table.ragged
-        cause = faults.first or (
-            f"A line of {path} is cut short, or does not fit the header: "
-            f"{listing([self.table.first_ragged])}."
-        )
-        unreadable = len(faults.rows) + ragged
+        needed = sorted(faults.rows.keys() - faults.idle)
         self.counts["ragged"] = ragged
-        if unreadable > TOLERATED * (self.counts["read"] + ragged):
-            raise InputError(cause)
-        if unreadable:
-            self.warnings.append(f"Rows dropped as unreadable: {unreadable:,}. {cause}")
+        tolerated = TOLERATED * (self.counts["read"] + ragged)
+        if needed or ragged:
+            cause = (
+                self._cause(faults, needed)
+                if needed
+                else (
+                    f"A line of {path} is cut short, or does not fit the header: "
+                    f"{listing([self.table.first_ragged])}."
+                )
+            )
+            if len(faults.rows) + ragged > tolerated:
+                raise InputError(cause)
+            self.warnings.append(f"Rows dropped as unreadable: {len(needed) + ragged:,}. {cause}")
+        if idle := sorted(faults.idle):
+            (self.warnings if len(idle) > max(1, tolerated) else self.notes).append(
+                f"Unreadable rows that are not significant: {len(idle):,}. "
+                + self._cause(faults, idle)
+            )
         if not self.counts["read"]:
             raise InputError(f"{path} has column names but no rows.")
         if not self.counts["additive"]:

@@ -2,13 +2,14 @@
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nbiv.arrays import Flags, Floats
+from nbiv.arrays import Flags, Floats, Ints
 from nbiv.genetics.gwas.layout import Layout
 from nbiv.genetics.gwas.tables import GAPS, ROW
 from nbiv.genetics.identifiers import as_text, chromosomes, places
@@ -19,12 +20,19 @@ _NUMBER = r"(?i)^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity|nan)$"
 _PADDING = " \t\xa0\u200b\ufeff'\""
 
 
+class Fault(NamedTuple):
+    header: str
+    rule: str
+    cell: str
+    id: str | None
+
+
 @dataclass
 class Faults:
-    """The rows with a cell that cannot be read, and what is wrong with the first."""
+    """The rows with a cell that cannot be read, by number. The `idle` ones were not needed."""
 
-    rows: set[int] = field(default_factory=set)
-    first: str = ""
+    rows: dict[int, Fault] = field(default_factory=dict)
+    idle: set[int] = field(default_factory=set)
 
 
 @dataclass(frozen=True)
@@ -58,6 +66,12 @@ class Rows:
     def text(self, role: str) -> pa.Array:
         return self.cells(self.layout.headers.get(role))
 
+    def ids(self) -> pa.Array:
+        return pc.coalesce(self.cells(None), *map(self.cells, self.layout.ids))
+
+    def numbered(self) -> Ints:
+        return self.table[ROW].to_numpy()
+
     def plain(self, role: str) -> pa.Array:
         """Numbers as a program would write them."""
         text = pc.replace_substring(self.text(role), "\N{MINUS SIGN}", "-")
@@ -89,11 +103,9 @@ class Rows:
         for rule, wrong in broken.items():
             if wrong.any():
                 header, rows = self.layout.headers[role], self.table.filter(wrong)
-                self.faults.rows.update(rows[ROW].to_pylist())
-                self.faults.first = self.faults.first or (
-                    f"Column {header!r} of {self.layout.path} {rule}, but holds "
-                    f"{rows[header][0].as_py()!r} (first in row {rows[ROW][0].as_py() + 1:,})."
-                )
+                cells = rows[ROW], rows[header], self.where(wrong).ids()
+                for row, cell, id in zip(*(each.to_pylist() for each in cells), strict=True):
+                    self.faults.rows.setdefault(row, Fault(header, rule, cell, id))
                 values[wrong] = np.nan
         return values
 
@@ -104,7 +116,7 @@ class Rows:
             found = rows._p(role) if role in ("p", "log10_p") else rows._effect(role)
             values[gaps], absent = found, np.isnan(found)
             self.supplied[role] += int((~absent).sum())
-            absent &= ~np.isin(rows.table[ROW].to_numpy(), list(self.faults.rows))
+            absent &= ~np.isin(rows.numbered(), list(self.faults.rows))
             rows, gaps = rows.where(absent), gaps[absent]
         return values
 
@@ -150,40 +162,47 @@ class Rows:
         return strength
 
     def variants(self) -> pd.DataFrame:
-        """`id`, `chromosome`, `position`, `effect_allele` and `other_allele`."""
-        layout = self.layout
-        ids = pc.coalesce(self.cells(None), *map(self.cells, layout.ids))
+        """`id`, `chromosome`, `position`, `effect_allele`, `other_allele` and any `reference`.
+
+        A position of 0 or less is how files say that a variant is not placed.
+        """
+        layout, ids = self.layout, self.ids()
         spelled = places(self.text("variant") if "variant" in layout else ids)
         if "position" in layout and "chromosome" in layout:
             chromosome = self.text("chromosome").to_pandas()
             position = self.numbers("position", strict=False)
         else:
             chromosome, position = spelled["chromosome"], spelled["position"].astype(float)
-        usable = chromosome.notna() & np.isfinite(position) & (position == np.floor(position))
+        usable = chromosome.notna() & (position > 0) & (position < 2**31)
+        usable &= position == np.floor(position)
         effect, other = self._alleles(spelled)
+        reference = pc.coalesce(self.cells(layout.reference), as_text(spelled["first"]))
         return pd.DataFrame(
             {
                 "id": ids.to_pandas(),
                 "chromosome": chromosomes(chromosome),
+                "chromosome_label": chromosome,
                 "position": np.where(usable, position, np.nan),
                 "effect_allele": effect.to_pandas(),
                 "other_allele": other.to_pandas(),
+                "reference": _bases(reference).to_pandas(),
             }
         )
 
     def _alleles(self, spelled: pd.DataFrame) -> tuple[pa.Array, pa.Array]:
-        def bases(text: pa.Array) -> pa.Array:
-            # R reads a column that holds only the base T as logical.
-            return pc.replace_substring(pc.utf8_upper(text), "TRUE", "T")
-
         layout = self.layout
-        pair = [bases(self.cells(header)) for header in layout.pair]
+        pair = [_bases(self.cells(header)) for header in layout.pair]
         if "variant" in layout and not pair:
-            pair = [bases(as_text(spelled[end])) for end in ("last", "first")]
-        effect = bases(self.text("effect_allele"))
+            pair = [_bases(as_text(spelled[end])) for end in ("last", "first")]
+        effect = _bases(self.text("effect_allele"))
         if "effect_allele" not in layout and "variant" in layout:
-            effect = bases(as_text(spelled["last"]))
-        others = [bases(self.text("other_allele")), bases(self.text("inferred_allele"))]
+            effect = _bases(as_text(spelled["last"]))
+        others = [_bases(self.text("other_allele")), _bases(self.text("inferred_allele"))]
         if pair:
             others.append(pc.if_else(pc.equal(effect, pair[1]), pair[0], pair[1]))
         return effect, pc.coalesce(*others)
+
+
+def _bases(text: pa.Array) -> pa.Array:
+    """R reads a column that holds only the base T as logical."""
+    return pc.replace_substring(pc.utf8_upper(text), "TRUE", "T")

@@ -1,6 +1,5 @@
 """The candidates for a score: a GWAS's significant variants, or all those of a scoring file."""
 
-import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,10 +11,11 @@ import pyarrow.compute as pc
 from nbiv.arrays import Floats
 from nbiv.data.cells import fold, listing
 from nbiv.errors import InputError
-from nbiv.genetics.gwas.layout import EFFECTS, WEIGHTS, Layout, names_a_ratio
+from nbiv.genetics.gwas.layout import EFFECTS, WEIGHTS, Layout
 from nbiv.genetics.gwas.reading import Gwas
 from nbiv.genetics.gwas.repeats import Repeats
 from nbiv.genetics.gwas.rows import Rows
+from nbiv.genetics.gwas.scale import Scale
 
 # The PGS Catalog's columns for other models, each with the values that an additive score has.
 _FALSE = ("false", "f", "0", "no")
@@ -31,7 +31,10 @@ _NON_ADDITIVE = {
 
 @dataclass(frozen=True)
 class Weights:
-    """`table` has a row a candidate. `p` is NaN in a scoring file, whose variants are `chosen`."""
+    """`table` has a row a candidate. `p` is NaN in a scoring file, whose variants are `chosen`.
+
+    `passed_over` has the other rows, each with its `reason`, if they are to be logged.
+    """
 
     table: pd.DataFrame
     layout: Layout
@@ -39,9 +42,12 @@ class Weights:
     steps: dict[str, int]
     notes: list[str]
     warnings: list[str]
+    passed_over: pd.DataFrame | None
 
 
-def read_weights(file: Gwas, threshold: float, choose: str | None, match: str | None) -> Weights:
+def read_weights(
+    file: Gwas, threshold: float, choose: str | None, match: str | None, log: bool
+) -> Weights:
     layout = file.layout
     chosen = any(role in layout for role in WEIGHTS)
     effects = layout.fallbacks(*(WEIGHTS if chosen else EFFECTS))
@@ -51,12 +57,13 @@ def read_weights(file: Gwas, threshold: float, choose: str | None, match: str | 
     headers = [h for h in layout.columns if fold(h) in (*_NON_ADDITIVE, "weight_type")]
 
     counts: Counter[str] = Counter()
-    parts, scale = [], _Scale(file.table.preamble)
+    parts, others, scale = [], [], Scale(file.table.preamble)
     with Repeats(file.identity(), by_position=match == "position") as repeats:
         for rows in _of_one_score(file.batches([*effects, *p_roles, *extras], headers), choose):
             _refuse_non_additive(rows)
-            weight = rows.first_of(effects)
-            p = rows.first_of(p_roles)
+            p, weight = rows.first_of(p_roles), rows.first_of(effects)
+            weak = rows.numbered()[np.isnan(weight) & (p > threshold)]
+            rows.faults.idle.update(rows.faults.rows.keys() & weak.tolist())
             complete = ~np.isnan(weight) & (chosen | ~np.isnan(p))
             complete &= rows.has("id", "variant", "position") & rows.has("effect_allele", "variant")
             kept = complete & (chosen | (p <= threshold))
@@ -65,6 +72,8 @@ def read_weights(file: Gwas, threshold: float, choose: str | None, match: str | 
             candidates = rows.where(kept)
             parts.append(_candidates(candidates, weight[kept], p[kept]))
             repeats.see(candidates, rows.where(complete & ~kept))
+            if log:
+                others.append(_passed_over(rows.where(~kept), weight[~kept], p[~kept], threshold))
         table = pd.concat(parts, ignore_index=True)
         table["repeated"] = repeats.among(table)
 
@@ -79,40 +88,14 @@ def read_weights(file: Gwas, threshold: float, choose: str | None, match: str | 
 
     used = [role for role in [*effects, *p_roles] if file.supplied[role]]
     notes, warnings = [*file.notes, *_describe(layout, used)], list(file.warnings)
+    if unplaced := (table["chromosome_label"].notna() & table["position"].isna()).sum():
+        notes += [f"Variants with no usable position: {unplaced:,}."] * ("position" in layout)
     if chosen:
         notes.append("This is a scoring file, so it is neither thresholded nor clumped.")
-    if not any(layout.is_ratio(role) for role in used if role in effects) and scale.is_ratio():
-        if chosen and names_a_ratio(scale.stated) and (table["weight"] > 0).all():
-            table["weight"] = np.log(table["weight"])
-            notes.append(f"The weights are ratios (weight_type {scale.stated}), and were logged.")
-        else:
-            header = layout.headers[effects[0]]
-            warnings.append(
-                f"The effects in {header!r} are all positive and near 1, as odds or hazard ratios "
-                f"are, but were not logged. If they are ratios, give {layout.option}"
-                f"{'ratio_weight' if chosen else 'odds_ratio'}={header}."
-            )
-    return Weights(table, layout, chosen, steps, notes, warnings)
-
-
-class _Scale:
-    """What the file's first effects, and the PGS Catalog's `weight_type`, say of their scale."""
-
-    def __init__(self, preamble: str) -> None:
-        found = re.search(r"(?im)^#\s*weight_type\s*=(.*)", preamble)
-        self.stated, self.sample = found[1].strip() if found else "", np.empty(0)
-
-    def see(self, rows: Rows, weight: Floats) -> None:
-        if not self.sample.size:
-            self.sample = weight[~np.isnan(weight)]
-            types = rows.cells(rows.layout.find("weight_type")).drop_null()
-            self.stated = types[0].as_py() if len(types) else self.stated
-
-    def is_ratio(self) -> bool:
-        """Whole numbers are the weights of an allele count."""
-        if (self.sample <= 0).any() or (self.sample % 1 == 0).all():
-            return False
-        return bool(np.median(np.abs(np.log(self.sample))) < np.log(1.5))
+    if not any(layout.is_ratio(role) for role in used if role in effects):
+        table["weight"] = scale.settle(table, layout, effects[0], notes, warnings)
+    passed_over = pd.concat(others) if log else None
+    return Weights(table, layout, chosen, steps, notes, warnings, passed_over)
 
 
 def _require_variants(layout: Layout, match: str | None) -> None:
@@ -137,8 +120,9 @@ def _of_one_score(batches: Iterator[Rows], choose: str | None) -> Iterator[Rows]
         yield rows
     if len(seen) > 1 if choose is None else choose not in seen:
         raise InputError(
-            f"Say with --choose which of {listing(seen, 20)} in {layout.path} to score. If column "
-            f"{layout.headers['score']!r} does not tell scores apart, give {layout.option}score=."
+            f"Say with choose= which of {listing(seen, 20)} in {layout.path} to score. If column "
+            f"{layout.headers['score']!r} does not tell scores apart, give "
+            f"{layout.naming('score', '')} to ignore it."
         )
 
 
@@ -159,12 +143,21 @@ def _candidates(rows: Rows, weight: Floats, p: Floats) -> pd.DataFrame:
     frequency = rows.numbers("frequency", strict=False)
     flagged = pc.equal(pc.utf8_lower(rows.text("low_confidence")), "true").fill_null(False)
     return rows.variants().assign(
+        number=rows.numbered() + 1,
         weight=weight,
         p=p,
         log10_p=rows.strength(p, weight),
         stated_frequency=np.where((frequency >= 0) & (frequency <= 1), frequency, np.nan),
         low_confidence=flagged.to_numpy(zero_copy_only=False),
     )
+
+
+def _passed_over(rows: Rows, weight: Floats, p: Floats, threshold: float) -> pd.DataFrame:
+    reason = np.where(p > threshold, f"P above {threshold:g}", "incomplete").astype(object)
+    reason[np.isin(rows.numbered(), list(rows.faults.rows.keys() - rows.faults.idle))] = (
+        "unreadable"
+    )
+    return rows.variants().assign(number=rows.numbered() + 1, weight=weight, p=p, reason=reason)
 
 
 def _describe(layout: Layout, used: list[str]) -> list[str]:

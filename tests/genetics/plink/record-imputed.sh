@@ -1,14 +1,15 @@
 #!/bin/sh
 # Record what PLINK makes of the cohort in ../imputed.py, and keep the files that it and bcftools
-# write from it. Run from the checkout, with plink1.9, plink2 and bcftools installed.
+# write from it. Run from the checkout, with plink1.9, plink2, bcftools and tabix.
 set -eu
 kept=$(cd "$(dirname "$0")" && pwd)/imputed
 work=$(mktemp -d)
 trap 'rm -r "$work"' EXIT
 "${PYTHON:-.venv/bin/python}" -c "
-from tests.genetics.imputed import draw, write_vcf
+from tests.genetics.imputed import draw, write_spread_vcf, write_vcf
 variants, dosages = draw()
 write_vcf('$work/source', variants, dosages)
+write_spread_vcf('$work/spread.vcf')
 variants.to_csv('$work/gwas', sep='\t', index=False)"
 cd "$work"
 
@@ -23,5 +24,6 @@ plink1.9 $quiet --bfile calls --clump gwas --clump-p1 1e-8 --clump-r2 0.2 --clum
 awk 'NR > 1 && NF {print $3}' calls.clumped > cohort.clumped
 bcftools view --no-version -Oz -o cohort.vcf.gz source.vcf && bcftools index -t cohort.vcf.gz
 bcftools view --no-version -Ob -o cohort.bcf source.vcf && bcftools index cohort.bcf
+bgzip spread.vcf && tabix spread.vcf.gz && tabix --csi --min-shift 12 spread.vcf.gz
 rm cohort.log
-mkdir -p "$kept" && cp cohort.* "$kept"
+mkdir -p "$kept" && cp cohort.* spread.* "$kept"

@@ -1,0 +1,40 @@
+"""What became of each row of the weights, for a manuscript's supplement."""
+
+import numpy as np
+import pandas as pd
+
+from nbiv.genetics.sieve import Sieve
+
+
+def variant_log(sieve: Sieve) -> pd.DataFrame:
+    """The file's own cells, then the variant that it was paired with, then its fate."""
+    pairs = pd.concat([sieve.table, *filter(len, sieve.dropped)]).set_index("row")
+    counted = pairs["allele_2"].where(pairs["swapped"], pairs["allele_1"])
+    fates = pd.DataFrame(
+        {
+            "matched_by": np.where(pairs["by_position"], "position", "id"),
+            "cohort_id": pairs["id"],
+            "cohort_position": pairs["position"].astype("Int64"),
+            "cohort_ref": pairs["allele_2"],
+            "cohort_alt": pairs["allele_1"],
+            "counted_allele": counted.where(pairs["matched"]),
+            "flipped": pairs["flipped"].astype("boolean").where(pairs["matched"]),
+            "frequency": pairs["frequency"],
+            "reason": pairs.get("reason"),
+        },
+        pairs.index,
+    )
+    candidates = sieve.source.table.join(fates).astype({"reason": object})
+    absent = ~candidates.index.isin(fates.index)
+    candidates.loc[absent, "reason"] = "not in the genotypes"
+    nameless = candidates["id"].isna() & candidates["position"].isna()
+    candidates.loc[nameless, "reason"] = "no ID or position"
+    log = pd.concat([candidates, sieve.source.passed_over]).sort_values("number", ignore_index=True)
+    log = log.assign(
+        row=log["number"],
+        chromosome=log["chromosome_label"],
+        position=log["position"].astype("Int64"),
+        scored=log["reason"].isna(),
+    )
+    own = ["row", "id", "chromosome", "position", "effect_allele", "other_allele", "weight", "p"]
+    return log[[*own, *fates.columns[:-1], "scored", "reason"]]
