@@ -12,7 +12,7 @@ from reproduce.benchmarks.learners import learners
 from reproduce.benchmarks.peers import peers
 from reproduce.benchmarks.shapes import shapes
 from reproduce.benchmarks.speed import speed
-from reproduce.lung_cancer.commands import lung_cancer, lung_cancer_coverage
+from reproduce.lung_cancer.commands import lung_cancer, lung_cancer_ancestry, lung_cancer_coverage
 from reproduce.paper.misfit import misfit
 from reproduce.paper.tables import tables
 from reproduce.studies import recordable
@@ -51,6 +51,7 @@ COMMANDS: list[Callable[..., None]] = [
     curve_peers,
     lung_cancer,
     lung_cancer_coverage,
+    lung_cancer_ancestry,
 ]
 app = application(
     "Reproduce the paper's studies and the figures in nbiv's docs.", map(recordable, COMMANDS)

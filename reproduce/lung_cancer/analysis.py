@@ -10,6 +10,7 @@ from nbiv.data.output import write_csv, write_whole
 from nbiv.inference.first_stage import first_stage
 from nbiv.report import plot_survival, write_report
 from nbiv.report.style import render
+from reproduce.lung_cancer.ancestry import score_by_covariate
 from reproduce.lung_cancer.cohort import COVARIATES, Cohort
 from reproduce.lung_cancer.synthetic import ID_PREFIX, NOTICE
 
@@ -81,6 +82,7 @@ def preamble(cohort: Cohort) -> list[str]:
         *blocks,
         described.summary(),
         "The treated are the overweight, with a BMI of 25 or more. Obese is 30 or more.",
+        *score_by_covariate(cohort),
         f"First-stage F: {strength.f_classical:.2f} (classical, as in the paper), "
         f"{strength.f:.2f} (robust)",
     ]

@@ -12,11 +12,16 @@ from nbiv.data import Study
 from nbiv.data.join import join_by_id
 from nbiv.errors import InputError
 from nbiv.genetics import PolygenicScore, polygenic_score, read_score
-from nbiv.genetics.people import on_list, read_removal_list
+from nbiv.genetics.people import has_withdrawn, on_list, read_removal_list, spelled_as
+from nbiv.spelling import as_flags
 from reproduce.lung_cancer.clinical import read_clinical
+from reproduce.lung_cancer.covariates import Covariates, read_components, read_covariates
 
 COVARIATES = ("age", "sex", "smoking", "stage_group")
+_DERIVED = ("prs", "overweight", "obese", "died_in_2_years", "stage_group")
 _LOST = "Lost to follow-up within two years"
+# Advice on the score is for `nbiv prs`, which has more options than this command.
+_PRS_FLAGS = "--sample", "--min-info", "--match", "--choose", "--keep-ambiguous"
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,9 @@ class Files:
     reading: Mapping[str, str | None] = field(default_factory=dict)  # its options for nbiv.read
     event: str | None = None  # its vital status that means dead
     genotyping: Mapping[str, Any] = field(default_factory=dict)  # format, sample and min_info
+    pcs: Path | None = None
+    n_pcs: int | None = None
+    covariates: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -44,6 +52,11 @@ class Cohort:
     score: PolygenicScore | None  # None if it was made elsewhere
     notes: list[str]  # on the clinical table, as are the warnings
     warnings: list[str]
+    further: tuple[str, ...] = ()  # the components and covariates that the paper does not have
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        return (*COVARIATES, *self.further)
 
     def study(self) -> Study:
         return Study(
@@ -51,26 +64,31 @@ class Cohort:
             outcome="died_in_2_years",
             treatment="overweight",
             instrument="prs",
-            covariates=COVARIATES,
+            covariates=self.covariates,
             missing="error",
         )
 
     def per_unit_of_bmi(self) -> Study:
-        return Study(self.patients, "died_in_2_years", "bmi", "prs", COVARIATES, dose=True)
+        return Study(self.patients, "died_in_2_years", "bmi", "prs", self.covariates, dose=True)
 
     def with_those_lost(self) -> Study:
         frame = self.followed
-        return Study(frame, "years", "overweight", "prs", COVARIATES, status="dead", horizon=2)
+        return Study(frame, "years", "overweight", "prs", self.covariates, status="dead", horizon=2)
 
 
 def prepare(files: Files) -> Cohort:
     table, notes, warnings = read_clinical(
         files.clinical, files.columns, files.event, **files.reading
     )
-    score, scores = _scores(files)
-    table = join_by_id(table, scores[["IID", "prs"]], "id", "IID").frame
-    failed_qc = _failed_qc(table["id"], files.remove)
-    reasons = {
+    added = _added(files, table)  # before the score, which takes longer
+    score, scores = _scores(files, table["id"])
+    for other in (scores[["IID", "prs"]], *(each.table for each in added)):
+        table = join_by_id(table, other, "id", "IID").frame
+    further = tuple(name for each in added for name in each.names)
+    notes += [each.note for each in added]
+    failed_qc, withdrawn = _failed_qc(table["id"], files.remove), has_withdrawn(table["id"])
+    reasons = {"Withdrawn (a negative ID)": withdrawn} if withdrawn.any() else {}
+    reasons |= {
         "No BMI, stage or vital status": _lacks(table, "bmi", "stage", "dead"),
         "Dead, with no time of death": _lacks(table, "years") & (table["dead"] == 1),
         "Alive, with no follow-up time": _lacks(table, "years"),
@@ -80,6 +98,8 @@ def prepare(files: Files) -> Cohort:
         _LOST: (table["dead"] == 0) & (table["years"] < 2),
         "No age or sex": _lacks(table, "age", "sex"),
     }
+    if further:
+        reasons["No principal component or further covariate"] = _lacks(table, *further)
     kept = pd.Series(True, index=table.index)
     exclusions = {}
     for reason, applies in reasons.items():
@@ -98,7 +118,17 @@ def prepare(files: Files) -> Cohort:
     eligible = ~pd.DataFrame(reasons).any(axis=1)
     followed = _coded(table[eligible])
     followed["died_in_2_years"] = followed["died_in_2_years"].mask(lost[eligible].to_numpy())
-    return Cohort(patients, followed, exclusions, score, notes, warnings)
+    return Cohort(patients, followed, exclusions, score, notes, warnings, further)
+
+
+def _added(files: Files, table: pd.DataFrame) -> list[Covariates]:
+    if files.n_pcs and not files.pcs:
+        raise InputError("--n-pcs counts the components in --pcs. Give that too.")
+    added = [read_components(files.pcs, table["id"], files.n_pcs)] if files.pcs else []
+    if files.covariates:
+        taken = [*table.columns, *_DERIVED]
+        added.append(read_covariates(files.covariates, table["id"], taken, bool(added)))
+    return added
 
 
 def _coded(patients: pd.DataFrame) -> pd.DataFrame:
@@ -114,22 +144,24 @@ def _coded(patients: pd.DataFrame) -> pd.DataFrame:
 def _failed_qc(ids: pd.Series, remove: Path | None) -> pd.Series:
     if remove is None:
         return pd.Series(False, index=ids.index)
-    listed = read_removal_list(remove).assign(FID=None)  # a clinical table has no family IDs
-    return on_list(pd.DataFrame({"FID": None, "IID": ids}), listed)
+    return on_list(pd.DataFrame({"FID": None, "IID": ids}), read_removal_list(remove))
 
 
 def _lacks(table: pd.DataFrame, *columns: str) -> pd.Series:
     return table[list(columns)].isna().any(axis=1)
 
 
-def _scores(files: Files) -> tuple[PolygenicScore | None, pd.DataFrame]:
+def _scores(files: Files, ids: pd.Series) -> tuple[PolygenicScore | None, pd.DataFrame]:
     if files.score and not any(
         [files.bfile, files.weights, files.exclude, *files.genotyping.values()]
     ):
-        return None, read_score(files.score, files.score_column)
+        return None, read_score(files.score, files.score_column, ids=ids)
     if files.score or not (files.bfile and files.weights):
         raise InputError("With --clinical, give either genotypes and --weights, or --score alone.")
-    score = polygenic_score(
-        files.bfile, files.weights, exclude=files.exclude, remove=files.remove, **files.genotyping
-    )
-    return score, score.scores
+    options = {"exclude": files.exclude, "remove": files.remove, **files.genotyping}
+    with as_flags(_PRS_FLAGS):
+        try:
+            score = polygenic_score(files.bfile, files.weights, **options)
+        except InputError as error:
+            raise InputError(str(error)) from error
+    return score, score.scores.assign(IID=spelled_as(ids, score.scores["IID"], score.scores["FID"]))

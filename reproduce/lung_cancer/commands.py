@@ -1,4 +1,4 @@
-"""`python -m reproduce lung-cancer` and `lung-cancer-coverage`."""
+"""`python -m reproduce lung-cancer`, and its studies of coverage."""
 
 from pathlib import Path
 from typing import Annotated
@@ -26,6 +26,16 @@ def lung_cancer(
     remove: Annotated[Path | None, Option(help="The people who failed genotype QC.")] = None,
     score: Annotated[Path | None, Option(help="A finished score, in place of genotypes.")] = None,
     score_column: Annotated[str | None, Option(help="Which score, if it has several.")] = None,
+    pcs: Annotated[
+        Path | None, Option(help="Principal components: an .eigenvec, or columns PC1, PC2, ...")
+    ] = None,
+    n_pcs: Annotated[
+        int | None, Option(help="How many to use; up to 10 by default.", min=1)
+    ] = None,
+    covariates: Annotated[Path | None, Option(help="Further covariates, by IID.")] = None,
+    two_ancestries: Annotated[
+        bool, Option("--two-ancestries", help="Confound the synthetic cohort by ancestry.")
+    ] = False,
     column: Annotated[
         list[str] | None, Option(help="A clinical column, as bmi=BMI_DX.", metavar="ROLE=NAME")
     ] = None,
@@ -41,8 +51,10 @@ def lung_cancer(
     """Run the paper's lung-cancer analysis on your files or, with none, on a synthetic cohort."""
     genotypes, format = one_format(bfile=bfile, pfile=pfile, bgen=bgen, vcf=vcf)
     scoring = genotypes, sample, min_info, weights, exclude, remove, score, score_column
-    if clinical is None and any([*scoring, column, event]):
+    if clinical is None and any([*scoring, column, event, pcs, n_pcs, covariates]):
         raise InputError("Give --clinical too, or no files at all for a synthetic cohort.")
+    if clinical and two_ancestries:
+        raise InputError("--two-ancestries is for the synthetic cohort. For yours, give --pcs.")
 
     from reproduce.lung_cancer.analysis import analyse
     from reproduce.lung_cancer.cohort import Files, prepare
@@ -52,7 +64,7 @@ def lung_cancer(
         studies.make_folder(out)
         write_whole(out / ".gitignore", "*\n")  # results about patients must not be committed
     if clinical is None:
-        cohort = typical_cohort(out, seed)
+        cohort = typical_cohort(out, seed, two_ancestries)
     else:
         reading = {"encoding": encoding, "decimal": decimal, "sheet": sheet}
         files = Files(
@@ -67,6 +79,9 @@ def lung_cancer(
             reading,
             event,
             {"format": format, "sample": sample, "min_info": min_info},
+            pcs,
+            n_pcs,
+            covariates,
         )
         cohort = prepare(files)
     analyse(cohort, out, repeats, seed, n_jobs)
@@ -85,3 +100,16 @@ def lung_cancer_coverage(
     print(summary, end="")
     studies.make_folder(out.parent)
     write_whole(out, summary)
+
+
+def lung_cancer_ancestry(
+    cohorts: Annotated[int, Option(help="How many to draw.", min=2)] = 100,
+    store: studies.Store = studies.STORES / "lung-cancer-ancestry",
+    out: studies.Out = studies.RESULTS,
+    n_jobs: studies.Jobs = None,
+) -> None:
+    """Measure coverage where ancestry confounds, with principal components and without."""
+    from reproduce.lung_cancer.coverage import ancestry_page, simulate_ancestry
+
+    page = ancestry_page(simulate_ancestry(cohorts, store, n_jobs))
+    studies.write(out, "lung-cancer-ancestry", page, {})

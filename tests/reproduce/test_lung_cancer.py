@@ -1,9 +1,12 @@
 """The lung-cancer analysis: its rules on a table worked by hand, and its synthetic cohort."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from scipy.stats import pearsonr
 from typer.testing import CliRunner
 
 from nbiv import InputError
@@ -11,6 +14,7 @@ from nbiv.genetics import polygenic_score
 from nbiv.simulation import load
 from reproduce.__main__ import app
 from reproduce.lung_cancer import analysis, synthetic
+from reproduce.lung_cancer.ancestry import score_by_covariate
 from reproduce.lung_cancer.clinical import read_clinical, stage_of
 from reproduce.lung_cancer.cohort import Files, prepare
 from reproduce.lung_cancer.genome import draw_genome
@@ -34,7 +38,7 @@ MONTHS = np.r_[1:21, 41:71]
 
 @pytest.fixture
 def by_hand(tmp_path):
-    def by_hand(clinical=CLINICAL, unit="months", failed="0 07\n", event=None):
+    def by_hand(clinical=CLINICAL, unit="months", failed="0 07\n", event=None, **added):
         paths = [tmp_path / name for name in ("clinical.csv", "scores.best", "failed.txt")]
         scores = "".join(f"0 {i:02} Yes {i}\n" for i in (1, 2, 3, 4, 5, 8, 9, 10))
         texts = [clinical, f"FID IID In_Regression PRS\n{scores}", failed]
@@ -42,6 +46,9 @@ def by_hand(tmp_path):
             path.write_text(text)
         columns = {f"follow_up_{unit}": "OS months"}
         files = Files(paths[0], score=paths[1], remove=paths[2], columns=columns, event=event)
+        for option, (name, text) in added.items():
+            (tmp_path / name).write_text(text)
+            files = replace(files, **{option: tmp_path / name})
         return prepare(files)
 
     return by_hand
@@ -73,6 +80,52 @@ def test_patients_lost_to_follow_up_stay_within_reach(by_hand):
     lost = followed.iloc[-1]
     assert (lost["years"], lost["dead"], lost["bmi"]) == (23.9 / 12, 0, 26)
     assert followed["died_in_2_years"].isna().tolist() == [False] * 4 + [True]
+
+
+@pytest.mark.parametrize(
+    ("name", "header", "row"),
+    [
+        ("plink2.eigenvec", "#FID\tIID\tPC1\tPC2\n", "0\t{}\t{}\t{}\n"),
+        ("plink1.eigenvec", "", "F {} {} {}\n"),
+        ("joined.eigenvec", "#IID PC1 PC2\n", "{0}_{0} {1} {2}\n"),
+        ("covariates.csv", "IID,pc2,batch,pc1\n", "{0},{2},x,{1}\n"),
+    ],
+)
+def test_components_are_joined_by_id(by_hand, name, header, row):
+    rows = [("09", 0.9, 0), ("04", 0.4, -1), ("02", 0.2, 2), ("01", 0.1, 1)]
+    cohort = by_hand(pcs=(name, header + "".join(row.format(*cells) for cells in rows)))
+    found = cohort.patients[["id", "PC1", "PC2"]].to_numpy().tolist()
+    assert found == [["01", 0.1, 1], ["02", 0.2, 2], ["04", 0.4, -1]]
+    assert cohort.exclusions["No principal component or further covariate"] == 1
+    assert cohort.covariates == ("age", "sex", "smoking", "stage_group", "PC1", "PC2")
+
+
+def test_further_covariates_are_added_and_the_score_is_set_against_them(by_hand):
+    text = "FID IID Age site dose\n0 01 1 a 3\n0 02 1 a 1\n0 03 1 b 4\n0 04 1 b 9\n0 09 1 b -9\n"
+    cohort = by_hand(covariates=("more.txt", text))
+    assert cohort.further == ("site", "dose")
+    assert cohort.patients["age"].tolist() == [60, 70, 65, 50]
+    assert "09" not in cohort.followed["id"].tolist()
+    table, note = score_by_covariate(cohort)
+    r, p = pearsonr([1, 2, 3, 4], [3, 1, 4, 9])
+    assert f"dose {r:.3f} {r**2:.3f} {p:.2f}" in " ".join(table.split())
+    assert note.startswith("No principal components")
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("a.txt", "IID PC1 PC3\n01 1 1\n02 2 2\n", "one column each for PC1, PC2"),
+        ("a.txt", "IID PC1\n01 1\n02 x\n", "plain numbers"),
+        ("a.txt", "IID PC1\n01 1\n01 2\n", "more than one person"),
+        ("a.txt", "IID PC1\n71 1\n72 2\n", "No ID in"),
+        ("a.txt", "name PC1\n01 1\n02 2\n", "no IID column"),
+        ("a.eigenvec", "0 01 1 1\n0 02 2\n", "that of '02' does not"),
+    ],
+)
+def test_bad_components_name_the_cause(by_hand, name, text, message):
+    with pytest.raises(InputError, match=message):
+        by_hand(pcs=(name, text))
 
 
 @pytest.fixture
@@ -225,6 +278,17 @@ def test_the_score_captures_the_genes_as_the_design_assumes(tmp_path):
     assert correlation == pytest.approx(synthetic.SCORE_CORRELATION, abs=0.06)
 
 
+def test_ancestry_confounds_and_the_first_component_measures_it(tmp_path):
+    cohort = prepare(synthetic.write_cohort(tmp_path, np.random.default_rng(0), True))
+    assert cohort.study().covariates[4:] == cohort.further == tuple(f"PC{k + 1}" for k in range(10))
+    patients = cohort.patients
+    ancestry = draw_genome(1395, np.random.default_rng(0), True).ancestry
+    patients["ancestry"] = 1 * ancestry[patients["id"].str[-4:].astype(int) - 1]
+    for column in ("prs", "died_in_2_years"):
+        assert smf.ols(f"{column} ~ ancestry", patients).fit().tvalues["ancestry"] > 3
+    assert smf.ols("ancestry ~ PC1", patients).fit().rsquared > 0.85
+
+
 def reproduce(*arguments):
     result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
     assert result.exit_code == 0, result.output
@@ -264,6 +328,7 @@ def test_the_run_goes_beyond_the_paper(demo):
     out, printed = demo
     words = " ".join(printed.split())
     for text in [
+        "No principal components were given",
         "Tipping point",
         "smoking[never]",
         "one more unit of bmi",
