@@ -93,7 +93,9 @@ RM, DS, SCF = ("S.3", 1000, "rm"), ("S.4", 500, "ds"), ("S.2", 5000, "scf-rm")
         (RM, {"replicates": 0, "failed": 200}, "worse: failures"),
         (RM, {"replicates": 99}, "too few replicates"),
         (RM, {"replicates": 0}, "not run"),
-        (DS, {"bias": 1e6, "rmse": 86, "median_bias": 0.022}, "agrees"),  # limits: 86.4, 0.0224
+        (DS, {"bias": 1e6, "rmse": 11.5, "median_bias": 0.022}, "agrees"),  # limits: 11.52, 0.0224
+        (DS, {"rmse": 86}, "not comparable"),  # limit: 86.4
+        (DS, {"rmse": 2.8}, "not comparable"),  # limit: 2.88
         (DS, {"rmse": 87}, "differs: more spread"),
         (DS, {"rmse": 0.095}, "differs: less spread"),
         (("S.4", 5000, "ds"), {"rmse": 0.071}, "agrees"),
@@ -118,7 +120,9 @@ def test_two_runs_of_one_heavy_tailed_estimator_seldom_differ_in_spread():
     agreed = []
     for _ in range(500):
         ours["rmse"], theirs = (np.sqrt(np.mean(rng.standard_cauchy(r) ** 2)) for r in (200, 2000))
-        agreed.append(verdict(ours, pd.Series({**paper, "rmse": theirs})) == "agrees")
+        agreed.append(
+            verdict(ours, pd.Series({**paper, "rmse": theirs})) in ("agrees", "not comparable")
+        )
     assert 0.93 < np.mean(agreed) < 0.99
 
 

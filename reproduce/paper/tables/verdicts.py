@@ -29,7 +29,11 @@ def verdict(ours: pd.Series, paper: pd.Series) -> str:
     if ours["replicates"] >= 2:
         met |= _targets(ours, paper) if paper["method"] == "rm" else _matches(ours, paper)
     missed = [condition for condition, held in met.items() if not held]
-    return f"{bad}: {', '.join(missed)}" if missed else good
+    if missed:
+        return f"{bad}: {', '.join(missed)}"
+    # Heavy tails excuse a wide gap in the RMSE, but an excused gap is no evidence of agreement.
+    near = 1 / LIGHT_FACTOR <= ours["rmse"] / paper["rmse"] <= LIGHT_FACTOR
+    return good if near or paper["method"] == "rm" else "not comparable"
 
 
 def _targets(ours: pd.Series, paper: pd.Series) -> dict[str, bool]:
