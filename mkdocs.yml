@@ -51,6 +51,7 @@ nav:
       - validity.md
       - r.md
   - Look up:
+      - warnings.md
       - methods.md
       - learners.md
       - commands.md

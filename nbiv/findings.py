@@ -8,6 +8,8 @@ from typing import Any, Literal
 from nbiv.spelling import spelled
 
 Severity = Literal["warning", "note"]
+EXPLAINED = "docs/warnings.md"  # it has an entry for each check's short name
+CALLERS_OWN = "other"  # the name of a warning that a caller added
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,8 @@ class Finding:
     @property
     def text(self) -> str:
         sentences = spelled(f"{self.message} {self.advice}".rstrip())
+        if self.severity == "warning" and self.check != CALLERS_OWN:
+            sentences += f" ({EXPLAINED}#{self.check})"
         return f"{self.about}: {sentences}" if self.about else sentences
 
     def to_dict(self) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from typer.testing import CliRunner
 
 import nbiv
 from nbiv.cli import app
+from nbiv.findings import EXPLAINED
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
@@ -193,3 +194,22 @@ def test_links_between_pages_lead_somewhere():
     for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), (page.name, target)
+
+
+def finding_names(source):
+    """Those that begin a `Finding`, and those that wait in a pair with a message for one."""
+    tree = ast.parse(source)
+    for call in (n for n in ast.walk(tree) if getattr(getattr(n, "func", 0), "id", 0) == "Finding"):
+        name = call.args[0]
+        if isinstance(name, ast.Constant):
+            yield name.value
+        elif ast.unparse(name) != "CALLERS_OWN":
+            waiting = re.findall(r'\("([a-z]+(?:-[a-z]+)+)", f?"', source)
+            assert waiting, ast.unparse(call)
+            yield from waiting
+
+
+def test_every_finding_has_an_entry_and_every_entry_a_finding():
+    found = {name for path in SOURCES for name in finding_names(path.read_text())}
+    entries = re.findall(r"^### (.*)", (ROOT / EXPLAINED).read_text(), re.M)
+    assert sorted(entries) == sorted(found)

@@ -14,6 +14,7 @@ from nbiv.checks.learners import dropped_learners
 from nbiv.checks.linear import against_linear
 from nbiv.checks.normality import concentration, few_clusters, scarce_events
 from nbiv.checks.own_instrument import own_instrument
+from nbiv.checks.seed import seed_matters
 from nbiv.checks.steadiness import off_centre, unsteady
 from nbiv.checks.strength import WEAK_F, first_stage_f, many_instruments, weak_instrument
 from nbiv.errors import InputError
@@ -62,7 +63,7 @@ class Assessment:
         return [*run, *self._of_the_interval()]
 
     def findings(self) -> list[Finding]:
-        return flat(self.checks)
+        return flat(self.checks) + seed_matters(self.record.estimates, self.record.pooled.se)
 
     def _of_the_fit(self) -> Iterator[Check]:
         record = self.record

@@ -125,8 +125,10 @@ def code_outcome(column: Column, event: object, notes: list[str], found: list[Fi
                 f"makes {high} likelier.",
                 f"Name the value that means the event in event=, such as event={low} if that is a "
                 "yes.",
+                # Surveys code yes/no as 1/2, and PLINK control/case.
+                severity="warning" if pair == (1, 2) else "note",
             )
-            if pair == (1, 2):  # surveys code yes/no so, and PLINK control/case
+            if said.severity == "warning":
                 found.append(said)
             else:
                 notes.append(said.text)

@@ -26,7 +26,7 @@ from nbiv.data.table import as_pandas, locate
 from nbiv.data.times import check_unit
 from nbiv.errors import InputError, check_kind, check_level, unknown
 from nbiv.factors import Coded
-from nbiv.findings import Finding, texts
+from nbiv.findings import CALLERS_OWN, Finding, texts
 
 
 class Study(Lookup):
@@ -230,7 +230,7 @@ class Study(Lookup):
     def findings(self) -> list[Finding]:
         """Each of `warnings`, to which a caller may have added, and then the notes among them."""
         known = {each.text: each for each in self._found}
-        found = [known.get(text) or Finding("other", text) for text in self.warnings]
+        found = [known.get(text) or Finding(CALLERS_OWN, text) for text in self.warnings]
         return found + [each for each in self._found if each.severity == "note"]
 
     @property
@@ -282,7 +282,9 @@ class Study(Lookup):
         """With `y` for a partly unknown outcome, given each row's `chance` of being observed."""
         study = copy(self)
         study.y, study.outcome_levels, study.chance = y, None, chance
-        found = [each if isinstance(each, Finding) else Finding("other", each) for each in warnings]
+        found = [
+            each if isinstance(each, Finding) else Finding(CALLERS_OWN, each) for each in warnings
+        ]
         study._found, study.warnings = self._found + found, self.warnings + texts(found)
         return study
 

@@ -85,6 +85,7 @@ def test_a_made_up_finding_is_in_every_output(kind, frame, tmp_path):
     for name, text in outputs(result, fit, tmp_path).items():
         assert [text.count(each) for each in SHOWN] == [1, 1], name
         assert "Warning: The tide" not in text
+        assert ("#moon" in text, "#tide" in text) == (True, False), name
     stored = json.loads(json.dumps(result.to_dict(), allow_nan=False))
     assert stored["warnings"][-1] == result.warnings[-1] == MADE_UP[0].text
     found = [(each["check"], each["figure"], each["severity"]) for each in stored["findings"]]
