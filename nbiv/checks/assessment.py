@@ -76,9 +76,7 @@ class Assessment:
             question = f"Is the instrument strong, with an F of at least {WEAK_F}?"
             yield Check(question, self.weakness, f"F = {first_stage_f(record):,.1f}")
         if self.doubts or self._steadiness_counts:
-            yield Check(
-                "Is the estimate free of extreme or off-centre fitted weights?", self.doubts
-            )
+            yield Check("Is the estimate free of noise from the rows' fitted weights?", self.doubts)
 
     def _of_the_instrument(self) -> Iterator[Check]:
         record = self.record
@@ -86,7 +84,9 @@ class Assessment:
         if record.fits.strata_bias:
             yield Check("Do all the strata count equally?", list(weighted_average(record)))
         if "inverse_strength" in record.fits.nuisances and not self.weakness:
-            yield Check("Does the instrument move the treatment in all rows?", weak_rows(record))
+            yield Check(
+                "Is there no large group in which the instrument is weak?", weak_rows(record)
+            )
 
     def _of_the_interval(self) -> Iterator[Check]:
         record, study = self.record, self.record.study
@@ -170,7 +170,7 @@ def validity(record: HeldOut) -> Iterator[Check]:
         question = "Does the instrument vary once the covariates are known?"
         yield Check(question, nearly_determined(record))
     if study.clusters is None:
-        question = "Do the rows look independent, with no undeclared clusters?"
+        question = "Is there no sign of clusters among rows with equal values?"
         yield Check(question, undeclared_clusters(record))
 
 

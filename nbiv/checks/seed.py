@@ -6,7 +6,8 @@ from nbiv.arrays import Floats
 from nbiv.findings import Finding
 from nbiv.text import rounded
 
-SETTLED = 0.3  # of the SE; noise of this size adds under 5% to the estimate's whole error
+MATTERS = 0.3  # of the SE; less noise than this adds under 5% to the estimate's whole error
+SETTLED = 0.2  # lower, so that the advice is unlikely to be needed twice
 MEDIAN_NOISE = math.sqrt(math.pi / 2)  # a median's SD over a mean's
 
 
@@ -16,7 +17,7 @@ def seed_matters(estimates: Floats, se: float) -> list[Finding]:
         return []
     one = MEDIAN_NOISE * float(estimates.std(ddof=1))
     noise = one / math.sqrt(len(estimates))
-    if not noise > SETTLED * se > 0:
+    if not noise > MATTERS * se > 0:
         return []
     message = (
         f"The seed still matters: over seeds, this estimate has a standard deviation of about "

@@ -77,8 +77,10 @@ def _rows(study: Study) -> Iterator[str]:
         yield f"We analysed all {study.n:,} rows{which}."
     else:
         lost = {step_label(study, step): n for step, n in study.flow.items()}
-        reasons = "; ".join(f"{why[0].lower()}{why[1:]}, {n:,}" for why, n in lost.items())
+        reasons = "; ".join(f"{n:,} for {why[0].lower()}{why[1:]}" for why, n in lost.items())
         yield f"Of {study.n_input:,} rows{which}, we analysed {study.n:,} (left out: {reasons})."
+    if study.entry is not None:
+        yield f"Follow-up ran from {study.label(study.entry)} to {study.label(study.outcome)}."
     if study.weights is not None:
         yield f"Rows were weighted by {study.label(study.weights)}."
     if study.missing == "adjust":

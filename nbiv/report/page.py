@@ -107,7 +107,7 @@ def write_report(
         tag("h1", fit.title),
         _lead("Question", prose.question(fit)),
         _lead("Answer", prose.answer(fit)),
-        _lead("Checks", tally(checks) + elsewhere),
+        _lead("Checks", f"{tally(checks)} No check can confirm the assumptions.{elsewhere}"),
         *_findings(fit.findings, "ol"),
         *(tag("section", tag("h2", name), *parts) for name, parts in sections if parts),
     ]
@@ -281,16 +281,16 @@ def _repeats(result: Fit | Comparison, fit: Fit) -> list[Html]:
 
 
 def _stack_weights(fit: Fit) -> list[Html]:
-    if fit.stack_weights.empty:
+    if fit.stack_weights.empty or fit.stack_weights["learner"].nunique() == 1:
         return []
-    text = f"Each learner's weight in the nuisances of {fit.method}, over all folds and repeats."
+    text = "Each learner's weight in each auxiliary regression, over all folds and repeats."
     return [_note(text), image(plot_stack_weights(fit), "The learners' weights by nuisance")]
 
 
 def _settings(result: Fit | Comparison, command: str | None) -> list[Html]:
     return [
         *([_note("The command was:"), tag("pre", command)] if command else []),
-        _note("In Python, with the same table as frame:"),
+        _note("The main result in Python, with the same table as frame:"),
         tag("pre", rerun.code(result)),
         _note(rerun.versions()),
     ]

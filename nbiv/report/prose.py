@@ -2,7 +2,7 @@
 
 from nbiv.data import Study
 from nbiv.report.methods import ESTIMATORS
-from nbiv.results.facts import outcome_assumptions, pieces
+from nbiv.results.facts import AT_RANDOM, DOSE, INDEPENDENT_CENSORING, outcome_assumptions, pieces
 from nbiv.results.fit import Fit
 from nbiv.results.labels import ARM_NAMES, arm_labels, listed, outcome_name, treatment_name
 from nbiv.text import Fact, percent, rounded, span
@@ -18,16 +18,16 @@ RELEVANCE = (
 VALID = [
     (
         "Independence",
-        "Among people with the same covariates, the instrument is unrelated to whatever else "
-        "drives both the treatment and the outcome.",
+        "Among people with the same covariates, the instrument is unrelated to anything else that "
+        "affects the outcome.",
     ),
     ("Exclusion", "The instrument affects the outcome only through the treatment."),
 ]
 FOR_EVERYONE = [
     (
-        "Confounders, measured or not",
-        "Treated and untreated people would be comparable if they had the same covariates and the "
-        "same unmeasured causes of treatment and outcome. Those causes need not be known.",
+        "No other confounding",
+        "All confounding comes from the covariates and from unmeasured traits that the instrument "
+        "is unrelated to. Those traits need not be known.",
     ),
     (
         "No unmeasured common effect modifier",
@@ -56,9 +56,11 @@ MEASURED = [
     ),
     ("A right model", "The regression describes how the outcome depends on the covariates."),
 ]
+ADDED = {INDEPENDENT_CENSORING: "Censoring", AT_RANDOM: "Missing outcomes", DOSE: "A dose"}
 TWO_STAGE = (
     "Two-stage least squares (2SLS) is the usual linear estimator with an instrument. These steps "
-    "lead from it to the estimate above."
+    "lead from it to the estimate above. A step is only as flexible as the learners, which are "
+    "the prediction models named under Methods."
 )
 # By the name of the fact that they explain.
 TERMS = {
@@ -73,9 +75,7 @@ TERMS = {
 
 
 def question(fit: Fit) -> str:
-    study, name = fit.study, outcome_name(fit.study)
-    if study.follow_up is None:
-        name = f"the chance of {name}" if _is_risk(study) else f"the mean of {name}"
+    study, name = fit.study, _quantity(fit.study)
     if study.dose:
         asked = f"How would {name} change if everyone had {treatment_name(study)}?"
     elif (arms := arm_labels(study)) != ARM_NAMES:
@@ -85,6 +85,8 @@ def question(fit: Fit) -> str:
             f"How would {name} differ if everyone were treated, against no one? The treatment is "
             f"{treatment_name(study)}."
         )
+    if study.entry is not None:
+        asked += f" Time runs from {study.label(study.entry)}."
     alike = f" among people with the same {listed(study, study.covariates, 'and')}"
     alike *= bool(study.covariates) and fit.method != "crude"
     if fit.first_stage is None:
@@ -113,8 +115,13 @@ def answer(fit: Fit) -> str:
     if low <= 0 <= high:
         said += "The interval includes 0, so the data do not show which way the effect goes."
     else:
-        side, way = ("above", "an increase") if low > 0 else ("below", "a decrease")
-        said += f"The whole interval lies {side} 0, which points to {way}."
+        side, way = ("above", "raises") if low > 0 else ("below", "lowers")
+        arms = arm_labels(fit.study)
+        cause = "the treatment" if arms == ARM_NAMES else f'"{arms[1]}"'
+        said += (
+            f"The whole interval lies {side} 0: if the assumptions below hold, {cause} {way} "
+            f"{_quantity(fit.study)}."
+        )
     if fit.first_stage is None:
         return said
     found = fit.robust_set()
@@ -126,7 +133,7 @@ def key(fit: Fit) -> str:
     """How to read the table of estimates."""
     said = f"The answer above is the row {fit.method}, which is {ESTIMATORS[fit.method]}."
     if _is_risk(fit.study):
-        said += " Tables and plots show differences in proportions: 0.05 is 5 percentage points."
+        said += " Effects are shown as differences in proportions: 0.05 is 5 percentage points."
     return said
 
 
@@ -143,15 +150,25 @@ def assumptions(fit: Fit) -> list[Fact]:
         ways = " or ".join(study.label(way.name) for way in study.ways)
         sampling = f"Rows are independent unless they have the same {ways}."
     else:
-        sampling = "The rows are independent of each other."
+        sampling = (
+            "The rows are independent of each other. No clusters, such as hospitals or families, "
+            "were declared."
+        )
     if left_out := study.n_input - study.n:
         sampling += (
             f" The estimate is for the rows analysed. Leaving {left_out:,} out must not have tied "
             "the outcome to the instrument or the treatment."
         )
-    added = " ".join(outcome_assumptions(study))
-    return [*found, ("Sampling", sampling), *[("Outcome and treatment", added)] * bool(added)]
+    added = [(ADDED.get(text, "Competing events"), text) for text in outcome_assumptions(study)]
+    return [*found, ("Sampling", sampling), *added]
 
 
 def _is_risk(study: Study) -> bool:
     return study.scale == "risk" if study.follow_up else study.recorded_levels == (0, 1)
+
+
+def _quantity(study: Study) -> str:
+    name = outcome_name(study)
+    if study.follow_up is not None:
+        return name
+    return f"the chance of {name}" if _is_risk(study) else f"the mean of {name}"

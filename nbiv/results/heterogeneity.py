@@ -29,8 +29,9 @@ SIGNS = {"trend": "a trend along", "bend": "a bend along", "difference": "a diff
 MOST_SHOWN = 10  # covariates
 PROFILE = "What sets the quarters apart"
 SORTED = (
-    "Rows are sorted into quarters by the effect that was predicted for them from other rows. A "
-    "quarter's estimate comes from its own rows, so the four need not rise in order."
+    "Rows are sorted into quarters by the effect that was predicted for them from other rows. "
+    "The lowest has the most negative. A quarter's estimate comes from its own rows, so the four "
+    "need not rise in order."
 )
 MEANS = (
     "Each covariate's mean by quarter, and the gap from the lowest quarter to the highest in "

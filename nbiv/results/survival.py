@@ -34,8 +34,8 @@ from nbiv.text import (
 
 ARMS = ("untreated", "treated")
 ARMS_NOTE = (
-    "Each arm's curve is made monotone and kept within its possible range, so the two need not "
-    "differ by the estimate. "
+    "Each arm's curve is made monotone and kept within its possible range, so their gap may not "
+    "equal the estimated difference. "
 ) + ASSUMPTION.replace("These results", "The arms' curves")
 AT_RISK_NOTE = "At risk are the rows that were followed to that time with no earlier event."
 ROBUST_NOTE = (

@@ -13,7 +13,7 @@ def test_the_noise_and_the_repeats_that_it_names_are_those_of_a_median():
     needed = int(re.search(r"repeats=(\d+)", found.advice)[1])
     draws = rng.normal(0, estimates.std(ddof=1), (4000, needed))
     assert np.median(draws[:, :9], axis=1).std() == pytest.approx(found.figure, rel=0.06)
-    assert np.median(draws, axis=1).std() == pytest.approx(0.3, rel=0.06)
+    assert np.median(draws, axis=1).std() == pytest.approx(0.2, rel=0.06)
 
 
 def test_repeats_that_agree_and_a_lone_one_say_nothing():

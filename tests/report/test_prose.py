@@ -35,7 +35,7 @@ def test_the_methods_paragraph_follows_the_settings():
         "effect of d on y by the risk-minimization estimator of Dong et al.",
         f"nbiv {nbiv.__version__}",
         "The instrument was z. We adjusted for x1 and x4.",
-        "Of 600 rows, we analysed 593 (left out: missing x4, 7).",
+        "Of 600 rows, we analysed 593 (left out: 7 for missing x4).",
         "weighted by w",
         "(super learner) of a generalized linear model and the mean",
         "across 3 folds",
@@ -83,7 +83,8 @@ def test_a_risk_is_told_in_percentage_points_with_its_assumption():
 
 
 @pytest.mark.parametrize(
-    ("shift", "said"), [(-9, "a decrease"), (0, "includes 0"), (9, "an increase")]
+    ("shift", "said"),
+    [(-9, "lowers the mean of y"), (0, "includes 0"), (9, "raises the mean of y")],
 )
 def test_the_answer_gives_the_intervals_side(shift, said):
     frame = FRAME.assign(y=FRAME["y"] + (shift - fitted().estimate) * FRAME["d"])

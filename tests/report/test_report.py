@@ -60,7 +60,7 @@ def test_a_comparison_page_is_whole_and_can_be_rerun(page_of):
     result = nbiv.compare(STUDY, "glm", folds=3, repeats=2, level=0.9, seed=4, dichotomize=0.3)
     page = page_of(result, notice="Synthetic data")
     assert page.texts["p"][0] == "Synthetic data"
-    assert len(page.plots) == 8
+    assert len(page.plots) == 7  # a lone learner has no weights to draw
     assert all(link.startswith("data:") for link in page.links)
     assert set(map(rounded, result.table["estimate"], result.table["se"])) <= set(page.texts["td"])
     assert "x1 (p = " in page.plots[5]
