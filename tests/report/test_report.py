@@ -84,7 +84,7 @@ def test_users_text_stays_text(page_of):
     names = {"y": "$cost_$ <b>&", "d": "$x^$", "z": r"$\no$ 分数", "x1": "<i>$a$"}
     frame = FRAME.assign(x1=FRAME["x1"].map({0: "$1_$2", 1: "</svg>"})).rename(columns=names)
     study = nbiv.Study(frame, *names.values()).dichotomized(0.5)
-    fit = nbiv.estimate(study, learners=[("_$^$", "glm")], repeats=2)
+    fit = nbiv.estimate(study, learners=[("_$^$", "glm"), "mean"], repeats=2)
     page = page_of(fit, notice="<u>draft</u>")
     assert not page.tags & {"b", "i", "u"}
     assert page.texts["h1"] == ["Average effect of $x^$ on $cost_$ <b>&"]
