@@ -22,25 +22,38 @@ from reproduce import studies
 from reproduce.benchmarks.speed import COMMAND
 
 PEOPLE, VARIANTS, ROWS = 20_000, 50_000, 5_000_000
+DOSED = 10_000  # the variants in the VCF of dosages, whose lines are longer
 LOCUS, SPACING = 20, 50_000  # variants in LD, and the base pairs between two
-PLINK = "--bfile cohort --threads 1 --memory 2000 --silent --out plink"
+PLINK = "--threads 1 --memory 2000 --silent"
+SCORING = "1 2 4 header cols=scoresums"
 CLUMPING = "--clump-p1 1e-8 --clump-r2 0.01 --clump-kb 10000"
 # Each task's arguments for `nbiv prs`, the command that it is held against, and the ratio aimed at.
 TASKS = {
     "Read 5,000,000 gzipped rows": (
-        "--weights giant.txt.gz --out read.csv",
+        "--bfile cohort --weights giant.txt.gz --out read.csv",
         [sys.executable, "-c", "import pandas; pandas.read_csv('giant.txt.gz', sep='\\t')"],
         1.5,
     ),
     "Score 50,000 variants": (
-        "--weights pgs.txt --out scored.csv",
-        f"plink2 {PLINK} --score pgs.txt 1 2 4 header cols=scoresums".split(),
+        "--bfile cohort --weights pgs.txt --out bed.csv",
+        f"plink2 {PLINK} --bfile cohort --score pgs.txt {SCORING} --out bed".split(),
         2.0,
     ),
     "Clump 50,000 variants": (
-        "--weights gwas.txt --out clumped.csv --variants indexes.csv",
-        f"plink1.9 {PLINK} --clump gwas.txt {CLUMPING}".split(),
+        "--bfile cohort --weights gwas.txt --out clumped.csv --variants indexes.csv",
+        f"plink1.9 {PLINK} --bfile cohort --clump gwas.txt {CLUMPING} --out plink".split(),
         3.0,
+    ),
+    "Score a VCF of 50,000 variants (GT)": (
+        "--vcf calls.vcf.gz --weights pgs.txt --out calls.csv",
+        f"plink2 {PLINK} --vcf calls.vcf.gz --score pgs.txt {SCORING} --out calls".split(),
+        2.0,
+    ),
+    "Score a VCF of 10,000 variants (GT:DS)": (
+        "--vcf dosages.vcf.gz --weights dosed.txt --out dosages.csv",
+        f"plink2 {PLINK} --vcf dosages.vcf.gz dosage=DS --score dosed.txt {SCORING} "
+        "--out dosages".split(),
+        2.0,
     ),
 }
 # A child's peak memory starts at its parent's, so a small process stands between.
@@ -115,9 +128,37 @@ def write_inputs(folder: Path, rng: np.random.Generator) -> None:
             bed.write(calls)
 
 
+def write_vcfs(folder: Path, rng: np.random.Generator) -> None:
+    """The cohort's calls, and its first variants with 30% of the dosages off a whole number."""
+    for source, target in (("cohort.bim", "dosed.bim"), ("pgs.txt", "dosed.txt")):
+        lines = (folder / source).read_text().splitlines(keepends=True)
+        (folder / target).write_text("".join(lines[: DOSED + len(lines) - VARIANTS]))
+    pgenlib, calls = require("pgenlib", "genetics"), np.empty(PEOPLE, np.int8)
+    with (
+        pgenlib.PgenReader(bytes(folder / "cohort.bed"), PEOPLE) as bed,
+        pgenlib.PgenWriter(
+            bytes(folder / "dosed.pgen"), PEOPLE, DOSED, dosage_present=True
+        ) as pgen,
+    ):
+        for number in range(DOSED):
+            bed.read(number, calls)
+            doubt = rng.uniform(0, 0.09, PEOPLE).round(3) * (rng.random(PEOPLE) < 0.3)
+            pgen.append_dosages(np.where(calls < 0, -9.0, np.abs(calls - doubt)))
+    export = "--export vcf bgz id-paste=iid"
+    for arguments in (
+        f"--bfile cohort {export} --out calls",
+        f"--pgen dosed.pgen --pvar dosed.bim --psam cohort.fam {export} vcf-dosage=DS-force "
+        "--out dosages",
+    ):
+        subprocess.run(f"plink2 {PLINK} {arguments}".split(), cwd=folder, check=True)
+
+
 def agreement(folder: Path) -> str:
-    theirs = pd.read_csv(folder / "plink.sscore", sep="\t")["SCORE1_SUM"]
-    gap = (pd.read_csv(folder / "scored.csv")["prs_sum"] - theirs).abs().max()
+    def difference(name: str) -> float:
+        theirs = pd.read_csv(folder / f"{name}.sscore", sep="\t")["SCORE1_SUM"]
+        return (pd.read_csv(folder / f"{name}.csv")["prs_sum"] - theirs).abs().max()
+
+    gap = max(map(difference, ("bed", "calls", "dosages")))
     ours = set(pd.read_csv(folder / "indexes.csv")["id"])
     plinks = set(pd.read_csv(folder / "plink.clumped", sep=r"\s+")["SNP"])
     return (
@@ -133,12 +174,14 @@ def genetics_speed(
     """Time `nbiv prs` beside pandas and PLINK. Run it on an idle machine."""
     if absent := [name for name in ("plink1.9", "plink2") if not shutil.which(name)]:
         raise InputError(f"This benchmark needs {' and '.join(absent)} on the PATH.")
-    rows = []
+    rows, loads = [], []
     with TemporaryDirectory() as name:
-        write_inputs(folder := Path(name), np.random.default_rng(0))
+        write_inputs(folder := Path(name), rng := np.random.default_rng(0))
+        write_vcfs(folder, rng)
         for task, (arguments, other, aim) in TASKS.items():
-            commands = [*COMMAND, "prs", "--bfile", "cohort", *arguments.split()], other
+            commands = [*COMMAND, "prs", *arguments.split()], other
             costs = [[cost(command, folder) for command in commands] for _ in range(runs)]
+            loads.append(os.getloadavg()[0])
             ours, theirs = (Cost(*medians) for medians in np.median(costs, axis=0))
             rows.append(
                 {
@@ -159,7 +202,10 @@ def genetics_speed(
         f"to writing the scores. The cohort is a .bed of {PEOPLE:,} people by {VARIANTS:,} "
         f"variants, {SPACING // 1000} kb apart in loci of {LOCUS}, with 1% of calls missing. "
         "Clumping is at the defaults, with every variant significant. Of the gzipped rows, about "
-        "1% are.",
+        "1% are. The VCFs are plink2's exports of that cohort, bgzipped and with no index; in the "
+        "second, 30% of the dosages are fractions.",
+        f"The two commands of a row took turns. On {os.cpu_count()} cores, the load average was "
+        f"{np.mean(loads):.1f}; what is above 1 is other work, which lengthens wall times most.",
         studies.markdown(pd.DataFrame(rows), {heading: heading for heading in rows[0]}),
         agreed,
     ]
