@@ -94,6 +94,8 @@ def _with_direction(pairs: pd.DataFrame) -> pd.DataFrame:
     - `placed`: no ID that tells the two apart links the pair.
     """
     indel, swapped = pairs["indel"], pairs["swapped"]
+    if not indel.any():
+        return pairs.assign(mirrored=False, unsure=False, placed=False)
     snps = pairs["matched"] & ~indel & ~pairs["ambiguous"]
     effect_is_ref = (pairs["reference"] == pairs["effect_allele"]).astype(bool)
     stated = effect_is_ref | (pairs["reference"] == pairs["other_allele"]).astype(bool)

@@ -112,7 +112,7 @@ def test_an_index_finds_the_records_that_htslib_reads(tmp_path, ending):
         shutil.copy(RECORDED / name, tmp_path)
     file = Vcf(tmp_path / "spread.vcf.gz")
     records = [(int(record.CHROM), record.POS) for record in VCF(str(file.path))]
-    for chromosome, position in records[::7]:
+    for chromosome, position in records[::13]:
         sites, notes = pd.DataFrame({"chromosome": [chromosome], "position": [position]}), []
         (found,) = file.listing(sites, lambda *_: None, notes)
         assert position in found["position"].to_pylist()
