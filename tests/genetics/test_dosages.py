@@ -18,7 +18,7 @@ from nbiv import InputError
 from nbiv.cli import app
 from nbiv.genetics import polygenic_score, read_score
 from nbiv.genetics.genotypes.cells import read_field
-from nbiv.genetics.genotypes.source import Wanted
+from nbiv.genetics.genotypes.source import MISSING, Wanted
 from nbiv.genetics.genotypes.vcf import Vcf
 from tests.genetics.imputed import HEADER, PEOPLE, WRITERS, bgzip, draw
 
@@ -124,27 +124,25 @@ def small_vcf(write, *records):
     return write("small.vcf", "\n".join(lines) + "\n")
 
 
-@pytest.mark.parametrize(
-    ("cells", "expected"),
-    [
-        ("GT 0/0 1|1 ./.", [0, 2, 1]),
-        ("GT 0/1 1/1 0/.", [1, 2, 1.5]),
-        ("GT:DS 0/0:0.25 1/1:1.75 1/1:.", [0.25, 1.75, 2]),
-        ("GT:HDS 0|0:0.25,0 0|1:0.25,1 .:.", [0.25, 1.25, 0.75]),
-        ("GT 0 1 0/1", [0, 2, 1]),
-        ("GT:DS 0/0:0 1/1:2 ./.", [0, 2, 1]),
-        ("DS 0 2e0 -1", [0, 2, 1]),
-        ("DS -0.001 2 nan", [0, 2, 1]),
-        ("GP 1,0,0 0,0,0.5 0,0,0", [0, 2, 1]),
-        ("GT:DS:GP 0/0:0:1,0,0 1/1:2:0,0,1 ./.:0:0,0,0", [0, 2, 1]),
-        ("GP 0,990,990 990,990,0 0,0,0", [0, 2, 1]),  # phred-scaled
-        ("GT:GP 0/0:0.75,0.25,0 1/1:0,0.25,0.75 ./.:.", [0.25, 1.75, 1]),
-    ],
-)
-def test_each_vcf_field_gives_the_dosage(write, cells, expected):
-    path = small_vcf(write, f"1 5 rs1 G A . . . {cells}")
-    weights = write("pgs", "rsID effect_allele effect_weight\nrs1 A 1\n")
-    assert polygenic_score(path, weights).scores["prs_sum"].tolist() == expected
+def test_each_vcf_field_gives_the_dosage(write):
+    cases = {
+        "GT 0/0 1|1 ./.": [0, 2, MISSING],
+        "GT 0/1 1/1 0/.": [1, 2, MISSING],
+        "GT 0 1 0/1": [0, 2, 1],
+        "GT:DS 0/0:0.25 1/1:1.75 1/1:.": [0.25, 1.75, 2],
+        "GT:DS 0/0:0 1/1:2 ./.": [0, 2, MISSING],
+        "GT:HDS 0|0:0.25,0 0|1:0.25,1 .:.": [0.25, 1.25, MISSING],
+        "DS 0 2e0 -1": [0, 2, MISSING],
+        "DS -0.001 2 nan": [0, 2, MISSING],
+        "GP 1,0,0 0,0,0.5 0,0,0": [0, 2, MISSING],
+        "GP 0,990,990 990,990,0 0,0,0": [0, 2, MISSING],  # phred-scaled
+        "GT:GP 0/0:0.75,0.25,0 1/1:0,0.25,0.75 ./.:.": [0.25, 1.75, MISSING],
+        "GT:DS:GP 0/0:0:1,0,0 1/1:2:0,0,1 ./.:0:0,0,0": [0, 2, MISSING],
+    }
+    file = Vcf(small_vcf(write, *(f"1 5 . G A . . . {cells}" for cells in cases)))
+    (records,) = file.listing(None, lambda *_: None, [])
+    (copies,) = file.read(records.to_pandas().assign(allele=1))
+    assert dict(zip(cases, copies.tolist(), strict=True)) == cases
 
 
 def test_the_cells_are_parsed_as_htslib_parses_them(write):
@@ -262,26 +260,24 @@ def test_a_file_cut_short_is_refused(folder, gwas, name):
         polygenic_score(folder / name, gwas, **UNCLUMPED)
 
 
-@pytest.mark.parametrize(
-    ("rest", "message"),
-    [
-        ("6 rs2 G A . . . DS 0 1 7", "at 1:6 in .* has a dosage outside 0 to 2"),
-        ("6 rs2 G A . . . DS 0 1 x", "unreadable DS for 'c'"),
-        ("6 rs2 G A . . . GT 0/0 0/1", "2 cells for 3 people"),
-        ("6 rs2 G A . . . GT 0/0 0/1 0/1 0/1", "4 cells for 3 people"),
-        ("6 rs2 G A . . . GT 0/0 0/1 0/2", "allele 2, which its ALT lacks"),
-        ("6 rs2 G A . . . GP 100,0,0 0,100,0 0,0,100", "neither probabilities nor"),
-        ("6 rs2 G A . . . DP 9 9 9", "none of the fields"),
-        ("6 rs2 G A", "has no genotypes"),
-        ("six rs2 G A . . . GT 0/0 0/1 0/1", "POS of 'rs2' must be a position"),
-    ],
-)
-def test_a_bad_record_is_named_only_if_it_is_used(write, rest, message):
-    path = small_vcf(write, f"1 {rest}", "1 9 rs1 G A . . . GT 0/0 0/1 1/1")
+def test_a_bad_record_is_named_only_if_it_is_used(write):
+    faults = {
+        "6 a G A . . . DS 0 1 7": "at 1:6 in .* has a dosage outside 0 to 2",
+        "7 b G A . . . GT:DS 0/0:0 0/1:1 x:.": "unreadable GT for 'c'",
+        "8 c G A . . . GT 0/0 0/1": "2 cells for 3 people",
+        "9 d G A . . . GT 0/0 0/1 0/1 0/1": "4 cells for 3 people",
+        "10 e G A . . . GT 0/0 0/1 0/2": "allele 2, which its ALT lacks",
+        "11 f G A . . . GP 100,0,0 0,100,0 0,0,100": "neither probabilities nor",
+        "12 g G A . . . DP 9 9 9": "none of the fields",
+        "13 h G A": "has no genotypes",
+        "six i G A . . . GT 0/0 0/1 0/1": "POS of 'i' must be a position",
+    }
+    path = small_vcf(write, *(f"1 {rest}" for rest in faults), "1 99 rs1 G A . . . GT 0/0 0/1 1/1")
     weights = "rsID effect_allele effect_weight\nrs1 A 1\n"
     assert polygenic_score(path, write("pgs", weights)).scores["prs_sum"].tolist() == [0, 1, 2]
-    with pytest.raises(InputError, match=message):
-        polygenic_score(path, write("pgs", f"{weights}rs2 A 1\n"))
+    for rest, message in faults.items():
+        with pytest.raises(InputError, match=message):
+            polygenic_score(path, write("pgs", f"{weights}{rest.split()[1]} A 1\n"))
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])

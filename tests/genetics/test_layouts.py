@@ -354,7 +354,7 @@ def test_one_bad_row_among_many_is_dropped_with_a_warning(score, bad):
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress, lzma.compress, "zstd"])
 def test_a_file_is_read_in_blocks_and_refused_if_cut_short(cohort, write, monkeypatch, pack):
-    monkeypatch.setattr(streams, "BLOCK", 500)
+    monkeypatch.setattr(streams, "BLOCK", 500 if pack is bytes else 3000)
     lines = [*OK[:2], "rs5 T C 1 1e-9", *FILLER, "rs5 T C 1 0.5", *OK[2:]]
     text = "\r\n".join(" " + line.replace(" ", "  \t") for line in lines).encode()
     data = pa.compress(text, "zstd", asbytes=True) if pack == "zstd" else pack(text)

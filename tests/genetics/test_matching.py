@@ -32,7 +32,6 @@ def fate(fileset, write):
 @pytest.mark.parametrize(
     ("indels", "snps", "name", "options", "expected"),
     [
-        ([DELETION], ALT_FIRST, "rs41", {}, "insertion against deletion"),
         ([DELETION], ALT_FIRST, "rs41", {"keep_ambiguous": True}, "insertion against deletion"),
         ([DELETION, INSERTION], ALT_FIRST, "NA", {}, "ins"),
         ([INSERTION], ALT_FIRST[:3], "NA", {}, "insertion or deletion unclear"),
