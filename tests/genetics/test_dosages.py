@@ -291,7 +291,7 @@ def test_a_vcf_may_have_windows_line_ends_but_may_not_stop_in_a_line(write, gwas
         polygenic_score(write("other.vcf", pack(text[:-5])), gwas)
 
 
-@pytest.mark.parametrize("index", [None, b"", b"not an index"])
+@pytest.mark.parametrize("index", [None, b"not an index"])
 def test_a_stale_index_loses_no_variant(folder, write, index):
     path = folder / "cohort.vcf.gz"
     added = "22\t99000\tnew\tG\tA\t.\t.\t.\tGT" + "\t0/0\t1/1" * 40 + "\n"

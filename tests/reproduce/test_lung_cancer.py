@@ -279,7 +279,8 @@ def test_the_score_captures_the_genes_as_the_design_assumes(tmp_path):
 
 
 def test_ancestry_confounds_and_the_first_component_measures_it(tmp_path):
-    cohort = prepare(synthetic.write_cohort(tmp_path, np.random.default_rng(0), True))
+    files = synthetic.write_cohort(tmp_path, np.random.default_rng(0), True)
+    cohort = prepare(replace(files, exclude=[]))
     assert cohort.study().covariates[4:] == cohort.further == tuple(f"PC{k + 1}" for k in range(10))
     patients = cohort.patients
     ancestry = draw_genome(1395, np.random.default_rng(0), True).ancestry
