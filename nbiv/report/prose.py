@@ -114,13 +114,15 @@ def answer(fit: Fit) -> str:
     )
     if low <= 0 <= high:
         said += "The interval includes 0, so the data do not show which way the effect goes."
+    elif fit.first_stage is not None and 0 in fit.robust_set():
+        said += "The interval excludes 0 but the robust set does not, so the sign is in doubt."
     else:
-        side, way = ("above", "raises") if low > 0 else ("below", "lowers")
+        side, way = ("above", "higher") if low > 0 else ("below", "lower")
         arms = arm_labels(fit.study)
         cause = "the treatment" if arms == ARM_NAMES else f'"{arms[1]}"'
         said += (
-            f"The whole interval lies {side} 0: if the assumptions below hold, {cause} {way} "
-            f"{_quantity(fit.study)}."
+            f"The whole interval lies {side} 0: if the assumptions below hold, "
+            f"{_quantity(fit.study)} is {way} with {cause}."
         )
     if fit.first_stage is None:
         return said

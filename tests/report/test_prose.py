@@ -84,7 +84,7 @@ def test_a_risk_is_told_in_percentage_points_with_its_assumption():
 
 @pytest.mark.parametrize(
     ("shift", "said"),
-    [(-9, "lowers the mean of y"), (0, "includes 0"), (9, "raises the mean of y")],
+    [(-9, "y is lower"), (0, "includes 0"), (9, "y is higher")],
 )
 def test_the_answer_gives_the_intervals_side(shift, said):
     frame = FRAME.assign(y=FRAME["y"] + (shift - fitted().estimate) * FRAME["d"])
@@ -111,3 +111,14 @@ def test_a_falsification_has_its_verdict(leak, verdict):
     fit = fitted(frame=FRAME.assign(before=FRAME.index % 2 + leak * FRAME["z"]))
     rows = checklist(fit, [nbiv.falsify(fit.study, "before", "2sls")])
     assert [said for question, said, _ in rows if "falsification" in question] == [verdict]
+
+
+def test_no_direction_is_claimed_that_the_robust_set_does_not_support():
+    # The instrument is unrelated to the treatment, so a huge effect excludes 0 only by the SE.
+    fits = [
+        fitted(frame=FRAME.assign(z=np.roll(FRAME["z"], k), y=FRAME["y"] + 999 * FRAME["d"]))
+        for k in range(1, 6)
+    ]
+    doubted = [fit for fit in fits if fit.ci[0] > 0 and 0 in fit.robust_set()]
+    assert doubted
+    assert all("the sign is in doubt" in prose.answer(fit) for fit in doubted)
