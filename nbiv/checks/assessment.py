@@ -16,12 +16,17 @@ from nbiv.checks.normality import concentration, few_clusters, scarce_events
 from nbiv.checks.own_instrument import own_instrument
 from nbiv.checks.seed import seed_matters
 from nbiv.checks.steadiness import off_centre, unsteady
-from nbiv.checks.strength import WEAK_F, first_stage_f, many_instruments, weak_instrument
+from nbiv.checks.strength import (
+    WEAK_F,
+    first_stage_f,
+    many_instruments,
+    may_overfit,
+    weak_instrument,
+)
 from nbiv.errors import InputError
 from nbiv.estimators.steps import steps
 from nbiv.findings import Check, Finding, flat, texts
 from nbiv.inference.estimates import Estimate
-from nbiv.inference.first_stage import MANY_INSTRUMENTS, first_stage
 from nbiv.inference.record import HeldOut
 from nbiv.inference.sampling import Sampling
 
@@ -51,10 +56,7 @@ class Assessment:
         ]
         if record.instrument is not None:
             run += self._of_the_instrument()
-            many = (
-                first_stage(study).df >= MANY_INSTRUMENTS and record.moments is not record.in_sample
-            )
-            if many and not flat(run):
+            if may_overfit(record) and not flat(run):
                 run.append(
                     Check("Are the instruments few enough for 2SLS?", many_instruments(record))
                 )

@@ -54,11 +54,15 @@ def weak_instrument(record: HeldOut, robust: RobustSet | None) -> list[Finding]:
     return [Finding("weak-instrument", " ".join(sentences), advice, f)] if sentences else []
 
 
+def may_overfit(record: HeldOut) -> bool:
+    """Whether a first stage of many columns saw each row's own treatment, as that of 2SLS does."""
+    many = first_stage(record.study).df >= MANY_INSTRUMENTS
+    return many and record.moments is not record.in_sample
+
+
 def many_instruments(record: HeldOut) -> list[Finding]:
-    """For a first stage that saw each row's own treatment, as that of 2SLS does."""
+    """For a record that `may_overfit`."""
     parts, mean, fit = record.moments, record.sampling.mean, record.pooled
-    if parts is record.in_sample or first_stage(record.study).df < MANY_INSTRUMENTS:
-        return []
     jackknife = (mean(parts.weight * parts.outcome) / mean(parts.slope)).item()
     if abs(jackknife - fit.estimate) <= MATERIAL * fit.se:
         return []

@@ -29,6 +29,12 @@ def orient(pairs: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([pairs, pd.DataFrame(flags, pairs.index, names, bool)], axis=1)
 
 
+def as_genotyped(pairs: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """The effect allele and the other one, as the genotypes write them."""
+    first, second, swapped = pairs["allele_1"], pairs["allele_2"], pairs["swapped"]
+    return second.where(swapped, first), first.where(swapped, second)
+
+
 def _compare(effect: str, other: str, first: str, second: str) -> tuple[bool, ...]:
     others = other.replace("/", ",").split(",") if other else []
     if len(others) == 1:

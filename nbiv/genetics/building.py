@@ -5,7 +5,7 @@ import pandas as pd
 
 from nbiv.arrays import Floats
 from nbiv.errors import InputError
-from nbiv.genetics.alleles import check_frequencies
+from nbiv.genetics.alleles import as_genotyped, check_frequencies
 from nbiv.genetics.log import variant_log
 from nbiv.genetics.result import PolygenicScore
 from nbiv.genetics.sieve import Sieve
@@ -44,10 +44,11 @@ def build(sieve: Sieve, parts: int | None, advance: Advance) -> PolygenicScore:
 
 
 def _as_in_the_genotypes(table: pd.DataFrame) -> pd.DataFrame:
+    effect, other = as_genotyped(table)
     return table.assign(
         id=table["id"].fillna(table["id_in_file"]),
-        effect_allele=table["allele_2"].where(table["swapped"], table["allele_1"]),
-        other_allele=table["allele_1"].where(table["swapped"], table["allele_2"]),
+        effect_allele=effect,
+        other_allele=other,
     )
 
 

@@ -3,13 +3,14 @@
 import numpy as np
 import pandas as pd
 
+from nbiv.genetics.alleles import as_genotyped
 from nbiv.genetics.sieve import Sieve
 
 
 def variant_log(sieve: Sieve) -> pd.DataFrame:
     """The file's own cells, then the variant that it was paired with, then its fate."""
     pairs = pd.concat([sieve.table, *filter(len, sieve.dropped)]).set_index("row")
-    counted = pairs["allele_2"].where(pairs["swapped"], pairs["allele_1"])
+    counted, _ = as_genotyped(pairs)
     fates = pd.DataFrame(
         {
             "matched_by": np.where(pairs["by_position"], "position", "id"),

@@ -107,6 +107,7 @@ def answer(fit: Fit) -> str:
         return rounded(factor * value, factor * se)
 
     low, high = fit.ci
+    found = None if fit.first_stage is None else fit.robust_set()
     said = (
         f"The estimated difference is {show(fit.estimate, fit.se)}{unit}, with a "
         f"{percent(fit.settings.level)} confidence interval of {span(low, high, fit.se, show)}, "
@@ -114,7 +115,7 @@ def answer(fit: Fit) -> str:
     )
     if low <= 0 <= high:
         said += "The interval includes 0, so the data do not show which way the effect goes."
-    elif fit.first_stage is not None and 0 in fit.robust_set():
+    elif found is not None and 0 in found:
         said += "The interval excludes 0 but the robust set does not, so the sign is in doubt."
     else:
         side, way = ("above", "higher") if low > 0 else ("below", "lower")
@@ -124,9 +125,8 @@ def answer(fit: Fit) -> str:
             f"The whole interval lies {side} 0: if the assumptions below hold, "
             f"{_quantity(fit.study)} is {way} with {cause}."
         )
-    if fit.first_stage is None:
+    if found is None:
         return said
-    found = fit.robust_set()
     robust = pieces(found, fit.se, show) if found.bounded else "too wide to determine the effect"
     return f"{said} The robust set, which also allows for a weak instrument, is {robust}."
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from nbiv.genetics.alleles import as_genotyped
 from nbiv.genetics.genotypes.source import MISSING, Copies, Source
 
 _PLACE = ["file", "contig", "position"]
@@ -34,11 +35,11 @@ def third_alleles(variants: pd.DataFrame, crowded: pd.DataFrame) -> pd.DataFrame
     """
     if not crowded["position"].isin(variants["position"]).any():
         return crowded.head(0).assign(variant=0, same_record=False)
-    swapped = variants["swapped"]
+    counted, uncounted = as_genotyped(variants)
     ours = variants[[*_PLACE, "column", "swapped"]].assign(
         variant=np.arange(len(variants)),
-        effect=variants["allele_2"].where(swapped, variants["allele_1"]),
-        other=variants["allele_1"].where(swapped, variants["allele_2"]),
+        effect=counted,
+        other=uncounted,
     )
     pairs = ours.merge(crowded, on=_PLACE, suffixes=("_ours", ""))
     inverted = pairs["effect"] == pairs["allele_1"]
