@@ -13,13 +13,13 @@ F = TypeVar("F", bound=Callable[..., Any])
 def kernel(function: F) -> F:
     """Compile `function`. It may call kernels of its own file only: the cache watches no other."""
     try:
-        return cast(F, numba.njit(cache=True, error_model="numpy")(function))
+        return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
     except RuntimeError:  # no folder to write to, as in a read-only container
         _Notice.text = (
             "nbiv is compiling its inner loops, and has no folder to keep them in. "
             "Set NUMBA_CACHE_DIR to one to spare this wait."
         )
-        return cast(F, numba.njit(error_model="numpy")(function))
+        return cast(F, numba.njit(nogil=True, error_model="numpy")(function))
 
 
 class _Notice(event.Listener):

@@ -70,12 +70,16 @@ def as_finished(
 
 
 def in_order(
-    function: Callable[..., T], calls: Sequence[tuple[Any, ...]], workers: int
+    function: Callable[..., T],
+    calls: Sequence[tuple[Any, ...]],
+    workers: int,
+    threads: bool = False,
 ) -> Iterator[T]:
     """`function(*call)` for each call, in order, from this process and `workers - 1` more.
 
     A new process spends two seconds on imports. `joblib.Parallel` would leave this one, which has
     done them, idle, and have every core wait. Here it works from the start and the others join in.
+    With `threads` they are threads of this process, which share its data but also its interpreter.
     """
     waiting = deque(enumerate(calls))
     returned: SimpleQueue[tuple[int, Future[T]]] = SimpleQueue()
@@ -85,11 +89,13 @@ def in_order(
             while True:
                 yield waiting.popleft()
 
-    def delegate(pool: ProcessPoolExecutor) -> None:
+    def delegate(pool: ProcessPoolExecutor | None) -> None:
         for position, call in unclaimed():
             outcome: Future[T] = Future()
             try:
-                outcome.set_result(pool.submit(function, *call).result())
+                outcome.set_result(
+                    pool.submit(function, *call).result() if pool else function(*call)
+                )
             except BaseException as error:
                 waiting.clear()  # loky prints a traceback if it gets a call as it is shut down
                 outcome.set_exception(error)
@@ -98,7 +104,7 @@ def in_order(
     if workers == 1:
         yield from (function(*call) for call in calls)
         return
-    pool = _idle.pop(workers - 1, None) or _new_pool(workers - 1)
+    pool = None if threads else _idle.pop(workers - 1, None) or _new_pool(workers - 1)
     for _ in range(workers - 1):
         Thread(target=delegate, args=[pool], daemon=True).start()
     mine = unclaimed()
@@ -115,7 +121,9 @@ def in_order(
     except BaseException:
         # Python would wait for the calls under way before it exits, and one can take minutes.
         waiting.clear()
-        pool.shutdown(wait=False, kill_workers=True)
+        if pool:
+            pool.shutdown(wait=False, kill_workers=True)
         raise
-    _idle.clear()
-    _idle[workers - 1] = pool
+    if pool:
+        _idle.clear()
+        _idle[workers - 1] = pool

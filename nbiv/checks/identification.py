@@ -24,7 +24,8 @@ from nbiv.factors import Coded, Factor
 from nbiv.findings import Finding
 from nbiv.inference.record import HeldOut
 from nbiv.learners.boosting import Boosting
-from nbiv.learners.features import MOST_BINS, Features, Layout
+from nbiv.learners.features import Features
+from nbiv.learners.layout import MOST_BINS, Layout
 from nbiv.learners.presets import DEFAULT, Library
 from nbiv.least_squares import LeastSquares
 from nbiv.stacking.stack import fit_stack, make_task

@@ -27,7 +27,8 @@ def curved_terms(study: Study, linear: LeastSquares) -> list[Floats]:
     if not x.shape[1] or not len(z):
         return []
     features = Features(x)
-    columns, smooths, pairs = features.linear[:, 1:], features.layout.smooths, features.pairs
+    layout, pairs = features.layout, features.pairs
+    columns, smooths = (x - layout.centre) / layout.scale, layout.smooths
     curved = list(smooths)
     rows = np.flatnonzero(linear.w)
     if len(rows) > SCREENED_ROWS:

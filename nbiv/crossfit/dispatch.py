@@ -16,20 +16,25 @@ from nbiv.workers import in_order
 
 T = TypeVar("T")
 
+# On a table this large nbiv's own learners spend their time outside the interpreter, so threads
+# can share the work, and no process needs a copy of the data.
+THREADED_CELLS = 1_000_000
+
 
 def dispatch(
     function: Callable[..., T], calls: Sequence[tuple[Any, ...]], cells: float, options: Options
 ) -> Iterator[T]:
     """Each call's result, in order, so that sums do not depend on where they were computed.
 
-    A call costs about as much as a turn of cross-fitting on a table with so many `cells`.
+    A call costs about as much as a turn of cross-fitting on a table with so many `cells`. They
+    are infinite if it runs a library's learner.
     """
     if options.scheduler is not None:
         results = on_cluster(function, calls, options.scheduler)
     else:
         if (workers := _workers(options.n_jobs, len(calls), cells)) > 1:
             _compile()
-        results = in_order(function, calls, workers)
+        results = in_order(function, calls, workers, threads=THREADED_CELLS < cells < np.inf)
     for done, result in enumerate(results, start=1):
         yield result
         if options.progress is not None:
@@ -52,5 +57,5 @@ def _compile() -> None:
     rng = np.random.default_rng(0)
     x = rng.random((40, 2))
     task = make_task(Features(x), np.ones(40), x[:, 0].round(), True, 2, rng)
-    for name in ("gam", "lasso", "forest"):
+    for name in ("gam", "lasso", "forest", "xgboost"):
         DEFAULT.members[name].validate(task).finish().predict(task.features)

@@ -18,8 +18,9 @@ from nbiv.crossfit.recentring import recentring
 from nbiv.data import Study
 from nbiv.data.ties import FEW_VALUES
 from nbiv.factors import Coded, Factor, as_factor
-from nbiv.learners.features import Features, Layout
+from nbiv.learners.features import Features
 from nbiv.learners.folds import assign_folds
+from nbiv.learners.layout import Layout
 from nbiv.least_squares import LeastSquares, indicators, operator
 
 MOST_MEANS = 10  # instrument columns; the stratum means of more would bury the covariates
@@ -93,18 +94,16 @@ class Predictors:
 
     def _with_instrument(self, z: Floats, x: Features) -> tuple[Features, Features | None]:
         """(Z, X), and any blurred copy. Knots and bins follow the copy, so none marks Z's gaps."""
-        blurred = None
         fine = [
             j
             for j, column in enumerate(z.T)
             if self._blur and as_factor(column).levels > FEW_VALUES
         ]
+        seen = z.copy()
         if fine:
-            table = np.hstack([z, x.values])
-            table[:, fine] += self._noise(z[:, fine].T).T
-            blurred = Features(table, instruments=z.shape[1]).binned()
-        layout = None if blurred is None else blurred.layout
-        return Features(np.hstack([z, x.values]), layout, z.shape[1]).binned(), blurred
+            seen[:, fine] += self._noise(z[:, fine].T).T
+        layout = x.layout.preceded_by(seen)
+        return x.with_instrument(z, layout), x.with_instrument(seen, layout) if fine else None
 
     def _noise(self, z: Floats) -> Floats:
         """What hides the fine detail of Z, in which a leave-one-out mean keeps a row's own D.

@@ -11,11 +11,11 @@ from nbiv.crossfit.functions import Function, Sample
 from nbiv.crossfit.predictors import Predictors
 from nbiv.crossfit.splits import Split, Turn
 from nbiv.errors import InputError
-from nbiv.learners.features import Features
 from nbiv.learners.presets import Library
 from nbiv.stacking.stack import Entry, fit_stack, make_task, target_variance
 
 POINTS = 3  # one or two leave trees' errors in the mean, and more gain nothing
+ROWS_AT_ONCE = 10_000
 
 
 @dataclass(frozen=True)
@@ -83,12 +83,14 @@ class Regressions:
         zx, w = self._data.zx, self._predictors.recentring.w
         left, root = self.recentred(zx.values[:, : zx.instruments].T).T, np.sqrt(w)
         rows = np.argsort(left @ np.linalg.lstsq(left * root[:, None], order * root, 1e-8)[0])
-        passed, total = np.r_[0, np.cumsum(w[rows])] / w.sum() * POINTS, np.zeros(len(w))
-        for k in range(POINTS):
-            table = zx.values.copy()
-            table[:, : zx.instruments] += np.diff(passed.clip(k, k + 1)) @ left[rows] - left
-            total += function.predict(Features(table, zx.layout, zx.instruments))
-        return self._averages.setdefault(function, total / POINTS)
+        passed = np.r_[0, np.cumsum(w[rows])] / w.sum() * POINTS
+        typical = np.array([np.diff(passed.clip(k, k + 1)) for k in range(POINTS)]) @ left[rows]
+        expected, means = zx.values[:, : zx.instruments] - left, np.empty(len(w))
+        for block in np.array_split(np.arange(len(w)), 1 + len(w) // ROWS_AT_ONCE):
+            z = np.concatenate(expected[block] + typical[:, None])
+            table = self._data.x.take(np.tile(block, POINTS)).with_instrument(z, zx.layout)
+            means[block] = function.predict(table).reshape(POINTS, -1).mean(axis=0)
+        return self._averages.setdefault(function, means)
 
     def recentred(self, values: Floats) -> Floats:
         """Values in all rows, less their regression on the covariates."""

@@ -1,28 +1,23 @@
-"""XGBoost, stopped by cross-validation."""
+"""Gradient boosting by XGBoost's algorithm, stopped by cross-validation."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nbiv.arrays import Floats
-from nbiv.learners.features import LINEAR, Features
+from nbiv.arrays import Floats, Ints
+from nbiv.learners.design import LINEAR
+from nbiv.learners.features import Features
 from nbiv.learners.gam import GAM
 from nbiv.learners.linear import FoldFits, LinearModel, intercepts
+from nbiv.learners.shallow import grow, total
 from nbiv.learners.task import Candidate, Task
 
-if TYPE_CHECKING:
-    from xgboost import Booster
-
-MOST_ROUNDS = 500
+MOST_ROUNDS = 150
 
 
 @dataclass(frozen=True)
 class Boosting:
-    """Gradient-boosted trees.
-
-    One booster holds a separate sequence of trees for each fold, as its outputs: a fold's rows
-    have zero gradient and hessian in that fold's trees. The final model averages the sequences.
+    """Gradient-boosted trees. Each fold has a sequence of its own, and the model is their mean.
 
     Parameters
     ----------
@@ -30,7 +25,7 @@ class Boosting:
         Boost from this fit and not from a constant. The trees then spend their rounds on
         interactions and steps alone, and stop at once where there are none.
     least : float
-        The least weight in a leaf, in rows.
+        The least weight in a leaf, in rows, and the ridge penalty on its value.
     """
 
     start: GAM | None = None
@@ -39,80 +34,58 @@ class Boosting:
     depth: int = 4
 
     def validate(self, task: Task) -> Candidate:
-        import xgboost
-
         features, link = task.features, task.link
         if self.start is None:
-            start = FoldFits(task, LINEAR, intercepts(task, features.linear.shape[1]))
+            design = features.design(LINEAR)
+            start = FoldFits(task, design, intercepts(task, design))
         else:
             start = self.start.fit(task)
-        base, offset = start.model(), start.margins
-        mean = link.mean(offset)
-        best = task.out_of_fold(mean)
-        w, wy = (masked[:-1] for masked in task.masked)
-        # XGBoost works in single precision with absolute thresholds. Give it gradients of unit
-        # size, and hessians that count rows.
-        size = float((task.wy - task.w * best).std())
+        base, best = start.model, start.out_of_fold
+        # A row's typical squared error and curvature, which are the units of the thresholds.
+        noise = float((task.wy - task.w * best).var())
         unit = float(task.w @ link.slope(best)) / len(best)
-        if not (features.bins.size and size > 0 and unit > 0):
+        if not (features.values.size and noise > 0 and unit > 0):
             return Candidate(best, lambda: base)
-        scale = size / unit
 
         least_risk, rounds = task.risk(best), 0
         # A pure interaction can hide from greedy trees for some rounds. It is worth waiting for
         # where the start has found a strong signal, and seldom where the target is mostly noise.
         signal = max(-float(least_risk), 0.0)
-        patience = 1 + int(25 * (signal / (signal + size**2)) ** 2)
-        if task.smooth and patience == 1:
-            return Candidate(best, lambda: base)
+        patience = 1 + int(25 * (signal / (signal + noise)) ** 2)
 
-        matrix = features.dmatrix
-        booster = xgboost.Booster(self._settings(task), [matrix])
+        (w, wy), margins = task.masked, start.margins.copy()
+        mean = link.mean(margins)
+        starts = np.cumsum([0, *(len(each) + 1 for each in features.layout.edges)])
+        table = features.bins, np.ascontiguousarray(features.bins.T), starts
+        limits = self.least * unit, 1e-6 * noise / unit
+        splits = np.empty((MOST_ROUNDS, task.n_folds, 2**self.depth, 2), dtype=np.intp)
+        leaves = np.empty(splits.shape[:-1])
         for done in range(MOST_ROUNDS):
             if done >= 1.25 * rounds + patience:
                 break
-            hessian = w * link.slope(mean) / unit
-            booster.boost(
-                matrix, done, grad=_columns((w * mean - wy) / size), hess=_columns(hessian)
-            )
-            trees = booster.predict(matrix, output_margin=True, validate_features=False)
-            mean = link.mean(offset + scale * trees.T.astype(float))
+            pulls, weights = wy[:-1] - w[:-1] * mean, w[:-1] * link.slope(mean)
+            for fold, tree in enumerate(zip(splits[done], leaves[done], strict=True)):
+                margins[fold] += self.rate * grow(
+                    *table, pulls[fold], weights[fold], *limits, *tree
+                )
+            mean = link.mean(margins)
             predictions = task.out_of_fold(mean)
             risk = task.risk(predictions)
-            if risk < least_risk - 0.5 * size**2 / len(best):
+            if risk < least_risk - 0.5 * noise / len(best):
                 best, least_risk, rounds = predictions, risk, done + 1
-        return Candidate(best, lambda: Boosted(base, booster, rounds, scale) if rounds else base)
-
-    def _settings(self, task: Task) -> dict[str, object]:
-        return {
-            "num_target": task.n_folds,
-            "multi_strategy": "one_output_per_tree",
-            "base_score": 0.0,
-            "eta": self.rate,
-            "max_depth": self.depth,
-            "min_child_weight": self.least * (1 - 1e-6),
-            "lambda": self.least,
-            "nthread": 1,
-        }
-
-
-def _columns(by_fold: Floats) -> np.ndarray:
-    return np.ascontiguousarray(by_fold.T, dtype=np.float32)
+        if not rounds:
+            return Candidate(best, lambda: base)
+        shares = self.rate / task.n_folds * np.concatenate(leaves[:rounds])
+        model = Boosted(base, np.concatenate(splits[:rounds]), shares)
+        return Candidate(best, lambda: model)
 
 
 @dataclass(frozen=True)
 class Boosted:
     base: LinearModel
-    booster: "Booster"
-    rounds: int
-    scale: float
+    splits: Ints
+    leaves: Floats
 
     def predict(self, features: Features) -> Floats:
-        trees = self.booster.inplace_predict(
-            features.bins,
-            iteration_range=(0, self.rounds),
-            predict_type="margin",
-            validate_features=False,
-        )
-        margin = self.base.margin(features) + self.scale * trees.mean(axis=1, dtype=float)
-        return self.base.link.mean(margin)
+        trees = total(features.bins, self.splits, self.leaves)
+        return self.base.link.mean(self.base.margin(features) + trees)

@@ -39,7 +39,7 @@ class Forest:
         are then validated by its folds. Out of bag they would always look harmful: a fit's
         residuals sum to zero, so those of one half mirror those of the other.
     pilot : bool
-        Stop after the first few trees if they add nothing to the best learner so far.
+        Withdraw after the first few trees if they add nothing to the best learner so far.
     """
 
     least: float = 5.0
@@ -50,7 +50,7 @@ class Forest:
     def validate(self, task: Task) -> Candidate:
         n = len(task.w)
         rng, start = np.random.default_rng(task.seed), self.start and self.start.fit(task)
-        base = start.model() if start else Constant(task.means[-1])
+        base = start.model if start else Constant(task.means[-1])
         fitted = task.link.mean(start.margins) if start else None
         centre = task.means[-1] if fitted is None else task.out_of_fold(fitted)
         leader = task.leader if self.pilot else None
@@ -64,11 +64,12 @@ class Forest:
                 groves.append(grove)
                 unseen, totals = unseen + bags.unseen, totals + out_of_bag
             predictions = centre + totals / unseen
-            if leader is not None and _promise(task, leader, predictions) < PROMISING:
-                task.smooth = True
+            if idle := leader is not None and _promise(task, leader, predictions) < PROMISING:
                 break
         best = int(task.risk(predictions).argmin())
-        return Candidate(predictions[best], lambda: Trees(base, [g.only(best) for g in groves]))
+        return Candidate(
+            predictions[best], lambda: Trees(base, [g.only(best) for g in groves]), idle
+        )
 
     def _grow(self, task: Task, bags: "Bags", rng: Generator) -> tuple["Grove", Floats]:
         """The trees, and for each prior each row's total over those that did not see it."""
@@ -103,7 +104,7 @@ def _stages(features: Features, piloted: bool) -> list[int]:
     """How many pairs of trees to grow: all at once, or a pilot's and then the rest."""
     n, p = features.bins.shape
     pairs = min(max(ROWS_IN_ALL_PAIRS // n, FEWEST_PAIRS), PAIRS)
-    first = max(pairs // 5, 2)
+    first = max(pairs // 5, 1)
     return [first, pairs - first] if piloted and n * _tries(p) > WORTH_A_PILOT else [pairs]
 
 

@@ -7,8 +7,10 @@ from itertools import combinations, islice
 import numpy as np
 
 from nbiv.arrays import Ints
-from nbiv.learners.features import Basis, Features, Pairs
-from nbiv.learners.linear import FoldFits, fit_folds, protected
+from nbiv.learners.design import Basis, Pairs
+from nbiv.learners.features import Features
+from nbiv.learners.glm import ShrunkGLM
+from nbiv.learners.linear import CLOSE, ROUGH, FoldFits, fit_folds, protected
 from nbiv.learners.ridge import UNTUNED, Ridge
 from nbiv.learners.screening import extended
 from nbiv.learners.task import Candidate, Task
@@ -16,7 +18,7 @@ from nbiv.learners.task import Candidate, Task
 MOST_PRODUCTS = 60  # of one kind: with an instrument, or without
 WIDEST = 64  # columns fitted unscreened; a fit costs their cube
 FEW_INSTRUMENTS = 3
-MOST_SCREENINGS = 3  # strong terms, until they are fitted, hide weak ones
+MOST_SCREENINGS = 2  # strong terms, until they are fitted, hide weak ones
 
 
 @dataclass(frozen=True)
@@ -33,47 +35,56 @@ class GAM:
         Add products of columns. Where a product matters to both D and Y, additive fits of their
         means err together, and bias the estimate. If that makes a wide model, it starts from the
         slopes and the instrument's terms, and takes the others as the residuals call for them.
+    start : ShrunkGLM, optional
+        A fit of the same stack to start from, which spares most of Newton's steps.
     """
 
     least: float = 0.0
     shrink_slopes: bool = False
     interactions: bool = False
+    start: ShrunkGLM | None = None
 
     def fit(self, task: Task) -> FoldFits:
         if self not in task.shared:
-            every_curve = Basis(tuple(task.features.layout.smooths))
-            fits = self._interacted(task) if self.interactions else self._fit(task, every_curve)
-            task.shared[self] = fits.basis, fits.coefficients
-        return FoldFits(task, *task.shared[self])
+            start = self.start.fit(task) if self.start else None
+            if self.interactions:
+                task.shared[self] = self._interacted(task, start)
+            else:
+                task.shared[self] = self._fit(
+                    task, Basis(tuple(task.features.layout.smooths)), start
+                )
+        return task.shared[self]
 
     def validate(self, task: Task) -> Candidate:
         return self.fit(task).candidate()
 
-    def _interacted(self, task: Task) -> FoldFits:
+    def _interacted(self, task: Task, start: FoldFits | None) -> FoldFits:
         features = task.features
         with_instrument, others = _usual_products(features)
-        basis = Basis(tuple(features.layout.smooths), with_instrument + others)
-        if features.width(basis) > WIDEST:
+        smooths = features.layout.smooths
+        basis = Basis(tuple(smooths), with_instrument + others)
+        curves = sum(each.width for each in smooths.values())
+        if 1 + features.values.shape[1] + curves + len(basis.products) > WIDEST:
             leading = features.instruments * (features.instruments <= FEW_INSTRUMENTS)
             basis = Basis(tuple(j for j in basis.curves if j < leading), with_instrument)
-        fits = self._fit(task, basis, basis.products)
+        fits = self._fit(task, basis, start, basis.products)
         for _ in range(MOST_SCREENINGS):
-            residual = task.wy - task.w * fits.candidate().out_of_fold
-            wider = extended(fits.basis, features, residual, others)
+            wider = extended(fits.basis, features, task.wy - task.w * fits.out_of_fold, others)
             if wider == fits.basis:
                 break
             whole = set(others) <= set(wider.products)
-            fits = self._fit(task, wider, with_instrument + others * whole)
+            fits = self._fit(task, wider, fits, with_instrument + others * whole)
         return fits
 
-    def _fit(self, task: Task, basis: Basis, usual: Pairs = ()) -> FoldFits:
+    def _fit(self, task: Task, basis: Basis, start: FoldFits | None, usual: Pairs = ()) -> FoldFits:
         ridge = Ridge(task.n_folds + 1, self._terms(task.features, basis, usual), self.least)
-        return FoldFits(task, basis, fit_folds(task, task.features.design(basis), ridge))
+        tolerance = ROUGH if self.start else CLOSE
+        return fit_folds(task, task.features.design(basis), ridge, start, tolerance)
 
     def _terms(self, features: Features, basis: Basis, usual: Pairs) -> Ints:
         """Each spline has a penalty of its own. So do the slopes, and each kind of product."""
         widths = [features.layout.smooths[j].width for j in basis.curves]
-        slopes = np.full(features.linear.shape[1], UNTUNED)
+        slopes = np.full(1 + features.values.shape[1], UNTUNED)
         if self.shrink_slopes:
             slopes[1 + protected(features) :] = len(widths)
         kinds = [

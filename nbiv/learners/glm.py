@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nbiv.learners.features import LINEAR, Basis
+from nbiv.learners.design import LINEAR, Basis
 from nbiv.learners.linear import FoldFits, fit_folds, protected
 from nbiv.learners.ridge import UNTUNED, Ridge
 from nbiv.learners.task import Candidate, Task
@@ -19,8 +19,8 @@ class GLM:
     def validate(self, task: Task) -> Candidate:
         basis = Basis(products=task.features.pairs) if self.interactions else LINEAR
         design = task.features.design(basis)
-        none = Ridge(task.n_folds + 1, np.full(design.shape[1], UNTUNED), least=0.0)
-        return FoldFits(task, basis, fit_folds(task, design, none, tolerance=1e-5)).candidate()
+        none = Ridge(task.n_folds + 1, np.full(design.width, UNTUNED), least=0.0)
+        return fit_folds(task, design, none, tolerance=1e-5).candidate()
 
 
 @dataclass(frozen=True)
@@ -30,9 +30,13 @@ class ShrunkGLM:
     least: float
     tuned: bool = True
 
+    def fit(self, task: Task) -> FoldFits:
+        if self not in task.shared:
+            design = task.features.design(LINEAR)
+            terms = np.full(design.width, 0 if self.tuned else UNTUNED)
+            terms[: 1 + protected(task.features)] = UNTUNED
+            task.shared[self] = fit_folds(task, design, Ridge(task.n_folds + 1, terms, self.least))
+        return task.shared[self]
+
     def validate(self, task: Task) -> Candidate:
-        design = task.features.linear
-        terms = np.full(design.shape[1], 0 if self.tuned else UNTUNED)
-        terms[: 1 + protected(task.features)] = UNTUNED
-        ridge = Ridge(task.n_folds + 1, terms, self.least)
-        return FoldFits(task, LINEAR, fit_folds(task, design, ridge)).candidate()
+        return self.fit(task).candidate()

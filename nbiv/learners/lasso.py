@@ -6,8 +6,9 @@ import numpy as np
 
 from nbiv.arrays import Floats
 from nbiv.compile import kernel
-from nbiv.learners.features import LINEAR
-from nbiv.learners.linear import FoldFits, fit_folds, protected
+from nbiv.learners.design import LINEAR, Design
+from nbiv.learners.glm import ShrunkGLM
+from nbiv.learners.linear import CLOSE, ROUGH, FoldFits, fit_folds, protected
 from nbiv.learners.task import Candidate, Task
 
 PATH_LENGTH, PATH_RATIO = 30, 0.75
@@ -24,30 +25,38 @@ class Lasso:
         coefficients as degrees of freedom, so validation rows play no part in the choice.
     least : float
         A ridge penalty on every coefficient but the intercept.
+    start : ShrunkGLM, optional
+        A fit of the same stack to start from, which spares most of Newton's steps.
     """
 
     strength: float | None = None
     least: float = 0.0
+    start: ShrunkGLM | None = None
 
-    def coefficients(self, task: Task) -> Floats:
-        tolerance = 0.03 if self.strength is None else 1e-6
-        return fit_folds(task, task.features.linear, _L1(task, self), tolerance)
+    def fit(self, task: Task) -> FoldFits:
+        design, start = task.features.design(LINEAR), self.start.fit(task) if self.start else None
+        tolerance = 1e-6 if self.strength is not None else ROUGH if start else CLOSE
+        return fit_folds(task, design, _L1(task, design, self), start, tolerance)
 
     def validate(self, task: Task) -> Candidate:
-        return FoldFits(task, LINEAR, self.coefficients(task)).candidate()
+        return self.fit(task).candidate()
 
 
 class _L1:
-    def __init__(self, task: Task, lasso: Lasso) -> None:
-        w, design = task.masked[0], task.features.linear
-        total = w.sum(axis=1, keepdims=True)
-        variance = w @ design**2 / total - (w @ design / total) ** 2
+    def __init__(self, task: Task, design: Design, lasso: Lasso) -> None:
+        w = task.masked[0]
+        sums, squares = np.zeros((2, len(w), design.width))
+        for rows, block in design.blocks(task.features.values):
+            sums += w[:, rows] @ block
+            squares += w[:, rows] @ block**2
+        total = sums[:, :1]
+        variance = squares / total - (sums / total) ** 2
         # A column that is constant in a fit keeps some loading, and so stays out of it.
         self.loadings = total * np.sqrt(np.maximum(variance, 1e-8))
         self.loadings[:, : 1 + protected(task.features)] = 0
-        self.ridge = np.diag(np.r_[0.0, np.full(design.shape[1] - 1, lasso.least)])
+        self.ridge = np.diag(np.r_[0.0, np.full(design.width - 1, lasso.least)])
         self.strengths = np.full(len(w), lasso.strength or 0.0)
-        self.tuning_steps = 3 if lasso.strength is None else 0
+        self.tuning_steps = 0 if lasso.strength is not None else 2 if lasso.start else 3
         self.solution = np.zeros_like(self.loadings)
 
     def tune(self, gram: Floats, score: Floats, noise: Floats, rows: Floats) -> Floats:

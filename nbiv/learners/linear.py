@@ -3,22 +3,23 @@
 The GLM, the GAM and the lasso differ only in their design matrix and their penalty.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from nbiv.arrays import Floats
-from nbiv.compile import kernel
-from nbiv.learners.features import Basis, Features
+from nbiv.learners.design import Basis, Design
+from nbiv.learners.features import Features
 from nbiv.learners.links import Link
+from nbiv.learners.quadratic import Quadratic, quadratic
 from nbiv.learners.task import Candidate, Task
 
 MOST_STEPS = 25  # as in R's glm; only separated data use them all
-ALIKE_ROWS = 5_000
+# Tolerances for Newton's last step. In the default stack its error is far below the sampling
+# error. A learner that is asked for by name should also agree with its library.
+ROUGH, CLOSE = 0.2, 0.03
 LONGEST_STEP = 3.0  # on the link's scale, where Newton's quadratic stops being a guide
-# Gives a column that is constant or aliased within a fold a coefficient of zero.
-JITTER = 1e-11
 # A penalty that removed the instrument would leave ξ = 0 and no estimate. Up to this many
 # instrument columns are therefore never tuned away.
 MOST_PROTECTED = 10
@@ -42,13 +43,13 @@ class Penalty(Protocol):
 
 @dataclass(frozen=True)
 class LinearModel:
-    basis: Basis
+    design: Design
     coefficients: Floats
     link: Link
     reach: tuple[float, float] = (-np.inf, np.inf)
 
     def margin(self, features: Features) -> Floats:
-        return np.clip(features.design(self.basis) @ self.coefficients, *self.reach)
+        return self.design.margins(features.values, self.coefficients).clip(*self.reach)
 
     def predict(self, features: Features) -> Floats:
         return self.link.mean(self.margin(features))
@@ -59,106 +60,98 @@ def protected(features: Features) -> int:
     return features.instruments if features.instruments <= MOST_PROTECTED else 0
 
 
-@dataclass(frozen=True)
 class FoldFits:
-    """A linear model fitted without each fold in turn, and lastly on all rows."""
+    """A linear model fitted without each fold in turn, and lastly on all rows.
 
-    task: Task
-    basis: Basis
-    coefficients: Floats
+    Attributes
+    ----------
+    margins : array of shape (V, n)
+        Each fold's linear predictor on every row.
+    near : Quadratic or None
+        The loss near the solution, from which another penalty can start.
+    """
+
+    def __init__(
+        self, task: Task, design: Design, coefficients: Floats, near: Quadratic | None = None
+    ) -> None:
+        self.design, self.coefficients, self.near = design, coefficients, near
+        margins = design.margins(task.features.values, coefficients)
+        self.margins, self.out_of_fold = margins[:-1], task.link.mean(task.out_of_fold(margins))
+        # Beyond the training rows an exponential would run to 0 or infinity. Like a tree, it stops.
+        reach = [(margins[-1].min(), margins[-1].max())] if task.link is Link.LOG else []
+        self.model = LinearModel(design, coefficients[-1], task.link, *reach)
 
     @property
-    def margins(self) -> Floats:
-        """Each fold's linear predictor on every row, shape (V, n)."""
-        return self.coefficients[:-1] @ self.task.features.design(self.basis).T
-
-    def model(self) -> LinearModel:
-        model = LinearModel(self.basis, self.coefficients[-1], self.task.link)
-        if self.task.link is not Link.LOG:
-            return model
-        # Beyond the training rows an exponential would run to 0 or infinity. Like a tree, it stops.
-        margins = model.margin(self.task.features)
-        return replace(model, reach=(margins.min(), margins.max()))
+    def basis(self) -> Basis:
+        return self.design.basis
 
     def candidate(self) -> Candidate:
-        margins = self.task.out_of_fold(self.margins)
-        return Candidate(self.task.link.mean(margins), self.model)
+        return Candidate(self.out_of_fold, lambda: self.model)
 
 
-def intercepts(task: Task, width: int) -> Floats:
+def intercepts(task: Task, design: Design) -> Floats:
     """The coefficients of each fit's constant model."""
-    coefficients = np.zeros((task.n_folds + 1, width))
+    coefficients = np.zeros((task.n_folds + 1, design.width))
     coefficients[:, 0] = task.link.margin(task.means)
     return coefficients
 
 
-def fit_folds(task: Task, design: Floats, penalty: Penalty, tolerance: float = 0.03) -> Floats:
-    """Coefficients of shape (V + 1, p): without each fold in turn, and lastly on all rows.
+def fit_folds(
+    task: Task,
+    design: Design,
+    penalty: Penalty,
+    start: FoldFits | None = None,
+    tolerance: float = ROUGH,
+) -> FoldFits:
+    """Newton's method, from a constant or from the `start`, whose terms `design` must hold.
 
-    Newton's method stops after a step that moves the margins by less than `tolerance`, which
-    leaves an error of about its square.
+    The rows are read again only after a step that moves a fit's margins by `tolerance` or more. A
+    shorter one leaves an error of about its square.
     """
-    w, wy = task.masked
-    coefficients = intercepts(task, design.shape[1])
-    curved = task.link is not Link.IDENTITY
-
-    for step in range(MOST_STEPS if curved else max(penalty.tuning_steps, 1)):
-        mean = task.link.mean(coefficients @ design.T)
-        if curved and len(design) > ALIKE_ROWS:
-            # On many rows the fits are so alike that one's curvature can steer them all. The
-            # score below stays each fit's own, and so does the solution.
-            gram = _summed_grams(task, design, task.w * _curvature(task.link, mean[-1]))
-        elif curved:
-            gram = grams(design, w * _curvature(task.link, mean))
-        elif step == 0:
-            gram = _summed_grams(task, design, task.w)
-        residual = wy - w * mean
-        score = residual @ design + np.einsum("fij,fj->fi", gram, coefficients)
-        if step < penalty.tuning_steps:
-            noise = np.einsum("fi,fi->f", residual, residual) / gram[:, 0, 0]
-            change = penalty.tune(gram, score, noise, task.weighted_rows) - coefficients
+    near, curved = _first_quadratic(task, design, start), task.link is not Link.IDENTITY
+    for step in range(1, MOST_STEPS + 1):
+        if step <= penalty.tuning_steps:
+            found = penalty.tune(near.gram, near.score, near.noise, task.weighted_rows)
         else:
-            change = penalty.solve(gram, score) - coefficients
-        if not curved:
-            coefficients += change
-            continue
-        size = np.sqrt(np.abs(np.einsum("fi,fij,fj->f", change, gram, change)) / gram[:, 0, 0])
-        coefficients += change / np.maximum(size / LONGEST_STEP, 1)[:, None]
-        if size.max() < tolerance and step + 1 >= penalty.tuning_steps:
+            found = penalty.solve(near.gram, near.score)
+        change, tuned = found - near.centre, step >= penalty.tuning_steps
+        size = near.length(change)
+        # Least squares needs only one step, but its tuning needs the noise about the fit.
+        far = size >= tolerance * (1 if curved else np.sqrt(near.noise))
+        if curved:
+            change /= np.maximum(size / LONGEST_STEP, 1)[:, None]
+        coefficients = near.centre + change
+        if tuned and not (curved and far.any()):
             break
-    return coefficients
+        if far.any():
+            near = _advanced(task, design, near, far[:, None] * change)
+            coefficients = near.centre
+    return FoldFits(task, design, coefficients, near)
 
 
-def _curvature(link: Link, mean: Floats) -> Floats:
-    return np.maximum(link.slope(mean), 1e-10)
+def _advanced(task: Task, design: Design, near: Quadratic, step: Floats) -> Quadratic:
+    """The quadratic a `step` on, or less far where the loss bends twice as fast as was foreseen.
+
+    A row that is fitted as certain has no curvature to warn a step that would overturn it.
+    """
+    if task.link is Link.IDENTITY:
+        return quadratic(task, design, near.centre + step, near.gram)
+    for _ in range(MOST_STEPS):
+        there = quadratic(task, design, near.centre + step)
+        bend = np.einsum("fi,fi->f", near.pull - there.pull, step) / near.gram[:, 0, 0]
+        safe = bend <= 2 * near.length(step) ** 2 + 1e-12
+        if safe.all():
+            break
+        step = np.where(safe[:, None], step, step / 3)
+    return there
 
 
-def _summed_grams(task: Task, design: Floats, weights: Floats) -> Floats:
-    """Each fit's X'WX for weights that the fits share, in one pass over the rows."""
-    by_fold = grams(design, ~task.training[:-1] * weights)
-    return np.tensordot(1 - np.eye(task.n_folds + 1, task.n_folds), by_fold, axes=1)
-
-
-@kernel
-def grams(design: Floats, weights: Floats) -> Floats:
-    """X'WX for each row of `weights`, in blocks that stay in cache and skip unweighted rows."""
-    n, p = design.shape
-    result = np.zeros((len(weights), p, p))
-    block = np.empty((min(n, 512), p))
-    for start in range(0, n, len(block)):
-        for fit in range(len(weights)):
-            filled = 0
-            for i in range(start, min(start + len(block), n)):
-                if weights[fit, i] > 0:
-                    root = np.sqrt(weights[fit, i])
-                    for j in range(p):
-                        block[filled, j] = root * design[i, j]
-                    filled += 1
-            product = np.dot(block[:filled].T, block[:filled])
-            for j in range(p):
-                for k in range(p):
-                    result[fit, j, k] += product[j, k]
-    for fit in range(len(weights)):
-        for j in range(1, p):
-            result[fit, j, j] += JITTER * result[fit, 0, 0]
-    return result
+def _first_quadratic(task: Task, design: Design, start: FoldFits | None) -> Quadratic:
+    if start is None:
+        return quadratic(task, design, intercepts(task, design))
+    if start.near is not None and start.basis == design.basis:
+        return start.near
+    centre = np.zeros((task.n_folds + 1, design.width))
+    places = {name: place for place, name in enumerate(design.names)}
+    centre[:, [places[name] for name in start.design.names]] = start.coefficients
+    return quadratic(task, design, centre)

@@ -59,11 +59,12 @@ NAMED: dict[str, Learner] = {
 
 def _tuned(ridge: float, leaf: float, priors: tuple[float, ...], trend: bool = False) -> Library:
     """With `trend`, every member but the lasso keeps the linear fit, and tunes only the rest."""
-    gam = GAM(ridge, shrink_slopes=not trend, interactions=True)
+    glm = ShrunkGLM(ridge, tuned=not trend)
+    gam = GAM(ridge, shrink_slopes=not trend, interactions=True, start=glm)
     members: dict[str, Learner] = {
-        "glm": ShrunkGLM(ridge, tuned=not trend),
+        "glm": glm,
         "gam": gam,
-        "lasso": Lasso(least=ridge),
+        "lasso": Lasso(least=ridge, start=glm),
         "forest": Forest(leaf, priors, start=gam if trend else None, pilot=True),
         "xgboost": Boosting(start=gam, least=2 * leaf),
     }

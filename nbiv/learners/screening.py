@@ -8,7 +8,10 @@ import numpy as np
 from scipy.special import chdtrc
 
 from nbiv.arrays import Floats
-from nbiv.learners.features import Basis, Features, Pairs
+from nbiv.compile import kernel
+from nbiv.learners.design import LINEAR, Basis, Pairs
+from nbiv.learners.features import Features
+from nbiv.learners.trees import Bins
 
 LEVEL, JOINT_LEVEL = 0.05, 0.02
 MOST_SCREENED = 30
@@ -40,23 +43,37 @@ def _curves(features: Features, residual: Floats, basis: Basis) -> list[int]:
     layout = features.layout
     if len(layout.smooths) == len(basis.curves):
         return []
-    bins, shapes = features.bins, layout.shapes
-    sums, squares = (
-        np.array([np.bincount(bins[:, j], values, layout.n_bins) for j in layout.smooths])[:, None]
-        for values in (residual, residual**2)
-    )
+    columns, shapes = np.array(list(layout.smooths)), layout.shapes
+    totals = _totals(features.bins, residual, layout.n_bins)[columns, None]
+    sums, squares = totals[..., 0], totals[..., 1]
     variance = squares @ shapes**2
     statistics = np.cumsum((sums @ shapes) ** 2 / np.where(variance > 0, variance, np.inf), axis=2)
     p = chdtrc(np.arange(1, shapes.shape[2] + 1), statistics).min(axis=(1, 2))
-    columns = np.array(list(layout.smooths))
     passed = (p * len(p) < LEVEL) | np.isin(columns, basis.curves)
     parabolas = statistics[~passed, 0, 0]
     together = parabolas.size and chdtrc(parabolas.size, parabolas.sum()) < JOINT_LEVEL
     return (columns if together else columns[passed]).tolist()
 
 
+@kernel
+def _totals(bins: Bins, values: Floats, n_bins: int) -> Floats:
+    """For each column and bin, the sum of `values` and of their squares."""
+    totals = np.zeros((bins.shape[1], n_bins, 2))
+    for i, value in enumerate(values):
+        for j in range(bins.shape[1]):
+            totals[j, bins[i, j], 0] += value
+            totals[j, bins[i, j], 1] += value**2
+    return totals
+
+
 def _product_scores(features: Features, residual: Floats) -> Floats:
-    x = features.linear[:, 1:]
-    weighted = x * residual[:, None]
-    spread = np.sqrt((weighted**2).T @ x**2)
-    return weighted.T @ x / np.where(spread > 0, spread, np.inf)
+    sums, squares = np.zeros((2, *[1 + features.values.shape[1]] * 2))
+    # A test needs few digits.
+    unit = (residual / (np.abs(residual).max() or 1.0)).astype(np.float32)[:, None]
+    for rows, block in features.design(LINEAR).blocks(features.values):
+        x = block.astype(np.float32)
+        weighted = x * unit[rows]
+        sums += weighted.T @ x
+        spread = weighted * x
+        squares += spread.T @ spread
+    return (sums / np.sqrt(np.where(squares > 0, squares, np.inf)))[1:, 1:]

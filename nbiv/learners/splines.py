@@ -5,7 +5,7 @@ from scipy.interpolate import CubicSpline, PPoly
 
 from nbiv.arrays import Floats
 
-FEWEST_VALUES = 5
+FEWEST_VALUES, MOST_KNOTS = 5, 10
 MOST_CURVES = 120  # over all columns: a fit costs the cube of the basis size
 
 
@@ -43,11 +43,11 @@ class Smooth:
         return self.spline(np.clip((values - self.low) / self.span, 0, 1))
 
 
-def smooths(columns: Floats, distinct: list[Floats]) -> dict[int, Smooth]:
+def smooths(columns: Floats, distinct: list[Floats], elsewhere: int = 0) -> dict[int, Smooth]:
     """A spline for each column with enough values, with knots at quantiles of those values."""
     curved = [j for j, values in enumerate(distinct) if len(values) >= FEWEST_VALUES]
-    most = 7 if columns.shape[1] < 1500 else 10
-    n_knots = int(np.clip(2 + MOST_CURVES // max(len(curved), 1), 3, most))
+    most = 7 if columns.shape[1] < 1500 else MOST_KNOTS
+    n_knots = int(np.clip(2 + MOST_CURVES // max(len(curved) + elsewhere, 1), 3, most))
     result = {}
     for j in curved:
         positions = np.linspace(0, len(distinct[j]) - 1, min(n_knots, len(distinct[j])))

@@ -35,8 +35,6 @@ class Task:
         Fit the target, which is never negative, on the log scale.
     leader : array of shape (n,) or None
         The best out-of-fold predictions of the learners validated so far.
-    smooth : bool
-        A forest found nothing to add to `leader`.
     """
 
     features: Features
@@ -49,7 +47,6 @@ class Task:
     origin: float = 0.0
     positive: bool = False
     leader: Floats | None = None
-    smooth: bool = False
     # Fits that one learner makes and another builds on.
     shared: dict[object, Any] = field(default_factory=dict)
 
@@ -117,10 +114,14 @@ class Model(Protocol):
 
 @dataclass(frozen=True)
 class Candidate:
-    """A validated learner. The stack calls `finish` only if it gives the learner weight."""
+    """A validated learner. The stack calls `finish` only if it gives the learner weight.
+
+    One that has `withdrawn` has its risk reported, and gets no weight.
+    """
 
     out_of_fold: Floats
     finish: Callable[[], Model]
+    withdrawn: bool = False
 
 
 class Learner(Protocol):

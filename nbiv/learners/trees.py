@@ -15,6 +15,7 @@ Nodes = NDArray[np.int32]
 
 # The columns of a node table. A leaf has LEFT = 0; the right child follows the left.
 FEATURE, THRESHOLD, LEFT = 0, 1, 2
+BLOCK = 1024  # rows that go down a tree together, and stay in the processor's cache
 
 
 @kernel
@@ -118,21 +119,24 @@ def add_leaves(bins: Bins, rows: Ints, nodes: Nodes, values: Floats, out: Floats
     """Add to `out` the values of the leaf that each of `rows` falls in."""
     # All rows go down a level at a time. Walking each to its leaf would stall the processor on a
     # branch that it cannot predict. Unsigned indices spare the test for a negative one.
-    at = np.zeros(len(rows), dtype=np.uint32)
-    moving = np.arange(len(rows)).astype(np.uint32)
-    count = len(rows) if nodes[0, LEFT] else 0
-    while count:
-        kept = 0
-        for position in range(count):
-            r = moving[position]
-            code = bins[np.uintp(rows[r]), np.uintp(nodes[at[r], FEATURE])]
-            at[r] = nodes[at[r], LEFT] + (code > nodes[at[r], THRESHOLD])
-            moving[np.uintp(kept)] = r
-            kept += nodes[at[r], LEFT] != 0
-        count = kept
-    for r in range(len(rows)):
-        for k in range(values.shape[1]):
-            out[np.uintp(rows[r]), k] += values[at[r], k]
+    at, moving = np.empty(BLOCK, dtype=np.uint32), np.empty(BLOCK, dtype=np.uint32)
+    for start in range(0, len(rows), BLOCK):
+        block = rows[start : start + BLOCK]
+        for r in range(len(block)):
+            at[r], moving[r] = 0, r
+        count = len(block) if nodes[0, LEFT] else 0
+        while count:
+            kept = 0
+            for position in range(count):
+                r = moving[position]
+                code = bins[np.uintp(block[r]), np.uintp(nodes[at[r], FEATURE])]
+                at[r] = nodes[at[r], LEFT] + (code > nodes[at[r], THRESHOLD])
+                moving[np.uintp(kept)] = r
+                kept += nodes[at[r], LEFT] != 0
+            count = kept
+        for r in range(len(block)):
+            for k in range(values.shape[1]):
+                out[np.uintp(block[r]), k] += values[at[r], k]
 
 
 @kernel
@@ -167,9 +171,10 @@ def plant(
             in_bag = sides[t // 2, i] == t % 2
             n_in += in_bag & used[t // 2, i]
             n_out += not in_bag
-        root = roots[t]
+        root, own = roots[t], inside[:n_in]
+        table = nodes[root : root + room]
         size = grow(
-            bins, w, wy, inside[:n_in], tries, least, seeds[t], nodes[root : root + room], sums
+            bins[own], w[own], wy[own], np.arange(n_in), tries, least, seeds[t], table, sums
         )
         roots[t + 1] = root + size
         shrink(nodes[root : root + size], sums, priors, values[root:])

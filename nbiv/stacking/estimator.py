@@ -16,7 +16,7 @@ from nbiv.arrays import Floats, Ints
 from nbiv.data.table import as_pandas
 from nbiv.errors import InputError
 from nbiv.learners.external import ScikitLearner
-from nbiv.learners.features import Layout
+from nbiv.learners.layout import Layout
 from nbiv.learners.presets import library
 from nbiv.stacking.cv import folds
 from nbiv.stacking.stack import fit_stack, make_task, target_variance

@@ -38,7 +38,6 @@ class Blend:
             if not np.isfinite(predictions).all():
                 raise InputError(f"Learner {name!r} predicted a non-finite value for new rows.")
             total += weight * predictions
-        features.release()
         return total
 
 
@@ -75,7 +74,7 @@ def fit_stack(task: Task, library: Library, baseline: float = 0.0) -> Stack:
     entries = {name: Entry(name) for name in library.members}
     candidates: dict[str, Candidate] = {}
     for name, learner in library.members.items():
-        began = time.process_time()
+        began = time.thread_time()
         try:
             candidate = learner.validate(task)
             if not np.isfinite(candidate.out_of_fold).all():
@@ -83,29 +82,29 @@ def fit_stack(task: Task, library: Library, baseline: float = 0.0) -> Stack:
         except Exception as error:
             entries[name].note = _reason(error)
         else:
-            candidates[name] = candidate
             entries[name].cv_risk = baseline + float(task.risk(candidate.out_of_fold))
+            if not candidate.withdrawn:
+                candidates[name] = candidate
             task.leader = candidates[min(candidates, key=lambda n: entries[n].cv_risk)].out_of_fold
-        entries[name].seconds = time.process_time() - began
+        entries[name].seconds = time.thread_time() - began
 
     models: dict[str, Model] = {}
     while candidates:
         weights = _weigh(task, candidates, entries)
         for name in [name for name in weights if name not in models]:
-            began = time.process_time()
+            began = time.thread_time()
             try:
                 models[name] = candidates[name].finish()
             except Exception as error:
                 entries[name].note, entries[name].cv_risk = _reason(error), np.nan
                 del candidates[name]
-            entries[name].seconds += time.process_time() - began
+            entries[name].seconds += time.thread_time() - began
         if weights.keys() <= models.keys():
             out_of_fold = np.zeros(len(task.w))
             for name, weight in weights.items():
                 entries[name].weight = weight
                 out_of_fold += weight * candidates[name].out_of_fold
             blend = Blend({name: (weight, models[name]) for name, weight in weights.items()})
-            task.features.release()
             return Stack(blend, list(entries.values()), out_of_fold)
 
     reasons = "; ".join(f"{entry.learner} {entry.note}" for entry in entries.values())

@@ -15,7 +15,8 @@ from nbiv.arrays import Floats
 from nbiv.data import limits
 from nbiv.data.cells import listing
 from nbiv.learners.external import ScikitLearner
-from nbiv.learners.features import Features, Layout
+from nbiv.learners.features import Features
+from nbiv.learners.layout import Layout
 from nbiv.learners.task import Candidate, Learner
 
 _CODERS = (ColumnTransformer, FunctionTransformer, OneHotEncoder, OrdinalEncoder, TargetEncoder)

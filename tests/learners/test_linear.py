@@ -8,11 +8,13 @@ from sklearn.linear_model import Lasso as ScikitLasso
 from sklearn.linear_model import Ridge as ScikitRidge
 
 import nbiv
+from nbiv.learners.design import LINEAR, Basis
 from nbiv.learners.features import Features
 from nbiv.learners.glm import ShrunkGLM
 from nbiv.learners.lasso import Lasso
-from nbiv.learners.linear import fit_folds, grams
-from nbiv.learners.presets import NAMED
+from nbiv.learners.linear import fit_folds
+from nbiv.learners.presets import DEFAULT, NAMED
+from nbiv.learners.quadratic import add_grams
 from nbiv.learners.ridge import UNTUNED, Ridge
 from nbiv.stacking.stack import make_task
 
@@ -45,7 +47,7 @@ def test_lasso_matches_glmnet(golden_frame, golden_values, key, target, columns)
     task = task_of(
         golden_frame[columns], golden_frame[target], golden_frame["w"], "binomial" in key
     )
-    fitted = Lasso(expected["lambda"]).coefficients(task)[-1]
+    fitted = Lasso(expected["lambda"]).fit(task).coefficients[-1]
     assert unscaled(task, fitted) == pytest.approx(expected["coefficients"], abs=1e-4)
 
 
@@ -54,7 +56,7 @@ def test_lasso_matches_scikit_learn_in_every_fold():
     x = rng.normal(size=(150, 12)) + rng.normal(size=(150, 1))
     y = x[:, 0] - 0.5 * x[:, 3] + rng.normal(size=150)
     task = task_of(x, y)
-    for rows, fitted in zip(task.training, Lasso(0.08).coefficients(task), strict=True):
+    for rows, fitted in zip(task.training, Lasso(0.08).fit(task).coefficients, strict=True):
         spread = x[rows].std(axis=0)
         expected = ScikitLasso(0.08, tol=1e-12).fit(x[rows] / spread, y[rows])
         assert unscaled(task, fitted)[1:] == pytest.approx(expected.coef_ / spread, abs=1e-6)
@@ -63,7 +65,7 @@ def test_lasso_matches_scikit_learn_in_every_fold():
 def test_tuned_lasso_finds_a_sparse_signal():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(200, 40))
-    fitted = Lasso().coefficients(task_of(x, 2 * x[:, 7] + rng.normal(size=200)))[-1, 1:]
+    fitted = Lasso().fit(task_of(x, 2 * x[:, 7] + rng.normal(size=200))).coefficients[-1, 1:]
     assert np.abs(fitted).argmax() == 7
     assert np.count_nonzero(fitted) < 20
 
@@ -94,19 +96,46 @@ def test_a_large_logistic_fit_matches_statsmodels():
 
 def test_fixed_ridge_matches_scikit_learn(golden_frame):
     task = task_of(golden_frame[COLUMNS], golden_frame["y"], golden_frame["w"])
-    design = task.features.linear
-    fitted = fit_folds(task, design, Ridge(6, np.full(6, UNTUNED), least=30.0))[-1]
-    expected = ScikitRidge(30).fit(design[:, 1:], golden_frame["y"], task.w)
+    design = task.features.design(LINEAR)
+    fitted = fit_folds(task, design, Ridge(6, np.full(6, UNTUNED), least=30.0)).coefficients[-1]
+    expected = ScikitRidge(30).fit(
+        design.matrix(task.features.values)[:, 1:], golden_frame["y"], task.w
+    )
     assert fitted == pytest.approx([expected.intercept_, *expected.coef_], abs=1e-8)
 
 
-def test_grams_match_numpy_across_blocks():
+def test_grams_match_numpy():
     rng = np.random.default_rng(0)
     design, weights = rng.normal(size=(1300, 4)), rng.random((3, 1300))
     weights[1, :600] = 0
-    assert grams(design, weights) == pytest.approx(
-        np.einsum("fi,ij,ik->fjk", weights, design, design)
-    )
+    add_grams(totals := np.zeros((3, 4, 4)), design, weights)
+    assert totals == pytest.approx(np.einsum("fi,ij,ik->fjk", weights, design, design))
+
+
+def test_a_design_matches_scipys_splines_within_and_beyond_the_knots():
+    rng = np.random.default_rng(0)
+    x = np.c_[rng.lognormal(size=2500), rng.integers(6, size=2500), rng.integers(2, size=2500)]
+    features, new = Features(x), np.r_[x, 3 * x - 1]
+    layout, design = features.layout, features.design(Basis((0, 1), ((0, 2), (1, 2))))
+    scaled = (new - layout.centre) / layout.scale
+    curves = [layout.smooths[j].basis(new[:, j]) for j in (0, 1)]
+    expected = np.c_[np.ones(len(new)), scaled, *curves, scaled[:, :2] * scaled[:, [2]]]
+    assert design.matrix(new) == pytest.approx(expected, abs=1e-9)
+    coefficients = rng.normal(size=(3, design.width))
+    assert design.margins(new, coefficients) == pytest.approx(coefficients @ expected.T)
+
+
+@pytest.mark.parametrize("n", [1500, 12_000])
+@pytest.mark.parametrize("seed", range(3))
+def test_newtons_method_survives_products_of_long_tailed_columns(n, seed):
+    # A few rows have vast leverage, and are fitted as certain until a step overturns them.
+    rng = np.random.default_rng(seed)
+    x = np.floor(rng.lognormal(0, 1.3, size=(n, 6)) * rng.lognormal(0, 0.7, size=(n, 1)))
+    logs = np.log1p(x)
+    chance = expit(logs[:, 0] * logs[:, 1] - logs[:, 2] * logs[:, 3] + logs[:, 4] - 1)
+    task = task_of(x, rng.binomial(1, chance), binomial=True)
+    glm, gam = (task.risk(DEFAULT.members[k].validate(task).out_of_fold) for k in ("glm", "gam"))
+    assert gam < glm < 0
 
 
 def test_gam_matches_mgcv(golden_frame):

@@ -5,7 +5,8 @@ import pytest
 import statsmodels.api as sm
 
 import nbiv
-from nbiv.learners.features import Basis, Features
+from nbiv.learners.design import Basis
+from nbiv.learners.features import Features
 from nbiv.learners.glm import GLM
 from nbiv.learners.presets import DEFAULT, POSITIVE, UNDERSMOOTHED
 from nbiv.stacking.stack import fit_stack, make_task
@@ -52,15 +53,15 @@ def test_a_strong_term_does_not_hide_a_weak_one():
         assert (1, 2) in basis.products
 
 
-def test_the_trees_stop_early_only_where_they_have_nothing_to_add():
+def test_the_forest_withdraws_only_where_it_has_nothing_to_add():
     def stopped(mean):
-        tasks = [task_of(mean, 2000, 12, seed) for seed in range(12)]
-        for task in tasks:
-            fit_stack(task, DEFAULT)
-        return np.mean([task.smooth for task in tasks])
+        stacks = [fit_stack(task_of(mean, 2000, 12, seed), DEFAULT) for seed in range(12)]
+        forests = [stack.entries[3] for stack in stacks]
+        assert all(each.learner == "forest" and np.isfinite(each.cv_risk) for each in forests)
+        return np.mean([each.weight == 0 for each in forests])
 
     assert stopped(lambda x: 0.3 * x[0]) >= 0.5
-    assert stopped(lambda x: 1.0 * (x[0] > 0.3) * (x[1] > 0)) == 0
+    assert stopped(lambda x: 1.0 * (x[0] > 0.3) * (x[1] > 0)) < 0.2
 
 
 def test_a_forest_on_residuals_is_judged_fairly():

@@ -10,6 +10,7 @@ from sklearn.tree import DecisionTreeRegressor
 from nbiv.learners.boosting import Boosting
 from nbiv.learners.features import Features
 from nbiv.learners.forest import Forest
+from nbiv.learners.layout import Layout
 from nbiv.learners.presets import NAMED
 from nbiv.learners.trees import add_leaves, grow, shrink
 from nbiv.stacking.stack import make_task
@@ -51,22 +52,40 @@ def test_the_forest_keeps_a_group_out_of_its_own_trees():
     assert explained(groups) < 0.1 < 0.8 < explained(None)
 
 
-def test_each_fold_of_the_booster_matches_xgboost_trained_alone():
-    task, y = step_task()
+@pytest.mark.parametrize("binomial", [False, True])
+def test_each_fold_of_the_booster_matches_xgboost_trained_alone(binomial):
+    task, y = step_task(2500)
+    if binomial:
+        y = 1.0 * (y > 1)
+        task = replace(task, wy=task.w * y, binomial=True)
     learner = Boosting()
-    candidate = learner.validate(task)
-    rounds = candidate.finish().rounds
+    candidate, bins = learner.validate(task), task.features.bins
+    model = candidate.finish()
+    rounds = len(model.leaves) // task.n_folds
     assert rounds > 3
-    bins = task.features.bins
+    least = learner.least * task.w @ task.link.slope(task.means[task.folds]) / len(y)
+    settings = {"eta": learner.rate, "max_depth": 4, "min_child_weight": least, "lambda": least}
+    settings |= {"objective": "binary:logistic" if binomial else "reg:squarederror", "nthread": 1}
+    trees = []
     for rows, mean in zip(task.training[:-1], task.means, strict=False):
-        settings = {"eta": learner.rate, "max_depth": 4, "min_child_weight": 10, "lambda": 10}
         training = xgboost.DMatrix(bins[rows], y[rows], weight=task.w[rows])
-        alone = xgboost.train(settings | {"base_score": mean, "nthread": 1}, training, rounds)
+        alone = xgboost.train(settings | {"base_score": mean}, training, rounds)
+        expected = alone.inplace_predict(bins[~rows])
         # A held-out value that no training row in a node has may fall on either side of a split.
-        close = np.isclose(
-            candidate.out_of_fold[~rows], alone.inplace_predict(bins[~rows]), atol=1e-4
-        )
-        assert close.mean() > 0.9
+        assert np.isclose(candidate.out_of_fold[~rows], expected, atol=1e-4).mean() > 0.97
+        trees.append(alone.inplace_predict(bins, predict_type="margin") - task.link.margin(mean))
+    expected = task.link.mean(task.link.margin(task.means[-1]) + np.mean(trees, axis=0))
+    assert np.isclose(model.predict(task.features), expected, atol=1e-4).mean() > 0.95
+
+
+@pytest.mark.parametrize("n_bins", [32, 255])
+def test_bins_match_numpy(n_bins):
+    rng = np.random.default_rng(0)
+    x = np.c_[rng.normal(size=900), rng.integers(3, size=900), np.ones(900)]
+    layout = Layout(x, n_bins)
+    new = np.r_[x, 5 * x - 2, [[layout.edges[0][4], 0.5, 1]]]
+    expected = [np.searchsorted(*pair) for pair in zip(layout.edges, new.T, strict=True)]
+    assert (expected == layout.bins(new).T).all()
 
 
 @pytest.mark.parametrize("name", ["mean", "glm", "glm-interaction", "gam", "lasso"])
