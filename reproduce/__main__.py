@@ -8,6 +8,7 @@ from reproduce.benchmarks.biobank import biobank
 from reproduce.benchmarks.censoring_cost import censoring_cost
 from reproduce.benchmarks.curve_peers import curve_peers
 from reproduce.benchmarks.genetics_speed import genetics_speed
+from reproduce.benchmarks.hearings import hearings
 from reproduce.benchmarks.learners import learners
 from reproduce.benchmarks.peers import peers
 from reproduce.benchmarks.shapes import shapes
@@ -44,6 +45,7 @@ COMMANDS: list[Callable[..., None]] = [
     speed,
     shapes,
     biobank,
+    hearings,
     genetics_speed,
     accuracy,
     learners,

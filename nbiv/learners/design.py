@@ -13,7 +13,7 @@ from nbiv.compile import kernel
 from nbiv.learners.layout import Layout
 from nbiv.learners.splines import MOST_KNOTS
 
-BLOCK = 1024
+BLOCK = 2048
 
 Pairs = tuple[tuple[int, int], ...]
 

@@ -20,15 +20,18 @@ from nbiv.simulation import Cell, Replicates, design, run
 from nbiv.simulation.laws import grid
 from nbiv.simulation.structural import Structural
 from reproduce import studies
+from reproduce.trust.field import CASES
 
 LEVEL = 0.95
+CLIP = 1e-3
+FIELD_DESIGNS = ("together", "bent", "curved", "score")
 
 
-def linear_driv(study: Study, seed: int = 0) -> Estimate:
-    """EconML's `LinearDRIV` with its defaults, on one thread. It ignores weights and clusters."""
+def linear_driv(study: Study, seed: int = 0, **settings: object) -> Estimate:
+    """EconML's `LinearDRIV`, on one thread. It ignores weights and clusters."""
     from econml.iv.dr import LinearDRIV
 
-    model = LinearDRIV(discrete_treatment=True, random_state=seed)
+    model = LinearDRIV(discrete_treatment=True, random_state=seed, **settings)
     # Sequential, or its workers' CPU time would go uncounted. Its warnings are about deprecations.
     with (
         parallel_config("sequential"),
@@ -37,6 +40,12 @@ def linear_driv(study: Study, seed: int = 0) -> Estimate:
         model.fit(study.y, study.d, Z=study.z[:, 0], X=study.x)
         average = model.ate_inference(study.x)
     return Estimate.wald(average.mean_point, average.stderr_mean, LEVEL)
+
+
+def projected_driv(study: Study, seed: int = 0) -> Estimate:
+    """`DRIV(projection=True)` with a linear final model, which is the one that has an interval."""
+    binary = study.outcome_levels is not None
+    return linear_driv(study, seed, projection=True, discrete_outcome=binary, cov_clip=CLIP)
 
 
 def pliv(study: Study, seed: int = 0) -> Estimate:
@@ -61,7 +70,9 @@ METHODS: dict[str, Callable[[Study, int], Estimate]] = {
     **{method: partial(_ours, method) for method in ("rm", "calibrated", "2sls")},
     "PLIV": pliv,
     "LinearDRIV": linear_driv,
+    "DRIV, projected": projected_driv,
 }
+SLOW = ("LinearDRIV", "DRIV, projected")
 WEIGHTED = ("2sls", "PLIV")
 COLUMNS = {
     "method": "Method",
@@ -79,11 +90,14 @@ METHOD = (
     "average treatment effect, with Monte Carlo errors in brackets. CPU time is the median for one "
     "estimate on one thread. `rm` and `calibrated` use the default learners, 5 folds and one "
     "repeat. PLIV (DoubleML {doubleml}) uses 5 folds and nbiv's default stack, having no default "
-    "learners. `LinearDRIV` (EconML {econml}) runs with its defaults and a discrete treatment."
+    "learners. `LinearDRIV` (EconML {econml}) runs with its defaults and a discrete treatment. "
+    "*DRIV, projected* is the same with `projection=True`, so that its instrument is a fit of the "
+    "treatment on the instrument and the covariates, as nbiv's is. It chooses each model from "
+    "EconML's linear and forest ones, and is told if the outcome is binary."
 )
 ESTIMANDS = (
-    "`LinearDRIV` averages conditional Wald ratios, which in these designs gives the average "
-    "effect; its interval holds the covariates fixed. 2SLS and PLIV target another estimand: the "
+    "EconML's two average conditional Wald ratios, which in these designs gives the average "
+    "effect; their interval holds the covariates fixed. 2SLS and PLIV target another estimand: the "
     "effect given X, weighted by cov(D, Z | X). That gap is part of their bias here, so their "
     "coverage of their own estimand is shown too."
 )
@@ -92,16 +106,16 @@ ESTIMANDS = (
 def peers(
     reps: studies.Reps = 400,
     driv_reps: Annotated[
-        int, Option(help="The first so many also get the slow LinearDRIV.", min=0)
+        int, Option(help="The first so many also get EconML's slow methods.", min=0)
     ] = 50,
     n: studies.Rows = 1000,
     store: studies.Store = studies.STORES / "peers",
     out: studies.Out = studies.RESULTS,
     n_jobs: studies.Jobs = None,
 ) -> None:
-    """Compare rm and calibrated with LinearDRIV, PLIV and 2SLS. A rerun resumes."""
+    """Compare rm and calibrated with EconML's DRIV, PLIV and 2SLS. A rerun resumes."""
     versions = {name: installed_version(name) for name in ("doubleml", "econml")}
-    counts = dict.fromkeys(METHODS, reps) | {"LinearDRIV": min(driv_reps, reps)}
+    counts = {method: min(driv_reps, reps) if method in SLOW else reps for method in METHODS}
     page = [
         "# nbiv beside its peers",
         f"`python -m reproduce peers --reps {reps} --driv-reps {driv_reps} --n {n}`",
@@ -109,34 +123,44 @@ def peers(
         ESTIMANDS,
     ]
     tables = []
-    for name in studies.PAPER_DESIGNS:
-        source = design(name)
-        weighted = covariance_weighted_effect(source)
-        page.append(f"## {name}, n = {n:,}")
-        page.append(
-            f"The average effect is {source.truth:.4f}, and the weighted one {weighted:.4f}."
-        )
-        for count in sorted(set(counts.values()) - {0}, reverse=True):
+    for name in (*studies.PAPER_DESIGNS, *FIELD_DESIGNS):
+        rows_each, truth, weighted = _facts(name, n)
+        page.append(f"## {name}, n = {rows_each:,}")
+        if weighted is None:
+            page.append(f"A [field design](field.md), in which the average effect is {truth:g}.")
+        else:
+            page.append(f"The average effect is {truth:.4f}, and the weighted one {weighted:.4f}.")
+        # The plain LinearDRIV is slow and no close rival, so it runs on the paper's designs only.
+        own = {m: k for m, k in counts.items() if m != "LinearDRIV" or weighted is not None}
+        for count in sorted(set(own.values()) - {0}, reverse=True):
             rows, notes = [], []
-            for method in (method for method in METHODS if counts[method] >= count):
+            for method in (method for method in own if own[method] >= count):
                 # A cell's name fixes its samples, so the methods share one, each in its own store.
-                settings = {"methods": [method], "truth": round(source.truth, 10)}
-                cell = Cell(f"peers {name} n={n}", partial(replicate, method, name, n), settings)
+                settings = {"methods": [method], "truth": round(truth, 10)}
+                function = partial(replicate, method, name, n)
+                cell = Cell(f"peers {name} n={rows_each}", function, settings)
                 stored = run(cell, count, store / method, n_jobs=n_jobs)[cell.name]
                 rows.append(_row(stored, weighted if method in WEIGHTED else None))
                 notes += [f"{method}: {warning}" for warning in stored.warnings]
-            tables.append(pd.concat(rows).reset_index().assign(design=name, n=n, samples=count))
-            page += [
-                f"On the first {count:,} samples:",
-                studies.markdown(tables[-1], COLUMNS),
-                *notes,
-            ]
+            table = pd.concat(rows).reset_index().assign(design=name, n=rows_each, samples=count)
+            if weighted is None:
+                table = table.drop(columns=["own_coverage", "own_coverage_error"])
+            headings = {k: text for k, text in COLUMNS.items() if k in table}
+            page += [f"On the first {count:,} samples:", studies.markdown(table, headings), *notes]
+            tables.append(table)
     studies.write(out, "peers", page, {"peers": pd.concat(tables)})
+
+
+def _facts(name: str, n: int) -> tuple[int, float, float | None]:
+    """A design's rows, its average effect, and for the paper's designs the weighted effect."""
+    if name in FIELD_DESIGNS:
+        return CASES[name].design.n, CASES[name].design.truth, None
+    return n, design(name).truth, covariance_weighted_effect(design(name))
 
 
 def replicate(method: str, name: str, n: int, seed: int) -> dict[str, float]:
     rng = np.random.default_rng(seed)
-    study = design(name).study(n, rng)
+    study = CASES[name].design.study(rng) if name in FIELD_DESIGNS else design(name).study(n, rng)
     began = time.process_time()
     found = METHODS[method](study, int(rng.integers(2**31)))
     seconds = time.process_time() - began

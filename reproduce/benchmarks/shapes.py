@@ -10,7 +10,6 @@ from pathlib import Path
 from subprocess import PIPE
 from tempfile import TemporaryDirectory
 from typing import Annotated, Any
-from zipfile import ZipFile
 
 import numpy as np
 import pandas as pd
@@ -19,27 +18,18 @@ from typer import Option
 from nbiv.errors import InputError
 from nbiv.workers import ONE_THREAD
 from reproduce import studies
+from reproduce.benchmarks.earlier import RELEASED, Commit, unpack
 
-# Rows, covariates, strata, and the samples that are timed.
-SHAPES = [
-    (1_000, 4, 0, 40),
-    (5_000, 12, 0, 8),
-    (2_000, 50, 0, 8),
-    (5_000, 4, 300, 1),
-    (100_000, 12, 0, 1),
-    (500_000, 20, 0, 1),
-]
-WARM_UP = 400, 4, 0, 0  # loads the libraries and the kernels
-
-
-def unpack(commit: str, folder: Path) -> None:
-    archive = folder / "source.zip"
-    command = ["git", "archive", "--output", str(archive), "--end-of-options", commit, "nbiv"]
-    done = subprocess.run(command, cwd=studies.CHECKOUT, capture_output=True, text=True)
-    if done.returncode:
-        raise InputError(f"Cannot read commit {commit!r}: {done.stderr.strip()}")
-    with ZipFile(archive) as files:
-        files.extractall(folder)
+# Each shape, and how many samples of it are timed.
+SHAPES: dict[str, tuple[dict[str, Any], int]] = {
+    "1,000 x 4": ({"n": 1_000, "covariates": 4}, 40),
+    "5,000 x 12": ({"n": 5_000, "covariates": 12}, 12),
+    "2,000 x 50": ({"n": 2_000, "covariates": 50}, 6),
+    "4,000 x 4, 80 rare flags": ({"n": 4_000, "covariates": 4, "flags": 80}, 6),
+    "5,000 x 4, 300 strata": ({"n": 5_000, "covariates": 4, "strata": 300}, 6),
+    "100,000 x 12": ({"n": 100_000, "covariates": 12}, 3),
+}
+WARM_UP = {"n": 400, "covariates": 4}  # loads the libraries and the kernels
 
 
 @contextmanager
@@ -49,10 +39,10 @@ def timer(source: Path, test: bool) -> Iterator[Callable[..., dict[str, Any]]]:
     variables = environ | ONE_THREAD | {"PYTHONPATH": str(source)}
     with subprocess.Popen(command, stdin=PIPE, stdout=PIPE, env=variables, text=True) as job:
 
-        def measure(*sample: int) -> dict[str, Any]:
+        def measure(shape: dict[str, Any], seed: int) -> dict[str, Any]:
             assert job.stdin
             assert job.stdout
-            print(*sample, int(test), file=job.stdin, flush=True)
+            print(json.dumps([shape, seed, test]), file=job.stdin, flush=True)
             if not (answer := job.stdout.readline()):
                 raise InputError(f"The timing of the nbiv in {source} failed.")
             found = json.loads(answer)
@@ -60,22 +50,20 @@ def timer(source: Path, test: bool) -> Iterator[Callable[..., dict[str, Any]]]:
                 raise InputError(f"The timing ran {found['source']}, not the nbiv in {source}.")
             return found
 
-        measure(*WARM_UP)
+        measure(WARM_UP, 0)
         yield measure
 
 
-def side_by_side(earlier: Path, shape: tuple[int, ...], against: str) -> dict[str, object]:
+def side_by_side(
+    earlier: Path, shape: dict[str, Any], samples: int, against: str
+) -> dict[str, Any]:
     """The versions take turns sample by sample, so a change in the machine's pace falls on both."""
-    n, covariates, strata, samples = shape
     with timer(earlier, test=False) as first, timer(studies.CHECKOUT, test=True) as second:
-        pairs = [
-            [each(n, covariates, strata, k) for each in (first, second)] for k in range(samples)
-        ]
+        pairs = [[each(shape, k) for each in (first, second)] for k in range(samples)]
     old, new = np.transpose([[found["cpu"] for found in pair] for pair in pairs])
     ratio = new.sum() / old.sum()
     error = pd.Series(new - ratio * old).sem() / old.mean()
     return {
-        "Rows x covariates": f"{n:,} x {covariates}" + f", {strata} strata" * bool(strata),
         "Samples": samples,
         "CPU s": f"{new.mean():.2f}",
         f"At {against}": f"{old.mean():.2f}",
@@ -86,20 +74,30 @@ def side_by_side(earlier: Path, shape: tuple[int, ...], against: str) -> dict[st
 
 
 def shapes(
-    against: Annotated[str, Option(help="The commit to compare with.")] = "f77f89c",
+    against: Commit = RELEASED,
     most_rows: Annotated[int, Option(help="Leave out larger shapes.", min=1000)] = 500_000,
+    hearings: Annotated[
+        Path | None, Option(help="Also time Stevenson's hearings, from this file.", exists=True)
+    ] = None,
     out: studies.Out = studies.RESULTS,
 ) -> None:
     """Time one repeat on wide, long and stratified data, beside an earlier commit."""
+    chosen = {name: each for name, each in SHAPES.items() if each[0]["n"] <= most_rows}
+    if hearings:
+        chosen["[Bail hearings](hearings.md)"] = {"file": str(hearings)}, 1
     with TemporaryDirectory() as folder:
         unpack(against, Path(folder))
-        rows = [side_by_side(Path(folder), s, against) for s in SHAPES if s[0] <= most_rows]
+        rows = [
+            {"Rows x covariates": name} | side_by_side(Path(folder), *each, against)
+            for name, each in chosen.items()
+        ]
     paragraphs = [
         "# Speed on other shapes",
-        "From `python -m reproduce shapes`: `rm` with the default settings and one repeat, warm, "
-        "in one process on one thread. The two versions take turns on the same samples, which are "
-        "the no-interaction design with more normal covariates. The test is that of "
-        "overidentification, which is timed apart but counts in the peak memory.",
+        f"From `python -m reproduce shapes{' --hearings FILE' * bool(hearings)}`: `rm` with the "
+        "default settings and one repeat, warm, in one process on one thread. The two versions "
+        "take turns on the same samples. The simulated ones are the no-interaction design with "
+        "more normal covariates, or with flags that are each set in 2% of the rows. The test is "
+        "that of overidentification, which is timed apart but counts in the peak memory.",
         studies.markdown(pd.DataFrame(rows), {name: name for name in rows[0]}),
     ]
     studies.write(out, "shapes", paragraphs, {})

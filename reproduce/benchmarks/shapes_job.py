@@ -1,30 +1,44 @@
-"""A script for `shapes`, under any version of nbiv: a line in, and its timing out as JSON."""
+"""A script for `shapes`, under any version of nbiv: a line of JSON in, and its timing out."""
 
 import json
 import resource
 import sys
 import time
+from typing import Any
 
 import numpy as np
 
 import nbiv
 from nbiv.simulation import design
 
+CASE = (
+    "age male black white fel mis DUI1st aggAss drugSell possess robbery "
+    "priorCases priorWI5 prior_felChar prior_guilt"
+)
+FLAG_RATE = 0.02
 
-def study(n: int, covariates: int, strata: int, seed: int) -> nbiv.Study:
+
+def hearings(file: str) -> nbiv.Study:
+    """Stevenson's bail hearings: the judge as the instrument, given the date and the case."""
+    covariates, categories = ["bailDate", *CASE.split()], ["bailDate", "judge_pre"]
+    return nbiv.Study(nbiv.read(file), "guilt", "jail3", "judge_pre", covariates, categories)
+
+
+def simulated(seed: int, n: int, covariates: int, strata: int = 0, flags: int = 0) -> nbiv.Study:
     rng = np.random.default_rng(seed)
     frame = design("no-interaction").sample(n, rng)
-    names = [f"x{j}" for j in range(1, covariates + 1)]
-    frame[names[4:]] = rng.normal(size=(n, covariates - 4))
+    names = [f"x{j}" for j in range(1, covariates + flags + 1)]
+    frame[names[4:covariates]] = rng.normal(size=(n, covariates - 4))
+    frame[names[covariates:]] = 1.0 * (rng.random((n, flags)) < FLAG_RATE)
     frame["site"], site = rng.integers(max(strata, 1), size=n), ["site"] * bool(strata)
     return nbiv.Study(frame, "y", "d", "z", names + site, site)
 
 
-def seconds(n: int, covariates: int, strata: int, seed: int, test: int) -> dict[str, float]:
+def seconds(shape: dict[str, Any], seed: int, test: bool) -> dict[str, float]:
     """Of one repeat, and with `test` of the overidentification test after it."""
-    data = study(n, covariates, strata, seed)
+    study = hearings(shape["file"]) if "file" in shape else simulated(seed, **shape)
     began = time.process_time()
-    fit = nbiv.estimate(data, repeats=1, n_jobs=1)
+    fit = nbiv.estimate(study, repeats=1, n_jobs=1)
     fitted = time.process_time()
     if test:
         fit.overidentification()
@@ -33,6 +47,6 @@ def seconds(n: int, covariates: int, strata: int, seed: int, test: int) -> dict[
 
 if __name__ == "__main__":
     for line in sys.stdin:
-        times = seconds(*map(int, line.split()))
+        times = seconds(*json.loads(line))
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024  # as Linux counts it
         print(json.dumps(times | {"peak": peak, "source": nbiv.__file__}), flush=True)

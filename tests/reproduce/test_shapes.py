@@ -25,12 +25,13 @@ def test_each_version_is_run_from_its_own_source(tmp_path, monkeypatch):
             (folder / "nbiv" / name).write_text(source)
 
     monkeypatch.setattr(shapes, "unpack", unpack)
-    monkeypatch.setattr(shapes, "SHAPES", [(300, 5, 30, 1), (2000, 4, 0, 1)])
+    small = {"n": 300, "covariates": 5, "strata": 30, "flags": 2}
+    monkeypatch.setattr(shapes, "SHAPES", {"small": (small, 1), "large": ({"n": 2000}, 1)})
     shapes.shapes("abc", most_rows=1000, out=tmp_path)
     page = (tmp_path / "shapes.md").read_text()
     header, _, row = (line.split(" | ") for line in page.splitlines() if line.startswith("|"))
     cells = dict(zip(header, row, strict=True))
-    assert row[:2] == ["| 300 x 5, 30 strata", "1"]
+    assert row[:2] == ["| small", "1"]
     assert cells["At abc"] == "1000.00" != cells["CPU s"]
 
 

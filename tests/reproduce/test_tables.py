@@ -44,8 +44,8 @@ def checkout(tmp_path, monkeypatch):
 
 def test_the_grid_has_the_papers_72_rows_and_a_second_reading_of_16():
     cells = grid.cells(grid.readings())
-    assert len({cell.name for cell in cells.values()}) == 28 + 4
-    assert sum(len(cell.settings["methods"]) for cell in cells.values()) == 72 + 16
+    assert len({cell.name for cell in cells.values()}) == 28 + 4 + 4
+    assert sum(len(cell.settings["methods"]) for cell in cells.values()) == 72 + 16 + 4
     assert cells["S.2b", 500].settings["learners"]["propensity"] == "glm-interaction"
     keys = ["design", "dichotomize", "learners", "n", "folds", "repeats"]
     assert [cells["S.7", 500].settings[k] for k in keys] == [
@@ -194,7 +194,7 @@ def test_the_figure_counts_the_estimates_it_cannot_show_and_costs_scale_up(tmp_p
     assert [(t.get_text(), t.get_position()[1] > 0) for t in top_left.texts] == [("2", True)] * 8
     for replicates in results.values():
         replicates.log["cpu_seconds"] = [0.6, 0.6, 0.6, 1.8]
-    assert "full study is projected to take 16.0 CPU-hours" in summary.projection(
+    assert "full study is projected to take 18.0 CPU-hours" in summary.projection(
         summary.costs(results)
     )
 

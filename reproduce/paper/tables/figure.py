@@ -12,7 +12,12 @@ from nbiv.simulation import Replicates
 from reproduce.paper.tables.grid import Key
 
 PANELS = {"S.3": "Without interaction", "S.4": "With interaction"}
-STYLES = {"rm": ("#0072B2", -0.18), "ds": ("#E69F00", 0.18)}  # colour, and shift along the axis
+# By label: the method, the letter of its panel, its colour, and its shift along the axis.
+STYLES = {
+    "RM": ("rm", "", "#0072B2", -0.28),
+    "DS": ("ds", "", "#E69F00", 0.0),
+    "DS, strength of either sign": ("ds", "b", "#CC79A7", 0.28),
+}
 LIMIT = 0.5
 
 
@@ -20,14 +25,14 @@ def figure_2(rows: pd.DataFrame, results: dict[Key, Replicates]) -> Figure:
     figure = Figure(figsize=(10, 9), layout="constrained")
     axes = figure.subplots(3, 2, sharex="col", sharey="row", height_ratios=[1.5, 1, 1])
     for (top, middle, bottom), (table, title) in zip(axes.T, PANELS.items(), strict=True):
-        panel = rows[rows["table"] == table]
-        sizes = list(panel["n"].unique())
-        for method, (colour, shift) in STYLES.items():
-            places = np.arange(len(sizes)) + shift
-            for place, n in zip(places, sizes, strict=True):
-                _box(top, place, results[table, n], method, colour)
-            _points(middle, places, panel[panel["method"] == method], "sd_accuracy", colour)
-            _points(bottom, places, panel[panel["method"] == method], "coverage", colour)
+        sizes = list(rows["n"][rows["table"] == table].unique())
+        for method, letter, colour, shift in STYLES.values():
+            own = rows[(rows["panel"] == table + letter) & (rows["method"] == method)]
+            places = np.arange(len(own)) + shift
+            for place, n in zip(places, own["n"], strict=True):
+                _box(top, place, results[table + letter, n], method, colour)
+            _points(middle, places, own, "sd_accuracy", colour)
+            _points(bottom, places, own, "coverage", colour)
         for axis, target in ((top, 0), (middle, 1), (bottom, 0.95)):
             axis.axhline(target, color="0.5", linestyle="--", linewidth=0.8, zorder=0)
             axis.spines[["top", "right"]].set_visible(False)
@@ -39,13 +44,13 @@ def figure_2(rows: pd.DataFrame, results: dict[Key, Replicates]) -> Figure:
     for axis, name in zip(axes[:, 0], names, strict=True):
         axis.set_ylabel(name)
 
-    keys = [Line2D([], [], color=c, linewidth=6, label=m.upper()) for m, (c, _) in STYLES.items()]
+    keys = [Line2D([], [], color=style[2], linewidth=6, label=k) for k, style in STYLES.items()]
     keys += [
         Line2D([], [], color="0.3", marker="o", label="nbiv ± 2 Monte Carlo errors"),
         Line2D([], [], color="0.3", marker="D", fillstyle="none", linestyle="", label="Published"),
         Line2D([], [], color="red", marker="$3$", linestyle="", label=f"Count beyond ±{LIMIT}"),
     ]
-    figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
+    figure.legend(handles=keys, loc="outside lower center", ncols=len(STYLES), frameon=False)
     return figure
 
 
@@ -63,7 +68,7 @@ def _box(axis: Axes, place: float, replicates: Replicates, method: str, colour: 
     drawn = axis.boxplot(
         deviation,
         positions=[place],
-        widths=0.28,
+        widths=0.22,
         manage_ticks=False,
         patch_artist=True,
         boxprops={"facecolor": colour},

@@ -18,6 +18,8 @@ LEARNERS: dict[str, Any] = {
     "stack": "default",
     "gam": "gam",
     "interacted": {"default": "gam", "propensity": "glm-interaction"},
+    # Named learners fit the strength as it is. The default ones keep it positive, which tames DS.
+    "signed": {"strength": ["glm", "gam", "lasso", "forest", "xgboost"]},
 }
 
 Key = tuple[str, int]  # a panel of a table, and a sample size
@@ -30,11 +32,12 @@ def published() -> pd.DataFrame:
 
 
 def readings() -> pd.DataFrame:
-    """The published rows by `panel`. The paper's GAMs can be read two ways, so S.2 has two."""
+    """The published rows by `panel`. S.2 and S.4 have two, for two readings of their learners."""
     rows = published()
     again = rows[rows["table"] == "S.2"].assign(panel="S.2b", learners="interacted")
-    both = pd.concat([rows.assign(panel=rows["table"]), again])
-    return both.sort_values("panel", kind="stable", ignore_index=True)
+    wild = rows.query("table == 'S.4' and method == 'ds'").assign(panel="S.4b", learners="signed")
+    panels = pd.concat([rows.assign(panel=rows["table"]), again, wild])
+    return panels.sort_values("panel", kind="stable", ignore_index=True)
 
 
 def select(tables: Sequence[str] = (), sizes: Sequence[str] = ()) -> pd.DataFrame:

@@ -1,0 +1,50 @@
+"""`python -m reproduce hearings`: how far the seed moves the default estimate on real data."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import pandas as pd
+from typer import Argument, Option
+
+import nbiv
+from nbiv.simulation import Cell, run
+from reproduce import studies
+from reproduce.benchmarks import shapes_job
+
+METHODS = ("rm", "calibrated")
+
+
+def replicate(file: str, seed: int) -> dict[str, float]:
+    fits = nbiv.estimate(shapes_job.hearings(file), METHODS, seed=seed % 2**32, n_jobs=-1)
+    return {k: v for name, fit in fits.items() for k, v in studies.parts(name, fit).items()}
+
+
+def hearings(
+    file: Annotated[Path, Argument(help="stevenson.rda, from the R package jive.", exists=True)],
+    seeds: Annotated[int, Option(help="How many seeds to try.", min=2)] = 5,
+    store: studies.Store = studies.STORES / "hearings",
+    out: studies.Out = studies.RESULTS,
+) -> None:
+    """Run the default call on Stevenson's bail hearings with several seeds, beside 2SLS."""
+    cell = Cell("hearings", partial(replicate, str(file)), {})
+    done = run(cell, seeds, store, n_jobs=1)[cell.name]  # each estimate uses every core itself
+    rows = []
+    for method in METHODS:
+        estimates, se = done.values[f"{method}.estimate"], done.values[f"{method}.se"].median()
+        listed, spread = " ".join(f"{each:.3f}" for each in estimates), estimates.std()
+        rows.append({"method": method, "estimates": listed, "se": se, "ratio": spread / se})
+    for method, fit in nbiv.estimate(shapes_job.hearings(str(file)), ["2sls", "ujive"]).items():
+        rows.append({"method": method, "estimates": f"{fit.estimate:.3f}", "se": fit.se})
+    headings = {"method": "Method", "estimates": "Estimates", "se": "Median SE"}
+    paragraphs = [
+        "# The seed, on real data",
+        "From `python -m reproduce hearings FILE`: the effect of detention on a finding of guilt "
+        "in the 331,971 bail hearings of Stevenson (2018), *Distortion of Justice*, JLEO 34(4). "
+        "The file is `stevenson.rda` of the R package kylebutts/jive. The instrument is the judge, "
+        "one of 8. The covariates are the date, one of 2,350, and 15 facts of the case. Each "
+        "estimate is the default call, so five repeats, with a seed that the runner drew.",
+        studies.markdown(pd.DataFrame(rows), headings | {"ratio": "SD over seeds / SE"}),
+        *studies.warnings([done]),
+    ]
+    studies.write(out, "hearings", paragraphs, {})
