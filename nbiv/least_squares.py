@@ -66,9 +66,10 @@ class LeastSquares:
         """Rows of mean square 1 that span the residuals of `values`. There may be none."""
         if not len(values):
             return values
+        values = np.ascontiguousarray(values)
         left = self.residuals(values - values.mean(axis=1, keepdims=True))
         left /= np.where(np.ptp(values, axis=1) > 0, values.std(axis=1), np.inf)[:, None]
-        triangle = np.linalg.qr((left * np.sqrt(self.w / len(self.w))).T, mode="r")
+        triangle = _triangle((left * np.sqrt(self.w / len(self.w))).T)
         _, sizes, axes = np.linalg.svd(triangle, full_matrices=False)
         kept = sizes > least
         basis = axes[kept] / sizes[kept, None] @ left
@@ -96,6 +97,13 @@ class LeastSquares:
         yield from (row / np.sqrt(len(self.w)) for row in self._basis)
         if self._crossed:
             yield from map(self._crossed.predict, self._crossed.root)
+
+
+def _triangle(columns: Floats) -> Floats:
+    """R of the QR decomposition, from those of blocks of rows that fit the processor's cache."""
+    blocks = np.array_split(columns, 1 + len(columns) // max(2048, 8 * columns.shape[1]))
+    triangles = np.vstack([np.linalg.qr(block, mode="r") for block in blocks])
+    return np.linalg.qr(triangles, mode="r") if len(blocks) > 1 else triangles
 
 
 def on_intercept(w: Floats) -> LeastSquares:

@@ -1,4 +1,4 @@
-"""`python -m reproduce biobank`: the time and memory of `nbiv estimate` on a very large file."""
+"""`python -m reproduce biobank`: the time and memory of an estimate on a very large table."""
 
 import json
 import subprocess
@@ -19,7 +19,7 @@ from reproduce.benchmarks.earlier import RELEASED, Commit, unpack
 
 SMALL, LARGE = 50_000, 500_000
 COVARIATES = [f"x{j}" for j in range(1, 21)]
-COMMAND = [sys.executable, "-P", "-c", "from nbiv.cli import main; main()"]
+JOB = Path(__file__).with_name("biobank_job.py")
 
 
 def cohort(n: int, folder: Path) -> Path:
@@ -31,36 +31,37 @@ def cohort(n: int, folder: Path) -> Path:
 
 
 def measure(source: Path, file: Path, repeats: int) -> dict[str, str]:
-    """The whole command, as the nbiv in `source` runs it."""
+    """One process of the nbiv in `source`, from its start to its end."""
     import psutil
 
-    roles = f"--outcome y --treatment d --instrument z --covariates {','.join(COVARIATES)}".split()
-    arguments = ["estimate", str(file), *roles, "--repeats", str(repeats), "--json"]
+    command = [sys.executable, "-P", str(JOB), str(file), str(repeats)]
     variables = environ | {"PYTHONPATH": str(source)}
     used: dict[int, float] = {}
     began, peak = time.perf_counter(), 0
-    with psutil.Popen([*COMMAND, *arguments], stdout=subprocess.PIPE, env=variables) as process:
+    with psutil.Popen(command, stdout=subprocess.PIPE, env=variables) as process:
         while process.poll() is None:
             with suppress(psutil.NoSuchProcess):  # a worker ended between two calls
                 family = [process, *process.children(recursive=True)]
                 peak = max(peak, sum(member.memory_info().rss for member in family))
-                used |= {member.pid: sum(member.cpu_times()[:2]) for member in family}
+                used |= {member.pid: sum(member.cpu_times()[:2]) for member in family[1:]}
             time.sleep(0.1)
-        wall, cpu = time.perf_counter() - began, sum(used.values())
+        whole = time.perf_counter() - began
         if process.returncode:
             raise InputError(f"The nbiv in {source} failed.")
         result = json.load(process.stdout)
+    wall, cpu = result["wall"], result["cpu"] + sum(used.values())
     return {
         "Wall s": f"{wall:.0f}",
         "CPU s": f"{cpu:.0f}",
         "Cores": f"{cpu / wall:.2f}",
+        "With start and reading, wall s": f"{whole:.0f}",
         "Peak GB": f"{peak / 1e9:.2f}",
         "Estimate (SE)": f"{result['estimate']:.4f} ({result['se']:.4f})",
     }
 
 
 def biobank(against: Commit = RELEASED, out: studies.Out = studies.RESULTS) -> None:
-    """Time `nbiv estimate` on 500,000 rows with 20 covariates, beside an earlier commit."""
+    """Time an estimate on 500,000 rows with 20 covariates, beside an earlier commit."""
     with TemporaryDirectory() as name:
         unpack(against, folder := Path(name))
         sources = {"This one": studies.CHECKOUT, against: folder}
@@ -75,10 +76,11 @@ def biobank(against: Commit = RELEASED, out: studies.Out = studies.RESULTS) -> N
         ]
     paragraphs = [
         "# Biobank size",
-        "From `python -m reproduce biobank`: the whole command on a CSV file, with the default "
-        "learners and workers. Five repeats are the default. The data are the no-interaction "
+        "From `python -m reproduce biobank`: `nbiv.estimate` and all its checks, with the default "
+        "learners and workers, on a table read from a CSV file. "
+        "Five repeats are the default. The data are the no-interaction "
         f"design and 16 more normal covariates; the truth is {design('no-interaction').truth:.4f}. "
-        "CPU time and resident memory are those of all the command's processes together, sampled "
+        "CPU time and resident memory are those of all its processes together, sampled "
         "ten times a second. The rows ran in this order, once each.",
         studies.markdown(pd.DataFrame(rows), {name: name for name in rows[0]}),
     ]

@@ -99,12 +99,13 @@ def _series(reading: _Readings, decimal: str) -> pd.Series:
 
 
 def _plain(name: str, cells: Sequence[str]) -> _Readings | None:
-    filled = [cell for cell in cells if cell not in _GAPS]
+    filled = cells if _GAPS.isdisjoint(cells) else [cell for cell in cells if cell not in _GAPS]
     joined = "\n".join(["", *filled, ""])
     plain = not (_NOT_PLAIN.search(joined) or _CODE.search(joined) or names_an_id(name))
     if plain and not ("." in joined and all(map(_COULD_BE_THOUSANDS.fullmatch, filled))):
         try:
-            numbers = np.array(["nan" if cell in _GAPS else cell for cell in cells], np.float64)
+            texts = cells if filled is cells else ("nan" if c in _GAPS else c for c in cells)
+            numbers = np.fromiter(map(float, texts), np.float64, len(cells))
         except ValueError:
             pass  # digits and dashes, such as dates
         else:
