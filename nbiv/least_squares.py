@@ -103,7 +103,7 @@ def _triangle(columns: Floats) -> Floats:
     """R of the QR decomposition, from those of blocks of rows that fit the processor's cache."""
     blocks = np.array_split(columns, 1 + len(columns) // max(2048, 8 * columns.shape[1]))
     triangles = np.vstack([np.linalg.qr(block, mode="r") for block in blocks])
-    return np.linalg.qr(triangles, mode="r") if len(blocks) > 1 else triangles
+    return np.asarray(np.linalg.qr(triangles, mode="r")) if len(blocks) > 1 else triangles
 
 
 def on_intercept(w: Floats) -> LeastSquares:

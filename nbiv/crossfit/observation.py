@@ -12,7 +12,7 @@ from nbiv.crossfit.regressions import Regressions
 from nbiv.crossfit.splits import FEWEST_CLUSTERS
 from nbiv.data.coding import two_levels
 from nbiv.errors import InputError
-from nbiv.learners.features import Features
+from nbiv.learners.layout import Layout
 
 FEWEST_EXITS = 10  # in a training set; fewer say nothing of how a hazard varies
 EXITS_A_PERIOD = 100
@@ -70,7 +70,7 @@ class Hazard:
         sample = _given_treatment(fits.first, rows, period, weights[period, rows])
         target = exits[period, rows].astype(float)
         fitted = fits.mean(self.name, sample, target, (0.0, 1.0), uses_instrument=True)
-        return {key: partial(_predict, fitted, sample.zx, int(key)) for key in keys}
+        return {key: partial(_predict, fitted, sample.zx.layout, int(key)) for key in keys}
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ class Imputation:
         check_recorded(fits.first, rows, "The outcome")
         sample = _given_treatment(fits.first, rows, np.zeros_like(rows), np.ones(len(rows)))
         fitted = fits.mean("imputation", sample, y[rows], two_levels(self.y), uses_instrument=True)
-        return {"0": partial(_predict, fitted, sample.zx, 0)}
+        return {"0": partial(_predict, fitted, sample.zx.layout, 0)}
 
 
 def check_recorded(sample: Sample, rows: Ints, what: str) -> None:
@@ -101,9 +101,9 @@ def check_recorded(sample: Sample, rows: Ints, what: str) -> None:
 
 def _given_treatment(sample: Sample, rows: Ints, period: Ints, weights: Floats) -> Sample:
     """Some rows of `sample`, maybe repeated, with the treatment and period among the features."""
-    values = np.column_stack([sample.d[rows], period, sample.zx.values[rows]])
-    # Shrinking what the estimate compares, D and Z, would bias it.
-    features = Features(values, instruments=2 + sample.zx.instruments)
+    # They join the instruments, since shrinking what the estimate compares would bias it.
+    first = np.column_stack([sample.d[rows], period])
+    features = sample.zx.take(rows).with_instrument(first, sample.zx.layout.preceded_by(first))
     # No validation fold may divide a person's periods.
     people = rows if period.any() else None
     clusters = people if sample.clusters is None else sample.clusters[rows]
@@ -111,6 +111,6 @@ def _given_treatment(sample: Sample, rows: Ints, period: Ints, weights: Floats) 
     return Sample(sample.rows[rows], y, d, w, features, features, clusters)
 
 
-def _predict(fitted: Function, like: Features, period: int, sample: Sample) -> Floats:
-    values = np.column_stack([sample.d, np.full(len(sample.d), period), sample.zx.values])
-    return fitted.predict(Features(values, like.layout, like.instruments))
+def _predict(fitted: Function, layout: Layout, period: int, sample: Sample) -> Floats:
+    first = np.column_stack([sample.d, np.full(len(sample.d), period)])
+    return fitted.predict(sample.zx.with_instrument(first, layout))

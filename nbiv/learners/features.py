@@ -64,7 +64,7 @@ class Features:
         return part
 
     def with_instrument(self, z: Floats, layout: Layout) -> "Features":
-        """These covariates after the columns of `z`, with a `layout` for both."""
-        both = Features(np.hstack([z, self.values]), layout, z.shape[1])
+        """This table after the columns of `z`, which count as instruments. `layout` is for both."""
+        both = Features(np.hstack([z, self.values]), layout, z.shape[1] + self.instruments)
         both.bins = np.hstack([layout.bins(z), self.bins])
         return both
