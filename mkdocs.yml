@@ -3,8 +3,7 @@ site_description: Average treatment effects with non-binary instruments
 use_directory_urls: false
 hooks: [docs/hooks.py]
 exclude_docs: |
-  hooks.py
-  signatures.py
+  *.py
   __pycache__/
 validation:
   anchors: warn
@@ -39,29 +38,40 @@ plugins:
             show_source: false
 nav:
   - Home: index.md
-  - Learn:
-      - tutorial.md
-      - linear.md
-      - replications.md
-      - inference.md
-      - varying.md
-      - estimator.md
-      - designs.md
-      - outcomes.md
-      - validity.md
-      - r.md
-  - Look up:
+  - Tutorials:
+      - tutorials/insurance.md
+      - tutorials/genetic-survival.md
+  - How-to guides:
+      - how-to/read-data.md
+      - how-to/rebuild-2sls.md
+      - how-to/groups.md
+      - how-to/dose.md
+      - how-to/survival.md
+      - how-to/explain-the-gap.md
+      - how-to/check-the-instrument.md
+      - how-to/polygenic-score.md
+      - how-to/for-whom.md
+      - how-to/distributions.md
+      - how-to/report.md
+      - how-to/r.md
+      - how-to/paper-tables.md
+      - how-to/lung-cancer.md
+      - how-to/learners.md
+      - how-to/simulate.md
+  - Explanation:
+      - explanation/what-is-estimated.md
+      - explanation/assumptions.md
+      - explanation/choosing.md
+      - explanation/how-it-works.md
+      - explanation/paper.md
+  - Reference:
       - warnings.md
-      - methods.md
-      - learners.md
-      - commands.md
-      - input.md
-      - report.md
-      - api.md
-  - Genetics:
-      - genetics.md
-      - lung-cancer.md
-  - Evidence:
-      - simulation.md
-      - results.md
+      - reference/formulas.md
+      - reference/defaults.md
+      - reference/commands.md
+      - reference/input.md
+      - reference/genetics.md
+      - reference/store.md
+      - reference/api.md
+      - reference/results.md
   - contributing.md

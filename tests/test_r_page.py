@@ -1,4 +1,4 @@
-"""docs/r.md runs in R from top to bottom, and tables arrive there as data frames."""
+"""The page on R runs in R from top to bottom, and tables arrive there as data frames."""
 
 import re
 import shutil
@@ -10,8 +10,9 @@ import pandas as pd
 import pytest
 
 from nbiv.reticulate import parts
+from tests.examples import check
 
-PAGE = Path(__file__).parents[1] / "docs" / "r.md"
+PAGE = Path(__file__).parents[1] / "docs" / "how-to" / "r.md"
 NO_RETICULATE = 77
 BEFORE = f'if (!requireNamespace("reticulate", quietly = TRUE)) quit(status = {NO_RETICULATE})'
 AFTER = """
@@ -38,6 +39,8 @@ def test_the_page_runs_and_gets_data_frames(tmp_path, monkeypatch):
         pytest.skip("needs reticulate")
     assert done.returncode == 0, done.stderr
     assert (tmp_path / "report.html").exists()
+    (shown,) = re.findall(r"```text\n(.*?)```", PAGE.read_text(encoding="utf-8"), re.DOTALL)
+    check(done.stdout, shown)
 
 
 def test_a_table_is_taken_apart_into_plain_lists():

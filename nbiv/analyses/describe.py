@@ -33,6 +33,15 @@ def describe(
         Columns to show besides the covariates, the instrument and the outcome.
     excluded : dict, optional
         The rows that you removed before making the study, by reason, in order.
+
+    Notes
+    -----
+    The table follows R's tableone with `includeNA = TRUE`. Percentages are of all the arm's rows,
+    and missing values have a row of their own. A number has its mean and SD or, if its skewness is
+    beyond ±1, its median and quartiles. SMD is the absolute difference in means over the root of
+    the arms' mean variance, or for a category its Mahalanobis form. With weights, every printed
+    figure but the counts is weighted. In the flow, a row counts under the first column that it
+    lacks.
     """
     before = dict(excluded or {})
     flow = {"In the table": check_study(study).n_input + sum(before.values())}

@@ -53,8 +53,8 @@ def estimate(
     seed : int, default 0
         Of the splits and the learners.
     n_jobs : int, optional
-        Processes, this one included; -1 is one a core. By default cores are used if the job is
-        large enough to gain. The result does not depend on it.
+        How many cores to use; -1 is all. By default all are used if the job is large enough to
+        gain. The result does not depend on it.
     splits : list of Split, optional
         Your own, one a repeat, in place of `folds` and `repeats`.
     recenter : bool, optional
@@ -70,6 +70,19 @@ def estimate(
         Called with (done, total) as the work advances.
     scheduler : str, optional
         The address of a Dask scheduler, whose workers then do the fits in place of `n_jobs`.
+
+    Notes
+    -----
+    With `se="stata"`, strata with one row are not counted, the coefficients leave out categories
+    that lie within clusters, and two-way clusters count as the way with fewer. "hc0" and "cr0" have
+    normal intervals, "stata" has one degree of freedom fewer than the clusters, and the others have
+    the rows less the coefficients. The robust set, F and the sensitivity analysis keep nbiv's own
+    errors.
+
+    With two-way clusters, folds hold out whole clusters of one way. It is the way with more
+    clusters, unless most of the instrument's variance lies between those of the other, or judges
+    lie within its own. A scikit-learn learner that cross-validates inside itself does not know the
+    clusters. Its `n_jobs` is set to 1, and a `random_state` of None is set from the seed.
 
     Examples
     --------

@@ -57,6 +57,12 @@ def falsify(
     method, **options
         Those of `estimate`, whose fitted instrument is the one tested.
 
+    Notes
+    -----
+    The intervals are Fieller's, which agree with the p-values and are infinite for a weak
+    instrument. A covariate is shown given the other covariates, by the linear first stage. The
+    estimate adjusts for it, so it is left out of the joint test and of Holm's correction.
+
     Examples
     --------
     >>> import nbiv

@@ -50,6 +50,13 @@ def survival(
     times : list of float, optional
         By default about a dozen even steps to the horizon, from when each arm has 10 events.
     method : {"rm", "calibrated"}, default "rm"
+
+    Notes
+    -----
+    The last time's estimate equals that of `estimate` with that horizon. The outcome's regressions
+    are fitted at three times and interpolated, so more times cost little. Each arm's curve lies
+    half the difference from the arms' estimated mean, and is then made monotone and cut to the
+    possible range. The difference is left as estimated.
     """
     if (follow_up := check_study(study).follow_up) is None:
         raise InputError("Curves need a time to an event. Give the study status= and horizon=.")

@@ -46,28 +46,43 @@ Method = Annotated[
 @dataclass(frozen=True, kw_only=True)
 class Questions:
     decompose: Annotated[
-        bool, further("Why the estimate differs from 2SLS, step by step.", "", "--decompose")
+        bool, further("Show why the estimate differs from 2SLS.", "", "--decompose")
     ] = False
     by_group: ByGroup = None
-    projection: Annotated[Names, further("The effect's linear projection on these.", "A,B")] = None
-    curve: Annotated[str | None, further("The effect along this numeric column.", "COLUMN")] = None
+    projection: Annotated[
+        Names, further("Fit a straight line to the effect along these columns.", "A,B")
+    ] = None
+    curve: Annotated[
+        str | None, further("Trace the effect along this numeric column.", "COLUMN")
+    ] = None
     heterogeneity: Annotated[
         bool, further("Test whether the effect varies at all.", "", "--heterogeneity")
     ] = False
     overidentification: Annotated[
-        bool, further("Test that all Wald ratios agree.", None, "--overidentification")
+        bool,
+        further(
+            "Test that all values of the instrument give one effect.", None, "--overidentification"
+        ),
     ] = False
     effect_at: Annotated[
-        Path | None, further("The fitted effect at each row of covariates.", "FILE")
+        Path | None, further("Predict the effect for each row of this table of covariates.", "FILE")
     ] = None
     sensitivity: Annotated[
-        bool, further("The direct effect that would undo the finding.", "", "--sensitivity")
+        bool,
+        further(
+            "Find the instrument's direct effect that would undo the result.", "", "--sensitivity"
+        ),
     ] = False
-    direct: Annotated[Names, further("Allow for a direct effect, per unit.", "LOW,HIGH")] = None
-    rms: Annotated[float | None, further("Or one of any shape, up to this RMS.", "SIZE")] = None
+    direct: Annotated[
+        Names, further("Allow for this direct effect per unit of the instrument.", "LOW,HIGH")
+    ] = None
+    rms: Annotated[
+        float | None,
+        further("Allow for a direct effect of any shape, up to this root mean square.", "SIZE"),
+    ] = None
     falsify: Annotated[Names, further("Test the instrument against these columns.", "A,B")] = None
     leave_one_out: Annotated[
-        bool, further("The estimate without each instrument column.", "", "--leave-one-out")
+        bool, further("Estimate again without each instrument column.", "", "--leave-one-out")
     ] = False
 
     @property
@@ -97,7 +112,10 @@ def estimate(
     *,
     method: Method = "rm",
     fitting: Fitting,
-    gamma: Annotated[str | None, fitting("For fixed: the weight's column.", "NAME")] = None,
+    gamma: Annotated[
+        str | None,
+        fitting("For the method fixed: the column to use as the instrument's function.", "NAME"),
+    ] = None,
     se: Se = None,
     dichotomize: Dichotomize = None,
     questions: Questions,

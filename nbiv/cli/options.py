@@ -34,12 +34,15 @@ Names = list[str] | None
 Json = Annotated[bool, output("Print only the result, as JSON.", None, "--json")]
 Report = Annotated[Path | None, output("Also write a self-contained HTML page.", "FILE.html")]
 Plot = Annotated[Path | None, output("Also draw it, as PNG, SVG or PDF.", "FILE")]
-ByGroup = Annotated[Names, further("The same within each group of these columns.", "A,B")]
+ByGroup = Annotated[Names, further("Also give the effect in each group of these columns.", "A,B")]
 Se = Annotated[
     str | None,
-    fitting("For the linear methods: a published table's SE.", "conventional|hc0|hc1|cr0|stata"),
+    fitting(
+        "Give the linear methods another program's kind of standard error.",
+        "conventional|hc0|hc1|cr0|stata",
+    ),
 ]
-Dichotomize = Annotated[float | None, fitting("Cut the instrument at this quantile.", "Q")]
+Dichotomize = Annotated[float | None, fitting("Cut the instrument in two at this quantile.", "Q")]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,36 +50,59 @@ class Data:
     """The arguments of `read` and `Study`."""
 
     file: Annotated[
-        Path, Argument(help="Text, Excel, Parquet, Stata, SPSS, SAS or R.", metavar="FILE")
+        Path,
+        Argument(help="Your table: text, Excel, Parquet, Stata, SPSS, SAS or R.", metavar="FILE"),
     ]
-    outcome: Annotated[str, role("Numeric, binary, or a time or date with --status.", "NAME")]
-    treatment: Annotated[str, role("Two values, or any numbers with --dose.", "NAME")]
-    instrument: Annotated[list[str], role("Continuous, categorical or binary.", "A,B")]
-    covariates: Annotated[Names, role("Baseline columns. A:B crosses two categories.", "A,B")] = (
+    outcome: Annotated[
+        str, role("The outcome: a number, yes/no, or with --status a time or date.", "NAME")
+    ]
+    treatment: Annotated[
+        str, role("The treatment: two values, or with --dose any numbers.", "NAME")
+    ]
+    instrument: Annotated[
+        list[str], role("The instrument: one or more columns of any type.", "A,B")
+    ]
+    covariates: Annotated[
+        Names, role("Baseline columns to adjust for. A:B crosses two categories.", "A,B")
+    ] = None
+    categorical: Annotated[Names, role("Columns whose numbers are category codes.", "A,B")] = None
+    treated: Annotated[str | None, role("The treatment's value that means treated.", "VALUE")] = (
         None
     )
-    categorical: Annotated[Names, role("Columns whose numbers are category codes.", "A,B")] = None
-    treated: Annotated[str | None, role("The value that means treated.", "VALUE")] = None
     weights: Annotated[str | None, role("Sampling weights.", "NAME")] = None
     counts: Annotated[str | None, role("How many people each row stands for.", "NAME")] = None
-    cluster: Annotated[Names, role("Cluster IDs; two for two-way clusters.", "A,B")] = None
-    missing: Annotated[str, role("What to do with incomplete rows.", "drop|adjust|error")] = "drop"
+    cluster: Annotated[
+        Names, role("The column of cluster IDs, or two for two-way clusters.", "A,B")
+    ] = None
+    missing: Annotated[
+        str, role("Drop incomplete rows, keep and adjust for them, or stop.", "drop|adjust|error")
+    ] = "drop"
     event: Annotated[str | None, role("The outcome or status that means the event.", "VALUE")] = (
         None
     )
-    dose: Annotated[bool, role("Estimate the effect of one more unit.", "", "--dose")] = False
-    status: Annotated[str | None, timing("How follow-up ended.", "NAME")] = None
+    dose: Annotated[
+        bool, role("The treatment is a number: estimate the effect of one more unit.", "", "--dose")
+    ] = False
+    status: Annotated[str | None, timing("The column that says how follow-up ended.", "NAME")] = (
+        None
+    )
     censored: Annotated[Names, timing("All the statuses that mean censored.", "A,B")] = None
-    entry: Annotated[str | None, timing("The date on which follow-up began.", "NAME")] = None
+    entry: Annotated[
+        str | None, timing("The column with the date on which follow-up began.", "NAME")
+    ] = None
     unit: Annotated[
-        str | None, timing("Of the horizon and the times.", "days|months|years|...")
+        str | None, timing("The unit of the horizon and of the times.", "days|months|years|...")
     ] = None
     horizon: Annotated[float | None, timing("The time by which events count.", "TIME")] = None
-    scale: Annotated[str, timing("The risk, or the restricted mean time.", "risk|rmst")] = "risk"
+    scale: Annotated[
+        str, timing("Compare risks by the horizon, or mean times free of the event.", "risk|rmst")
+    ] = "risk"
     encoding: Annotated[str | None, reading("The encoding, if it is unclear.", "NAME")] = None
     decimal: Annotated[str | None, reading("The decimal mark, if it is unclear.", "MARK")] = None
-    sheet: Annotated[str | None, reading("A worksheet.", "NAME")] = None
-    frame: Annotated[str | None, reading("A data frame in an R file.", "NAME")] = None
+    sheet: Annotated[str | None, reading("Which worksheet, if there are several.", "NAME")] = None
+    frame: Annotated[str | None, reading("Which data frame, if an R file has several.", "NAME")] = (
+        None
+    )
     where: Annotated[
         Names, reading("Keep these rows, as in sex=F or 'age>=65'. Repeatable.", "CONDITION")
     ] = None
@@ -87,7 +113,9 @@ class Data:
         Path | None, reading("Join a PLINK or PRSice score, as the column prs.", "FILE")
     ] = None
     score_column: Annotated[str | None, reading("Which score, if it has several.", "NAME")] = None
-    id_column: Annotated[str, reading("The column of FILE with the IID.", "NAME", "--id")] = "IID"
+    id_column: Annotated[
+        str, reading("The column of FILE that holds the score's IDs.", "NAME", "--id")
+    ] = "IID"
 
     @property
     def files(self) -> list[Path | None]:
@@ -166,26 +194,31 @@ class Fitting:
     learners: Annotated[
         Names,
         fitting(
-            "default, reference, or some of mean, glm, glm-interaction, gam, lasso, forest and "
-            "xgboost. Repeat as NUISANCE=A,B for one nuisance.",
+            "The prediction models: default, reference, or some of mean, glm, glm-interaction, "
+            "gam, lasso, forest and xgboost. Repeat as NAME=A,B for one regression.",
             "A,B",
         ),
     ] = None
-    folds: Annotated[int, fitting("Folds of cross-fitting.", "K")] = USUAL.folds
-    repeats: Annotated[int, fitting("How many random splits.", "N")] = USUAL.repeats
-    aggregate: Annotated[str, fitting("The SE over repeats.", "adjusted|median")] = USUAL.aggregate
+    folds: Annotated[int, fitting("Into how many parts to split the rows.", "K")] = USUAL.folds
+    repeats: Annotated[int, fitting("How many random splits to take the median of.", "N")] = (
+        USUAL.repeats
+    )
+    aggregate: Annotated[
+        str,
+        fitting("Whether the standard error counts the spread between repeats.", "adjusted|median"),
+    ] = USUAL.aggregate
     level: Annotated[float, fitting("Confidence level.", "P")] = USUAL.level
     seed: Annotated[int, fitting("Seed of the splits and learners.", "N")] = USUAL.seed
     recenter: Annotated[
         bool | None,
         fitting(
-            "Make the fitted instrument orthogonal to the covariates. On for the default learners "
-            "and for calibrated.",
+            "Take out of the fitted instrument what the covariates predict. It is on for the "
+            "default learners and for calibrated.",
             "",
             "--recenter/--no-recenter",
         ),
     ] = None
-    n_jobs: Annotated[int | None, fitting("Worker processes; -1 is one a core.", "N")] = None
+    n_jobs: Annotated[int | None, fitting("How many cores to use; -1 is all.", "N")] = None
     scheduler: Annotated[str | None, fitting("Fit on this Dask cluster.", "ADDRESS")] = None
 
     def run(self, analysis: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:

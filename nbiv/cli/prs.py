@@ -23,7 +23,7 @@ MinInfo = Annotated[float | None, genotypes("The least imputation quality kept."
 
 def prs(
     weights: Annotated[Path, files("GWAS summary statistics, or a PGS Catalog file.", "FILE")],
-    out: Annotated[Path, output("The scores, a row a person.", "FILE.csv")],
+    out: Annotated[Path, output("Where to write the scores.", "FILE.csv")],
     bfile: Bfile = None,
     pfile: Pfile = None,
     bgen: Bgen = None,
@@ -39,7 +39,9 @@ def prs(
     exclude_column: Annotated[
         Names, files("A column of every --exclude file, or of one.", "[FILE:]ROLE=NAME")
     ] = None,
-    encoding: Annotated[str | None, files("That of the GWAS files, if unclear.", "NAME")] = None,
+    encoding: Annotated[
+        str | None, files("The encoding of the GWAS files, if unclear.", "NAME")
+    ] = None,
     p: Annotated[float, choosing("The largest P kept.", "VALUE", "--p")] = 1e-8,
     exclude_p: Annotated[float, choosing("The largest P that --exclude drops.", "VALUE")] = 5e-8,
     r2: Annotated[float, choosing("Clump variants with r² above this.", "VALUE")] = 0.01,
@@ -50,7 +52,9 @@ def prs(
     keep_ambiguous: Annotated[
         bool, choosing("Keep A/T and C/G variants, and unclear indels.", None, "--keep-ambiguous")
     ] = False,
-    parts: Annotated[int | None, output("Also split the score by chromosome, in N.", "N")] = None,
+    parts: Annotated[
+        int | None, output("Also split the score into N parts, by chromosome.", "N")
+    ] = None,
     variants: Annotated[Path | None, output("Also list the variants scored.", "FILE.csv")] = None,
     log: Annotated[Path | None, output("Also log the fate of every variant.", "FILE.csv")] = None,
     as_json: Json = False,

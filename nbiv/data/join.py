@@ -21,7 +21,13 @@ class Joined(NamedTuple):
 
 
 def join_by_id(frame: Any, other: Any, on: str, other_on: str | None = None) -> Joined:
-    """Add the columns of `other` to `frame`, matching IDs as text: `007` is not `7`."""
+    """Add the columns of `other` to `frame`, matching IDs as text: `007` is not `7`.
+
+    Every row of `frame` is kept, in order. It returns the joined table, the number of those rows
+    that found no partner, and the number of unused rows of `other`. The join is refused if an ID is
+    repeated, if none matches, if two differ only by leading zeros, or if the tables share another
+    column's name.
+    """
     frame, other = as_pandas(frame), as_pandas(other)
     other_on = on if other_on is None else other_on
     ours = _unique_ids(frame, on, "the cohort")

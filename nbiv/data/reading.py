@@ -65,6 +65,28 @@ def read(
     -------
     DataFrame
         Choices made in reading travel in its `attrs`, and appear in a study's `notes`.
+
+    Notes
+    -----
+    - The separator is the one that gives most rows the same number of cells. A first line such as
+      `sep=;` overrides it. A mark is read as thousands only if the other numbers and the separator
+      agree.
+    - Leading zeros that an `.xlsx` cell only shows, through a format such as `00000`, are kept if
+      the column is named like an ID or a code, or has over 50 values with no two alike. Those in
+      `.xls` are not kept. A formula gives its saved result.
+    - cBioPortal and TCGA: the further header lines are skipped, and marks such as `[Not Available]`
+      and `[Unknown]` are missing. In any other file those are missing only among numbers.
+    - Qualtrics: the questions and the `ImportId` row are skipped. -99 is missing unless the column
+      has other negative numbers.
+    - REDCap: codes such as `NI`, `UNK` and `NASK` are missing unless the column has other
+      abbreviations. `OTH` is an answer.
+    - R: factors, dates, time differences, 64-bit integers, haven's labels and one-column matrices
+      are read. Any other column, such as a `Surv` object, is left empty and is an error only if it
+      has a role. Data frames in lists are passed over if one stands alone. A file with raw bytes is
+      refused.
+    - A partly labelled column keeps its codes. So does a 0/1 column, unless its labels are words
+      such as yes/no. As an outcome or a dose, three or more labels are used by their codes, and an
+      ordered factor by its ranks. `treated` and `event` take a code or its label.
     """
     if not isinstance(path, str | PathLike):
         raise InputError(f"Expected the path of a file, not {type(path).__name__}.")

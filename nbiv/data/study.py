@@ -258,7 +258,11 @@ class Study(Lookup):
             )
 
     def dichotomized(self, q: float) -> "Study":
-        """The same study with the instrument replaced by 1 where it reaches its `q` quantile."""
+        """The same study with the instrument replaced by 1 where it reaches its `q` quantile.
+
+        The quantile is interpolated linearly. With weights, each value sits at the middle of its
+        weight.
+        """
         check_level(q, "The quantile")
         if self.threshold is not None:
             raise InputError("The instrument is already dichotomized.")

@@ -24,6 +24,9 @@ def read_score(
     `attrs["column"]` is the one read, and `attrs["withdrawn"]` counts the people left out for a
     negative ID. Given the `ids` of a table to join, `IID` is written as they are: alone, or as
     FID_IID.
+
+    It reads `.sscore`, `.profile`, `.best` and `.all_score` files. For pgsc_calc, `column` is a
+    value of `PGS`, whose `SUM` is read; `PGS000001:Z_norm1` reads another column.
     """
     file = RoleTable(path, {"id": ["IID"], "family": ["FID"], "name": ["PGS"], "sum": ["SUM"]})
     if "id" not in file:

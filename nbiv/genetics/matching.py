@@ -1,4 +1,4 @@
-"""The rule that pairs a weight with a variant, whatever the formats. docs/genetics.md states it."""
+"""The rule that pairs a weight with a variant, whatever the formats."""
 
 from dataclasses import dataclass
 

@@ -78,6 +78,40 @@ def polygenic_score(
         Called with the name of a step, the work done and its total.
     log
         Also record what became of every row of `weights`, which then has to fit in memory.
+
+    Notes
+    -----
+    **Positions** come from their columns, or from IDs such as `1:1000:G:A`. They are used if three
+    quarters of the variants matched by ID have the same position in both files, or the file has
+    only positional IDs, or no ID matches and half of the variants match by position. In an
+    `exclude` file, position and alleles stand in for a missing ID unless the other rows show
+    another build. Matching by ID takes a pass over a VCF, which "position" avoids if there is a
+    `.tbi` or `.csi` index. A stale one is passed over, and a stale `.bgi` is refused.
+
+    **Indels** such as A→AT and AT→A have the same alleles. Without a shared ID the file must show
+    which is REF: by a `REF` column, by its ID, or by giving REF one role in ten or more SNPs, 95%
+    of which agree with the genotypes. A lone allele is never flipped.
+
+    **Summary statistics** may be text, plain or compressed, or any file that `nbiv.read` takes.
+
+    - Headers match regardless of case and punctuation. An empty name in `columns` leaves a role
+      unfilled. The roles `variant` (CHR:POS:OTHER:EFFECT) and `ratio_weight` must be named.
+    - If alleles and effects come twice, as plain and `hm_` columns or as `.exposure` and
+      `.outcome`, one set is read whole: the first, or that of a column which you name.
+    - Frequencies are those of the other allele if they are so for 80% of the variants. The file is
+      then refused if `A1` was only assumed to have the effect, as MungeSumstats gives it to `A2`.
+    - Effects that look like ratios under a header that does not say so get a warning. So do an `A1`
+      that is nearly always the reference allele, and the Neale lab's low-confidence variants.
+    - A P below 1e-307 is ordered by −log₁₀ P, else its written exponent, else effect / SE.
+    - A row with a missing value is dropped and counted.
+
+    **A scoring file's** A/T and C/G variants are kept if its other variants show that both files
+    are on one strand. A warning says when under 75% of its variants were scored.
+
+    **Clumping** takes r² from maximum-likelihood haplotype frequencies, with each dosage as the
+    nearest whole call. Ties in P follow the order of the genotypes. Where r² equals the threshold
+    exactly, PLINK sometimes clumps the pair and nbiv never does. A variant with neither a stated
+    quality nor fractional dosages passes `min_info`.
     """
     for name, value in {"p": p, "r2": r2, "exclude_p": exclude_p}.items():
         if not 0 < value <= 1:

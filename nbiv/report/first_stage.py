@@ -30,6 +30,8 @@ def plot_first_stage(
 
     Shares are adjusted linearly to the covariates' means. With strata or very many levels, they
     are the overall share plus the mean residual of the treatment. The intervals are pointwise.
+
+    A numeric instrument is cut into up to 20 bins. A bin of under 10 rows has no interval.
     """
     check_kind(study, Study, "an nbiv.Study, such as fit.study")
     label = (

@@ -72,6 +72,19 @@ def write_report(
         Any other results, such as those of `falsify` and `Fit.overidentification`. Without them
         the page fits the curves of a time to an event, and shows the tipping point and the
         covariates' balance.
+
+    Notes
+    -----
+    The page opens with the question, the answer, the checks that failed and the warnings. Then come
+    the estimates, assumptions, checks and a methods paragraph; the steps from 2SLS and any survival
+    curves; the data, first stage, balance and tipping point; each further result; the groups,
+    repeats and learners' weights; and the settings. A section that the method cannot have is left
+    out.
+
+    For a comparison, the details are those of `rm`, or of the linear estimate if `rm` could not
+    run. Estimates are rounded to the second significant digit of their standard errors. Learners
+    given as Python objects appear in the code as descriptions, which you must replace to rerun it.
+    The page shows column names, group labels, counts, ranges and the command's paths, but no rows.
     """
     further = [check_result(each) for each in further]
     given: dict[type, Any] = {type(each): each for each in further if type(each) in PLOTTED}

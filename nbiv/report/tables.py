@@ -34,6 +34,9 @@ def write_table(result: Any, path: str | PathLike[str]) -> None:
 
     ".tex" (for booktabs) and ".docx" hold tables rounded by the standard errors, with their notes
     and findings. ".csv" holds `to_frame()` in full precision. ".xlsx" has a sheet of each kind.
+
+    In ".csv", several results are stacked under the columns `table` and `label`. LaTeX needs
+    XeLaTeX or LuaLaTeX for labels in other scripts. Word and Excel need the `formats` extra.
     """
     suffix = check_format(path)
     given = list(result) if isinstance(result, list | tuple) else [result]

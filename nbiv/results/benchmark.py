@@ -41,6 +41,15 @@ class Benchmark(Analysis):
         over the stack's and `excess_se`, the mean `weight`, and CPU `seconds` for one repeat.
     estimates : DataFrame
         By learner: `estimate`, `se`, `low` and `high` of RM with that learner alone.
+
+    Notes
+    -----
+    The risk of a fitted value f is the mean of (D − f)² or (Y − f)² for the three means, of ξ²f² −
+    2f for `inverse_strength`, and of ξ²f² − 2fξ(Y − μY) for `effect`. The last two are weighted
+    squared errors without a term that does not involve f, and can be negative. Every learner is
+    fitted and scored on the stack's ξ and μY, so that the risks compare; only its own estimate uses
+    its own. Standard errors hold the fits fixed. A preset tunes its members, so its row "glm" is
+    not the plain learner of that name.
     """
 
     def __init__(self, stack: Fit, alone: dict[str, Fit | None], fitted: CrossFit) -> None:

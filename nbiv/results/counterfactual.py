@@ -109,7 +109,11 @@ class Counterfactual(Analysis):
         return Estimate(risk1 / risk0, risk1 / risk0 * log.se, (lower, upper))
 
     def cdf(self, d: int, y: float) -> Estimate:
-        """P(Y(d) <= y). It is non-decreasing in y and within [0, 1]."""
+        """P(Y(d) <= y). It is non-decreasing in y and within [0, 1].
+
+        Its regressions are fitted at max(5, n^0.2) quantiles of Y and interpolated. Far in a tail,
+        the interval is widened to Wilson's.
+        """
         if not isinstance(y, Real) or np.isnan(float(y)):
             raise InputError(f"y must be a number, not {y!r}.")
         return self._distributions[check_arm(d)].cdf(float(y))
@@ -119,7 +123,10 @@ class Counterfactual(Analysis):
         return self._distributions[check_arm(d)].band()
 
     def quantile(self, d: int, q: float) -> Estimate:
-        """The q quantile of Y(d). An end of its interval is infinite if the data set no bound."""
+        """The q quantile of Y(d). An end of its interval is infinite if the data set no bound.
+
+        The interval inverts that of `cdf` (Woodruff's method), which supposes a continuous outcome.
+        """
         if self.study.recorded_levels is not None:
             raise InputError("A binary outcome has no useful quantiles. Use its mean.")
         return self._distributions[check_arm(d)].quantile(check_level(q, "q"))

@@ -159,6 +159,12 @@ class Fit(Analysis):
             The direct effect of one more unit of a numeric instrument, in the outcome's units.
         rms : float, optional
             The largest root mean square of a direct effect of any shape, for any instrument.
+
+        Notes
+        -----
+        For "2sls" the correction equals a refit on the outcome less the direct effect. For a
+        cross-fitted method the two differ by a few percent of the correction, so refit if that is
+        many standard errors.
         """
         instrumented(self, "a sensitivity analysis")
         return Sensitivity(self, self.method, direct, rms)
@@ -195,7 +201,12 @@ class Fit(Analysis):
         return Curve(self._conditional(), column, at, self._doubts)
 
     def heterogeneity(self) -> Heterogeneity:
-        """Test for the same effect in everyone, and estimate it by quarter of δ̂(x). No refit."""
+        """Test for the same effect in everyone, and estimate it by quarter of δ̂(x). No refit.
+
+        Each fold's δ̂ is learned from the others' outcomes, so chance patterns count twice. The
+        variances of the test along δ̂ and between quarters are therefore doubled, which leaves the
+        quarters' intervals wider than they need be.
+        """
         return Heterogeneity(self._conditional(), self._doubts)
 
     def effect(self, frame: Any) -> Floats:
@@ -209,7 +220,10 @@ class Fit(Analysis):
         return np.median(effect(self.study.coded(frame)), axis=0)
 
     def instrument_weights(self) -> pd.Series:
-        """By z, the weight that the estimate puts on the instrument's step up to z."""
+        """By z, the weight that the estimate puts on the instrument's step up to z.
+
+        A step counts toward the estimate by its weight times the change that it makes in treatment.
+        """
         return instrument_weights(instrumented(self, "weighting its values"))
 
     def to_frame(self) -> pd.DataFrame:

@@ -132,7 +132,14 @@ DESIGNS: dict[str, type[NoInteraction]] = {
 
 
 def design(name: str) -> Structural:
-    """A built-in design: no-interaction, interaction, categorical, homoskedastic or additive."""
+    """A built-in design: no-interaction, interaction, categorical, homoskedastic or additive.
+
+    The first two are the paper's. In "categorical" the instrument has four labels whose order means
+    little. "homoskedastic" has a continuous outcome, and there `rm` is efficient. In "additive" the
+    counterfactual distributions are identified too. Beside the members of `Design`, each has
+    `nuisances(frame)` and `mean(d)`, and the last two have `cdf(d, y)` and `quantile(d, q)`. These
+    true values come from quadrature.
+    """
     if name not in DESIGNS:
         raise unknown("design", name, DESIGNS)
     return DESIGNS[name]()

@@ -59,6 +59,21 @@ def run(
     -------
     dict
         Each cell's stored replicates numbered below `reps`, by its name.
+
+    Notes
+    -----
+    A replicate that raises an exception is stored as a failure. A store notices a change in the
+    cell's function and the code of yours that it reaches, in nbiv's source, and in the versions of
+    Python and the libraries. It ignores comments and layout. It does not see files that the
+    function reads, or plain values in a list, dict or set around it: declare those in the cell's
+    `settings`.
+
+    Shards may share a store, or have their own and be copied into one. In a SLURM array of 50 jobs,
+    give `shard="$SLURM_ARRAY_TASK_ID/50"`, and submit it again if jobs time out.
+
+    Dask needs the `cluster` extra, and workers with the same nbiv that were started with
+    `--nthreads 1`. Your own modules travel to them, except those imported inside a function. If a
+    worker dies, another takes over its replicates.
     """
     cells = _checked_cells(cells)
     whole_number("reps", reps, 1)

@@ -1,4 +1,4 @@
-"""Replicates on disk, in the format that docs/simulation.md describes.
+"""Replicates on disk, in the format that docs/reference/store.md describes.
 
 Each run appends to files of its own, and each file carries its cell's settings. So runs need
 no locks, even across machines, and stores are merged by copying one into another.

@@ -42,6 +42,19 @@ class SuperLearner(RegressorMixin, StackEstimator):
     notes_ : dict
         By name, why a learner was dropped or was chosen alone.
 
+    Notes
+    -----
+    - `fit` takes `groups`, which stay whole in the folds, and `sample_weight`, which reaches every
+      learner. A weight of 2 is not quite a repeated row, since penalties and leaves count rows.
+    - `GridSearchCV` reaches a member by its name in `names_`, as in `Ridge__alpha`.
+    - A learner that fails is dropped. If every weight is zero, the one with the lowest risk is
+      used. Of learners with the same predictions, the first gets the weight.
+    - A category becomes dummies, unless a member codes it itself. A level that `fit` did not see is
+      predicted at the levels' average, with a warning. Missing values are refused unless every
+      member is a scikit-learn estimator.
+    - The forest's shrinkage, the boosting's rounds and the GAM's terms are chosen on the validation
+      rows, so their `cv_risk_` is slightly hopeful.
+
     Examples
     --------
     >>> import numpy as np

@@ -36,6 +36,9 @@ def lung_cancer(
     two_ancestries: Annotated[
         bool, Option("--two-ancestries", help="Confound the synthetic cohort by ancestry.")
     ] = False,
+    files_only: Annotated[
+        bool, Option("--files-only", help="Write the synthetic cohort's files, and stop.")
+    ] = False,
     column: Annotated[
         list[str] | None, Option(help="A clinical column, as bmi=BMI_DX.", metavar="ROLE=NAME")
     ] = None,
@@ -48,13 +51,28 @@ def lung_cancer(
     seed: Annotated[int, Option(help="Of the splits, and of the synthetic cohort.", min=0)] = 0,
     n_jobs: studies.Jobs = None,
 ) -> None:
-    """Run the paper's lung-cancer analysis on your files or, with none, on a synthetic cohort."""
+    """Run the paper's lung-cancer analysis on your files or, with none, on a synthetic cohort.
+
+    Patients are excluded under the first reason that applies: withdrawn; no BMI, stage or vital
+    status; no time; not genotyped; failed QC; no smoking status; alive at a last contact before two
+    years; no age or sex; no component or further covariate.
+
+    The time may also be headed `OS_MONTHS` or `days_to_last_follow_up`, and the status `OS_STATUS`.
+    With a column such as `death_days` or `days_to_death`, the dead take their time from it alone.
+    An unknown label, an age above 120, a BMI outside 8 to 90 or over 70 years of follow-up stops
+    the run. In the files of components and covariates, -9 is missing.
+
+    The synthetic cohort is the first drawn whose first-stage F is between 27 and 33. It has the
+    paper's counts exactly, and its rates on average.
+    """
     genotypes, format = one_format(bfile=bfile, pfile=pfile, bgen=bgen, vcf=vcf)
     scoring = genotypes, sample, min_info, weights, exclude, remove, score, score_column
     if clinical is None and any([*scoring, column, event, pcs, n_pcs, covariates]):
         raise InputError("Give --clinical too, or no files at all for a synthetic cohort.")
     if clinical and two_ancestries:
         raise InputError("--two-ancestries is for the synthetic cohort. For yours, give --pcs.")
+    if clinical and files_only:
+        raise InputError("--files-only is for the synthetic cohort. Leave out --clinical.")
 
     from reproduce.lung_cancer.analysis import analyse
     from reproduce.lung_cancer.cohort import Files, prepare
@@ -84,7 +102,8 @@ def lung_cancer(
             covariates,
         )
         cohort = prepare(files)
-    analyse(cohort, out, repeats, seed, n_jobs)
+    if not files_only:
+        analyse(cohort, out, repeats, seed, n_jobs)
 
 
 def lung_cancer_coverage(

@@ -25,7 +25,7 @@ LEARNERS = {
 NOTE = (
     "Monte Carlo errors are in parentheses. SD accuracy is the average SE over the SD of the "
     "estimates. Published figures are from Dong, Liu, Tang, Liu, Xu and Wang; "
-    "docs/simulation.md states the rule behind the verdicts."
+    "docs/reference/results.md states the rule behind the verdicts."
 )
 Lines = list[list[str]]
 

@@ -1,4 +1,4 @@
-"""The rule by which a row is judged against the published one; docs/simulation.md states it."""
+"""How a row is judged against the published one, as docs/reference/results.md says."""
 
 from math import sqrt
 
