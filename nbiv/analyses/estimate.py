@@ -70,6 +70,7 @@ def estimate(
         Called with (done, total) as the work advances.
     scheduler : str, optional
         The address of a Dask scheduler, whose workers then do the fits in place of `n_jobs`.
+        A repeat of "rm" with five folds has ten tasks.
 
     Notes
     -----

@@ -37,13 +37,13 @@ def audit(record: HeldOut) -> list[Finding]:
     if abs(found.t) <= DISAGREE or abs(found.fitted - found.plain) <= found.fitted_se:
         return []
     message = (
-        f"The fitted instrument gives {number(found.fitted)} (SE {number(found.fitted_se)}), but "
-        f"the plain, linear one gives {number(found.plain)} (SE {number(found.plain_se)}) with "
-        f"the same adjustment for covariates. They disagree (t = {abs(found.t):.1f}). The "
-        "learners may have learned each row's own treatment from other rows: from a "
-        "leave-one-out instrument, from columns that label groups, or from repeated rows. Or "
-        "the instrument is invalid at some values, or the effect varies in a way that was not "
-        "fitted."
+        f"The flexible first stage gives an effect of {number(found.fitted)} (SE "
+        f"{number(found.fitted_se)}), but a plain, linear one gives {number(found.plain)} (SE "
+        f"{number(found.plain_se)}) with the same adjustment for covariates. They disagree (t = "
+        f"{abs(found.t):.1f}). The learners may have learned each row's own treatment from other "
+        "rows: from a leave-one-out instrument, from columns that label groups, or from repeated "
+        "rows. Or the instrument is invalid at some values, or the effect varies in a way that "
+        "was not fitted."
     )
     advice = (
         "Declare any groups in cluster=, use the default learners, and prefer the plain estimate "

@@ -33,7 +33,9 @@ def conditioning(study: Study, columns: Iterable[str]) -> list[Finding]:
             f"{column!r} is not a covariate. These effects hold only if the covariates determine "
             "it, or it changes neither the instrument's distribution nor its strength."
         )
-        found += [Finding("not-a-covariate", message, "Otherwise add it.")] * (role != "covariate")
+        found += [Finding("not-a-covariate", message, "Otherwise add it to the covariates.")] * (
+            role != "covariate"
+        )
     return found
 
 

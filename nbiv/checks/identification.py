@@ -63,12 +63,12 @@ def nearly_determined(record: HeldOut) -> list[Finding]:
         return []
     basis = "the covariates entering linearly: any curve in their own effects biases it"
     if record.flexible:
-        basis = "the form that is fitted to the covariates' own effects"
+        basis = "how well the covariates' own effects are modelled"
     message = (
         f"The covariates all but determine the instrument: {found.evidence}. The estimate rests on "
         f"{basis}."
     )
-    return [Finding("nearly-determined", message)]
+    return [Finding("nearly-determined", message, "Find another instrument, or defend that model.")]
 
 
 @once_a_study

@@ -63,8 +63,8 @@ def lost_instrument(found: dict[str, HeldOut]) -> list[Finding]:
     if study.fold_way:
         seen += f" in {share * study.fold_way.levels:,.0f} clusters"
     message = (
-        f"Cross-fitting has lost the instrument: the linear first stage has an F of {f:.1f}, but "
-        f"the fitted instrument has {record.held_out_f:.1f} in held-out rows. Each fit sees about "
+        f"Splitting the rows has lost the instrument: the linear first stage has an F of {f:.1f}, "
+        f"but nbiv's flexible one has {record.held_out_f:.1f} in new rows. Each model sees about "
         f"{seen}, too few to learn how the instrument acts, and for whom."
     )
     method = "ujive" if stage.df >= MANY_INSTRUMENTS else "2sls"

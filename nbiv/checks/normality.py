@@ -40,7 +40,8 @@ def concentration(scores: Floats, sampling: Sampling) -> list[Finding]:
     share = float(np.median(squares.max(axis=1) / np.maximum(squares.sum(axis=1), 1e-300)))
     unit = "cluster" if sampling.ways else "row"
     message = f"One {unit} carries {share:.0%} of the variance, so the interval is not reliable."
-    return [Finding("dominant-unit", message, figure=share)] * (share >= DOMINANT_SHARE)
+    advice = "Look for a mistyped value or a huge weight."
+    return [Finding("dominant-unit", message, advice, share)] * (share >= DOMINANT_SHARE)
 
 
 def fewest_events(study: Study, times: Floats) -> Ints:

@@ -58,10 +58,10 @@ def poorly_observed(study: Study, found: Completion) -> Iterator[Finding]:
     for name in leaving:
         if (share := leaving[name] * outcome.get(name, 0.0)) > UNLEARNED:
             message = (
-                f"Both the outcome and who is observed differ between the levels of {name!r}, "
-                "which are too small for either to be learned well. The estimate may be biased."
+                f"Both the outcome and the dropout differ between the levels of {name!r}, which "
+                "are too small to model either well. The estimate may be biased."
             )
-            yield Finding("small-levels", message, figure=share)
+            yield Finding("small-levels", message, "Add covariates that describe them.", share)
     yield from dropped_learners(found.stacks)
 
 

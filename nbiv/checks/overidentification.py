@@ -47,7 +47,7 @@ def overidentification(record: HeldOut, options: Options) -> ChiSquareTest:
     candidates = None if study.coded_z.factors else _candidates(study)
     if (first_stage(study).df if candidates is None else len(candidates)) < 2:
         return untestable(
-            "There is nothing to test: an instrument with two values gives a single Wald ratio, "
+            "There is nothing to test: an instrument with two values gives a single estimate, "
             "which has no other to disagree with."
         )
 
@@ -71,11 +71,14 @@ def overidentification(record: HeldOut, options: Options) -> ChiSquareTest:
 
     p = float(chdtrc(df, statistic))
     rejected = p < 1 - record.settings.level
-    verdict = "The data do not refute a common Wald ratio. That is no proof of validity."
+    verdict = (
+        "The data do not refute that all values of the instrument give one effect. That is no "
+        "proof of validity."
+    )
     if rejected and record.flexible:
         verdict = (
-            "The Wald ratios disagree: the instrument is not valid, or the effect differs among "
-            "the people whom different values of it move."
+            "The instrument's values disagree on the effect: it is not valid, or the effect "
+            "differs among the people whom different values of it move."
         )
     elif rejected:
         verdict = (

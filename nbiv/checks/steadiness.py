@@ -22,8 +22,8 @@ def off_centre(fit: Estimate, recentred: Estimate, what: str = "estimate") -> li
         return []
     message = (
         f"Recentring would move the {what} to {number(recentred.estimate)} (SE "
-        f"{number(recentred.se)}): the fitted instrument still depends on the covariates, or its "
-        "scale is off."
+        f"{number(recentred.se)}): the first stage is not fully adjusted for the covariates, or "
+        "misjudges the instrument's strength."
     )
     return [Finding("not-recentred", message, "Use recenter=True.", recentred.estimate)]
 
@@ -36,18 +36,18 @@ def unsteady(record: HeldOut, steadier: HeldOut | None = None) -> list[Finding]:
     if j < IDLE:
         harm = "The interval may mean nothing."
     elif off:
-        harm = "The standard error is off by about the factor J."
+        harm = "The standard error is off by about that factor."
     elif steadier and _far_apart(record.pooled, steadier.pooled):
-        harm = "The estimate or its standard error is far from the steadier one."
+        harm = "The estimate or its standard error is far from that of 'calibrated'."
     elif tau is not None and _erratic_share(tau, record) > ERRATIC_SHARE:
         harm = "Those rows decide the estimate."
     else:
         return []
 
     causes = [] if tau is None else list(_faults(tau[:, record.sampling.w > 0]))
-    causes += [f"the calibration J is {j:.3g} and should be 1"] * off
+    causes += [f"in new rows the instrument is {j:.3g} times as strong as was fitted"] * off
     cause = "; ".join(causes) or "the fitted effect varies with the covariates largely by noise"
-    message = f"The fitted nuisances are unsteady: {cause}. {harm}"
+    message = f"The models behind the estimate are unsteady: {cause}. {harm}"
     return [Finding("unsteady-nuisances", message, "Prefer the method 'calibrated'.", j)]
 
 
@@ -72,9 +72,13 @@ def _erratic_share(tau: Floats, record: HeldOut) -> float:
 
 def _faults(tau: Floats) -> Iterator[str]:
     if negative := np.mean(tau < 0):
-        yield f"the fitted inverse strength (tau) is negative in {100 * negative:.3g}% of rows"
+        yield (
+            "the weight that evens out the instrument's strength is negative in "
+            f"{100 * negative:.3g}% of rows"
+        )
     if extreme := np.mean(np.abs(tau) > EXTREME_TAU):
         yield (
-            f"tau is extreme in {100 * extreme:.3g}% of rows, up to {np.abs(tau).max():,.0f} times "
-            "its typical size, where the instrument is fitted as barely moving the treatment"
+            f"the weights are extreme in {100 * extreme:.3g}% of rows, up to "
+            f"{np.abs(tau).max():,.0f} times the usual, where the instrument seems barely to move "
+            "the treatment"
         )

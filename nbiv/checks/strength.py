@@ -14,7 +14,7 @@ MATERIAL = 0.5  # of a standard error
 
 
 def first_stage_f(record: HeldOut) -> float:
-    """The F that judges the instrument. That of many is inflated unless it is held out."""
+    """The F that judges the instrument. Of many instruments, only the held-out one does."""
     stage = first_stage(record.study)
     many = stage.df >= MANY_INSTRUMENTS
     return record.held_out_f if many else float(np.fmin(stage.f, stage.f_classical))

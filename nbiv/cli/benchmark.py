@@ -16,7 +16,7 @@ def benchmark(
     plot: Plot = None,
     table: TableFile = None,
 ) -> None:
-    """Show each learner's held-out risk, weight and time, and the estimate that it gives."""
+    """Show each learner's prediction error, weight and time, and the estimate that it gives."""
     out = Printout(as_json, data.files, plot=plot, table=table)
 
     import nbiv

@@ -36,8 +36,8 @@ if TYPE_CHECKING:
 Method = Annotated[
     str,
     fitting(
-        "rm, calibrated, ds, scf-rm, scf-ds, eff-rm, eff-ds, fixed, nonparametric, crude, "
-        "adjusted, 2sls or ujive.",
+        "rm, or the steadier calibrated. Baselines: crude, adjusted, 2sls, ujive. From the paper: "
+        "ds, scf-rm, scf-ds, eff-rm, eff-ds, fixed, nonparametric.",
         "NAME",
     ),
 ]
@@ -82,7 +82,12 @@ class Questions:
     ] = None
     falsify: Annotated[Names, further("Test the instrument against these columns.", "A,B")] = None
     leave_one_out: Annotated[
-        bool, further("Estimate again without each instrument column.", "", "--leave-one-out")
+        bool,
+        further(
+            "Estimate again with each instrument column as a covariate in turn.",
+            "",
+            "--leave-one-out",
+        ),
     ] = False
 
     @property

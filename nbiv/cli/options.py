@@ -38,7 +38,7 @@ ByGroup = Annotated[Names, further("Also give the effect in each group of these 
 Se = Annotated[
     str | None,
     fitting(
-        "Give the linear methods another program's kind of standard error.",
+        "Match another program's standard error, for crude, adjusted, 2sls and ujive.",
         "conventional|hc0|hc1|cr0|stata",
     ),
 ]
@@ -195,7 +195,7 @@ class Fitting:
         Names,
         fitting(
             "The prediction models: default, reference, or some of mean, glm, glm-interaction, "
-            "gam, lasso, forest and xgboost. Repeat as NAME=A,B for one regression.",
+            "gam, lasso, forest and xgboost. Repeat, as in propensity=glm, for one regression.",
             "A,B",
         ),
     ] = None
@@ -212,8 +212,8 @@ class Fitting:
     recenter: Annotated[
         bool | None,
         fitting(
-            "Take out of the fitted instrument what the covariates predict. It is on for the "
-            "default learners and for calibrated.",
+            "Adjust the first stage's prediction for the covariates, as 2SLS does. It is on for "
+            "the default learners and for calibrated.",
             "",
             "--recenter/--no-recenter",
         ),

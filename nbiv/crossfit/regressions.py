@@ -123,8 +123,8 @@ class Regressions:
         """
         if not denominator.any():
             raise InputError(
-                f"Every weight in the regression for {name} is zero: the learners for the "
-                "propensity found no effect of the instrument on the treatment."
+                "The first-stage models found no effect of the instrument on the treatment, so "
+                f"{name} cannot be fitted. Check the instrument, or use other learners."
             )
         return self._fit(name, sample, denominator, numerator, None, uses_instrument)
 
@@ -149,7 +149,10 @@ class Regressions:
         w = sample.w if weight is None else sample.w * weight
         wy = sample.w * product
         if not np.isfinite(w @ wy):
-            raise InputError(f"The target for {nuisance} is not finite: a divisor was fitted as 0.")
+            raise InputError(
+                f"The model {nuisance} cannot be fitted: it divides by a value that was fitted "
+                "as 0. Use 'rm' or 'calibrated'."
+            )
         # Learners see no units, so not even one with absolute thresholds can depend on them.
         if levels is None:
             shift, scale = 0.0, float(np.std(wy - w * wy.sum() / w.sum()) / w.mean()) or 1.0

@@ -137,5 +137,6 @@ def check_enough(study: Study, rows: Ints) -> None:
         if count < fewest:
             raise InputError(
                 f"Too few {kind} for the folds: of {total} (treatment {study.treatment!r}), one "
-                f"training set gets {count}, and each needs at least {fewest}."
+                f"training set gets {count}, and each needs at least {fewest}. The method '2sls' "
+                "does not split the rows."
             )

@@ -90,9 +90,9 @@ class CrossFitted(ABC):
         for name in (each.name for each in study.coded_x.factors):
             if not (name in own and own[name].learned):
                 message = (
-                    f"The strata of {name!r} get no strength or effect of their own. If both "
-                    "differ between them, the estimate favours those where the instrument is "
-                    "strong, as 2SLS does."
+                    f"The levels of {name!r} are not fitted one by one. If the effect and the "
+                    "instrument's strength both differ between them, the estimate favours those "
+                    "where the instrument is strong, as 2SLS does."
                 )
                 yield Finding("pooled-strata", message, severity="note")
 

@@ -111,7 +111,8 @@ def polygenic_score(
     **Clumping** takes r² from maximum-likelihood haplotype frequencies, with each dosage as the
     nearest whole call. Ties in P follow the order of the genotypes. Where r² equals the threshold
     exactly, PLINK sometimes clumps the pair and nbiv never does. A variant with neither a stated
-    quality nor fractional dosages passes `min_info`.
+    quality nor fractional dosages passes `min_info`,
+    which is refused if all are so.
     """
     for name, value in {"p": p, "r2": r2, "exclude_p": exclude_p}.items():
         if not 0 < value <= 1:

@@ -178,5 +178,8 @@ class HeldOut:
         estimates, influence = (np.concatenate(each) for each in zip(*fits, strict=True))
         scores = estimates[:, None] + influence * (sampling.w / self.study.w)
         if not np.isfinite(scores).all():
-            raise InputError("The scores are not finite: a divisor was fitted as 0.")
+            raise InputError(
+                "There is no estimate: the method divides by a value that was fitted as 0. Use "
+                "'rm' or 'calibrated'."
+            )
         return estimates, sampling.se(influence), scores

@@ -32,6 +32,7 @@ def plot_first_stage(
     are the overall share plus the mean residual of the treatment. The intervals are pointwise.
 
     A numeric instrument is cut into up to 20 bins. A bin of under 10 rows has no interval.
+    An adjusted share can fall outside 0 to 1.
     """
     check_kind(study, Study, "an nbiv.Study, such as fit.study")
     label = (

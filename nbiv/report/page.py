@@ -267,7 +267,7 @@ def _groups(fit: Fit, columns: list[str]) -> list[Html]:
     if not found:
         return parts
     text = (
-        f"From the scores of {fit.method}, with {percent(fit.settings.level)} intervals. Each p "
+        f"From the same fit of {fit.method}, with {percent(fit.settings.level)} intervals. Each p "
         "tests equal effects in that column's groups, with no allowance for testing several."
     )
     return [_note(text), image(draw_groups(fit, found), "The effect in each group"), *parts]

@@ -21,12 +21,13 @@ from nbiv.stacking.stack import Entry
 from nbiv.text import MANUSCRIPT, Style, Table, estimates_table, number, percent
 
 RISKS = (
-    "Risk is the mean loss on folds that no fit or stack weight saw; lower is better. For the "
-    "three means it is the squared error. For inverse_strength and effect it omits a constant, so "
-    "it can be negative, and only differences count. Excess is the risk less the stack's."
+    "Risk is the prediction error in rows that no model saw; lower is better. For the first three "
+    "models it is the mean squared error. For inverse_strength and effect it omits a constant, so "
+    "it can be negative, and only differences count. Excess is the risk less that of the stack, "
+    "the learners' weighted mix."
 )
 ESTIMATES = (
-    "Each estimate is rm with that learner in all five nuisances. Choosing one after seeing them "
+    "Each estimate is rm with that learner in all five models. Choosing one after seeing them "
     "voids its interval."
 )
 

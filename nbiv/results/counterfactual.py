@@ -159,8 +159,13 @@ class Counterfactual(Analysis):
         y = study.recorded[~np.isnan(study.recorded)]
         for d in (0, 1):
             if not y.min() <= (mean := self.mean(d).estimate) <= y.max():
-                message = f"The estimate of E[Y({d})] lies outside the range of the outcome."
-                found.append(Finding("impossible-mean", message, figure=mean))
+                message = (
+                    f"The estimated mean if {('nobody', 'everyone')[d]} were treated lies outside "
+                    "the range of the outcome."
+                )
+                found.append(
+                    Finding("impossible-mean", message, "Report only the average effect.", mean)
+                )
         commonest = np.unique(y, return_counts=True)[1].max() / len(y)
         if self._has_quantiles and commonest > COMMON_VALUE:
             message = (

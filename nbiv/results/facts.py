@@ -139,7 +139,7 @@ def records_table(records: Mapping[str, HeldOut], label: str | None = "method") 
 def recentring_facts(records: Mapping[str, HeldOut]) -> list[Fact]:
     methods = [label for label, record in records.items() if record.recentred]
     where = f" for {'; '.join(methods)}" if len(records) > 1 else ""
-    text = f"on{where}: the fitted instrument is orthogonal to the covariates"
+    text = f"on{where}: the instrument is adjusted for the covariates, as in 2SLS"
     return [("Recentring", text)] if methods else []
 
 
@@ -151,7 +151,8 @@ def fitting_facts(settings: Settings, estimates: Floats | None = None) -> list[F
             repeats += (
                 f", with estimates from {number(estimates.min())} to {number(estimates.max())}"
             )
-        repeats += f"; {settings.aggregate} SE"
+        counted = settings.aggregate == "adjusted"
+        repeats += "; the SE counts their spread" if counted else "; the SE is their median"
     learners = settings.learners
     shown = ", ".join(map(str, learners)) if isinstance(learners, list) else str(learners)
     return [("Learners", f"{shown}; {splits}; seed {settings.seed}"), ("Repeats", repeats)]

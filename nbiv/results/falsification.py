@@ -28,10 +28,10 @@ from nbiv.text import (
 )
 
 SCALE = (
-    "Each estimate is the effect that the treatment would seem to have on that column, by the "
-    "instrument. It should be 0. Under Treatment is the same difference by the treatment itself, "
-    "given the covariates. Holm's p allows for testing several columns. Passing these tests does "
-    "not show that the instrument is valid."
+    "Each estimate is the effect that the treatment would seem to have on that column, were it "
+    "the outcome. It should be 0. The column Treatment is its plain association with the "
+    "treatment, given the covariates. Holm's p allows for testing several columns. Passing these "
+    "tests does not show that the instrument is valid."
 )
 COVARIATES = (
     "A covariate is shown given the other covariates, by the linear first stage. The estimate "
@@ -72,7 +72,8 @@ class Falsification(Analysis):
                 f"The instrument is associated with {which}, given the covariates. That speaks "
                 "against its validity, unless the treatment can affect them."
             )
-            found.append(Finding("imbalance", message, figure=self.test.p_value))
+            advice = "Add any that were measured at baseline to the covariates."
+            found.append(Finding("imbalance", message, advice, self.test.p_value))
         message = (
             "The instrument is weak, so the scale of these estimates is uncertain. Their p-values "
             "hold."

@@ -47,8 +47,10 @@ from nbiv.results.result import Analysis, Layout
 from nbiv.results.sensitivity import Sensitivity
 from nbiv.text import MANUSCRIPT, Fact, Show, Style, Table, add_column, estimates_table, unrounded
 
-STEADIER = "calibrated is nbiv's stabilized rm, from the same fits. It is the more reliable here."
-NOT_THE_PAPERS = "calibrated is nbiv's stabilized rm; it is not in the paper."
+STEADIER = "calibrated is rm with its extreme weights bounded. It is the more reliable here."
+NOT_THE_PAPERS = (
+    "rm is the estimator of Dong et al.; calibrated is nbiv's form of it, with bounded weights."
+)
 
 
 class Fit(Analysis):
@@ -234,7 +236,8 @@ class Fit(Analysis):
         facts = [robust_fact(self.robust_set(), self.method)] if self.record.instrument else []
         facts += [*se_facts(self._shown), *study_facts(self.record), *reach_facts(self, show)]
         if self.record.flexible:
-            facts.append(("Calibration J", f"{self.calibration:.3g} (ideally 1)"))
+            meaning = "the instrument's actual over its fitted strength; ideally 1"
+            facts.append(("Calibration J", f"{self.calibration:.3g} ({meaning})"))
             facts += recentring_facts(self._shown) + fitting_facts(self.settings, self.estimates)
         return facts
 
@@ -282,8 +285,8 @@ class Fit(Analysis):
     def _conditional(self) -> HeldOut:
         if not self.record.flexible:
             raise InputError(
-                f"The scores of {self.method!r} carry no information on how the effect varies. "
-                "Use a cross-fitted method such as 'rm', or fit each group as a study of its own."
+                f"The results of {self.method!r} carry no information on how the effect varies. "
+                "Use 'rm' or 'calibrated', or fit each group as a study of its own."
             )
         return self.record
 

@@ -24,7 +24,7 @@ class Overidentification(ChiSquareTest, Result):
         cells = (
             [f"{self.statistic:.2f}", str(self.df), style.p(self.p_value)] if self.df else [""] * 3
         )
-        return [["", "chi2", "df", "p"], ["Equal Wald ratios", *cells]] * (style is not TEXT)
+        return [["", "chi2", "df", "p"], ["One effect at all values", *cells]] * (style is not TEXT)
 
     def _notes(self, style: Style) -> list[str]:
         return [self.text]

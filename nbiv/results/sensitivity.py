@@ -132,8 +132,8 @@ class Sensitivity(Result):
         if self.tipping_point:
             whole = abs(self.reduced_form) if self.kind == "rms" else self.reduced_form
             tipping = (
-                f"{show(self.tipping_point, se)} {self.unit}, which is {self.tipping_share:.0%} "
-                f"of the reduced form as the estimate weights it ({show(whole, se)})"
+                f"{show(self.tipping_point, se)} {self.unit}, which is {self.tipping_share:.0%} of "
+                f"the direct effect that would explain the whole estimate ({show(whole, se)})"
             )
         if self.robust_tipping_point:
             robust = f"{show(self.robust_tipping_point, se)}, allowing for a weak instrument"

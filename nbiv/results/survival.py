@@ -116,11 +116,12 @@ class Survival(Analysis):
             if d is not None:
                 moved = np.abs(self.table[ARMS[d]] - curve.table["estimate"]) / curve.table["se"]
                 message = (
-                    f"The {ARMS[d]} curve was estimated far outside what is possible, which "
-                    "speaks against the instrument, or the assumption that an arm's curve adds."
+                    f"The {ARMS[d]} curve was estimated far outside what is possible, which speaks "
+                    "against the instrument, or the further assumption behind each arm's curve."
                 )
                 if moved.max() > curve.critical:
-                    found.append(Finding("impossible-curve", message, figure=moved.max()))
+                    advice = "Report only the difference."
+                    found.append(Finding("impossible-curve", message, advice, moved.max()))
         return found
 
     def facts(self, show: Show = unrounded) -> list[Fact]:

@@ -108,6 +108,10 @@ class Replicates:
 
         A method `m` is read from the values `m.estimate`, `m.se`, `m.ci_low` and `m.ci_high`.
         `truth` defaults to the setting of that name.
+
+        `sd_accuracy` is the average SE over the SD, and `robust_sd` the interquartile range over
+        1.349. The errors of the SD, its accuracy and the RMSE mean little if `sd` is far above
+        `robust_sd`.
         """
         truth = self.settings.get("truth") if truth is None else truth
         if truth is None:

@@ -68,8 +68,8 @@ def run(
     function reads, or plain values in a list, dict or set around it: declare those in the cell's
     `settings`.
 
-    Shards may share a store, or have their own and be copied into one. In a SLURM array of 50 jobs,
-    give `shard="$SLURM_ARRAY_TASK_ID/50"`, and submit it again if jobs time out.
+    Shards may share a store, or have their own and be copied into one. With SLURM's `--array=1-50`,
+    give `shard=os.environ["SLURM_ARRAY_TASK_ID"] + "/50"`, and submit again if jobs time out.
 
     Dask needs the `cluster` extra, and workers with the same nbiv that were started with
     `--nthreads 1`. Your own modules travel to them, except those imported inside a function. If a

@@ -46,6 +46,8 @@ class SuperLearner(RegressorMixin, StackEstimator):
     -----
     - `fit` takes `groups`, which stay whole in the folds, and `sample_weight`, which reaches every
       learner. A weight of 2 is not quite a repeated row, since penalties and leaves count rows.
+    - It works as a learner in DoubleML and EconML. Its weights are those of R's SuperLearner. In
+      `nbiv.estimate` they are found for a shifted target, so that its zero cannot matter.
     - `GridSearchCV` reaches a member by its name in `names_`, as in `Ridge__alpha`.
     - A learner that fails is dropped. If every weight is zero, the one with the lowest risk is
       used. Of learners with the same predictions, the first gets the weight.

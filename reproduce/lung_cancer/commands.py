@@ -32,7 +32,10 @@ def lung_cancer(
     n_pcs: Annotated[
         int | None, Option(help="How many to use; up to 10 by default.", min=1)
     ] = None,
-    covariates: Annotated[Path | None, Option(help="Further covariates, by IID.")] = None,
+    covariates: Annotated[
+        Path | None,
+        Option(help="Further covariates, by IID. All are used; write categories as text."),
+    ] = None,
     two_ancestries: Annotated[
         bool, Option("--two-ancestries", help="Confound the synthetic cohort by ancestry.")
     ] = False,
@@ -59,7 +62,7 @@ def lung_cancer(
 
     The time may also be headed `OS_MONTHS` or `days_to_last_follow_up`, and the status `OS_STATUS`.
     With a column such as `death_days` or `days_to_death`, the dead take their time from it alone.
-    An unknown label, an age above 120, a BMI outside 8 to 90 or over 70 years of follow-up stops
+    Any other label, an age above 120, a BMI outside 8 to 90 or over 70 years of follow-up stops
     the run. In the files of components and covariates, -9 is missing.
 
     The synthetic cohort is the first drawn whose first-stage F is between 27 and 33. It has the

@@ -117,8 +117,8 @@ def test_negative_and_extreme_tau_are_reported_not_clipped(golden_frame, study_o
     fit = nbiv.estimate(study_of(frame), "ds", "glm", repeats=3)
     assert fit.nuisances["inverse_strength"].min() < 0
     text = " ".join(fit.warnings)
-    assert "(tau) is negative" in text
-    assert "tau is extreme" in text
+    assert "strength is negative" in text
+    assert "weights are extreme" in text
     assert "'calibrated'" in text
 
 

@@ -131,7 +131,7 @@ def test_the_strata_do_not_depend_on_the_unit_of_a_dose():
 def test_strata_that_are_pooled_get_a_note(sites, pooled):
     study = designs.Sites(1000, sites).study(np.random.default_rng(0))
     summary = nbiv.estimate(study, "calibrated", "glm", **ONE).summary()
-    assert ("get no strength or effect" in " ".join(summary.split())) == pooled
+    assert ("not fitted one by one" in " ".join(summary.split())) == pooled
 
 
 def test_a_precise_group_does_not_inherit_the_others_noise():

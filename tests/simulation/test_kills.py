@@ -147,7 +147,7 @@ def test_one_analysis_on_dask_is_the_local_one_though_a_worker_is_killed(
     remote = nbiv.estimate(study, scheduler=address, progress=progress, **options)
     assert workers[0].wait() == -signal.SIGKILL
     assert (remote.scores == nbiv.estimate(study, n_jobs=1, **options).scores).all()
-    with pytest.raises(InputError, match="Every weight in the regression"):
+    with pytest.raises(InputError, match="found no effect of the instrument"):
         nbiv.estimate(study, learners="mean", scheduler=address, **options)
 
 
