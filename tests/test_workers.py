@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 
 import pytest
@@ -34,6 +35,20 @@ def test_a_workers_fault_is_raised_and_the_next_job_runs(fault):
     with pytest.raises(RuntimeError, match="in the worker" if fault == "raise" else "terminated"):
         list(in_order(work, [()] * 20, 2))
     assert list(in_order(abs, [(-1,), (-2,), (-3,)], 2)) == [1, 2, 3]
+
+
+def test_threads_share_the_work_and_their_faults_are_raised():
+    def work(number):
+        time.sleep(0.02)
+        if number < 0 and threading.current_thread() is not threading.main_thread():
+            raise KeyError
+        return number, threading.get_ident()
+
+    numbers, threads = zip(*in_order(work, [(i,) for i in range(9)], 3, threads=True), strict=True)
+    assert numbers == tuple(range(9))
+    assert len(set(threads)) == 3
+    with pytest.raises(KeyError):
+        list(in_order(work, [(-1,)] * 20, 2, threads=True))
 
 
 def test_each_simulation_gets_new_workers():

@@ -18,7 +18,7 @@ MOST_ROWS = 20_000  # a tree's subsample, which bounds its time and size in a bi
 # Pairs of trees. A tree on many rows is steady enough that fewer will do.
 PAIRS, FEWEST_PAIRS, ROWS_IN_ALL_PAIRS = 20, 6, 200_000
 WORTH_A_PILOT = 3_000  # rows times the columns tried at a split
-PROMISING = 1.0  # the pilot's t-statistic; its square is the gain, in rows of squared error
+PROMISING = 2.0  # the pilot's t-statistic; its square is the gain, in rows of squared error
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,8 @@ def grow(
     """
     p = bins.shape[1]
     columns = np.arange(p)
-    histogram = np.zeros((256, 2))
+    # A weight and its product with the target, as one complex number, are added in one step.
+    histogram, pairs = np.zeros(256, dtype=np.complex128), w + 1j * wy
     spans = np.empty((len(nodes), 2), dtype=np.intp)
     spans[0, 0], spans[0, 1] = 0, len(rows)
     sums[0, 0] = sums[0, 1] = 0.0
@@ -62,24 +63,23 @@ def grow(
             columns[drawn], columns[pick] = columns[pick], columns[drawn]
             j = columns[drawn]
             low, high = 255, 0
-            for position in range(start, stop):
+            for position in range(np.uintp(start), np.uintp(stop)):
                 i = np.uintp(rows[position])
                 code = int(bins[i, np.uintp(j)])
-                histogram[code, 0] += w[i]
-                histogram[code, 1] += wy[i]
+                histogram[np.uintp(code)] += pairs[i]
                 low, high = min(low, code), max(high, code)
             left_weight = left_moment = 0.0
-            for code in range(low, high + 1):
-                left_weight += histogram[code, 0]
-                left_moment += histogram[code, 1]
-                histogram[code, 0] = histogram[code, 1] = 0.0
+            for place in range(np.uintp(low), np.uintp(high + 1)):
+                left_weight += histogram[place].real
+                left_moment += histogram[place].imag
+                histogram[place] = 0
                 right_weight = weight - left_weight
                 if left_weight >= least and right_weight >= least:
                     contrast = left_moment * weight - moment * left_weight
                     spread = left_weight * right_weight * weight
                     if contrast**2 > best * spread:
                         best = contrast**2 / spread * (1 + 1e-9)
-                        feature, threshold = j, code
+                        feature, threshold = j, np.intp(place)
                         sums[count, 0], sums[count, 1] = left_weight, left_moment
             tried += high > low
             if tried == tries:
@@ -88,10 +88,10 @@ def grow(
             continue
 
         middle = start
-        for position in range(start, stop):
+        for position in range(np.uintp(start), np.uintp(stop)):
             row = rows[position]
-            rows[position] = rows[middle]
-            rows[middle] = row
+            rows[position] = rows[np.uintp(middle)]
+            rows[np.uintp(middle)] = row
             middle += bins[np.uintp(row), np.uintp(feature)] <= threshold
         nodes[node, FEATURE], nodes[node, THRESHOLD], nodes[node, LEFT] = feature, threshold, count
         sums[count + 1, 0], sums[count + 1, 1] = weight - sums[count, 0], moment - sums[count, 1]
@@ -129,10 +129,11 @@ def add_leaves(bins: Bins, rows: Ints, nodes: Nodes, values: Floats, out: Floats
             kept = 0
             for position in range(count):
                 r = moving[position]
-                code = bins[np.uintp(block[r]), np.uintp(nodes[at[r], FEATURE])]
-                at[r] = nodes[at[r], LEFT] + (code > nodes[at[r], THRESHOLD])
-                moving[np.uintp(kept)] = r
-                kept += nodes[at[r], LEFT] != 0
+                node = at[r]
+                code = bins[np.uintp(block[r]), np.uintp(nodes[node, FEATURE])]
+                child = np.uint32(nodes[node, LEFT] + (code > nodes[node, THRESHOLD]))
+                at[r], moving[np.uintp(kept)] = child, r
+                kept += nodes[child, LEFT] != 0
             count = kept
         for r in range(len(block)):
             for k in range(values.shape[1]):

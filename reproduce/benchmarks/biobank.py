@@ -65,9 +65,9 @@ def biobank(against: Commit = RELEASED, out: studies.Out = studies.RESULTS) -> N
     with TemporaryDirectory() as name:
         unpack(against, folder := Path(name))
         sources = {"This one": studies.CHECKOUT, against: folder}
-        files = {n: cohort(n, folder) for n in (500, SMALL, LARGE)}
+        files = {n: cohort(n, folder) for n in (SMALL, LARGE)}
         for source in sources.values():
-            measure(source, files[500], 1)  # compiles its kernels
+            measure(source, files[SMALL], 1)  # compiles its kernels
         rows = [
             {"Rows": f"{n:,}", "Repeats": repeats, "Version": version}
             | measure(source, files[n], repeats)

@@ -136,7 +136,11 @@ def test_nothing_is_changed_in_place_or_computed_twice(golden_frame, study_of, m
     assert calls == ["_wald", "robust_test"]
 
 
-def test_workers_change_nothing(golden_frame, study_of):
+@pytest.mark.parametrize("threads", [False, True])
+def test_workers_change_nothing(golden_frame, study_of, monkeypatch, threads):
+    if threads:
+        monkeypatch.setattr("nbiv.crossfit.dispatch.THREADED_CELLS", 0)
+        monkeypatch.delattr("nbiv.workers._new_pool")
     study = study_of(golden_frame)
     one, two = (nbiv.estimate(study, folds=2, repeats=2, n_jobs=n_jobs) for n_jobs in (1, 2))
     assert np.array_equal(one.scores, two.scores)
