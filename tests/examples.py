@@ -36,7 +36,7 @@ def shell(script):
             arguments = shlex.split(line.removeprefix(start), comments=True)
             result = CliRunner().invoke(COMMANDS[start], arguments, catch_exceptions=False)
             assert result.exit_code == 0, (line, result.output)
-            printed = result.output
+            printed = re.sub("nbiv is compiling.*\n", "", result.output)
     return printed
 
 

@@ -79,7 +79,7 @@ def grow(
                     spread = left_weight * right_weight * weight
                     if contrast**2 > best * spread:
                         best = contrast**2 / spread * (1 + 1e-9)
-                        feature, threshold = j, np.intp(place)
+                        feature, threshold = j, int(np.intp(place))
                         sums[count, 0], sums[count, 1] = left_weight, left_moment
             tried += high > low
             if tried == tries:
