@@ -34,6 +34,16 @@ def on_page_markdown(markdown, **_):
     return re.sub(r"```math\n(.*?)```", formula, markdown, flags=re.DOTALL)
 
 
+def on_page_content(html, **_):
+    """Text fonts misplace a hat or a tilde on a Greek letter."""
+
+    def accented(found):
+        mark = {"\u0302": "^", "\u0303": "~"}[found[2]]
+        return f'<math><mover accent="true"><mi>{found[1]}</mi><mo>{mark}</mo></mover></math>'
+
+    return re.sub("(\\w)([\u0302\u0303])", accented, html)
+
+
 def formula(found):
     return (
         f'<div style="overflow-x: auto; padding: 0.3em">{convert(found[1], display="block")}</div>'
@@ -57,7 +67,7 @@ def commands():
 
 def flag(option):
     names = [name for name in option.opts + option.secondary_opts if name.startswith("-")]
-    usage = escape(f"{', '.join(names)} {option.metavar or ''}".strip()).replace("|", "&#124;")
+    usage = escape(f"{', '.join(names)} {option.metavar or ''}".strip()).replace("|", " &#124; ")
     default = "required" if option.required else option.default
     shown = "" if default is None or default is False else default
     return f"| <code>{usage}</code> | {escape(option.help, quote=False)} | {shown} |"
