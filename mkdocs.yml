@@ -66,6 +66,7 @@ nav:
       - explanation/paper.md
   - Reference:
       - warnings.md
+      - reference/summary.md
       - reference/formulas.md
       - reference/defaults.md
       - reference/commands.md

@@ -107,8 +107,8 @@ class Assessment:
             yield Check("Are there enough clusters?", few)
         # A doubt would have told of a wild weight already.
         if not (few or self.doubts):
-            question = f"Does the interval rest on many {'clusters' if study.ways else 'rows'}?"
-            yield Check(question, concentration(record.scores, Sampling.of(study)))
+            question = f"Does no single {'cluster' if study.ways else 'row'} dominate the variance?"
+            yield Check(question, concentration(record.scores, study, Sampling.of(study)))
         if record.flexible:
             yield Check("Did every learner run?", list(dropped_learners(record.fits.stacks)))
 

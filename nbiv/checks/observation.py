@@ -16,6 +16,7 @@ from nbiv.estimators.completion import Completion
 from nbiv.findings import Finding
 
 SMALL_CHANCE, MANY = 0.05, 0.01
+UNLIKELY = 0.001  # the fitted chance that a whole cluster goes unobserved
 UNLEARNED = 0.1  # of the bias that ignoring a category's levels would bring
 # If one row's pseudo-outcome moves the mean by this share of the outcome's range, the interval is
 # wider than all the possible effects, even with a strong instrument.
@@ -54,6 +55,7 @@ def poorly_observed(study: Study, found: Completion) -> Iterator[Finding]:
         )
         cure = _cure(study, found.chance, _reached(study, found.chance))
         yield Finding("seldom-observed", message, cure, weight)
+    yield from _unseen_clusters(study, found.chance)
     leaving, outcome = found.missed[:2] or [{}, {}]
     for name in leaving:
         if (share := leaving[name] * outcome.get(name, 0.0)) > UNLEARNED:
@@ -63,6 +65,21 @@ def poorly_observed(study: Study, found: Completion) -> Iterator[Finding]:
             )
             yield Finding("small-levels", message, "Add covariates that describe them.", share)
     yield from dropped_learners(found.stacks)
+
+
+def _unseen_clusters(study: Study, chance: Floats) -> Iterator[Finding]:
+    """The models do not see the clusters, so cannot tell that some were never followed up."""
+    for way in study.ways:
+        by_chance = np.exp(np.bincount(way.codes, np.log1p(-chance.clip(max=1 - 1e-12))))
+        unseen = np.bincount(way.codes, ~np.isnan(study.y)) == 0
+        if np.mean((unseen & (by_chance < UNLIKELY))[way.codes]) >= SMALL_CHANCE:
+            message = (
+                f"In {unseen.sum():,} of the {way.levels:,} clusters of {way.name!r}, with "
+                f"{unseen[way.codes].sum():,} rows, no outcome was observed at all. The estimate "
+                "takes them to be like the other clusters, given the covariates."
+            )
+            advice = "If they were never followed up, leave them out of the population."
+            yield Finding("seldom-observed", message, advice, float(unseen.sum()))
 
 
 def _exploded(study: Study, found: Completion) -> bool:

@@ -52,10 +52,11 @@ class Regressors:
                 f"{'several columns' if others else 'a category'}."
             )
         if (cut := quantile(column.values, w, q)) <= column.values.min():
+            two = len(np.unique(column.values)) == 2
+            advice = "It has only two values already." if two else "Use a higher quantile."
             raise InputError(
                 f"The instrument {column.name!r} cannot be dichotomized at its {q:g} quantile: "
-                f"that is its lowest value, {cut:g}, so ties leave no row below it. Use a higher "
-                "quantile."
+                f"that is its lowest value, {cut:g}, so ties leave no row below it. {advice}"
             )
         label = f"{column.name} >= {cut:g}"
         return cut, (Term(label, None), Column(label, (column.values >= cut).astype(np.float64)))

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from nbiv.crossfit.settings import CLUSTERED
 from nbiv.data import Study
 from nbiv.data.where import KEPT
@@ -89,7 +91,10 @@ def _rows(study: Study) -> Iterator[str]:
         kind, assumed = (
             ("Censored times", "censoring is uninformative")
             if study.follow_up
-            else ("Missing outcomes", "they are missing at random")
+            else (
+                f"The {np.isnan(study.recorded).sum():,} missing outcomes",
+                "they are missing at random",
+            )
         )
         yield (
             f"{kind} were handled by the doubly robust pseudo-outcomes of {RUBIN}, which assume "

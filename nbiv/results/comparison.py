@@ -70,8 +70,8 @@ class Comparison(Analysis):
         return self.table.reset_index().assign(n=self.n)
 
     def facts(self, show: Show = unrounded) -> list[Fact]:
-        steady = self.fits.get("calibrated", self.main)
-        facts = [robust_fact(steady.robust_set(), steady.method)] if steady.first_stage else []
+        shown = dict.fromkeys([self.main, self.fits.get("calibrated", self.main)])
+        facts = [robust_fact(fit.robust_set(), fit.method) for fit in shown if fit.first_stage]
         facts += [
             *se_facts(self._records),
             *study_facts(self.record),

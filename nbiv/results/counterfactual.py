@@ -155,7 +155,8 @@ class Counterfactual(Analysis):
     def _findings(self) -> list[Finding]:
         study, sampling, (untreated, treated) = self.study, self.record.sampling, self._arms
         found = self._found + study.findings + scarce_events(study, self._rows_used)
-        found += few_clusters(sampling) or concentration(treated.means - untreated.means, sampling)
+        scores = treated.means - untreated.means
+        found += few_clusters(sampling) or concentration(scores, study, sampling)
         y = study.recorded[~np.isnan(study.recorded)]
         for d in (0, 1):
             if not y.min() <= (mean := self.mean(d).estimate) <= y.max():

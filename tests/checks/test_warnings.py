@@ -55,7 +55,7 @@ def test_a_wild_rm_gets_one_message_and_calibrated_beneath_it():
         > 3 * fits["calibrated"].se
         > abs(fits["calibrated"].estimate - 1)
     )
-    assert sum("tau" in warning for warning in fits["rm"].warnings) == 1
+    assert sum("weights are extreme" in warning for warning in fits["rm"].warnings) == 1
     assert said(fits["rm"], "Prefer the method 'calibrated'")
     assert fits["rm"].to_dict()["calibrated"]["estimate"] == fits["calibrated"].estimate
     assert "\ncalibrated " in fits["rm"].summary()
@@ -131,3 +131,25 @@ def test_gamma_cannot_bypass_a_dichotomized_instrument():
     study = nbiv.Study(cohort(400), "y", "d", "z").dichotomized(0.5)
     with pytest.raises(InputError, match="leave gamma out"):
         nbiv.estimate(study, "fixed", gamma="z")
+
+
+def villages(n=1500):
+    frame = cohort(n)
+    return frame.assign(village=[f"v{k % 50}" for k in range(n)])
+
+
+def test_a_dominant_cluster_is_named():
+    frame = villages()
+    frame.loc[frame["village"] == "v7", "y"] += 40 * frame["z"]
+    fit = nbiv.estimate(nbiv.Study(frame, "y", "d", "z", cluster="village"), "2sls")
+    assert said(fit, "One cluster, where 'village' is v7, carries")
+
+
+@pytest.mark.parametrize("whole", [True, False])
+def test_clusters_without_any_outcome_are_warned_of(whole):
+    frame = villages()
+    frame.loc[frame.index % 50 < 20 if whole else frame["e"] > 0.25, "y"] = np.nan
+    study = nbiv.Study(frame, "y", "d", "z", cluster="village", missing="adjust")
+    fit = nbiv.estimate(study, "2sls", **QUICK)
+    assert said(fit, "In 20 of the 50 clusters of 'village', with 600 rows") == whole
+    assert said(fit, "no outcome was observed") == whole

@@ -40,7 +40,7 @@ def test_flags_show_no_type(command):
 
 @pytest.mark.parametrize("fault", [MemoryError(), ValueError("std::bad_alloc"), BrokenExecutor()])
 def test_lack_of_memory_is_one_message_and_not_a_dropped_learner(call, monkeypatch, fault):
-    def fail(*arguments):
+    def fail(*arguments, **options):
         raise fault
 
     if isinstance(fault, BrokenExecutor):

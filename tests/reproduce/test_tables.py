@@ -162,7 +162,7 @@ def test_the_files_hold_what_the_store_does_beside_the_published_rows(checkout):
     )
     assert f"& {rmse} &" in latex
     assert r"20\% quantile" in latex
-    assert "Only 2 of 32 cells" in (results / "cost.md").read_text()
+    assert "Only 2 of 36 cells" in (results / "cost.md").read_text()
     assert not (results / "table-S.3.md").exists()
 
 
@@ -194,7 +194,7 @@ def test_the_figure_counts_the_estimates_it_cannot_show_and_costs_scale_up(tmp_p
     assert [(t.get_text(), t.get_position()[1] > 0) for t in top_left.texts] == [("2", True)] * 8
     for replicates in results.values():
         replicates.log["cpu_seconds"] = [0.6, 0.6, 0.6, 1.8]
-    assert "full study is projected to take 18.0 CPU-hours" in summary.projection(
+    assert "full study is projected to take 12.0 CPU-hours" in summary.projection(
         summary.costs(results)
     )
 

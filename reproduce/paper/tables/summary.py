@@ -21,9 +21,12 @@ def beside_published(results: dict[Key, Replicates]) -> pd.DataFrame:
 
 
 def costs(results: dict[Key, Replicates]) -> pd.DataFrame:
-    """Each cell's mean CPU time, and its hours at the paper's number of replicates."""
+    """Each cell's CPU time, and its hours at the paper's number of replicates.
+
+    It is the median, since each worker's first replicate also loads or compiles the learners.
+    """
     rows = [
-        (table, n, len(replicates), replicates.log["cpu_seconds"].astype(float).mean())
+        (table, n, len(replicates), replicates.log["cpu_seconds"].astype(float).median())
         for (table, n), replicates in results.items()
     ]
     frame = pd.DataFrame(rows, columns=["table", "n", "replicates", "cpu_seconds"])
