@@ -57,9 +57,10 @@ def _on_request(further: Sequence[Result]) -> Iterator[list[str]]:
     for each in balance:
         failed = any(finding.check == "imbalance" for finding in each.findings)
         yield [UNRELATED, *_tested(each.test, failed)]
-    for question, given in ((AGREE, agreement), (UNRELATED, balance)):
-        if not given:
-            yield [question, NOT_RUN, "it was not asked for"]
+    if not agreement:
+        yield [AGREE, NOT_RUN, "it was not asked for"]
+    if not balance:
+        yield [UNRELATED, NOT_RUN, "it was not asked for any column that is not a covariate"]
 
 
 def _tested(test: ChiSquareTest, failed: bool) -> tuple[str, str]:

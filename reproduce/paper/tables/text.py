@@ -20,7 +20,7 @@ LEARNERS = {
     "stack": "the default stack",
     "gam": "additive GAMs",
     "interacted": "additive GAMs but for interactions in the propensity",
-    "signed": "the default stack but for a strength that may cross zero",
+    "signed": "the default stack, except that ds may fit a negative strength",
 }
 NOTE = (
     "Monte Carlo errors are in parentheses. SD accuracy is the average SE over the SD of the "
