@@ -13,11 +13,22 @@ from reproduce import studies
 from reproduce.benchmarks import shapes_job
 
 METHODS = ("rm", "calibrated")
+OFFENCE = "fel:DUI1st:aggAss:drugSell:possess:robbery"
+CELLS = {"offence": OFFENCE, "offence and period": f"t:{OFFENCE}"}
 
 
 def replicate(file: str, seed: int) -> dict[str, float]:
     fits = nbiv.estimate(shapes_job.hearings(file), METHODS, seed=seed % 2**32, n_jobs=-1)
     return {k: v for name, fit in fits.items() for k, v in studies.parts(name, fit).items()}
+
+
+def linear(study: nbiv.Study) -> dict[str, nbiv.Fit]:
+    """Also with a leniency for each judge in each kind of case, which the learners can fit too."""
+    fits = nbiv.estimate(study, ["2sls", "ujive"])
+    for name, cell in CELLS.items():
+        roles = "guilt", "jail3", f"judge_pre:{cell}", [*study.covariates, cell], ["bailDate"]
+        fits[f"ujive, judge by {name}"] = nbiv.estimate(nbiv.Study(study.frame, *roles), "ujive")
+    return fits
 
 
 def hearings(
@@ -34,7 +45,7 @@ def hearings(
         estimates, se = done.values[f"{method}.estimate"], done.values[f"{method}.se"].median()
         listed, spread = " ".join(f"{each:.3f}" for each in estimates), estimates.std()
         rows.append({"method": method, "estimates": listed, "se": se, "ratio": spread / se})
-    for method, fit in nbiv.estimate(shapes_job.hearings(str(file)), ["2sls", "ujive"]).items():
+    for method, fit in linear(shapes_job.hearings(str(file))).items():
         rows.append({"method": method, "estimates": f"{fit.estimate:.3f}", "se": fit.se})
     headings = {"method": "Method", "estimates": "Estimates", "se": "Median SE"}
     paragraphs = [
@@ -45,6 +56,9 @@ def hearings(
         "one of 8. The covariates are the date, one of 2,350, and 15 facts of the case. Each "
         "estimate is the default call, so five repeats, with a seed that the runner drew.",
         studies.markdown(pd.DataFrame(rows), headings | {"ratio": "SD over seeds / SE"}),
+        "The linear estimates depend on which contrasts between the judges are the instrument. "
+        "Different contrasts may move different defendants, or not all be valid, so read no row "
+        "as the settled effect.",
         *studies.warnings([done]),
     ]
     studies.write(out, "hearings", paragraphs, {})

@@ -23,7 +23,6 @@ from reproduce import studies
 from reproduce.trust.field import CASES
 
 LEVEL = 0.95
-CLIP = 1e-3
 FIELD_DESIGNS = ("together", "bent", "curved", "score")
 
 
@@ -32,10 +31,10 @@ def linear_driv(study: Study, seed: int = 0, **settings: object) -> Estimate:
     from econml.iv.dr import LinearDRIV
 
     model = LinearDRIV(discrete_treatment=True, random_state=seed, **settings)
-    # Sequential, or its workers' CPU time would go uncounted. Its warnings are about deprecations.
+    # Sequential, or its workers' CPU time would go uncounted. Its warnings are about its own calls.
     with (
         parallel_config("sequential"),
-        warnings.catch_warnings(action="ignore", category=FutureWarning),
+        warnings.catch_warnings(action="ignore"),
     ):
         model.fit(study.y, study.d, Z=study.z[:, 0], X=study.x)
         average = model.ate_inference(study.x)
@@ -45,7 +44,7 @@ def linear_driv(study: Study, seed: int = 0, **settings: object) -> Estimate:
 def projected_driv(study: Study, seed: int = 0) -> Estimate:
     """`DRIV(projection=True)` with a linear final model, which is the one that has an interval."""
     binary = study.outcome_levels is not None
-    return linear_driv(study, seed, projection=True, discrete_outcome=binary, cov_clip=CLIP)
+    return linear_driv(study, seed, projection=True, discrete_outcome=binary)
 
 
 def pliv(study: Study, seed: int = 0) -> Estimate:
