@@ -16,7 +16,8 @@ from nbiv.estimators.completion import Completion
 from nbiv.findings import Finding
 
 SMALL_CHANCE, MANY = 0.05, 0.01
-UNLIKELY = 0.001  # the fitted chance that a whole cluster goes unobserved
+# Unobserved clusters count if the fitted chance of that is so small, and they hold so many rows.
+UNLIKELY, UNSEEN_SHARE = 0.001, 0.05
 UNLEARNED = 0.1  # of the bias that ignoring a category's levels would bring
 # If one row's pseudo-outcome moves the mean by this share of the outcome's range, the interval is
 # wider than all the possible effects, even with a strong instrument.
@@ -72,7 +73,7 @@ def _unseen_clusters(study: Study, chance: Floats) -> Iterator[Finding]:
     for way in study.ways:
         by_chance = np.exp(np.bincount(way.codes, np.log1p(-chance.clip(max=1 - 1e-12))))
         unseen = np.bincount(way.codes, ~np.isnan(study.y)) == 0
-        if np.mean((unseen & (by_chance < UNLIKELY))[way.codes]) >= SMALL_CHANCE:
+        if np.mean((unseen & (by_chance < UNLIKELY))[way.codes]) >= UNSEEN_SHARE:
             message = (
                 f"In {unseen.sum():,} of the {way.levels:,} clusters of {way.name!r}, with "
                 f"{unseen[way.codes].sum():,} rows, no outcome was observed at all. The estimate "

@@ -11,6 +11,7 @@ from scipy.special import chdtrc
 
 from nbiv.arrays import Floats, Ints, fixed_rng
 from nbiv.data import Study
+from nbiv.learners.design import LINEAR
 from nbiv.learners.features import Features
 from nbiv.least_squares import ALIASED, LeastSquares, on_intercept
 
@@ -27,8 +28,8 @@ def curved_terms(study: Study, linear: LeastSquares) -> list[Floats]:
     if not x.shape[1] or not len(z):
         return []
     features = Features(x)
-    layout, pairs = features.layout, features.pairs
-    columns, smooths = (x - layout.centre) / layout.scale, layout.smooths
+    smooths, pairs = features.layout.smooths, features.pairs
+    columns = features.design(LINEAR).matrix(features.values)[:, 1:]
     curved = list(smooths)
     rows = np.flatnonzero(linear.w)
     if len(rows) > SCREENED_ROWS:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from nbiv.arrays import Floats
 from nbiv.data.cells import listing
-from nbiv.data.coding import Term, matrix, refuse_identifier
+from nbiv.data.coding import Term, matrix, refuse_identifier, two_levels
 from nbiv.data.columns import Column, parse
 from nbiv.data.rows import complete, quantile
 from nbiv.data.strata import factor, stays_coded
@@ -52,7 +52,7 @@ class Regressors:
                 f"{'several columns' if others else 'a category'}."
             )
         if (cut := quantile(column.values, w, q)) <= column.values.min():
-            two = len(np.unique(column.values)) == 2
+            two = two_levels(column.values)
             advice = "It has only two values already." if two else "Use a higher quantile."
             raise InputError(
                 f"The instrument {column.name!r} cannot be dichotomized at its {q:g} quantile: "

@@ -104,7 +104,7 @@ def _stages(features: Features, piloted: bool) -> list[int]:
     """How many pairs of trees to grow: all at once, or a pilot's and then the rest."""
     n, p = features.bins.shape
     pairs = min(max(ROWS_IN_ALL_PAIRS // n, FEWEST_PAIRS), PAIRS)
-    first = max(pairs // 5, 1)
+    first = pairs // 5
     return [first, pairs - first] if piloted and n * _tries(p) > WORTH_A_PILOT else [pairs]
 
 

@@ -50,9 +50,8 @@ class GAM:
             if self.interactions:
                 task.shared[self] = self._interacted(task, start)
             else:
-                task.shared[self] = self._fit(
-                    task, Basis(tuple(task.features.layout.smooths)), start
-                )
+                every_curve = Basis(tuple(task.features.layout.smooths))
+                task.shared[self] = self._fit(task, every_curve, start)
         return task.shared[self]
 
     def validate(self, task: Task) -> Candidate:
@@ -61,10 +60,8 @@ class GAM:
     def _interacted(self, task: Task, start: FoldFits | None) -> FoldFits:
         features = task.features
         with_instrument, others = _usual_products(features)
-        smooths = features.layout.smooths
-        basis = Basis(tuple(smooths), with_instrument + others)
-        curves = sum(each.width for each in smooths.values())
-        if 1 + features.values.shape[1] + curves + len(basis.products) > WIDEST:
+        basis = Basis(tuple(features.layout.smooths), with_instrument + others)
+        if features.design(basis).width > WIDEST:
             leading = features.instruments * (features.instruments <= FEW_INSTRUMENTS)
             basis = Basis(tuple(j for j in basis.curves if j < leading), with_instrument)
         fits = self._fit(task, basis, start, basis.products)

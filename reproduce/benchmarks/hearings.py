@@ -18,7 +18,7 @@ CELLS = {"offence": OFFENCE, "offence and period": f"t:{OFFENCE}"}
 
 
 def replicate(file: str, seed: int) -> dict[str, float]:
-    fits = nbiv.estimate(shapes_job.hearings(file), METHODS, seed=seed % 2**32, n_jobs=-1)
+    fits = nbiv.estimate(shapes_job.hearings(file), METHODS, seed=seed, n_jobs=-1)
     return {k: v for name, fit in fits.items() for k, v in studies.parts(name, fit).items()}
 
 

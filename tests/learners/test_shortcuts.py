@@ -62,6 +62,10 @@ def test_the_forest_withdraws_only_where_it_has_nothing_to_add():
 
     assert stopped(lambda x: 0.3 * x[0]) >= 0.5
     assert stopped(lambda x: 1.0 * (x[0] > 0.3) * (x[1] > 0)) < 0.2
+    for seed in range(12):
+        task = task_of(lambda x: 1.0 * (x[0] > 0.3) * (x[1] > 0), 2000, 12, seed)
+        task.leader = DEFAULT.members["gam"].validate(task).out_of_fold
+        assert not DEFAULT.members["forest"].validate(task).withdrawn
 
 
 def test_a_forest_on_residuals_is_judged_fairly():
