@@ -5,6 +5,7 @@ other categories to what those leave, and then that of the numeric columns.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -42,6 +43,13 @@ class LeastSquares:
         self._crossed = _Crossed(others, self._means) if others else None
         self._basis = np.empty((0, len(w)))
         self._basis = self.orthonormal(columns.dense.T, ALIASED_IF_CROSSED if others else ALIASED)
+
+    def widened(self, values: Floats) -> "LeastSquares":
+        """The regression on each row of `values` too, less any that it all but determines."""
+        wider = copy(self)
+        vars(wider).pop("leverage", None)
+        wider._basis = np.vstack([self._basis, self.orthonormal(values)])
+        return wider
 
     @property
     def rank(self) -> int:

@@ -41,6 +41,22 @@ def test_residuals_rank_and_leverages_are_those_of_dummies(seed, levels, width):
     assert fit.explained(y, units) == pytest.approx(expected, abs=1e-8)
 
 
+@pytest.mark.parametrize("levels", [[], [7], [7, 11]])
+def test_a_widened_regression_is_that_on_all_the_columns(levels):
+    rng = np.random.default_rng(0)
+    x, more = rng.normal(size=(2, 120, 2))
+    columns = Coded(x, tuple(factor(rng.integers(count, size=120)) for count in levels))
+    w, y = rng.exponential(size=120), rng.normal(size=120)
+    narrow, hat = LeastSquares(columns, w), projector(columns + Coded(more), w)
+    before, root = narrow.leverage.copy(), np.sqrt(w)
+    wide = narrow.widened(np.array([*more.T, x[:, 0] - more[:, 1]]))  # the last adds nothing
+
+    assert wide.residuals(y) * root == pytest.approx(y * root - hat @ (y * root), abs=1e-8)
+    assert wide.leverage == pytest.approx(np.diag(hat), abs=1e-8)
+    assert wide.rank == narrow.rank + 2
+    assert np.array_equal(narrow.leverage, before)
+
+
 @pytest.mark.parametrize("steps", [1000, 5], ids=["iterated", "factorized"])
 def test_beyond_the_exact_size(monkeypatch, steps):
     monkeypatch.setattr(least_squares, "MOST_EXACT", 10)

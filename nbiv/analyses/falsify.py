@@ -11,9 +11,10 @@ import pandas as pd
 from nbiv.analyses.estimate import estimate
 from nbiv.analyses.plan import Plan
 from nbiv.arrays import Floats
+from nbiv.crossfit.covariates import linear_regression
 from nbiv.crossfit.loop import Nuisances
 from nbiv.crossfit.observation import check_recorded
-from nbiv.crossfit.recentring import linear_regression, recentring
+from nbiv.crossfit.recentring import recentring
 from nbiv.crossfit.regressions import Regressions
 from nbiv.data import Study
 from nbiv.data.coding import refuse_identifier

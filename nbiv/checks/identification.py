@@ -13,8 +13,8 @@ from scipy.special import gammaln
 from threadpoolctl import threadpool_limits
 
 from nbiv.arrays import Floats, Ints, fixed_rng
-from nbiv.crossfit.predictors import covariate_table
-from nbiv.crossfit.recentring import linear_regression
+from nbiv.crossfit.covariates import linear_regression
+from nbiv.crossfit.predictors import covariate_features
 from nbiv.data import Study
 from nbiv.data.cells import listing
 from nbiv.data.memo import once_a_study
@@ -141,7 +141,7 @@ def _predictions(study: Study, columns: list[Floats]) -> Iterator[tuple[float, b
 
 def _sample(study: Study, rng: np.random.Generator) -> tuple[Ints, Features]:
     rows = rng.permutation(study.n)[:MOST_ROWS]
-    table = covariate_table(study)[rows]
+    table = covariate_features(study).values[rows]
     return rows, Features(table, Layout(table, MOST_BINS))  # a threshold must be found exactly
 
 

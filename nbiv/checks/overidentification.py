@@ -12,9 +12,9 @@ from scipy.special import chdtrc
 from threadpoolctl import threadpool_limits
 
 from nbiv.arrays import Floats, Ints, fixed_rng
+from nbiv.crossfit.covariates import linear_regression
 from nbiv.crossfit.dispatch import dispatch
-from nbiv.crossfit.predictors import covariate_table
-from nbiv.crossfit.recentring import linear_regression
+from nbiv.crossfit.predictors import covariate_features
 from nbiv.data import Study
 from nbiv.findings import Finding
 from nbiv.inference.estimates import ChiSquareTest, chi_square, untestable
@@ -114,16 +114,16 @@ def _orthogonalized(record: HeldOut, h: Floats, g: Floats, options: Options) -> 
     if len(h) > MOST_STACKED:
         name = "gam" if len(h) <= MOST_DIRECTIONS else "glm"
         libraries = [replace(each, members={name: each.members[name]}) for each in libraries]
-    table, rng = covariate_table(study), np.random.default_rng(settings.seed)
+    features, rng = covariate_features(study), np.random.default_rng(settings.seed)
     if record.fits.folds is None:  # a linear method needed no split
         folds = assign_folds(study.n, settings.folds, rng, study.higher, study.fold_clusters)
     else:
         folds = record.fits.folds[0]
     if DEFAULT.folds_for(study.n) == 2:
         folds = folds % 2
-    rows = Features(table).binned(), record.sampling.w, folds, study.fold_clusters
+    rows = features.binned(), record.sampling.w, folds, study.fold_clusters
     calls = [(row, g, libraries, [settings.seed, k], *rows) for k, row in enumerate(h)]
-    cells = table.size * len(libraries[0].members) / len(DEFAULT.members)
+    cells = features.values.size * len(libraries[0].members) / len(DEFAULT.members)
     with threadpool_limits(1):
         return np.array(list(dispatch(_direction, calls, cells, options)))
 

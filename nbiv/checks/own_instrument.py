@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from nbiv.arrays import Floats, Ints
-from nbiv.crossfit.recentring import linear_regression
+from nbiv.crossfit.covariates import linear_regression
 from nbiv.data import Study
 from nbiv.data.memo import once_a_study
 from nbiv.errors import InputError

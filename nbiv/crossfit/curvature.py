@@ -10,9 +10,9 @@ import numpy as np
 from scipy.special import chdtrc
 
 from nbiv.arrays import Floats, Ints, fixed_rng
+from nbiv.crossfit.covariates import dense_features
 from nbiv.data import Study
 from nbiv.learners.design import LINEAR
-from nbiv.learners.features import Features
 from nbiv.least_squares import ALIASED, LeastSquares, on_intercept
 
 ROWS_A_TERM = 15
@@ -27,20 +27,19 @@ def curved_terms(study: Study, linear: LeastSquares) -> list[Floats]:
     x, z = study.coded_x.dense, linear.orthonormal(study.coded_z.dense.T)
     if not x.shape[1] or not len(z):
         return []
-    features = Features(x)
+    features = dense_features(study)
     smooths, pairs = features.layout.smooths, features.pairs
-    columns = features.design(LINEAR).matrix(features.values)[:, 1:]
-    curved = list(smooths)
+    curved, scaled = list(smooths), features.design(LINEAR).matrix
     rows = np.flatnonzero(linear.w)
     if len(rows) > SCREENED_ROWS:
         rows = fixed_rng("screened rows").choice(rows, SCREENED_ROWS, replace=False)
-    z, w, screened = z[:, rows], linear.w[rows], (x[rows], columns[rows])
+    z, w, screened = z[:, rows], linear.w[rows], (x[rows], scaled(features.values[rows])[:, 1:])
     units = None if study.fold_clusters is None else study.fold_clusters[rows]
 
-    def term(k: int, raw: Floats, scaled: Floats) -> Floats:
+    def term(k: int, raw: Floats, columns: Floats) -> Floats:
         if k < len(smooths):
             return smooths[curved[k]].basis(raw[:, curved[k]])
-        return scaled[:, list(pairs[k - len(smooths)])].prod(axis=1, keepdims=True)
+        return columns[:, list(pairs[k - len(smooths)])].prod(axis=1, keepdims=True)
 
     count, weighted = len(smooths) + len(pairs), z * w
     splines = [_p_value(term(k, *screened), weighted, units) for k in range(len(smooths))]
@@ -54,6 +53,7 @@ def curved_terms(study: Study, linear: LeastSquares) -> list[Floats]:
     order = np.argsort(p, kind="stable")
     widths = np.array([smooths[curved[k]].width if k < len(smooths) else 1 for k in order])
     chosen = order[np.cumsum(widths) - widths < room]
+    columns = scaled(features.values)[:, 1:]
     terms = [term(k, x, columns) for k in chosen]
 
     rough = [curved[k] for k in chosen if k < len(smooths)][:STEP_COLUMNS]

@@ -22,34 +22,36 @@ THREADED_CELLS = 1_000_000
 
 
 def dispatch(
-    function: Callable[..., T], calls: Sequence[tuple[Any, ...]], cells: float, options: Options
+    function: Callable[..., T],
+    calls: Sequence[tuple[Any, ...]],
+    cells: float,
+    options: Options,
+    own_learners: bool = True,
 ) -> Iterator[T]:
     """Each call's result, in order, so that sums do not depend on where they were computed.
 
-    A call costs about as much as a turn of cross-fitting on a table with so many `cells`. They
-    are infinite if it runs a library's learner.
+    A call costs about as much as a turn of cross-fitting on a table with so many `cells`. A
+    library's learner, unlike nbiv's own, is slow on any table and may hold the interpreter.
     """
     if options.scheduler is not None:
         results = on_cluster(function, calls, options.scheduler)
     else:
-        if (workers := _workers(options.n_jobs, len(calls), cells)) > 1:
+        # A worker takes as long to start as about 50 small turns, and must then earn its keep.
+        brief = own_learners and len(calls) * (1 + cells / 30_000) < 120
+        if (workers := min(_cores(options.n_jobs, brief), len(calls))) > 1:
             _compile()
-        results = in_order(function, calls, workers, threads=THREADED_CELLS < cells < np.inf)
+        results = in_order(function, calls, workers, own_learners and cells > THREADED_CELLS)
     for done, result in enumerate(results, start=1):
         yield result
         if options.progress is not None:
             options.progress(done, len(calls))
 
 
-def _workers(n_jobs: int | None, calls: int, cells: float) -> int:
-    if n_jobs is None:
-        if multiprocessing.parent_process() is not None:
-            return 1  # somebody's worker already
-        # A worker takes as long to start as about 50 small turns, and must then earn its keep.
-        if calls * (1 + cells / 30_000) < 120:
-            return 1
-        n_jobs = -1
-    return min(cpu_count() if n_jobs == -1 else n_jobs, calls)
+def _cores(n_jobs: int | None, brief: bool) -> int:
+    already_a_worker = multiprocessing.parent_process() is not None
+    if n_jobs is None and (brief or already_a_worker):
+        return 1
+    return cpu_count() if n_jobs is None or n_jobs == -1 else n_jobs
 
 
 def _compile() -> None:

@@ -10,6 +10,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from nbiv.arrays import Floats, Ints
+from nbiv.crossfit.covariates import linear_regression
 from nbiv.data import Study
 from nbiv.data.memo import once_a_study
 from nbiv.data.ties import covariate_ties, instrument_ties, small_groups
@@ -78,5 +79,9 @@ def _most_shared(study: Study, candidates: Iterable[Factor]) -> Factor | None:
 @once_a_study
 def _first_stage_errors(study: Study) -> Floats:
     """Without the strata, which would take out what their rows share."""
-    columns = Coded(np.hstack([study.coded_x.dense, study.coded_z.dense]), study.coded_z.factors)
-    return study.informative_w * LeastSquares(columns, study.informative_w).residuals(study.d)
+    x, z, w = study.coded_x, study.coded_z, study.informative_w
+    fitted_already = not (x.factors or z.factors) and study.informative.all()
+    rest = (
+        linear_regression(study) if fitted_already else LeastSquares(Coded(x.dense, z.factors), w)
+    )
+    return w * rest.widened(z.dense.T).residuals(study.d)

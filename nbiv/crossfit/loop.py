@@ -93,8 +93,8 @@ def cross_fit(
             (data, splits[turn.repeat], turn, chosen, libraries, seed) for turn, chosen in jobs
         ]
         members = (member for each in libraries.values() for member in each.members.values())
-        slow = any(isinstance(member, Refitted) for member in members)
-        outcomes = dispatch(_one_turn, calls, np.inf if slow else data.size, options)
+        own = not any(isinstance(member, Refitted) for member in members)
+        outcomes = dispatch(_one_turn, calls, data.size, options, own_learners=own)
         for outcome, (turn, _) in zip(outcomes, jobs, strict=True):
             held_out = splits[turn.repeat].fold == turn.fold
             for method, part in outcome.items():

@@ -11,11 +11,13 @@ import numpy as np
 from scipy.sparse.linalg import cg
 
 from nbiv.arrays import Flags, Floats
+from nbiv.crossfit.covariates import dense_features
 from nbiv.crossfit.functions import Sample
 from nbiv.crossfit.groups import fold_groups, validation_groups
 from nbiv.crossfit.levels import level_sums, prior_weight
 from nbiv.crossfit.recentring import recentring
 from nbiv.data import Study
+from nbiv.data.memo import once_a_study
 from nbiv.data.ties import FEW_VALUES
 from nbiv.factors import Coded, Factor, as_factor
 from nbiv.learners.features import Features
@@ -46,9 +48,12 @@ def _look_up(x: Coded, tables: tuple[Floats, ...]) -> Floats:
     return np.hstack([x.dense, *found]) if found else x.dense
 
 
-def covariate_table(study: Study) -> Floats:
+@once_a_study
+def covariate_features(study: Study) -> Features:
     """The covariates as the learners see them."""
-    return _look_up(study.coded_x, _stratum_features(study))
+    if not study.coded_x.factors:
+        return dense_features(study)
+    return Features(_look_up(study.coded_x, _stratum_features(study)))
 
 
 class Predictors:
@@ -62,9 +67,8 @@ class Predictors:
         self.recentring = recentring(study)
         self.validation_groups = validation_groups(study) if blur else None
         self._blur, self._seed = blur, seed
-        tables = _stratum_features(study)
-        x = Features(_look_up(self.x, tables)).binned()
-        self.encoding = Encoding(tables, x.layout)
+        x = covariate_features(study).binned()
+        self.encoding = Encoding(_stratum_features(study), x.layout)
         zx, blurred = self._with_instrument(self.z.dense, x)
         limits = study.outcome_levels, study.treatment_levels, study.largest_effect
         columns = np.arange(study.n), study.y, study.d, study.w
@@ -119,6 +123,7 @@ class Predictors:
         return (left + noise) / (1 + BLUR**2) - left
 
 
+@once_a_study
 def _stratum_features(study: Study) -> tuple[Floats, ...]:
     tables = []
     for stratum in study.coded_x.factors:

@@ -7,6 +7,7 @@ error of μ̂Y is a bias. Least-squares residuals are orthogonal to the regresso
 
 import numpy as np
 
+from nbiv.crossfit.covariates import linear_regression
 from nbiv.crossfit.curvature import curved_terms
 from nbiv.crossfit.groups import labelled_groups
 from nbiv.data import Study
@@ -15,12 +16,6 @@ from nbiv.factors import Coded, Factor
 from nbiv.least_squares import LeastSquares
 
 WITHIN = 0.75  # losing the rest widens a standard error by 15%
-
-
-@once_a_study
-def linear_regression(study: Study) -> LeastSquares:
-    """On the coded covariates, in all rows."""
-    return LeastSquares(study.coded_x, study.w)
 
 
 @once_a_study

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from nbiv.arrays import Floats
-from nbiv.crossfit.recentring import linear_regression
+from nbiv.crossfit.covariates import linear_regression
 from nbiv.crossfit.settings import Settings
 from nbiv.data import Study, limits
 from nbiv.errors import InputError

@@ -12,9 +12,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from nbiv.arrays import Floats
+from nbiv.crossfit.covariates import linear_regression
 from nbiv.crossfit.functions import ByRow
 from nbiv.crossfit.loop import Nuisances
-from nbiv.crossfit.recentring import linear_regression
 from nbiv.crossfit.regressions import Regressions
 from nbiv.data import Study
 from nbiv.errors import InputError

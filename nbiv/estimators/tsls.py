@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from nbiv.crossfit.recentring import linear_regression
+from nbiv.crossfit.covariates import linear_regression
 from nbiv.crossfit.settings import Settings
 from nbiv.data import Study
 from nbiv.errors import InputError

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from nbiv.arrays import Floats, fixed_rng
-from nbiv.crossfit.recentring import linear_regression
+from nbiv.crossfit.covariates import linear_regression
 from nbiv.crossfit.settings import Settings
 from nbiv.data import Study
 from nbiv.data.columns import identifiers

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nbiv.arrays import Floats
-from nbiv.crossfit.recentring import linear_regression
+from nbiv.crossfit.covariates import linear_regression
 from nbiv.inference.estimates import Estimate
 from nbiv.inference.first_stage import strata_correction
 from nbiv.inference.moments import Moments

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from nbiv.arrays import Floats
-from nbiv.crossfit.recentring import linear_regression
+from nbiv.crossfit.covariates import linear_regression
 from nbiv.data import Study
 from nbiv.data.memo import once_a_study
 from nbiv.errors import InputError
@@ -45,8 +45,9 @@ def with_instruments(study: Study) -> Coded:
 @once_a_study
 def full_regression(study: Study) -> LeastSquares:
     """On the covariates and the instruments."""
-    full = LeastSquares(with_instruments(study), study.w)
-    if full.rank <= linear_regression(study).rank or not study.informative.any():
+    short, z = linear_regression(study), study.coded_z
+    full = LeastSquares(with_instruments(study), study.w) if z.factors else short.widened(z.dense.T)
+    if full.rank <= short.rank or not study.informative.any():
         raise InputError(
             f"The covariates determine the instrument {', '.join(map(repr, study.instrument))}, "
             "so nothing of it is left to move the treatment."

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nbiv.arrays import Floats
-from nbiv.crossfit.recentring import linear_regression
+from nbiv.crossfit.covariates import linear_regression
 from nbiv.crossfit.settings import CLUSTERED
 from nbiv.data import Study
 from nbiv.data.strata import factor

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from scipy import sparse
 
 from nbiv.arrays import Floats, Ints
-from nbiv.crossfit.recentring import linear_regression
+from nbiv.crossfit.covariates import linear_regression
 from nbiv.data import Study
 from nbiv.errors import InputError, check_kind, check_level, unknown
 from nbiv.factors import Factor
