@@ -9,6 +9,7 @@ from reproduce.benchmarks.censoring_cost import censoring_cost
 from reproduce.benchmarks.curve_peers import curve_peers
 from reproduce.benchmarks.genetics_speed import genetics_speed
 from reproduce.benchmarks.hearings import hearings
+from reproduce.benchmarks.hearings_gap import hearings_gap
 from reproduce.benchmarks.learners import learners
 from reproduce.benchmarks.peers import peers
 from reproduce.benchmarks.shapes import shapes
@@ -46,6 +47,7 @@ COMMANDS: list[Callable[..., None]] = [
     shapes,
     biobank,
     hearings,
+    hearings_gap,
     genetics_speed,
     accuracy,
     learners,

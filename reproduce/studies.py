@@ -121,6 +121,13 @@ def rate(name: str, average: pd.Series) -> dict[str, float]:
     return {name: average["mean"], f"{name}_error": average["error"]}
 
 
+def rmse_ratio(errors: pd.Series, others: pd.Series) -> dict[str, float]:
+    """Over the replicates that both have, with a Monte Carlo error that allows for the pairing."""
+    squares = pd.DataFrame({"own": errors, "other": others}).dropna() ** 2
+    ratio, relative = math.sqrt(squares.own.mean() / squares.other.mean()), squares / squares.mean()
+    return {"ratio": ratio, "ratio_error": ratio * (relative.own - relative.other).sem() / 2}
+
+
 def performance_table(results: Iterable[Replicates]) -> str:
     frame = pd.concat(r.performance().reset_index().assign(cell=r.name) for r in results)
     headings = {"cell": "Cell", "method": "Method", "replicates": "Replicates", "bias": "Bias"}

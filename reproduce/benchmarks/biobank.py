@@ -15,18 +15,17 @@ import pandas as pd
 from nbiv.errors import InputError
 from nbiv.simulation import design
 from reproduce import studies
-from reproduce.benchmarks.earlier import RELEASED, Commit, unpack
+from reproduce.benchmarks.earlier import RELEASED, Commit, check_source, unpack
+from reproduce.benchmarks.shapes_job import table
 
 SMALL, LARGE = 50_000, 500_000
-COVARIATES = [f"x{j}" for j in range(1, 21)]
+COVARIATES = 20
 JOB = Path(__file__).with_name("biobank_job.py")
 
 
 def cohort(n: int, folder: Path) -> Path:
-    rng, file = np.random.default_rng(n), folder / f"{n}.csv"
-    frame = design("no-interaction").sample(n, rng)
-    frame[COVARIATES[4:]] = rng.normal(size=(n, len(COVARIATES) - 4))
-    frame.to_csv(file, index=False, float_format="%.6g")
+    file = folder / f"{n}.csv"
+    table(np.random.default_rng(n), n, COVARIATES).to_csv(file, index=False, float_format="%.6g")
     return file
 
 
@@ -49,6 +48,7 @@ def measure(source: Path, file: Path, repeats: int) -> dict[str, str]:
         if process.returncode:
             raise InputError(f"The nbiv in {source} failed.")
         result = json.load(process.stdout)
+    check_source(result["source"], source)
     wall, cpu = result["wall"], result["cpu"] + sum(used.values())
     return {
         "Wall s": f"{wall:.0f}",

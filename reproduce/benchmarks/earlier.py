@@ -22,3 +22,9 @@ def unpack(commit: str, folder: Path) -> None:
         raise InputError(f"Cannot read commit {commit!r}: {done.stderr.strip()}")
     with ZipFile(archive) as files:
         files.extractall(folder)
+
+
+def check_source(imported: str, source: Path) -> None:
+    """An installed nbiv can shadow the one that a job was given, and be timed against itself."""
+    if not Path(imported).is_relative_to(source):
+        raise InputError(f"The timing ran {imported}, not the nbiv in {source}.")

@@ -15,6 +15,7 @@ from reproduce.benchmarks import shapes_job
 METHODS = ("rm", "calibrated")
 OFFENCE = "fel:DUI1st:aggAss:drugSell:possess:robbery"
 CELLS = {"offence": OFFENCE, "offence and period": f"t:{OFFENCE}"}
+File = Annotated[Path, Argument(help="stevenson.rda, from the R package jive.", exists=True)]
 
 
 def replicate(file: str, seed: int) -> dict[str, float]:
@@ -32,7 +33,7 @@ def linear(study: nbiv.Study) -> dict[str, nbiv.Fit]:
 
 
 def hearings(
-    file: Annotated[Path, Argument(help="stevenson.rda, from the R package jive.", exists=True)],
+    file: File,
     seeds: Annotated[int, Option(help="How many seeds to try.", min=2)] = 5,
     store: studies.Store = studies.STORES / "hearings",
     out: studies.Out = studies.RESULTS,

@@ -2,7 +2,8 @@
 
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
 from importlib.metadata import PackageNotFoundError, version
 from typing import Annotated
@@ -10,6 +11,7 @@ from typing import Annotated
 import numpy as np
 import pandas as pd
 from joblib import parallel_config
+from numpy.random import Generator
 from typer import Option
 
 import nbiv
@@ -42,9 +44,15 @@ def linear_driv(study: Study, seed: int = 0, **settings: object) -> Estimate:
 
 
 def projected_driv(study: Study, seed: int = 0) -> Estimate:
-    """`DRIV(projection=True)` with a linear final model, which is the one that has an interval."""
+    """`DRIV(projection=True)` with a linear final model, which is the one that has an interval.
+
+    It gets nbiv's learners, so that the estimators are compared and not their regressions.
+    """
     binary = study.outcome_levels is not None
-    return linear_driv(study, seed, projection=True, discrete_outcome=binary)
+    chance, mean = nbiv.SuperLearnerClassifier(seed=seed), nbiv.SuperLearner(seed=seed)
+    models = {"model_y_xw": chance if binary else mean, "model_tz_xw": mean}
+    models |= {"model_t_xw": chance, "model_t_xwz": chance}
+    return linear_driv(study, seed, projection=True, discrete_outcome=binary, cv=5, **models)
 
 
 def pliv(study: Study, seed: int = 0) -> Estimate:
@@ -71,7 +79,7 @@ METHODS: dict[str, Callable[[Study, int], Estimate]] = {
     "LinearDRIV": linear_driv,
     "DRIV, projected": projected_driv,
 }
-SLOW = ("LinearDRIV", "DRIV, projected")
+SLOW = "LinearDRIV"  # and no close rival, so it runs on the paper's designs only
 WEIGHTED = ("2sls", "PLIV")
 COLUMNS = {
     "method": "Method",
@@ -80,19 +88,26 @@ COLUMNS = {
     "bias": "Bias",
     "median_bias": "Median bias",
     "rmse": "RMSE",
+    "ratio": "RMSE / `rm`'s",
     "coverage": "Coverage",
     "own_coverage": "Of its own estimand",
     "seconds": "CPU s",
 }
 METHOD = (
-    "Every method sees the same samples. Bias, RMSE and the coverage of 95% intervals are for the "
-    "average treatment effect, with Monte Carlo errors in brackets. CPU time is the median for one "
-    "estimate on one thread. `rm` and `calibrated` use the default learners, 5 folds and one "
-    "repeat. PLIV (DoubleML {doubleml}) uses 5 folds and nbiv's default stack, having no default "
-    "learners. `LinearDRIV` (EconML {econml}) runs with its defaults and a discrete treatment. "
-    "*DRIV, projected* is the same with `projection=True`, so that its instrument is a fit of the "
-    "treatment on the instrument and the covariates, as nbiv's is. It chooses each model from "
-    "EconML's linear and forest ones, and is told if the outcome is binary."
+    "Every method sees the same samples, and the ratio of two RMSEs is over those that both got. "
+    "Bias, RMSE and the coverage of 95% intervals are for the average treatment effect, with Monte "
+    "Carlo errors in brackets. CPU time is the median for one estimate on one thread. `rm` and "
+    "`calibrated` use the default learners, 5 folds and one repeat. PLIV (DoubleML {doubleml}) "
+    "uses 5 folds and nbiv's default stack, having no default learners. `LinearDRIV` (EconML "
+    "{econml}) runs with its defaults and a discrete treatment."
+)
+PROJECTED = (
+    "*DRIV, projected* is the closest rival: `LinearDRIV(projection=True)`, whose instrument is a "
+    "fit of the treatment on the instrument and the covariates, as nbiv's is. As EconML's guide "
+    "advises, it has 5 folds and cross-validated models, here nbiv's default stack, and it is told "
+    "if the outcome is binary. `cov_clip`, the least strength that it divides by, stays at its "
+    "default of 0.001. In a pilot on other samples, the 0.1 that EconML's reference names gave "
+    "intervals that were far too short in all six designs, and 0.01 did so in `score`."
 )
 ESTIMANDS = (
     "EconML's two average conditional Wald ratios, which in these designs gives the average "
@@ -102,10 +117,38 @@ ESTIMANDS = (
 )
 
 
+@dataclass(frozen=True)
+class Trial:
+    """A design at one size. `weighted` is the effect that 2SLS targets, where that is known."""
+
+    name: str
+    n: int
+    draw: Callable[[Generator], Study]
+    truth: float
+    weighted: float | None
+    about: str
+
+    @property
+    def cell(self) -> str:
+        return f"peers {self.name} n={self.n}"
+
+
+def trials(n: int) -> Iterator[Trial]:
+    for name in studies.PAPER_DESIGNS:
+        source = design(name)
+        weighted = covariance_weighted_effect(source)
+        about = f"The average effect is {source.truth:.4f}, and the weighted one {weighted:.4f}."
+        yield Trial(name, n, partial(source.study, n), source.truth, weighted, about)
+    for name in FIELD_DESIGNS:
+        field = CASES[name].design
+        about = f"A [field design](field.md), in which the average effect is {field.truth:g}."
+        yield Trial(name, field.n, field.study, field.truth, None, about)
+
+
 def peers(
     reps: studies.Reps = 400,
     driv_reps: Annotated[
-        int, Option(help="The first so many also get EconML's slow methods.", min=0)
+        int, Option(help="The first so many also get LinearDRIV, which is slow.", min=0)
     ] = 50,
     n: studies.Rows = 1000,
     store: studies.Store = studies.STORES / "peers",
@@ -114,52 +157,40 @@ def peers(
 ) -> None:
     """Compare rm and calibrated with EconML's DRIV, PLIV and 2SLS. A rerun resumes."""
     versions = {name: installed_version(name) for name in ("doubleml", "econml")}
-    counts = {method: min(driv_reps, reps) if method in SLOW else reps for method in METHODS}
     page = [
         "# nbiv beside its peers",
         f"`python -m reproduce peers --reps {reps} --driv-reps {driv_reps} --n {n}`",
         METHOD.format(**versions),
+        PROJECTED,
         ESTIMANDS,
     ]
-    tables = []
-    for name in (*studies.PAPER_DESIGNS, *FIELD_DESIGNS):
-        rows_each, truth, weighted = _facts(name, n)
-        page.append(f"## {name}, n = {rows_each:,}")
-        if weighted is None:
-            page.append(f"A [field design](field.md), in which the average effect is {truth:g}.")
-        else:
-            page.append(f"The average effect is {truth:.4f}, and the weighted one {weighted:.4f}.")
-        # The plain LinearDRIV is slow and no close rival, so it runs on the paper's designs only.
-        own = {m: k for m, k in counts.items() if m != "LinearDRIV" or weighted is not None}
-        for count in sorted(set(own.values()) - {0}, reverse=True):
-            rows, notes = [], []
-            for method in (method for method in own if own[method] >= count):
-                # A cell's name fixes its samples, so the methods share one, each in its own store.
-                settings = {"methods": [method], "truth": round(truth, 10)}
-                function = partial(replicate, method, name, n)
-                cell = Cell(f"peers {name} n={rows_each}", function, settings)
-                stored = run(cell, count, store / method, n_jobs=n_jobs)[cell.name]
-                rows.append(_row(stored, weighted if method in WEIGHTED else None))
-                notes += [f"{method}: {warning}" for warning in stored.warnings]
-            table = pd.concat(rows).reset_index().assign(design=name, n=rows_each, samples=count)
-            if weighted is None:
-                table = table.drop(columns=["own_coverage", "own_coverage_error"])
-            headings = {k: text for k, text in COLUMNS.items() if k in table}
-            page += [f"On the first {count:,} samples:", studies.markdown(table, headings), *notes]
-            tables.append(table)
+    tables, designs, done = [], list(trials(n)), {}
+    for method in METHODS:
+        count, wanted = reps, designs
+        if method == SLOW:
+            count, wanted = min(driv_reps, reps), designs[: len(studies.PAPER_DESIGNS)]
+        # A cell's name fixes its samples, so the methods share one, each in its own store.
+        cells = [_cell(method, trial) for trial in wanted]
+        done[method] = run(cells, count, store / method, n_jobs=n_jobs) if count else {}
+    for trial in designs:
+        own = {method: done[method][trial.cell] for method in done if trial.cell in done[method]}
+        table = pd.concat(_row(trial, method, found, own["rm"]) for method, found in own.items())
+        tables.append(table.reset_index().assign(design=trial.name, n=trial.n))
+        headings = {name: text for name, text in COLUMNS.items() if name in tables[-1]}
+        page += [f"## {trial.name}, n = {trial.n:,}", trial.about]
+        page.append(studies.markdown(tables[-1], headings))
+        page += [f"{method}: {note}" for method, found in own.items() for note in found.warnings]
     studies.write(out, "peers", page, {"peers": pd.concat(tables)})
 
 
-def _facts(name: str, n: int) -> tuple[int, float, float | None]:
-    """A design's rows, its average effect, and for the paper's designs the weighted effect."""
-    if name in FIELD_DESIGNS:
-        return CASES[name].design.n, CASES[name].design.truth, None
-    return n, design(name).truth, covariance_weighted_effect(design(name))
+def _cell(method: str, trial: Trial) -> Cell:
+    settings = {"methods": [method], "truth": round(trial.truth, 10)}
+    return Cell(trial.cell, partial(replicate, method, trial.draw), settings)
 
 
-def replicate(method: str, name: str, n: int, seed: int) -> dict[str, float]:
+def replicate(method: str, draw: Callable[[Generator], Study], seed: int) -> dict[str, float]:
     rng = np.random.default_rng(seed)
-    study = CASES[name].design.study(rng) if name in FIELD_DESIGNS else design(name).study(n, rng)
+    study = draw(rng)
     began = time.process_time()
     found = METHODS[method](study, int(rng.integers(2**31)))
     seconds = time.process_time() - began
@@ -180,13 +211,14 @@ def covariance_weighted_effect(source: Structural) -> float:
     return float(np.average(source.effect(x, u), weights=weights * covariance))
 
 
-def _row(stored: Replicates, own_estimand: float | None) -> pd.DataFrame:
-    own = stored.performance(own_estimand)
-    return stored.performance().assign(
-        own_coverage=own["coverage"],
-        own_coverage_error=own["coverage_error"],
-        seconds=stored.values["seconds"].median() if "seconds" in stored.values else np.nan,
-    )
+def _row(trial: Trial, method: str, found: Replicates, rm: Replicates) -> pd.DataFrame:
+    values = found.values.reindex(columns=[f"{method}.estimate", "seconds"])
+    errors = values[f"{method}.estimate"] - trial.truth, rm.values["rm.estimate"] - trial.truth
+    row = found.performance().assign(**studies.rmse_ratio(*errors))
+    if trial.weighted is not None:
+        own = found.performance(trial.weighted if method in WEIGHTED else None)
+        row = row.assign(own_coverage=own["coverage"], own_coverage_error=own["coverage_error"])
+    return row.assign(seconds=values["seconds"].median())
 
 
 def installed_version(package: str) -> str:

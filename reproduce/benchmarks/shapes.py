@@ -18,7 +18,7 @@ from typer import Option
 from nbiv.errors import InputError
 from nbiv.workers import ONE_THREAD
 from reproduce import studies
-from reproduce.benchmarks.earlier import RELEASED, Commit, unpack
+from reproduce.benchmarks.earlier import RELEASED, Commit, check_source, unpack
 
 # Each shape, and how many samples of it are timed.
 SHAPES: dict[str, tuple[dict[str, Any], int]] = {
@@ -46,8 +46,7 @@ def timer(source: Path, test: bool) -> Iterator[Callable[..., dict[str, Any]]]:
             if not (answer := job.stdout.readline()):
                 raise InputError(f"The timing of the nbiv in {source} failed.")
             found = json.loads(answer)
-            if not Path(found["source"]).is_relative_to(source):
-                raise InputError(f"The timing ran {found['source']}, not the nbiv in {source}.")
+            check_source(found["source"], source)
             return found
 
         measure(WARM_UP, 0)

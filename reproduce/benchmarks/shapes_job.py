@@ -7,6 +7,7 @@ import time
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import nbiv
 from nbiv.simulation import design
@@ -24,11 +25,16 @@ def hearings(file: str) -> nbiv.Study:
     return nbiv.Study(nbiv.read(file), "guilt", "jail3", "judge_pre", covariates, categories)
 
 
+def table(rng: np.random.Generator, n: int, covariates: int) -> pd.DataFrame:
+    """The no-interaction design, and normal noise for the covariates beyond its four."""
+    frame = design("no-interaction").sample(n, rng)
+    frame[[f"x{j}" for j in range(5, covariates + 1)]] = rng.normal(size=(n, covariates - 4))
+    return frame
+
+
 def simulated(seed: int, n: int, covariates: int, strata: int = 0, flags: int = 0) -> nbiv.Study:
     rng = np.random.default_rng(seed)
-    frame = design("no-interaction").sample(n, rng)
-    names = [f"x{j}" for j in range(1, covariates + flags + 1)]
-    frame[names[4:covariates]] = rng.normal(size=(n, covariates - 4))
+    frame, names = table(rng, n, covariates), [f"x{j}" for j in range(1, covariates + flags + 1)]
     frame[names[covariates:]] = 1.0 * (rng.random((n, flags)) < FLAG_RATE)
     frame["site"], site = rng.integers(max(strata, 1), size=n), ["site"] * bool(strata)
     return nbiv.Study(frame, "y", "d", "z", names + site, site)

@@ -166,6 +166,23 @@ def test_the_files_hold_what_the_store_does_beside_the_published_rows(checkout):
     assert not (results / "table-S.3.md").exists()
 
 
+def test_tables_from_two_stores_give_the_figure_and_costs_of_one(checkout):
+    common = ["--sizes", "500", "--reps", 8, "--n-jobs", 1]
+    for table in ("S.4", "S.3"):
+        tables(table, *common, "--store", checkout / table, "--out", checkout / "apart")
+    tables("S.3", "S.4", *common, "--out", checkout / "together")
+    apart, together = checkout / "apart", checkout / "together"
+    assert (apart / "figure-2.png").read_bytes() == (together / "figure-2.png").read_bytes()
+    costs = [pd.read_csv(folder / "cost.csv").iloc[:, :3] for folder in (apart, together)]
+    assert costs[0].equals(costs[1])
+    assert costs[0].replicates.sum() == 3 * 8
+
+    row = pd.read_csv(apart / "table-S.3.csv").iloc[0]
+    estimates = load(checkout / "S.3")["no-interaction n=500 default ds+rm"].values["ds.estimate"]
+    expected = np.quantile(estimates - 0.20352, [0.025, 0.25, 0.75, 0.975])
+    assert list(row[list(summary.BOX)]) == pytest.approx(expected, abs=1e-5)
+
+
 def test_quick_stays_apart_from_the_real_store_and_results(checkout):
     tables("--quick", "--n-jobs", 1)
     assert [path.name for path in checkout.iterdir()] == ["stores"]
@@ -190,7 +207,7 @@ def test_the_figure_counts_the_estimates_it_cannot_show_and_costs_scale_up(tmp_p
     cells = {key: pretend(c, wild=[0, 2]) for key, c in grid.cells(grid.readings()).items()}
     stored = run(cells.values(), 4, tmp_path, n_jobs=1)
     results = {key: stored[cell.name] for key, cell in cells.items()}
-    top_left = figure.figure_2(summary.beside_published(results), results).axes[0]
+    top_left = figure.figure_2(summary.beside_published(results)).axes[0]
     assert [(t.get_text(), t.get_position()[1] > 0) for t in top_left.texts] == [("2", True)] * 8
     for replicates in results.values():
         replicates.log["cpu_seconds"] = [0.6, 0.6, 0.6, 1.8]

@@ -1,4 +1,4 @@
-"""The paper's Figure 2: RM against DS, without and with interaction."""
+"""The paper's Figure 2: RM against DS, without and with interaction, from their tables' rows."""
 
 from io import BytesIO
 
@@ -8,8 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from nbiv.simulation import Replicates
-from reproduce.paper.tables.grid import Key
+from reproduce.paper.tables.summary import BOX, FAR
 
 PANELS = {"S.3": "Without interaction", "S.4": "With interaction"}
 # By label: the method, the letter of its panel, its colour, and its shift along the axis.
@@ -18,29 +17,32 @@ STYLES = {
     "DS": ("ds", "", "#E69F00", 0.0),
     "DS, strength of either sign": ("ds", "b", "#CC79A7", 0.28),
 }
-LIMIT = 0.5
 
 
-def figure_2(rows: pd.DataFrame, results: dict[Key, Replicates]) -> Figure:
+def figure_2(rows: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(10, 9), layout="constrained")
     axes = figure.subplots(3, 2, sharex="col", sharey="row", height_ratios=[1.5, 1, 1])
     for (top, middle, bottom), (table, title) in zip(axes.T, PANELS.items(), strict=True):
-        sizes = list(rows["n"][rows["table"] == table].unique())
+        first = rows[(rows["panel"] == table) & (rows["method"] == "rm")]
         for method, letter, colour, shift in STYLES.values():
             own = rows[(rows["panel"] == table + letter) & (rows["method"] == method)]
             places = np.arange(len(own)) + shift
-            for place, n in zip(places, own["n"], strict=True):
-                _box(top, place, results[table + letter, n], method, colour)
+            for place, (_, row) in zip(places, own.iterrows(), strict=True):
+                _box(top, place, row, colour)
             _points(middle, places, own, "sd_accuracy", colour)
             _points(bottom, places, own, "coverage", colour)
         for axis, target in ((top, 0), (middle, 1), (bottom, 0.95)):
             axis.axhline(target, color="0.5", linestyle="--", linewidth=0.8, zorder=0)
             axis.spines[["top", "right"]].set_visible(False)
-        top.set(title=title, ylim=(-1.15 * LIMIT, 1.15 * LIMIT))
-        labels = [f"n = {n:,}\n{len(results[table, n]):,} replicates" for n in sizes]
-        bottom.set_xticks(range(len(sizes)), labels)
-        bottom.set_xlim(-0.5, len(sizes) - 0.5)
-    names = ["Estimate − truth", "Average SE / SD", "Coverage of 95% intervals"]
+        top.set(title=title, ylim=(-1.15 * FAR, 1.15 * FAR))
+        labels = [f"n = {row.n:,}\n{row.replicates:,} replicates" for row in first.itertuples()]
+        bottom.set_xticks(range(len(first)), labels)
+        bottom.set_xlim(-0.5, len(first) - 0.5)
+    names = [
+        "Estimate − truth\n(middle 50% and 95%)",
+        "Average SE / SD",
+        "Coverage of 95% intervals",
+    ]
     for axis, name in zip(axes[:, 0], names, strict=True):
         axis.set_ylabel(name)
 
@@ -48,7 +50,7 @@ def figure_2(rows: pd.DataFrame, results: dict[Key, Replicates]) -> Figure:
     keys += [
         Line2D([], [], color="0.3", marker="o", label="nbiv ± 2 Monte Carlo errors"),
         Line2D([], [], color="0.3", marker="D", fillstyle="none", linestyle="", label="Published"),
-        Line2D([], [], color="red", marker="$3$", linestyle="", label=f"Count beyond ±{LIMIT}"),
+        Line2D([], [], color="red", marker="$3$", linestyle="", label=f"Count beyond ±{FAR}"),
     ]
     figure.legend(handles=keys, loc="outside lower center", ncols=len(STYLES), frameon=False)
     return figure
@@ -60,27 +62,24 @@ def png(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
-def _box(axis: Axes, place: float, replicates: Replicates, method: str, colour: str) -> None:
-    estimates = replicates.values.get(f"{method}.estimate", pd.Series(dtype=float)).to_numpy()
-    deviation = estimates[np.isfinite(estimates)] - replicates.settings["truth"]
-    if not len(deviation):
+def _box(axis: Axes, place: float, row: pd.Series, colour: str) -> None:
+    if row.reindex(BOX).isna().any():
         return
-    drawn = axis.boxplot(
-        deviation,
+    ends = dict(zip(["whislo", "q1", "q3", "whishi"], row[list(BOX)], strict=True))
+    axis.bxp(
+        [ends | {"med": row["median_bias"]}],
         positions=[place],
         widths=0.22,
         manage_ticks=False,
+        showfliers=False,
         patch_artist=True,
         boxprops={"facecolor": colour},
         medianprops={"color": "black"},
-        flierprops={"marker": ".", "markersize": 3, "markeredgecolor": colour},
     )
-    outliers = np.asarray(drawn["fliers"][0].get_ydata())
-    shown = outliers[abs(outliers) <= LIMIT]  # the rest are counted instead
-    drawn["fliers"][0].set_data(np.full(len(shown), place), shown)
-    for side in (-1, 1):
-        if count := int((side * deviation > LIMIT).sum()):
-            axis.text(place, side * 1.07 * LIMIT, str(count), color="red", ha="center", va="center")
+    for side, count in ((-1, row["far_below"]), (1, row["far_above"])):
+        if count:
+            style = {"color": "red", "ha": "center", "va": "center", "backgroundcolor": "white"}
+            axis.text(place, side * 1.07 * FAR, f"{count:.0f}", style)
 
 
 def _points(axis: Axes, places: np.ndarray, rows: pd.DataFrame, measure: str, colour: str) -> None:

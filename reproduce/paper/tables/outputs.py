@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+import pandas as pd
+
 from nbiv.data.output import write_whole
 from nbiv.errors import InputError
 from nbiv.simulation.store import Store
@@ -13,7 +15,8 @@ from reproduce.paper.tables import figure, grid, summary, text
 def render(store: Path, tables: Sequence[str], out: Path) -> str:
     """Write the files for `tables` into `out`, and return a report to print.
 
-    A table with no replicates is left alone, so that earlier results are not blanked.
+    A table with no replicates is left alone, and keeps its part of the figure and of the costs. So
+    the tables can be made one at a time, from different stores.
     """
     cells = grid.cells(grid.readings())
     stored = Store(store).read_cells(list(cells.values()))
@@ -33,11 +36,27 @@ def render(store: Path, tables: Sequence[str], out: Path) -> str:
         write_whole(out / f"table-{table}.tex", text.latex(part))
         write_whole(out / f"table-{table}.csv", studies.csv(part))
     if figure.PANELS.keys() & ready:
-        write_whole(out / "figure-2.png", figure.png(figure.figure_2(rows, results)))
-    cost = summary.costs(results)
+        drawn = pd.concat(_written(out, table, rows) for table in figure.PANELS)
+        write_whole(out / "figure-2.png", figure.png(figure.figure_2(drawn)))
+    cost = _with_earlier(summary.costs(results), out / "cost.csv", started)
     write_whole(out / "cost.md", text.cost_markdown(cost))
     write_whole(out / "cost.csv", studies.csv(cost))
 
     report += [f"Table {table} has no replicates yet." for table in tables if table not in ready]
     report += [note for replicates in results.values() for note in replicates.warnings]
     return "\n".join([*report, summary.projection(cost), f"The files are in {out}."])
+
+
+def _written(out: Path, table: str, rows: pd.DataFrame) -> pd.DataFrame:
+    """The table as the folder has it, or else its `rows`."""
+    file = out / f"table-{table}.csv"
+    return pd.read_csv(file) if file.exists() else rows[rows["table"] == table]
+
+
+def _with_earlier(cost: pd.DataFrame, file: Path, started: set[str]) -> pd.DataFrame:
+    if not file.exists():
+        return cost
+    earlier = pd.read_csv(file)
+    kept = earlier[~earlier["table"].isin(started)]
+    both = pd.concat([kept, cost]).drop_duplicates(["table", "n"])
+    return both.sort_values(["table", "n"])

@@ -1,5 +1,6 @@
 """Our rows beside the published ones, and what they cost."""
 
+import numpy as np
 import pandas as pd
 
 from nbiv.simulation import Replicates
@@ -7,6 +8,8 @@ from reproduce.paper.tables.grid import PAPER_REPS, Key, readings
 from reproduce.paper.tables.verdicts import verdict
 
 SETTINGS = ["table", "panel", "design", "dichotomize", "learners", "n", "method"]
+BOX = {"q025": 0.025, "q25": 0.25, "q75": 0.75, "q975": 0.975}
+FAR = 0.5  # from the truth; Figure 2 counts the estimates that are farther
 
 
 def beside_published(results: dict[Key, Replicates]) -> pd.DataFrame:
@@ -16,8 +19,17 @@ def beside_published(results: dict[Key, Replicates]) -> pd.DataFrame:
     for _, paper in readings().iterrows():
         ours = measured[paper["panel"], paper["n"]].loc[paper["method"]]
         theirs = paper.drop(SETTINGS).add_prefix("published_")
-        rows.append({**paper[SETTINGS], **ours, **theirs, "verdict": verdict(ours, paper)})
+        box = _box(results[paper["panel"], paper["n"]], paper["method"])
+        rows.append({**paper[SETTINGS], **ours, **theirs, "verdict": verdict(ours, paper), **box})
     return pd.DataFrame(rows).astype({"replicates": int, "failed": int})
+
+
+def _box(replicates: Replicates, method: str) -> dict[str, float]:
+    """Quantiles of the estimate less the truth, and how many are far below it and far above."""
+    estimates = replicates.values.get(f"{method}.estimate", pd.Series(dtype=float))
+    errors = estimates[np.isfinite(estimates)] - replicates.settings["truth"]
+    quantiles = {name: errors.quantile(share) for name, share in BOX.items()}
+    return quantiles | {"far_below": (errors < -FAR).sum(), "far_above": (errors > FAR).sum()}
 
 
 def costs(results: dict[Key, Replicates]) -> pd.DataFrame:

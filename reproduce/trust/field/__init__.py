@@ -86,12 +86,9 @@ def replicate(case: Case, seed: int) -> dict[str, float]:
 
 def rows(name: str, case: Case, result: Replicates) -> Iterator[dict[str, object]]:
     means, values = result.averages(), result.values
-    squares = values.filter(like=".estimate").sub(case.design.truth).pow(2).dropna()
-    relative = squares / squares.mean()
-    base = f"{case.linear}.estimate"
+    errors = values.filter(like=".estimate") - case.design.truth
     for method, row in result.performance().iterrows():
-        own, se = f"{method}.estimate", values[f"{method}.se"].median()
-        ratio = np.sqrt(squares[own].mean() / squares[base].mean())
+        se = values[f"{method}.se"].median()
         yield {
             "design": name,
             "method": f"{method}" + " (invalid)" * (method == case.linear and not case.valid),
@@ -99,8 +96,7 @@ def rows(name: str, case: Case, result: Replicates) -> Iterator[dict[str, object
             **row[["coverage", "coverage_error", "rmse", "rmse_error"]],
             "bias": row["median_bias"] / se,
             "bias_error": row["median_bias_error"] / se,
-            "ratio": ratio,
-            "ratio_error": ratio * (relative[own] - relative[base]).sem() / 2,
+            **studies.rmse_ratio(errors[f"{method}.estimate"], errors[f"{case.linear}.estimate"]),
             **studies.rate("in_set", means.loc[f"{method}.in_set"]),
             **studies.rate("warned", means.loc[f"{method}.warned"]),
             **studies.rate("audit", means.loc[f"{method}.audit"]),
