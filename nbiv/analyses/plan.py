@@ -10,12 +10,15 @@ from nbiv.arrays import Floats
 from nbiv.checks.identification import refuse_determined
 from nbiv.checks.observation import poorly_observed, refuse_exploded
 from nbiv.checks.own_instrument import own_instrument
+from nbiv.crossfit.dispatch import meanwhile
 from nbiv.crossfit.libraries import libraries
 from nbiv.crossfit.loop import CrossFit, Recipe, cross_fit
+from nbiv.crossfit.predictors import covariate_features
 from nbiv.crossfit.settings import CLUSTERED, Settings
 from nbiv.crossfit.splits import Split, check_given, random_splits
 from nbiv.data import Study
 from nbiv.data.study import check_study
+from nbiv.data.ties import tied_covariates
 from nbiv.errors import InputError, whole_number
 from nbiv.estimators.completion import completed
 from nbiv.inference.first_stage import first_stage
@@ -62,11 +65,19 @@ class Plan:
     def cross_fit(self, recipes: Mapping[str, Recipe]) -> dict[str, CrossFit]:
         if not recipes:
             return {}
-        # These refuse, before the long part, what cannot be an instrument.
-        first_stage(self.study)
-        own_instrument(self.study)
-        refuse_determined(self.study)
-        return self._run(self.study, recipes)
+        study = self.study
+        with meanwhile(partial(_sort_covariates, study), study.coded_x.dense.size, self.options):
+            # These refuse, before the long part, what cannot be an instrument.
+            first_stage(study)
+            own_instrument(study)
+            refuse_determined(study)
+        return self._run(study, recipes)
 
     def _run(self, study: Study, recipes: Mapping[str, Recipe]) -> dict[str, CrossFit]:
         return cross_fit(study, recipes, self.splits, self._libraries, self._running)
+
+
+def _sort_covariates(study: Study) -> None:
+    """Into the learners' bins, and into the groups of equal values that the folds may need."""
+    covariate_features(study).binned()
+    tied_covariates(study)

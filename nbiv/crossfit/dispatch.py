@@ -2,10 +2,13 @@
 
 import multiprocessing
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
 from joblib import cpu_count
+from threadpoolctl import threadpool_limits
 
 from nbiv.cluster import on_cluster
 from nbiv.learners.features import Features
@@ -45,6 +48,20 @@ def dispatch(
         yield result
         if options.progress is not None:
             options.progress(done, len(calls))
+
+
+@contextmanager
+def meanwhile(prepare: Callable[[], object], cells: float, options: Options) -> Iterator[None]:
+    """On a large table, let a spare core `prepare` what will be needed after the block.
+
+    It may only fill caches, since it may not run. Any error of its own then comes up later.
+    """
+    with ExitStack() as stack:
+        if cells > THREADED_CELLS:
+            stack.enter_context(threadpool_limits(1))  # or the cores would set the last digits
+            if _cores(options.n_jobs, brief=False) > 1:
+                stack.enter_context(ThreadPoolExecutor(1)).submit(prepare)
+        yield
 
 
 def _cores(n_jobs: int | None, brief: bool) -> int:

@@ -16,7 +16,7 @@ def once_a_study(function: Callable[[Any], T]) -> Callable[[Any], T]:
     @wraps(function)
     def remembered(study: Any) -> T:
         if function not in study.memo:
-            study.memo[function] = function(study)
+            study.memo.setdefault(function, function(study))  # another thread may finish first
         return study.memo[function]
 
     return remembered

@@ -26,7 +26,7 @@ def instrument_ties(study: Study) -> list[Factor]:
 
 def covariate_ties(study: Study) -> Iterator[Factor]:
     """By each covariate that has ties, by each pair with no more cells than rows, and by all."""
-    tied = _tied_covariates(study)
+    tied = tied_covariates(study)
     # Crossing a column whose values are mostly single rows already adds nothing.
     coarse = [each for each in tied if each.levels < study.n / 2]
     pairs = (pair for pair in combinations(coarse, 2) if pair[0].levels * pair[1].levels <= study.n)
@@ -36,18 +36,18 @@ def covariate_ties(study: Study) -> Iterator[Factor]:
 
 
 @once_a_study
-def _tied_covariates(study: Study) -> list[Factor]:
+def tied_covariates(study: Study) -> list[Factor]:
     return [each for each in map(_ties, study.columns("covariate")) if 1 < each.levels < study.n]
 
 
 def small_groups(groups: Factor, study: Study) -> Factor:
     """The same, with any large group taken apart into its clusters or rows."""
-    sizes = np.bincount(groups.codes, study.informative)[groups.codes]
-    parts = np.arange(study.n) if study.fold_clusters is None else study.fold_clusters
-    large = sizes * FEWEST_GROUPS > study.informative.sum()
+    large = np.bincount(groups.codes, study.informative) * FEWEST_GROUPS > study.informative.sum()
     if not large.any():
         return groups
-    return as_factor(np.where(large, groups.levels + parts, groups.codes), groups.name)
+    parts = np.arange(study.n) if study.fold_clusters is None else study.fold_clusters
+    codes = np.where(large[groups.codes], groups.levels + parts, groups.codes)
+    return as_factor(codes, groups.name)
 
 
 def _ties(column: Column) -> Factor:

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from itertools import count
 from os import environ
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -38,9 +39,13 @@ def measure(source: Path, file: Path, repeats: int) -> dict[str, str]:
     used: dict[int, float] = {}
     began, peak = time.perf_counter(), 0
     with psutil.Popen(command, stdout=subprocess.PIPE, env=variables) as process:
-        while process.poll() is None:
+        for tick in count():
+            if process.poll() is not None:
+                break
             with suppress(psutil.NoSuchProcess):  # a worker ended between two calls
-                family = [process, *process.children(recursive=True)]
+                # Looking for workers at every tick would take 3% of a core from the job.
+                if tick % 10 == 0:
+                    family = [process, *process.children(recursive=True)]
                 peak = max(peak, sum(member.memory_info().rss for member in family))
                 used |= {member.pid: sum(member.cpu_times()[:2]) for member in family[1:]}
             time.sleep(0.1)

@@ -142,7 +142,8 @@ def test_workers_change_nothing(golden_frame, study_of, monkeypatch, threads):
         monkeypatch.setattr("nbiv.crossfit.dispatch.THREADED_CELLS", 0)
         monkeypatch.delattr("nbiv.workers._new_pool")
     study = study_of(golden_frame)
-    one, two = (nbiv.estimate(study, folds=2, repeats=2, n_jobs=n_jobs) for n_jobs in (1, 2))
+    # Each has a study of its own, so that neither finds what the other has prepared.
+    one, two = (nbiv.estimate(study_of(golden_frame), folds=2, repeats=2, n_jobs=k) for k in (1, 2))
     assert np.array_equal(one.scores, two.scores)
     assert one.stack_weights.equals(two.stack_weights)
     assert np.array_equal(one.effect(golden_frame), two.effect(golden_frame))
