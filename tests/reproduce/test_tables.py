@@ -208,7 +208,7 @@ def test_the_figure_counts_the_estimates_it_cannot_show_and_costs_scale_up(tmp_p
     stored = run(cells.values(), 4, tmp_path, n_jobs=1)
     results = {key: stored[cell.name] for key, cell in cells.items()}
     top_left = figure.figure_2(summary.beside_published(results)).axes[0]
-    assert [(t.get_text(), t.get_position()[1] > 0) for t in top_left.texts] == [("2", True)] * 8
+    assert [(t.get_text(), t.get_position()[1] > 0) for t in top_left.texts] == [("50%", True)] * 8
     for replicates in results.values():
         replicates.log["cpu_seconds"] = [0.6, 0.6, 0.6, 1.8]
     assert "full study is projected to take 12.0 CPU-hours" in summary.projection(

@@ -35,8 +35,8 @@ def figure_2(rows: pd.DataFrame) -> Figure:
             axis.axhline(target, color="0.5", linestyle="--", linewidth=0.8, zorder=0)
             axis.spines[["top", "right"]].set_visible(False)
         top.set(title=title, ylim=(-1.15 * FAR, 1.15 * FAR))
-        labels = [f"n = {row.n:,}\n{row.replicates:,} replicates" for row in first.itertuples()]
-        bottom.set_xticks(range(len(first)), labels)
+        bottom.set_xticks(range(len(first)), [f"n = {n:,}" for n in first["n"]])
+        bottom.set_xlabel(_replicates(rows[rows["table"] == table]))
         bottom.set_xlim(-0.5, len(first) - 0.5)
     names = [
         "Estimate − truth\n(middle 50% and 95%)",
@@ -50,10 +50,20 @@ def figure_2(rows: pd.DataFrame) -> Figure:
     keys += [
         Line2D([], [], color="0.3", marker="o", label="nbiv ± 2 Monte Carlo errors"),
         Line2D([], [], color="0.3", marker="D", fillstyle="none", linestyle="", label="Published"),
-        Line2D([], [], color="red", marker="$3$", linestyle="", label=f"Count beyond ±{FAR}"),
+        Line2D([], [], color="red", marker=r"$\%$", linestyle="", label=f"Share beyond ±{FAR}"),
     ]
     figure.legend(handles=keys, loc="outside lower center", ncols=len(STYLES), frameon=False)
     return figure
+
+
+def _replicates(rows: pd.DataFrame) -> str:
+    """How many stand behind each of a table's panels."""
+    counts = []
+    for _, panel in rows[rows["replicates"] > 0].groupby("panel"):
+        ends = sorted({panel["replicates"].min(), panel["replicates"].max()})
+        wild = " with a strength of either sign" * panel["learners"].eq("signed").all().item()
+        counts.append(f"{' to '.join(f'{end:,}' for end in ends)} replicates{wild}")
+    return "\n".join(counts)
 
 
 def png(figure: Figure) -> bytes:
@@ -78,8 +88,9 @@ def _box(axis: Axes, place: float, row: pd.Series, colour: str) -> None:
     )
     for side, count in ((-1, row["far_below"]), (1, row["far_above"])):
         if count:
-            style = {"color": "red", "ha": "center", "va": "center", "backgroundcolor": "white"}
-            axis.text(place, side * 1.07 * FAR, f"{count:.0f}", style)
+            share = f"{100 * count / row['replicates']:.3g}%"
+            label = axis.text(place, side * 1.07 * FAR, share, c="red", ha="center", va="center")
+            label.set_bbox({"color": "white", "pad": 1})  # over the whisker
 
 
 def _points(axis: Axes, places: np.ndarray, rows: pd.DataFrame, measure: str, colour: str) -> None:
