@@ -18,7 +18,6 @@ from nbiv.crossfit.settings import CLUSTERED, Settings
 from nbiv.crossfit.splits import Split, check_given, random_splits
 from nbiv.data import Study
 from nbiv.data.study import check_study
-from nbiv.data.ties import tied_covariates
 from nbiv.errors import InputError, whole_number
 from nbiv.estimators.completion import completed
 from nbiv.inference.first_stage import first_stage
@@ -65,8 +64,8 @@ class Plan:
     def cross_fit(self, recipes: Mapping[str, Recipe]) -> dict[str, CrossFit]:
         if not recipes:
             return {}
-        study = self.study
-        with meanwhile(partial(_sort_covariates, study), study.coded_x.dense.size, self.options):
+        study, cells = self.study, self.study.coded_x.dense.size
+        with meanwhile(lambda: covariate_features(study).binned(), cells, self.options):
             # These refuse, before the long part, what cannot be an instrument.
             first_stage(study)
             own_instrument(study)
@@ -75,9 +74,3 @@ class Plan:
 
     def _run(self, study: Study, recipes: Mapping[str, Recipe]) -> dict[str, CrossFit]:
         return cross_fit(study, recipes, self.splits, self._libraries, self._running)
-
-
-def _sort_covariates(study: Study) -> None:
-    """Into the learners' bins, and into the groups of equal values that the folds may need."""
-    covariate_features(study).binned()
-    tied_covariates(study)

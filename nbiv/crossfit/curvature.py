@@ -33,7 +33,8 @@ def curved_terms(study: Study, linear: LeastSquares) -> list[Floats]:
     rows = np.flatnonzero(linear.w)
     if len(rows) > SCREENED_ROWS:
         rows = fixed_rng("screened rows").choice(rows, SCREENED_ROWS, replace=False)
-    z, w, screened = z[:, rows], linear.w[rows], (x[rows], scaled(features.values[rows])[:, 1:])
+    z, w, some = z[:, rows], linear.w[rows], x[rows]
+    screened = some, scaled(some)[:, 1:]
     units = None if study.fold_clusters is None else study.fold_clusters[rows]
 
     def term(k: int, raw: Floats, columns: Floats) -> Floats:
@@ -53,12 +54,12 @@ def curved_terms(study: Study, linear: LeastSquares) -> list[Floats]:
     order = np.argsort(p, kind="stable")
     widths = np.array([smooths[curved[k]].width if k < len(smooths) else 1 for k in order])
     chosen = order[np.cumsum(widths) - widths < room]
-    columns = scaled(features.values)[:, 1:]
+    columns = scaled(x)[:, 1:]
     terms = [term(k, x, columns) for k in chosen]
 
     rough = [curved[k] for k in chosen if k < len(smooths)][:STEP_COLUMNS]
-    smooth = np.hstack([x[rows], *(each[rows] for each in terms)]).T
-    found = _steps(x[rows][:, rough].T, z, smooth, w / w.mean(), int(min(MOST_STEPS, room / 3)))
+    smooth = np.hstack([some, *(each[rows] for each in terms)]).T
+    found = _steps(some[:, rough].T, z, smooth, w / w.mean(), int(min(MOST_STEPS, room / 3)))
     return terms + [(x[:, [rough[j]]] >= place).astype(float) for j, place in found]
 
 

@@ -55,6 +55,7 @@ class Design:
         return _expand(values, self.width, *self._tables)
 
     def blocks(self, values: Floats) -> Iterator[tuple[slice, Floats]]:
+        """Sum over them by `np.dot`: `@` stops other threads when its result is small."""
         for start in range(0, len(values), BLOCK):
             rows = slice(start, start + BLOCK)
             yield rows, self.matrix(values[rows])

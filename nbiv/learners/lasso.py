@@ -47,8 +47,8 @@ class _L1:
         w = task.masked[0]
         sums, squares = np.zeros((2, len(w), design.width))
         for rows, block in design.blocks(task.features.values):
-            sums += w[:, rows] @ block
-            squares += w[:, rows] @ block**2
+            sums += np.dot(w[:, rows], block)
+            squares += np.dot(w[:, rows], block**2)
         total = sums[:, :1]
         variance = squares / total - (sums / total) ** 2
         # A column that is constant in a fit keeps some loading, and so stays out of it.

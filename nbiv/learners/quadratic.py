@@ -49,7 +49,7 @@ def quadratic(task: Task, design: Design, centre: Floats, gram: Floats | None = 
     for rows, block in design.blocks(task.features.values):
         mean = link.mean(centre @ block.T)
         residual = wy[:, rows] - w[:, rows] * mean
-        pull += residual @ block
+        pull += np.dot(residual, block)
         squares += np.einsum("fi,fi->f", residual, residual)
         if gram is None:
             curvature = np.maximum(link.slope(mean), 1e-10)
@@ -68,7 +68,7 @@ def add_grams(totals: Floats, design: Floats, weights: Floats) -> None:
     """Add X'WX to `totals`, for each row of `weights`."""
     for total, w in zip(totals, weights, strict=True):
         rows = _weighted(design, w)
-        total += rows.T @ rows
+        total += np.dot(rows.T, rows)
 
 
 @kernel

@@ -73,7 +73,7 @@ def _product_scores(features: Features, residual: Floats) -> Floats:
     for rows, block in features.design(LINEAR).blocks(features.values):
         x = block.astype(np.float32)
         weighted = x * unit[rows]
-        sums += weighted.T @ x
+        sums += np.dot(weighted.T, x)
         spread = weighted * x
-        squares += spread.T @ spread
+        squares += np.dot(spread.T, spread)
     return (sums / np.sqrt(np.where(squares > 0, squares, np.inf)))[1:, 1:]
