@@ -127,6 +127,7 @@ class Trial:
     truth: float
     weighted: float | None
     about: str
+    methods: tuple[str, ...]
 
     @property
     def cell(self) -> str:
@@ -138,11 +139,12 @@ def trials(n: int) -> Iterator[Trial]:
         source = design(name)
         weighted = covariance_weighted_effect(source)
         about = f"The average effect is {source.truth:.4f}, and the weighted one {weighted:.4f}."
-        yield Trial(name, n, partial(source.study, n), source.truth, weighted, about)
+        yield Trial(name, n, partial(source.study, n), source.truth, weighted, about, (*METHODS,))
+    quick = tuple(method for method in METHODS if method != SLOW)
     for name in FIELD_DESIGNS:
         field = CASES[name].design
         about = f"A [field design](field.md), in which the average effect is {field.truth:g}."
-        yield Trial(name, field.n, field.study, field.truth, None, about)
+        yield Trial(name, field.n, field.study, field.truth, None, about, quick)
 
 
 def peers(
@@ -166,11 +168,9 @@ def peers(
     ]
     tables, designs, done = [], list(trials(n)), {}
     for method in METHODS:
-        count, wanted = reps, designs
-        if method == SLOW:
-            count, wanted = min(driv_reps, reps), designs[: len(studies.PAPER_DESIGNS)]
+        count = min(driv_reps, reps) if method == SLOW else reps
         # A cell's name fixes its samples, so the methods share one, each in its own store.
-        cells = [_cell(method, trial) for trial in wanted]
+        cells = [_cell(method, trial) for trial in designs if method in trial.methods]
         done[method] = run(cells, count, store / method, n_jobs=n_jobs) if count else {}
     for trial in designs:
         own = {method: done[method][trial.cell] for method in done if trial.cell in done[method]}

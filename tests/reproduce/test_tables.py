@@ -182,6 +182,10 @@ def test_tables_from_two_stores_give_the_figure_and_costs_of_one(checkout):
     expected = np.quantile(estimates - 0.20352, [0.025, 0.25, 0.75, 0.975])
     assert list(row[list(summary.BOX)]) == pytest.approx(expected, abs=1e-5)
 
+    older, newer = (pd.read_csv(apart / f"table-{table}.csv") for table in figure.PANELS)
+    drawn = figure.figure_2(pd.concat([older.drop(columns=list(summary.BOX)), newer]))
+    assert [each.get_text() for each in drawn.axes[0].texts] == ["run Table S.3 for this box"] * 8
+
 
 def test_quick_stays_apart_from_the_real_store_and_results(checkout):
     tables("--quick", "--n-jobs", 1)

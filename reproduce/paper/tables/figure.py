@@ -73,7 +73,9 @@ def png(figure: Figure) -> bytes:
 
 
 def _box(axis: Axes, place: float, row: pd.Series, colour: str) -> None:
-    if row.reindex(BOX).isna().any():
+    if row.reindex(BOX).isna().any():  # also in a table that an earlier release wrote
+        advice = f"run Table {row['table']} for this box"
+        axis.text(place, 0, advice, c=colour, ha="center", va="center", rotation=90)
         return
     ends = dict(zip(["whislo", "q1", "q3", "whishi"], row[list(BOX)], strict=True))
     axis.bxp(
