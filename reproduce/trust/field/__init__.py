@@ -127,9 +127,9 @@ def field(
         "intervals. Monte Carlo standard errors are in parentheses. The linear estimator is "
         "`ujive` where it is listed, and otherwise `2sls`.",
         studies.markdown(table, headings | {"warned": "Warned", "audit": "By the audit"}),
-        "Where groups of rows share a shock and are not declared as clusters, no interval covers. "
-        "There, *Warned* counts only the warning that names that cause. The designs are in "
-        "`reproduce/trust/field/`:",
+        "Where groups of rows share a shock and are not declared as clusters, every method's "
+        "interval is too short. There, *Warned* counts only the warning that names that cause. The "
+        "designs are in `reproduce/trust/field/`:",
         "\n".join(
             f"- {name}: `{case.design}`"
             + f", clustered by `{case.cluster}`" * bool(case.cluster)
