@@ -18,6 +18,7 @@ from nbiv.crossfit.settings import CLUSTERED, Settings
 from nbiv.crossfit.splits import Split, check_given, random_splits
 from nbiv.data import Study
 from nbiv.data.study import check_study
+from nbiv.data.ties import tied_covariates
 from nbiv.errors import InputError, whole_number
 from nbiv.estimators.completion import completed
 from nbiv.inference.first_stage import first_stage
@@ -65,7 +66,10 @@ class Plan:
         if not recipes:
             return {}
         study, cells = self.study, self.study.coded_x.dense.size
-        with meanwhile(lambda: covariate_features(study).binned(), cells, self.options):
+        with (
+            meanwhile(lambda: covariate_features(study).binned(), cells, self.options),
+            meanwhile(lambda: tied_covariates(study), cells, self.options),
+        ):
             # These refuse, before the long part, what cannot be an instrument.
             first_stage(study)
             own_instrument(study)

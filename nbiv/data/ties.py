@@ -26,7 +26,7 @@ def instrument_ties(study: Study) -> list[Factor]:
 
 def covariate_ties(study: Study) -> Iterator[Factor]:
     """By each covariate that has ties, by each pair with no more cells than rows, and by all."""
-    tied = _tied_covariates(study)
+    tied = tied_covariates(study)
     # Crossing a column whose values are mostly single rows already adds nothing.
     coarse = [each for each in tied if each.levels < study.n / 2]
     pairs = (pair for pair in combinations(coarse, 2) if pair[0].levels * pair[1].levels <= study.n)
@@ -36,7 +36,7 @@ def covariate_ties(study: Study) -> Iterator[Factor]:
 
 
 @once_a_study
-def _tied_covariates(study: Study) -> list[Factor]:
+def tied_covariates(study: Study) -> list[Factor]:
     return [each for each in map(_ties, study.columns("covariate")) if 1 < each.levels < study.n]
 
 
