@@ -126,15 +126,18 @@ def test_two_runs_of_one_heavy_tailed_estimator_seldom_differ_in_spread():
     assert 0.93 < np.mean(agreed) < 0.99
 
 
-def test_table_two_shows_both_readings_and_names_the_closer(checkout):
+def test_table_two_shows_both_readings_and_how_far_each_is(checkout):
     tables("S.2", "--sizes", "500", "--reps", 100, "--n-jobs", 1)
     rows = pd.read_csv(checkout / "stores" / "results" / "table-S.2.csv")
     assert rows.groupby("learners").replicates.sum().to_dict() == {"gam": 400, "interacted": 400}
-    rows["verdict"] = np.where(rows.learners == "interacted", "agrees", "differs")
+    # Gaps of opposite signs must not cancel, and the eff rows must not count.
+    gap = rows.method.map({"scf-rm": 1, "scf-ds": -3}).fillna(9)
+    gap *= rows.learners.map({"gam": 0.01, "interacted": 0.001})
+    rows["median_bias"] = rows.published_median_bias + gap
+    rows["coverage"] = rows.published_coverage + 2 * gap
     for page in (text.markdown(rows), text.latex(rows)):
         assert page.count("The interaction design") == 2
-        assert "0 of 2 agree with additive GAMs, and 2 of 2" in page
-        assert "The closer reading is additive GAMs but for interactions" in page
+        assert "0.020 and 0.040 with additive GAMs, and 0.002 and 0.004 with additive" in page
 
 
 def test_one_wild_estimate_cannot_excuse_the_rmse_it_causes():

@@ -32,11 +32,11 @@ Lines = list[list[str]]
 
 def markdown(rows: pd.DataFrame) -> str:
     panels = [f"{_title(part)}\n\n{_pipes(_lines(part))}" for _, part in rows.groupby("panel")]
-    return "\n".join([f"# Table {rows['table'].iloc[0]}\n", *panels, f"{_closer(rows)}{NOTE}\n"])
+    return "\n".join([f"# Table {rows['table'].iloc[0]}\n", *panels, f"{_distances(rows)}{NOTE}\n"])
 
 
 def latex(rows: pd.DataFrame) -> str:
-    panels = (_latex(part, _closer(rows) + NOTE) for _, part in rows.groupby("panel"))
+    panels = (_latex(part, _distances(rows) + NOTE) for _, part in rows.groupby("panel"))
     return "% Needs the packages booktabs and graphicx.\n" + "".join(panels)
 
 
@@ -63,17 +63,19 @@ def _latex(rows: pd.DataFrame, note: str) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _closer(rows: pd.DataFrame) -> str:
-    """For a table with two readings, which matches the paper in the rows that tell them apart."""
+def _distances(rows: pd.DataFrame) -> str:
+    """For a table with two readings, how far each is from the paper in the rows that tell."""
     telling = rows[rows["method"].str.startswith("scf") & (rows["replicates"] >= LEAST_REPLICATES)]
     if telling["learners"].nunique() < 2:
         return ""
-    agreed = (telling["verdict"] == "agrees").groupby(telling["learners"]).agg(["sum", "size"])
-    counts = [f"{k} of {n} agree with {LEARNERS[name]}" for name, k, n in agreed.itertuples()]
-    share = agreed["sum"] / agreed["size"]
-    best = LEARNERS[str(share.idxmax())]
-    closer = f"The closer reading is {best}" if share.nunique() > 1 else "Neither reading is closer"
-    return f"Of the scf rows, {', and '.join(counts)}. {closer}. "
+    ours = telling[["median_bias", "coverage"]]
+    gaps = ours - telling[ours.add_prefix("published_").columns].to_numpy()
+    means = gaps.abs().groupby(telling["learners"]).mean().itertuples()
+    parts = [f"{bias:.3f} and {rate:.3f} with {LEARNERS[name]}" for name, bias, rate in means]
+    return (
+        "Over the scf rows, the mean distances from the published median bias and coverage are "
+        f"{', and '.join(parts)}. "
+    )
 
 
 def cost_markdown(cost: pd.DataFrame) -> str:
