@@ -13,7 +13,7 @@ from nbiv.data import Study
 from nbiv.estimators.cross_fitted import Values, fitted_instrument
 from nbiv.estimators.rm import RM, risk_minimization
 from nbiv.inference.moments import Moments
-from nbiv.inference.recentred import RecentredScores, shrinkage, shrunk
+from nbiv.inference.recentred import RecentredScores, shrinkage, shrunk, with_stretch
 from nbiv.inference.sampling import Sampling
 from nbiv.inference.scores import Scores
 from nbiv.least_squares import LeastSquares, on_intercept
@@ -44,4 +44,5 @@ class Calibrated(RM):
         """The same equation with the bounded weights, and nothing but the mean taken out."""
         regression = on_intercept(sampling.w)
         parts = shrunk(self.moments(study, values), regression, sampling)
+        parts = with_stretch(parts, fitted_instrument(values), regression, sampling)
         return RecentredScores(parts, regression), parts

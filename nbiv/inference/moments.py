@@ -22,6 +22,8 @@ class Moments:
         δ(X).
     correction
         The leverage correction, by which to multiply g × a residual in a variance.
+    stretch
+        Influence values of the relative error in how much δ̂ varies, or 0 if δ̂ counts as known.
     """
 
     weight: Floats
@@ -29,6 +31,7 @@ class Moments:
     treatment: Floats
     effect: Floats
     correction: Floats | float = 1.0
+    stretch: Floats | float = 0.0
 
     @property
     def residual(self) -> Floats:
@@ -43,6 +46,10 @@ class Moments:
     @property
     def score(self) -> Floats:
         return self.weight * self.residual + self.effect
+
+    def varying(self, sampling: Sampling) -> Floats:
+        """δ less its mean. The first subtraction makes it exactly 0 if δ is constant."""
+        return sampling.centre(self.effect - self.effect[:, :1])
 
     def unit_weight(self, sampling: Sampling) -> Floats:
         """g with a root mean square of 1 in every repeat, so that no wild one drowns the others."""

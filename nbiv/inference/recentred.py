@@ -5,7 +5,8 @@ D - μ̂D(X), and δ̃ is δ̂(X) less its mean. The estimate Δ solves
 
     mean of Mg {Y - μ̂Y(X) - (Δ + λδ̃) r} = 0.
 
-λ is the share of δ̂'s variation that the held-out rows bear out.
+λ is the share of δ̂'s variation that the held-out rows bear out. Its error, and δ̂'s, moves
+Δ wherever g r rises or falls with δ̃, so the standard error counts it.
 """
 
 from collections.abc import Iterator
@@ -38,6 +39,8 @@ def recentred(
     if own:
         varying = sampling.centre(parts.effect + sum(each.effect for each in own.values()))
         parts = solved(replace(parts, weight=weight), varying, regression, sampling)
+    # 3. Measure the error in δ̂'s variation, for the standard error.
+    parts = with_stretch(parts, xi, regression, sampling)
     # Δ does not depend on g's scale. With τ's, mean(gξ) = 1, J tells how well ξ̂ is calibrated.
     return replace(parts, weight=parts.weight / sampling.mean(parts.weight * xi)[:, None]), own
 
@@ -50,9 +53,7 @@ def shrunk(raw: Moments, regression: LeastSquares, sampling: Sampling) -> Moment
 def shrinkage(raw: Moments, regression: LeastSquares, sampling: Sampling) -> Floats:
     """λ, from the regression of Y - μ̂Y on r and δ̃r, with g and δ̃g as instruments."""
     varying = sampling.centre(raw.effect)
-    g, varying_g = regression.residuals(np.array([raw.weight, varying * raw.weight]))
-    # Take from δ̃g as much of g as leaves it uncorrelated with r, and so with Δ.
-    varying_g -= g * _ratio(varying_g * raw.treatment, g * raw.treatment, sampling)
+    varying_g = _varying_instrument(raw, varying, regression, sampling)
     share = _ratio(varying_g * raw.outcome, varying_g * varying * raw.treatment, sampling)
     return np.clip(UNDERSHRINKING * share, 0, 1)
 
@@ -64,6 +65,30 @@ def solved(raw: Moments, varying: Floats, regression: LeastSquares, sampling: Sa
     estimate = _ratio(weight * outcome, weight * treatment, sampling)
     correction = np.array([sampling.correction(regression, row) for row in weight])
     return Moments(weight, outcome + varying * treatment, treatment, estimate + varying, correction)
+
+
+def with_stretch(
+    parts: Moments, xi: Floats, regression: LeastSquares, sampling: Sampling
+) -> Moments:
+    """Add how much each row's residual stretches δ̃, through λ and the other folds' δ̂.
+
+    These are the influence values of the regression in `shrinkage`. Its divisor is J times δ̃'s
+    variance under the weights g r. Noise in r can bring that near 0, so |gξ̂| stands in for them.
+    """
+    varying, shares = parts.varying(sampling), np.abs(parts.weight * xi)
+    apart = varying - _ratio(shares * varying, shares, sampling)
+    divisor = _ratio(shares * apart**2, shares, sampling) * sampling.mean(parts.slope)[:, None]
+    varying_g = _varying_instrument(parts, varying, regression, sampling)
+    influence = sampling.centre(varying_g * parts.residual * parts.correction)
+    return replace(parts, stretch=influence / np.where(divisor != 0, divisor, np.inf))
+
+
+def _varying_instrument(
+    parts: Moments, varying: Floats, regression: LeastSquares, sampling: Sampling
+) -> Floats:
+    """δ̃g, less as much of g as leaves it uncorrelated with r, and so with Δ."""
+    g, varying_g = regression.residuals(np.array([parts.weight, varying * parts.weight]))
+    return varying_g - g * _ratio(varying_g * parts.treatment, g * parts.treatment, sampling)
 
 
 def _ratio(top: Floats, bottom: Floats, sampling: Sampling) -> Floats:
@@ -90,7 +115,8 @@ class RecentredScores:
     def project(self, terms: Floats, sampling: Sampling) -> Iterator[tuple[Floats, Floats]]:
         parts, regression = self.parts, self.regression
         repeats = parts.weight, parts.treatment, parts.residual, parts.effect + self.further
-        for g, r, residual, offset in zip(*repeats, strict=True):
+        noise = parts.varying(sampling), np.broadcast_to(parts.stretch, parts.effect.shape)
+        for g, r, residual, offset, varying, error in zip(*repeats, *noise, strict=True):
             fitted, influence = solve_moments(terms, terms, offset, sampling.w)
             # A term may vary within a stratum, so its products need recentring too.
             instruments, regressors = (
@@ -100,6 +126,9 @@ class RecentredScores:
             bread = np.linalg.inv(instruments * sampling.w @ regressors.T / len(residual))
             change = bread @ sampling.mean(instruments * residual)
             weights = bread @ instruments
+            # Stretching δ̃ moves the fitted part, and the correction takes back its weighted mean.
+            moved = solve_moments(terms, terms, varying, sampling.w)[0]
+            influence += np.outer(moved - sampling.mean(weights * varying * r), error)
             weights *= [sampling.correction(regression, row) for row in weights]
             influence += sampling.centre(weights * (residual - change @ regressors))
             yield fitted + change, influence

@@ -87,12 +87,13 @@ class RobustTest:
         shape: Floats | float = 0.0,
     ) -> "RobustTest":
         """If g was learned, `folds` says across how many."""
-        g, deviation = parts.unit_weight(sampling), sampling.centre(parts.effect)
+        g, deviation = parts.unit_weight(sampling), parts.varying(sampling)
         slope = g * parts.treatment
         intercept = g * parts.outcome + deviation * (sampling.mean(slope)[:, None] - slope)
         terms = np.stack([intercept, slope, g * shape], axis=1)
         means = sampling.mean(terms).mean(axis=0)
         influence = sampling.centre(terms) * np.broadcast_to(parts.correction, slope.shape)[:, None]
+        influence[:, 0] -= sampling.mean(slope * deviation)[:, None] * parts.stretch
         covariance = np.mean([sampling.covariance(each) for each in influence], axis=0)
         bar = critical_value(level, df) ** 2
         if folds is not None:

@@ -5,6 +5,9 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from sklearn.dummy import DummyRegressor
+from sklearn.linear_model import LinearRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import PolynomialFeatures
 from statsmodels.sandbox.regression.gmm import IV2SLS
 from typer.testing import CliRunner
 
@@ -50,7 +53,10 @@ def test_recentred_rm_matches_a_plain_implementation(golden_frame, study_of):
     final = IV2SLS(y - varying * r, np.c_[x, r], np.c_[x, g]).fit()
     assert fit.estimate == pytest.approx(final.params.iloc[-1])
     leverage = sm.OLS(g, x).fit().get_influence().hat_matrix_diag
-    influence = left(g) * final.resid / (left(g) * r).mean() / np.sqrt(1 - leverage) + varying
+    g, shares = left(g) / (left(g) * r).mean(), abs(left(g) * left(own))
+    tilt = (g * left(r) * varying).mean() / np.cov(varying, aweights=shares, ddof=0)
+    weight = g - tilt * (left(varying * g) - g * (left(varying * g) * r).mean())
+    influence = weight * final.resid / np.sqrt(1 - leverage) + varying
     assert fit.scores[0] == pytest.approx((fit.estimate + influence - influence.mean()).to_numpy())
 
 
@@ -163,6 +169,28 @@ def test_the_equation_drops_the_noise_in_the_fitted_effect_and_keeps_its_signal(
 
     noise, signal = (np.mean([kept(gradient, seed) for seed in range(10)]) for gradient in (0, 1))
     assert noise < 0.3 < 0.6 < signal
+
+
+@pytest.mark.parametrize(("method", "recenter"), [("rm", True), ("calibrated", False)])
+def test_the_interval_counts_the_fitted_effects_error_if_the_strength_is_not_learned(
+    method, recenter
+):
+    """With a flat τ̂, each of two groups' Wald ratios enters through δ̂, and so must its error."""
+    n, rng = 40_000, np.random.default_rng(0)
+    x, (z, u, noise) = rng.choice([-1.0, 1.0], n), rng.normal(size=(3, n))
+    d = (1 + 0.6 * x) * z + u / 2
+    frame = pd.DataFrame({"y": (1 + x) * d + 2 * u + noise, "d": d, "z": z, "x": x})
+    products = make_pipeline(PolynomialFeatures(), LinearRegression())
+    learners = {"default": "glm", "propensity": products, "inverse_strength": "mean"}
+    study = nbiv.Study(frame, "y", "d", "z", "x", dose=True)
+    fit = nbiv.estimate(study, method, learners, recenter=recenter, **QUICK)
+    # The error's variance is 5, and the effect's 1. With δ̂ known, the SE would be half of this.
+    variances = 5 / np.array([0.4, 1.6]) ** 2
+    assert fit.se == pytest.approx(np.sqrt((variances.mean() + 1) / n), rel=0.1)
+    assert fit.by_group("x").table["se"].to_numpy() == pytest.approx(
+        np.sqrt(2 * variances / n), rel=0.1
+    )
+    assert np.ptp(fit.robust_set().intervals) == pytest.approx(np.ptp(fit.ci), rel=0.02)
 
 
 @pytest.mark.parametrize(
