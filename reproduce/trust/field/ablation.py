@@ -57,6 +57,9 @@ RULES = {
     "count them twice": Rule({"inference.strata.CAUTION": 1.0}),
     "pool strata of two clusters": Rule({"inference.strata.Strata.learnable": _one}),
     "leverage correction": Rule({"inference.sampling.MOST_LEVERAGE": 0.0}),
+    "count the fitted effect's error": Rule(
+        {"inference.recentred.with_stretch": lambda parts, *_: parts}
+    ),
     "Satterthwaite's degrees of freedom": Rule(
         {"inference.sampling.Sampling.effective_df": lambda rows, *_: rows.df}
     ),
