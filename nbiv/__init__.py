@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from nbiv.data import read as read
     from nbiv.inference.estimates import ChiSquareTest as ChiSquareTest
     from nbiv.inference.estimates import Estimate as Estimate
+    from nbiv.inference.estimates import RobustSet as RobustSet
     from nbiv.inference.first_stage import FirstStage as FirstStage
-    from nbiv.inference.robust import RobustSet as RobustSet
     from nbiv.results.benchmark import Benchmark as Benchmark
     from nbiv.results.comparison import Comparison as Comparison
     from nbiv.results.counterfactual import Counterfactual as Counterfactual
@@ -51,7 +51,7 @@ _HOMES = {
     "FirstStage": "inference.first_stage",
     "InputError": "errors",
     "LeaveOneOut": "results.leave_one_out",
-    "RobustSet": "inference.robust",
+    "RobustSet": "inference.estimates",
     "Split": "crossfit.splits",
 }
 __all__ = sorted(_HOMES)

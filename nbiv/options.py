@@ -16,7 +16,7 @@ class Options:
 
     learners: Any = "default"
     folds: int = 5
-    repeats: int = 5
+    repeats: int | None = None
     aggregate: str = "adjusted"
     level: float = 0.95
     seed: int = 0

@@ -5,7 +5,7 @@ import re
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from html import escape
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from nbiv.spelling import spelled
 
@@ -117,6 +117,11 @@ def unrounded(value: float, se: float) -> str:
 
 
 def span(low: float, high: float, se: float, show: Show = rounded) -> str:
+    if math.isinf(low) and math.isinf(high):
+        return "unbounded"
+    if math.isinf(low) or math.isinf(high):
+        end = f"from {show(low, se)}" if math.isinf(high) else f"up to {show(high, se)}"
+        return f"unbounded, {end}"
     return f"{show(low, se)} to {show(high, se)}"
 
 
@@ -130,12 +135,22 @@ class Style(NamedTuple):
 TEXT, MANUSCRIPT = Style(unrounded, "{:.3g}".format), Style(rounded, p_text)
 
 
-def estimates_table(frame: "pd.DataFrame", level: float, style: Style = TEXT) -> Table:
-    """From columns `estimate`, `se`, `low` and `high`, and `p_value` and `n` if they are there."""
+class Worded(Protocol):
+    def interval(self, show: Show) -> str: ...
+
+
+def estimates_table(
+    frame: "pd.DataFrame", level: float, style: Style = TEXT, rows: Iterable[Worded] = ()
+) -> Table:
+    """From columns `estimate`, `se`, `low` and `high`, and `p_value` and `n` if they are there.
+
+    Two ends cannot show an interval in pieces, so any `rows` word their own.
+    """
     table = [[str(frame.index.name or ""), "Estimate", "SE", f"{percent(level)} interval"]]
+    words = (each.interval(style.show) for each in rows)
     for label, value, se, low, high in frame[["estimate", "se", "low", "high"]].itertuples():
-        cells = style.show(value, se), style.show(se, se), span(low, high, se, style.show)
-        table.append([str(label), *cells])
+        interval = next(words, span(low, high, se, style.show))
+        table.append([str(label), style.show(value, se), style.show(se, se), interval])
     if "p_value" in frame:
         add_column(table, "p", map(style.p, frame["p_value"]))
     if "n" in frame:

@@ -1,3 +1,3 @@
 """The version, which results and stores record."""
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from nbiv.analyses.estimate import assessed
+from nbiv.analyses.estimate import flexible_fit
 from nbiv.analyses.plan import Plan
-from nbiv.crossfit.libraries import libraries
+from nbiv.crossfit.loop import CrossFit
 from nbiv.data import Study
 from nbiv.errors import InputError
 from nbiv.estimators.cross_fitted import SHIFT
 from nbiv.estimators.methods import CROSS_FITTED
 from nbiv.estimators.side_by_side import ALONE, MEANS, NUISANCES, STACK, SideBySide
+from nbiv.inference.record import HeldOut
 from nbiv.options import USUAL, Options, grouped
 from nbiv.results.benchmark import Benchmark
-from nbiv.results.fit import Fit
 
 
 @grouped
@@ -33,26 +33,26 @@ def benchmark(study: Study, options: Options = USUAL) -> Benchmark:
     ['glm', 'lasso', 'stack']
     """
     plan = Plan(study, options)
-    recipe = SideBySide({k: v for k, v in libraries(options.learners).items() if k in NUISANCES})
+    recipe = SideBySide({k: v for k, v in plan.libraries.items() if k in NUISANCES})
     if STACK in recipe.learners:
         raise InputError(f"A benchmark keeps the name {STACK!r} for the stack. Rename the learner.")
     plan.complete()
-    fitted = plan.cross_fit({"rm": recipe})["rm"]
+    method = CROSS_FITTED["rm"]
 
-    def rm(of_means: str = "", of_ratios: str = "") -> Fit | None:
+    def part(fitted: CrossFit, of_means: str = "", of_ratios: str = "") -> CrossFit:
         keys = {name: name + (of_means if name in MEANS else of_ratios) for name in NUISANCES}
         keys[SHIFT] = SHIFT + of_means
-        values: dict[str, Any] = {
-            name: fitted.values.get(key, np.nan) for name, key in keys.items()
-        }
-        if not all(np.isfinite(column).all() for column in values.values()):
-            return None
+        values: dict[str, Any] = {k: fitted.values.get(key, np.nan) for k, key in keys.items()}
         stacks = [s for s in fitted.stacks if s.nuisance in keys.values()]
-        own = replace(fitted, values=values, stacks=stacks)
-        return assessed({"rm": CROSS_FITTED["rm"]}, {"rm": own}, plan)["rm"]
+        return replace(fitted, values=values, stacks=stacks)
 
-    stack = rm()
-    fits = {name: rm(f":{name}", f"{ALONE}:{name}") for name in recipe.learners}
-    if stack is None:
-        raise InputError("The stack's nuisances are not finite.")
-    return Benchmark(stack, fits, fitted)
+    def of_stack(_: str, fitted: CrossFit, study: Study) -> HeldOut:
+        return method.record(study, part(fitted), plan.settings)
+
+    fitted, record = plan.settle({"rm": recipe}, of_stack)["rm"]
+    alone: dict[str, HeldOut | None] = dict.fromkeys(recipe.learners)
+    for name in alone:
+        own = part(fitted, f":{name}", f"{ALONE}:{name}")
+        if all(np.isfinite(column).all() for column in own.values.values()):
+            alone[name] = method.record(record.study, own, plan.settings)
+    return Benchmark(flexible_fit(method, part(fitted), record, plan), alone, fitted)

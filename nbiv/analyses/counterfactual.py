@@ -1,10 +1,14 @@
 """`nbiv.counterfactual`: the distributions of Y(0) and Y(1)."""
 
+from dataclasses import replace
+
 from nbiv.analyses.plan import Plan
 from nbiv.checks.assessment import assess_arms
+from nbiv.crossfit.loop import CrossFit
+from nbiv.crossfit.settings import Settings
 from nbiv.data import Study
 from nbiv.estimators.arms import Arms, difference
-from nbiv.inference.arm import contrast
+from nbiv.inference.record import HeldOut
 from nbiv.options import USUAL, Options, grouped
 from nbiv.results.counterfactual import Counterfactual
 
@@ -19,12 +23,16 @@ def counterfactual(study: Study, options: Options = USUAL) -> Counterfactual:
     plan = Plan(study, options)
     study.require_arms("nbiv.counterfactual")
     plan.complete()
-    study, settings, recipe = plan.study, plan.settings, Arms(plan.study)
-    fitted = plan.cross_fit({"arms": recipe})["arms"]
-    recentred = recipe.arms(study, fitted, recenter=True)
-    arms = recentred if settings.recenters("rm") else recipe.arms(study, fitted, recenter=False)
+    recipe = Arms(plan.study)
 
-    record = difference(study, fitted, settings, arms)
-    solved = difference(study, fitted, settings, recentred, solve=True)
-    plain, centred = (contrast(each, [-1, 1], settings) for each in (arms, recentred))
-    return Counterfactual(record, arms, assess_arms(record, solved, plain, centred))
+    def record(
+        _: str, fitted: CrossFit, study: Study, settings: Settings = plan.settings
+    ) -> HeldOut:
+        return difference(study, fitted, settings, recipe.arms(study, fitted, settings))
+
+    fitted, found = plan.settle({"arms": recipe}, record)["arms"]
+    recentred = found
+    if not found.recentred:
+        recentred = record("", fitted, found.study, replace(plan.settings, recenter=True))
+    arms = recipe.arms(found.study, fitted, plan.settings)
+    return Counterfactual(found, arms, assess_arms(found, recentred))

@@ -1,18 +1,24 @@
 """`nbiv.estimate`: a study in, a result out."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, overload
 
 from nbiv.analyses.plan import Plan
 from nbiv.checks.assessment import Assessment
+from nbiv.checks.independence import with_found_clusters
 from nbiv.checks.own_instrument import own_instrument
 from nbiv.crossfit.loop import CrossFit
+from nbiv.crossfit.settings import Settings
+from nbiv.crossfit.splits import NothingToLearn
 from nbiv.data import Study
 from nbiv.errors import InputError, unknown
 from nbiv.estimators.fixed import Fixed, Gamma
+from nbiv.estimators.line import on_the_line
 from nbiv.estimators.methods import BASELINES, CROSS_FITTED, METHODS
 from nbiv.estimators.rm import RM
+from nbiv.inference.record import Fits, HeldOut
 from nbiv.options import USUAL, Options, grouped
 from nbiv.results.fit import Fit
 
@@ -37,19 +43,23 @@ def estimate(
     Parameters
     ----------
     method : str or list of str, default "rm"
-        "rm" is the paper's Algorithm 1. The others are "ds", "scf-rm", "scf-ds", "eff-rm",
-        "eff-ds", "fixed", "nonparametric", "calibrated", "crude", "adjusted", "2sls" and
-        "ujive". A list gives a dict of results, and fits the nuisances that the methods share once.
+        "rm" is the paper's estimator, which goes over to 2SLS as its information runs out. The
+        others are "ds", "scf-rm", "scf-ds", "eff-rm", "eff-ds", "fixed", "nonparametric", "crude",
+        "adjusted", "2sls" and "ujive". A list gives a dict of results, and fits the nuisances that
+        the methods share once.
     learners : str or list or dict, default "default"
         A preset, a learner's name, a list of names and scikit-learn estimators, or a dict of
         those by nuisance.
-    folds, repeats : int, default 5
-        The folds of cross-fitting, and how many times it is done on a new split.
+    folds : int, default 5
+        The folds of cross-fitting.
+    repeats : int, optional
+        How many times it is done on a new split. By default 2, 5, 10 or 25: the first count at
+        which another seed would move the estimate by under 0.15 of its standard error.
     aggregate : {"adjusted", "median"}, default "adjusted"
         The estimate is the median over repeats. Its SE is the median SE, which "adjusted" first
         widens by each repeat's distance from that median.
     level : float, default 0.95
-        Of the interval and the robust set.
+        Of the interval.
     seed : int, default 0
         Of the splits and the learners.
     n_jobs : int, optional
@@ -58,16 +68,16 @@ def estimate(
     splits : list of Split, optional
         Your own, one a repeat, in place of `folds` and `repeats`.
     recenter : bool, optional
-        Make the fitted instrument orthogonal to the covariates, which removes the bias that
-        strata and many covariates bring. By default it is on for the "default" learners and for
-        "calibrated". False gives the paper's methods as written.
+        False gives the paper's methods as written, with the paper's interval. Otherwise the fitted
+        instrument is made orthogonal to the covariates, whatever the learners.
     gamma : str or function, optional
         For "fixed": a column, or a function of the study's DataFrame. By default the instrument.
     se : {"conventional", "hc0", "hc1", "cr0", "stata"}, optional
-        For "crude", "adjusted", "2sls" and "ujive": the standard error of a published table, in
-        place of nbiv's own. The last two are clustered, without and with small-sample factors.
+        For "crude", "adjusted", "2sls" and "ujive": the standard error and interval of a published
+        table, in place of nbiv's own. The last two are clustered, without and with small-sample
+        factors.
     progress : function, optional
-        Called with (done, total) as the work advances.
+        Called with (done, total) as the work advances. The total grows if more repeats are needed.
     scheduler : str, optional
         The address of a Dask scheduler, whose workers then do the fits in place of `n_jobs`.
         A repeat of "rm" with five folds has ten tasks.
@@ -77,7 +87,7 @@ def estimate(
     With `se="stata"`, strata with one row are not counted, the coefficients leave out categories
     that lie within clusters, and two-way clusters count as the way with fewer. "hc0" and "cr0" have
     normal intervals, "stata" has one degree of freedom fewer than the clusters, and the others have
-    the rows less the coefficients. The robust set, F and the sensitivity analysis keep nbiv's own
+    the rows less the coefficients. `robust_set`, F and the sensitivity analysis keep nbiv's own
     errors.
 
     With two-way clusters, folds hold out whole clusters of one way. It is the way with more
@@ -108,34 +118,46 @@ def estimate(
 
 
 def fit_methods(names: list[str], plan: Plan, gamma: Gamma = None) -> dict[str, Fit]:
-    fits = {name: _baseline(name, plan) for name in names if name in BASELINES}
-    wanted = [name for name in names if name not in BASELINES]
-    # `calibrated` needs no fit beyond RM's, and shows when RM is in doubt.
-    wanted = ["calibrated"] * ("rm" in names) + wanted
-    methods = {n: Fixed(plan.study, gamma) if n == "fixed" else CROSS_FITTED[n] for n in wanted}
-    fits |= assessed(methods, plan.cross_fit(methods), plan)
+    study, settings = plan.study, plan.settings
+    fits = {name: linear_fit(name, BASELINES[name], plan) for name in names if name in BASELINES}
+    methods = {
+        name: Fixed(study, gamma) if name == "fixed" else CROSS_FITTED[name]
+        for name in names
+        if name not in BASELINES
+    }
+
+    def record(name: str, fitted: CrossFit, study: Study) -> HeldOut:
+        return methods[name].record(study, fitted, settings)
+
+    try:
+        found = plan.settle(methods, record) if methods else {}
+    except NothingToLearn as reason:
+        if not (settings.recenters and all(each.steadied for each in methods.values())):
+            raise
+        fits |= {name: linear_fit(name, on_the_line, plan, str(reason)) for name in methods}
+    else:
+        fits |= {name: flexible_fit(methods[name], *found[name], plan) for name in methods}
     return {name: fits[name] for name in names}
 
 
-def assessed(
-    methods: Mapping[str, RM], fitted: Mapping[str, CrossFit], plan: Plan
-) -> dict[str, Fit]:
-    """Cross-fitted methods' results. One that is not recentred is checked by one that is."""
-    study, settings, fits = plan.study, plan.settings, {}
-    records = {name: each.record(study, fitted[name], settings) for name, each in methods.items()}
-    for name, record in records.items():
-        steadier = records.get("calibrated") if name in ("rm", "calibrated") else None
-        again = partial(methods[name].record, study, fitted[name], settings, recenter=True)
-        assessment = Assessment(record, steadier, None if record.recentred else again())
-        fits[name] = _fit(name, assessment, plan)
-    return fits
+def flexible_fit(method: RM, fitted: CrossFit, record: HeldOut, plan: Plan) -> Fit:
+    """One that is not recentred is checked by one that is."""
+    recentred = None
+    if not record.recentred:
+        recentred = method.record(record.study, fitted, replace(plan.settings, recenter=True))
+    return _fit(method.name, Assessment(record, recentred), plan)
 
 
-def _baseline(name: str, plan: Plan) -> Fit:
-    fit = _fit(name, Assessment(BASELINES[name](plan.study, plan.settings)), plan)
-    if fit.record.instrument:
+def linear_fit(
+    name: str, method: Callable[[Study, Settings], HeldOut], plan: Plan, unlearned: str = ""
+) -> Fit:
+    """`unlearned` says why a cross-fitted method gave way to the line."""
+    record = with_found_clusters(lambda study: method(study, plan.settings), plan.study)
+    if record.instrument:
         own_instrument(plan.study)  # it refuses the linear methods too
-    return fit
+    if unlearned:
+        record = replace(record, fits=Fits(share=0.0, unlearned=unlearned))
+    return _fit(name, Assessment(record), plan)
 
 
 def _fit(name: str, assessment: Assessment, plan: Plan) -> Fit:

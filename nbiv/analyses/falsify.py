@@ -23,11 +23,10 @@ from nbiv.data.strata import MOST_DUMMIES
 from nbiv.data.study import check_study
 from nbiv.data.table import locate
 from nbiv.errors import InputError
-from nbiv.estimators.ujive import linear_instrument
+from nbiv.estimators.line import linear_instrument
 from nbiv.inference.balance import Association, joint_test
 from nbiv.inference.estimates import COLUMNS
 from nbiv.inference.first_stage import first_stage
-from nbiv.inference.robust import JACKKNIFE
 from nbiv.least_squares import LeastSquares
 from nbiv.options import Progress
 from nbiv.results.falsification import Falsification
@@ -60,8 +59,8 @@ def falsify(
 
     Notes
     -----
-    The intervals are Fieller's, which agree with the p-values and are infinite for a weak
-    instrument. A covariate is shown given the other covariates, by the linear first stage. The
+    The intervals agree with the p-values, and are unbounded if the instrument is too
+    weak. A covariate is shown given the other covariates, by the linear first stage. The
     estimate adjusts for it, so it is left out of the joint test and of Holm's correction.
 
     Examples
@@ -92,13 +91,13 @@ def balance(fit: Fit, tested: list[Tested], progress: Progress | None = None) ->
     study, record = fit.study, instrumented(fit, "a falsification test")
     free, learned = [each for each in tested if each.covariate is None], record.flexible
     means = _fitted_means(fit, free, progress) if learned and free else {}
-    own = *record.moments.averaged(record.sampling)[:2], record.folds
+    own = *record.moments.averaged(record.sampling)[:2], record.learned
 
-    rows, counted, without = [], [], lru_cache(1)(study.without)
+    rows, results, counted, without = [], [], [], lru_cache(1)(study.without)
     for each in tested:
         given = study if each.covariate is None else without(each.covariate)
         known = ~np.isnan(each.values)
-        g, r, folds = own if each.covariate is None else _linear_instrument(given)
+        g, r, jackknifed = own if each.covariate is None else _linear_instrument(given)
         regression = (recentring if learned and given is study else linear_regression)(given)
         if not known.all():
             regression = LeastSquares(
@@ -107,12 +106,14 @@ def balance(fit: Fit, tested: list[Tested], progress: Progress | None = None) ->
         if not len(regression.orthonormal(np.nan_to_num(each.values)[None])):
             raise InputError(f"The covariates determine {each.label!r}, so it cannot be tested.")
         left = np.where(known, each.values - means.get(each.label, 0.0), 0.0)
-        found = Association.of(g, r, left, regression, study, folds)
+        found = Association.of(g, r, left, regression, study, jackknifed)
         crude = Association.of(regression.residuals(r), r, left, regression, study)
         counted += [found] * (each.covariate is None)
-        result = found.estimate, found.se, *found.interval(fit.settings.level), found.p_value
+        results.append(result := found.result(fit.settings.level))
         spread = np.sqrt(np.cov(each.values[known], aweights=study.w[known]))
-        rows.append((*result, np.nan, crude.estimate, crude.se, spread, known.sum(), each.level))
+        rows.append(
+            (*result.row, np.nan, crude.estimate, crude.se, spread, known.sum(), each.level)
+        )
 
     names = [*COLUMNS, "p_holm", "treatment", "treatment_se", "sd", "n", "level"]
     table = pd.DataFrame(rows, pd.Index([each.label for each in tested], name="column"), names)
@@ -120,7 +121,7 @@ def balance(fit: Fit, tested: list[Tested], progress: Progress | None = None) ->
     if free:
         chosen = ~table["covariate"]
         table.loc[chosen, "p_holm"] = multipletests(table["p_value"][chosen], method="holm")[1]
-    return Falsification(fit, table, joint_test(counted))
+    return Falsification(fit, table, results, joint_test(counted))
 
 
 def _coded(study: Study, name: str) -> Iterator[Tested]:
@@ -147,9 +148,9 @@ def _coded(study: Study, name: str) -> Iterator[Tested]:
         yield Tested(label, level, np.where(known, column.values == k, np.nan), covariate)
 
 
-def _linear_instrument(study: Study) -> tuple[Floats, Floats, int | None]:
+def _linear_instrument(study: Study) -> tuple[Floats, Floats, float]:
     """The fitted instrument is orthogonal to every covariate, so these need one of their own."""
-    return linear_instrument(study), study.d, JACKKNIFE if first_stage(study).df > 1 else None
+    return linear_instrument(study), study.d, float(first_stage(study).df > 1)
 
 
 @dataclass(frozen=True)
@@ -169,6 +170,6 @@ class _Means:
 
 
 def _fitted_means(fit: Fit, tested: list[Tested], progress: Progress | None) -> dict[str, Floats]:
-    plan = Plan(fit.study, replace(fit.options, progress=progress))
-    fitted = plan.cross_fit({"means": _Means(tested)})["means"]
+    plan = Plan(fit.study, replace(fit.options, progress=progress, repeats=len(fit.estimates)))
+    fitted = plan.cross_fit(fit.study, _Means(tested))
     return {label: values.mean(axis=0) for label, values in fitted.values.items()}

@@ -1,13 +1,14 @@
-"""From the arguments that every analysis shares to its splits, learners and workers."""
+"""From the arguments that every analysis shares to its splits, learners, repeats and workers."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from nbiv.arrays import Floats
 from nbiv.checks.identification import refuse_determined
+from nbiv.checks.independence import with_found_clusters
 from nbiv.checks.observation import poorly_observed, refuse_exploded
 from nbiv.checks.own_instrument import own_instrument
 from nbiv.crossfit.dispatch import meanwhile
@@ -15,14 +16,20 @@ from nbiv.crossfit.libraries import libraries
 from nbiv.crossfit.loop import CrossFit, Recipe, cross_fit
 from nbiv.crossfit.predictors import covariate_features
 from nbiv.crossfit.settings import CLUSTERED, Settings
-from nbiv.crossfit.splits import Split, check_given, random_splits
+from nbiv.crossfit.splits import check_given, random_splits
 from nbiv.data import Study
 from nbiv.data.study import check_study
-from nbiv.data.ties import tied_covariates
 from nbiv.errors import InputError, whole_number
 from nbiv.estimators.completion import completed
 from nbiv.inference.first_stage import first_stage
+from nbiv.inference.record import HeldOut
 from nbiv.options import Options
+
+STOPS = (2, 5, 10, 25)  # the counts of repeats at which to ask whether the seed still matters
+SETTLED = 0.15  # of the SE; so much noise adds 1% to the estimate's whole error
+COMPLETING = 5  # repeats behind a pseudo-outcome, which must be known before any are judged
+
+Recorder = Callable[[str, CrossFit, Study], HeldOut]
 
 
 class Plan:
@@ -34,14 +41,17 @@ class Plan:
         self.settings, self.study = Settings.of(options, gamma, se), check_study(study)
         if se in CLUSTERED and not study.ways:
             raise InputError(f"se={se!r} is for clusters. Name them in cluster=, or use se='hc1'.")
-        self.options, self._running = replace(options, progress=None), options
-        self._libraries = libraries(options.learners)
+        self.options, self._progress, self.tasks = (
+            replace(options, progress=None),
+            options.progress,
+            0,
+        )
+        self.libraries = libraries(options.learners, self.settings.recenters)
         if options.n_jobs not in (None, -1):
             whole_number("n_jobs", options.n_jobs, 1)
-        if options.splits is not None:
-            self.splits = check_given(study, options.splits)
-            folds = max(int(split.fold.max()) for split in self.splits) + 1
-            repeats = len(self.splits)
+        self._given = None if options.splits is None else check_given(study, options.splits)
+        if self._given:
+            folds, repeats = max(int(s.fold.max()) for s in self._given) + 1, len(self._given)
             self.settings = replace(self.settings, folds=folds, repeats=repeats, given_splits=True)
 
     def complete(self, horizons: Floats | None = None) -> Floats:
@@ -49,7 +59,7 @@ class Plan:
         study, lacking = self.study, np.isnan(self.study.y).any()
         if horizons is None and not lacking:
             return study.y[None]
-        complete = partial(completed, fit=lambda each, recipe: self._run(each, {"": recipe})[""])
+        complete = partial(completed, fit=self.cross_fit)
         found = complete(study, horizons=horizons)
         if lacking:
             refuse_exploded(study, found, complete)
@@ -57,24 +67,42 @@ class Plan:
             self.study = study.with_pseudo_outcome(found.outcomes[-1], found.chance, doubts)
         return found.outcomes
 
-    @cached_property
-    def splits(self) -> list[Split]:
-        settings = self.settings
-        return random_splits(self.study, settings.folds, settings.repeats, settings.seed)
+    def cross_fit(self, study: Study, recipe: Recipe) -> CrossFit:
+        """For predictions that are averaged over the repeats."""
+        return self._run(study, {"": recipe}, self.settings.repeats or COMPLETING)[""]
 
-    def cross_fit(self, recipes: Mapping[str, Recipe]) -> dict[str, CrossFit]:
-        if not recipes:
-            return {}
-        study, cells = self.study, self.study.coded_x.dense.size
-        with (
-            meanwhile(lambda: covariate_features(study).binned(), cells, self.options),
-            meanwhile(lambda: tied_covariates(study), cells, self.options),
-        ):
+    def settle(
+        self, recipes: Mapping[str, Recipe], record: Recorder
+    ) -> dict[str, tuple[CrossFit, HeldOut]]:
+        """Repeat each recipe until the seed no longer matters to its record, or as was asked."""
+        study, pending, done = self.study, dict(recipes), 0
+        cells = study.coded_x.dense.size
+        with meanwhile(lambda: covariate_features(study).binned(), cells, self.options):
             # These refuse, before the long part, what cannot be an instrument.
             first_stage(study)
             own_instrument(study)
             refuse_determined(study)
-        return self._run(study, recipes)
+        found: dict[str, tuple[CrossFit, HeldOut]] = {}
+        for count in [self.settings.repeats] if self.settings.repeats else STOPS:
+            for name, fitted in self._run(study, pending, count, done).items():
+                fitted = found[name][0] + fitted if done else fitted
+                found[name] = fitted, with_found_clusters(partial(record, name, fitted), study)
+            pending = {k: v for k, v in pending.items() if found[k][1].seed_noise > SETTLED}
+            if not pending:
+                break
+            done = count
+        return found
 
-    def _run(self, study: Study, recipes: Mapping[str, Recipe]) -> dict[str, CrossFit]:
-        return cross_fit(study, recipes, self.splits, self._libraries, self._running)
+    def _run(
+        self, study: Study, recipes: Mapping[str, Recipe], repeats: int, done: int = 0
+    ) -> dict[str, CrossFit]:
+        settings, before = self.settings, self.tasks
+
+        def progress(finished: int, total: int) -> None:
+            self.tasks = before + total
+            if self._progress:
+                self._progress(before + finished, before + total)
+
+        splits = self._given or random_splits(self.study, settings.folds, repeats, settings.seed)
+        options = replace(self.options, progress=progress)
+        return cross_fit(study, recipes, splits, self.libraries, options, done)

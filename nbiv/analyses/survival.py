@@ -6,29 +6,32 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from nbiv.analyses.estimate import assessed
+from nbiv.analyses.estimate import flexible_fit, linear_fit
 from nbiv.analyses.plan import Plan
 from nbiv.arrays import Floats
 from nbiv.checks.normality import fewest_events
+from nbiv.crossfit.loop import CrossFit
+from nbiv.crossfit.splits import NothingToLearn
 from nbiv.data import Study
 from nbiv.data.follow_up import FollowUp, check_time
 from nbiv.data.study import check_study
 from nbiv.errors import InputError, unknown
 from nbiv.estimators.curves import Curves
+from nbiv.estimators.line import on_the_line
 from nbiv.estimators.methods import CROSS_FITTED
 from nbiv.inference.arm import pooled
 from nbiv.inference.bands import direction, sup_t
-from nbiv.inference.estimates import COLUMNS, Estimate
+from nbiv.inference.estimates import Estimate, RobustSet
 from nbiv.inference.record import HeldOut
+from nbiv.inference.robust import RobustTest
 from nbiv.inference.sampling import Sampling
 from nbiv.options import USUAL, Options, grouped
+from nbiv.results.fit import Fit
 from nbiv.results.survival import Curve, Survival
 
-_Point = tuple[tuple[float, ...], Floats]
+_Point = tuple[float, float, RobustTest, Floats]
 
-CURVE_METHODS = ("rm", "calibrated")
 FIRST_EVENTS = 10  # in each arm, before the default times begin
 MOST_TIMES = 200
 
@@ -49,7 +52,7 @@ def survival(
     ----------
     times : list of float, optional
         By default about a dozen even steps to the horizon, from when each arm has 10 events.
-    method : {"rm", "calibrated"}, default "rm"
+    method : {"rm"}, default "rm"
 
     Notes
     -----
@@ -60,49 +63,74 @@ def survival(
     """
     if (follow_up := check_study(study).follow_up) is None:
         raise InputError("Curves need a time to an event. Give the study status= and horizon=.")
-    if method not in CURVE_METHODS:
-        raise unknown("method for curves", method, CURVE_METHODS)
+    if method != "rm":
+        raise unknown("method for curves", method, ["rm"])
     grid = _default_times(study, follow_up) if times is None else _given_times(study, times)
     plan = Plan(study.at(float(grid[-1]), earlier=grid), options)
     outcomes = plan.complete(grid)
     curves = Curves(plan.study, outcomes, follow_up.without_event(grid))
-    methods = {name: CROSS_FITTED[name] for name in ("calibrated", method)}
-    fitted = plan.cross_fit({**methods, method: curves.recipe(methods[method])})
+    rm, fitted = CROSS_FITTED[method], None
+
+    def at_last_time(_: str, fitted: CrossFit, study: Study) -> HeldOut:
+        return rm.record(
+            study, curves.nuisances(len(grid) - 1, "difference", fitted), plan.settings
+        )
+
+    try:
+        fitted, last = plan.settle({method: curves.recipe(rm)}, at_last_time)[method]
+        fit = flexible_fit(rm, curves.nuisances(len(grid) - 1, "difference", fitted), last, plan)
+    except NothingToLearn as reason:
+        if not plan.settings.recenters:
+            raise
+        fit = linear_fit(method, on_the_line, plan, str(reason))
 
     def record(k: int, kind: str) -> HeldOut:
-        return methods[method].record(*curves.at(k, kind, fitted[method]), plan.settings)
+        if kind == "difference" and k == len(grid) - 1:
+            return fit.record
+        study = fit.study.with_outcome(curves.outcome(k, kind))
+        if fitted is None:
+            return on_the_line(study, plan.settings)
+        return rm.record(study, curves.nuisances(k, kind, fitted), plan.settings)
 
     points: dict[int | None, list[_Point]] = defaultdict(list)
-    sets, limit = {}, plan.study.largest_effect
-    for k, time in enumerate(grid.tolist()):
+    for k in range(len(grid)):
         effect = record(k, "difference")
-        sets[time] = effect.robust_test(plan.settings.level).confidence_set(limit)
-        points[None].append(_point(effect, effect.pooled.estimate, effect.scores))
+        points[None].append(_point([effect], [1.0]))
         if not study.dose:
-            middle = record(k, "middle")
+            both = [effect, record(k, "middle")]
             for d in (0, 1):
-                value = (
-                    curves.levels[k] + middle.pooled.estimate + (d - 0.5) * effect.pooled.estimate
-                )
-                points[d].append(_point(middle, value, middle.scores + (d - 0.5) * effect.scores))
-    last = curves.at(len(grid) - 1, "difference", fitted[method])[1]
-    fit = assessed(methods, fitted | {method: last}, plan)[method]
-    return Survival(fit, {d: _curve(each, grid, effect) for d, each in points.items()}, sets)
+                points[d].append(_point(both, [d - 0.5, 1.0], curves.levels[k]))
+    limits = {d: fit.study.largest_effect if d is None else np.inf for d in points}
+    return Survival(fit, {d: _curve(each, grid, fit, limits[d]) for d, each in points.items()})
 
 
-def _point(record: HeldOut, value: float, scores: Floats) -> _Point:
-    """A row of a curve's table, and its direction for the band."""
-    sampling, settings, se = Sampling.of(record.study), record.settings, record.pooled.se
-    se = se if scores is record.scores else pooled(scores, sampling, settings.aggregate)[1]
-    row = Estimate.wald(value, se, settings.level, record.df).row(record.df)
-    return row, direction(scores, sampling)
+def _point(records: list[HeldOut], weights: list[float], origin: float = 0.0) -> _Point:
+    """A weighted sum of the records' estimates: its value, SE, test, and direction for the band."""
+    first, sampling = records[0], Sampling.of(records[0].study)
+    value = origin + float(np.dot(weights, [each.pooled.estimate for each in records]))
+    scores = np.tensordot(weights, [each.scores for each in records], 1)
+    se = pooled(scores, sampling, first.settings.aggregate)[1]
+    gap = float(np.dot(weights, [each.gap for each in records]))
+    centre = origin + float(np.dot(weights, [each.test.estimate for each in records]))
+    test = first.ratios(*(each.roots for each in records)).test(weights, centre, gap)
+    return value, se, test, direction(scores, sampling)
 
 
-def _curve(points: list[_Point], grid: Floats, last: HeldOut) -> Curve:
-    rows, directions = zip(*points, strict=True)
-    table = pd.DataFrame(rows, pd.Index(grid, name="time"), COLUMNS)
-    level, seed = last.settings.level, last.settings.seed
-    return Curve(table, sup_t(np.array(directions), 1.0, level, last.df, seed))
+def _curve(points: list[_Point], grid: Floats, fit: Fit, limit: float) -> Curve:
+    level, df = fit.settings.level, fit.record.df
+    critical = sup_t(np.array([each[3] for each in points]), 1.0, level, df, fit.settings.seed)
+    rows, band, sets = {}, [], {}
+    for time, (value, se, test, _) in zip(grid.tolist(), points, strict=True):
+        sets[time] = test.confidence_set(level, limit)
+        if fit.record.textbook:
+            rows[time], pieces = (
+                Estimate.wald(value, se, level, df),
+                [(value - critical * se, value + critical * se)],
+            )
+        else:
+            rows[time], pieces = test.result(value, se, level, limit), test.pieces(critical)
+        band.append(RobustSet.of(pieces, level, limit))
+    return Curve(rows, band, sets, critical)
 
 
 def _default_times(study: Study, follow_up: FollowUp) -> Floats:

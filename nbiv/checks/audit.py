@@ -10,7 +10,7 @@ import numpy as np
 
 from nbiv.arrays import Floats
 from nbiv.crossfit.recentring import recentring
-from nbiv.estimators.ujive import linear_instrument
+from nbiv.estimators.line import linear_instrument
 from nbiv.findings import Finding
 from nbiv.inference.record import HeldOut
 from nbiv.text import number
@@ -45,10 +45,7 @@ def audit(record: HeldOut) -> list[Finding]:
         "rows. Or the instrument is invalid at some values, or the effect varies in a way that "
         "was not fitted."
     )
-    advice = (
-        "Declare any groups in cluster=, use the default learners, and prefer the plain estimate "
-        "while the two disagree."
-    )
+    advice = "Declare any groups in cluster=, and report both while they disagree."
     return [Finding("audit", message, advice, found.t)]
 
 

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nbiv.checks.steadiness import relative_tau
 from nbiv.checks.strength import WEAK_F
+from nbiv.estimators.cross_fitted import fitted_instrument
 from nbiv.findings import Finding
+from nbiv.inference.equation import bounded_tau
 from nbiv.inference.record import HeldOut
 from nbiv.text import number
 
@@ -16,9 +17,10 @@ BORROWED = 0.15  # of the rows
 
 def weak_rows(record: HeldOut) -> list[Finding]:
     """Whether the rows of least fitted strength count for too little."""
-    if (tau := relative_tau(record)) is None:
+    if "inverse_strength" not in (values := record.fits.nuisances):
         return []
     sampling, products = record.sampling, record.moments.slope
+    tau = bounded_tau(fitted_instrument(values), values["inverse_strength"], sampling)
     weakest = (tau > WEAK_TAU).astype(float)
     own = weakest * products
     weak = sampling.mean(own) < WEAK_F**0.5 * sampling.se(sampling.centre(own))
@@ -28,8 +30,7 @@ def weak_rows(record: HeldOut) -> list[Finding]:
     share = sampling.mean(weakest).mean()
     message = (
         f"The instrument is weak in about {share:.0%} of rows, whose effect is therefore largely "
-        "borrowed from the others. If it differs there, both the interval and the robust set can "
-        "miss."
+        "borrowed from the others. If it differs there, the interval can miss."
     )
     advice = "Consider a population in which the instrument is strong."
     return [Finding("weak-in-some-rows", message, advice, share)]

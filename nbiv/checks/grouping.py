@@ -68,11 +68,11 @@ def thin_groups(study: Study, names: list[str], members: Floats) -> Iterator[Fin
         yield from scarce_events(study, rows, f" in group {name!r}")
 
 
-def weak_groups(names: list[str], strengths: Floats) -> Iterator[Finding]:
+def weak_groups(names: list[str], strengths: list[float]) -> Iterator[Finding]:
     for name, f in zip(names, strengths, strict=True):
         message = (
-            f"The instrument is weak in group {name!r}: its held-out F there is {f:.1f}, below "
-            f"{WEAK_F}. That group's estimate and interval may mislead."
+            f"The instrument is weak in group {name!r}: its F there is {f:.1f}. That group's "
+            "estimate, and any test of a difference from it, may mislead."
         )
         yield from [Finding("weak-in-group", message, figure=f)] * int(f < WEAK_F)
 

@@ -15,11 +15,10 @@ from threadpoolctl import threadpool_limits
 from nbiv.arrays import Floats, Ints, fixed_rng
 from nbiv.crossfit.covariates import linear_regression
 from nbiv.crossfit.predictors import covariate_features
+from nbiv.crossfit.splits import NothingToLearn
 from nbiv.data import Study
 from nbiv.data.cells import listing
 from nbiv.data.memo import once_a_study
-from nbiv.data.ties import FEWEST_GROUPS, instrument_ties
-from nbiv.errors import InputError
 from nbiv.factors import Coded, Factor
 from nbiv.findings import Finding
 from nbiv.inference.record import HeldOut
@@ -46,19 +45,29 @@ class Determination:
 
 
 def refuse_determined(study: Study) -> None:
-    if (found := determination(study)) and found.complete:
-        advice = (
-            " If it was assigned to groups that the covariates identify, name those in cluster=."
+    if study.only_linear:
+        raise NothingToLearn(
+            f"The covariates determine the instrument {listing(study.instrument)}, as a state and "
+            "a year do in a difference in differences. Only a linear method can use it."
         )
-        raise InputError(
+    if (found := determination(study)) and found.complete:
+        raise NothingToLearn(
             f"The covariates determine the instrument {listing(study.instrument)}, though not "
-            f"linearly: {found.evidence}. A flexible fit leaves nothing of it to move the "
-            "treatment. Only a linear method can use it, by assuming that the covariates enter "
-            "linearly." + advice * _by_groups(study)
+            f"linearly: {found.evidence}. Only a linear method can use it."
         )
 
 
 def nearly_determined(record: HeldOut) -> list[Finding]:
+    if (panel := record.study.panel) and panel.controls:
+        message = (
+            f"{panel.unit!r} and {panel.time!r} together fix the instrument, so this is a "
+            "difference in differences. It assumes that the treatment and the outcome would "
+            "otherwise have followed parallel trends. The estimate is not the effect in everyone: "
+            "it averages over those whom the instrument moved, weighted as in 2SLS with both sets "
+            "of effects. If the instrument came in stages and its effects change over time, some "
+            "weights can be negative."
+        )
+        return [Finding("difference-in-differences", message, severity="note")]
     if (found := determination(record.study)) is None:
         return []
     basis = "the covariates entering linearly: any curve in their own effects biases it"
@@ -68,7 +77,8 @@ def nearly_determined(record: HeldOut) -> list[Finding]:
         f"The covariates all but determine the instrument: {found.evidence}. The estimate rests on "
         f"{basis}."
     )
-    return [Finding("nearly-determined", message, "Find another instrument, or defend that model.")]
+    advice = "Defend that model. If the instrument was assigned to groups, name them in cluster=."
+    return [Finding("nearly-determined", message, advice)]
 
 
 @once_a_study
@@ -90,16 +100,6 @@ def determination(study: Study) -> Determination | None:
     whose = "its" if len(columns) == 1 else "its strongest column's"
     evidence = f"they predict {1 - shares[0]:.1%} of {whose} variance in held-out rows"
     return Determination(evidence, sum(idle) == len(columns))
-
-
-def _by_groups(study: Study) -> bool:
-    """Whether the covariates may only label groups, so that they miss values they have not seen."""
-    ties = [each.codes for each in instrument_ties(study) if each.levels >= FEWEST_GROUPS]
-    if study.ways or not ties or not study.numeric_instrument:
-        return not study.ways
-    rows, features = _sample(study, rng := fixed_rng("unseen values"))
-    z = study.z[rows, 0] / study.z[rows, 0].std()
-    return bool(np.mean(_errors(features, z, False, rng, ties[0][rows]) ** 2) > 0.5)
 
 
 def _columns(study: Study, treatment: Floats) -> list[Floats]:

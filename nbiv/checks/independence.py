@@ -1,12 +1,14 @@
-"""Does the standard error need a cluster that was not declared, or not used?"""
+"""Do rows share errors in groups that were not declared as clusters?"""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
 from nbiv.arrays import Floats
-from nbiv.crossfit.groups import SHARED, sharing
+from nbiv.crossfit.groups import sharing
 from nbiv.crossfit.settings import CLUSTERED
 from nbiv.data import Study
 from nbiv.data.ties import covariate_ties, instrument_ties, small_groups
@@ -15,42 +17,59 @@ from nbiv.findings import Finding
 from nbiv.inference.record import HeldOut
 from nbiv.least_squares import LeastSquares
 
-WIDER = 1.2  # a 95% interval that is too short by this factor covers 90% of the time
+BY_CHANCE = 0.01  # how often independent rows may be taken for groups, which costs only width
+SLIGHT = 1.05  # a 95% interval that is too short by this factor covers 94% of the time
+SHORT = 1.2  # and by this, 90%
 
 
-def undeclared_clusters(record: HeldOut) -> list[Finding]:
-    """Whether rows with equal values of an instrument, or of covariates, err together."""
+def with_found_clusters(estimate: Callable[[Study], HeldOut], study: Study) -> HeldOut:
+    """The `estimate`, clustered by any groups that its errors show, unless `se=` was given."""
+    record = estimate(study)
+    groups = None if record.asked else shared_groups(record)
+    return record if groups is None else estimate(study.clustered(groups))
+
+
+def shared_groups(record: HeldOut) -> Factor | None:
+    """The rows with equal values of an instrument, or of covariates, that most err together."""
+    if record.study.ways or record.instrument is None:
+        return None
     study, parts = record.study, record.in_sample
-    if study.clusters is not None:
-        return []
     # The mean over repeats keeps what rows share, and loses some of the fits' noise.
     g, _, residual = parts.averaged(record.sampling)
     correction = np.broadcast_to(parts.correction, parts.weight.shape).mean(axis=0)
 
-    def widening(groups: Factor, errors: Floats) -> float:
-        """The factor on the standard error, or 1 if chance could explain it."""
+    def evidence(groups: Factor, errors: Floats) -> tuple[float, float]:
+        """The p-value for independent rows, and the factor on the standard error."""
         terms = g * study.informative_w * errors
         alone = (terms * correction) ** 2
-        if sharing(terms, groups.codes, alone) <= SHARED:
-            return 1.0
-        return float(np.sqrt(np.sum(np.bincount(groups.codes, terms) ** 2) / alone.sum()))
+        sizes = np.bincount(groups.codes, alone) / (alone.sum() or 1.0)
+        df = 1 / (sizes @ sizes or 1.0)
+        statistic = df + sharing(terms, groups.codes, alone) * np.sqrt(2 * df)
+        together = np.sum(np.bincount(groups.codes, terms) ** 2) / (alone.sum() or 1.0)
+        return float(chdtrc(df, max(statistic, 0))), float(np.sqrt(together))
 
-    widest, found = WIDER, None
-    # A linear fit leaves the covariates' curves in its errors, which would look shared.
-    for groups, errors in _candidates(study, residual, covariates=record.flexible):
-        if (factor := min(widening(groups, each) for each in errors)) > widest:
-            widest, found = factor, groups
-    if found is None:
+    tried, likely = 0, []
+    for groups, errors in _candidates(study, residual):
+        p, factor = max(evidence(groups, each) for each in errors)
+        tried += 1
+        if p < BY_CHANCE and factor > SLIGHT:
+            likely.append((p, factor, groups))
+    if not any(p * tried < BY_CHANCE for p, _, _ in likely):
+        return None
+    found = max((each for each in likely if each[0] * tried < BY_CHANCE), key=lambda e: e[1])[2]
+    column = _identifier(study, found)
+    return found if column is None else replace(found, name=str(column))
+
+
+def found_clusters(study: Study) -> list[Finding]:
+    if study.cluster is not None or not study.ways:
         return []
-    advice = "Give the column that identifies such groups as cluster=."
-    if (column := _identifier(study, found)) is not None:
-        advice = f"The column {column!r} identifies these groups: give it as cluster=."
+    (way,) = study.ways
     message = (
-        f"Rows with the same {found.name} are not independent: allowing for that makes the "
-        f"standard error at least {widest:.1f} times as large. They may be one area, sitting or "
-        "person."
+        f"Rows with the same {study.label(way.name)} share their errors, as those of one area, "
+        f"sitting or person do. These {way.levels:,} groups were therefore made the clusters."
     )
-    return [Finding("undeclared-clusters", message, advice, widest)]
+    return [Finding("found-clusters", message, figure=way.levels, severity="note")]
 
 
 def _identifier(study: Study, groups: Factor) -> object:
@@ -66,9 +85,7 @@ def _identifier(study: Study, groups: Factor) -> object:
     return None
 
 
-def _candidates(
-    study: Study, residual: Floats, covariates: bool
-) -> Iterator[tuple[Factor, list[Floats]]]:
+def _candidates(study: Study, residual: Floats) -> Iterator[tuple[Factor, list[Floats]]]:
     """Each grouping, with the errors that its rows must all be seen to share."""
     ties = instrument_ties(study)
     beyond = [_beyond_treatment(study, residual)] if ties else []
@@ -76,7 +93,7 @@ def _candidates(
         one_treatment = groups.nested_in(as_factor(study.d).codes)
         errors = [residual, *beyond] if one_treatment or not study.dose else [residual]
         yield small_groups(groups, study) if one_treatment else groups, errors
-    for groups in covariate_ties(study) if covariates else ():
+    for groups in covariate_ties(study):
         yield small_groups(groups, study), [residual]
 
 
@@ -89,12 +106,16 @@ def _beyond_treatment(study: Study, residual: Floats) -> Floats:
 
 def ignored_clusters(record: HeldOut) -> list[Finding]:
     """Whether a kind of standard error that was asked for is too small for the clusters."""
-    if not (record.asked and record.study.ways):
+    if not record.asked:
         return []
     fault, share = "ignores the clusters", record.asked.share
     if record.settings.se in CLUSTERED:
-        if share * WIDER > 1:
+        if share * SHORT > 1:
             return []
         fault = f"is only {share:.0%} of a one-way one, as it can be by chance with few clusters"
+    elif groups := shared_groups(record):
+        fault = f"ignores that rows with the same {groups.name} share their errors"
+    elif not record.study.ways:
+        return []
     message = f"The standard error, {record.asked.kind}, {fault}. The interval may be too short."
     return [Finding("ignored-clusters", message, "For inference, leave se= out.", share)]

@@ -2,12 +2,12 @@
 
 import math
 
-from nbiv.checks.strength import MATERIAL, WEAK_F, first_stage_f
+from nbiv.checks.strength import MATERIAL
 from nbiv.estimators.steps import CONTROLS, INSTRUMENT, WEIGHTS, change, changes
 from nbiv.findings import Finding
-from nbiv.inference.first_stage import MANY_INSTRUMENTS, first_stage, held_out_f
+from nbiv.inference.estimates import Estimate
 from nbiv.inference.record import HeldOut
-from nbiv.text import number
+from nbiv.text import number, unrounded
 
 CAUSES = {
     CONTROLS: "adjusting for the covariates flexibly, where 2SLS takes their effects to be linear",
@@ -15,16 +15,36 @@ CAUSES = {
     WEIGHTS: "giving everyone the same weight, where 2SLS favours those whom the instrument moves "
     "most",
 }
-DRIFT = (
-    "But if each stratum's rows follow one another in time, chance drift can make such a gap: give "
-    "both the stratum and the time in cluster=."
-)
-LOST = 2  # times
+LINEAR_SHARE = 0.1  # of the held-out F
 
 
-def against_linear(found: dict[str, HeldOut]) -> list[Finding]:
-    """Of the steps from 2SLS."""
-    return lost_instrument(found) or gap(found)
+def non_linear(record: HeldOut, line: HeldOut | None) -> list[Finding]:
+    """Whether the estimate rests on the instrument's curve, where a line finds next to nothing."""
+    f = line.held_out_f if line else 0.0
+    if f >= LINEAR_SHARE * record.held_out_f or not record.test.confidence_set(0.95).bounded:
+        return []
+    interval = line.pooled.interval(unrounded) if line else "unbounded"
+    message = (
+        f"Nearly all of the instrument's strength is non-linear: F is {record.held_out_f:,.1f}, "
+        f"against {f:.1f} for a straight line, whose interval is {interval}. The estimate is right "
+        "if the instrument truly acts along a curve, or differently by the covariates. It is wrong "
+        "if the instrument and a covariate together give the treatment away, as age and years of "
+        "experience give away schooling."
+    )
+    advice = "Look at the first stage, and adjust for nothing that the treatment affects."
+    return [Finding("non-linear-strength", message, advice, f)]
+
+
+def off_centre(plain: Estimate, recentred: Estimate) -> list[Finding]:
+    """Whether the paper's algorithm, which was asked for, is far from the default."""
+    if abs(plain.estimate - recentred.estimate) <= MATERIAL * plain.se:
+        return []
+    message = (
+        f"Recentring would move the estimate to {number(recentred.estimate)} (SE "
+        f"{number(recentred.se)}): the first stage is not fully adjusted for the covariates, or "
+        "misjudges the instrument's strength."
+    )
+    return [Finding("not-recentred", message, "Leave recenter=False out.", recentred.estimate)]
 
 
 def gap(found: dict[str, HeldOut]) -> list[Finding]:
@@ -42,34 +62,4 @@ def gap(found: dict[str, HeldOut]) -> list[Finding]:
         f"{number(whole.estimate)}, and a change of {number(moves[step].estimate)} comes from "
         f"{CAUSES[step]}."
     )
-    by_strata = step == WEIGHTS and bool(found[WEIGHTS].fits.strata_bias)
-    return [Finding("gap-from-2sls", message, DRIFT * by_strata, whole.estimate, "note")]
-
-
-def lost_instrument(found: dict[str, HeldOut]) -> list[Finding]:
-    """Whether the learners found far less of the instrument than a line does."""
-    record, linear = found[WEIGHTS], found["2sls"]
-    study, stage, fitted = record.study, first_stage(record.study), found[INSTRUMENT]
-    f = first_stage_f(linear)
-    # With the same controls, so that a line's strength is not just the covariates' curves.
-    plain = fitted.regression.residuals(linear.moments.weight)
-    line = held_out_f(plain * fitted.moments.treatment, study, fitted.moments.correction)
-    if not (f >= WEAK_F > record.held_out_f and line > LOST * record.held_out_f):
-        return []
-    if fitted.held_out_f > LOST * WEAK_F:  # ξ̂ has found it, and the fault lies with the weights
-        return []
-    share = (1 - 1 / record.settings.folds) / (1 if record.fits.stacks[0].half is None else 2)
-    seen = f"{share * study.informative.sum():,.0f} rows"
-    if study.fold_way:
-        seen += f" in {share * study.fold_way.levels:,.0f} clusters"
-    message = (
-        f"Splitting the rows has lost the instrument: the linear first stage has an F of {f:.1f}, "
-        f"but nbiv's flexible one has {record.held_out_f:.1f} in new rows. Each model sees about "
-        f"{seen}, too few to learn how the instrument acts, and for whom."
-    )
-    method = "ujive" if stage.df >= MANY_INSTRUMENTS else "2sls"
-    advice = (
-        f"Prefer the linear estimate here (the method {method!r}): it uses all the rows for a "
-        "simpler first stage."
-    )
-    return [Finding("lost-instrument", message, advice, record.held_out_f)]
+    return [Finding("gap-from-2sls", message, figure=whole.estimate, severity="note")]

@@ -9,7 +9,7 @@ from nbiv.findings import Finding
 from nbiv.inference.sampling import Sampling
 
 FEW_EVENTS = 5
-FEW_CLUSTERS = 20
+FEW_CLUSTERS = 12
 DOMINANT_SHARE = 0.5
 
 

@@ -16,6 +16,7 @@ from nbiv.crossfit.covariates import linear_regression
 from nbiv.crossfit.dispatch import dispatch
 from nbiv.crossfit.predictors import covariate_features
 from nbiv.data import Study
+from nbiv.data.ties import FEWEST_GROUPS
 from nbiv.findings import Finding
 from nbiv.inference.estimates import ChiSquareTest, chi_square, untestable
 from nbiv.inference.first_stage import first_stage, fit_to_instruments, full_regression
@@ -34,7 +35,12 @@ DRAWS = 200
 
 
 def overidentification(record: HeldOut, options: Options) -> ChiSquareTest:
-    study, sampling = record.study, record.sampling
+    study = record.study
+    if study.cluster is None and study.ways and study.ways[0].levels < FEWEST_GROUPS:
+        # So few groups are the instrument's own values, whose disagreement is what is tested.
+        study = study.clustered(None)
+        record = replace(record, study=study, sampling=Sampling(record.sampling.w))
+    sampling = record.sampling
     if study.nested_judges:
         return untestable(
             "There is nothing to test: the instrument's levels lie within clusters, so a level's "

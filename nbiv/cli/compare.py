@@ -21,7 +21,7 @@ def compare(
     report: Report = None,
     table: TableFile = None,
 ) -> None:
-    """Set the crude, adjusted, 2SLS, RM, dichotomized and calibrated estimates side by side."""
+    """Set the crude, adjusted, 2SLS, RM and dichotomized estimates side by side."""
     out = Printout(as_json, data.files, plot, report, table)
 
     import nbiv

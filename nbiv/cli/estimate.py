@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 Method = Annotated[
     str,
     fitting(
-        "rm, or the steadier calibrated. Baselines: crude, adjusted, 2sls, ujive. From the paper: "
+        "rm is the default. Baselines: crude, adjusted, 2sls, ujive. From the paper: "
         "ds, scf-rm, scf-ds, eff-rm, eff-ds, fixed, nonparametric.",
         "NAME",
     ),

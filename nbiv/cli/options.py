@@ -200,9 +200,10 @@ class Fitting:
         ),
     ] = None
     folds: Annotated[int, fitting("Into how many parts to split the rows.", "K")] = USUAL.folds
-    repeats: Annotated[int, fitting("How many random splits to take the median of.", "N")] = (
-        USUAL.repeats
-    )
+    repeats: Annotated[
+        int | None,
+        fitting("How many random splits to take the median of. By default, until it settles.", "N"),
+    ] = None
     aggregate: Annotated[
         str,
         fitting("Whether the standard error counts the spread between repeats.", "adjusted|median"),
@@ -212,8 +213,8 @@ class Fitting:
     recenter: Annotated[
         bool | None,
         fitting(
-            "Adjust the first stage's prediction for the covariates, as 2SLS does. It is on for "
-            "the default learners and for calibrated.",
+            "Adjust the first stage's prediction for the covariates, as 2SLS does. Turn it off for "
+            "the paper's algorithm and interval.",
             "",
             "--recenter/--no-recenter",
         ),

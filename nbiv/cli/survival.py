@@ -25,7 +25,7 @@ def survival(
     data: Data,
     *,
     times: Annotated[Names, timing("By default, even steps to the horizon.", "T,T")] = None,
-    method: Annotated[str, fitting("The estimator.", "rm|calibrated")] = "rm",
+    method: Annotated[str, fitting("The estimator.", "rm")] = "rm",
     fitting: Fitting,
     dichotomize: Dichotomize = None,
     as_json: Json = False,

@@ -1,6 +1,7 @@
 """The regressions that the estimators run, and which learners fit each."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from nbiv.errors import unknown
@@ -33,21 +34,28 @@ DEFAULTS = {
     "gamma_slope": REGULARIZED,
 }
 # Those that make a pseudo-outcome, before any estimator runs.
-OBSERVATION = ("censoring_hazard", "event_hazard", "missingness", "imputation")
-DEFAULTS |= dict.fromkeys(OBSERVATION, DEFAULT)
+DEFAULTS |= dict.fromkeys(
+    ("censoring_hazard", "event_hazard", "missingness", "imputation"), DEFAULT
+)
 
 
-def libraries(learners: Any) -> dict[str, Library]:
-    """Each regression's library. In a dict, the key "default" covers those not named."""
+def libraries(learners: Any, guarded: bool = False) -> dict[str, Library]:
+    """Each regression's library. In a dict, the key "default" covers those not named.
+
+    With `guarded`, any first stage is trained as the default one is.
+    """
     chosen = learners if isinstance(learners, Mapping) else {"default": learners}
     for name in chosen:
         if name not in (*DEFAULTS, "default"):
             raise unknown("nuisance", name, (*DEFAULTS, "default"))
     rest = chosen.get("default", "default")
-    return {
+    found = {
         name: library(chosen.get(name, rest), default, serial=True)
         for name, default in DEFAULTS.items()
     }
+    if guarded:
+        found["propensity"] = replace(found["propensity"], guarded=True)
+    return found
 
 
 def describe(learners: Any) -> Any:

@@ -62,6 +62,14 @@ class CrossFit:
     effect: Bagged
     stacks: list[StackRecord]
 
+    def __add__(self, more: "CrossFit") -> "CrossFit":
+        """With further repeats."""
+        values = {name: np.vstack([each, more.values[name]]) for name, each in self.values.items()}
+        effect = Bagged(self.effect.repeats + more.effect.repeats)
+        return CrossFit(
+            values, np.vstack([self.folds, more.folds]), effect, self.stacks + more.stacks
+        )
+
 
 @dataclass(frozen=True)
 class _Outcome:
@@ -76,19 +84,20 @@ def cross_fit(
     splits: list[Split],
     libraries: dict[str, Library],
     options: Options,
+    done: int = 0,
 ) -> dict[str, CrossFit]:
-    """Run every recipe on every split. The two role-swapped fits of a fold are averaged."""
+    """Run every recipe on the splits not yet `done`. A fold's role-swapped fits are averaged."""
     jobs, seed = [], int(options.seed)
     for double in (True, False):
         chosen = {name: recipe for name, recipe in recipes.items() if recipe.double == double}
-        jobs += [(turn, chosen) for turn in turns(splits, double)] if chosen else []
+        jobs += [(turn, chosen) for turn in turns(splits, double, done)] if chosen else []
     for turn, _ in jobs:
         check_enough(study, turn.rows(splits[turn.repeat], study.informative)[0])
 
     with threadpool_limits(1):
         data = Predictors(study, libraries["propensity"].guarded, seed)
-        folds = np.array([split.fold for split in splits])
-        results = {name: CrossFit({}, folds, Bagged([[] for _ in splits]), []) for name in recipes}
+        folds = np.array([split.fold for split in splits[done:]])
+        results = {name: CrossFit({}, folds, Bagged([[] for _ in folds]), []) for name in recipes}
         calls = [
             (data, splits[turn.repeat], turn, chosen, libraries, seed) for turn, chosen in jobs
         ]
@@ -101,11 +110,11 @@ def cross_fit(
                 result = results[method]
                 for name, values in part.values.items():
                     if name not in result.values:
-                        result.values[name] = np.zeros((len(splits), study.n))
+                        result.values[name] = np.zeros(folds.shape)
                     part_of_fold = 1 if turn.half is None else 0.5
-                    result.values[name][turn.repeat, held_out] += part_of_fold * values
+                    result.values[name][turn.repeat - done, held_out] += part_of_fold * values
                 if part.effect is not None:
-                    result.effect.repeats[turn.repeat].append(part.effect)
+                    result.effect.repeats[turn.repeat - done].append(part.effect)
                 result.stacks += part.stacks
     return results
 

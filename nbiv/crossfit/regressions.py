@@ -121,6 +121,8 @@ class Regressions:
 
         This is the regression of numerator / denominator with the denominator as its weight.
         """
+        if not denominator.any() and self._libraries["propensity"].guarded:
+            denominator = np.ones(len(denominator))  # ξ̂ is 0, so the line will take its place
         if not denominator.any():
             raise InputError(
                 "The first-stage models found no effect of the instrument on the treatment, so "
@@ -151,7 +153,7 @@ class Regressions:
         if not np.isfinite(w @ wy):
             raise InputError(
                 f"The model {nuisance} cannot be fitted: it divides by a value that was fitted "
-                "as 0. Use 'rm' or 'calibrated'."
+                "as 0. Use 'rm'."
             )
         # Learners see no units, so not even one with absolute thresholds can depend on them.
         if levels is None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nbiv.crossfit.libraries import OBSERVATION, describe
+from nbiv.crossfit.libraries import describe
 from nbiv.errors import InputError, check_level, unknown, whole_number
 from nbiv.options import Options
 
@@ -16,11 +16,11 @@ CLUSTERED = SE_KINDS[3:]
 
 @dataclass(frozen=True)
 class Settings:
-    """`learners` and `gamma` are descriptions, as JSON values."""
+    """`learners` and `gamma` are descriptions, as JSON values. A record's `repeats` ran."""
 
     learners: Any
     folds: int
-    repeats: int
+    repeats: int | None
     aggregate: str
     level: float
     seed: int
@@ -31,8 +31,8 @@ class Settings:
 
     @classmethod
     def of(cls, options: Options, gamma: object = None, se: str | None = None) -> "Settings":
-        least = {"folds": 2, "repeats": 1, "seed": 0}
-        folds, repeats, seed = (whole_number(k, getattr(options, k), v) for k, v in least.items())
+        folds, seed = whole_number("folds", options.folds, 2), whole_number("seed", options.seed, 0)
+        repeats = None if options.repeats is None else whole_number("repeats", options.repeats, 1)
         if (aggregate := options.aggregate) not in AGGREGATES:
             raise unknown("aggregate", aggregate, AGGREGATES)
         if not isinstance(recenter := options.recenter, bool | np.bool_ | None):
@@ -43,10 +43,6 @@ class Settings:
         given = describe(options.learners), folds, repeats, aggregate, check_level(options.level)
         return cls(*given, seed, False, label, None if recenter is None else bool(recenter), se)
 
-    def recenters(self, method: str) -> bool:
-        """Unless `recenter` says otherwise, named learners give the paper's methods as written."""
-        if self.recenter is not None:
-            return self.recenter
-        chosen = self.learners if isinstance(self.learners, dict) else {"default": self.learners}
-        named = [each for nuisance, each in chosen.items() if nuisance not in OBSERVATION]
-        return method == "calibrated" or all(each == "default" for each in named)
+    @property
+    def recenters(self) -> bool:
+        return self.recenter is not False

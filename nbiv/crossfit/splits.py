@@ -18,6 +18,10 @@ FEWEST = 5
 FEWEST_CLUSTERS = 3
 
 
+class NothingToLearn(InputError):
+    """The learners cannot be fitted to this study, though a linear method can."""
+
+
 class Split:
     """One repeat's division of the rows that the study uses, `study.frame`.
 
@@ -64,8 +68,8 @@ class Turn:
         return np.flatnonzero(first), np.flatnonzero(second), np.flatnonzero(held_out)
 
 
-def turns(splits: Sequence[Split], double: bool) -> Iterator[Turn]:
-    for repeat, split in enumerate(splits):
+def turns(splits: Sequence[Split], double: bool, done: int = 0) -> Iterator[Turn]:
+    for repeat, split in enumerate(splits[done:], done):
         if double and split.half is None:
             raise InputError("Double cross-fitting needs `half` in every split.")
         for fold in range(split.fold.max() + 1):
@@ -81,7 +85,7 @@ def random_splits(study: Study, folds: int, repeats: int, seed: int) -> list[Spl
     if units < 2 * folds:
         cause = [each.text for each in study.findings if each.check == "weights-like-counts"]
         fault = f"{folds} folds need at least {2 * folds} {kind}, but there are {units}."
-        raise InputError(" ".join([fault, *cause]))
+        raise NothingToLearn(" ".join([fault, *cause]))
     if groups is not None and groups.max() + 1 < folds:
         groups = clusters  # with more folds than strata, the strata must be divided
     splits = []
@@ -135,8 +139,7 @@ def check_enough(study: Study, rows: Ints) -> None:
         counts.append(("clusters", held, FEWEST_CLUSTERS, int(study.fold_clusters.max()) + 1))
     for kind, count, fewest, total in counts:
         if count < fewest:
-            raise InputError(
+            raise NothingToLearn(
                 f"Too few {kind} for the folds: of {total} (treatment {study.treatment!r}), one "
-                f"training set gets {count}, and each needs at least {fewest}. The method '2sls' "
-                "does not split the rows."
+                f"training set gets {count}, and each needs at least {fewest}."
             )

@@ -14,7 +14,7 @@ from nbiv.data.rows import complete, quantile
 from nbiv.data.strata import factor, stays_coded
 from nbiv.data.table import select
 from nbiv.errors import InputError
-from nbiv.factors import Coded, Factor
+from nbiv.factors import Coded, Factor, as_factor
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,11 @@ class Regressors:
     def dummies(self) -> Floats:
         """With a dummy for every level but the first, even of a category that stays coded."""
         return matrix(self.columns, self.n)[0] if self.coded.factors else self.coded.dense
+
+    def tied(self) -> list[Factor]:
+        """For each column that has ties, the groups of rows with the same value."""
+        groups = (as_factor(each.values, each.name) for each in self.columns)
+        return [each for each in groups if 1 < each.levels < self.n]
 
     def dichotomized(self, w: Floats, q: float) -> tuple[float, tuple[Term, Column]]:
         """An instrument's `q` quantile, and the indicator of reaching it."""

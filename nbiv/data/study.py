@@ -17,6 +17,7 @@ from nbiv.data.gaps import filled, gaps_note
 from nbiv.data.lookup import Lookup
 from nbiv.data.memo import Memo
 from nbiv.data.na import MissingCodes
+from nbiv.data.panel import find_panel
 from nbiv.data.regressors import Regressors
 from nbiv.data.roles import Role, as_names
 from nbiv.data.rows import MISSING, scale_weights
@@ -25,7 +26,7 @@ from nbiv.data.strata import factor, informative_rows, uninformative_note
 from nbiv.data.table import as_pandas, locate
 from nbiv.data.times import check_unit
 from nbiv.errors import InputError, check_kind, check_level, unknown
-from nbiv.factors import Coded
+from nbiv.factors import Coded, Factor
 from nbiv.findings import CALLERS_OWN, Finding, texts
 
 
@@ -92,7 +93,8 @@ class Study(Lookup):
         Coded instruments and covariates, named in `z_names` and `x_names`. They are made when
         asked for, with a dummy for every level but the first, up to 1,000 levels.
     clusters : array of shape (n,), or None
-        Cluster codes from 0. With two-way clusters, those of one way.
+        Cluster codes from 0. With two-way clusters, those of one way. The `study` of a result has
+        those of any groups that were found to share errors.
     frame : DataFrame
         The `n` rows used, out of `n_input`.
     dropped : dict
@@ -300,6 +302,14 @@ class Study(Lookup):
         study._set_follow_up(self.follow_up.to(horizon, earlier))
         return study
 
+    def clustered(self, groups: Factor | None) -> "Study":
+        """With groups that were found to share errors as its clusters. `cluster` stays None."""
+        study = copy(self)
+        study.ways, study.clusters = ([groups], groups.codes) if groups else ([], None)
+        study.memo, study.notes = Memo(), list(self.notes)
+        study._set_folds()
+        return study
+
     def adjusting_for(self, instrument: str) -> "Study":
         """With one of the instrument's columns made a covariate."""
         study, j = copy(self), self.instrument.index(instrument)
@@ -364,11 +374,19 @@ class Study(Lookup):
         self.z_names, self.coded_z = self._z.names, self._z.coded
         self.x_names, self.coded_x = self._x.names, self._x.coded
         strata = [factor(column) for column in self._x.columns if column.levels is not None]
-        self.informative = informative_rows(strata, self.coded_z)
-        self.informative_w = self.w
-        if self.informative.any() and not self.informative.all():
+        self.tied = self._x.tied()
+        self.panel = find_panel(self.tied, self.coded_z)
+        self.informative, self.informative_w = informative_rows(strata, self.coded_z), self.w
+        # In a difference in differences, what a row tells is in its residual after both effects.
+        self.only_linear = not self.informative.any() or bool(self.panel and self.panel.controls)
+        if self.only_linear:
+            self.informative = np.ones(self.n, dtype=bool)
+        elif not self.informative.all():
             self.informative_w = self.w * self.informative / np.mean(self.w * self.informative)
             self.notes.append(uninformative_note(strata, self.informative))
+        self._set_folds()
+
+    def _set_folds(self) -> None:
         # A judge's leniency can be learned only if the judge's own rows are in several folds.
         judges = self.coded_z.factors
         free = (way for way in self.ways if not any(each.nested_in(way.codes) for each in judges))

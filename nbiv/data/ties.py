@@ -6,7 +6,6 @@ from itertools import combinations
 
 import numpy as np
 
-from nbiv.data.columns import Column
 from nbiv.data.memo import once_a_study
 from nbiv.data.strata import MOST_DUMMIES
 from nbiv.data.study import Study
@@ -20,24 +19,19 @@ FEW_VALUES = 3  # as in an allele count; a leave-one-out rate of two judges has 
 @once_a_study
 def instrument_ties(study: Study) -> list[Factor]:
     """By each numeric instrument that has ties."""
-    columns = (_ties(each) for each in study.columns("instrument") if each.levels is None)
+    columns = (as_factor(c.values, c.name) for c in study.columns("instrument") if c.levels is None)
     return [each for each in columns if FEW_VALUES < each.levels < study.n]
 
 
 def covariate_ties(study: Study) -> Iterator[Factor]:
     """By each covariate that has ties, by each pair with no more cells than rows, and by all."""
-    tied = tied_covariates(study)
+    tied = study.tied
     # Crossing a column whose values are mostly single rows already adds nothing.
     coarse = [each for each in tied if each.levels < study.n / 2]
     pairs = (pair for pair in combinations(coarse, 2) if pair[0].levels * pair[1].levels <= study.n)
     for chosen in [*((each,) for each in tied), *pairs, *[coarse] * (len(coarse) > 1)]:
         if math.prod(each.levels for each in chosen) >= FEWEST_GROUPS:
             yield crossed(*chosen)
-
-
-@once_a_study
-def tied_covariates(study: Study) -> list[Factor]:
-    return [each for each in map(_ties, study.columns("covariate")) if 1 < each.levels < study.n]
 
 
 def small_groups(groups: Factor, study: Study) -> Factor:
@@ -48,7 +42,3 @@ def small_groups(groups: Factor, study: Study) -> Factor:
     parts = np.arange(study.n) if study.fold_clusters is None else study.fold_clusters
     codes = np.where(large[groups.codes], groups.levels + parts, groups.codes)
     return as_factor(codes, groups.name)
-
-
-def _ties(column: Column) -> Factor:
-    return as_factor(column.values, repr(column.name))

@@ -5,6 +5,7 @@ both arms share ξ and τ.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -17,12 +18,11 @@ from nbiv.crossfit.recentring import recentring
 from nbiv.crossfit.regressions import Regressions
 from nbiv.crossfit.settings import Settings
 from nbiv.data import Study
-from nbiv.estimators.cross_fitted import fitted_instrument, held_out_values, recentring_shift
+from nbiv.estimators.cross_fitted import Blend, held_out_values, learned_across, recentring_shift
 from nbiv.estimators.rm import fit_inverse_strength, local_weight, propensity, treatment_mean
 from nbiv.estimators.several import fit_outcome
 from nbiv.inference.arm import Arm, Target
 from nbiv.inference.moments import Moments
-from nbiv.inference.recentred import solved
 from nbiv.inference.record import Fits, HeldOut, Instrument
 from nbiv.inference.sampling import Sampling
 from nbiv.inference.scores import MeanScores
@@ -63,23 +63,30 @@ class Arms:
                 functions |= _arm_nuisances(fits, xi, baseline, d, transform, f":{d}:{label}")
         return functions
 
-    def arms(self, study: Study, fitted: CrossFit, recenter: bool) -> tuple[Arm, Arm]:
-        values, sampling = held_out_values(fitted, recenter), Sampling.informative(study)
+    def arms(self, study: Study, fitted: CrossFit, settings: Settings) -> tuple[Arm, Arm]:
+        values, rows = held_out_values(fitted, settings.recenters), Sampling.informative(study)
         g, r = local_weight(values), study.d - values["treatment_mean"]
-        regression, strata = recentring(study) if recenter else None, None
-        if regression is not None:
-            g, xi, moved = regression.residuals(np.array([g, fitted_instrument(values), r]))
-            strata = AllStrata(study, xi, moved)
-            g = strata.adjust(g, moved)[0]
-            g /= sampling.mean(g * r)[:, None]
+        regression, strata, moved = None, None, r
+        trust, learned = np.ones((len(r), 1)), learned_across(settings.folds)
+        if settings.recenters:
+            regression, blend = recentring(study), Blend.of(study, values, r)
+            g, moved, trust = blend.weight(1), regression.residuals(r), blend.trust
+            strata, learned = (
+                AllStrata(study, blend.fitted, moved, trust),
+                blend.learned(settings.folds),
+            )
 
-        def arm(d: int) -> Arm:
+        def arm(d: int, g: Floats, strata: AllStrata | None) -> Arm:
+            other = arm(d, g, None) if strata and strata.two_readings else None
+            g = strata.adjust(g, moved)[0] if strata else g
+            g = g / rows.mean(g * r)[:, None] if regression else g
             sign = 2 * d - 1
             indicator, zero = sign * (study.d == d).astype(float), np.zeros_like(g)
 
             def step(label: object, y: Floats) -> Target:
                 """For `y` = Υ(Y), with the residual less its one term in that, `indicator`·`y`."""
                 effect = values[f"effect:{d}:{label}"]
+                effect = effect - (1 - trust) * rows.centre(effect)
                 rest = -sign * values[f"outcome_mean:{d}:{label}"] - effect * r
                 for own in strata.adjust(g, indicator * y + rest)[1].values() if strata else ():
                     rest, effect = rest - own.effect * moved, effect + own.effect
@@ -98,26 +105,28 @@ class Arms:
                 (low, high), rest = study.outcome_levels, steps[1]
                 residual = indicator * (study.y == low) + rest.residual
                 mean = Target((low - high) * residual, high - (high - low) * rest.effect)
-            return Arm(study.y, g, indicator, mean, self.knots, steps, sampling, regression)
+            shared = self.knots, steps, rows, regression, learned, other
+            return Arm(study.y, g, moved, indicator, mean, *shared)
 
-        return arm(0), arm(1)
+        return arm(0, g, strata), arm(1, g, strata)
 
 
 def difference(
-    study: Study, fitted: CrossFit, settings: Settings, arms: tuple[Arm, Arm], solve: bool = False
+    study: Study, fitted: CrossFit, settings: Settings, arms: tuple[Arm, Arm]
 ) -> HeldOut:
-    """The record of E[Y(1)] - E[Y(0)]. Recentred arms can `solve` its equation, as RM does."""
+    """The record of E[Y(1)] - E[Y(0)]."""
     untreated, treated = arms
     values = held_out_values(fitted, treated.regression is not None)
     values = {name: each for name, each in values.items() if ":" not in name}
-    r, effect = study.d - values["treatment_mean"], treated.mean.effect - untreated.mean.effect
+    r, effect = treated.treatment, treated.mean.effect - untreated.mean.effect
     residual = treated.mean.residual - untreated.mean.residual
-    parts = Moments(treated.weight, residual + effect * r, r, effect)
-    if solve:
-        parts = solved(parts, treated.sampling.centre(effect), recentring(study), treated.sampling)
-    instrument = Instrument(parts, parts, treated.regression, settings.folds)
+    residual = treated.regression.residuals(residual) if treated.regression else residual
+    parts = Moments(treated.weight, residual + effect * r, r, effect, treated.correction)
+    instrument = Instrument(parts, parts, treated.regression, treated.learned)
     scores, fits = MeanScores(treated.means - untreated.means), Fits(values, fitted.stacks)
-    return HeldOut(study, settings, treated.sampling, scores, instrument, fits)
+    return HeldOut(
+        study, replace(settings, repeats=len(r)), treated.sampling, scores, instrument, fits
+    )
 
 
 def _arm_nuisances(

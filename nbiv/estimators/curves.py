@@ -31,27 +31,21 @@ class Curves:
         self.knots = [*earlier.tolist(), len(outcomes) - 1]
 
     def recipe(self, method: RM) -> SeveralOutcomes:
-        targets = {f"difference{k}": self.outcomes[k] - self.levels[k] for k in self.knots[:-1]}
+        targets = {f"difference{k}": self.outcome(k, "difference") for k in self.knots[:-1]}
         if not self.study.dose:
-            targets |= {f"middle{k}": self._middle(k) for k in self.knots}
+            targets |= {f"middle{k}": self.outcome(k, "middle") for k in self.knots}
         return SeveralOutcomes(method, targets)
 
-    def at(self, k: int, kind: str, fitted: CrossFit) -> tuple[Study, CrossFit]:
-        """The outcome and nuisances at time k, for the arms' "difference" or their "middle".
+    def outcome(self, k: int, kind: str) -> Floats:
+        """At time k and from `levels[k]`, for the arms' "difference" or their "middle"."""
+        return (self.study.d - 0.5 if kind == "middle" else 1) * (self.outcomes[k] - self.levels[k])
 
-        The middle is measured from `levels[k]`.
-        """
+    def nuisances(self, k: int, kind: str, fitted: CrossFit) -> CrossFit:
+        """Those of that outcome. For the difference at the last time, the study's own outcome's."""
         values = {name: each for name, each in fitted.values.items() if ":" not in name}
-        if kind == "difference" and k == self.knots[-1]:
-            return self.study, replace(fitted, values=values)
-        values |= {
-            name: self._between(fitted, name, kind, k) for name in ("outcome_mean", "effect")
-        }
-        y = self._middle(k) if kind == "middle" else self.outcomes[k] - self.levels[k]
-        return self.study.with_outcome(y), replace(fitted, values=values)
-
-    def _middle(self, k: int) -> Floats:
-        return (self.study.d - 0.5) * (self.outcomes[k] - self.levels[k])
+        if (kind, k) != ("difference", self.knots[-1]):
+            values |= {n: self._between(fitted, n, kind, k) for n in ("outcome_mean", "effect")}
+        return replace(fitted, values=values)
 
     def _between(self, fitted: CrossFit, name: str, kind: str, k: int) -> Floats:
         total, places = np.zeros_like(fitted.values[name]), np.r_[0, self.incidence[self.knots]]

@@ -1,7 +1,6 @@
 """The estimators by name."""
 
 from nbiv.estimators.adjusted import adjusted
-from nbiv.estimators.calibrated import Calibrated
 from nbiv.estimators.crude import crude
 from nbiv.estimators.ds import DS
 from nbiv.estimators.eff import Efficient
@@ -13,14 +12,13 @@ from nbiv.estimators.ujive import ujive
 CROSS_FITTED: dict[str, RM] = {
     each.name: each
     for each in (
-        RM("rm"),
+        RM("rm", steadied=True),
         DS("ds"),
-        RM("scf-rm", double=False),
+        RM("scf-rm", double=False, steadied=True),
         DS("scf-ds", double=False),
         Efficient("eff-rm", minimize_risk=True),
         Efficient("eff-ds", minimize_risk=False),
         Nonparametric("nonparametric", double=False),
-        Calibrated("calibrated"),
     )
 }
 BASELINES = {"crude": crude, "adjusted": adjusted, "2sls": two_stage, "ujive": ujive}

@@ -1,7 +1,7 @@
 """RM, the paper's Algorithm 1: double cross-fitting with risk minimization.
 
-The loops over folds and halves are `nbiv.crossfit.loop`, and the averaging is `cross_fitted`. The
-other cross-fitted estimators are this one with a step replaced.
+The loops over folds and halves are `nbiv.crossfit.loop`. The other cross-fitted estimators are this
+one with a step replaced.
 """
 
 from nbiv.arrays import Floats
@@ -30,7 +30,7 @@ class RM(CrossFitted):
 
     def moments(self, study: Study, values: Values) -> Moments:
         # 4. On the held-out fold, ψ = ξτ {Y - μY(X) - δ(X)(D - μD(X))} + δ(X).
-        # 5. The estimate is the mean of ψ.
+        # 5. The paper takes the mean of ψ, and the default solves `nbiv.inference.equation`.
         return moments(study.y, study.d, local_weight(values), values)
 
 

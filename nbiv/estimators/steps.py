@@ -12,9 +12,9 @@ from itertools import pairwise
 import numpy as np
 
 from nbiv.arrays import Floats
-from nbiv.estimators.calibrated import bounded_tau
 from nbiv.estimators.cross_fitted import fitted_instrument
 from nbiv.estimators.tsls import two_stage
+from nbiv.inference.equation import bounded_tau, residual
 from nbiv.inference.estimates import Estimate, pool
 from nbiv.inference.first_stage import fit_to_instruments
 from nbiv.inference.moments import Moments
@@ -30,12 +30,20 @@ def steps(record: HeldOut) -> dict[str, HeldOut]:
     """2SLS, the two between, and the flexible `record` itself."""
     study, values = record.study, record.fits.nuisances
     regression = record.regression if record.recentred else on_intercept(record.sampling.w)
-    left = np.array([study.y - values["outcome_mean"], study.d - values["treatment_mean"]])
-    outcome, treatment = regression.residuals(left)
+    pairs = (study.y, values["outcome_mean"]), (study.d, values["treatment_mean"])
+    left = [
+        seen - fit
+        if record.fits.share is None
+        else residual(seen, fit, regression, record.sampling)
+        for seen, fit in pairs
+    ]
+    outcome, treatment = regression.residuals(np.array(left))
     line = regression.residuals(fit_to_instruments(study, study.d)[None])
-    xi, error = regression.residuals(np.array([fitted_instrument(values), record.moments.residual]))
+    xi, error = regression.residuals(np.array([record.fits.xi, record.moments.residual]))
     if "inverse_strength" in values:
-        strengths = 1 / bounded_tau(values, record.sampling)
+        strengths = 1 / bounded_tau(
+            fitted_instrument(values), values["inverse_strength"], record.sampling
+        )
         match = partial(_matched, regression, line[0])
         xi = np.array(list(map(match, xi, treatment, strengths)))
 
@@ -88,5 +96,5 @@ def _solve(
         effect = np.broadcast_to(sampling.mean(g * y)[:, None], r.shape)
         moments = Moments(g, y, r, effect, correction)
         scores += effect + sampling.centre(g * moments.residual * correction)
-    instrument = Instrument(moments, moments, regression, like.folds)
+    instrument = Instrument(moments, moments, regression, like.learned)
     return HeldOut(like.study, like.settings, sampling, MeanScores(scores), instrument)

@@ -10,7 +10,6 @@ from nbiv.estimators.linear import one_coefficient
 from nbiv.estimators.ujive import jackknifed, linear_moments
 from nbiv.inference.first_stage import first_stage, fit_to_instruments, strata_correction
 from nbiv.inference.record import HeldOut, Instrument
-from nbiv.inference.robust import JACKKNIFE
 from nbiv.inference.sampling import Sampling
 
 
@@ -20,9 +19,9 @@ def two_stage(study: Study, settings: Settings) -> HeldOut:
         raise InputError("Given the covariates, the instrument is uncorrelated with the treatment.")
     record = one_coefficient(study, settings, fitted, regression, strata_correction(study, fitted))
     in_sample = linear_moments(study, fitted / strength, estimate := record.estimates[0])
-    instrument = Instrument(in_sample, in_sample, regression, None)
+    instrument = Instrument(in_sample, in_sample, regression)
     if first_stage(study).df > 1:
-        # They must be combined without a row's own treatment, or the robust set fails.
+        # They must be combined without a row's own treatment, or the interval fails.
         moments = linear_moments(study, jackknifed(study) / strength, estimate)
-        instrument = Instrument(moments, in_sample, regression, JACKKNIFE)
+        instrument = Instrument(moments, in_sample, regression, learned=1.0)
     return replace(record, instrument=instrument)

@@ -19,19 +19,17 @@ from nbiv.findings import Finding
 from nbiv.inference.first_stage import (
     MANY_INSTRUMENTS,
     first_stage,
-    fit_to_instruments,
     full_regression,
     strata_correction,
     with_instruments,
 )
 from nbiv.inference.moments import Moments
 from nbiv.inference.record import HeldOut, Instrument
-from nbiv.inference.robust import JACKKNIFE
 from nbiv.inference.sampling import Sampling
 from nbiv.inference.scores import MeanScores
 from nbiv.inference.textbook import textbook
 from nbiv.learners.folds import assign_folds
-from nbiv.least_squares import PROJECTIONS, LeastSquares
+from nbiv.least_squares import LeastSquares
 
 FULL_LEVERAGE = 1 - 1e-8
 # Each cluster left out costs two regressions. Past this many rows in all, they go in sets.
@@ -61,9 +59,6 @@ def ujive(study: Study, settings: Settings) -> HeldOut:
     if alone := int(np.sum((weight == 0) & study.informative)):
         message = f"{alone:,} rows cannot be predicted from the others, and get no weight."
         notes.append(Finding("rows-alone", message, figure=alone, severity="note"))
-    if not full_regression(study).exact and not _by_cluster(study):
-        message = f"Leverages are estimated from {PROJECTIONS} random projections."
-        notes.append(Finding("estimated-leverages", message, severity="note"))
     if len(study.ways) == 2 and study.fold_way and first_stage(study).df >= MANY_INSTRUMENTS:
         message = (
             f"Each row's first stage leaves out its own cluster of {study.fold_way.name!r} only. "
@@ -72,13 +67,8 @@ def ujive(study: Study, settings: Settings) -> HeldOut:
         notes.append(Finding("one-way-jackknife", message, severity="note"))
     scores = MeanScores(coefficient + influence[None], correction)
     moments = linear_moments(study, weight / strength, coefficient)
-    instrument = Instrument(moments, moments, regression, JACKKNIFE)
+    instrument = Instrument(moments, moments, regression, learned=1.0)
     return HeldOut(study, settings, sampling, scores, instrument, findings=notes, asked=asked)
-
-
-def linear_instrument(study: Study) -> Floats:
-    """The linear first stage's fit. Several instruments are combined without a row's own D."""
-    return jackknifed(study) if first_stage(study).df > 1 else fit_to_instruments(study, study.d)
 
 
 @once_a_study
@@ -123,8 +113,10 @@ def _without_own_cluster(study: Study) -> Floats:
     assert study.fold_way is not None
     count = study.fold_way.levels
     # Sets follow the sorted IDs, where the clusters' codes would follow the order of the rows.
-    names = identifiers(select(study.frame, study.fold_way.name)).astype(str)
-    ids = pd.factorize(names, sort=True)[0]
+    ids = study.fold_way.codes
+    if study.cluster is not None:
+        names = identifiers(select(study.frame, study.fold_way.name)).astype(str)
+        ids = pd.factorize(names, sort=True)[0]
     sets = assign_folds(study.n, count if count * study.n <= MOST_ROWS else SETS, rng, groups=ids)
     columns = study.coded_x, with_instruments(study)
     for left in (sets == k for k in range(sets.max() + 1)):

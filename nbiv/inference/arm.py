@@ -1,6 +1,6 @@
 """The stored scores for every function of one counterfactual outcome."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,6 +9,8 @@ import numpy as np
 from nbiv.arrays import Floats
 from nbiv.crossfit.settings import Settings
 from nbiv.inference.estimates import Estimate, pool
+from nbiv.inference.moments import Moments
+from nbiv.inference.robust import Ratios, RobustTest
 from nbiv.inference.sampling import Sampling
 from nbiv.least_squares import LeastSquares
 
@@ -39,25 +41,49 @@ class Arm:
     Attributes
     ----------
     regression
-        The recentring, if there is one.
+        The recentring, if there is one. Every estimate then divides by mean(`weight`·`treatment`).
+    learned, other_reading
+        As for the instrument of a record.
     members
         For one group, its indicator over its share.
     """
 
     y: Floats
     weight: Floats
+    treatment: Floats
     indicator: Floats
     mean: Target
     knots: Floats
     steps: list[Target]
     sampling: Sampling
     regression: LeastSquares | None
+    learned: float
+    other_reading: "Arm | None" = None
     members: Floats | float = 1.0
 
     def within(self, rows: Floats) -> "Arm":
         """The same for the group with the 0/1 indicator `rows`."""
         members = rows / self.sampling.mean(rows)
-        return replace(self, weight=self._recentred(self.weight * members), members=members)
+        weight = self._recentred(self.weight * members)
+        if self.regression is not None:
+            weight /= self.sampling.mean(weight * self.treatment)[:, None]
+        other = self.other_reading and self.other_reading.within(rows)
+        return replace(self, weight=weight, other_reading=other, members=members)
+
+    def test(self, scores: Floats, centre: float, gap: float) -> RobustTest:
+        """For the quantity with these `scores`."""
+        rows, zero = self.sampling, 0 * scores
+        parts = Moments(self.weight, zero, self.treatment, zero, self.correction)
+        values, influence = rows.mean(scores)[:, None], rows.centre(scores)[:, None]
+        return Ratios.of(values, influence, parts, rows, self.df, self.learned).test(
+            (1,), centre, gap
+        )
+
+    def gap(self, scores: Callable[["Arm"], Floats]) -> float:
+        """How far any other reading of the strata moves the mean of these `scores`."""
+        if self.other_reading is None:
+            return 0.0
+        return float(np.median(self.sampling.mean(scores(self.other_reading) - scores(self))))
 
     @cached_property
     def means(self) -> Floats:
@@ -89,15 +115,20 @@ class Arm:
 
     def _scores(self, target: Target) -> Floats:
         estimates = self._estimates(target)[:, None]
-        influence = self.weight * self._correction * self._recentred(target.residual)
-        influence = influence + self.members * (target.effect - estimates)
+        residual, centre = target.residual, estimates
+        if self.regression is not None:
+            centre = self.sampling.mean(self.members * target.effect)[:, None]
+            residual = self.regression.residuals(residual) - (estimates - centre) * self.treatment
+        influence = self.weight * self.correction * residual + self.members * (
+            target.effect - centre
+        )
         return estimates + self.sampling.centre(influence)
 
     def _recentred(self, values: Floats) -> Floats:
         return values if self.regression is None else self.regression.residuals(values)
 
     @cached_property
-    def _correction(self) -> Floats | float:
+    def correction(self) -> Floats | float:
         if self.regression is None:
             return 1.0
         return np.array([self.sampling.correction(self.regression, g) for g in self.weight])
@@ -114,12 +145,18 @@ class Arm:
 
     @cached_property
     def df(self) -> float:
-        return self.sampling.effective_df(self.weight, self._correction)
+        return self.sampling.effective_df(self.weight, self.correction)
 
 
-def contrast(arms: Sequence[Arm], weights: Sequence[float], settings: Settings) -> Estimate:
+def contrast(
+    arms: Sequence[Arm], weights: Sequence[float], settings: Settings, limit: float = np.inf
+) -> Estimate:
     """A linear combination of the arms' means, each of which is pooled over repeats first."""
     sampling, aggregate = arms[0].sampling, settings.aggregate
     value = np.dot(weights, [pooled(arm.means, sampling, aggregate)[0] for arm in arms])
     scores = np.tensordot(weights, [arm.means for arm in arms], 1)
-    return Estimate.wald(value, pooled(scores, sampling, aggregate)[1], settings.level, arms[0].df)
+    se = pooled(scores, sampling, aggregate)[1]
+    if arms[0].regression is None:
+        return Estimate.wald(value, se, settings.level, arms[0].df)
+    gap = np.dot(weights, [arm.gap(lambda each: each.means) for arm in arms])
+    return arms[0].test(scores, value, gap).result(value, se, settings.level, limit)

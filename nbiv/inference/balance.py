@@ -13,13 +13,12 @@ from nbiv.arrays import Floats
 from nbiv.data import Study
 from nbiv.inference.estimates import (
     ChiSquareTest,
+    Estimate,
     chi_square,
-    critical_value,
-    p_value,
     untestable,
     wald_p_value,
 )
-from nbiv.inference.robust import Interval, RobustTest, inflation
+from nbiv.inference.robust import RobustTest, inflation
 from nbiv.inference.sampling import Sampling
 from nbiv.least_squares import LeastSquares
 
@@ -40,17 +39,10 @@ class Association:
     def null_se(self) -> float:
         return float(np.linalg.norm(self.parts[0]))
 
-    @property
-    def p_value(self) -> float:
-        return p_value(self.estimate, self.null_se, self.df)
-
-    def interval(self, level: float) -> Interval:
-        """The whole line if the instrument is too weak to bound it."""
-        covariance = np.pad(self.parts @ self.parts.T, (0, 1))
-        bar = critical_value(level, self.df) ** 2
-        test = RobustTest(np.array([self.estimate, 1, 0]), covariance, bar, level)
-        pieces = test.confidence_set(np.inf).intervals
-        return pieces[0][0], pieces[-1][1]
+    def result(self, level: float) -> Estimate:
+        errors = np.array([self.parts[0] - self.estimate * self.parts[1], self.parts[1]])
+        test = RobustTest(self.estimate, errors @ errors.T, self.df)
+        return test.result(self.estimate, self.se, level)
 
     @classmethod
     def of(
@@ -60,15 +52,16 @@ class Association:
         column: Floats,
         regression: LeastSquares,
         study: Study,
-        folds: int | None = None,
+        learned: float = 0.0,
     ) -> "Association":
-        """In the rows that `regression` weights. If g was learned, `folds` says across how many."""
+        """In the rows that `regression` weights. `learned` is that of `inflation`."""
         sampling = Sampling.of(study, regression.w)
         e, r = regression.residuals(np.array([column, treatment]))
         correction, strength = sampling.correction(regression, g), sampling.mean(g * r)
-        parts = sampling.contributions(sampling.centre(g * [e, r]) * correction) / strength
-        if folds is not None:
-            parts *= np.sqrt(inflation(strength / sampling.se(sampling.centre(g * r)), folds))
+        errors = np.array([e, r]) - g * sampling.mean(g * [e, r])[:, None] / sampling.mean(g**2)
+        parts = sampling.contributions(g * errors * correction) / strength
+        t = float(np.sign(strength)) / max(float(np.linalg.norm(parts[1])), 1e-100)
+        parts *= np.sqrt(inflation(t, learned))
         df = sampling.effective_df(g[None], correction)
         return cls(float(sampling.mean(g * e) / strength), parts, df)
 

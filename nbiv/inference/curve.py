@@ -115,7 +115,7 @@ class SplineCurve:
         for shares in (each @ self._shares for each in natural_spline(self.knots, at)):
             weight = parts.weight * shares
             df = min(record.sampling.effective_df(weight, parts.correction), 1e12)
-            yield df, held_out_f(weight * parts.treatment, record.study, parts.correction)
+            yield df, held_out_f(weight, parts.treatment, record.study, parts.correction)
 
     def _nearby(self, at: Floats) -> Ints:
         """How many rows lie within reach of each point, or else how many clusters."""

@@ -22,6 +22,14 @@ def worst_shape(parts: Moments, sampling: Sampling) -> Floats:
     return parts.unit_weight(sampling) * np.copysign(1, sampling.mean(parts.slope))[:, None]
 
 
+def shifts(parts: Moments, shape: Floats, sampling: Sampling) -> tuple[Floats, Floats]:
+    """How far a direct effect with γ = 1 moves each repeat's estimate, and the influence values."""
+    strength = sampling.mean(parts.slope)[:, None]
+    found = sampling.mean(parts.weight * shape / strength)
+    left = parts.weight * (shape - found[:, None] * parts.treatment) * parts.correction
+    return found, sampling.centre(left / strength)
+
+
 @dataclass(frozen=True)
 class Bias:
     """Each repeat's estimate and its `shift` for γ = 1, and their covariances (repeats, 2, 2)."""
@@ -32,19 +40,14 @@ class Bias:
 
     @classmethod
     def of(cls, record: HeldOut, shape: Floats) -> "Bias":
-        study, sampling, parts, scores = (
-            record.study,
-            record.sampling,
-            record.in_sample,
-            record.scores,
+        rows, (found, moved) = (
+            Sampling.of(record.study),
+            shifts(record.in_sample, shape, record.sampling),
         )
-        rows, strength = Sampling.of(study), sampling.mean(parts.slope)[:, None]
-        shifts = sampling.mean(parts.weight * shape / strength)
-        left = parts.weight * (shape - shifts[:, None] * parts.treatment) * parts.correction
-        moved = sampling.centre(left / strength) * (sampling.w / study.w)
+        moved = moved * (record.sampling.w / rows.w)
         # From the units' parts, whose variances are those of the fit even with two-way clusters.
-        units = rows.contributions(np.stack([rows.centre(scores), moved], axis=1))
-        return cls(rows.mean(scores), shifts, units @ units.swapaxes(1, 2))
+        units = rows.contributions(np.stack([rows.centre(record.scores), moved], axis=1))
+        return cls(record.estimates, found, units @ units.swapaxes(1, 2))
 
     def removed(self, size: float) -> tuple[Floats, Floats]:
         """Each repeat's estimate and SE, once a direct effect of this size is taken out."""

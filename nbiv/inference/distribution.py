@@ -8,7 +8,7 @@ from nbiv.arrays import Floats
 from nbiv.crossfit.settings import Settings
 from nbiv.inference.arm import Arm, pooled
 from nbiv.inference.bands import direction, sup_t
-from nbiv.inference.estimates import Estimate, critical_value
+from nbiv.inference.estimates import Estimate, Interval, RobustSet, critical_value
 from nbiv.inference.sampling import Sampling
 
 BAND_POINTS = 99
@@ -35,13 +35,14 @@ class Distribution:
     def cdf(self, threshold: float) -> Estimate:
         below = int(np.searchsorted(self.support, threshold, "right"))
         value, se = float(self.values[below - 1] if below else 0.0), self._se(threshold)
-        low, high = self._interval(value, se) if np.isfinite(threshold) else (value, value)
-        return Estimate(value, se, (max(low, 0.0), min(high, 1.0)))
+        low, high = self._interval(value, threshold) if np.isfinite(threshold) else (value, value)
+        unbounded = None if np.isfinite(high - low) else RobustSet.of([(low, high)], self.level)
+        return Estimate(value, se, (max(low, 0.0), min(high, 1.0)), robust_set=unbounded)
 
     def quantile(self, q: float) -> Estimate:
         """Woodruff's interval, which inverts that of the distribution function."""
         value = self._inverse(q)
-        low, high = map(self._inverse, self._interval(q, self._se(value)))
+        low, high = map(self._inverse, self._interval(q, value, mirrored=True))
         se = (high - low) / (2 * critical_value(self.level, self.arm.df))
         return Estimate(value, se, (low, high))
 
@@ -54,23 +55,40 @@ class Distribution:
         shares = np.arange(1, BAND_POINTS + 1) / (BAND_POINTS + 1)
         grid = np.unique(np.quantile(outcomes, shares, method="lower"))
         grid = np.unique(np.minimum(grid, self.support[-2]))
-        points = [self.cdf(threshold) for threshold in grid]
-        value, se = np.array([(point.estimate, point.se) for point in points]).T
+        value, se = (
+            self.values[np.searchsorted(self.support, grid)],
+            np.array(list(map(self._se, grid))),
+        )
         # In the tails few rows inform an SE, and a band that followed it would pinch shut.
         width = np.maximum(se, se.max() / 2)
 
         directions = np.array([self.direction(threshold) for threshold in grid])
-        margin = width * sup_t(directions, se / width, self.level, self.arm.df, self.seed)
-        low = np.maximum.accumulate(value - margin).clip(0, 1)
-        high = np.minimum.accumulate((value + margin)[::-1])[::-1].clip(0, 1)
+        critical = sup_t(directions, se / width, self.level, self.arm.df, self.seed)
+        low, high = np.transpose(
+            [self._reach(*each, critical) for each in zip(grid, width, strict=True)]
+        )
+        low = np.maximum.accumulate(value + low).clip(0, 1)
+        high = np.minimum.accumulate((value + high)[::-1])[::-1].clip(0, 1)
         return pd.DataFrame({"y": grid, "estimate": value, "low": low, "high": high})
 
-    def _interval(self, share: float, se: float) -> tuple[float, float]:
-        low, high = Estimate.wald(share, se, self.level, self.arm.df).ci
+    def _reach(self, threshold: float, se: float, critical: float) -> Interval:
+        """How far below and above the estimate its test passes, with an SE of at least `se`."""
+        if self.arm.regression is None:
+            return -critical * se, critical * se
+        gap = self.arm.gap(lambda arm: arm.scores(threshold))
+        test = self.arm.test(self.arm.scores(threshold), 0.0, gap)
+        test.covariance[0, 0] = max(test.covariance[0, 0], se**2)
+        return RobustSet.of(test.pieces(critical), self.level).ends
+
+    def _interval(self, share: float, threshold: float, mirrored: bool = False) -> Interval:
+        """The truths that fit this estimate, or the `mirrored` estimates that fit this truth."""
+        critical = critical_value(self.level, self.arm.df)
+        below, above = self._reach(threshold, self._se(threshold), critical)
+        low, high = (share - above, share - below) if mirrored else (share + below, share + above)
         # Far in a tail the SE collapses for want of rows or clusters. Wilson's interval does not.
         n = self.effective_rows
         if len(self.support) > 2 and n * min(share, 1 - share) < 5:
-            prior = critical_value(self.level, self.arm.df) ** 2
+            prior = critical**2
             centre = (n * share + prior / 2) / (n + prior)
             margin = (prior * (n * share * (1 - share) + prior / 4)) ** 0.5 / (n + prior)
             low, high = min(low, centre - margin), max(high, centre + margin)

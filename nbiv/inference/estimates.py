@@ -1,6 +1,8 @@
 """A number with its interval, and how repeats are pooled into one."""
 
-from dataclasses import asdict, dataclass
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,9 @@ import pandas as pd
 from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
 
 from nbiv.arrays import Floats
+from nbiv.text import Show, rounded, span
 
+Interval = tuple[float, float]
 COLUMNS = ["estimate", "se", "low", "high", "p_value"]  # of every table of estimates
 
 
@@ -35,21 +39,87 @@ def pool(estimates: Floats, ses: Floats, aggregate: str) -> tuple[Floats, Floats
 
 
 @dataclass(frozen=True)
+class RobustSet:
+    """The values that pass the test behind an interval. Ask `value in s`.
+
+    Attributes
+    ----------
+    intervals : list of (low, high)
+        One piece or two, in order. For a binary outcome they are cut to the effects that are
+        possible, unless that would leave nothing.
+    bounded : bool
+        Whether the data bound the effect on both sides, before any such cut.
+    """
+
+    intervals: list[Interval]
+    bounded: bool
+    level: float
+
+    @classmethod
+    def of(cls, pieces: Iterable[Interval], level: float, limit: float = np.inf) -> "RobustSet":
+        whole: list[Interval] = []
+        for low, high in sorted(pieces):
+            if whole and low <= whole[-1][1]:
+                low, high = whole[-1][0], max(high, whole.pop()[1])
+            whole.append((float(low), float(high)))
+        cut = [(max(a, -limit), min(b, limit)) for a, b in whole if a <= limit and b >= -limit]
+        return cls(cut or whole, math.isfinite(whole[-1][1] - whole[0][0]), level)
+
+    @property
+    def ends(self) -> Interval:
+        return self.intervals[0][0], self.intervals[-1][1]
+
+    def __contains__(self, value: float) -> bool:
+        return any(low <= value <= high for low, high in self.intervals)
+
+    def __str__(self) -> str:
+        return self.words(0, lambda value, _: f"{value:.4g}")
+
+    def words(self, se: float, show: Show = rounded) -> str:
+        (low, first), (last, high) = self.intervals[0], self.intervals[-1]
+        if self.bounded:
+            return span(low, high, se, show)
+        if len(self.intervals) > 1:
+            return f"two pieces: up to {show(first, se)}, or from {show(last, se)}"
+        # An end that was cut lies as far from 0 as is possible.
+        return span(-np.inf if -low >= high else low, np.inf if high >= -low else high, se, show)
+
+    def to_dict(self) -> dict[str, Any]:
+        """JSON values, with None for an infinite end."""
+        ends = [list(map(finite, pair)) for pair in self.intervals]
+        return {"intervals": ends, "bounded": self.bounded, "level": self.level, "text": str(self)}
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each interval."""
+        return pd.DataFrame(self.intervals, columns=["low", "high"])
+
+
+@dataclass(frozen=True)
 class Estimate:
-    """An estimate, its standard error, and its confidence interval as (low, high)."""
+    """An estimate, its standard error, and the outer ends of its interval as (low, high)."""
 
     estimate: float
     se: float
-    ci: tuple[float, float]
+    ci: Interval
+    p_value: float = field(default=np.nan, repr=False, compare=False)
+    robust_set: RobustSet | None = field(default=None, repr=False, compare=False)
 
     @classmethod
     def wald(cls, estimate: Any, se: Any, level: float, df: float = np.inf) -> "Estimate":
-        centre, margin = float(estimate), critical_value(level, df) * float(se)
-        return cls(centre, float(se), (centre - margin, centre + margin))
+        centre, se = float(estimate), float(se)
+        margin = critical_value(level, df) * se
+        return cls(centre, se, (centre - margin, centre + margin), p_value(centre, se, df))
 
-    def row(self, df: float) -> tuple[float, ...]:
+    @property
+    def row(self) -> tuple[float, ...]:
         """Its values for `COLUMNS`."""
-        return self.estimate, self.se, *self.ci, p_value(self.estimate, self.se, df)
+        return self.estimate, self.se, *self.ci, self.p_value
+
+    def interval(self, show: Show = rounded) -> str:
+        """In words, if it is unbounded or in two pieces."""
+        if self.robust_set is None:
+            return span(*self.ci, self.se, show)
+        return self.robust_set.words(self.se, show)
 
     def to_dict(self) -> dict[str, Any]:
         return {"estimate": self.estimate, "se": finite(self.se), "ci": list(map(finite, self.ci))}
@@ -58,12 +128,25 @@ class Estimate:
         return pd.DataFrame([(self.estimate, self.se, *self.ci)], columns=COLUMNS[:4])
 
 
+def estimates_frame(rows: Mapping[Any, Estimate], name: str | None = None) -> pd.DataFrame:
+    return pd.DataFrame([each.row for each in rows.values()], pd.Index(rows, name=name), COLUMNS)
+
+
 def p_value(estimate: float, se: float, df: float = np.inf) -> float:
     """The two-sided p-value for a true value of zero."""
     if not se > 0:
         return float(estimate == 0)
     t = -abs(estimate) / se
     return float(2 * (ndtr(t) if df == np.inf else stdtr(df, t)))
+
+
+def p_value_of(interval: Callable[[float], Interval]) -> float:
+    """One less the level at which an `interval` first reaches 0."""
+    low, high = -36.0, 0.0  # logarithms
+    for _ in range(30):
+        ends = interval(-math.expm1(middle := (low + high) / 2))
+        low, high = (middle, high) if ends[0] <= 0 <= ends[1] else (low, middle)
+    return math.exp(high)
 
 
 def wald_p_value(statistic: float, restrictions: int, df: float) -> float:

@@ -47,7 +47,7 @@ def full_regression(study: Study) -> LeastSquares:
     """On the covariates and the instruments."""
     short, z = linear_regression(study), study.coded_z
     full = LeastSquares(with_instruments(study), study.w) if z.factors else short.widened(z.dense.T)
-    if full.rank <= short.rank or not study.informative.any():
+    if full.rank <= short.rank:
         raise InputError(
             f"The covariates determine the instrument {', '.join(map(repr, study.instrument))}, "
             "so nothing of it is left to move the treatment."
@@ -92,15 +92,12 @@ def first_stage(study: Study) -> FirstStage:
     return FirstStage(float(robust / df), float(classical / df), df)
 
 
-def held_out_f(products: Floats, study: Study, correction: Floats | float = 1.0) -> float:
-    """The first-stage F of a fitted instrument g that no row's own treatment shaped, from g·r."""
-    # Judges' own clusters would count the differences between them as noise.
-    judges, sampling = study.coded_z.factors, Sampling.informative(study)
-    free = (way for way in sampling.ways if not any(each.nested_in(way) for each in judges))
-    sampling = Sampling(sampling.w, tuple(free))
-    se = sampling.se(sampling.centre(products) * correction)
-    t = np.median(sampling.mean(products) / np.where(se > 0, se, 1e-300))
-    return float(np.clip(t, 0, 1e150)) ** 2
+def held_out_f(g: Floats, r: Floats, study: Study, correction: Floats | float = 1.0) -> float:
+    """The first-stage F of a fitted instrument g that no row's own treatment shaped."""
+    rows = Sampling.of_strength(study)
+    slope = (rows.mean(g * r) / rows.mean(g**2).clip(1e-300))[:, None]
+    se = rows.se(rows.centre(g * (r - slope * g)) * correction)
+    return float(np.clip(np.median(rows.mean(g * r) / se.clip(1e-150)), 0, 1e150)) ** 2
 
 
 def _wald(study: Study, treatment: Floats, error: Floats, df: int) -> float:

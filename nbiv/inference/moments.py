@@ -43,13 +43,14 @@ class Moments:
         """g·r, whose mean is J."""
         return self.weight * self.treatment
 
-    @property
-    def score(self) -> Floats:
-        return self.weight * self.residual + self.effect
+    def repeat(self, k: int) -> "Moments":
+        """One repeat's, each of shape (n,)."""
+        shape = self.weight.shape
+        return Moments(**{name: np.broadcast_to(v, shape)[k] for name, v in vars(self).items()})
 
     def varying(self, sampling: Sampling) -> Floats:
         """δ less its mean. The first subtraction makes it exactly 0 if δ is constant."""
-        return sampling.centre(self.effect - self.effect[:, :1])
+        return sampling.centre(self.effect - self.effect[..., :1])
 
     def unit_weight(self, sampling: Sampling) -> Floats:
         """g with a root mean square of 1 in every repeat, so that no wild one drowns the others."""

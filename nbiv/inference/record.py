@@ -3,7 +3,7 @@
 Every interval, test, group and check is computed from it, whichever estimator made it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -17,14 +17,32 @@ from nbiv.data import Study
 from nbiv.errors import InputError
 from nbiv.factors import Coded
 from nbiv.findings import Finding
+from nbiv.inference.equation import projected
 from nbiv.inference.estimates import Estimate, pool
 from nbiv.inference.first_stage import held_out_f
 from nbiv.inference.moments import Moments
-from nbiv.inference.robust import RobustSet, RobustTest
+from nbiv.inference.robust import Ratios, RobustTest
 from nbiv.inference.sampling import Sampling
 from nbiv.inference.scores import Scores
 from nbiv.inference.textbook import StandardError
 from nbiv.least_squares import LeastSquares
+
+
+@dataclass(frozen=True)
+class RecentredScores:
+    """`parts` solve the recentred equation. `further` is any part of a score beyond them."""
+
+    parts: Moments
+    regression: LeastSquares
+    further: Floats | float = 0.0
+
+    @property
+    def correction(self) -> Floats | float:
+        return self.parts.correction
+
+    def project(self, terms: Floats, sampling: Sampling) -> Iterator[tuple[Floats, Floats]]:
+        for k, further in enumerate(np.broadcast_to(self.further, self.parts.weight.shape)):
+            yield projected(self.parts.repeat(k), terms, self.regression, sampling, further)
 
 
 @dataclass(frozen=True)
@@ -39,29 +57,37 @@ class Instrument:
         Those behind the estimate. They differ only if its first stage saw each row's own treatment.
     regression
         The regression on X whose residuals these are, or None if they were not recentred.
-    folds
-        Across how many folds g was learned from other rows' treatments, or None if it was not.
+    learned
+        How far g was learned from other rows' treatments, from 0 for not at all.
+    other_reading
+        The equation with the strata pooled, if the data cannot tell whether they should be.
     """
 
     moments: Moments
     in_sample: Moments
     regression: LeastSquares | None
-    folds: int | None
+    learned: float = 0.0
+    other_reading: Scores | None = None
 
 
 @dataclass(frozen=True)
 class Fits:
     """What was fitted on the way. It is empty for a method that fits nothing.
 
-    `effect` maps coded covariates to each repeat's δ̂. `strata_bias` bounds, for each category of
-    strata, the bias from effects that differ between them.
+    `effect` maps coded covariates to each repeat's δ̂, and `xi` is ξ̂ as it was used. `strata_bias`
+    bounds, for each category of strata, the bias from effects that differ between them. `share` is
+    how far the instrument went from the line toward the learners', if it started from the line.
+    `unlearned` says why it could not leave the line.
     """
 
     nuisances: dict[str, Floats] = field(default_factory=dict)
     stacks: list[StackRecord] = field(default_factory=list)
     folds: Ints | None = None
     effect: Callable[[Coded], Floats] | None = None
+    xi: Floats | None = None
     strata_bias: dict[str, float] = field(default_factory=dict)
+    share: float | None = None
+    unlearned: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,8 +121,13 @@ class HeldOut:
         return self._used.in_sample
 
     @property
-    def folds(self) -> int | None:
-        return self.instrument.folds if self.instrument else None
+    def learned(self) -> float:
+        return self._used.learned
+
+    @property
+    def textbook(self) -> bool:
+        """Whether the interval is Wald's: without an instrument, or as the user asked."""
+        return not self.instrument or bool(self.asked) or (self.flexible and not self.recentred)
 
     @property
     def recentred(self) -> bool:
@@ -111,14 +142,14 @@ class HeldOut:
     def estimates(self) -> Floats:
         return self._solved[0]
 
-    @property
+    @cached_property
     def ses(self) -> Floats:
-        return np.array([self.asked.value]) if self.asked else self._solved[1]
+        return np.array([self.asked.value]) if self.asked else self.sampling.se(self._solved[1])
 
-    @property
+    @cached_property
     def scores(self) -> Floats:
         """Each row's influence value plus the estimate, scaled for the study's own weights."""
-        return self._solved[2]
+        return self.estimates[:, None] + self._solved[1] * (self.sampling.w / self.study.w)
 
     @cached_property
     def df(self) -> float:
@@ -129,11 +160,29 @@ class HeldOut:
     @cached_property
     def pooled(self) -> Estimate:
         centre, se = pool(self.estimates, self.ses, self.settings.aggregate)
-        return Estimate.wald(centre, se, self.settings.level, self.interval_df)
+        if self.textbook:
+            return Estimate.wald(centre, se, self.settings.level, self.interval_df)
+        return self.test.result(
+            float(centre), float(se), self.settings.level, self.study.largest_effect
+        )
+
+    @cached_property
+    def seed_noise(self) -> float:
+        """The estimate's SD over seeds, as a share of its SE. One repeat cannot tell, and gives 0.
+
+        What two repeats' influence values do not share tells it far better than their estimates do.
+        """
+        (estimates, influence), count = self._solved, len(self.estimates)
+        if count == 1:
+            return 0.0
+        own = self.sampling.se(influence - influence.mean(axis=0))
+        variance = max(own @ own / (count - 1), estimates.var(ddof=1))
+        of_median = 1 if count == 2 else np.pi / 2
+        return float(np.sqrt(variance * of_median / count) / (np.median(self.ses) or np.inf))
 
     @property
     def interval_df(self) -> float:
-        """That of the estimate itself. The robust set and the checks keep `df`."""
+        """That of the estimate itself. The robust test and the checks keep `df`."""
         return self.asked.df if self.asked else self.df
 
     @property
@@ -147,7 +196,8 @@ class HeldOut:
 
     @cached_property
     def held_out_f(self) -> float:
-        return held_out_f(self.moments.slope, self.study, self.moments.correction)
+        parts = self.moments
+        return held_out_f(parts.weight, parts.treatment, self.study, parts.correction)
 
     @cached_property
     def calibration(self) -> float:
@@ -155,11 +205,39 @@ class HeldOut:
         return float(np.median(self.sampling.mean(self.moments.slope)))
 
     @cached_property
-    def robust_set(self) -> RobustSet:
-        return self.robust_test(self.settings.level).confidence_set(self.study.largest_effect)
+    def test(self) -> RobustTest:
+        return self.ratios(self.roots).test(gap=self.gap)
 
-    def robust_test(self, level: float, shape: Floats | float = 0.0) -> RobustTest:
-        return RobustTest.of(self.moments, self.sampling, level, self.folds, self.df, shape)
+    @cached_property
+    def roots(self) -> tuple[Floats, Floats]:
+        """The estimates at which the instrument's moment is 0, and their influence values."""
+        parts, rows = self.moments, self.sampling
+        if parts is self.in_sample and (self.recentred or not self.flexible):
+            return self._solved
+        varying, strength = parts.varying(rows), rows.mean(parts.slope)[:, None]
+        left = (parts.weight * parts.outcome - varying * parts.slope) / strength
+        roots = rows.mean(left)
+        errors = (left - roots[:, None] * parts.slope / strength) * parts.correction
+        return roots, rows.centre(errors) + varying
+
+    def ratios(self, *pairs: tuple[Floats, Floats]) -> Ratios:
+        """For any quantities that divide by this J, each with its values and influence values."""
+        values, influence = (np.stack(each, axis=1) for each in zip(*pairs, strict=True))
+        return Ratios.of(values, influence, self.moments, self.sampling, self.df, self.learned)
+
+    @cached_property
+    def gap(self) -> float:
+        return float(self.gaps(np.ones((1, self.study.n)))[0])
+
+    def gaps(self, terms: Floats) -> Floats:
+        """How far any other reading of the strata moves the effect's coefficients on `terms`."""
+        if (other := self._used.other_reading) is None:
+            return np.zeros(len(terms))
+        own, pooled = (
+            np.median([values for values, _ in each.project(terms, self.sampling)], axis=0)
+            for each in (self.equation, other)
+        )
+        return pooled - own
 
     def pool(self, estimates: Floats, ses: Floats) -> Estimate:
         """Any quantity's values and SEs in each repeat, as one estimate with its interval."""
@@ -172,14 +250,12 @@ class HeldOut:
         return self.instrument
 
     @cached_property
-    def _solved(self) -> tuple[Floats, Floats, Floats]:
-        sampling = self.sampling
-        fits = self.equation.project(np.ones((1, self.study.n)), sampling)
+    def _solved(self) -> tuple[Floats, Floats]:
+        fits = self.equation.project(np.ones((1, self.study.n)), self.sampling)
         estimates, influence = (np.concatenate(each) for each in zip(*fits, strict=True))
-        scores = estimates[:, None] + influence * (sampling.w / self.study.w)
-        if not np.isfinite(scores).all():
+        if not np.isfinite(influence).all():
             raise InputError(
                 "There is no estimate: the method divides by a value that was fitted as 0. Use "
-                "'rm' or 'calibrated'."
+                "'rm'."
             )
-        return estimates, sampling.se(influence), scores
+        return estimates, influence

@@ -1,140 +1,130 @@
-"""A confidence set for the average effect that allows for an instrument of any overall strength.
+"""The interval that holds however weak the instrument is (Fieller 1954; Anderson and Rubin 1949).
 
-With δ̃ = δ̂ - mean(δ̂) and J = mean(g r), the moment
-
-    g (Y - μY - (Δ + δ̃) r) + J δ̃
-
-has mean zero at the true Δ and never divides by J. The set holds each Δ whose t-test passes,
-which is a quadratic inequality. Over repeats the test takes the mean of the moments and the mean of
-their variances, which is at least the variance of that mean however the repeats covary.
+An estimate θ̂ is a ratio whose divisor J is the instrument's strength. The moment J (θ̂ - θ) has
+mean zero at the true θ, and divides by nothing. The interval holds each θ whose t-test passes,
+which is a quadratic inequality. The p-value is that of the same test, at θ = 0.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from nbiv.arrays import Floats
-from nbiv.inference.estimates import critical_value, finite
+from nbiv.inference.estimates import Estimate, Interval, RobustSet, critical_value, p_value
 from nbiv.inference.moments import Moments
 from nbiv.inference.sampling import Sampling
-
-Interval = tuple[float, float]
-# A jackknife has no folds. Its pairs of rows at most double the variance, as five folds do.
-JACKKNIFE = 5
-
-
-@dataclass(frozen=True)
-class RobustSet:
-    """A union of closed intervals. Ask `value in s`.
-
-    Attributes
-    ----------
-    intervals : list of (low, high)
-        In order. For a binary outcome they are cut to the effects that are possible.
-    bounded : bool
-        Whether the data bound the effect on both sides, before any such cut.
-    """
-
-    intervals: list[Interval]
-    bounded: bool
-    level: float
-
-    def __contains__(self, value: float) -> bool:
-        return any(low <= value <= high for low, high in self.intervals)
-
-    def __str__(self) -> str:
-        pieces = [f"[{low:.4g}, {high:.4g}]" for low, high in self.intervals]
-        return " and ".join(pieces).replace("[-inf", "(-inf").replace("inf]", "inf)") or "empty"
-
-    def to_dict(self) -> dict[str, Any]:
-        """JSON values, with None for an infinite end."""
-        ends = [list(map(finite, pair)) for pair in self.intervals]
-        return {"intervals": ends, "bounded": self.bounded, "level": self.level}
-
-    def to_frame(self) -> pd.DataFrame:
-        """A row for each interval."""
-        return pd.DataFrame(self.intervals, columns=["low", "high"])
 
 
 @dataclass(frozen=True)
 class RobustTest:
-    """The moment a - Δb - γc, where γ is the size of a direct effect of some shape.
+    """`covariance` is that of the errors of θ̂ and, as a share of it, of J.
 
-    Attributes
-    ----------
-    means, covariance
-        Of (a, b, c).
-    bar
-        The squared critical value.
+    Another reading of the data moves the estimate by `gap`, and a θ passes if it does under either.
     """
 
-    means: Floats
+    estimate: float
     covariance: Floats
-    bar: float
-    level: float
+    df: float
+    gap: float = 0.0
+
+    @property
+    def p_value(self) -> float:
+        low, high = sorted([self.estimate, self.estimate + self.gap])
+        tried = np.array([[1, x] for x in (low, high, min(max(0.0, low), high))])
+        ses = np.sqrt(np.sum(tried @ self.covariance * tried, axis=1).clip(0))
+        return max(p_value(x, se, self.df) for x, se in zip(tried[:, 1], ses, strict=True))
+
+    def pieces(self, critical: float) -> list[Interval]:
+        (aa, ab), (_, bb) = critical**2 * self.covariance
+        low, high = self.estimate + min(self.gap, 0), self.estimate + max(self.gap, 0)
+        return [(low + a, high + b) for a, b in _at_most_zero(1 - bb, -ab, -aa)]
+
+    def confidence_set(self, level: float, limit: float = np.inf) -> RobustSet:
+        return RobustSet.of(self.pieces(critical_value(level, self.df)), level, limit)
+
+    def result(self, value: float, se: float, level: float, limit: float = np.inf) -> Estimate:
+        found = self.confidence_set(level, limit)
+        return Estimate(float(value), float(se), found.ends, self.p_value, found)
+
+
+@dataclass(frozen=True)
+class Ratios:
+    """Some ratios with one divisor. Each repeat has their values, J, and the `covariances` of all.
+
+    `learned` says how far the instrument was fitted to other rows' treatments: see `inflation`.
+    """
+
+    values: Floats
+    strengths: Floats
+    covariances: Floats
+    df: float
+    learned: float
 
     @classmethod
     def of(
         cls,
+        values: Floats,
+        influence: Floats,
         parts: Moments,
-        sampling: Sampling,
-        level: float,
-        folds: int | None,
+        rows: Sampling,
         df: float,
-        shape: Floats | float = 0.0,
-    ) -> "RobustTest":
-        """If g was learned, `folds` says across how many."""
-        g, deviation = parts.unit_weight(sampling), parts.varying(sampling)
-        slope = g * parts.treatment
-        intercept = g * parts.outcome + deviation * (sampling.mean(slope)[:, None] - slope)
-        terms = np.stack([intercept, slope, g * shape], axis=1)
-        means = sampling.mean(terms).mean(axis=0)
-        influence = sampling.centre(terms) * np.broadcast_to(parts.correction, slope.shape)[:, None]
-        influence[:, 0] -= sampling.mean(slope * deviation)[:, None] * parts.stretch
-        covariance = np.mean([sampling.covariance(each) for each in influence], axis=0)
-        bar = critical_value(level, df) ** 2
-        if folds is not None:
-            bar *= inflation(means[1] / np.sqrt(covariance[1, 1]), folds)
-        return cls(means, covariance, bar, level)
+        learned: float,
+    ) -> "Ratios":
+        """From `values` of shape (repeats, k), and `influence` of shape (repeats, k, n)."""
+        found = [ratio_errors(each, parts.repeat(k), rows) for k, each in enumerate(influence)]
+        strengths, covariances = map(np.array, zip(*found, strict=True))
+        return cls(values, strengths, covariances, df, learned)
 
-    def confidence_set(self, limit: float, direct: Interval = (0.0, 0.0)) -> RobustSet:
-        """Each Δ within [-limit, limit] that passes for some γ in `direct`.
+    def test(
+        self, weights: Sequence[float] = (1,), centre: float | None = None, gap: float = 0.0
+    ) -> RobustTest:
+        """Of a weighted sum of them, whose estimate is the median over repeats, or `centre`.
 
-        The SE is convex in γ, so that is at an end, or else where the moment is 0.
+        The variance is the mean of the repeats', with their spread, which is at least the variance
+        of their mean however they covary.
         """
-        pieces, roots = [], []
-        for size in direct:
-            combine = np.array([[1, 0, -size], [0, 1, 0]])
-            a, b = combine @ self.means
-            (aa, ab), (_, bb) = self.bar * combine @ self.covariance @ combine.T
-            pieces += _at_most_zero(b * b - bb, a * b - ab, a * a - aa)
-            roots += [float(a / b)] if b and direct[0] < direct[1] else []
-        whole = _union([*pieces, (min(roots), max(roots))] if roots else pieces)
-        cut = [(max(low, -limit), min(high, limit)) for low, high in whole]
-        bounded = all(math.isfinite(end) for pair in whole for end in pair)
-        return RobustSet([pair for pair in cut if pair[0] <= pair[1]], bounded, self.level)
+        values = self.values @ weights
+        middle, strength = float(np.median(values)), float(self.strengths.mean()) or 1e-100
+        maps = np.array([[[*weights, v - middle], [*np.zeros(len(weights)), 1]] for v in values])
+        covariances = maps @ self.covariances @ maps.swapaxes(1, 2)
+        covariances[:, 0, 0] += (values - middle) ** 2
+        covariance = np.mean(covariances.T * (self.strengths / strength) ** 2, axis=-1)
+        t = np.sign(strength) / np.sqrt(max(covariance[1, 1], 1e-200))
+        covariance *= inflation(t, self.learned)
+        return RobustTest(middle if centre is None else centre, covariance, self.df, gap)
 
 
-def inflation(t: Any, folds: int) -> Any:
+def ratio_errors(influence: Floats, parts: Moments, rows: Sampling) -> tuple[float, Floats]:
+    """For one repeat: J, and the covariance of some ratios' `influence` values and J's own."""
+    g, r = parts.weight / np.sqrt(rows.mean(parts.weight**2)), parts.treatment
+    strength = float(rows.mean(g * r)) or 1e-100
+    errors = rows.centre(g * (r - strength * g) * parts.correction) / strength
+    return strength, rows.covariance(np.vstack([influence, errors]))
+
+
+def inflation(t: float, learned: float) -> float:
     """A factor on the variance for the dependence between folds, given the t-statistic of J.
 
     Each fold's g is learned from the others' treatments. Where g is all noise, the folds' terms
-    covary, and the more so the more folds there are. The excess fades as J shows a real signal.
-    The constants hold the level in a normal model whose confounding is nearly total.
+    covary: that doubles the variance with five folds or a jackknife, for which `learned` is 1. The
+    excess fades as J shows a real signal, at a rate that holds the level under total confounding.
     """
-    return 1 + max(folds / 5, 1) / (1 + np.maximum(t, 0) ** 2 / 2)
+    return 1 + learned / (1 + max(t, 0) ** 2 / 2)
 
 
-def _union(pieces: list[Interval]) -> list[Interval]:
-    merged: list[Interval] = []
-    for low, high in sorted(pieces):
-        if merged and low <= merged[-1][1]:
-            low, high = merged[-1][0], max(high, merged.pop()[1])
-        merged.append((low, high))
-    return merged
+def combined(parts: Sequence[Estimate], weights: Floats, correlation: Floats) -> Interval:
+    """The interval of a weighted sum, from those of its parts (Zou and Donner 2008)."""
+    values = weights * [each.estimate for each in parts]
+    used, ends = weights != 0, np.array([each.ci for each in parts])
+    reach = np.sort(weights[used, None] * ends[used], axis=1) - values[used, None]
+    signed = (correlation * np.outer(np.sign(weights), np.sign(weights)))[np.ix_(used, used)]
+    below, above = (
+        math.sqrt(max(side @ signed @ side, 0)) if np.isfinite(side).all() else math.inf
+        for side in reach.T
+    )
+    return float(values.sum() - below), float(values.sum() + above)
 
 
 def _at_most_zero(square: float, half: float, constant: float) -> list[Interval]:

@@ -32,6 +32,13 @@ class Sampling:
         """With no weight on the strata in which the instrument does not vary."""
         return cls.of(study, study.informative_w)
 
+    @classmethod
+    def of_strength(cls, study: Study) -> "Sampling":
+        """Without judges' own clusters, which would count the differences between them as noise."""
+        judges = study.coded_z.factors
+        free = (w.codes for w in study.ways if not any(j.nested_in(w.codes) for j in judges))
+        return cls(study.informative_w, tuple(free))
+
     @cached_property
     def df(self) -> float:
         """The degrees of freedom of a t-statistic: one less than the clusters, if there are any."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nbiv.arrays import Floats
-from nbiv.crossfit.groups import SHARED, free_strata
+from nbiv.crossfit.groups import SHARED, free_strata, sharing
 from nbiv.crossfit.levels import level_sums
 from nbiv.crossfit.predictors import BLUR
 from nbiv.crossfit.recentring import recentring
@@ -59,12 +59,23 @@ class Strata:
         counts = np.bincount(self._by_cell(strata.codes), np.bincount(self.cells, self.w) > 0)
         self.shows_shocks = np.sum(np.maximum(counts - 2, 0)) >= FEWEST_CELLS
         self._two_arms = crossed(*values).levels == 2
-        self._two_arms &= crossed(strata, *clusters).levels == strata.levels
+        self.in_clusters = bool(clusters) and crossed(strata, *clusters).levels == strata.levels
+        self._two_arms &= self.in_clusters or not clusters
 
     def learnable(self) -> bool:
         """A row's stratum has a slope only if it has two more rows."""
         rows = np.bincount(self.strata.codes, self.w > 0).max()
         return bool(rows > 2 and (self.shows_shocks or self._two_arms))
+
+    def drifts(self, xi: Floats, treatment: Floats) -> bool:
+        """Whether each row follows the one before it in both, as over the years of a panel."""
+        if self._two_arms or not self.in_clusters:
+            return False
+        order = np.argsort(self.strata.codes, kind="stable")
+        pairs = crossed(self.strata, as_factor(order.argsort() // 2)).codes
+        # Each is taken given the other, so that a table that is sorted by one does not pass.
+        left = (a - b * (a @ b) / (b @ b) for a, b in ((xi, treatment), (treatment, xi)))
+        return all(sharing(self.w * each, pairs) > SHARED for each in left)
 
     def adjustments(self, xi: Floats, treatment: Floats, residual: Floats) -> Adjustments:
         """From the recentred ξ̂, D - μ̂D(X) and 𝓔̂ of every repeat, each of shape (repeats, n)."""
@@ -134,20 +145,33 @@ class Strata:
 
 
 class AllStrata:
-    """Every category of strata in turn, the finest first, given the recentred ξ̂ and D - μ̂D(X)."""
+    """Every category of strata in turn, the finest first, given the recentred ξ̂ and D - μ̂D(X).
 
-    def __init__(self, study: Study, xi: Floats, treatment: Floats) -> None:
-        self.regression, self.xi, self.treatment = recentring(study), xi, treatment
+    Their adjustments count as far as each repeat's `trust`.
+    """
+
+    def __init__(self, study: Study, xi: Floats, treatment: Floats, trust: Floats) -> None:
+        self.regression, self.xi, self.treatment, self.trust = (
+            recentring(study),
+            xi,
+            treatment,
+            trust,
+        )
         # In a panel, a stratum's own slope of D on Z is mostly the shocks that its rows share.
-        free = [] if len(study.ways) == 2 else free_strata(study)
-        self.strata = {each.name: Strata(study, each) for each in free}
+        free = [] if study.panel or len(study.ways) == 2 else free_strata(study)
+        strata = {each.name: Strata(study, each) for each in free}
+        means = xi.mean(axis=0), treatment.mean(axis=0)
+        self.strata = {name: each for name, each in strata.items() if not each.drifts(*means)}
+        # Within a cluster, shocks that no cell shows can pass for a stratum's own strength.
+        self.two_readings = any(s.in_clusters and s.learnable() for s in self.strata.values())
 
     def adjust(self, weight: Floats, residual: Floats) -> tuple[Floats, dict[str, Adjustments]]:
         """The recentred `weight` once it is adjusted, and each category's adjustments."""
         found = {}
         for name, strata in self.strata.items():
             residual = self.regression.residuals(residual)
-            found[name] = own = strata.adjustments(self.xi, self.treatment, residual)
-            weight = self.regression.residuals(weight * own.weight)
+            own = strata.adjustments(self.xi, self.treatment, residual)
+            found[name] = own = own._replace(effect=self.trust * own.effect)
+            weight = self.regression.residuals(weight * (1 + self.trust * (own.weight - 1)))
             residual = residual - own.effect * self.treatment
         return weight, found

@@ -77,10 +77,11 @@ def _count(ax: Axes, above: Axes, study: Study) -> None:
 def _draw(ax: Axes, result: Survival, d: int | None, colour: str) -> Line2D:
     style.canvas(ax, 0)
     band = result.band(d)
-    ax.fill_between(band["time"], band["low"], band["high"], color=colour, alpha=0.15, linewidth=0)
     ax.set_xlim(0, 1.02 * band["time"].max())
     ax.set_xlabel(style.short(time_label(result.study), 44), **LITERAL)
-    return ax.plot(band["time"], band["estimate"], "o-", color=colour, markersize=3)[0]
+    (line,) = ax.plot(band["time"], band["estimate"], "o-", color=colour, markersize=3)
+    style.shade(ax, band["time"], band["low"], band["high"], colour, 0.15)
+    return line
 
 
 def crude_curve(study: Study, rows: Flags, times: Floats) -> Floats:

@@ -26,7 +26,12 @@ def plot_decomposition(result: Decomposition | Fit | Comparison) -> Figure:
         f"+ {step}\nchange {rounded(change, se)} (SE {rounded(se, se)})"
         for step, _, _, change, se in result.table[1:].itertuples()
     ]
-    forest(top, steps.set_axis(labels), [ORANGE] + [BLUE] * (len(steps) - 1))
+    forest(
+        top,
+        steps.set_axis(labels),
+        [ORANGE] + [BLUE] * (len(steps) - 1),
+        [each.pooled for each in result.records.values()],
+    )
     top.plot(steps["estimate"], range(len(steps)), ":", color=GREY, linewidth=1, zorder=0)
     style.heading(top, result.title)
     top.set_xlabel(style.effect_label(result.study), **LITERAL)

@@ -16,9 +16,12 @@ from nbiv.results.fit import Fit
 
 
 def plot_repeats(result: Fit | Comparison, ax: Axes | None = None) -> Figure:
-    """Each repeat's own estimate and interval, with a dashed line at their median."""
+    """Each repeat's own estimate and its margin of error, with a dashed line at their median."""
     fits, main = style.fits_of(result), style.main_fit(result)
-    fits = {label: fit for label, fit in fits.items() if len(fit.estimates) == len(main.estimates)}
+    fits = {
+        label: fit for label, fit in fits.items() if fit.record.flexible == main.record.flexible
+    }
+    most = max(len(fit.estimates) for fit in fits.values())
     figure, ax = style.canvas(ax, 3.2)
     spans = [
         fit.estimates[:, None]
@@ -36,7 +39,7 @@ def plot_repeats(result: Fit | Comparison, ax: Axes | None = None) -> Figure:
             for place in places[beyond]:
                 ax.plot(place, edge, arrow, color=PALETTE[k], markersize=4, clip_on=False)
         ax.axhline(fit.estimate, color=PALETTE[k], linewidth=0.8, linestyle="--", zorder=0)
-    ax.set_xlim(0.5, len(main.estimates) + 0.5)
+    ax.set_xlim(0.5, most + 0.5)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
     ax.yaxis.set_major_formatter("{x:z,g}")  # a multiplier would sit under the legend
     ax.set_xlabel("Repeat")

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from nbiv.data.roles import as_names
 from nbiv.errors import InputError
-from nbiv.inference.estimates import COLUMNS
+from nbiv.inference.estimates import COLUMNS, Estimate
 from nbiv.report import style
 from nbiv.report.style import BLUE, GREY, LITERAL, ORANGE
 from nbiv.results.comparison import Comparison
@@ -22,23 +22,15 @@ from nbiv.text import percent, rounded, span
 
 
 def plot_estimates(result: Fit | Comparison, ax: Axes | None = None) -> Figure:
-    """Each estimate with its interval, and beneath it the robust set."""
+    """Each estimate with its interval."""
     fits, main = style.fits_of(result), style.main_fit(result)
     figure, ax = style.canvas(ax, 1.2 + 0.42 * len(fits))
-    table = records_table({label: fit.record for label, fit in fits.items()})
-    sets = {k: fit.robust_set() for k, fit in enumerate(fits.values()) if fit.first_stage}
-    colours = [BLUE if k in sets else GREY for k in range(len(fits))]
-    ends = [pair for found in sets.values() if found.bounded for pair in found.intervals]
-    forest(ax, table, colours, ends)
-    for k, found in sets.items():
-        for low, high in found.intervals:
-            segment(ax, k + 0.24, low, high, ORANGE)
-
+    records = {label: fit.record for label, fit in fits.items()}
+    colours = [BLUE if each.instrument else GREY for each in records.values()]
+    forest(ax, records_table(records), colours, [each.pooled for each in records.values()])
     level = percent(main.settings.level)
     keys = {f"{level} interval": Line2D([], [], color=colours[-1], marker="o")}
-    if sets:
-        keys[f"{level} robust set"] = Line2D([], [], color=ORANGE, linewidth=2)
-    if 0 < len(sets) < len(fits):
+    if len(set(colours)) > 1:
         keys["no instrument"] = Line2D([], [], color=GREY, marker="o")
     style.legend_above(ax, keys)
     ax.set_xlabel(style.effect_label(main.study), **LITERAL)
@@ -57,25 +49,18 @@ def plot_groups(
 
 
 def draw_groups(fit: Fit, groups: dict[str, Effects], ax: Axes | None = None) -> Figure:
-    rows = [(f"All (n = {fit.n:,})", fit.estimate, fit.se, *fit.ci)]
-    headings = [0]
+    labels, rows, headings = [f"All (n = {fit.n:,})"], [fit.record.pooled], [0]
     for column, effects in groups.items():
         headings.append(len(rows))
-        title = f"{style.short(fit.study.label(column), 30)} (p = {effects.test.p_value:.2g})"
-        rows.append((title, np.nan, np.nan, np.nan, np.nan))
-        for label, value, se, low, high, _, n in effects.table.itertuples():
-            rows.append(
-                (
-                    f"{style.short(level_label(fit.study, column, label), 22)} (n = {n:,})",
-                    value,
-                    se,
-                    low,
-                    high,
-                )
-            )
+        labels.append(
+            f"{style.short(fit.study.label(column), 30)} (p = {effects.test.p_value:.2g})"
+        )
+        for label, n in effects.table["n"].items():
+            labels.append(f"{style.short(level_label(fit.study, column, label), 22)} (n = {n:,})")
+        rows += [Estimate(np.nan, np.nan, (np.nan, np.nan)), *effects.rows]
     figure, ax = style.canvas(ax, 0.7 + 0.27 * len(rows))
-    table = pd.DataFrame(rows, columns=["label", *COLUMNS[:4]]).set_index("label")
-    forest(ax, table, [ORANGE] + [BLUE] * (len(rows) - 1))
+    table = pd.DataFrame([each.row for each in rows], labels, COLUMNS)
+    forest(ax, table, [ORANGE] + [BLUE] * (len(rows) - 1), rows)
     ax.axvline(fit.estimate, color=ORANGE, linewidth=0.8, linestyle="--", zorder=0)
     for k in headings:
         ax.get_yticklabels()[k].set_fontweight("bold")
@@ -87,15 +72,19 @@ def forest(
     ax: Axes,
     table: pd.DataFrame,
     colours: Sequence[str],
-    also: Sequence[tuple[float, float]] = (),
+    found: Sequence[Estimate] = (),
     numbers: bool = True,
 ) -> None:
-    """Draw `estimate`, `low` and `high` by row, in a view that holds the intervals `also`.
+    """Draw `estimate`, `low` and `high` by row, or the pieces of any estimates `found` for them.
 
     A row of NaN is left blank. An interval that runs out of view ends in an arrow. The
     `numbers` are rounded by the column `se`.
     """
-    ax.set_xlim(style.view(table[["low", "high"]].dropna().to_numpy(), [*also, (0, 0)]))
+    spans = table[["low", "high"]].dropna().to_numpy()
+    points = [
+        (value, value) for value in (0, *table["estimate"].dropna()[np.isinf(spans).any(axis=1)])
+    ]
+    ax.set_xlim(style.view(spans, points))
     ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
     ax.locator_params(axis="x", nbins=6)
     style.label_rows(ax, list(table.index))
@@ -103,10 +92,13 @@ def forest(
     for k, (row, colour) in enumerate(zip(table.itertuples(), colours, strict=True)):
         if np.isnan(row.estimate):
             continue
-        segment(ax, k, row.low, row.high, colour)
+        region = found[k].robust_set if found else None
+        for low, high in region.intervals if region else [(row.low, row.high)]:
+            segment(ax, k, low, high, colour)
         ax.plot(row.estimate, k, "o", color=colour, markersize=6)
         if numbers:
-            text = f"{rounded(row.estimate, row.se)} ({span(row.low, row.high, row.se)})"
+            interval = region.words(row.se) if region else span(row.low, row.high, row.se)
+            text = f"{rounded(row.estimate, row.se)} ({interval})"
             ax.text(1.03, k, text, transform=ax.get_yaxis_transform(), va="center", size=9)
 
 

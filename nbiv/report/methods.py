@@ -24,8 +24,6 @@ WORKS = {
 }
 ESTIMATORS = {
     "rm": f"the risk-minimization estimator of {DONG}, with double cross-fitting",
-    "calibrated": f"nbiv's stabilized form of the risk-minimization estimator of {DONG}, with "
-    "double cross-fitting",
     "ds": f"the direct-substitution estimator of {DONG}, with double cross-fitting",
     "scf-rm": f"the risk-minimization estimator of {DONG}, with standard cross-fitting",
     "scf-ds": f"the direct-substitution estimator of {DONG}, with standard cross-fitting",
@@ -38,6 +36,7 @@ ESTIMATORS = {
     "adjusted": "regression adjustment",
     "crude": "an unadjusted comparison",
 }
+LINE = "linear instrumental variables regression, since no flexible model could be fitted"
 LEARNERS = {
     "mean": "the mean",
     "glm": "a generalized linear model",
@@ -54,6 +53,10 @@ def paragraph(fit: Fit) -> str:
     return " ".join(sentence for part in parts for sentence in part)
 
 
+def estimator(fit: Fit) -> str:
+    return LINE if fit.record.fits.unlearned else ESTIMATORS[fit.method]
+
+
 def references(text: str) -> list[str]:
     return [work for citation, work in WORKS.items() if citation in text]
 
@@ -62,7 +65,7 @@ def _estimator(fit: Fit) -> Iterator[str]:
     study = fit.study
     yield (
         f"We estimated the average effect of {treatment_name(study)} on {outcome_name(study)} by "
-        f"{ESTIMATORS[fit.method]} (method {fit.method} in nbiv {__version__})."
+        f"{estimator(fit)} (method {fit.method} in nbiv {__version__})."
     )
     if fit.first_stage is not None:
         verb = "s were" if len(study.instrument) > 1 else " was"
@@ -121,6 +124,11 @@ def _fitting(fit: Fit) -> Iterator[str]:
             "The fitted instrument was then made uncorrelated with the covariates, a step that "
             "nbiv adds to the published method."
         )
+    if fit.learned_share is not None:
+        yield (
+            f"By its strength in held-out rows it got {fit.learned_share:.0%} of the weight, and a "
+            "linear first stage the rest."
+        )
     if settings.repeats == 1:
         yield f"The rows were split once (seed {settings.seed})."
     else:
@@ -136,6 +144,11 @@ def _inference(fit: Fit) -> Iterator[str]:
     ways = listed(study, [way.name for way in study.ways], "and")
     clustered = bool(ways) and (not fit.record.asked or fit.settings.se in CLUSTERED)
     yield f"Standard errors are {kind}{f' (clusters: {ways})' * clustered}."
-    robust = ", and a confidence set that stays valid if the instrument is weak overall"
     level = percent(fit.settings.level)
-    yield f"We give a {level} confidence interval{robust * (fit.first_stage is not None)}."
+    if fit.record.textbook:
+        yield f"We give a {level} confidence interval."
+    else:
+        yield (
+            f"The {level} confidence interval and the p-value come from an Anderson-Rubin test, "
+            "which stays valid if the instrument is weak overall."
+        )

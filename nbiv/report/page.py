@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from nbiv.analyses.describe import describe
 from nbiv.analyses.falsify import balance, tested_columns
-from nbiv.analyses.survival import CURVE_METHODS, survival
+from nbiv.analyses.survival import survival
 from nbiv.checks.grouping import conditioning
 from nbiv.data import Study
 from nbiv.data.output import write_whole
@@ -181,9 +181,8 @@ def _curves(fit: Fit, curves: Survival | None) -> list[Html]:
     if curves is None:
         if fit.study.follow_up is None or fit.first_stage is None:
             return []
-        method = fit.method if fit.method in CURVE_METHODS else CURVE_METHODS[0]
         try:
-            curves = survival(fit.study, method=method, **vars(fit.options))
+            curves = survival(fit.study, **vars(fit.options))
         except InputError as error:
             return _findings([Finding("left-out", f"There are no curves. {error}")])
     plot = image(plot_survival(curves), "Each arm's curve, and their difference")
@@ -194,7 +193,7 @@ def _curves(fit: Fit, curves: Survival | None) -> list[Html]:
 def _data(fit: Fit) -> list[Html]:
     study = fit.study
     facts = [("Outcome", outcome_name(study)), ("Treatment", treatment_name(study))]
-    facts += [fact for fact in fit.facts(rounded) if "robust set" not in fact[0]]  # shown above
+    facts += fit.facts(rounded)
     notes = [text for name, text in prose.TERMS.items() if name in dict(facts)]
     notes += [n for n in map(spelled, study.notes) if n not in texts(fit.findings, "note")]
     return [table(facts), bullets(notes, css="quiet"), *_tables(describe(study), fit)]
@@ -290,7 +289,7 @@ def _repeats(result: Fit | Comparison, fit: Fit) -> list[Html]:
         f"{span(fit.estimates.min(), fit.estimates.max(), fit.se)}, and their median "
         "(dashed) is the one reported."
     )
-    return [_note(text), image(plot_repeats(result), "Each repeat's estimate and interval")]
+    return [_note(text), image(plot_repeats(result), "Each repeat's estimate and its error")]
 
 
 def _stack_weights(fit: Fit) -> list[Html]:

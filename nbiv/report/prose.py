@@ -1,8 +1,8 @@
 """The question, the answer and the assumptions, for a reader who has nothing else at hand."""
 
 from nbiv.data import Study
-from nbiv.report.methods import ESTIMATORS
-from nbiv.results.facts import AT_RANDOM, DOSE, INDEPENDENT_CENSORING, outcome_assumptions, pieces
+from nbiv.report.methods import estimator
+from nbiv.results.facts import AT_RANDOM, DOSE, INDEPENDENT_CENSORING, outcome_assumptions
 from nbiv.results.fit import Fit
 from nbiv.results.labels import ARM_NAMES, arm_labels, listed, outcome_name, treatment_name
 from nbiv.text import Fact, percent, rounded, span
@@ -65,7 +65,9 @@ TWO_STAGE = (
 # By the name of the fact that they explain.
 TERMS = {
     "First-stage F": "The first-stage F measures how strongly the instrument moves the treatment. "
-    "Below 10 it is weak. A held-out F is judged in rows that did not fit the first stage.",
+    "Below 10 it is weak.",
+    "From the line": "The instrument is a mix of a straight line and the learners' fit, which "
+    "counts for more the better it predicts the treatment in rows that it did not see.",
     "Chance observed": "The chance observed is each row's chance that its outcome was seen. A "
     "small one makes the estimate unsteady.",
     "Reduced form": "The reduced form is the outcome's slope on the instrument itself.",
@@ -106,34 +108,29 @@ def answer(fit: Fit) -> str:
     def show(value: float, se: float) -> str:
         return rounded(factor * value, factor * se)
 
-    low, high = fit.ci
-    found = None if fit.first_stage is None else fit.robust_set()
-    said = (
-        f"The estimated difference is {show(fit.estimate, fit.se)}{unit}, with a "
-        f"{percent(fit.settings.level)} confidence interval of {span(low, high, fit.se, show)}, "
-        f"from {fit.n:,} rows. "
-    )
-    if low <= 0 <= high:
-        said += "The interval includes 0, so the data do not show which way the effect goes."
-    elif found is not None and 0 in found:
-        said += "The interval excludes 0 but the robust set does not, so the sign is in doubt."
-    else:
-        side, way = ("above", "higher") if low > 0 else ("below", "lower")
-        arms = arm_labels(fit.study)
-        cause = "the treatment" if arms == ARM_NAMES else f'"{arms[1]}"'
-        said += (
-            f"The whole interval lies {side} 0: if the assumptions below hold, "
-            f"{_quantity(fit.study)} is {way} with {cause}."
+    (low, high), found = fit.ci, fit.record.pooled.robust_set
+    level, rows = percent(fit.settings.level), f"from {fit.n:,} rows"
+    said = f"The estimated difference is {show(fit.estimate, fit.se)}{unit}, "
+    if found is not None and not found.bounded:
+        return (
+            f"{said}{rows}. But the instrument is too weak for the data to determine the effect: "
+            f"the {level} confidence interval is {found.words(fit.se, show)}."
         )
-    if found is None:
-        return said
-    robust = pieces(found, fit.se, show) if found.bounded else "too wide to determine the effect"
-    return f"{said} The robust set, which also allows for a weak instrument, is {robust}."
+    said += f"with a {level} confidence interval of {span(low, high, fit.se, show)}, {rows}. "
+    if low <= 0 <= high:
+        return said + "The interval includes 0, so the data do not show which way the effect goes."
+    side, way = ("above", "higher") if low > 0 else ("below", "lower")
+    arms = arm_labels(fit.study)
+    cause = "the treatment" if arms == ARM_NAMES else f'"{arms[1]}"'
+    return said + (
+        f"The whole interval lies {side} 0: if the assumptions below hold, "
+        f"{_quantity(fit.study)} is {way} with {cause}."
+    )
 
 
 def key(fit: Fit) -> str:
     """How to read the table of estimates."""
-    said = f"The answer above is the row {fit.method}, which is {ESTIMATORS[fit.method]}."
+    said = f"The answer above is the row {fit.method}, which is {estimator(fit)}."
     if _is_risk(fit.study):
         said += " Effects are shown as differences in proportions: 0.05 is 5 percentage points."
     return said

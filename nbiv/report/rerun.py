@@ -29,6 +29,7 @@ def code(result: Fit | Comparison) -> str:
         making += f".dichotomized({study.threshold})"
 
     options = {name: getattr(settings, name) for name in SETTINGS}
+    options["repeats"] = fit.options.repeats  # by default each row settles on its own count
     if isinstance(result, Comparison):
         cuts = [row.study.threshold for row in fits_of(result).values() if row.study.undivided]
         call = _call("result = nbiv.compare", "study", options | {"dichotomize": (*cuts, None)[0]})

@@ -72,12 +72,22 @@ def short(text: object, most: int = 32) -> str:
 
 def view(spans: Floats, also: Sequence[tuple[float, float]] = ()) -> tuple[float, float]:
     """Axis limits that hold `spans`, shape (k, 2), and `also`, except any that are wild."""
+    spans = spans[np.isfinite(spans).all(axis=1)]
     widths = np.diff(spans)
     typical = np.quantile(widths[widths > 0], 0.5, method="lower") if widths.any() else 0.0
     spans = np.vstack([spans, *also])
     tame = spans[np.diff(spans)[:, 0] <= WILD * typical]
     margin = 0.06 * np.ptp(tame) or 1.0
     return tame.min() - margin, tame.max() + margin
+
+
+def shade(ax: Axes, x: Any, low: Any, high: Any, colour: str, alpha: float) -> None:
+    """A band. Where it is unbounded it fills the plot's height, and says so."""
+    ax.fill_between(x, low, high, color=colour, alpha=alpha, linewidth=0)
+    if (endless := ~np.isfinite(high - low)).any():
+        height = ax.get_xaxis_transform()
+        ax.fill_between(x, 0, 1, endless, color=colour, alpha=alpha, linewidth=0, transform=height)
+        ax.text(0.02, 0.97, "unbounded", transform=ax.transAxes, va="top", size=9, color=GREY)
 
 
 def label_rows(ax: Axes, labels: Sequence[str]) -> None:

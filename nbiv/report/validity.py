@@ -30,7 +30,7 @@ def plot_sensitivity(result: Sensitivity, ax: Axes | None = None) -> Figure:
     figure, ax = style.canvas(ax, 3.4)
     handles: dict[str, object] = {}
     (handles["estimate"],) = ax.plot(curve.index, curve["estimate"], color=BLUE)
-    ax.fill_between(curve.index, curve["low"], curve["high"], color=BLUE, alpha=0.2, linewidth=0)
+    style.shade(ax, curve.index, curve["low"], curve["high"], BLUE, 0.2)
     handles[f"{percent(result.settings.level)} interval"] = Patch(color=BLUE, alpha=0.2)
     if any(result.sizes):
         handles["allowed for"] = ax.axvspan(*result.sizes, color=GREY, alpha=0.15, zorder=0)

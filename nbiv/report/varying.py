@@ -68,7 +68,9 @@ def plot_heterogeneity(result: Heterogeneity) -> Figure:
     check_kind(result, Heterogeneity, "a result of Fit.heterogeneity")
     study, gaps = result.record.study, result.profile["gap"][:MOST_SHOWN]
     figure, (top, *rest) = style.stacked([2.3, *[0.9 + 0.27 * len(gaps)] * (not gaps.empty)])
-    forest(top, result.table.rename(index="{} quarter".format), [BLUE] * len(result.table))
+    forest(
+        top, result.table.rename(index="{} quarter".format), [BLUE] * len(result.table), result.rows
+    )
     top.axvline(
         result.record.pooled.estimate, color=ORANGE, linewidth=1.2, linestyle="--", zorder=0
     )

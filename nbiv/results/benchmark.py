@@ -12,6 +12,8 @@ from nbiv.arrays import Floats
 from nbiv.crossfit.loop import CrossFit
 from nbiv.estimators.side_by_side import ALONE, MEANS, NUISANCES, STACK
 from nbiv.findings import Finding
+from nbiv.inference.estimates import COLUMNS, Estimate, estimates_frame
+from nbiv.inference.record import HeldOut
 from nbiv.inference.sampling import Sampling
 from nbiv.results.facts import json_rows
 from nbiv.results.fit import Fit
@@ -53,7 +55,7 @@ class Benchmark(Analysis):
     not the plain learner of that name.
     """
 
-    def __init__(self, stack: Fit, alone: dict[str, Fit | None], fitted: CrossFit) -> None:
+    def __init__(self, stack: Fit, alone: dict[str, HeldOut | None], fitted: CrossFit) -> None:
         super().__init__(stack.record)
         effect = f"{treatment_name(self.study)} on {outcome_name(self.study)}"
         self.title = f"Learners for the effect of {effect}"
@@ -72,12 +74,9 @@ class Benchmark(Analysis):
         columns = ["risk", "se", "excess", "excess_se", "weight", "seconds"]
         index = pd.MultiIndex.from_tuples(self._held_out, names=["nuisance", "learner"])
         self.table = pd.DataFrame([self._row(*pair) for pair in self._held_out], index, columns)
-        fits = alone | {STACK: stack}
-        self.estimates = pd.DataFrame(
-            [(fit.estimate, fit.se, *fit.ci) if fit else (np.nan,) * 4 for fit in fits.values()],
-            index=pd.Index(list(fits), name="learner"),
-            columns=["estimate", "se", "low", "high"],
-        )
+        records = alone | {STACK: stack.record}
+        self._found: dict[str, Estimate] = {k: each.pooled for k, each in records.items() if each}
+        self.estimates = estimates_frame(self._found, "learner").reindex(list(records))[COLUMNS[:4]]
 
     @cached_property
     def nuisances(self) -> pd.DataFrame:
@@ -94,7 +93,7 @@ class Benchmark(Analysis):
 
     def layouts(self) -> list[Layout]:
         frame = self.estimates.dropna().rename_axis("Learner")
-        table = estimates_table(frame, self.settings.level, MANUSCRIPT)
+        table = estimates_table(frame, self.settings.level, MANUSCRIPT, self._found.values())
         return [Layout(self._stack.title, table, [ESTIMATES])]
 
     def _table(self, style: Style) -> Table:
@@ -107,7 +106,14 @@ class Benchmark(Analysis):
                     cells[2:] = [""] * 3
                 rows.append([f"  {learner}", *cells, _cell(row["seconds"], "{:.3f}")])
         rows += [[""] * 7, ["rm, by learner", "Estimate", "SE", "Low", "High", "", ""]]
-        rows += [[f"  {k}", *map(_cell, row), "", ""] for k, row in self.estimates.iterrows()]
+        for name, row in self.estimates.iterrows():
+            rows.append([f"  {name}", *map(_cell, row), "", ""])
+            if (
+                (found := self._found.get(name))
+                and found.robust_set
+                and not found.robust_set.bounded
+            ):
+                rows[-1][3:5] = [found.interval(style.show), ""]
         return rows
 
     def _values(self) -> dict[str, Any]:
@@ -127,7 +133,7 @@ class Benchmark(Analysis):
         weights = [e.weight for turn in self._entries[name] for e in turn if e.learner == learner]
         # The median turn, because the first also pays for loading libraries.
         times = [sum(e.seconds for e in turn) for turn in self._entries[_key(name, learner)]]
-        seconds = float(np.median(times)) * len(times) / self.settings.repeats
+        seconds = float(np.median(times)) * len(times) / len(self.record.estimates)
         seconds = np.nan if np.isnan(risk) else seconds
         return risk, se, excess, excess_se, 1.0 if learner == STACK else np.mean(weights), seconds
 

@@ -8,17 +8,10 @@ import pandas as pd
 
 from nbiv.findings import Finding, beyond
 from nbiv.results.decomposition import Decomposition
-from nbiv.results.facts import (
-    fitting_facts,
-    recentring_facts,
-    records_table,
-    robust_fact,
-    se_facts,
-    study_facts,
-)
-from nbiv.results.fit import NOT_THE_PAPERS, Fit, methods_layout, reach_facts
+from nbiv.results.facts import printed_table, records_table, se_facts
+from nbiv.results.fit import Fit, fit_facts, methods_layout
 from nbiv.results.result import Analysis, Layout
-from nbiv.text import MANUSCRIPT, Fact, Show, Style, Table, estimates_table, unrounded
+from nbiv.text import MANUSCRIPT, Fact, Show, Style, Table, unrounded
 
 
 class Comparison(Analysis):
@@ -40,8 +33,9 @@ class Comparison(Analysis):
         self.main = next(fits[k] for k in ("rm", "ujive", "2sls", "adjusted", "crude") if k in fits)
         super().__init__(self.main.record)
         self.fits, self.omitted, self.title = fits, omitted, self.main.title
-        naive = "crude and adjusted ignore the instrument, and so any unmeasured confounding."
-        self.notes = [naive + f" {NOT_THE_PAPERS}" * ("calibrated" in fits)]
+        self.notes = [
+            "crude and adjusted ignore the instrument, and so any unmeasured confounding."
+        ]
         self._records = {label: fit.record for label, fit in fits.items()}
         self.table = records_table(self._records)
 
@@ -63,31 +57,20 @@ class Comparison(Analysis):
 
     @cached_property
     def _decomposition(self) -> Decomposition | None:
-        return self.main.decomposition() if self.fits.keys() >= {"rm", "2sls"} else None
+        return self.main.decomposition() if self.record.flexible and "2sls" in self.fits else None
 
     def to_frame(self) -> pd.DataFrame:
         """`table`, with the label as the column `method`, and `n`."""
         return self.table.reset_index().assign(n=self.n)
 
     def facts(self, show: Show = unrounded) -> list[Fact]:
-        shown = dict.fromkeys([self.main, self.fits.get("calibrated", self.main)])
-        facts = [robust_fact(fit.robust_set(), fit.method) for fit in shown if fit.first_stage]
-        facts += [
-            *se_facts(self._records),
-            *study_facts(self.record),
-            *reach_facts(self.main, show),
-        ]
-        return (
-            facts
-            + recentring_facts(self._records)
-            + fitting_facts(self.settings) * self.record.flexible
-        )
+        return [*se_facts(self._records), *fit_facts(self.main, show)]
 
     def layouts(self) -> list[Layout]:
         return [methods_layout(self._records), *self._more(MANUSCRIPT)]
 
     def _table(self, style: Style) -> Table:
-        return estimates_table(self.table, self.settings.level, style)
+        return printed_table(self._records, "method", style)
 
     def _more(self, style: Style) -> list[Layout]:
         return self._decomposition.layouts() if self._decomposition else []

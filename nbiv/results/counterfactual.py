@@ -8,14 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nbiv.arrays import Floats
 from nbiv.checks.grouping import conditioning, group_indicators
 from nbiv.checks.normality import concentration, few_clusters, scarce_events
 from nbiv.errors import InputError, check_arm, check_level
 from nbiv.findings import Finding
 from nbiv.inference.arm import Arm, contrast
+from nbiv.inference.bands import direction
 from nbiv.inference.distribution import Distribution
 from nbiv.inference.estimates import COLUMNS, Estimate
 from nbiv.inference.record import HeldOut
+from nbiv.inference.robust import combined
 from nbiv.results.labels import ARM_NAMES, arm_labels, level_label, outcome_name
 from nbiv.results.result import Analysis
 from nbiv.text import Fact, Show, Style, Summary, Table, estimates_table, unrounded
@@ -89,7 +92,7 @@ class Counterfactual(Analysis):
 
     def difference(self) -> Estimate:
         """E[Y(1)] - E[Y(0)]."""
-        return contrast(self._arms, [-1, 1], self.settings)
+        return contrast(self._arms, [-1, 1], self.settings, self.study.largest_effect)
 
     def risk_ratio(self) -> Estimate:
         """The ratio of the risks of a binary outcome's higher value, with a log-scale interval."""
@@ -98,15 +101,14 @@ class Counterfactual(Analysis):
                 f"A risk ratio needs a binary outcome, and {self.study.outcome!r} is not."
             )
         low = self.study.recorded_levels[0]
-        risk0, risk1 = (self.mean(d).estimate - low for d in (0, 1))
         if not self._has_risk_ratio():
             raise InputError(
                 "The risk ratio is undefined: an arm has no events, or no positive estimated risk."
             )
-        se = contrast(self._arms, [-1 / risk0, 1 / risk1], self.settings).se
-        log = self._estimate(np.log(risk1 / risk0), se)
-        lower, upper = np.exp(log.ci).tolist()
-        return Estimate(risk1 / risk0, risk1 / risk0 * log.se, (lower, upper))
+        logs = _logarithm(self.mean(0), low), _logarithm(self.mean(1), low)
+        log = _change(*logs, *(direction(arm.means, arm.sampling) for arm in self._arms))
+        ratio, lower, upper = np.exp([log.estimate, *log.ci]).tolist()
+        return Estimate(ratio, ratio * log.se, (lower, upper))
 
     def cdf(self, d: int, y: float) -> Estimate:
         """P(Y(d) <= y). It is non-decreasing in y and within [0, 1].
@@ -133,14 +135,9 @@ class Counterfactual(Analysis):
 
     def quantile_effect(self, q: float) -> Estimate:
         """The q quantile of Y(1) less that of Y(0)."""
-        untreated, treated = self.quantile(0, q), self.quantile(1, q)
-        se = np.inf
-        if np.isfinite(untreated.se + treated.se):
-            arm0, arm1 = self._distributions
-            correlation = arm0.direction(untreated.estimate) @ arm1.direction(treated.estimate)
-            variance = untreated.se**2 + treated.se**2 - 2 * correlation * untreated.se * treated.se
-            se = max(float(variance), 0.0) ** 0.5
-        return self._estimate(treated.estimate - untreated.estimate, se)
+        found = self.quantile(0, q), self.quantile(1, q)
+        pairs = zip(self._distributions, found, strict=True)
+        return _change(*found, *(arm.direction(each.estimate) for arm, each in pairs))
 
     def by_group(self, column: str) -> dict[str, "Counterfactual"]:
         """The same results within each group of a baseline column, by label, with no refit."""
@@ -203,7 +200,7 @@ class Counterfactual(Analysis):
 
     def _table(self, style: Style) -> Table:
         frame = self.to_frame().set_index("quantity").rename_axis(None)
-        return estimates_table(frame, self.settings.level, style)
+        return estimates_table(frame, self.settings.level, style, self._rows().values())
 
     def _values(self) -> dict[str, Any]:
         arms = (0, 1) if self.study.chance is None else ()
@@ -236,8 +233,21 @@ class Counterfactual(Analysis):
         events = (study.recorded > low) & self._rows_used
         return all(events[study.d == d].any() and self.mean(d).estimate > low for d in (0, 1))
 
-    def _estimate(self, value: float, se: float) -> Estimate:
-        return Estimate.wald(value, se, self.settings.level, self._arms[0].df)
+
+def _logarithm(mean: Estimate, zero: float) -> Estimate:
+    risk = mean.estimate - zero
+    low, high = (np.log(end - zero) if end > zero else -np.inf for end in mean.ci)
+    return Estimate(np.log(risk), mean.se / risk, (low, high))
+
+
+def _change(untreated: Estimate, treated: Estimate, *directions: Floats) -> Estimate:
+    """From one arm to the other. The product of their `directions` is their correlation."""
+    signs, ses = np.array([-1.0, 1.0]), np.array([untreated.se, treated.se])
+    correlation, se = np.array(directions) @ np.transpose(directions), np.inf
+    if np.isfinite(ses).all():
+        se = max(float(signs * ses @ correlation @ (signs * ses)), 0.0) ** 0.5
+    ci = combined([untreated, treated], signs, correlation)
+    return Estimate(treated.estimate - untreated.estimate, se, ci)
 
 
 def showing(

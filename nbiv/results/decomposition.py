@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from nbiv.checks.independence import ignored_clusters
-from nbiv.checks.linear import CAUSES, against_linear
+from nbiv.checks.linear import CAUSES, gap
 from nbiv.estimators.steps import CONTROLS, change, changes, steps
 from nbiv.findings import Finding
 from nbiv.inference.profile import profile
@@ -81,7 +81,7 @@ class Decomposition(Result):
         return [("Whole gap", f"{show(value, se)} (SE {show(se, se)}), which is {text}")]
 
     def _findings(self) -> list[Finding]:
-        found = against_linear(self.records)
+        found = gap(self.records)
         return found + [replace(f, about="2sls") for f in ignored_clusters(self.records["2sls"])]
 
     def _notes(self, style: Style) -> list[str]:

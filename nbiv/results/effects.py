@@ -14,9 +14,10 @@ from nbiv.checks.grouping import (
     weak_groups,
 )
 from nbiv.findings import Finding
-from nbiv.inference.estimates import ChiSquareTest
+from nbiv.inference.estimates import COLUMNS, ChiSquareTest, Estimate, estimates_frame
 from nbiv.inference.projection import Projection
 from nbiv.inference.record import HeldOut
+from nbiv.results.facts import json_rows
 from nbiv.results.labels import level_label, term_label
 from nbiv.results.result import Result
 from nbiv.text import Style, Table, estimates_table
@@ -37,13 +38,14 @@ class Effects(Result):
         self,
         title: str,
         table: pd.DataFrame,
+        rows: list[Estimate],
         test: ChiSquareTest,
         level: float,
         findings: list[Finding],
         labels: pd.Index,
     ) -> None:
         """`labels` are the rows' names in print."""
-        self._labels = labels
+        self._labels, self.rows = labels, rows
         self.title, self.table, self.test, self.level = title, table, test, level
         self._found, self.notes = findings, [test.text]
 
@@ -56,30 +58,34 @@ class Effects(Result):
         return self._found
 
     def _table(self, style: Style) -> Table:
-        return estimates_table(self.table.set_axis(self._labels), self.level, style)
+        return estimates_table(self.table.set_axis(self._labels), self.level, style, self.rows)
 
     def _values(self) -> dict[str, Any]:
-        return {"rows": self.table.to_dict(orient="index"), "test": self.test.to_dict()}
+        return {"rows": json_rows(self.table), "test": self.test.to_dict()}
 
 
 def by_group(record: HeldOut, column: str, inherited: list[Finding]) -> Effects:
     found = inherited + conditioning(record.study, [column])
     names, terms = group_indicators(record.study, column)
     effects = Projection(record, terms)
-    table, doubts = group_table(effects, names)
+    table, rows, doubts = group_table(effects, names)
     test = effects.test(np.diff(np.eye(len(names)), axis=0), "equal effects")
     study, level = record.study, record.settings.level
     labels = pd.Index([level_label(study, column, k) for k in names], name=study.label(column))
     title = f"Average effect by {labels.name}"
-    return Effects(title, table.rename_axis(column), test, level, found + doubts, labels)
+    return Effects(title, table.rename_axis(column), rows, test, level, found + doubts, labels)
 
 
-def group_table(effects: Projection, names: list[str]) -> tuple[pd.DataFrame, list[Finding]]:
+def group_table(
+    effects: Projection, names: list[str]
+) -> tuple[pd.DataFrame, list[Estimate], list[Finding]]:
     """For a projection on groups' indicators: each group's effect and size, and any doubts."""
-    members, each = effects.terms, np.eye(len(names))
+    members = effects.terms
     found = [*thin_groups(effects.record.study, names, members), *_reconciled(effects)]
-    found += weak_groups(names, effects.strength(each))
-    return effects.table(names, each).assign(n=members.sum(axis=1).astype(int)), found
+    found += weak_groups(names, effects.strength())
+    rows = effects.estimates(np.eye(len(names)))
+    table = estimates_frame(dict(zip(names, rows, strict=True)))
+    return table.assign(n=members.sum(axis=1).astype(int)), rows, found
 
 
 def projection(record: HeldOut, columns: list[str], inherited: list[Finding]) -> Effects:
@@ -89,10 +95,13 @@ def projection(record: HeldOut, columns: list[str], inherited: list[Finding]) ->
     means, basis = record.sampling.mean(values.T), np.eye(1 + len(names))
     effects = Projection(record, np.vstack([np.ones(len(values)), (values - means).T]))
     found += _reconciled(effects)
-    table = effects.table(["intercept", *names], np.vstack([np.r_[1, -means], basis[1:]]))
+    rows = effects.estimates(np.vstack([np.r_[1, -means], basis[1:]]))
+    table = pd.DataFrame([each.row for each in rows], ["intercept", *names], COLUMNS)
     title, test = "Best linear projection of the effect", effects.test(basis[1:], "no slope")
     labels = pd.Index(["intercept", *(term_label(record.study, k) for k in names)], name="term")
-    return Effects(title, table.rename_axis("term"), test, record.settings.level, found, labels)
+    return Effects(
+        title, table.rename_axis("term"), rows, test, record.settings.level, found, labels
+    )
 
 
 def _reconciled(effects: Projection) -> list[Finding]:

@@ -1,24 +1,21 @@
 """The lines that say what was analysed and how, shared by every kind of result."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from nbiv.arrays import Floats
-from nbiv.crossfit.settings import Settings
 from nbiv.data import Study
 from nbiv.data.cells import tidy
 from nbiv.data.follow_up import COMPETING
-from nbiv.inference.estimates import COLUMNS, finite
+from nbiv.inference.estimates import estimates_frame, finite
 from nbiv.inference.first_stage import first_stage
 from nbiv.inference.record import HeldOut
-from nbiv.inference.robust import RobustSet
 from nbiv.results.labels import horizon_name, joined, listed, term_label
 from nbiv.spelling import spelled
-from nbiv.text import Fact, Show, number, percent, rounded, span
+from nbiv.text import Fact, Style, Table, estimates_table
 
 INDEPENDENT_CENSORING = (
     "Censored rows are kept. That assumes that, given the instrument, the treatment and the "
@@ -59,13 +56,6 @@ def outcome_counts(study: Study) -> dict[str, int]:
     return {kind: count for kind, count in kinds if count or kind != "competing events"}
 
 
-def robust_fact(found: RobustSet, method: str) -> Fact:
-    remark = (
-        "allows for a weak instrument" if found.bounded else "the data do not determine the effect"
-    )
-    return f"{percent(found.level)} robust set", f"{found} for {method}: {remark}"
-
-
 def se_kinds(records: Mapping[str, HeldOut]) -> list[str]:
     """Each kind of standard error among the rows, with the freedom of its t distribution."""
     rows: dict[str, list[str]] = {}
@@ -82,10 +72,6 @@ def se_facts(records: Mapping[str, HeldOut]) -> list[Fact]:
     return [("" if k else "Standard errors", kind) for k, kind in enumerate(se_kinds(records))]
 
 
-def pieces(found: RobustSet, se: float, show: Show = rounded) -> str:
-    return " and ".join(span(*ends, se, show) for ends in found.intervals) or "empty"
-
-
 def study_facts(record: HeldOut) -> list[Fact]:
     study = record.study
     rows = f"{study.n:,} of {study.n_input:,}"
@@ -94,7 +80,7 @@ def study_facts(record: HeldOut) -> list[Fact]:
     facts = [("Rows used", rows), ("Covariates", listed(study, study.covariates) or "none")]
     if record.instrument is not None:
         facts.append(("Instrument", listed(study, study.instrument)))
-        facts.append(("First-stage F", ", ".join(_strengths(record))))
+        facts.append(("First-stage F", _strength(record)))
     if counts := outcome_counts(study):
         name = "Outcomes" if study.follow_up is None else f"By {horizon_name(study)}"
         facts.append((name, ", ".join(f"{count:,} {kind}" for kind, count in counts.items())))
@@ -113,16 +99,16 @@ def study_facts(record: HeldOut) -> list[Fact]:
     return facts
 
 
-def _strengths(record: HeldOut) -> Iterator[str]:
-    study, stage = record.study, first_stage(record.study)
-    yield f"{stage.f_classical:,.1f} classical"
-    if not math.isnan(stage.f):
-        yield f"{stage.f:,.1f} robust"
-    elif not study.coded_z.factors:
-        yield f"too few {'rows' if study.clusters is None else 'rows or clusters'} for a robust one"
-    if record.folds is not None:
-        combined = f" for the {stage.df:,} instruments combined" * (stage.df > 1)
-        yield f"{record.held_out_f:,.1f} held out{combined}"
+def _strength(record: HeldOut) -> str:
+    """That which decides the interval's shape, or the textbook's beside the textbook's interval."""
+    stage = first_stage(record.study)
+    if not record.textbook:
+        return f"{record.held_out_f:,.1f}" + f" for the {stage.df:,} instruments combined" * (
+            stage.df > 1
+        )
+    return f"{stage.f_classical:,.1f} classical" + f", {stage.f:,.1f} robust" * (
+        not math.isnan(stage.f)
+    )
 
 
 def instrument_unit(study: Study) -> str:
@@ -132,30 +118,30 @@ def instrument_unit(study: Study) -> str:
 
 
 def records_table(records: Mapping[str, HeldOut], label: str | None = "method") -> pd.DataFrame:
-    rows = [record.pooled.row(record.interval_df) for record in records.values()]
-    return pd.DataFrame(rows, pd.Index(list(records), name=label), COLUMNS)
+    return estimates_frame({name: record.pooled for name, record in records.items()}, label)
 
 
-def recentring_facts(records: Mapping[str, HeldOut]) -> list[Fact]:
-    methods = [label for label, record in records.items() if record.recentred]
-    where = f" for {'; '.join(methods)}" if len(records) > 1 else ""
-    text = f"on{where}: the instrument is adjusted for the covariates, as in 2SLS"
-    return [("Recentring", text)] if methods else []
+def printed_table(records: Mapping[str, HeldOut], label: str | None, style: Style) -> Table:
+    level, rows = next(iter(records.values())).settings.level, [r.pooled for r in records.values()]
+    return estimates_table(records_table(records, label), level, style, rows)
 
 
-def fitting_facts(settings: Settings, estimates: Floats | None = None) -> list[Fact]:
+def fitting_facts(record: HeldOut) -> list[Fact]:
+    settings, estimates = record.settings, record.estimates
     splits = "given splits" if settings.given_splits else f"{settings.folds} folds"
-    repeats = f"{settings.repeats}"
-    if settings.repeats > 1:
-        if estimates is not None:
-            repeats += (
-                f", with estimates from {number(estimates.min())} to {number(estimates.max())}"
-            )
-        counted = settings.aggregate == "adjusted"
-        repeats += "; the SE counts their spread" if counted else "; the SE is their median"
+    repeats = f"{len(estimates)}"
+    if len(estimates) > 1:
+        repeats += f"; another seed would move the estimate by about {record.seed_noise:.2f} SE"
     learners = settings.learners
     shown = ", ".join(map(str, learners)) if isinstance(learners, list) else str(learners)
-    return [("Learners", f"{shown}; {splits}; seed {settings.seed}"), ("Repeats", repeats)]
+    facts = [("Learners", f"{shown}; {splits}; seed {settings.seed}"), ("Repeats", repeats)]
+    if record.flexible and not record.recentred:
+        meaning = "the instrument's actual over its fitted strength; ideally 1"
+        facts[:0] = [
+            ("Recentring", "off: the paper's algorithm, with the paper's interval"),
+            ("Calibration J", f"{record.calibration:.3g} ({meaning})"),
+        ]
+    return facts if record.flexible else []
 
 
 def study_dict(study: Study) -> dict[str, Any]:
@@ -184,6 +170,10 @@ def study_dict(study: Study) -> dict[str, Any]:
         "dropped": study.dropped,
         "notes": outcome_assumptions(study) + list(map(spelled, study.notes)),
     }
+
+
+def json_columns(frame: pd.DataFrame) -> dict[str, list[float | None]]:
+    return {name: list(map(finite, values)) for name, values in frame.to_dict("list").items()}
 
 
 def json_rows(frame: pd.DataFrame) -> dict[str, dict[str, Any]]:

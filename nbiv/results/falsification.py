@@ -10,7 +10,7 @@ from nbiv.checks.strength import weak_instrument
 from nbiv.data.cells import listing
 from nbiv.data.coding import two_levels
 from nbiv.findings import Finding
-from nbiv.inference.estimates import COLUMNS, ChiSquareTest
+from nbiv.inference.estimates import COLUMNS, ChiSquareTest, Estimate
 from nbiv.results.facts import fitting_facts, json_rows, study_facts
 from nbiv.results.fit import Fit
 from nbiv.results.labels import column_labels, level_label
@@ -57,9 +57,11 @@ class Falsification(Analysis):
 
     title = "Association of the instrument with other columns"
 
-    def __init__(self, fit: Fit, table: pd.DataFrame, test: ChiSquareTest) -> None:
+    def __init__(
+        self, fit: Fit, table: pd.DataFrame, rows: list[Estimate], test: ChiSquareTest
+    ) -> None:
         super().__init__(fit.record)
-        self.fit, self.table, self.test = fit, table, test
+        self.fit, self.table, self._rows, self.test = fit, table, rows, test
         self.notes = [SCALE, *[COVARIATES] * bool(table["covariate"].any())]
 
     def _findings(self) -> list[Finding]:
@@ -75,10 +77,10 @@ class Falsification(Analysis):
             advice = "Add any that were measured at baseline to the covariates."
             found.append(Finding("imbalance", message, advice, self.test.p_value))
         message = (
-            "The instrument is weak, so the scale of these estimates is uncertain. Their p-values "
-            "hold."
+            "The instrument is weak, so the scale of these estimates is uncertain. Their intervals "
+            "and p-values hold."
         )
-        weak = weak_instrument(self.record, self.record.robust_set)
+        weak = weak_instrument(self.record)
         return found + [replace(w, message=message, advice="") for w in weak] + self.study.findings
 
     @property
@@ -106,13 +108,13 @@ class Falsification(Analysis):
         return [
             *facts,
             ("Method", self.fit.method),
-            *fitting_facts(self.settings) * self.record.flexible,
+            *fitting_facts(self.record),
         ]
 
     def _table(self, style: Style) -> Table:
         frame = self.table.set_axis(self.labels)
         shown = COLUMNS + ["n"] * bool(np.any(frame["n"] < self.n))
-        table = estimates_table(frame[shown], self.settings.level, style)
+        table = estimates_table(frame[shown], self.settings.level, style, self._rows)
         if style is TEXT or not frame["covariate"].all():
             holm = ("covariate" if np.isnan(p) else style.p(p) for p in frame["p_holm"])
             add_column(table, "Holm", holm)

@@ -13,15 +13,15 @@ from numpy.typing import ArrayLike
 from nbiv.arrays import Floats
 from nbiv.checks.assessment import Assessment
 from nbiv.checks.overidentification import overidentification
+from nbiv.checks.strength import weak_instrument
 from nbiv.data.roles import as_names
 from nbiv.data.where import KEPT
 from nbiv.errors import InputError, check_level
-from nbiv.findings import Check, Finding
+from nbiv.findings import Check, Finding, flat
 from nbiv.inference.direct import reduced_form
-from nbiv.inference.estimates import Estimate, detectable, finite
+from nbiv.inference.estimates import Estimate, RobustSet, detectable, finite
 from nbiv.inference.first_stage import first_stage
 from nbiv.inference.record import HeldOut
-from nbiv.inference.robust import RobustSet
 from nbiv.inference.weighting import instrument_weights
 from nbiv.options import Options, Progress
 from nbiv.results.curve import Curve
@@ -31,10 +31,8 @@ from nbiv.results.facts import (
     fitting_facts,
     instrument_unit,
     outcome_assumptions,
-    pieces,
-    recentring_facts,
+    printed_table,
     records_table,
-    robust_fact,
     se_facts,
     se_kinds,
     study_facts,
@@ -45,12 +43,7 @@ from nbiv.results.leave_one_out import LeaveOneOut, Refit, check_several
 from nbiv.results.overidentification import Overidentification
 from nbiv.results.result import Analysis, Layout
 from nbiv.results.sensitivity import Sensitivity
-from nbiv.text import MANUSCRIPT, Fact, Show, Style, Table, add_column, estimates_table, unrounded
-
-STEADIER = "calibrated is rm with its extreme weights bounded. It is the more reliable here."
-NOT_THE_PAPERS = (
-    "rm is the estimator of Dong et al.; calibrated is nbiv's form of it, with bounded weights."
-)
+from nbiv.text import MANUSCRIPT, Fact, Show, Style, Table, unrounded
 
 
 class Fit(Analysis):
@@ -59,9 +52,11 @@ class Fit(Analysis):
     Attributes
     ----------
     estimate, se, p_value : float
-        Pooled over the repeats. The p-value is for no effect.
+        Pooled over the repeats. The p-value is for no effect, by the test behind the interval.
     ci : (low, high)
-        The confidence interval.
+        The outer ends of the confidence interval, which holds however weak the instrument is. They
+        are infinite if the data set no bound, and `robust_set` shows any gap between them. With
+        `se=` or `recenter=False` it is the estimate plus or minus a multiple of the SE.
     se_kind, df : str, float
         How the SE was computed, and the degrees of freedom of the interval. Infinite is normal.
     detectable_effect : float
@@ -75,7 +70,9 @@ class Fit(Analysis):
     first_stage : FirstStage or None
         `.f` (robust) and `.f_classical`. None for a method that ignores the instrument.
     held_out_f : float or None
-        The F of the fitted instrument in rows that did not fit it. It judges many instruments.
+        The first-stage F of the instrument as it is used, in rows that did not fit it.
+    learned_share : float or None
+        For "rm", how far its instrument went from a straight line (0) to the learners' fit (1).
     recentered : bool
         Whether the fitted instrument was made orthogonal to the covariates.
     calibration : float or None
@@ -86,22 +83,22 @@ class Fit(Analysis):
         """`options` and `refit` repeat the analysis, on this study or another of the same rows."""
         super().__init__(record := assessment.record)
         self.method, self.options, self.title = method, options, effect_title(self.study)
-        self._assessment, self._refit = assessment, refit
+        self.assessment, self._refit = assessment, refit
         self.estimates, self.ses, self.scores = record.estimates, record.ses, record.scores
-        self.estimate, self.se, low, high, self.p_value = record.pooled.row(record.interval_df)
+        self.estimate, self.se, low, high, self.p_value = record.pooled.row
         self.ci = low, high
         self.detectable_effect = detectable(self.se, self.settings.level, record.interval_df)
         self.se_kind, self.df = record.se_kind, record.interval_df
         self.first_stage = first_stage(self.study) if record.instrument else None
         self.held_out_f = record.held_out_f if record.instrument else None
         self.calibration = record.calibration if record.flexible else None
-        self.recentered = record.recentred
+        self.recentered, self.learned_share = record.recentred, record.fits.share
 
     def _findings(self) -> list[Finding]:
-        return self._assessment.findings()
+        return flat(self.checks())
 
     def checks(self) -> list[Check]:
-        return self._assessment.checks
+        return self.assessment.checks
 
     @cached_property
     def nuisances(self) -> pd.DataFrame:
@@ -124,11 +121,10 @@ class Fit(Analysis):
         return pd.DataFrame(rows, columns=names).astype({"half": "Int64"})
 
     def robust_set(self, level: float | None = None) -> RobustSet:
-        """A confidence set that keeps its level when the instrument is weak overall."""
-        record = instrumented(self, "a robust set")
-        if level is None:
-            return record.robust_set
-        return record.robust_test(check_level(level)).confidence_set(self.study.largest_effect)
+        """The interval with its pieces, at any level. It allows for a weak instrument."""
+        level = self.settings.level if level is None else check_level(level)
+        test = instrumented(self, "a robust set").test
+        return test.confidence_set(level, self.study.largest_effect)
 
     @cached_property
     def reduced_form(self) -> Estimate | None:
@@ -141,6 +137,7 @@ class Fit(Analysis):
 
     def decomposition(self) -> Decomposition:
         """Why the estimate differs from 2SLS, step by step, and whom 2SLS favours. No refit."""
+        self._refuse_line("No step leads from 2SLS to it")
         if not self.record.flexible:
             raise InputError(
                 f"A decomposition leads from 2SLS to a cross-fitted method such as 'rm', and "
@@ -217,6 +214,7 @@ class Fit(Analysis):
         It is a prediction with no interval, and it can vary where the true effect does not. For
         inference use `heterogeneity`, `curve`, `by_group` or `projection`.
         """
+        self._refuse_line("No effect is predicted")
         if (effect := self.record.fits.effect) is None:
             raise InputError(f"The method {self.method!r} fits no effect that varies with X.")
         return np.median(effect(self.study.coded(frame)), axis=0)
@@ -233,35 +231,21 @@ class Fit(Analysis):
         return records_table({self.method: self.record}).reset_index().assign(n=self.n)
 
     def facts(self, show: Show = unrounded) -> list[Fact]:
-        facts = [robust_fact(self.robust_set(), self.method)] if self.record.instrument else []
-        facts += [*se_facts(self._shown), *study_facts(self.record), *reach_facts(self, show)]
-        if self.record.flexible:
-            meaning = "the instrument's actual over its fitted strength; ideally 1"
-            facts.append(("Calibration J", f"{self.calibration:.3g} ({meaning})"))
-            facts += recentring_facts(self._shown) + fitting_facts(self.settings, self.estimates)
-        return facts
+        return [*se_facts({self.method: self.record}), *fit_facts(self, show)]
 
     def layouts(self) -> list[Layout]:
-        return [methods_layout(self._shown, STEADIER if len(self._shown) > 1 else NOT_THE_PAPERS)]
-
-    @property
-    def _shown(self) -> dict[str, HeldOut]:
-        other = self._assessment.alternative
-        return {self.method: self.record} | ({"calibrated": other} if other else {})
+        return [methods_layout({self.method: self.record})]
 
     def _table(self, style: Style) -> Table:
-        return estimates_table(records_table(self._shown, None), self.settings.level, style)
-
-    def _notes(self, style: Style) -> list[str]:
-        return [STEADIER] * (len(self._shown) - 1) + super()._notes(style)
+        return printed_table({self.method: self.record}, None, style)
 
     def _values(self) -> dict[str, Any]:
-        stage, other = self.first_stage, self._assessment.alternative
+        stage = self.first_stage
         return {
             "method": self.method,
             "estimate": self.estimate,
             "se": self.se,
-            "ci": list(self.ci),
+            "ci": list(map(finite, self.ci)),
             "p_value": self.p_value,
             "se_kind": self.se_kind,
             "df": finite(self.df),
@@ -272,7 +256,7 @@ class Fit(Analysis):
             "detectable_effect": self.detectable_effect,
             "calibration": self.calibration,
             "recentered": self.recentered,
-            "calibrated": other and other.pooled.to_dict(),
+            "learned_share": self.learned_share,
             "estimates": self.estimates.tolist(),
             "ses": self.ses.tolist(),
         }
@@ -282,11 +266,16 @@ class Fit(Analysis):
         """Effects for some of the rows rest on the same fits, and so share the warnings."""
         return [each for each in self.findings if each.severity == "warning"]
 
+    def _refuse_line(self, consequence: str) -> None:
+        if reason := self.record.fits.unlearned:
+            raise InputError(f"{consequence}, since this estimate is the linear one. {reason}")
+
     def _conditional(self) -> HeldOut:
+        self._refuse_line("Fit each group as a study of its own")
         if not self.record.flexible:
             raise InputError(
                 f"The results of {self.method!r} carry no information on how the effect varies. "
-                "Use 'rm' or 'calibrated', or fit each group as a study of its own."
+                "Use 'rm', or fit each group as a study of its own."
             )
         return self.record
 
@@ -299,28 +288,40 @@ def instrumented(fit: Fit, purpose: str) -> HeldOut:
     return fit.record
 
 
-def reach_facts(fit: Fit, show: Show) -> list[Fact]:
-    least = show(fit.detectable_effect, fit.se)
-    facts = [("Detectable", f"an effect of {least} or more, with 80% power")]
+def line_facts(fit: Fit, show: Show | None = None) -> list[Fact]:
+    """How far the instrument moved from the line, and with `show` how far the estimate did."""
+    if fit.learned_share is None:
+        return []
+    if reason := fit.record.fits.unlearned:
+        return [("From the line", f"0%: this is the linear estimate. {reason}")]
+    moved = f"{fit.learned_share:.0%} of the way to the learners' instrument"
+    if show and (line := fit.assessment.line):
+        moved += f"; the estimate moved by {show(fit.estimate - line.pooled.estimate, fit.se)}"
+    return [("From the line", moved)]
+
+
+def fit_facts(fit: Fit, show: Show) -> list[Fact]:
+    record, facts = fit.record, study_facts(fit.record) + line_facts(fit, show)
     if (found := fit.reduced_form) is not None:
         slope = f"{show(found.estimate, found.se)} (SE {show(found.se, found.se)})"
-        facts.insert(0, ("Reduced form", f"{slope} per {instrument_unit(fit.study)}"))
-    return facts
+        facts.append(("Reduced form", f"{slope} per {instrument_unit(fit.study)}"))
+    if record.textbook or not weak_instrument(record):
+        least = show(fit.detectable_effect, fit.se)
+        facts.append(("Detectable", f"an effect of {least} or more, with 80% power"))
+    return facts + fitting_facts(record)
 
 
-def methods_layout(records: Mapping[str, HeldOut], calibrated: str = NOT_THE_PAPERS) -> Layout:
-    """A manuscript's table of methods, with their robust sets. `calibrated` explains that row."""
-    first = next(iter(records.values()))
-    table = estimates_table(records_table(records, "Method"), first.settings.level, MANUSCRIPT)
+def methods_layout(records: Mapping[str, HeldOut]) -> Layout:
+    """A manuscript's table of methods."""
+    first, table = next(iter(records.values())), printed_table(records, "Method", MANUSCRIPT)
     naive, notes = [label for label, record in records.items() if not record.instrument], []
-    if len(naive) < len(records):
-        sets = (pieces(r.robust_set, r.pooled.se) if r.instrument else "" for r in records.values())
-        add_column(table, "Robust set", sets)
-        notes.append("The robust set allows for an instrument that is weak overall.")
+    if robust := [label for label, record in records.items() if not record.textbook]:
+        which = f" for {'; '.join(robust)}" * (len(robust) < len(records))
+        notes.append(f"Intervals and p-values{which} hold however weak the instrument is.")
     notes += [f"Standard errors are {kind}." for kind in se_kinds(records)]
     if names := " and ".join(naive):
         notes.append(f"Without the instrument, {names} cannot remove unmeasured confounding.")
-    notes += [calibrated] * ("calibrated" in records) + outcome_assumptions(first.study)
+    notes += outcome_assumptions(first.study)
     if conditions := first.study.frame.attrs.get(KEPT):
         notes.append(f"Only the rows with {' and '.join(conditions)} are used.")
     return Layout(f"{effect_title(first.study)} (n = {first.study.n:,})", table, notes)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from nbiv.errors import InputError
 from nbiv.findings import Finding
+from nbiv.inference.estimates import estimates_frame
 from nbiv.inference.heterogeneity import (
     PREDICTED,
     SHARED_NOISE,
@@ -79,9 +80,10 @@ class Heterogeneity(Result):
             raise InputError("One row has so much of the weight that the rows form no quarters.")
         effects = Projection(record, members)
         effects.widen_contrasts(SHARED_NOISE)
-        table, found = group_table(effects, QUARTERS)
+        table, self.rows, found = group_table(effects, QUARTERS)
         self.table, self._found = table.rename_axis("quarter"), inherited + found
-        self.difference = effects.table(["highest less lowest"], np.array([[-1.0, 0, 0, 1]]))
+        (apart,) = effects.estimates(np.array([[-1.0, 0, 0, 1]]))
+        self.difference = estimates_frame({"highest less lowest": apart})
 
         means = group_means(study, members, QUARTERS)
         means["gap"] = (means["highest"] - means["lowest"]) / means["sd"]
@@ -108,7 +110,7 @@ class Heterogeneity(Result):
         return self._found
 
     def _table(self, style: Style) -> Table:
-        table = estimates_table(self.table.rename_axis("Quarter"), self.level, style)
+        table = estimates_table(self.table.rename_axis("Quarter"), self.level, style, self.rows)
         return [*table, [*estimates_table(self.difference, self.level, style)[1], ""]]
 
     def _more(self, style: Style) -> list[Layout]:

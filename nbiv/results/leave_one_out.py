@@ -9,8 +9,9 @@ import pandas as pd
 from nbiv.data import Study
 from nbiv.errors import InputError
 from nbiv.findings import Finding, beyond
+from nbiv.inference.estimates import estimates_frame
 from nbiv.options import Progress
-from nbiv.results.facts import records_table
+from nbiv.results.facts import json_rows
 from nbiv.results.result import Analysis, Result
 from nbiv.text import Style, Table, estimates_table
 
@@ -37,7 +38,7 @@ class LeaveOneOut(Result):
     def __init__(self, fit: Analysis, refit: Refit, progress: Progress | None) -> None:
         study, self.level = fit.study, fit.settings.level
         self._found: list[Finding] = []
-        rows = [records_table({"(none)": fit.record}, "left_out")]
+        self._rows = {"(none)": fit.record.pooled}
         for done, name in enumerate(study.instrument, start=1):
             try:
                 without = refit(study.adjusting_for(name))
@@ -45,12 +46,12 @@ class LeaveOneOut(Result):
                 message = f"There is no estimate without {name!r}. {error}"
                 self._found.append(Finding("left-out", message))
             else:
-                rows.append(records_table({str(name): without.record}, "left_out"))
+                self._rows[str(name)] = without.record.pooled
                 new = beyond(without.findings, fit.findings)
                 self._found += [replace(each, about=f"Without {name!r}") for each in new]
             if progress is not None:
                 progress(done, len(study.instrument))
-        self.table = pd.concat(rows)
+        self.table = estimates_frame(self._rows, "left_out")
 
     def to_frame(self) -> pd.DataFrame:
         return self.table.reset_index()
@@ -59,10 +60,12 @@ class LeaveOneOut(Result):
         return self._found
 
     def _table(self, style: Style) -> Table:
-        return estimates_table(self.table.rename_axis("Left out"), self.level, style)
+        return estimates_table(
+            self.table.rename_axis("Left out"), self.level, style, self._rows.values()
+        )
 
     def _values(self) -> dict[str, Any]:
-        return {"rows": self.table.to_dict(orient="index")}
+        return {"rows": json_rows(self.table)}
 
 
 def check_several(instrument: tuple[str, ...]) -> None:

@@ -14,7 +14,6 @@ from nbiv.inference.record import HeldOut
 from nbiv.results.facts import (
     fitting_facts,
     outcome_assumptions,
-    recentring_facts,
     study_dict,
     study_facts,
 )
@@ -109,8 +108,7 @@ class Analysis(Result):
         return super().to_dict() | source | {"version": __version__}
 
     def facts(self, show: Show = unrounded) -> list[Fact]:
-        facts = study_facts(self.record) + recentring_facts({"": self.record})
-        return facts + fitting_facts(self.settings) * self.record.flexible
+        return study_facts(self.record) + fitting_facts(self.record)
 
     def _notes(self, style: Style) -> list[str]:
         coding = map(spelled, self.study.notes) if style is TEXT else []

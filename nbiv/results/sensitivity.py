@@ -1,7 +1,7 @@
 """`Fit.sensitivity`: the estimate if the instrument acts on the outcome directly."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -12,10 +12,10 @@ import pandas as pd
 from nbiv.data import Study
 from nbiv.errors import InputError
 from nbiv.findings import Finding
-from nbiv.inference.direct import Bias, worst_shape
-from nbiv.inference.estimates import COLUMNS, Estimate, finite
-from nbiv.inference.robust import Interval, RobustSet
-from nbiv.results.facts import instrument_unit, pieces
+from nbiv.inference.direct import Bias, shifts, worst_shape
+from nbiv.inference.estimates import Estimate, Interval, RobustSet, estimates_frame, finite
+from nbiv.inference.robust import RobustTest
+from nbiv.results.facts import instrument_unit
 from nbiv.results.labels import outcome_name
 from nbiv.results.result import Analysis, Result
 from nbiv.text import (
@@ -52,7 +52,7 @@ class Sensitivity(Result):
     bounds : (low, high)
         The range of the estimates.
     ci : (low, high)
-        The interval that holds whichever of those direct effects is true.
+        The outer ends of the interval that holds whichever of those direct effects is true.
     """
 
     def __init__(self, fit: Analysis, method: str, direct: Any, rms: Any) -> None:
@@ -71,23 +71,46 @@ class Sensitivity(Result):
             both = record.in_sample, record.moments
             shape, tested = (worst_shape(each, record.sampling) / used for each in both)
         self._bias = Bias.of(record, shape)
-        self._test = record.robust_test(self.settings.level, tested)
+        self._ratios = record.ratios(record.roots, shifts(record.moments, tested, record.sampling))
         ends = [self._at(size).estimate for size in self.sizes]
-        self.bounds, self.ci = (min(ends), max(ends)), self._interval(self.sizes)
+        self.bounds, self.ci = (min(ends), max(ends)), self._set(record.textbook).ends
 
     def robust_set(self) -> RobustSet:
-        """Like `ci`, but it also allows for a weak instrument."""
-        return self._test.confidence_set(self.study.largest_effect, self.sizes)
+        """The interval with its pieces. It allows for a weak instrument."""
+        return self._set(textbook=False)
+
+    def _set(self, textbook: bool) -> RobustSet:
+        pieces = self._pieces(self.sizes, textbook)
+        return RobustSet.of(pieces, self.settings.level, self.study.largest_effect)
 
     @cached_property
     def tipping_point(self) -> float:
         """The smallest direct effect at which the interval reaches 0: 0 if it does already."""
-        return self._tipping(lambda sizes: math.prod(self._interval(sizes)) <= 0)
+        return self._tipping(self._record.textbook)
 
     @cached_property
     def robust_tipping_point(self) -> float:
-        """The same for the robust set."""
-        return self._tipping(lambda sizes: 0 in self._test.confidence_set(math.inf, sizes))
+        """The same for `robust_set`. It differs only after `se=` or `recenter=False`."""
+        return self._tipping(textbook=False)
+
+    def _tipping(self, textbook: bool) -> float:
+        def reaches(*sizes: float) -> bool:
+            return any(low <= 0 <= high for low, high in self._pieces(sizes, textbook))
+
+        if reaches(0.0):
+            return 0.0
+        # By bisection on ranges of sizes around 0, since a wider range never reaches less.
+        low, high = 0.0, abs(self.reduced_form) or 1.0
+        for _ in range(DOUBLINGS):
+            if reaches(-high, high):
+                break
+            low, high = high, 2 * high
+        else:
+            return math.inf
+        for _ in range(HALVINGS):
+            middle = (low + high) / 2
+            low, high = (low, middle) if reaches(-middle, middle) else (middle, high)
+        return high if self.kind == "rms" or reaches(0.0, high) else -high
 
     @property
     def reduced_form(self) -> float:
@@ -101,8 +124,7 @@ class Sensitivity(Result):
 
     def curve(self, sizes: Iterable[float]) -> pd.DataFrame:
         """By size, the estimate, SE, interval and p-value if that is the true direct effect."""
-        found = {float(size): self._at(size).row(self._record.df) for size in sizes}
-        return pd.DataFrame(found.values(), pd.Index(list(found), name=self.kind), COLUMNS)
+        return estimates_frame({float(size): self._at(size) for size in sizes}, self.kind)
 
     def _findings(self) -> list[Finding]:
         return self.fit.findings
@@ -121,28 +143,26 @@ class Sensitivity(Result):
             facts += [
                 ("Direct effect", f"{allowed} {self.unit}"),
                 ("Estimates", span(*self.bounds, se, show)),
-                (f"{level} interval", span(*self.ci, se, show)),
-                (
-                    f"{level} robust set",
-                    f"{pieces(self.robust_set(), se, show)} for {self._method}",
-                ),
+                (f"{level} interval", self._set(self._record.textbook).words(se, show)),
             ]
-        tipping, robust = "0, as the interval holds 0 already", "0, as the set holds 0 already"
-        se = one_se(self)
+        tipping, se = "0, as the interval holds 0 already", one_se(self)
         if self.tipping_point:
             whole = abs(self.reduced_form) if self.kind == "rms" else self.reduced_form
             tipping = (
                 f"{show(self.tipping_point, se)} {self.unit}, which is {self.tipping_share:.0%} of "
                 f"the direct effect that would explain the whole estimate ({show(whole, se)})"
             )
-        if self.robust_tipping_point:
-            robust = f"{show(self.robust_tipping_point, se)}, allowing for a weak instrument"
-        return [*facts, ("Tipping point", tipping), ("Robust tipping point", robust)]
+        return [*facts, ("Tipping point", tipping)]
 
     def _table(self, style: Style) -> Table:
         frame, digits = self.to_frame().set_index(self.kind), 4 if style is TEXT else 3
+        rows = (
+            [self._at(size) for size in frame.index]
+            if self._asked or not self.tipping_point
+            else []
+        )
         frame = frame.rename(index=lambda size: f"{size:z.{digits}g}").rename_axis("Direct effect")
-        return estimates_table(frame, self.settings.level, style)
+        return estimates_table(frame, self.settings.level, style, rows)
 
     def _notes(self, style: Style) -> list[str]:
         facts = [f"{name}: {text}." for name, text in self.facts(rounded)]
@@ -154,7 +174,7 @@ class Sensitivity(Result):
             "kind": self.kind,
             "sizes": list(self.sizes),
             "bounds": list(self.bounds),
-            "ci": list(self.ci),
+            "ci": list(map(finite, self.ci)),
             "robust_set": self.robust_set().to_dict(),
             "tipping_point": finite(self.tipping_point),
             "tipping_share": finite(self.tipping_share),
@@ -174,28 +194,26 @@ class Sensitivity(Result):
         return frame
 
     def _at(self, size: float) -> Estimate:
-        return self._record.pool(*self._bias.removed(size))
+        found = self._record.pool(*self._bias.removed(size))
+        if self._record.textbook:
+            return found
+        limit = self.study.largest_effect
+        return self._test(size).result(found.estimate, found.se, self.settings.level, limit)
 
-    def _interval(self, sizes: Interval) -> Interval:
-        """The SE is convex in the size, so the intervals at the ends hold those between."""
-        ends = [end for size in sizes for end in self._at(size).ci]
-        return min(ends), max(ends)
+    def _test(self, size: float) -> RobustTest:
+        return self._ratios.test((1, -size), gap=self._record.gap)
 
-    def _tipping(self, reaches: Callable[[Interval], bool]) -> float:
-        """By bisection on ranges of sizes around 0, since a wider range never reaches less."""
-        if reaches((0.0, 0.0)):
-            return 0.0
-        low, high = 0.0, abs(self.reduced_form) or 1.0
-        for _ in range(DOUBLINGS):
-            if reaches((-high, high)):
-                break
-            low, high = high, 2 * high
-        else:
-            return math.inf
-        for _ in range(HALVINGS):
-            middle = (low + high) / 2
-            low, high = (low, middle) if reaches((-middle, middle)) else (middle, high)
-        return high if self.kind == "rms" or reaches((0.0, high)) else -high
+    def _pieces(self, sizes: Sequence[float], textbook: bool) -> list[Interval]:
+        """The SE is convex in the size, so the ends' sets and what lies between hold all."""
+        if textbook:
+            ends = [end for size in sizes for end in self._at(size).ci]
+            return [(min(ends), max(ends))]
+        tests, level = [self._test(size) for size in sizes], self.settings.level
+        centres = [each.estimate for each in tests]
+        return [
+            (min(centres), max(centres)),
+            *(p for each in tests for p in each.confidence_set(level).intervals),
+        ]
 
 
 def one_se(found: Sensitivity) -> float:

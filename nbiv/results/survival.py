@@ -12,11 +12,10 @@ from nbiv.checks.normality import FEW_EVENTS, fewest_events
 from nbiv.data import Study
 from nbiv.errors import check_arm
 from nbiv.findings import Finding
-from nbiv.inference.estimates import finite
-from nbiv.inference.robust import RobustSet
+from nbiv.inference.estimates import Estimate, RobustSet, estimates_frame
 from nbiv.results.counterfactual import ASSUMPTION
-from nbiv.results.facts import pieces
-from nbiv.results.fit import Fit
+from nbiv.results.facts import fitting_facts, json_columns, study_facts
+from nbiv.results.fit import Fit, line_facts
 from nbiv.results.labels import arm_labels, event_name, time_label, time_name, treatment_name
 from nbiv.results.result import Analysis, Layout
 from nbiv.text import (
@@ -38,18 +37,20 @@ ARMS_NOTE = (
     "equal the estimated difference. "
 ) + ASSUMPTION.replace("These results", "The arms' curves")
 AT_RISK_NOTE = "At risk are the rows that were followed to that time with no earlier event."
-ROBUST_NOTE = (
-    "Each robust set is for the difference at that time alone, and allows for an instrument that "
-    "is weak overall. The intervals and bands do not."
-)
 
 
 @dataclass(frozen=True)
 class Curve:
-    """Pointwise results by time, and how many standard errors the band is wide on each side."""
+    """Results by time, and a `band` that passes tests with this `critical` value at all of them."""
 
-    table: pd.DataFrame
+    rows: dict[float, Estimate]
+    band: list[RobustSet]
+    robust_sets: dict[float, RobustSet]
     critical: float
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return estimates_frame(self.rows, "time")
 
 
 class Survival(Analysis):
@@ -60,7 +61,8 @@ class Survival(Analysis):
     table : DataFrame
         By time: the difference's `estimate`, `se`, pointwise `low` and `high`, and `p_value`.
         Unless the treatment is a dose, also each arm's level, as `untreated` and `treated`.
-        Then `robust_low` and `robust_high`, the outer ends of the difference's robust set.
+        Then `robust_low` and `robust_high`, the outer ends of the difference's robust set. They
+        differ from `low` and `high` only with `recenter=False`.
     robust_sets : dict
         The difference's `RobustSet`, by time. It can be two pieces, with a gap between them.
     at_risk : DataFrame
@@ -69,9 +71,7 @@ class Survival(Analysis):
         The estimate at the last time, with its groups.
     """
 
-    def __init__(
-        self, fit: Fit, curves: dict[int | None, Curve], sets: dict[float, RobustSet]
-    ) -> None:
+    def __init__(self, fit: Fit, curves: dict[int | None, Curve]) -> None:
         super().__init__(fit.record)
         self.fit, self._curves, study = fit, curves, fit.study
         quantity = f"the risk of {event_name(study)}" if study.scale == "risk" else time_name(study)
@@ -80,7 +80,8 @@ class Survival(Analysis):
             "Each band holds at all these times at once.",
             *[ARMS_NOTE] * (not study.dose),
         ]
-        self.robust_sets, self.at_risk = sets, at_risk(study, [0.0, *sets])
+        self.robust_sets = curves[None].robust_sets
+        self.at_risk = at_risk(study, [0.0, *self.robust_sets])
         arms = {ARMS[d]: self.band(d)["estimate"].to_numpy() for d in curves if d is not None}
         self.table = curves[None].table.assign(**arms, **self._robust_ends())
 
@@ -125,8 +126,7 @@ class Survival(Analysis):
         return found
 
     def facts(self, show: Show = unrounded) -> list[Fact]:
-        *facts, learners, repeats = super().facts()
-        return [*facts, ("Method", self.fit.method), learners, repeats]
+        return [*study_facts(self.record), *line_facts(self.fit), *fitting_facts(self.record)]
 
     def _table(self, style: Style) -> Table:
         frame, level = self.to_frame().drop(columns="p_value"), self.settings.level
@@ -139,6 +139,17 @@ class Survival(Analysis):
         add_column(
             table, f"{percent(level)} band", (span(a, b, se, style.show) for a, b, se in bands)
         )
+        # An arm's ends were cut to what is possible, and would not show that the data set none.
+        sets = (
+            pair
+            for c in self._curves.values()
+            for pair in zip(c.rows.values(), c.band, strict=True)
+        )
+        for cells, (found, band) in zip(table[1:], sets, strict=True):
+            if found.robust_set and not found.robust_set.bounded:
+                cells[3] = found.interval(style.show)
+            if not band.bounded:
+                cells[4] = "unbounded"
         if style is TEXT:  # each curve under a heading
             for k, row in reversed(list(enumerate(frame.itertuples(), start=1))):
                 table[k][0] = f"  {row.time:g}"
@@ -151,10 +162,7 @@ class Survival(Analysis):
         for arm, column in counts.items():
             heading = "At risk" if self.study.dose else f"{names[arm]}, at risk"
             add_column(table, heading, map("{:,}".format, column))
-        sets = zip(self.robust_sets.values(), self.table["se"], strict=True)
-        heading = f"{percent(self.settings.level)} robust set for {self.fit.method}"
-        add_column(table, heading, ["", *(pieces(found, se, style.show) for found, se in sets)])
-        return [Layout("Numbers at risk and robust sets", table, [AT_RISK_NOTE, ROBUST_NOTE])]
+        return [Layout("Numbers at risk", table, [AT_RISK_NOTE])]
 
     def _names(self) -> dict[str, str]:
         return dict(
@@ -162,17 +170,16 @@ class Survival(Analysis):
         )
 
     def _robust_ends(self) -> dict[str, Iterable[float]]:
-        ends = [np.ravel(found.intervals or np.nan) for found in self.robust_sets.values()]
+        ends = [found.ends for found in self.robust_sets.values()]
         return {"robust_low": [e[0] for e in ends], "robust_high": [e[-1] for e in ends]}
 
     def _values(self) -> dict[str, Any]:
         names = {d: "difference" if d is None else ARMS[d] for d in self._curves}
-        table = self.table.reset_index().to_dict(orient="list")
         return {
-            "table": {name: list(map(finite, values)) for name, values in table.items()},
+            "table": json_columns(self.table.reset_index()),
             "robust_sets": [{"time": t} | each.to_dict() for t, each in self.robust_sets.items()],
             "at_risk": self.at_risk.reset_index().to_dict(orient="list"),
-            "bands": {name: self.band(d).to_dict(orient="list") for d, name in names.items()},
+            "bands": {name: json_columns(self.band(d)) for d, name in names.items()},
             "method": self.fit.method,
             "recentered": self.fit.recentered,
             "assumption": None if self.study.dose else ARMS_NOTE,
@@ -180,16 +187,16 @@ class Survival(Analysis):
 
     def _frame(self, d: int | None) -> pd.DataFrame:
         frame = self._curves[d].table.reset_index()
-        margin = self._curves[d].critical * frame["se"]
-        frame["band_low"] = frame["estimate"] - margin
-        frame["band_high"] = frame["estimate"] + margin
+        frame[["band_low", "band_high"]] = [each.ends for each in self._curves[d].band]
         counts = self.at_risk["all" if d is None else ARMS[d]].to_numpy()[1:]
         if d is None:
             return frame.assign(curve="difference", at_risk=counts, **self._robust_ends())
         # The projection keeps order, so it takes a band that holds the truth to one that does.
         most = 1 if self.study.scale == "risk" else frame["time"].to_numpy()
         for name in ("estimate", "band_low", "band_high"):
-            frame[name] = isotonic_regression(frame[name].to_numpy()).x.clip(0, most)
+            values = frame[name].to_numpy()
+            values = np.where(np.isinf(values), values.clip(0, most), values)
+            frame[name] = isotonic_regression(values).x.clip(0, most)
         frame["low"] = np.minimum(frame["low"].clip(0, most), frame["estimate"])
         frame["high"] = np.maximum(frame["high"].clip(0, most), frame["estimate"])
         return frame.assign(p_value=np.nan, curve=ARMS[d], at_risk=counts)

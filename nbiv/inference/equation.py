@@ -1,0 +1,128 @@
+"""The paper's estimating equation, and the default's. Arrays have shape (repeats, n).
+
+With y = Y - μ̂Y(X), r = D - μ̂D(X) and g = ξ̂τ̂, the paper takes the mean of g (y - δ̂r) + δ̂. The
+default is 2SLS with the one instrument g. Its estimate Δ solves
+
+    mean of Mg {y - (Δ + λδ̃) r} = 0,
+
+where M takes residuals on the covariates, and δ̃ is δ̂ less its mean. Whatever was learned counts
+only as far as the held-out rows bear it out, so with little to learn from this is linear 2SLS.
+`robust.py` turns the estimate and its influence values into the interval.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nbiv.arrays import Floats
+from nbiv.inference.moments import Moments
+from nbiv.inference.sampling import Sampling
+from nbiv.inference.scores import solve_moments
+from nbiv.least_squares import LeastSquares
+
+HALFWAY = 50  # the held-out F at which the learners count as much as the line
+BEYOND = 5  # how many times over the F counts that one of them finds and the other misses
+BOUND = 5  # τ̂ stays within this factor of its value if the strength is constant
+# Noise in δ̂ lowers its coefficient, and whatever is shrunk away is averaged as 2SLS would.
+UNDERSHRINKING = 1.5
+
+
+def paper_score(parts: Moments) -> Floats:
+    """ψ of Algorithm 1. Its mean is the estimate, and its variance that of the interval."""
+    return parts.weight * (parts.outcome - parts.effect * parts.treatment) + parts.effect
+
+
+def residual(observed: Floats, fitted: Floats, on_x: LeastSquares, rows: Sampling) -> Floats:
+    """1. y or r. Of what a fit adds to the linear one, keep the share that predicts new rows."""
+    added = on_x.residuals(fitted)
+    share = ratio(on_x.residuals(observed) * added, added**2, rows).clip(0, 1)
+    return observed - fitted + (1 - share) * added
+
+
+def shares(line: Floats, xi: Floats, r: Floats, rows: Sampling) -> tuple[Floats, Floats]:
+    """2. From 0 to 1, how far to trust ξ̂ over the line, and how far to trust τ̂ and δ̂."""
+
+    def f(g: Floats, given: Floats) -> Floats:
+        g, left = (each - given * ratio(each * given, given**2, rows) for each in (g, r))
+        # Centred products also count the spread of g², so a few rows or clusters give a low F.
+        t = rows.mean(g * left) / rows.se(rows.centre(g * left)).clip(1e-150)
+        return t.clip(0, 1e30)[:, None] ** 2
+
+    shape = (f(xi, 0 * r) + BEYOND * f(xi, line)) / (HALFWAY + BEYOND * f(line, xi))
+    weights = np.maximum(f(xi, 0 * r), f(line, 0 * r)) / HALFWAY
+    return shape**2 / (1 + shape**2), weights**2 / (1 + weights**2)
+
+
+def bounded_tau(xi: Floats, tau: Floats, rows: Sampling) -> Floats:
+    """τ̂ over its value if the strength is constant."""
+    return np.clip(tau * rows.mean(xi**2)[:, None], 1 / BOUND, BOUND)
+
+
+def weighted(xi: Floats, tau: Floats, on_x: LeastSquares, rows: Sampling) -> Floats:
+    """3. M(ξ̂τ̂), on the scale of ξ̂ and the line."""
+    g, xi = on_x.residuals(np.array([xi * tau, xi]))
+    return g * ratio(xi**2, g * xi, rows)
+
+
+def shrinkage(raw: Moments, on_x: LeastSquares, rows: Sampling) -> Floats:
+    """4. λ, from the regression of y on r and δ̃r, with g and δ̃g as instruments."""
+    varying = raw.varying(rows)
+    varying_g = _varying_instrument(raw, varying, on_x, rows)
+    share = ratio(varying_g * raw.outcome, varying_g * varying * raw.treatment, rows)
+    return np.clip(UNDERSHRINKING * share, 0, 1)
+
+
+def solved(raw: Moments, varying: Floats, on_x: LeastSquares, rows: Sampling) -> Moments:
+    """5. The recentred moments, whose effect is Δ + `varying`."""
+    g, r = on_x.residuals(np.array([raw.weight, raw.treatment]))
+    y = on_x.residuals(raw.outcome - varying * raw.treatment)
+    correction = np.array([rows.correction(on_x, each) for each in g])
+    return Moments(g, y + varying * r, r, ratio(g * y, g * r, rows) + varying, correction)
+
+
+def with_stretch(parts: Moments, xi: Floats, on_x: LeastSquares, rows: Sampling) -> Moments:
+    """6. How much each row's residual stretches δ̃, through λ and the other folds' δ̂.
+
+    These are the influence values of the regression in `shrinkage`. Its divisor is J times δ̃'s
+    variance under the weights g r. Noise in r can bring that near 0, so |gξ̂| stands in for them.
+    """
+    varying, w = parts.varying(rows), np.abs(parts.weight * xi)
+    apart = varying - ratio(w * varying, w, rows)
+    divisor = ratio(w * apart**2, w, rows) * rows.mean(parts.slope)[:, None]
+    varying_g = _varying_instrument(parts, varying, on_x, rows)
+    influence = rows.centre(varying_g * parts.residual * parts.correction)
+    return replace(parts, stretch=influence / np.where(divisor != 0, divisor, np.inf))
+
+
+def projected(
+    parts: Moments, terms: Floats, on_x: LeastSquares, rows: Sampling, further: Floats | float = 0.0
+) -> tuple[Floats, Floats]:
+    """7. For one repeat, the effect's coefficients on `terms`, and their influence values.
+
+    On a constant they are Δ, and Mg 𝓔 / J + λδ̃ plus the error of stretching δ̃.
+    """
+    g, r, varying = parts.weight, parts.treatment, parts.varying(rows)
+    fitted, influence = solve_moments(terms, terms, parts.effect + further, rows.w)
+    # A term may vary within a stratum, so its products need recentring too.
+    instruments, regressors = on_x.residuals(terms * g), on_x.residuals(terms * r)
+    weights = np.linalg.inv(instruments * rows.w @ regressors.T / len(g)) @ instruments
+    change = rows.mean(weights * parts.residual)
+    # Stretching δ̃ moves the fitted part, and the correction takes back its weighted mean.
+    moved = solve_moments(terms, terms, varying, rows.w)[0] - rows.mean(weights * varying * r)
+    weights *= [rows.correction(on_x, each) for each in weights]
+    influence += rows.centre(weights * (parts.residual - change @ regressors))
+    return fitted + change, influence + moved[:, None] * parts.stretch
+
+
+def ratio(top: Floats, bottom: Floats, rows: Sampling) -> Floats:
+    """Of the means, with shape (repeats, 1). It is 0 where there is nothing to divide by."""
+    divisor = rows.mean(bottom)
+    return (rows.mean(top) / np.where(divisor != 0, divisor, np.inf))[..., None]
+
+
+def _varying_instrument(
+    parts: Moments, varying: Floats, on_x: LeastSquares, rows: Sampling
+) -> Floats:
+    """δ̃g, less as much of g as leaves it uncorrelated with r, and so with Δ."""
+    g, varying_g = on_x.residuals(np.array([parts.weight, varying * parts.weight]))
+    return varying_g - g * ratio(varying_g * parts.treatment, g * parts.treatment, rows)
