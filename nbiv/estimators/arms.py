@@ -22,6 +22,7 @@ from nbiv.estimators.cross_fitted import Blend, held_out_values, learned_across,
 from nbiv.estimators.rm import fit_inverse_strength, local_weight, propensity, treatment_mean
 from nbiv.estimators.several import fit_outcome
 from nbiv.inference.arm import Arm, Target
+from nbiv.inference.first_stage import first_stage
 from nbiv.inference.moments import Moments
 from nbiv.inference.record import Fits, HeldOut, Instrument
 from nbiv.inference.sampling import Sampling
@@ -71,10 +72,8 @@ class Arms:
         if settings.recenters:
             regression, blend = recentring(study), Blend.of(study, values, r)
             g, moved, trust = blend.weight(1), regression.residuals(r), blend.trust
-            strata, learned = (
-                AllStrata(study, blend.fitted, moved, trust),
-                blend.learned(settings.folds),
-            )
+            strata = AllStrata(study, blend.fitted, moved, trust)
+            learned = max(learned * float(blend.share.mean()), first_stage(study).df > 1)
 
         def arm(d: int, g: Floats, strata: AllStrata | None) -> Arm:
             other = arm(d, g, None) if strata and strata.two_readings else None
@@ -123,7 +122,10 @@ def difference(
     residual = treated.regression.residuals(residual) if treated.regression else residual
     parts = Moments(treated.weight, residual + effect * r, r, effect, treated.correction)
     instrument = Instrument(parts, parts, treated.regression, treated.learned)
-    scores, fits = MeanScores(treated.means - untreated.means), Fits(values, fitted.stacks)
+    scores, fits = (
+        MeanScores(treated.means - untreated.means, parts.correction),
+        Fits(values, fitted.stacks),
+    )
     return HeldOut(
         study, replace(settings, repeats=len(r)), treated.sampling, scores, instrument, fits
     )

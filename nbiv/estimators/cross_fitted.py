@@ -14,11 +14,10 @@ from nbiv.crossfit.recentring import recentring
 from nbiv.crossfit.regressions import Regressions
 from nbiv.crossfit.settings import Settings
 from nbiv.data import Study
-from nbiv.estimators.line import linear_instrument
+from nbiv.estimators.line import line_pairs, linear_instrument
 from nbiv.factors import Coded
 from nbiv.findings import Finding
 from nbiv.inference import equation
-from nbiv.inference.first_stage import first_stage
 from nbiv.inference.moments import Moments
 from nbiv.inference.record import Fits, HeldOut, Instrument, RecentredScores
 from nbiv.inference.sampling import Sampling
@@ -63,10 +62,6 @@ class Blend:
     def fitted(self) -> Floats:
         """Its prediction of the treatment."""
         return (1 - self.share) * self.line + self.share * recentring(self.study).residuals(self.xi)
-
-    def learned(self, folds: int) -> float:
-        line = first_stage(self.study).df > 1
-        return float(np.mean((1 - self.share) * line + self.share * learned_across(folds)))
 
 
 class CrossFitted(ABC):
@@ -117,8 +112,8 @@ class CrossFitted(ABC):
             raw = Moments(blend.weight(1), y, r, raw.effect.clip(-limit, limit))
             # If the effect is constant any weights are right, and flatter ones are more precise.
             raw = replace(raw, weight=blend.weight((1 + equation.shrinkage(raw, on_x, rows)) / 2))
-            trust, share, learned = blend.trust, blend.share, blend.learned(settings.folds)
-            xi = blend.fitted
+            trust, share, xi = blend.trust, blend.share, blend.fitted
+            learned *= float(share.mean())
         # 4 and 5. Keep as much of δ̂'s variation as the held-out rows bear out, and solve for Δ.
         varying = trust * equation.shrinkage(raw, on_x, rows) * raw.varying(rows)
         parts = pooled = equation.solved(raw, varying, on_x, rows)
@@ -137,7 +132,7 @@ class CrossFitted(ABC):
 
         further = self.further_term(study, values)
         other = RecentredScores(pooled, on_x, further) if strata.two_readings else None
-        instrument = Instrument(parts, parts, on_x, learned, other)
+        instrument = Instrument(parts, parts, on_x, learned, line_pairs(study, parts), other)
         effect = partial(_effect, fitted.effect, limit, _by_stratum(study, own))
         bias = {name: float(np.median(each.bound)) for name, each in own.items()}
         moved = None if share is None else float(np.median(share))

@@ -97,4 +97,4 @@ def _solve(
         moments = Moments(g, y, r, effect, correction)
         scores += effect + sampling.centre(g * moments.residual * correction)
     instrument = Instrument(moments, moments, regression, like.learned)
-    return HeldOut(like.study, like.settings, sampling, MeanScores(scores), instrument)
+    return HeldOut(like.study, like.settings, sampling, MeanScores(scores, correction), instrument)

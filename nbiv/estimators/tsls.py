@@ -9,6 +9,7 @@ from nbiv.errors import InputError
 from nbiv.estimators.linear import one_coefficient
 from nbiv.estimators.ujive import jackknifed, linear_moments
 from nbiv.inference.first_stage import first_stage, fit_to_instruments, strata_correction
+from nbiv.inference.pairs import pair_covariance
 from nbiv.inference.record import HeldOut, Instrument
 from nbiv.inference.sampling import Sampling
 
@@ -23,5 +24,7 @@ def two_stage(study: Study, settings: Settings) -> HeldOut:
     if first_stage(study).df > 1:
         # They must be combined without a row's own treatment, or the interval fails.
         moments = linear_moments(study, jackknifed(study) / strength, estimate)
-        instrument = Instrument(moments, in_sample, regression, learned=1.0)
+        instrument = Instrument(
+            moments, in_sample, regression, pairs=pair_covariance(study, moments)
+        )
     return replace(record, instrument=instrument)

@@ -24,6 +24,7 @@ from nbiv.inference.first_stage import (
     with_instruments,
 )
 from nbiv.inference.moments import Moments
+from nbiv.inference.pairs import pair_covariance
 from nbiv.inference.record import HeldOut, Instrument
 from nbiv.inference.sampling import Sampling
 from nbiv.inference.scores import MeanScores
@@ -67,7 +68,7 @@ def ujive(study: Study, settings: Settings) -> HeldOut:
         notes.append(Finding("one-way-jackknife", message, severity="note"))
     scores = MeanScores(coefficient + influence[None], correction)
     moments = linear_moments(study, weight / strength, coefficient)
-    instrument = Instrument(moments, moments, regression, learned=1.0)
+    instrument = Instrument(moments, moments, regression, pairs=pair_covariance(study, moments))
     return HeldOut(study, settings, sampling, scores, instrument, findings=notes, asked=asked)
 
 
@@ -137,5 +138,6 @@ def _without_own_cluster(study: Study) -> Floats:
 
 def linear_moments(study: Study, weight: Floats, coefficient: float) -> Moments:
     outcome, treatment = linear_regression(study).residuals(np.array([[study.y], [study.d]]))
-    effect, correction = np.full((1, study.n), coefficient), strata_correction(study, weight)
+    effect = np.full((1, study.n), coefficient)
+    correction = Sampling.of(study).correction(linear_regression(study), weight)
     return Moments(weight[None], outcome, treatment, effect, correction[None])

@@ -75,9 +75,7 @@ class Arm:
         rows, zero = self.sampling, 0 * scores
         parts = Moments(self.weight, zero, self.treatment, zero, self.correction)
         values, influence = rows.mean(scores)[:, None], rows.centre(scores)[:, None]
-        return Ratios.of(values, influence, parts, rows, self.df, self.learned).test(
-            (1,), centre, gap
-        )
+        return Ratios.of(values, influence, parts, rows, self.learned).test((1,), centre, gap)
 
     def gap(self, scores: Callable[["Arm"], Floats]) -> float:
         """How far any other reading of the strata moves the mean of these `scores`."""

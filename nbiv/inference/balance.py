@@ -62,7 +62,7 @@ class Association:
         parts = sampling.contributions(g * errors * correction) / strength
         t = float(np.sign(strength)) / max(float(np.linalg.norm(parts[1])), 1e-100)
         parts *= np.sqrt(inflation(t, learned))
-        df = sampling.effective_df(g[None], correction)
+        df = sampling.robust_df(g[None], correction)
         return cls(float(sampling.mean(g * e) / strength), parts, df)
 
 

@@ -33,9 +33,11 @@ def paper_score(parts: Moments) -> Floats:
 
 
 def residual(observed: Floats, fitted: Floats, on_x: LeastSquares, rows: Sampling) -> Floats:
-    """1. y or r. Of what a fit adds to the linear one, keep the share that predicts new rows."""
+    """1. y or r. Of what a fit adds to the linear one, keep the share that clearly predicts."""
     added = on_x.residuals(fitted)
-    share = ratio(on_x.residuals(observed) * added, added**2, rows).clip(0, 1)
+    products = on_x.residuals(observed) * added
+    clear = rows.mean(products) - rows.se(rows.centre(products))
+    share = np.clip(clear / rows.mean(added**2).clip(1e-300), 0, 1)[:, None]
     return observed - fitted + (1 - share) * added
 
 
@@ -50,7 +52,7 @@ def shares(line: Floats, xi: Floats, r: Floats, rows: Sampling) -> tuple[Floats,
 
     shape = (f(xi, 0 * r) + BEYOND * f(xi, line)) / (HALFWAY + BEYOND * f(line, xi))
     weights = np.maximum(f(xi, 0 * r), f(line, 0 * r)) / HALFWAY
-    return shape**2 / (1 + shape**2), weights**2 / (1 + weights**2)
+    return 1 - 1 / (1 + shape**3), 1 - 1 / (1 + weights**3)
 
 
 def bounded_tau(xi: Floats, tau: Floats, rows: Sampling) -> Floats:

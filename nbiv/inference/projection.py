@@ -33,11 +33,11 @@ class Projection:
             (b, sampling.covariance(errors), *self._ratios(k, errors)) for k, (b, errors) in fits
         ]
         estimates, covariances, strengths, errors = map(np.array, zip(*found, strict=True))
+        g, correction = record.moments.weight, record.moments.correction
+        dfs = (sampling.robust_df(g * shares, correction) for shares in self._shares)
         self._each = [
-            Ratios(
-                estimates[:, [j]], strengths[:, j], errors[:, j], self._df(shares), record.learned
-            )
-            for j, shares in enumerate(self._shares)
+            Ratios(estimates[:, [j]], strengths[:, j], errors[:, j], df, record.learned)
+            for j, df in enumerate(dfs)
         ]
         ses = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
         self.coefficients, se = pool(estimates, ses, record.settings.aggregate)

@@ -4,7 +4,7 @@ Every interval, test, group and check is computed from it, whichever estimator m
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,7 +19,7 @@ from nbiv.factors import Coded
 from nbiv.findings import Finding
 from nbiv.inference.equation import projected
 from nbiv.inference.estimates import Estimate, pool
-from nbiv.inference.first_stage import held_out_f
+from nbiv.inference.first_stage import first_stage, held_out_f
 from nbiv.inference.moments import Moments
 from nbiv.inference.robust import Ratios, RobustTest
 from nbiv.inference.sampling import Sampling
@@ -58,7 +58,9 @@ class Instrument:
     regression
         The regression on X whose residuals these are, or None if they were not recentred.
     learned
-        How far g was learned from other rows' treatments, from 0 for not at all.
+        How far learners fitted g to other rows' treatments, from 0 for not at all.
+    pairs
+        What combining several columns adds to the robust test's covariance.
     other_reading
         The equation with the strata pooled, if the data cannot tell whether they should be.
     """
@@ -67,6 +69,7 @@ class Instrument:
     in_sample: Moments
     regression: LeastSquares | None
     learned: float = 0.0
+    pairs: Floats | float = 0.0
     other_reading: Scores | None = None
 
 
@@ -122,7 +125,8 @@ class HeldOut:
 
     @property
     def learned(self) -> float:
-        return self._used.learned
+        """For a test that does not count the pairs: several columns are as bad as five folds."""
+        return max(self._used.learned, first_stage(self.study).df > 1)
 
     @property
     def textbook(self) -> bool:
@@ -213,7 +217,7 @@ class HeldOut:
         """The estimates at which the instrument's moment is 0, and their influence values."""
         parts, rows = self.moments, self.sampling
         if parts is self.in_sample and (self.recentred or not self.flexible):
-            return self._solved
+            return self.estimates, self._solved[1] * (parts.correction / self.equation.correction)
         varying, strength = parts.varying(rows), rows.mean(parts.slope)[:, None]
         left = (parts.weight * parts.outcome - varying * parts.slope) / strength
         roots = rows.mean(left)
@@ -223,7 +227,8 @@ class HeldOut:
     def ratios(self, *pairs: tuple[Floats, Floats]) -> Ratios:
         """For any quantities that divide by this J, each with its values and influence values."""
         values, influence = (np.stack(each, axis=1) for each in zip(*pairs, strict=True))
-        return Ratios.of(values, influence, self.moments, self.sampling, self.df, self.learned)
+        found = Ratios.of(values, influence, self.moments, self.sampling, self._used.learned)
+        return replace(found, pairs=self._used.pairs)
 
     @cached_property
     def gap(self) -> float:

@@ -54,6 +54,7 @@ class Ratios:
     """Some ratios with one divisor. Each repeat has their values, J, and the `covariances` of all.
 
     `learned` says how far the instrument was fitted to other rows' treatments: see `inflation`.
+    `pairs` is the `pair_covariance` of the first ratio and J.
     """
 
     values: Floats
@@ -61,6 +62,7 @@ class Ratios:
     covariances: Floats
     df: float
     learned: float
+    pairs: Floats | float = 0.0
 
     @classmethod
     def of(
@@ -69,13 +71,14 @@ class Ratios:
         influence: Floats,
         parts: Moments,
         rows: Sampling,
-        df: float,
         learned: float,
     ) -> "Ratios":
         """From `values` of shape (repeats, k), and `influence` of shape (repeats, k, n)."""
         found = [ratio_errors(each, parts.repeat(k), rows) for k, each in enumerate(influence)]
         strengths, covariances = map(np.array, zip(*found, strict=True))
-        return cls(values, strengths, covariances, df, learned)
+        return cls(
+            values, strengths, covariances, rows.robust_df(parts.weight, parts.correction), learned
+        )
 
     def test(
         self, weights: Sequence[float] = (1,), centre: float | None = None, gap: float = 0.0
@@ -92,7 +95,8 @@ class Ratios:
         covariances[:, 0, 0] += (values - middle) ** 2
         covariance = np.mean(covariances.T * (self.strengths / strength) ** 2, axis=-1)
         t = np.sign(strength) / np.sqrt(max(covariance[1, 1], 1e-200))
-        covariance *= inflation(t, self.learned)
+        covariance = covariance * inflation(t, self.learned)
+        covariance += self.pairs * np.outer([weights[0], 1], [weights[0], 1])
         return RobustTest(middle if centre is None else centre, covariance, self.df, gap)
 
 
@@ -108,7 +112,7 @@ def inflation(t: float, learned: float) -> float:
     """A factor on the variance for the dependence between folds, given the t-statistic of J.
 
     Each fold's g is learned from the others' treatments. Where g is all noise, the folds' terms
-    covary: that doubles the variance with five folds or a jackknife, for which `learned` is 1. The
+    covary: that doubles the variance with five folds, for which `learned` is 1. The
     excess fades as J shows a real signal, at a rate that holds the level under total confounding.
     """
     return 1 + learned / (1 + max(t, 0) ** 2 / 2)

@@ -59,6 +59,11 @@ class Sampling:
             found = min(found, max(float(np.median(effective)) - 1, 1.0))
         return found
 
+    def robust_df(self, weight: Floats, correction: Floats | float = 1.0) -> float:
+        """The same, with the rows as the clusters if there are none. A few can hold all the weight."""
+        units = self if self.ways else Sampling(self.w, (np.arange(len(self.w)),))
+        return units.effective_df(weight, correction)
+
     def mean(self, values: Floats) -> Floats:
         return values @ self.w / len(self.w)
 
