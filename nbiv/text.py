@@ -5,7 +5,7 @@ import re
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from html import escape
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple
 
 from nbiv.spelling import spelled
 
@@ -125,6 +125,24 @@ def span(low: float, high: float, se: float, show: Show = rounded) -> str:
     return f"{show(low, se)} to {show(high, se)}"
 
 
+def pieces(found: Any, se: float, show: Show = rounded) -> str:
+    """A `RobustSet`, in words if it is unbounded or in two pieces."""
+    (low, first), (last, high) = found.intervals[0], found.intervals[-1]
+    if found.bounded:
+        return span(low, high, se, show)
+    if len(found.intervals) > 1:
+        return f"two pieces: up to {show(first, se)}, or from {show(last, se)}"
+    # An end that was cut lies as far from 0 as is possible.
+    return span(-math.inf if -low >= high else low, math.inf if high >= -low else high, se, show)
+
+
+def interval(found: Any, show: Show = rounded) -> str:
+    """That of an `Estimate`."""
+    if found.robust_set is None:
+        return span(found.ci[0], found.ci[1], found.se, show)
+    return pieces(found.robust_set, found.se, show)
+
+
 class Style(NamedTuple):
     """How a table writes its numbers and its p-values."""
 
@@ -135,22 +153,18 @@ class Style(NamedTuple):
 TEXT, MANUSCRIPT = Style(unrounded, "{:.3g}".format), Style(rounded, p_text)
 
 
-class Worded(Protocol):
-    def interval(self, show: Show) -> str: ...
-
-
 def estimates_table(
-    frame: "pd.DataFrame", level: float, style: Style = TEXT, rows: Iterable[Worded] = ()
+    frame: "pd.DataFrame", level: float, style: Style = TEXT, rows: Iterable[Any] = ()
 ) -> Table:
     """From columns `estimate`, `se`, `low` and `high`, and `p_value` and `n` if they are there.
 
     Two ends cannot show an interval in pieces, so any `rows` word their own.
     """
     table = [[str(frame.index.name or ""), "Estimate", "SE", f"{percent(level)} interval"]]
-    words = (each.interval(style.show) for each in rows)
+    words = (interval(each, style.show) for each in rows)
     for label, value, se, low, high in frame[["estimate", "se", "low", "high"]].itertuples():
-        interval = next(words, span(low, high, se, style.show))
-        table.append([str(label), style.show(value, se), style.show(se, se), interval])
+        ends = next(words, span(low, high, se, style.show))
+        table.append([str(label), style.show(value, se), style.show(se, se), ends])
     if "p_value" in frame:
         add_column(table, "p", map(style.p, frame["p_value"]))
     if "n" in frame:

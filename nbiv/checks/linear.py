@@ -7,7 +7,7 @@ from nbiv.estimators.steps import CONTROLS, INSTRUMENT, WEIGHTS, change, changes
 from nbiv.findings import Finding
 from nbiv.inference.estimates import Estimate
 from nbiv.inference.record import HeldOut
-from nbiv.text import number, unrounded
+from nbiv.text import interval, number, unrounded
 
 CAUSES = {
     CONTROLS: "adjusting for the covariates flexibly, where 2SLS takes their effects to be linear",
@@ -23,10 +23,10 @@ def non_linear(record: HeldOut, line: HeldOut | None) -> list[Finding]:
     f = line.held_out_f if line else 0.0
     if f >= LINEAR_SHARE * record.held_out_f or not record.test.confidence_set(0.95).bounded:
         return []
-    interval = line.pooled.interval(unrounded) if line else "unbounded"
+    ends = interval(line.pooled, unrounded) if line else "unbounded"
     message = (
         f"Nearly all of the instrument's strength is non-linear: F is {record.held_out_f:,.1f}, "
-        f"against {f:.1f} for a straight line, whose interval is {interval}. The estimate is right "
+        f"against {f:.1f} for a straight line, whose interval is {ends}. The estimate is right "
         "if the instrument truly acts along a curve, or differently by the covariates. It is wrong "
         "if the instrument and a covariate together give the treatment away, as age and years of "
         "experience give away schooling."

@@ -10,7 +10,6 @@ import pandas as pd
 from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
 
 from nbiv.arrays import Floats
-from nbiv.text import Show, rounded, span
 
 Interval = tuple[float, float]
 COLUMNS = ["estimate", "se", "low", "high", "p_value"]  # of every table of estimates
@@ -73,16 +72,9 @@ class RobustSet:
         return any(low <= value <= high for low, high in self.intervals)
 
     def __str__(self) -> str:
-        return self.words(0, lambda value, _: f"{value:.4g}")
-
-    def words(self, se: float, show: Show = rounded) -> str:
-        (low, first), (last, high) = self.intervals[0], self.intervals[-1]
-        if self.bounded:
-            return span(low, high, se, show)
-        if len(self.intervals) > 1:
-            return f"two pieces: up to {show(first, se)}, or from {show(last, se)}"
-        # An end that was cut lies as far from 0 as is possible.
-        return span(-np.inf if -low >= high else low, np.inf if high >= -low else high, se, show)
+        pieces = " and ".join(f"[{low:.4g}, {high:.4g}]" for low, high in self.intervals)
+        kind = "unbounded, " * (not self.bounded) + "in two pieces, " * (len(self.intervals) > 1)
+        return kind + pieces.replace("[-inf", "(-inf").replace("inf]", "inf)")
 
     def to_dict(self) -> dict[str, Any]:
         """JSON values, with None for an infinite end."""
@@ -114,12 +106,6 @@ class Estimate:
     def row(self) -> tuple[float, ...]:
         """Its values for `COLUMNS`."""
         return self.estimate, self.se, *self.ci, self.p_value
-
-    def interval(self, show: Show = rounded) -> str:
-        """In words, if it is unbounded or in two pieces."""
-        if self.robust_set is None:
-            return span(*self.ci, self.se, show)
-        return self.robust_set.words(self.se, show)
 
     def to_dict(self) -> dict[str, Any]:
         return {"estimate": self.estimate, "se": finite(self.se), "ci": list(map(finite, self.ci))}

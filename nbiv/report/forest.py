@@ -18,7 +18,7 @@ from nbiv.results.effects import Effects
 from nbiv.results.facts import records_table
 from nbiv.results.fit import Fit
 from nbiv.results.labels import level_label
-from nbiv.text import percent, rounded, span
+from nbiv.text import percent, pieces, rounded, span
 
 
 def plot_estimates(result: Fit | Comparison, ax: Axes | None = None) -> Figure:
@@ -97,7 +97,7 @@ def forest(
             segment(ax, k, low, high, colour)
         ax.plot(row.estimate, k, "o", color=colour, markersize=6)
         if numbers:
-            interval = region.words(row.se) if region else span(row.low, row.high, row.se)
+            interval = pieces(region, row.se) if region else span(row.low, row.high, row.se)
             text = f"{rounded(row.estimate, row.se)} ({interval})"
             ax.text(1.03, k, text, transform=ax.get_yaxis_transform(), va="center", size=9)
 

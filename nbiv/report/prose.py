@@ -5,7 +5,7 @@ from nbiv.report.methods import estimator
 from nbiv.results.facts import AT_RANDOM, DOSE, INDEPENDENT_CENSORING, outcome_assumptions
 from nbiv.results.fit import Fit
 from nbiv.results.labels import ARM_NAMES, arm_labels, listed, outcome_name, treatment_name
-from nbiv.text import Fact, percent, rounded, span
+from nbiv.text import Fact, percent, pieces, rounded, span
 
 UNTESTABLE = (
     "The estimate is a causal effect only if all of these hold. Most cannot be confirmed from the "
@@ -114,7 +114,7 @@ def answer(fit: Fit) -> str:
     if found is not None and not found.bounded:
         return (
             f"{said}{rows}. But the instrument is too weak for the data to determine the effect: "
-            f"the {level} confidence interval is {found.words(fit.se, show)}."
+            f"the {level} confidence interval is {pieces(found, fit.se, show)}."
         )
     said += f"with a {level} confidence interval of {span(low, high, fit.se, show)}, {rows}. "
     if low <= 0 <= high:

@@ -20,7 +20,7 @@ from nbiv.results.fit import Fit
 from nbiv.results.labels import outcome_name, treatment_name
 from nbiv.results.result import Analysis, Layout
 from nbiv.stacking.stack import Entry
-from nbiv.text import MANUSCRIPT, Style, Table, estimates_table, number, percent
+from nbiv.text import MANUSCRIPT, Style, Table, estimates_table, interval, number, percent
 
 RISKS = (
     "Risk is the prediction error in rows that no model saw; lower is better. For the first three "
@@ -59,8 +59,8 @@ class Benchmark(Analysis):
         super().__init__(stack.record)
         effect = f"{treatment_name(self.study)} on {outcome_name(self.study)}"
         self.title = f"Learners for the effect of {effect}"
-        interval = f"Low and High bound a {percent(self.settings.level)} interval."
-        self._stack, self.notes = stack, [RISKS, f"{ESTIMATES} {interval}"]
+        ends = f"Low and High bound a {percent(self.settings.level)} interval."
+        self._stack, self.notes = stack, [RISKS, f"{ESTIMATES} {ends}"]
         self._held_out = {
             (name, learner): fitted.values[key]
             for name in NUISANCES
@@ -113,7 +113,7 @@ class Benchmark(Analysis):
                 and found.robust_set
                 and not found.robust_set.bounded
             ):
-                rows[-1][3:5] = [found.interval(style.show), ""]
+                rows[-1][3:5] = [interval(found, style.show), ""]
         return rows
 
     def _values(self) -> dict[str, Any]:

@@ -131,7 +131,7 @@ def fitting_facts(record: HeldOut) -> list[Fact]:
     splits = "given splits" if settings.given_splits else f"{settings.folds} folds"
     repeats = f"{len(estimates)}"
     if len(estimates) > 1:
-        repeats += f"; another seed would move the estimate by about {record.seed_noise:.2f} SE"
+        repeats += f"; another seed moves the estimate by about {record.seed_noise:.2f} SE"
     learners = settings.learners
     shown = ", ".join(map(str, learners)) if isinstance(learners, list) else str(learners)
     facts = [("Learners", f"{shown}; {splits}; seed {settings.seed}"), ("Repeats", repeats)]

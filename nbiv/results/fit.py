@@ -296,7 +296,8 @@ def line_facts(fit: Fit, show: Show | None = None) -> list[Fact]:
         return [("From the line", f"0%: this is the linear estimate. {reason}")]
     moved = f"{fit.learned_share:.0%} of the way to the learners' instrument"
     if show and (line := fit.assessment.line):
-        moved += f"; the estimate moved by {show(fit.estimate - line.pooled.estimate, fit.se)}"
+        change = show(fit.estimate - line.pooled.estimate, fit.se)
+        moved += f"; that and their fit of the covariates move the estimate by {change}"
     return [("From the line", moved)]
 
 

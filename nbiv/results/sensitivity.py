@@ -27,6 +27,7 @@ from nbiv.text import (
     Table,
     estimates_table,
     percent,
+    pieces,
     rounded,
     span,
     unrounded,
@@ -80,8 +81,8 @@ class Sensitivity(Result):
         return self._set(textbook=False)
 
     def _set(self, textbook: bool) -> RobustSet:
-        pieces = self._pieces(self.sizes, textbook)
-        return RobustSet.of(pieces, self.settings.level, self.study.largest_effect)
+        found = self._pieces(self.sizes, textbook)
+        return RobustSet.of(found, self.settings.level, self.study.largest_effect)
 
     @cached_property
     def tipping_point(self) -> float:
@@ -143,7 +144,7 @@ class Sensitivity(Result):
             facts += [
                 ("Direct effect", f"{allowed} {self.unit}"),
                 ("Estimates", span(*self.bounds, se, show)),
-                (f"{level} interval", self._set(self._record.textbook).words(se, show)),
+                (f"{level} interval", pieces(self._set(self._record.textbook), se, show)),
             ]
         tipping, se = "0, as the interval holds 0 already", one_se(self)
         if self.tipping_point:

@@ -26,6 +26,7 @@ from nbiv.text import (
     Table,
     add_column,
     estimates_table,
+    interval,
     percent,
     span,
     unrounded,
@@ -147,7 +148,7 @@ class Survival(Analysis):
         )
         for cells, (found, band) in zip(table[1:], sets, strict=True):
             if found.robust_set and not found.robust_set.bounded:
-                cells[3] = found.interval(style.show)
+                cells[3] = interval(found, style.show)
             if not band.bounded:
                 cells[4] = "unbounded"
         if style is TEXT:  # each curve under a heading
