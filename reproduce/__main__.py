@@ -22,7 +22,6 @@ from reproduce.trust.coverage import coverage
 from reproduce.trust.decomposition import decomposition
 from reproduce.trust.field import field
 from reproduce.trust.field.ablation import ablation
-from reproduce.trust.field.audit import audit
 from reproduce.trust.incomplete import incomplete
 from reproduce.trust.inference import inference
 from reproduce.trust.two_way import two_way
@@ -34,7 +33,6 @@ COMMANDS: list[Callable[..., None]] = [
     misfit,
     field,
     ablation,
-    audit,
     decomposition,
     two_way,
     varying,

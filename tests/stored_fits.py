@@ -22,7 +22,7 @@ from sklearn.tree import DecisionTreeRegressor
 import nbiv
 
 TOLERANCE = 1e-8
-METHODS = ["rm", "calibrated", "ds", "scf-rm", "scf-ds", "eff-rm", "eff-ds", "fixed"]
+METHODS = ["rm", "ds", "scf-rm", "scf-ds", "eff-rm", "eff-ds", "fixed"]
 METHODS += ["nonparametric", "crude", "adjusted", "2sls", "ujive"]
 LEARNERS = {
     "glm": {"learners": "glm", "folds": 3, "repeats": 2},

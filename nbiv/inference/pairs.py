@@ -18,7 +18,7 @@ from nbiv.least_squares import indicators
 
 
 def pair_covariance(study: Study, parts: Moments, columns: Floats | None = None) -> Floats | float:
-    """An addition to that of a `RobustTest`. The line is the fit on `columns`, by default on all."""
+    """An addition to that of a `RobustTest`, for the line on `columns`, or else on all."""
     if first_stage(study).df == 1 or study.nested_judges:  # a judge's cluster holds her pairs
         return 0.0
     rows, n = Sampling.informative(study), study.n

@@ -60,7 +60,7 @@ class Sampling:
         return found
 
     def robust_df(self, weight: Floats, correction: Floats | float = 1.0) -> float:
-        """The same, with the rows as the clusters if there are none. A few can hold all the weight."""
+        """The same, with the rows as the clusters if there are none: a few can hold the weight."""
         units = self if self.ways else Sampling(self.w, (np.arange(len(self.w)),))
         return units.effective_df(weight, correction)
 

@@ -83,7 +83,7 @@ def biobank(against: Commit = RELEASED, out: studies.Out = studies.RESULTS) -> N
         "# Biobank size",
         "From `python -m reproduce biobank`: `nbiv.estimate` and all its checks, with the default "
         "learners and workers, on a table read from a CSV file. "
-        "Five repeats are the default. The data are the no-interaction "
+        "The data are the no-interaction "
         f"design and 16 more normal covariates; the truth is {design('no-interaction').truth:.4f}. "
         "CPU time and resident memory are those of all its processes together, sampled "
         "ten times a second. The rows ran in this order, once each.",

@@ -12,7 +12,7 @@ from nbiv.simulation import Cell, run
 from reproduce import studies
 from reproduce.benchmarks import shapes_job
 
-METHODS = ("rm", "calibrated")
+METHODS = ("rm",)
 OFFENCE = "fel:DUI1st:aggAss:drugSell:possess:robbery"
 CELLS = {"offence": OFFENCE, "offence and period": f"t:{OFFENCE}"}
 File = Annotated[Path, Argument(help="stevenson.rda, from the R package jive.", exists=True)]
@@ -55,7 +55,7 @@ def hearings(
         "in the 331,971 bail hearings of Stevenson (2018), *Distortion of Justice*, JLEO 34(4). "
         "The file is `stevenson.rda` of the R package kylebutts/jive. The instrument is the judge, "
         "one of 8. The covariates are the date, one of 2,350, and 15 facts of the case. Each "
-        "estimate is the default call, so five repeats, with a seed that the runner drew.",
+        "estimate is the default call, with a seed that the runner drew.",
         studies.markdown(pd.DataFrame(rows), headings | {"ratio": "SD over seeds / SE"}),
         "The linear estimates depend on which contrasts between the judges are the instrument. "
         "Different contrasts may move different defendants, or not all be valid, so read no row "

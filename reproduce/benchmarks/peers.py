@@ -74,7 +74,7 @@ def _ours(method: str, study: Study, seed: int) -> Estimate:
 
 
 METHODS: dict[str, Callable[[Study, int], Estimate]] = {
-    **{method: partial(_ours, method) for method in ("rm", "calibrated", "2sls")},
+    **{method: partial(_ours, method) for method in ("rm", "2sls")},
     "PLIV": pliv,
     "LinearDRIV": linear_driv,
     "DRIV, projected": projected_driv,
@@ -96,8 +96,8 @@ COLUMNS = {
 METHOD = (
     "Every method sees the same samples, and the ratio of two RMSEs is over those that both got. "
     "Bias, RMSE and the coverage of 95% intervals are for the average treatment effect, with Monte "
-    "Carlo errors in brackets. CPU time is the median for one estimate on one thread. `rm` and "
-    "`calibrated` use the default learners, 5 folds and one repeat. PLIV (DoubleML {doubleml}) "
+    "Carlo errors in brackets. CPU time is the median for one estimate on one thread. `rm` "
+    "uses the default learners, 5 folds and one repeat. PLIV (DoubleML {doubleml}) "
     "uses 5 folds and nbiv's default stack, having no default learners. `LinearDRIV` (EconML "
     "{econml}) runs with its defaults and a discrete treatment."
 )
@@ -157,7 +157,7 @@ def peers(
     out: studies.Out = studies.RESULTS,
     n_jobs: studies.Jobs = None,
 ) -> None:
-    """Compare rm and calibrated with EconML's DRIV, PLIV and 2SLS. A rerun resumes."""
+    """Compare rm with EconML's DRIV, PLIV and 2SLS. A rerun resumes."""
     versions = {name: installed_version(name) for name in ("doubleml", "econml")}
     page = [
         "# nbiv beside its peers",

@@ -30,7 +30,7 @@ class SyntheticCohort(Design):
 
 
 def simulate(cohorts: int, store: Path, n_jobs: int | None) -> Replicates:
-    cell = estimation_cell(SyntheticCohort(), ANALYSED, ["crude", "rm", "calibrated"])
+    cell = estimation_cell(SyntheticCohort(), ANALYSED, ["crude", "rm"])
     return run(cell, cohorts, store, n_jobs=n_jobs)[cell.name]
 
 

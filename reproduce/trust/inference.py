@@ -20,7 +20,6 @@ HARD = (
     ("no-interaction", 500, 0.2, 0.405),
     ("no-interaction", 500, 0.8, 0.544),
 )
-PAIR = ["rm", "calibrated"]
 
 
 def _fit(study: nbiv.Study, methods: list[str], rng: np.random.Generator) -> dict[str, Fit]:
@@ -33,7 +32,7 @@ def _intervals(fits: dict[str, Fit]) -> dict[str, float]:
 
 def weak(source: Design, seed: int) -> dict[str, float]:
     rng = np.random.default_rng(seed)
-    fits = _fit(source.study(1282, rng), [*PAIR, "2sls"], rng)
+    fits = _fit(source.study(1282, rng), ["rm", "2sls"], rng)
     values = _intervals(fits)
     for method, fit in fits.items():
         found = fit.robust_set()
@@ -54,7 +53,7 @@ def group_truths(name: str) -> pd.Series:
 
 def checks(source: Design, seed: int) -> dict[str, float]:
     rng = np.random.default_rng(seed)
-    fits = _fit(source.study(2000, rng), PAIR, rng)
+    fits = _fit(source.study(2000, rng), ["rm"], rng)
     values = _intervals(fits) | {"rejected": fits["rm"].overidentification().p_value < 0.05}
     for method, fit in fits.items() if not isinstance(source, Invalid) else ():
         table = fit.by_group("x1").table
@@ -69,9 +68,8 @@ def clustered(seed: int) -> dict[str, float]:
     frame = Villages().sample(1000, rng)
     values: dict[str, float] = {}
     for label, cluster in (("clustered", "village"), ("unclustered", None)):
-        fits = _fit(nbiv.Study(frame, "y", "d", "z", ["x1", "x2"], cluster=cluster), PAIR, rng)
+        fits = _fit(nbiv.Study(frame, "y", "d", "z", ["x1", "x2"], cluster=cluster), ["rm"], rng)
         values |= _intervals({f"{method}, {label}": fit for method, fit in fits.items()})
-        values[f"robust set, {label}"] = Villages.truth in fits["rm"].robust_set()
     return values
 
 
@@ -82,7 +80,7 @@ def cells() -> dict[str, list[Cell]]:
     valid = [design(name) for name in studies.PAPER_DESIGNS]
     return {
         "weak": [cell("weak", weak, Genetic(strength)) for strength in STRENGTHS],
-        "hard": [estimation_cell(name, n, PAIR, dichotomize=cut) for name, n, cut, _ in HARD],
+        "hard": [estimation_cell(name, n, "rm", dichotomize=cut) for name, n, cut, _ in HARD],
         "checks": [
             cell("checks", checks, s) for s in [*valid, *map(Invalid, studies.PAPER_DESIGNS)]
         ],
@@ -104,7 +102,6 @@ def _weak_rows(results: list[Replicates]) -> Iterator[dict[str, object]]:
                 "replicates": int(row["replicates"]),
                 **studies.rate("in_set", means.loc[f"{method}.in_set"]),
                 **studies.rate("bounded", means.loc[f"{method}.bounded"]),
-                **row[["coverage", "coverage_error"]],
                 "mae": errors[own].median(),
                 "mae_error": medians[own].std(),
                 "ratio": errors[own].median() / errors[base].median(),
@@ -121,8 +118,7 @@ def page(results: dict[str, list[Replicates]]) -> Iterator[str]:
     )
     yield "## Weak instruments, n = 1,282"
     headings = {"f": "Mean F", "method": "Method", "replicates": "Replicates"}
-    headings |= {"in_set": "Robust set covers", "bounded": "Is bounded"}
-    headings |= {"coverage": "Interval covers"}
+    headings |= {"in_set": "Interval covers", "bounded": "Is bounded"}
     headings |= {"mae": "Median absolute error", "ratio": "Over that of 2SLS"}
     yield studies.markdown(pd.DataFrame(_weak_rows(results["weak"])), headings)
 
@@ -140,7 +136,6 @@ def page(results: dict[str, list[Replicates]]) -> Iterator[str]:
 
     yield "## A hundred clusters of ten"
     yield studies.performance_table(results["clustered"])
-    yield studies.rates_table(results["clustered"])
     yield from studies.warnings(result for group in results.values() for result in group)
 
 
@@ -150,7 +145,7 @@ def inference(
     out: studies.Out = studies.RESULTS,
     n_jobs: studies.Jobs = None,
 ) -> None:
-    """Measure the robust set, `calibrated`, the overidentification test, groups and clusters."""
+    """Measure weak instruments, the overidentification test, groups and clusters."""
     groups = cells()
     done = run([cell for group in groups.values() for cell in group], reps, store, n_jobs=n_jobs)
     results = {name: [done[cell.name] for cell in group] for name, group in groups.items()}

@@ -63,8 +63,8 @@ def replicate(name: str, seed: int, learners: str = "default") -> dict[str, floa
         roles = "y", "d", "z", covariates, strata
         return nbiv.Study(frame, *roles, cluster=cluster, dose=name in ("dose", "serial"))
 
-    options = {"repeats": 1, "seed": int(rng.integers(2**32)), "n_jobs": 1, "recenter": True}
-    fits = nbiv.estimate(study("state", "year"), ["rm", "calibrated", "2sls"], learners, **options)
+    options = {"repeats": 1, "seed": int(rng.integers(2**32)), "n_jobs": 1}
+    fits = nbiv.estimate(study("state", "year"), ["rm", "2sls"], learners, **options)
     fits |= {f"2sls by {way} alone": nbiv.estimate(study(way), "2sls") for way in ("state", "year")}
     if name == "serial":
         fits["rm by state alone"] = nbiv.estimate(study("state"), "rm", learners, **options)

@@ -65,7 +65,7 @@ def direct(cohort: Cohort, seed: int) -> dict[str, float]:
     rng = np.random.default_rng(seed)
     frame, options = cohort.frame(rng), _options(rng)
     values: dict[str, float] = {}
-    methods = ["rm", "calibrated"]
+    methods = ["rm"]
     refits = nbiv.estimate(cohort.study(frame), methods, **options)
     violated = cohort.study(frame.assign(y=frame["y"] + DIRECT * frame["z"]))
     for name, fit in nbiv.estimate(violated, methods, **options).items():
@@ -74,7 +74,6 @@ def direct(cohort: Cohort, seed: int) -> dict[str, float]:
         values |= {
             f"{name}: plain interval covers": _covers(fit.ci),
             f"{name}: corrected interval covers": _covers(found.ci),
-            f"{name}: corrected robust set covers": 1 in found.robust_set(),
             f"{name}: gap to the refit, in SEs": gap,
             f"{name}: absolute gap": abs(gap),
         }
@@ -128,7 +127,7 @@ def dose(cohort: Cohort, seed: int) -> dict[str, float]:
     frame["d"] = 25 + (1 + 0.5 * varying) * frame["own"] + frame["x2"] + u + errors[0]
     frame["y"] = untreated + (1 + 0.5 * varying) * (frame["d"] - 25) + 2 * u + errors[1]
     study = cohort.study(frame, dose=True)
-    fits = nbiv.estimate(study, ["rm", "calibrated", "2sls"], **_options(rng))
+    fits = nbiv.estimate(study, ["rm", "2sls"], **_options(rng))
     return {k: v for name, fit in fits.items() for k, v in studies.parts(name, fit).items()}
 
 

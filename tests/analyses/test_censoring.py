@@ -272,7 +272,7 @@ def test_a_row_without_its_time_is_censored_at_once_if_kept():
 
 
 @pytest.mark.parametrize("scale", ["risk", "rmst"])
-@pytest.mark.parametrize("method", ["rm", "calibrated"])
+@pytest.mark.parametrize("method", ["rm"])
 def test_curves_end_at_the_estimate_and_hold_the_truth(scale, method):
     study = censored(scale=scale)
     found = nbiv.survival(study, TIMES, method=method, level=0.999, **QUICK)

@@ -22,7 +22,7 @@ def test_a_class_size_rule_leaves_the_linear_methods(tmp_path):
     result = nbiv.compare(dosed(enrolment / np.ceil(enrolment / 40), enrolment, rng), **QUICK)
     assert list(result.fits) == ["crude", "adjusted", "2sls"]
     assert result.main.estimate == pytest.approx(1, abs=3 * result.main.se)
-    assert set(result.omitted) == {"rm", "calibrated", "rm, dichotomized"}
+    assert set(result.omitted) == {"rm", "rm, dichotomized"}
     rests, left_out = result.warnings
     assert rests.startswith("2sls: ")
     assert "rests on the covariates entering linearly" in rests

@@ -34,7 +34,7 @@ def test_a_curved_response_gives_the_average_slope():
     assert abs(fit.estimate - 2) < 3.5 * fit.se < 0.15
 
 
-@pytest.mark.parametrize("method", ["rm", "calibrated", "ujive"])
+@pytest.mark.parametrize("method", ["rm", "ujive"])
 @pytest.mark.parametrize("unit", [1e-4, -1e4])
 def test_the_effect_is_per_unit(method, unit):
     base, other = (
@@ -56,7 +56,7 @@ def test_on_two_values_it_is_the_binary_analysis():
 
 def test_a_binary_outcome_does_not_limit_the_effect_of_a_unit():
     frame = FRAME.assign(y=FRAME["y"] > 2, d=FRAME["d"] / 100)
-    fit = nbiv.estimate(study_of(frame), "calibrated", **QUICK)
+    fit = nbiv.estimate(study_of(frame), "rm", **QUICK)
     assert fit.estimate > 10
     assert fit.estimate in fit.robust_set()
     assert not fit.warnings

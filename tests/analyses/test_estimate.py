@@ -102,7 +102,7 @@ def test_nhefs_gets_a_warning_and_an_unbounded_set():
         "wt71",
     ]
     study = nbiv.Study(frame, "wt82_71", "qsmk", "price82", covariates)
-    for fit in nbiv.estimate(study, ["rm", "calibrated", "2sls"], repeats=1).values():
+    for fit in nbiv.estimate(study, ["rm", "2sls"], repeats=1).values():
         assert fit.first_stage.f < 1
         assert not fit.robust_set().bounded
         assert fit.warnings[0].startswith("The instrument is weak")

@@ -34,7 +34,7 @@ def test_for_2sls_a_known_direct_effect_is_exactly_a_refit(options):
     np.testing.assert_allclose(found.robust_set().intervals, refit.robust_set().intervals)
 
 
-@pytest.mark.parametrize("method", ["rm", "calibrated", "ujive"])
+@pytest.mark.parametrize("method", ["rm", "ujive"])
 def test_for_the_others_it_is_nearly_one(method):
     found = nbiv.estimate(study_of(), method, **QUICK).sensitivity(direct=(-0.06, -0.06))
     refit = nbiv.estimate(study_of(FRAME["y"] + 0.06 * FRAME["z"]), method, **QUICK)

@@ -15,7 +15,7 @@ FOREST = {"default": "glm", "propensity": RandomForestRegressor(20, min_samples_
 def test_a_forest_that_finds_the_leak_is_caught_in_every_analysis():
     study = leaks.Leniency(2000, 20).study(np.random.default_rng(0))
     options = {"folds": 2, "repeats": 1}
-    fits = nbiv.estimate(study, ["rm", "calibrated", "2sls"], FOREST, **options)
+    fits = nbiv.estimate(study, ["rm", "2sls"], FOREST, **options)
     linear = fits.pop("2sls")
     for result in (*fits.values(), nbiv.counterfactual(study, FOREST, **options)):
         assert any(f.check == "audit" and "leave-one-out" in f.text for f in result.findings)
@@ -30,7 +30,7 @@ def test_the_statistic_is_standard_normal_in_a_sound_design():
     found = []
     for seed in range(80):
         study = leaks.Bent(1000).study(np.random.default_rng(seed))
-        fit = nbiv.estimate(study, "calibrated", {"default": "glm", "propensity": "gam"}, 2, 1)
+        fit = nbiv.estimate(study, "rm", {"default": "glm", "propensity": "gam"}, 2, 1)
         found.append(both_instruments(fit.record).t)
     assert np.mean(found) == pytest.approx(0, abs=0.35)
     assert np.std(found) == pytest.approx(1, abs=0.25)

@@ -2,9 +2,9 @@ import re
 
 import numpy as np
 import pytest
+from nbiv.checks.seed import seed_matters
 
 import nbiv
-from nbiv.checks.seed import seed_matters
 
 
 def test_the_noise_and_the_repeats_that_it_names_are_those_of_a_median():

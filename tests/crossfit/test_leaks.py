@@ -14,7 +14,7 @@ ONE = {"repeats": 1, "n_jobs": 1}
 
 def fits_of(design, cluster=None):
     study = design.study(np.random.default_rng(0), cluster)
-    return nbiv.estimate(study, ["rm", "calibrated", "2sls"], **ONE)
+    return nbiv.estimate(study, ["rm", "2sls"], **ONE)
 
 
 def assert_near_2sls(fits):

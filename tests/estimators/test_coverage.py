@@ -32,7 +32,7 @@ def assert_standard_normal(z):
 
 @pytest.mark.parametrize(
     ("name", "methods"),
-    [("no-interaction", ["rm", "calibrated", "fixed"]), ("categorical", ["rm"])],
+    [("no-interaction", ["rm", "fixed"]), ("categorical", ["rm"])],
 )
 def test_intervals_cover(name, methods):
     source = design(name)

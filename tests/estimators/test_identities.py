@@ -82,7 +82,7 @@ def test_fixed_estimates_the_wald_ratio_of_its_own_weight():
 @pytest.mark.parametrize(("scale", "shift"), [(1e-7 / 3, 0), (1800, 32_000)])
 def test_the_outcomes_units_rescale_the_result_and_nothing_else(study_of, name, scale, shift):
     frame = design(name).sample(400, seed=0)
-    methods = ["rm", "calibrated", "adjusted"]
+    methods = ["rm", "adjusted"]
     before, after = (
         nbiv.estimate(study_of(frame.assign(y=y)), methods, folds=2, repeats=1)
         for y in (frame["y"], frame["y"] * scale + shift)

@@ -164,7 +164,7 @@ def test_the_regression_takes_curves_only_where_the_instrument_has_them():
 def test_the_equation_drops_the_noise_in_the_fitted_effect_and_keeps_its_signal():
     def kept(gradient, seed):
         study = designs.Together(3000, gradient).study(np.random.default_rng(seed))
-        fit = nbiv.estimate(study, "calibrated", "glm", repeats=1)
+        fit = nbiv.estimate(study, "rm", "glm", repeats=1)
         return fit.record.moments.effect.std() / fit.nuisances["effect"].std()
 
     noise, signal = (np.mean([kept(gradient, seed) for seed in range(10)]) for gradient in (0, 1))

@@ -130,7 +130,7 @@ def test_the_strata_do_not_depend_on_the_unit_of_a_dose():
 @pytest.mark.parametrize(("sites", "pooled"), [(500, True), (50, False)])
 def test_strata_that_are_pooled_get_a_note(sites, pooled):
     study = designs.Sites(1000, sites).study(np.random.default_rng(0))
-    summary = nbiv.estimate(study, "calibrated", "glm", **ONE).summary()
+    summary = nbiv.estimate(study, "rm", "glm", **ONE).summary()
     assert ("not fitted one by one" in " ".join(summary.split())) == pooled
 
 

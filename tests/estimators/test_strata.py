@@ -73,7 +73,7 @@ def test_instrument_weights_and_groups_use_only_the_informative_strata():
     frame["late"] = frame["x_class"] >= 40
     frame.loc[frame["late"], "z"] = frame["x_class"] % 2
     study = nbiv.Study(frame, "y", "d", "z", ["x1", "x_class"], "x_class")
-    fit, used = nbiv.estimate(study, "calibrated", **QUICK), frame[study.informative]
+    fit, used = nbiv.estimate(study, "rm", **QUICK), frame[study.informative]
     # For a binary instrument the one weight is the reciprocal of its effect on the treatment.
     step = used.groupby(["x_class", "z"])["d"].mean().unstack().diff(axis=1)[1].mean()
     assert fit.instrument_weights().item() == pytest.approx(1 / step, rel=0.35)
@@ -202,6 +202,6 @@ def test_a_small_remainder_that_moves_the_treatment_is_not_refused():
     x, e, u = np.random.default_rng(0).normal(size=(3, 2000))
     frame = pd.DataFrame({"x": x, "z": 8 * x**2 + 1.5 * e, "d": e + u > 0})
     study = nbiv.Study(frame.assign(y=frame["d"] + u), "y", "d", "z", "x")
-    fit = nbiv.estimate(study, "calibrated", folds=3, repeats=1)
+    fit = nbiv.estimate(study, "rm", folds=3, repeats=1)
     assert abs(fit.estimate - 1) < 3 * fit.se
     assert any("all but determine" in each for each in fit.warnings)

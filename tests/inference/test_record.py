@@ -85,7 +85,7 @@ def test_a_learned_weights_set_makes_that_allowance(golden_frame, study_of, fold
 
 def test_with_a_strong_instrument_the_set_is_the_usual_interval():
     fit = nbiv.estimate(
-        design("homoskedastic").study(20_000, 0), "calibrated", "glm", folds=2, repeats=1
+        design("homoskedastic").study(20_000, 0), "rm", "glm", folds=2, repeats=1
     )
     [interval] = fit.robust_set().intervals
     assert interval == pytest.approx(fit.ci, abs=0.1 * fit.se)

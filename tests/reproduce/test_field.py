@@ -21,7 +21,7 @@ def test_the_linear_estimator_is_centred_where_it_is_called_valid(name):
 def test_the_table(tmp_path):
     field(["judges-clustered"], reps=3, store=tmp_path / "store", out=tmp_path, n_jobs=1)
     table = pd.read_csv(tmp_path / "field.csv", index_col="method")
-    assert list(table.index) == ["rm", "calibrated", "ujive", "2sls"]
+    assert list(table.index) == ["rm", "ujive", "2sls"]
     assert table["ratio"].to_numpy() == pytest.approx(table["rmse"] / table.loc["ujive", "rmse"])
 
 

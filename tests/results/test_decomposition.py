@@ -18,7 +18,7 @@ def checks(result):
     return [each.check for each in result.findings]
 
 
-@pytest.mark.parametrize("method", ["rm", "calibrated", "scf-ds", "eff-rm", "fixed"])
+@pytest.mark.parametrize("method", ["rm", "scf-ds", "eff-rm", "fixed"])
 @pytest.mark.parametrize("recenter", [True, False])
 def test_it_leads_from_2sls_to_the_fit(golden_frame, study_of, method, recenter):
     study = study_of(golden_frame.assign(c=np.arange(800) % 80), weights="w", cluster="c")

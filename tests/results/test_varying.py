@@ -171,7 +171,7 @@ def test_methods_and_studies_that_cannot_answer_say_so(frame):
         fitted(frame, []).heterogeneity()
 
 
-@pytest.mark.parametrize("method", ["calibrated", "scf-ds", "eff-rm", "nonparametric", "fixed"])
+@pytest.mark.parametrize("method", ["rm", "scf-ds", "eff-rm", "nonparametric", "fixed"])
 def test_every_cross_fitted_method_finds_the_hump(method):
     fit = nbiv.estimate(sample(), method, **QUICK)
     low, top, high = fit.curve("x", [-1.5, 0, 1.5]).table["estimate"]
@@ -223,7 +223,7 @@ def test_a_folds_own_level_sorts_nobody(fit):
 
 def test_effects_for_some_rows_keep_the_fits_warnings_and_add_their_own(frame):
     noise = np.random.default_rng(1).normal(size=len(frame))
-    fit = fitted(frame.assign(z=frame["z"] + 8 * noise), options=QUICK | {"method": "calibrated"})
+    fit = fitted(frame.assign(z=frame["z"] + 8 * noise), options=QUICK | {"method": "rm"})
     (weak,) = (each for each in fit.findings if each.check == "weak-instrument")
     for result in (fit.by_group("flag"), fit.projection("x"), fit.curve("x"), fit.heterogeneity()):
         assert weak in result.findings

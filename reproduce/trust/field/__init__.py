@@ -12,7 +12,7 @@ from typer import Argument
 import nbiv
 from nbiv.simulation import Cell, Replicates, run
 from reproduce import studies
-from reproduce.trust.field import designs, leaks, strata
+from reproduce.trust.field import designs, leaks, scarce, strata
 
 
 @dataclass(frozen=True)
@@ -24,10 +24,9 @@ class Case:
     linear: str = "2sls"
     valid: bool = True
     also_plain: bool = False  # run it without recentring too
-    cause: str | None = None  # the check whose warning the design calls for
+    learners: str = "default"
 
 
-UNDECLARED = "undeclared-clusters"
 CASES = {
     "sites-clustered": Case(designs.Sites(1000, 50), "x_site", also_plain=True),
     "100-strata": Case(designs.Sites(1000, 100), also_plain=True),
@@ -52,17 +51,26 @@ CASES = {
     "leniency-4-judges": Case(leaks.Leniency(1500, 4)),
     "leniency-residualized": Case(leaks.Leniency(2000, 30, residualized=True)),
     "peer-dose": Case(leaks.PeerDose(1500, 30)),
-    "areas": Case(leaks.Areas(2000, 50), valid=False, cause=UNDECLARED),
+    "areas": Case(leaks.Areas(2000, 50), valid=False),
     "labelled-areas": Case(leaks.LabelledAreas(2000, 50)),
-    "sittings": Case(leaks.Sittings(2000, 100), valid=False, cause=UNDECLARED),
+    "sittings": Case(leaks.Sittings(2000, 100), valid=False),
     "sittings-clustered": Case(leaks.Sittings(2000, 100), "x_date"),
-    "sittings-crossed": Case(leaks.Sittings(2000, 98, True), valid=False, cause=UNDECLARED),
-    "copies": Case(leaks.Copies(2000), valid=False, cause=UNDECLARED),
+    "sittings-crossed": Case(leaks.Sittings(2000, 98, True), valid=False),
+    "copies": Case(leaks.Copies(2000), valid=False),
     "rough-covariates": Case(leaks.Rough(2000)),
     "bent": Case(leaks.Bent(2000)),
     "unequal-strata": Case(strata.Unequal(1800), valid=False),
     "trial-sites": Case(strata.Trial(2400, 40), "x_site", valid=False),
     "matched-pairs": Case(strata.Pairs(1500, 25), "village"),
+    "panel": Case(scarce.Panel(1200, 50), "x_state"),
+    "staggered-law": Case(scarce.Panel(1200, 50, law=True, never=0.3), "x_state"),
+    "weak": Case(scarce.Weak(600, 5)),
+    "60-weak": Case(scarce.Weak(1500, 2.5, 60), linear="ujive"),
+    "two-levels": Case(scarce.TwoLevels(3000, 60), "group"),
+    "two-classes": Case(scarce.TwoClasses(1800, 60), "x_school"),
+    "12-clusters": Case(designs.Assigned(600, 12), "village"),
+    "100-rows": Case(designs.Fading(100)),
+    "forest": Case(designs.ManyCovariates(1500, 8), learners="forest"),
 }
 PLAIN = "rm, recenter=False"
 
@@ -71,16 +79,18 @@ def replicate(case: Case, seed: int) -> dict[str, float]:
     rng = np.random.default_rng(seed)
     study = case.design.study(rng, case.cluster)
     options = {"repeats": 1, "seed": int(rng.integers(2**32)), "n_jobs": 1}
-    fits = nbiv.estimate(study, ["rm", "calibrated", case.linear, "2sls"], **options)
+    fits = nbiv.estimate(study, ["rm", case.linear, "2sls"], case.learners, **options)
     if case.also_plain:
         fits[PLAIN] = nbiv.estimate(study, "rm", recenter=False, **options)
     values: dict[str, float] = {}
     for label, fit in fits.items():
         values |= studies.parts(label, fit)
-        values[f"{label}.in_set"] = case.design.truth in fit.robust_set()
-        checks = {each.check for each in fit.findings}
-        values[f"{label}.warned"] = case.cause in checks if case.cause else bool(fit.warnings)
-        values[f"{label}.audit"] = "audit" in checks
+        covers = fit.ci[0] <= case.design.truth <= fit.ci[1]
+        values[f"{label}.in_set"] = (
+            covers if label == PLAIN else case.design.truth in fit.robust_set()
+        )
+        values[f"{label}.unbounded"] = not fit.robust_set().bounded
+        values[f"{label}.warned"] = bool(fit.warnings)
     return values
 
 
@@ -99,7 +109,7 @@ def rows(name: str, case: Case, result: Replicates) -> Iterator[dict[str, object
             **studies.rmse_ratio(errors[f"{method}.estimate"], errors[f"{case.linear}.estimate"]),
             **studies.rate("in_set", means.loc[f"{method}.in_set"]),
             **studies.rate("warned", means.loc[f"{method}.warned"]),
-            **studies.rate("audit", means.loc[f"{method}.audit"]),
+            **studies.rate("unbounded", means.loc[f"{method}.unbounded"]),
         }
 
 
@@ -119,21 +129,19 @@ def field(
     done = run(cells, reps, store, n_jobs=n_jobs)
     table = pd.DataFrame([row for name in cases for row in rows(name, cases[name], done[name])])
     headings = {"design": "Design", "method": "Method", "replicates": "Replicates"}
-    headings |= {"coverage": "Interval covers", "in_set": "Robust set covers"}
+    headings |= {"in_set": "Interval covers", "unbounded": "Is unbounded"}
     headings |= {"bias": "Median bias / median SE", "rmse": "RMSE", "ratio": "RMSE / linear"}
     paragraphs = [
         "# Outside the paper's designs",
         "From `python -m reproduce field`: default learners, five folds, one repeat, 95% "
         "intervals. Monte Carlo standard errors are in parentheses. The linear estimator is "
         "`ujive` where it is listed, and otherwise `2sls`.",
-        studies.markdown(table, headings | {"warned": "Warned", "audit": "By the audit"}),
-        "Where groups of rows share a shock and are not declared as clusters, every method's "
-        "interval is too short. There, *Warned* counts only the warning that names that cause. The "
-        "designs are in `reproduce/trust/field/`:",
+        studies.markdown(table, headings | {"warned": "Warned"}),
+        "The designs are in `reproduce/trust/field/`:",
         "\n".join(
             f"- {name}: `{case.design}`"
             + f", clustered by `{case.cluster}`" * bool(case.cluster)
-            + ", with undeclared groups" * bool(case.cause)
+            + f", fitted by `{case.learners}`" * (case.learners != "default")
             for name, case in cases.items()
         ),
         *studies.warnings(done.values()),

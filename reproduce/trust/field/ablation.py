@@ -13,6 +13,7 @@ from typer import Argument
 
 import nbiv
 from nbiv.analyses.plan import Plan
+from nbiv.checks.independence import with_found_clusters
 from nbiv.crossfit.loop import CrossFit
 from nbiv.estimators.methods import CROSS_FITTED
 from nbiv.options import Options
@@ -20,7 +21,6 @@ from nbiv.simulation import Cell, Replicates, run
 from reproduce import studies
 from reproduce.trust.field import CASES, Case
 
-METHODS = ("rm", "calibrated")
 KEPT = "all rules"
 
 
@@ -49,8 +49,11 @@ def _none(*_: Any) -> list[Any]:
 
 
 RULES = {
-    "shrink the effect by λ": Rule({"inference.recentred.shrinkage": _one}),
-    "raise λ by half": Rule({"inference.recentred.UNDERSHRINKING": 1.0}),
+    "shrink the effect by λ": Rule({"inference.equation.shrinkage": _one}),
+    "raise λ by half": Rule({"inference.equation.UNDERSHRINKING": 1.0}),
+    "go over to the line": Rule(
+        {"inference.equation.HALFWAY": 1e-6, "inference.equation.BEYOND": 0}
+    ),
     "recentre each turn's ξ": Rule({"estimators.cross_fitted.SHIFT": "unused"}),
     "own strength and effect for strata": Rule({"inference.strata.free_strata": _none}),
     "count cells' shocks": Rule({"inference.strata.CAUTION": 0.0}),
@@ -58,13 +61,12 @@ RULES = {
     "pool strata of two clusters": Rule({"inference.strata.Strata.learnable": _one}),
     "leverage correction": Rule({"inference.sampling.MOST_LEVERAGE": 0.0}),
     "count the fitted effect's error": Rule(
-        {"inference.recentred.with_stretch": lambda parts, *_: parts}
+        {"inference.equation.with_stretch": lambda parts, *_: parts}
     ),
     "Satterthwaite's degrees of freedom": Rule(
         {"inference.sampling.Sampling.effective_df": lambda rows, *_: rows.df}
     ),
-    "bound τ": Rule({"estimators.calibrated.BOUND": 1e6}),
-    "flatten τ": Rule({"estimators.calibrated.shrinkage": _one}),
+    "bound τ": Rule({"inference.equation.BOUND": 1e6}),
     "blur the instrument": Rule(
         {"crossfit.predictors.BLUR": 0.0}, ("leniency-4-judges", "peer-dose", "bent")
     ),
@@ -102,33 +104,31 @@ def replicate(name: str, seed: int) -> dict[str, float]:
             for target, stand_in in rule.off.items():
                 stack.enter_context(patch(f"nbiv.{target}", stand_in))
             plan, fitted = _cross_fit(case, seed) if rule.designs else kept
-            for method in METHODS:
-                fit = CROSS_FITTED[method].record(plan.study, fitted[method], plan.settings).pooled
-                values[f"{label}|{method}|square"] = (fit.estimate - case.design.truth) ** 2
-                values[f"{label}|{method}|covers"] = fit.ci[0] <= case.design.truth <= fit.ci[1]
+            record = partial(CROSS_FITTED["rm"].record, fitted=fitted, settings=plan.settings)
+            fit = with_found_clusters(record, plan.study).pooled
+            values[f"{label}|square"] = (fit.estimate - case.design.truth) ** 2
+            values[f"{label}|covers"] = fit.ci[0] <= case.design.truth <= fit.ci[1]
     return values
 
 
-def _cross_fit(case: Case, seed: int) -> tuple[Plan, dict[str, CrossFit]]:
+def _cross_fit(case: Case, seed: int) -> tuple[Plan, CrossFit]:
     # A stream of its own, so that rules are not chosen on the draws that `field` reports.
     rng = np.random.default_rng([seed, 1])
     study: nbiv.Study = case.design.study(rng, case.cluster)
-    plan = Plan(study, Options(repeats=1, seed=int(rng.integers(2**32)), n_jobs=1))
-    return plan, plan.cross_fit({method: CROSS_FITTED[method] for method in METHODS})
+    plan = Plan(study, Options(case.learners, repeats=1, seed=int(rng.integers(2**32)), n_jobs=1))
+    return plan, plan.cross_fit(study, CROSS_FITTED["rm"])
 
 
 def changes(name: str, result: Replicates) -> Iterator[dict[str, object]]:
     means = result.values.mean()
     for label in RULES:
-        for method in METHODS * (f"{label}|rm|square" in means):
-            off, on = (f"{each}|{method}" for each in (label, KEPT))
+        if f"{label}|square" in means:
             yield {
                 "rule": label,
                 "design": name,
-                "method": method,
                 "replicates": len(result.values),
-                "coverage": means[f"{off}|covers"] - means[f"{on}|covers"],
-                "rmse": np.sqrt(means[f"{off}|square"] / means[f"{on}|square"]),
+                "coverage": means[f"{label}|covers"] - means[f"{KEPT}|covers"],
+                "rmse": np.sqrt(means[f"{label}|square"] / means[f"{KEPT}|square"]),
             }
 
 
@@ -141,6 +141,7 @@ def ablation(
 ) -> None:
     """Turn off each rule of the default estimator in turn, on the field designs."""
     cases = studies.chosen("design", names, CASES)
+    cases.pop("staggered-law", None)  # nothing is learned there
     cells = [
         Cell(name, partial(replicate, name), {"case": repr(case)}) for name, case in cases.items()
     ]
@@ -148,7 +149,7 @@ def ablation(
     table = pd.DataFrame([row for name in cases for row in changes(name, done[name])])
     rows = []
     for label, own in table.groupby("rule", sort=False):
-        where = own["design"] + ", " + own["method"]
+        where = own["design"]
         lowest, highest = own["coverage"].idxmin(), own["rmse"].idxmax()
         fall, rise = own["coverage"][lowest], own["rmse"][highest]
         row = {"rule": label, "designs": own["design"].nunique(), "coverage": fall, "rmse": rise}
