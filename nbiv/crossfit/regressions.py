@@ -55,7 +55,7 @@ class Regressions:
         self.used: list[str] = []
         self._averages: dict[Function, Floats] = {}
         self._predictors, self._data = predictors, data
-        self._libraries = libraries
+        self._libraries, self._guarded = libraries, libraries["propensity"].guarded
         self._seed = [seed, turn.repeat, turn.fold, 2 if turn.half is None else turn.half]
 
     def with_libraries(self, libraries: dict[str, Library]) -> "Regressions":
@@ -121,7 +121,7 @@ class Regressions:
 
         This is the regression of numerator / denominator with the denominator as its weight.
         """
-        if not denominator.any() and self._libraries["propensity"].guarded:
+        if not denominator.any() and self._guarded:
             denominator = np.ones(len(denominator))  # ξ̂ is 0, so the line will take its place
         if not denominator.any():
             raise InputError(

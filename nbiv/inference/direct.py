@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from nbiv.arrays import Floats
-from nbiv.crossfit.covariates import linear_regression
 from nbiv.inference.estimates import Estimate
 from nbiv.inference.first_stage import strata_correction
 from nbiv.inference.moments import Moments
@@ -63,9 +62,10 @@ def reduced_form(record: HeldOut) -> Estimate:
     if study.numeric_instrument:
         regression = record.regression
         z, y = regression.residuals(np.array([study.z.T, [study.y]]))
-        linear = regression is linear_regression(study)
         correction = (
-            strata_correction(study, z[0]) if linear else sampling.correction(regression, z[0])
+            sampling.correction(regression, z[0])
+            if record.flexible
+            else strata_correction(study, z[0])
         )
     else:
         z, y, correction = worst_shape(parts, sampling), parts.outcome, parts.correction

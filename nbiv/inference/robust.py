@@ -8,6 +8,7 @@ which is a quadratic inequality. The p-value is that of the same test, at θ = 0
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -108,14 +109,14 @@ def ratio_errors(influence: Floats, parts: Moments, rows: Sampling) -> tuple[flo
     return strength, rows.covariance(np.vstack([influence, errors]))
 
 
-def inflation(t: float, learned: float) -> float:
+def inflation(t: Any, learned: float) -> Any:
     """A factor on the variance for the dependence between folds, given the t-statistic of J.
 
     Each fold's g is learned from the others' treatments. Where g is all noise, the folds' terms
     covary: that doubles the variance with five folds, for which `learned` is 1. The
     excess fades as J shows a real signal, at a rate that holds the level under total confounding.
     """
-    return 1 + learned / (1 + max(t, 0) ** 2 / 2)
+    return 1 + learned / (1 + np.maximum(t, 0) ** 2 / 2)
 
 
 def combined(parts: Sequence[Estimate], weights: Floats, correlation: Floats) -> Interval:

@@ -171,7 +171,7 @@ class AllStrata:
         for name, strata in self.strata.items():
             residual = self.regression.residuals(residual)
             own = strata.adjustments(self.xi, self.treatment, residual)
-            found[name] = own = own._replace(effect=self.trust * own.effect)
+            found[name] = own = Adjustments(own.weight, self.trust * own.effect, *own[2:])
             weight = self.regression.residuals(weight * (1 + self.trust * (own.weight - 1)))
             residual = residual - own.effect * self.treatment
         return weight, found

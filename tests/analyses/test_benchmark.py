@@ -37,7 +37,8 @@ def test_each_estimate_is_that_of_rm_with_the_learner_alone(result):
             np.testing.assert_allclose(result.table["weight"][weights.index], weights)
 
 
-def test_a_mean_risk_matches_held_out_fits_by_statsmodels(result):
+def test_a_mean_risk_matches_held_out_fits_by_statsmodels():
+    result = nbiv.benchmark(study_of(), LEARNERS, splits=SPLITS, recenter=False)
     x = sm.add_constant(FRAME[["z", *COVARIATES]])
     fitted = pd.Series(0.0, FRAME.index)
     for fold in range(5):
@@ -99,12 +100,15 @@ def test_a_learner_that_cannot_stand_alone_is_explained():
     result = nbiv.benchmark(study_of(), learners, splits=SPLITS)
     record = json.loads(json.dumps(result.to_dict(), allow_nan=False))
     missing = {name for name, row in record["estimates"].items() if row["estimate"] is None}
-    assert missing == {"mean", "Broken", "extra"}
+    assert missing == {"Broken", "extra"}
     assert record["risks"]["propensity"]["Broken"]["risk"] is None
     assert record["risks"]["propensity"]["mean"]["excess"] > 0
     reasons = {w.split("'")[1]: w for w in result.warnings if "no estimate of its own" in w}
     assert "out of order" in reasons["Broken"]
-    assert "no effect of the instrument" in reasons["mean"]
+    linear = nbiv.estimate(study_of(), "2sls")  # the mean finds no instrument, so the line is used
+    assert record["estimates"]["mean"]["estimate"] == pytest.approx(
+        linear.estimate, abs=linear.se / 4
+    )
     assert "not among the learners for propensity" in reasons["extra"]
     assert "nan" not in result.summary().split()
     assert len(nbiv.report.plot_benchmark(result).axes) == 6

@@ -150,11 +150,6 @@ def test_what_follows_the_horizon_is_ignored():
     assert nbiv.estimate(censored(frame), **QUICK).ci == nbiv.estimate(censored(), **QUICK).ci
 
 
-def test_learners_for_the_hazards_alone_leave_recentring_on():
-    learners = {"censoring_hazard": "mean", "event_hazard": "glm"}
-    assert nbiv.estimate(censored(), "2sls", learners, repeats=1).settings.recenters("rm")
-
-
 def test_a_stratum_with_a_constant_instrument_does_not_touch_the_others_hazards():
     other = FRAME.assign(z=0, y=FRAME["y"] / 8, status=1, site="B")
     both = nbiv.Study(
@@ -297,7 +292,8 @@ def test_a_weak_instrument_leaves_the_difference_open_at_every_time():
     found = nbiv.survival(study, [12, 24], level=0.99, **QUICK)
     assert not any(each.bounded for each in found.robust_sets.values())
     assert found.table[["robust_low", "robust_high"]].to_numpy().tolist() == [[-1, 1]] * 2
-    assert "99% robust set for rm" in found.summary()
+    assert found.summary().count("unbounded") == 2 * 3 * 2  # times, curves, and interval and band
+    assert found.table["low"].tolist() == found.band()["low"].tolist() == [-1, -1]
     unbounded = nbiv.survival(censored(study.frame, scale="rmst"), [12, 24], **QUICK).to_dict()
     assert json.loads(json.dumps(unbounded, allow_nan=False))["table"]["robust_low"] == [None] * 2
 

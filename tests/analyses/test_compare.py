@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import nbiv
+from reproduce.trust.field.leaks import Areas
 
 QUICK = {"learners": "glm", "folds": 2, "repeats": 1}
 
@@ -16,27 +17,23 @@ def dosed(z, x, rng):
     return nbiv.Study(frame, "y", "d", "z", "x", dose=True)
 
 
-def test_a_class_size_rule_leaves_the_linear_methods(tmp_path):
+def test_a_class_size_rule_gives_the_linear_estimate(tmp_path):
     rng = np.random.default_rng(0)
     enrolment = rng.integers(10, 160, 2000)
     result = nbiv.compare(dosed(enrolment / np.ceil(enrolment / 40), enrolment, rng), **QUICK)
-    assert list(result.fits) == ["crude", "adjusted", "2sls"]
+    assert result.main.estimate == result.fits["2sls"].estimate
     assert result.main.estimate == pytest.approx(1, abs=3 * result.main.se)
-    assert set(result.omitted) == {"rm", "rm, dichotomized"}
-    rests, left_out = result.warnings
-    assert rests.startswith("2sls: ")
-    assert "rests on the covariates entering linearly" in rests
-    assert "Only a linear method can use it" in left_out
-    assert "cluster" not in result.summary()
+    assert "rests on the covariates entering linearly" in result.main.warnings[0]
+    assert "Only a linear method can use it" in " ".join(result.summary().split())
     assert result.to_dict()["decomposition"] is None
     nbiv.report.write_report(result, tmp_path / "page.html")
-    assert "the row 2sls," in (tmp_path / "page.html").read_text()
+    assert "which is linear instrumental variables" in (tmp_path / "page.html").read_text()
 
 
 def test_covariates_that_only_label_the_instruments_groups_get_the_advice_to_cluster():
     rng = np.random.default_rng(0)
     z, x = rng.normal(size=(2, 40))[:, rng.integers(40, size=2000)]
-    assert "cluster=" in nbiv.compare(dosed(z, x, rng), **QUICK).omitted["rm"]
+    assert "cluster=" in nbiv.compare(dosed(z, x, rng), **QUICK).main.warnings[0]
 
 
 def test_with_no_usable_instrument_the_methods_that_ignore_it_remain():
@@ -44,8 +41,7 @@ def test_with_no_usable_instrument_the_methods_that_ignore_it_remain():
     x = rng.normal(size=300)
     result = nbiv.compare(dosed(2 * x, x, rng), **QUICK)
     assert list(result.fits) == ["crude", "adjusted"]
-    assert result.warnings[0].startswith("2sls; rm; rm, dichotomized; calibrated are left out: ")
-    assert "Robust set" not in result.layouts()[0].table[0]
+    assert result.warnings[0].startswith("2sls; rm; rm, dichotomized are left out: ")
 
 
 @pytest.mark.parametrize(
@@ -56,9 +52,6 @@ def test_a_bad_argument_is_an_error_and_not_a_row_left_out(golden_frame, study_o
         nbiv.compare(study_of(golden_frame), **QUICK | bad)
 
 
-def test_each_printed_robust_set_says_whose_it_is():
-    result = nbiv.compare(nbiv.simulation.design("additive").study(400, seed=0), **QUICK)
-    rm, calibrated = result.fits["rm"], result.fits["calibrated"]
-    assert f"{calibrated.robust_set()} for calibrated" in result.summary()
-    assert f"{rm.robust_set()} for rm" in rm.summary()
-    assert dict(rm.sensitivity(rms=0.1).facts())["95% robust set"].endswith(" for rm")
+def test_groups_that_are_found_cluster_every_row():
+    result = nbiv.compare(Areas(2000, 50).study(np.random.default_rng(0)), **QUICK)
+    assert all(fit.se_kind.startswith("clustered") for fit in result.fits.values())

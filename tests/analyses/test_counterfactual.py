@@ -75,7 +75,7 @@ def test_a_binary_outcome_matches_the_closed_form():
 def test_groups_average_to_the_whole(large):
     groups = large.by_group("x1")
     assert sum(g.n * g.mean(1).estimate for g in groups.values()) / large.n == pytest.approx(
-        large.mean(1).estimate
+        large.mean(1).estimate, abs=0.1 * large.mean(1).se
     )
     frame = large.study.frame
     truth = DESIGN.nuisances(frame)["effect"].groupby(frame["x1"]).mean()

@@ -22,7 +22,9 @@ def study(golden_frame, study_of):
 
 @pytest.mark.parametrize("aggregate", ["adjusted", "median"])
 def test_repeats_are_pooled_as_documented(study, aggregate):
-    fit = nbiv.estimate(study, learners="glm", repeats=4, aggregate=aggregate, level=0.9)
+    fit = nbiv.estimate(
+        study, learners="glm", repeats=4, aggregate=aggregate, level=0.9, recenter=False
+    )
     estimates, ses = fit.scores.mean(axis=1), fit.scores.std(axis=1) / np.sqrt(800)
     assert len(set(estimates)) == 4
     assert fit.estimate == pytest.approx(np.median(estimates))
@@ -106,20 +108,17 @@ def test_nhefs_gets_a_warning_and_an_unbounded_set():
         assert fit.first_stage.f < 1
         assert not fit.robust_set().bounded
         assert fit.warnings[0].startswith("The instrument is weak")
-        assert "the data do not determine the effect" in " ".join(fit.summary().split())
+        assert "do not determine the effect" in " ".join(fit.summary().split())
 
 
-def test_negative_and_extreme_tau_are_reported_not_clipped(golden_frame, study_of):
+def test_negative_and_extreme_tau_are_not_clipped_in_the_papers_methods(golden_frame, study_of):
     # The instrument is idle wherever x2 = 0.
     frame = golden_frame.assign(
         z=np.where(golden_frame["x2"], golden_frame["z"], 0), x4=golden_frame["x4"] ** 5
     )
-    fit = nbiv.estimate(study_of(frame), "ds", "glm", repeats=3)
+    fit = nbiv.estimate(study_of(frame), "ds", "glm", repeats=3, recenter=False)
     assert fit.nuisances["inverse_strength"].min() < 0
-    text = " ".join(fit.warnings)
-    assert "strength is negative" in text
-    assert "weights are extreme" in text
-    assert "'calibrated'" in text
+    assert "unstable-method" in [each.check for each in fit.findings]
 
 
 def test_an_instrument_of_noise_is_called_out(golden_frame, study_of):
@@ -143,10 +142,10 @@ def test_column_names_stay_text_in_a_notebook(golden_frame):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"method": "calibrate"}, "Did you mean 'calibrated'"),
+        ({"method": "ujiv"}, "Did you mean 'ujive'"),
         ({"method": []}, "Unknown method"),
         ({"folds": 1}, "folds must be"),
-        ({"folds": 500}, "at least 1000 rows"),
+        ({"folds": 500, "recenter": False}, "at least 1000 rows"),
         ({"repeats": 2.5}, "repeats must be"),
         ({"level": 95}, "level must"),
         ({"seed": -1}, "seed must"),
@@ -154,7 +153,7 @@ def test_column_names_stay_text_in_a_notebook(golden_frame):
         ({"aggregate": "mean"}, "Unknown aggregate"),
         ({"learners": {"efect": "glm"}}, "Did you mean 'effect'"),
         ({"learners": KNeighborsRegressor()}, "'KNeighborsRegressor' takes no sample weights"),
-        ({"learners": "mean"}, "no effect of the instrument"),
+        ({"learners": "mean", "recenter": False}, "no effect of the instrument"),
         ({"gamma": "w"}, "only to the method 'fixed'"),
         ({"method": "fixed", "gamma": "d"}, "gamma is the treatment"),
         ({"method": "fixed", "gamma": "x4"}, "covariates determine gamma"),
@@ -173,7 +172,7 @@ def test_data_that_cannot_be_split_or_fitted(golden_frame, study_of):
     with pytest.raises(
         InputError, match=r"Too few treated rows for the folds: of 8 \(treatment 'd'\)"
     ):
-        nbiv.estimate(study_of(golden_frame.assign(d=golden_frame.index < 8)))
+        nbiv.estimate(study_of(golden_frame.assign(d=golden_frame.index < 8)), recenter=False)
     with pytest.raises(InputError, match="covariates determine the instrument 'z'"):
         nbiv.estimate(study_of(golden_frame.assign(z=golden_frame["x4"] - golden_frame["x1"])))
     with pytest.raises(InputError, match="covariates determine the treatment 'd'"):
@@ -191,7 +190,6 @@ def test_compare_gives_the_rows_of_table_1(study):
         "2sls",
         "rm",
         "rm, dichotomized",
-        "calibrated",
     ]
     alone = nbiv.estimate(study.dichotomized(0.5), learners="glm", repeats=2)
     assert table.loc["rm, dichotomized", "estimate"] == alone.estimate

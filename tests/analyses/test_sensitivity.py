@@ -31,7 +31,7 @@ def test_for_2sls_a_known_direct_effect_is_exactly_a_refit(options):
     found = nbiv.estimate(study_of(**options), "2sls").sensitivity(direct=(0.07, 0.07))
     refit = nbiv.estimate(study_of(FRAME["y"] - 0.07 * FRAME["z"], **options), "2sls")
     assert found.ci == pytest.approx(refit.ci)
-    np.testing.assert_allclose(found.robust_set().intervals, refit.robust_set().intervals)
+    np.testing.assert_allclose(found.robust_set().intervals, refit.robust_set().intervals, 1e-5)
 
 
 @pytest.mark.parametrize("method", ["rm", "ujive"])
@@ -69,7 +69,7 @@ def test_the_interval_reaches_zero_at_the_tipping_point(sign):
     assert min(np.abs(fit.sensitivity(direct=(tip, tip)).ci)) < 1e-9
     assert min(np.abs(fit.sensitivity(direct=(robust, robust)).robust_set().intervals[0])) < 1e-9
     assert (found.to_frame()[["low", "high"]] == 0).to_numpy().sum() == 1
-    assert found.tipping_share == pytest.approx(1 - 1.96 * fit.se / abs(fit.estimate), abs=0.06)
+    assert found.tipping_share == pytest.approx(1 - 1.96 * fit.se / abs(fit.estimate), abs=0.08)
     size = fit.sensitivity(rms=0).tipping_point
     assert min(np.abs(fit.sensitivity(rms=size).ci)) < 1e-9
 

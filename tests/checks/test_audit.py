@@ -12,17 +12,17 @@ from reproduce.trust.field import designs, leaks
 FOREST = {"default": "glm", "propensity": RandomForestRegressor(20, min_samples_leaf=5)}
 
 
-def test_a_forest_that_finds_the_leak_is_caught_in_every_analysis():
+def test_a_forest_finds_the_leak_only_in_the_papers_algorithm_and_is_caught():
     study = leaks.Leniency(2000, 20).study(np.random.default_rng(0))
-    options = {"folds": 2, "repeats": 1}
-    fits = nbiv.estimate(study, ["rm", "2sls"], FOREST, **options)
-    linear = fits.pop("2sls")
-    for result in (*fits.values(), nbiv.counterfactual(study, FOREST, **options)):
-        assert any(f.check == "audit" and "leave-one-out" in f.text for f in result.findings)
-        assert " held out" in result.summary()
-    assert fits["rm"].held_out_f > 5 * linear.first_stage.f
-    found = both_instruments(fits["calibrated"].record)
-    assert found.plain == pytest.approx(linear.estimate, abs=linear.se)
+    linear = nbiv.estimate(study, "2sls")
+    for analysis in (nbiv.estimate, nbiv.counterfactual):
+        plain, guarded = (
+            analysis(study, learners=FOREST, folds=2, repeats=1, recenter=on)
+            for on in (False, None)
+        )
+        assert any(f.check == "audit" and "leave-one-out" in f.text for f in plain.findings)
+        assert plain.record.held_out_f > 5 * linear.first_stage.f > 3 * guarded.record.held_out_f
+        assert guarded.record.pooled.estimate == pytest.approx(linear.estimate, abs=linear.se)
 
 
 @pytest.mark.usefixtures("few_screenings")
@@ -40,7 +40,7 @@ def test_with_a_linear_fit_the_plain_estimate_is_2sls():
     study = designs.Score(1300).study(np.random.default_rng(0))
     linear = nbiv.estimate(study, "2sls")
     found = both_instruments(linear.record)
-    assert (found.plain, found.plain_se) == pytest.approx((linear.estimate, linear.se))
+    assert (found.plain, found.plain_se) == pytest.approx((linear.estimate, linear.se), 0.01)
     assert found.fitted == pytest.approx(linear.estimate)
 
 

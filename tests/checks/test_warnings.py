@@ -40,25 +40,17 @@ def test_a_confounding_product_is_found_among_many_covariates(covariates):
 def test_a_stratum_with_a_weak_instrument():
     frame = cohort(3000, slope=lambda f: 1.5 - 1.4 * f["g"], effect=lambda f: 1 + 3 * f["g"])
     for fit in nbiv.estimate(
-        nbiv.Study(frame, "y", "d", "z", ["x0", "g"]), ["rm", "calibrated"], repeats=1
+        nbiv.Study(frame, "y", "d", "z", ["x0", "g"]), ["rm"], repeats=1
     ).values():
         assert said(fit, "weak in about 3") or said(fit, "weak in about 2")
 
 
-def test_a_wild_rm_gets_one_message_and_calibrated_beneath_it():
+def test_weights_that_wreck_the_papers_algorithm_leave_the_default_steady():
     # Logistic fits separate in sites this small, which leaves ξ̂ at 0 and τ̂ without bound.
     study = designs.Sites(300, 20).study(np.random.default_rng(0))
-    fits = nbiv.estimate(study, ["rm", "calibrated"], **QUICK)
-    assert (
-        abs(fits["rm"].estimate)
-        > 1000
-        > 3 * fits["calibrated"].se
-        > abs(fits["calibrated"].estimate - 1)
-    )
-    assert sum("weights are extreme" in warning for warning in fits["rm"].warnings) == 1
-    assert said(fits["rm"], "Prefer the method 'calibrated'")
-    assert fits["rm"].to_dict()["calibrated"]["estimate"] == fits["calibrated"].estimate
-    assert "\ncalibrated " in fits["rm"].summary()
+    plain, fit = (nbiv.estimate(study, recenter=on, **QUICK) for on in (False, None))
+    assert abs(plain.estimate) > 1000 > 3 * fit.se > abs(fit.estimate - 1)
+    assert plain.warnings
 
 
 def test_a_sound_rm_stands_alone():
@@ -66,14 +58,13 @@ def test_a_sound_rm_stands_alone():
     tau = {"default": "glm", "effect": "mean"}
     fit = nbiv.estimate(study, learners=tau, repeats=1)
     assert fit.warnings == []
-    assert fit.to_dict()["calibrated"] is None
 
 
-def test_a_set_bounded_only_by_bad_learners():
+def test_bad_learners_do_not_bound_the_effect_of_an_idle_instrument():
     frame = cohort(2000, slope=lambda f: 0, shared=lambda f: 2 * f["x0"] ** 2 - 2)
     learners = {"propensity": "gam", "default": "glm"}
     fit = nbiv.estimate(nbiv.Study(frame, "y", "d", "z", ["x0"]), learners=learners, repeats=1)
-    assert said(fit, "bounded although a linear first stage finds nothing")
+    assert not fit.robust_set().bounded
 
 
 def test_an_arm_or_group_with_no_events():
@@ -96,7 +87,6 @@ def test_a_level_with_one_row_has_no_robust_f():
     fit = nbiv.estimate(nbiv.Study(frame, "y", "d", "z", categorical=["z"]), "2sls")
     assert fit.to_dict()["first_stage"]["f"] is None
     assert said(fit, "The instrument is weak")
-    assert "too few rows for a robust one" in fit.summary()
 
 
 def test_2sls_does_not_blame_the_instrument_for_a_varying_effect():

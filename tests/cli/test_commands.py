@@ -63,7 +63,7 @@ def test_every_flag_reaches_its_argument(call):
     frame.to_csv("local.csv", index=False, sep=";", decimal=",", encoding="cp1251")
     flags = (
         "--encoding cp1251 --outcome y --treatment d --treated бета --instrument z "
-        "--categorical kind --weights w --cluster site --method calibrated "
+        "--categorical kind --weights w --cluster site --method scf-rm "
         "--learners glm,mean --learners effect=glm --folds 3 --repeats 2 --aggregate median "
         "--level 0.9 --seed 7 --dichotomize 0.4 --json --covariates kind --covariates"
     )
@@ -71,7 +71,7 @@ def test_every_flag_reaches_its_argument(call):
     covariates = ["kind", "x1", "age, years"]
     study = nbiv.Study(frame, "y", "d", "z", covariates, ["kind"], "бета", "w", "site")
     learners = {"default": ["glm", "mean"], "effect": "glm"}
-    fit = nbiv.estimate(study.dichotomized(0.4), "calibrated", learners, 3, 2, "median", 0.9, 7)
+    fit = nbiv.estimate(study.dichotomized(0.4), "scf-rm", learners, 3, 2, "median", 0.9, 7)
     assert [printed["estimate"], *printed["ci"]] == pytest.approx([fit.estimate, *fit.ci])
 
 
@@ -116,7 +116,7 @@ def test_each_question_adds_a_key(call, tmp_path):
     assert "nbiv estimate data.csv --outcome y" in (tmp_path / "page.html").read_text("utf-8")
 
     text = call(*arguments).out
-    assert str(fit.robust_set()) in text
+    assert f"{fit.ci[0]:#.4g} to {fit.ci[1]:#.4g}" in text
     assert f"{added['effect_at'][2]:#.4g}" in text
     assert "Warning" not in text
 

@@ -7,7 +7,7 @@ import pytest
 import nbiv
 from nbiv.crossfit.groups import fold_groups, labelled_groups, sharing
 from nbiv.crossfit.predictors import BLUR, Predictors
-from reproduce.trust.field import UNDECLARED, designs, leaks
+from reproduce.trust.field import designs, leaks
 
 ONE = {"repeats": 1, "n_jobs": 1}
 
@@ -19,9 +19,8 @@ def fits_of(design, cluster=None):
 
 def assert_near_2sls(fits):
     linear = fits["2sls"]
-    for fit in (fits["rm"], fits["calibrated"]):
-        assert abs(fit.estimate - linear.estimate) < 1.5 * linear.se
-        assert 0.7 < fit.se / linear.se < 1.4
+    assert abs(fits["rm"].estimate - linear.estimate) < 1.5 * linear.se
+    assert 0.7 < fits["rm"].se / linear.se < 1.4
 
 
 @pytest.mark.parametrize(
@@ -44,17 +43,19 @@ def test_a_leave_one_out_mean_does_not_give_away_the_treatment(design):
 @pytest.mark.parametrize(
     ("design", "named"),
     [
-        (leaks.Areas(3000, 60), "The column 'area' identifies"),
-        (leaks.Copies(2000), "The column 'person' identifies"),
-        (leaks.Sittings(3000, 100), "The column 'x_date' identifies"),
-        (leaks.Sittings(3000, 98, crossed=True), "the same 'x_week' and 'x_day'"),
+        (leaks.Areas(3000, 60), "area"),
+        (leaks.Copies(2000), "person"),
+        (leaks.Sittings(3000, 100), "x_date"),
+        (leaks.Sittings(3000, 98, crossed=True), "x_week and x_day"),
     ],
     ids=str,
 )
-def test_undeclared_groups_are_not_learned_and_are_named(design, named):
+def test_undeclared_groups_are_not_learned_and_become_the_clusters(design, named):
     fits = fits_of(design)
     assert_near_2sls(fits)
-    assert any(f.check == UNDECLARED and named in f.text for f in fits["rm"].findings)
+    for fit in fits.values():
+        assert f"{fit.study.ways[0].levels:,} in {named}" in fit.summary()
+        assert any(f.check == "found-clusters" and named in f.text for f in fit.findings)
 
 
 def test_a_dose_whose_instrument_and_shocks_belong_to_areas():
@@ -70,9 +71,11 @@ def test_a_dose_whose_instrument_and_shocks_belong_to_areas():
         for c in (None, "area")
     )
     assert abs(fits["rm"].estimate - fits["2sls"].estimate) < declared["2sls"].se
-    for method in fits:
-        assert any(each.check == UNDECLARED for each in fits[method].findings)
-        assert not any(each.check == UNDECLARED for each in declared[method].findings)
+    assert fits["2sls"].ci == pytest.approx(declared["2sls"].ci)
+    assert fits["rm"].se == pytest.approx(declared["rm"].se, rel=0.2)
+    asked = nbiv.estimate(nbiv.Study(frame, "y", "d", "z", dose=True), "2sls", se="hc0")
+    assert asked.se < fits["2sls"].se / 2
+    assert "rows with the same area share their errors" in asked.warnings[0]
 
 
 def test_covariates_that_label_areas_cost_no_precision():

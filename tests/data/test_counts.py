@@ -57,7 +57,7 @@ def test_weights_that_look_like_counts_get_a_note():
     assert fit.study.notes == [fit.study.findings[0].text]
     assert nbiv.Study(TABLE, "y", "d", "z", weights="people").findings  # it is by x too
     with pytest.raises(nbiv.InputError, match=r"20 folds need .* counts="):
-        nbiv.estimate(fit.study, folds=20)
+        nbiv.estimate(fit.study, folds=20, recenter=False)
     survey = cohort().assign(w=np.arange(4000) % 7 + 1, freq=2)
     assert not study(survey, weights="w").findings
     assert not study(TABLE.assign(w=TABLE["people"] / 7), weights="w").findings

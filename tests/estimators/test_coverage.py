@@ -44,9 +44,8 @@ def test_intervals_cover(name, methods):
 @pytest.mark.parametrize("source", [Together(800), Leniency(800, 10)], ids=str)
 def test_intervals_cover_with_the_default_learners(source):
     studies = (source.study(np.random.default_rng(i)) for i in range(REPS))
-    fits = [nbiv.estimate(s, ["rm", "calibrated"], folds=2, repeats=1, n_jobs=1) for s in studies]
-    for method in ("rm", "calibrated"):
-        assert_standard_normal(errors([fit[method] for fit in fits], source.truth))
+    fits = [nbiv.estimate(s, ["rm"], folds=2, repeats=1, n_jobs=1) for s in studies]
+    assert_standard_normal(errors([fit["rm"] for fit in fits], source.truth))
 
 
 def test_a_tail_of_a_counterfactual_distribution_allows_for_clusters():

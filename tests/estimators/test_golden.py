@@ -30,7 +30,11 @@ def test_cross_fitted_methods_match_r(golden_frame, golden_values, study_of, key
     study = study_of(golden_frame)
     split = nbiv.Split(fold=golden_frame["fold"], half=golden_frame["half"])
     fit = nbiv.estimate(
-        study.dichotomized(float(cut)) if cut else study, method, "glm", splits=[split]
+        study.dichotomized(float(cut)) if cut else study,
+        method,
+        "glm",
+        splits=[split],
+        recenter=False,
     )
     expected = golden_values[key]
     assert (fit.estimate, fit.se) == pytest.approx((expected["estimate"], expected["se"]), abs=1e-6)

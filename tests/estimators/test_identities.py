@@ -13,7 +13,6 @@ from nbiv.analyses import plan
 from nbiv.crossfit import regressions
 from nbiv.estimators.methods import BASELINES, METHODS
 from nbiv.inference import first_stage
-from nbiv.inference.record import HeldOut
 from nbiv.simulation import design
 
 FITTED = [method for method in METHODS if method not in BASELINES]
@@ -58,7 +57,11 @@ def test_nonparametric_matches_a_plain_implementation(golden_frame, study_of):
         delta = fit(x, a) / fit(x, b)
         psi[~train] = ((a - delta * b) / fit(x, b) + delta)[~train]
     found = nbiv.estimate(
-        study_of(frame), "nonparametric", LinearRegression(), splits=[nbiv.Split(frame["fold"])]
+        study_of(frame),
+        "nonparametric",
+        LinearRegression(),
+        splits=[nbiv.Split(frame["fold"])],
+        recenter=False,
     )
     assert found.scores[0] == pytest.approx(psi)
 
@@ -128,12 +131,11 @@ def test_nothing_is_changed_in_place_or_computed_twice(golden_frame, study_of, m
         array.flags.writeable = False
     monkeypatch.setattr(plan, "cross_fit", frozen)
     counted(first_stage, "_wald")
-    counted(HeldOut, "robust_test")
     fits = nbiv.estimate(study, list(METHODS), "glm", repeats=1, recenter=True)
     nbiv.counterfactual(study, "glm", repeats=1).summary()
     fits["rm"].summary()
     fits["rm"].to_dict()
-    assert calls == ["_wald", "robust_test"]
+    assert calls == ["_wald"]
 
 
 @pytest.mark.parametrize("threads", [False, True])
@@ -184,13 +186,15 @@ def test_methods_share_fits_and_get_the_results_they_get_alone(golden_frame, stu
 def test_weights_act_as_copies_of_rows(golden_frame, study_of):
     frame = golden_frame.assign(w=1 + np.arange(800) % 3, person=np.arange(800))
     copies = frame.loc[frame.index.repeat(frame["w"])]
-    # `fixed` uses random inner folds, and `calibrated` bounds that widen with the number of rows.
+    # `fixed` uses random inner folds, as recentring does.
     # `ujive` leaves out a row, or else a set of clusters.
-    methods = [method for method in METHODS if method not in ("fixed", "calibrated", "ujive")]
+    methods = [method for method in METHODS if method not in ("fixed", "ujive")]
 
     def run(table, **options):
         splits = [nbiv.Split(table["fold"], table["half"])]
-        return nbiv.estimate(study_of(table, **options), methods, "glm", splits=splits)
+        return nbiv.estimate(
+            study_of(table, **options), methods, "glm", splits=splits, recenter=False
+        )
 
     weighted, copied = run(frame, weights="w", cluster="person"), run(copies, cluster="person")
     for method in methods:

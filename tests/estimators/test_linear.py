@@ -160,8 +160,8 @@ def test_many_instruments_are_judged_by_the_held_out_f():
     strong, idle = fits(0.5), fits(0)
     assert strong["ujive"].first_stage.f_classical < 10
     assert not strong["ujive"].warnings
-    assert "Use 'ujive'" in strong["2sls"].warnings[0]
-    assert "its held-out F is" in idle["ujive"].warnings[0]
+    assert "or 'ujive'" in strong["2sls"].warnings[0]
+    assert "its first-stage F is" in idle["ujive"].warnings[0]
 
 
 def test_sargans_test_keeps_its_level_with_unequal_variances_and_finds_a_direct_effect():

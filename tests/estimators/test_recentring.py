@@ -13,6 +13,7 @@ from typer.testing import CliRunner
 
 import nbiv
 from nbiv.cli import app
+from nbiv.crossfit import predictors
 from nbiv.crossfit.recentring import recentring
 from reproduce.trust.field import designs
 
@@ -22,9 +23,10 @@ QUICK = {"folds": 2, "repeats": 1}
 BLIND = {"default": "mean", "propensity": "glm"}
 
 
-def test_recentred_rm_matches_a_plain_implementation(golden_frame, study_of):
+def test_recentred_rm_matches_a_plain_implementation(golden_frame, study_of, monkeypatch):
+    monkeypatch.setattr(predictors, "BLUR", 0.0)
     frame, split = golden_frame, nbiv.Split(golden_frame["fold"], golden_frame["half"])
-    fit = nbiv.estimate(study_of(frame), learners="glm", splits=[split], recenter=True)
+    fit = nbiv.estimate(study_of(frame), learners="glm", splits=[split])
     x, zx = sm.add_constant(frame[X]), sm.add_constant(frame[["z", *X]])
     v, fold = fit.nuisances.loc[0], frame["fold"]
 
@@ -46,27 +48,48 @@ def test_recentred_rm_matches_a_plain_implementation(golden_frame, study_of):
     own = v["propensity"] - v["treatment_mean"] - v["recentring"]
     assert own.to_numpy() == pytest.approx(xi.to_numpy(), abs=0.02)
 
-    g, r = own * v["inverse_strength"], frame["d"] - v["treatment_mean"]
-    y, varying = frame["y"] - v["outcome_mean"], v["effect"] - v["effect"].mean()
-    both = IV2SLS(y, np.c_[x, r, varying * r], np.c_[x, g, varying * g]).fit()
-    varying *= np.clip(1.5 * both.params.iloc[-1], 0, 1)
+    def residual(seen, fitted):
+        products = left(seen) * left(fitted)
+        share = (products.mean() - products.sem(ddof=0)) / (left(fitted) ** 2).mean()
+        return seen - fitted + (1 - np.clip(share, 0, 1)) * left(fitted)
+
+    def f(g, *given):
+        g, moved = (sm.OLS(each, np.column_stack([x, *given])).fit().resid for each in (g, r))
+        return max((g * moved).mean() / (g * moved).sem(ddof=0), 0) ** 2
+
+    def weight(power):
+        g = left(own * tau ** (trust * power))
+        return (1 - share) * line + share * g * (left(own) @ own) / (g @ own)
+
+    def kept(g):
+        both = IV2SLS(y, np.c_[x, r, varying * r], np.c_[x, g, varying * g]).fit()
+        return np.clip(1.5 * both.params.iloc[-1], 0, 1)
+
+    y, r = residual(frame["y"], v["outcome_mean"]), residual(frame["d"], v["treatment_mean"])
+    line = left(sm.OLS(frame["d"], zx).fit().fittedvalues)
+    odds = (f(own) + 5 * f(own, line)) / (50 + 5 * f(line, own)), max(f(own), f(line)) / 50
+    share, trust = (each**3 / (1 + each**3) for each in odds)
+    assert fit.learned_share == pytest.approx(share)
+    tau = (v["inverse_strength"] * (own**2).mean()).clip(1 / 5, 5)
+    varying = v["effect"].clip(-1, 1) - v["effect"].clip(-1, 1).mean()
+    g = weight((1 + kept(weight(1))) / 2)
+    varying *= trust * kept(g)
+    own = (1 - share) * line + share * left(own)
     final = IV2SLS(y - varying * r, np.c_[x, r], np.c_[x, g]).fit()
     assert fit.estimate == pytest.approx(final.params.iloc[-1])
     leverage = sm.OLS(g, x).fit().get_influence().hat_matrix_diag
     g, shares = left(g) / (left(g) * r).mean(), abs(left(g) * left(own))
     tilt = (g * left(r) * varying).mean() / np.cov(varying, aweights=shares, ddof=0)
-    weight = g - tilt * (left(varying * g) - g * (left(varying * g) * r).mean())
-    influence = weight * final.resid / np.sqrt(1 - leverage) + varying
+    tilted = g - tilt * (left(varying * g) - g * (left(varying * g) * r).mean())
+    influence = tilted * final.resid / np.sqrt(1 - leverage) + varying
     assert fit.scores[0] == pytest.approx((fit.estimate + influence - influence.mean()).to_numpy())
 
 
 def test_with_no_covariates_a_binary_instrument_gives_the_wald_ratio(golden_frame):
     study = nbiv.Study(golden_frame, "y", "d", "z").dichotomized(0.5)
-    fits = nbiv.estimate(study, ["calibrated", "2sls"], "glm", repeats=1)
-    assert fits["calibrated"].estimate == pytest.approx(
-        fits["2sls"].estimate, abs=0.1 * fits["2sls"].se
-    )
-    assert fits["calibrated"].se == pytest.approx(fits["2sls"].se, rel=0.02)
+    fits = nbiv.estimate(study, ["rm", "2sls"], "glm", repeats=1)
+    assert fits["rm"].estimate == pytest.approx(fits["2sls"].estimate, abs=0.1 * fits["2sls"].se)
+    assert fits["rm"].se == pytest.approx(fits["2sls"].se, rel=0.02)
 
 
 def test_everything_that_follows_from_the_scores_is_free_of_the_covariates_effects():
@@ -79,21 +102,21 @@ def test_everything_that_follows_from_the_scores_is_free_of_the_covariates_effec
         ["outcome_mean", "effect"], DummyRegressor(strategy="constant", constant=0)
     )
 
-    def fitted(y, method):
+    def fitted(y, recenter=None):
         study = nbiv.Study(frame.assign(y=y), "y", "d", "z", ["x1", "old", "x_site"], "x_site")
-        return nbiv.estimate(study, method, learners, repeats=1)
+        return nbiv.estimate(study, "rm", learners, repeats=1, recenter=recenter)
 
     def answers(fit):
         tables = fit.by_group("old").table, fit.projection("x1").table
         ends = [fit.ci, *fit.robust_set().intervals, *(t[["low", "high"]] for t in tables)]
         return np.r_[np.vstack(ends).ravel(), fit.overidentification().statistic]
 
-    plain, fit = fitted(y, ["rm", "calibrated"]).values()
+    plain, fit = fitted(y, recenter=False), fitted(y)
     assert 1.5 not in plain.robust_set()
     assert plain.overidentification().p_value < 0.001
     assert any("Recentring would move the estimate" in each for each in plain.warnings)
 
-    moved = fitted(y + 10 * (levels + frame["x1"] + frame["old"]), "calibrated")
+    moved = fitted(y + 10 * (levels + frame["x1"] + frame["old"]))
     assert answers(moved) == pytest.approx(answers(fit))
     assert abs(fit.estimate - 1.5) < 3 * fit.se < 0.45
     assert 1.5 in fit.robust_set(0.99)
@@ -115,30 +138,19 @@ def test_counterfactuals_are_recentred():
     plain, result = (
         nbiv.counterfactual(study, BLIND, recenter=on, **QUICK) for on in (False, True)
     )
-    assert any("would move the difference" in each for each in plain.warnings)
-    assert ["\nRecentring " in each.summary() for each in (plain, result)] == [False, True]
+    assert any("Recentring would move" in each for each in plain.warnings)
+    assert ["\nRecentring " in each.summary() for each in (plain, result)] == [True, False]
     for part in (result, *result.by_group("odd").values()):
         found = part.difference()
         assert abs(found.estimate - 1) < 3 * found.se < 1.2
 
 
-@pytest.mark.parametrize(
-    ("method", "learners", "recenter", "expected"),
-    [
-        ("rm", "default", None, True),
-        ("rm", {"effect": "default"}, None, True),
-        ("rm", {"effect": "glm"}, None, False),
-        ("rm", "glm", None, False),
-        ("rm", "glm", True, True),
-        ("calibrated", "glm", None, True),
-        ("calibrated", "default", False, False),
-        ("2sls", "default", True, False),
-    ],
-)
-def test_when_it_is_on(golden_frame, study_of, method, learners, recenter, expected):
-    fit = nbiv.estimate(study_of(golden_frame), method, learners, recenter=recenter, **QUICK)
-    assert fit.recentered == fit.to_dict()["recentered"] == expected
-    assert ("\nRecentring " in fit.summary()) == (expected or bool(fit.to_dict()["calibrated"]))
+@pytest.mark.parametrize("learners", ["default", "glm", {"effect": "glm"}, LinearRegression()])
+def test_it_is_on_whatever_the_learners_unless_it_is_turned_off(golden_frame, study_of, learners):
+    for recenter in (None, False):
+        fit = nbiv.estimate(study_of(golden_frame), "rm", learners, recenter=recenter, **QUICK)
+        assert fit.recentered == fit.to_dict()["recentered"] == (recenter is None)
+        assert ("\nRecentring " in fit.summary()) != ("\nFrom the line " in fit.summary())
 
 
 def test_the_flag_and_a_bad_value(golden_frame, study_of, tmp_path):
@@ -171,10 +183,7 @@ def test_the_equation_drops_the_noise_in_the_fitted_effect_and_keeps_its_signal(
     assert noise < 0.3 < 0.6 < signal
 
 
-@pytest.mark.parametrize(("method", "recenter"), [("rm", True), ("calibrated", False)])
-def test_the_interval_counts_the_fitted_effects_error_if_the_strength_is_not_learned(
-    method, recenter
-):
+def test_the_interval_counts_the_fitted_effects_error_if_the_strength_is_not_learned():
     """With a flat τ̂, each of two groups' Wald ratios enters through δ̂, and so must its error."""
     n, rng = 40_000, np.random.default_rng(0)
     x, (z, u, noise) = rng.choice([-1.0, 1.0], n), rng.normal(size=(3, n))
@@ -183,14 +192,14 @@ def test_the_interval_counts_the_fitted_effects_error_if_the_strength_is_not_lea
     products = make_pipeline(PolynomialFeatures(), LinearRegression())
     learners = {"default": "glm", "propensity": products, "inverse_strength": "mean"}
     study = nbiv.Study(frame, "y", "d", "z", "x", dose=True)
-    fit = nbiv.estimate(study, method, learners, recenter=recenter, **QUICK)
+    fit = nbiv.estimate(study, "rm", learners, **QUICK)
     # The error's variance is 5, and the effect's 1. With δ̂ known, the SE would be half of this.
     variances = 5 / np.array([0.4, 1.6]) ** 2
     assert fit.se == pytest.approx(np.sqrt((variances.mean() + 1) / n), rel=0.1)
     assert fit.by_group("x").table["se"].to_numpy() == pytest.approx(
         np.sqrt(2 * variances / n), rel=0.1
     )
-    assert np.ptp(fit.robust_set().intervals) == pytest.approx(np.ptp(fit.ci), rel=0.02)
+    assert np.ptp(fit.ci) == pytest.approx(3.92 * fit.se, rel=0.02)
 
 
 @pytest.mark.parametrize(
@@ -209,7 +218,7 @@ def test_coverage(design, cluster):
     covered, errors = [], []
     for seed in range(40):
         study = design.study(np.random.default_rng(seed), cluster)
-        fits = nbiv.estimate(study, ["rm", "calibrated"], learners, 3, 1, recenter=True).values()
+        fits = nbiv.estimate(study, ["rm"], learners, 3, 1).values()
         covered += [[f.ci[0] < 1 < f.ci[1] and 1 in f.robust_set() for f in fits]]
         errors += [[(f.estimate - 1) / f.se for f in fits]]
     assert np.mean(covered, axis=0).min() >= 0.85

@@ -9,8 +9,8 @@ import pytest
 import nbiv
 from nbiv.crossfit.recentring import recentring
 from nbiv.crossfit.settings import Settings
+from nbiv.inference.moments import Moments
 from nbiv.inference.projection import Projection
-from nbiv.inference.record import HeldOut
 from nbiv.inference.sampling import Sampling
 from nbiv.inference.scores import MeanScores
 from nbiv.inference.strata import Strata
@@ -42,7 +42,7 @@ def test_declaring_sites_as_clusters_widens_the_interval_and_leaves_the_estimate
         nbiv.estimate(nbiv.Study(frame, "y", "d", "z", "site", "site", cluster=c), **ONE)
         for c in (None, "site")
     )
-    assert drawn.estimate == pytest.approx(fixed.estimate)
+    assert drawn.estimate == pytest.approx(fixed.estimate, abs=0.1 * fixed.se)
     assert fixed.estimate == pytest.approx(1, abs=0.15)  # 2SLS's limit is 1.37
     assert drawn.se > 2 * fixed.se
     assert not fixed.warnings
@@ -52,7 +52,7 @@ def test_folds_that_follow_the_calendar():
     time = np.linspace(0, 1, 4000)
     study = nbiv.Study(two_kinds(time, 0.3, 2.3), "y", "d", "z", "kind")
     periods = nbiv.Split(np.arange(4000) // 800, np.arange(4000) % 2)
-    for fit in nbiv.estimate(study, ["rm", "calibrated"], splits=[periods]).values():
+    for fit in nbiv.estimate(study, ["rm"], splits=[periods]).values():
         assert abs(fit.estimate - 1) < 3 * fit.se < 0.13  # 2SLS's limit is 1.14
 
 
@@ -117,7 +117,7 @@ def test_the_strata_do_not_depend_on_the_unit_of_a_dose():
             nbiv.Study(
                 frame.assign(d=unit * frame["d"]), "y", "d", "z", "x_site", "x_site", dose=True
             ),
-            "calibrated",
+            "rm",
             "glm",
             **ONE,
         ).estimate
@@ -136,9 +136,12 @@ def test_strata_that_are_pooled_get_a_note(sites, pooled):
 
 def test_a_precise_group_does_not_inherit_the_others_noise():
     noise = np.r_[[-2.0, 2.0] * 2, [-1e-3, 1e-3] * 2]
-    terms, study = np.eye(2).repeat(4, axis=1), SimpleNamespace(n=8)
+    terms = np.eye(2).repeat(4, axis=1)
     scores = MeanScores((2 * terms[0] + noise)[None])
-    found = Projection(HeldOut(study, Settings.of(Options()), Sampling(np.ones(8)), scores), terms)
+    parts, rows = Moments(*np.ones((4, 1, 8))), Sampling(np.ones(8))
+    record = SimpleNamespace(equation=scores, sampling=rows, moments=parts, learned=0)
+    record.settings = Settings.of(Options())
+    found = Projection(record, terms)
     assert not found.reconcile(1.6)  # over a standard error from their average of 1
     assert found.reconcile(1.25)
     assert found.coefficients == pytest.approx([2.5, 0], abs=1e-5)

@@ -30,7 +30,6 @@ def test_a_hundred_thousand_levels_need_no_dummies(monkeypatch):
     monkeypatch.setattr(coding.limits, "MAX_TERMS", 0)
     fit = nbiv.estimate(study, "ujive")
     assert abs(fit.estimate - 1) < 3 * fit.se < 0.05
-    assert "random projections" in fit.summary()
     with pytest.raises(InputError, match="'a' has 100,000 levels, but this needs a dummy"):
         _ = study.x
 
@@ -125,16 +124,16 @@ def test_what_is_learned_of_a_level_owes_nothing_to_the_held_out_fold(design):
 
 def test_large_strata_get_effects_of_their_own():
     study = designs.TogetherBySite(10_000, 25).study(np.random.default_rng(0))
-    fits = nbiv.estimate(study, ["calibrated", "2sls"], "glm", folds=3, repeats=1)
+    fits = nbiv.estimate(study, ["rm", "2sls"], "glm", folds=3, repeats=1)
     sites = pd.DataFrame({"x1": 0.0, "x_site": range(25)})
-    assert np.corrcoef(fits["calibrated"].effect(sites), range(25))[0, 1] > 0.8
-    assert abs(fits["calibrated"].estimate - 1) < abs(fits["2sls"].estimate - 1) / 2
+    assert np.corrcoef(fits["rm"].effect(sites), range(25))[0, 1] > 0.8
+    assert abs(fits["rm"].estimate - 1) < abs(fits["2sls"].estimate - 1) / 2
 
 
 def test_every_analysis_takes_judges_and_strata(tmp_path):
     study = designs.Judges(1500, 60, 30).study(np.random.default_rng(0))
     result = nbiv.compare(study, **QUICK)
-    assert {"ujive", "rm", "calibrated"} <= set(result.table.index)
+    assert {"ujive", "rm"} <= set(result.table.index)
     fit = pickle.loads(pickle.dumps(result.fits["rm"]))
     test = fit.overidentification()
     assert test.df == 29  # 60 judges, less 30 courts and the effect
@@ -155,7 +154,7 @@ def test_a_projections_interval_does_not_depend_on_how_a_column_is_coded():
     fit = nbiv.estimate(nbiv.Study(frame, "y", "d", "z", ["x1", "a"], cluster="village"), **QUICK)
     a, b = (fit.projection(name) for name in "ab")
     assert a.table["p_value"].iloc[1] == pytest.approx(b.table["p_value"].iloc[1])
-    assert a.test.p_value == pytest.approx(a.table["p_value"].iloc[1])
+    assert a.test.p_value == pytest.approx(b.test.p_value)
 
 
 @pytest.mark.parametrize(
@@ -168,7 +167,7 @@ def test_a_projections_interval_does_not_depend_on_how_a_column_is_coded():
     ],
     ids=["cut", "square", "corner", "cut by site"],
 )
-def test_an_instrument_that_the_covariates_determine_is_refused(instrument):
+def test_an_instrument_that_the_covariates_determine_is_left_to_the_line(instrument):
     rng = np.random.default_rng(0)
     income, u = rng.normal(size=(2, 2000))
     frame = pd.DataFrame({"age": rng.uniform(45, 85, 2000), "income": income})
@@ -180,9 +179,11 @@ def test_an_instrument_that_the_covariates_determine_is_refused(instrument):
         return nbiv.Study(table, "y", "d", "z", ["age", "income", "site"], "site")
 
     with pytest.raises(InputError, match="determine the instrument 'z', though not linearly"):
-        nbiv.estimate(study(frame))
+        nbiv.estimate(study(frame), recenter=False)
     # The linear estimators assume a form, as a fuzzy discontinuity design does.
-    assert "all but determine" in nbiv.estimate(study(frame), "2sls").warnings[0]
+    fit, linear = nbiv.estimate(study(frame), ["rm", "2sls"]).values()
+    assert (fit.ci, fit.warnings) == (linear.ci, linear.warnings)
+    assert "all but determine" in fit.warnings[0]
     noisy = frame.assign(z=z + z.std() * rng.normal(size=2000))
     assert not nbiv.estimate(study(noisy), "2sls").warnings
 
@@ -194,8 +195,8 @@ def test_a_determined_column_is_found_beside_a_free_one_and_among_many_levels():
     frame["d"] = 2 * frame["old"] - 1 + u > 0
     mixed = nbiv.Study(frame, "y", "d", ["noise", "old"], "age")
     assert any("strongest column's" in each for each in nbiv.estimate(mixed, **QUICK).warnings)
-    with pytest.raises(InputError, match="though not linearly"):
-        nbiv.estimate(nbiv.Study(frame, "y", "d", "year", "age", "year"), **QUICK)
+    fit = nbiv.estimate(nbiv.Study(frame, "y", "d", "year", "age", "year"), **QUICK)
+    assert "though not linearly" in fit.record.fits.unlearned
 
 
 def test_a_small_remainder_that_moves_the_treatment_is_not_refused():

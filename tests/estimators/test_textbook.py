@@ -126,7 +126,7 @@ def test_the_kind_reaches_the_linear_rows_alone_and_their_refits():
     options = {"learners": "glm", "folds": 2, "repeats": 1}
     asked, usual = (nbiv.compare(study(), se=se, **options) for se in ("conventional", None))
     same = np.isclose(asked.table["se"], usual.table["se"])
-    assert list(asked.table.index[same]) == ["rm", "calibrated"]
+    assert list(asked.table.index[same]) == ["rm"]
     without = nbiv.Study(FRAME, "y", "d", "z", ["x", "z2"], dose=True)
     expected = nbiv.estimate(without, "2sls", se="conventional").se
     assert asked.fits["2sls"].leave_one_out().table["se"]["z2"] == pytest.approx(expected)

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from scipy.stats import chi2
+from scipy.stats import chi2, t
 
 import nbiv
 from nbiv import InputError
+from nbiv.estimators.cross_fitted import learned_across
 from nbiv.inference.robust import _at_most_zero, inflation
 from nbiv.simulation import design
 
@@ -26,11 +27,15 @@ def test_the_2sls_set_inverts_the_anderson_rubin_test(golden_frame, study_of, no
         y=golden_frame["y"] + golden_frame["z"] / 3,
     )
     found = nbiv.estimate(study_of(frame), "2sls").robust_set(0.9)
-    y, d, z = (sm.OLS(frame[c], sm.add_constant(frame[X])).fit().resid for c in ("y", "d", "z"))
+    x = sm.add_constant(frame[X])
+    y, d, z = (sm.OLS(frame[c], x).fit().resid for c in ("y", "d", "z"))
+    leverage = sm.OLS(z, x).fit().get_influence().hat_matrix_diag
+    df = (z**2).sum() ** 2 / (z**4).sum() * (z**2).sum() / (z**2 / (1 - leverage)).sum() - 1
     for value in np.r_[-1e4, np.linspace(-10, 10, 201), 1e4]:
-        moment = z * (y - value * d)
-        accepted = 800 * moment.mean() ** 2 / moment.var(ddof=0) <= chi2.ppf(0.9, 1)
-        assert (value in found) == accepted
+        slope = sm.OLS(y - value * d, z).fit()
+        se = np.sqrt(np.sum(z**2 * slope.resid**2 / (1 - leverage))) / (z @ z)
+        p = 2 * t.sf(abs(slope.params.iloc[0]) / se, df)
+        assert (value in found) == (p >= 0.1) or abs(p - 0.1) < 1e-4
     assert found.bounded == (1e4 not in found)
 
 
@@ -57,7 +62,7 @@ def test_the_allowance_for_learning_the_weight_holds_the_level(folds, strength):
     first, outcome = np.sqrt(strength / folds) + noise, 0.95 * noise + np.sqrt(0.0975) * other
     weight = np.sign(first.sum(axis=1, keepdims=True) - first) / np.sqrt(folds)
     t_first, t = (weight * first).sum(axis=1), (weight * outcome).sum(axis=1)
-    assert 0.95 <= np.mean(t**2 <= 3.841 * inflation(t_first, folds)) < 0.995
+    assert 0.95 <= np.mean(t**2 <= 3.841 * inflation(t_first, learned_across(folds))) < 0.995
     if strength == 0:
         assert np.mean(t**2 <= 3.841) < 0.93
 
@@ -67,28 +72,30 @@ def test_a_learned_weights_set_makes_that_allowance(golden_frame, study_of, fold
     noisy = golden_frame["z"] + 3 * np.random.default_rng(0).normal(size=800)
     frame = golden_frame.assign(z=noisy, y=golden_frame["y"] + golden_frame["x4"])
     learners = {"default": "glm", "effect": "mean", "inverse_strength": "mean"}
-    fit = nbiv.estimate(study_of(frame), "rm", learners, folds, 1)
+    fit = nbiv.estimate(study_of(frame), "rm", learners, folds, 1, recenter=False)
     v = fit.nuisances.loc[0]
     g = (v["propensity"] - v["treatment_mean"]) * v["inverse_strength"]
     y, r = frame["y"] - v["outcome_mean"], frame["d"] - v["treatment_mean"]
     varying = v["effect"] - v["effect"].mean()
 
-    def t(values):
-        return values.mean() / values.sem(ddof=0)
+    def statistic(values, beside=0):
+        errors = g * (values - g * (g * values).mean() / (g**2).mean()) + beside
+        return (g * values).mean() / errors.sem(ddof=0)
 
     ends = [end for pair in fit.robust_set(0.9).intervals for end in pair if np.isfinite(end)]
     assert len(ends) == 2
     for end in ends:
-        moment = g * (y - (end + varying) * r) + (g * r).mean() * varying
-        assert t(moment) ** 2 == pytest.approx(chi2.ppf(0.9, 1) * inflation(t(g * r), folds))
+        found = statistic(y - (end + varying) * r, (g * r).mean() * varying) ** 2
+        bar = t.ppf(0.95, (g**2).sum() ** 2 / (g**4).sum() - 1) ** 2
+        assert found == pytest.approx(bar * inflation(statistic(r), learned_across(folds)))
 
 
 def test_with_a_strong_instrument_the_set_is_the_usual_interval():
-    fit = nbiv.estimate(
-        design("homoskedastic").study(20_000, 0), "rm", "glm", folds=2, repeats=1
-    )
+    fit = nbiv.estimate(design("homoskedastic").study(20_000, 0), "rm", "glm", folds=2, repeats=1)
     [interval] = fit.robust_set().intervals
-    assert interval == pytest.approx(fit.ci, abs=0.1 * fit.se)
+    assert interval == pytest.approx(
+        fit.estimate + 1.96 * fit.se * np.array([-1, 1]), abs=0.1 * fit.se
+    )
 
 
 def test_a_binary_outcome_cuts_the_set(golden_frame, study_of):
@@ -98,29 +105,11 @@ def test_a_binary_outcome_cuts_the_set(golden_frame, study_of):
     assert not found.bounded
 
 
-def test_calibrated_is_recentred_rm_with_tau_bounded_and_flattened(golden_frame, study_of):
-    # τ̂ is huge where Z hardly varies, and its line in a long-tailed covariate falls below 0.
-    z = golden_frame["z"] * np.where(golden_frame["x2"], 1, 0.05)
-    study = study_of(golden_frame.assign(z=z, x4=golden_frame["x4"] ** 7))
-    fits = nbiv.estimate(study, ["rm", "calibrated"], "glm", 2, 1, recenter=True)
-    v = fits["rm"].nuisances
-    usual = 1 / ((v["propensity"] - v["treatment_mean"] - v["recentring"]) ** 2).mean()
-    relative = (v["inverse_strength"] / usual).clip(1 / 5, 5)
-    assert (relative.min(), relative.max()) == (1 / 5, 5)
-    assert fits["calibrated"].nuisances["inverse_strength"].to_numpy() == pytest.approx(
-        usual * relative
-    )
-    # Its weight is the recentred ξ̂ times that, to some power from a half to 1.
-    xi = (v["propensity"] - v["treatment_mean"] - v["recentring"]).to_numpy()
-    found = fits["calibrated"].record
-    powers = np.linspace(0.5, 1, 501)[:, None]
-    tried = found.regression.residuals(xi * relative.to_numpy() ** powers)
-    assert np.corrcoef(found.moments.weight, tried)[0, 1:].max() == pytest.approx(1, abs=1e-6)
-
-
 def test_groups_and_projections_are_regressions_of_the_scores(golden_frame, study_of):
     frame = golden_frame.assign(c=np.arange(800) % 61)
-    fit = nbiv.estimate(study_of(frame, weights="w", cluster="c"), learners="glm", repeats=1)
+    fit = nbiv.estimate(
+        study_of(frame, weights="w", cluster="c"), learners="glm", repeats=1, recenter=False
+    )
 
     def regress(terms):
         options = {"groups": frame["c"], "use_correction": False}

@@ -87,9 +87,8 @@ def test_intervals_cover_where_one_way_is_not_enough(few_screenings):
 def test_strata_get_no_slope_of_their_own_in_a_panel():
     frame, covariates = two_way.draw("absorbed", np.random.default_rng(0))
     panel = nbiv.Study(frame, "y", "d", "z", covariates, covariates[1:], cluster=covariates[1:])
-    assert [each.check for each in nbiv.estimate(panel, **QUICK).findings].count(
-        "pooled-strata"
-    ) == 2
+    (note,) = [f for f in nbiv.estimate(panel, **QUICK).findings if f.check == "pooled-strata"]
+    assert "'state' and 'year'" in note.message
 
 
 def test_three_ways_are_refused():
@@ -130,12 +129,12 @@ def test_no_direct_effect_gives_the_fits_own_interval():
         assert fit.sensitivity(direct=(0, 0)).ci == pytest.approx(fit.ci)
 
 
-def test_a_gap_that_drift_within_strata_could_make_names_the_cure():
-    advice = []
+@pytest.mark.parametrize("cluster", ["state", None])
+def test_a_panel_without_its_time_is_pooled_by_the_order_of_its_rows(cluster):
     for seed in range(4):
         frame, covariates = two_way.draw("serial", np.random.default_rng(seed))
-        panel = nbiv.Study(frame, "y", "d", "z", covariates, "state", dose=True)
-        found = nbiv.estimate(panel, **QUICK).findings
-        advice += [each.advice for each in found if each.check == "gap-from-2sls"]
-    assert advice
-    assert all("both the stratum and the time in cluster=" in each for each in advice)
+        panel = nbiv.Study(frame, "y", "d", "z", covariates, "state", cluster=cluster, dose=True)
+        fit, linear = nbiv.estimate(panel, ["rm", "2sls"], **QUICK).values()
+        assert fit.study.ways[0].name == "state"
+        assert "pooled-strata" in [each.check for each in fit.findings]
+        assert fit.estimate == pytest.approx(linear.estimate, abs=linear.se / 2)

@@ -1,4 +1,4 @@
-"""What a release offered is still offered.
+"""What a release offered is still offered, but for what `CHANGELOG.md` has an upgrade step for.
 
 Each JSON file here is the interface of the commit that it is named for. To record one, run this
 file as a script with that commit's nbiv installed, and keep what it prints.

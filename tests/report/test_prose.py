@@ -41,7 +41,7 @@ def test_the_methods_paragraph_follows_the_settings():
         "across 3 folds",
         "2 splits of the rows (seed 5)",
         "(clusters: site)",
-        "a 90% confidence interval",
+        "The 90% confidence interval",
     ]:
         assert said in text
     assert [work.split()[0] for work in methods.references(text)] == ["Dong"]
@@ -119,6 +119,6 @@ def test_no_direction_is_claimed_that_the_robust_set_does_not_support():
         fitted(frame=FRAME.assign(z=np.roll(FRAME["z"], k), y=FRAME["y"] + 999 * FRAME["d"]))
         for k in range(1, 6)
     ]
-    doubted = [fit for fit in fits if fit.ci[0] > 0 and 0 in fit.robust_set()]
+    doubted = [fit for fit in fits if fit.estimate > 2 * fit.se and not fit.robust_set().bounded]
     assert doubted
-    assert all("the sign is in doubt" in prose.answer(fit) for fit in doubted)
+    assert all("too weak for the data to determine" in prose.answer(fit) for fit in doubted)

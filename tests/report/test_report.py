@@ -119,13 +119,13 @@ def test_warnings_and_omissions_are_on_the_page(page_of):
 
 def test_only_the_headline_estimates_warnings_lead_the_page(tmp_path):
     frame = FRAME.assign(z=np.digitize(FRAME["z"], [-1, 0, 1]).astype(str))
-    frame["site"] = frame.index % 12  # so few clusters that the estimate has a warning of its own
+    frame["site"] = frame.index % 11  # so few clusters that the estimate has a warning of its own
     study = nbiv.Study(frame, "y", "d", "z", "x4", categorical="z", cluster="site")
     result = nbiv.compare(study, "glm", repeats=1)
     report.write_report(result, tmp_path / "page.html")
     lead, rest = (tmp_path / "page.html").read_text("utf-8").split("<section>", 1)
     assert "dichotomized is left out" in rest
-    assert "only 12 clusters" in lead
+    assert "only 11 clusters" in lead
     assert lead.count("Warning:") == len(result.fits["rm"].warnings) < len(result.warnings)
 
 

@@ -321,7 +321,7 @@ def test_the_synthetic_run_has_the_papers_counts_and_says_it_is_synthetic(demo):
     assert 27 <= first.tvalues["prs"] ** 2 <= 33
     assert f"First-stage F: {first.tvalues['prs'] ** 2:.2f}" in printed
     table = pd.read_csv(out / "synthetic-table1.csv", index_col="method")
-    assert len(table) == 6
+    assert len(table) == 5
     assert table["estimate"]["2sls"] == pytest.approx(reduced.params["prs"] / first.params["prs"])
 
 
@@ -391,6 +391,6 @@ def test_the_coverage_study_summarizes_its_store(tmp_path):
     reproduce("lung-cancer-coverage", "--cohorts=2", "--n-jobs=1", "--store", store, "--out", page)
     (replicates,) = load(store).values()
     assert "SYNTHETIC DATA" in page.read_text()
-    for method in ("crude", "rm", "calibrated"):
+    for method in ("crude", "rm"):
         mean = replicates.values[f"{method}.estimate"].mean()
         assert f"| `{method}` | 2 | {mean:.3f} (" in page.read_text()

@@ -32,7 +32,7 @@ def test_it_leads_from_2sls_to_the_fit(golden_frame, study_of, method, recenter)
 
 
 def test_flexible_controls_are_the_partially_linear_estimate(golden_frame, study_of):
-    fit = nbiv.estimate(study_of(golden_frame), learners="gam", folds=2, repeats=1)
+    fit = nbiv.estimate(study_of(golden_frame), learners="gam", folds=2, repeats=1, recenter=False)
     x, v = np.c_[np.ones(800), fit.study.x], fit.nuisances
     z = golden_frame["z"].to_numpy() - x @ np.linalg.lstsq(x, golden_frame["z"])[0]
     y, d = fit.study.y - v["outcome_mean"], fit.study.d - v["treatment_mean"]
@@ -102,23 +102,12 @@ def countries(n, seed):
     return nbiv.Study(frame, "y", "d", "z", ["x0", "x1", "x2", "x3"], dose=True)
 
 
-def test_a_lost_instrument_is_told_with_the_rows_that_a_fit_sees():
-    fits = [
-        nbiv.estimate(countries(64, seed), "rm", "forest", repeats=1, recenter=True)
-        for seed in range(12)
-    ]
-    lost = [
-        fit
-        for fit in fits
-        if min(fit.first_stage.f, fit.first_stage.f_classical) > 10 and fit.held_out_f < 3
-    ]
-    assert lost
-    for fit in lost:
-        [warning] = [each.text for each in fit.findings if each.check == "lost-instrument"]
-        assert "about 26 rows" in warning
-        assert "Prefer the linear estimate here (the method '2sls')" in warning
-        assert "unsteady-nuisances" not in checks(fit)
-    assert "lost-instrument" not in checks(nbiv.estimate(countries(1000, 0), **QUICK))
+def test_learners_that_lose_the_instrument_give_way_to_the_line():
+    for seed in range(8):
+        fit, linear = nbiv.estimate(
+            countries(64, seed), ["rm", "2sls"], "forest", repeats=1
+        ).values()
+        assert fit.estimate == pytest.approx(linear.estimate, abs=0.5 * linear.se)
 
 
 def test_an_instrument_that_only_the_covariates_curves_made_strong_is_not_called_lost():

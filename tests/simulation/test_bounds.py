@@ -11,6 +11,7 @@ from scipy.stats import norm
 
 from nbiv.estimators.eff import efficient_weight
 from nbiv.estimators.rm import local_weight, moments
+from nbiv.inference.equation import paper_score
 from nbiv.simulation import design
 from nbiv.simulation.laws import grid
 
@@ -50,7 +51,9 @@ class Population:
 
     def assert_bound(self, weight, bound, digits):
         def moment(power):
-            terms = self.given_z_and_x(lambda y, d: moments(y, d, weight, self.true).score ** power)
+            terms = self.given_z_and_x(
+                lambda y, d: paper_score(moments(y, d, weight, self.true)) ** power
+            )
             return self.x_mass @ self.given_x(terms).ravel()
 
         assert moment(1) == pytest.approx(0.20352, abs=5e-6)

@@ -148,7 +148,7 @@ def test_one_analysis_on_dask_is_the_local_one_though_a_worker_is_killed(
     assert workers[0].wait() == -signal.SIGKILL
     assert (remote.scores == nbiv.estimate(study, n_jobs=1, **options).scores).all()
     with pytest.raises(InputError, match="found no effect of the instrument"):
-        nbiv.estimate(study, learners="mean", scheduler=address, **options)
+        nbiv.estimate(study, learners="mean", recenter=False, scheduler=address, **options)
 
 
 def test_a_local_worker_that_dies_stops_the_run_with_a_message(tmp_path):

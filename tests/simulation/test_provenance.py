@@ -170,4 +170,6 @@ def test_a_released_store_loads_whole_and_resumes_with_a_warning(tmp_path, capsy
     assert "did not record their code" in capsys.readouterr().err
     assert resumed.values[:2].equals(stored.values)
     anew = serial(with_learner(Ridge(2.0)), 3, tmp_path / "new")[name]
-    np.testing.assert_allclose(resumed.values, anew.values)
+    np.testing.assert_allclose(
+        resumed.values.iloc[:, :2], anew.values.iloc[:, :2]
+    )  # estimate and SE

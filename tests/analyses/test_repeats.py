@@ -1,0 +1,34 @@
+"""By default an analysis is repeated until the seed no longer matters."""
+
+import numpy as np
+import pytest
+
+import nbiv
+from nbiv.analyses import plan
+from nbiv.simulation import design
+
+QUICK = {"learners": "glm", "n_jobs": 1}
+STUDY = design("interaction").study(500, seed=0)
+
+
+def test_it_stops_at_the_first_count_that_settles_and_equals_asking_for_that_count(monkeypatch):
+    noise = [nbiv.estimate(STUDY, repeats=count, **QUICK).record.seed_noise for count in (2, 5)]
+    monkeypatch.setattr(plan, "SETTLED", np.mean(noise))
+    calls = []
+    fit = nbiv.estimate(STUDY, progress=lambda *call: calls.append(call), **QUICK)
+    assert fit.settings.repeats == fit.to_dict()["settings"]["repeats"] == 5
+    assert (fit.scores == nbiv.estimate(STUDY, repeats=5, **QUICK).scores).all()
+    assert [done for done, _ in calls] == list(range(1, 51))
+    assert fit.effect(STUDY.frame[:3]).shape == (3,)
+
+
+def test_a_large_table_stops_early_and_a_wild_method_at_the_cap():
+    assert len(nbiv.estimate(design("additive").study(20_000, seed=0), **QUICK).estimates) == 2
+    fits = nbiv.estimate(design("additive").study(150, seed=0), ["rm", "ds"], folds=2, **QUICK)
+    assert len(fits["rm"].estimates) < len(fits["ds"].estimates) == plan.STOPS[-1]
+
+
+def test_the_noise_that_it_states_is_that_over_seeds():
+    fits = [nbiv.estimate(STUDY, repeats=2, seed=seed, **QUICK) for seed in range(30)]
+    stated = np.mean([fit.record.seed_noise * fit.se for fit in fits])
+    assert stated == pytest.approx(np.std([fit.estimate for fit in fits]), rel=0.5)
