@@ -130,6 +130,7 @@ def pieces(found: Any, se: float, show: Show = rounded) -> str:
     (low, first), (last, high) = found.intervals[0], found.intervals[-1]
     if found.bounded:
         return span(low, high, se, show)
+    se = min(se, abs(last - first))  # an SE can be huge where the ends are not
     if len(found.intervals) > 1:
         return f"two pieces: up to {show(first, se)}, or from {show(last, se)}"
     # An end that was cut lies as far from 0 as is possible.
@@ -163,8 +164,9 @@ def estimates_table(
     table = [[str(frame.index.name or ""), "Estimate", "SE", f"{percent(level)} interval"]]
     words = (interval(each, style.show) for each in rows)
     for label, value, se, low, high in frame[["estimate", "se", "low", "high"]].itertuples():
+        error = "none" if math.isinf(se) else style.show(se, se)
         ends = next(words, span(low, high, se, style.show))
-        table.append([str(label), style.show(value, se), style.show(se, se), ends])
+        table.append([str(label), style.show(value, se), error, ends])
     if "p_value" in frame:
         add_column(table, "p", map(style.p, frame["p_value"]))
     if "n" in frame:

@@ -60,7 +60,7 @@ def refuse_determined(study: Study) -> None:
 def nearly_determined(record: HeldOut) -> list[Finding]:
     if (panel := record.study.panel) and panel.controls:
         message = (
-            f"{panel.unit!r} and {panel.time!r} together fix the instrument, so this is a "
+            f"{panel.ways[0]!r} and {panel.ways[1]!r} together fix the instrument, so this is a "
             "difference in differences. It assumes that the treatment and the outcome would "
             "otherwise have followed parallel trends. The estimate is not the effect in everyone: "
             "it averages over those whom the instrument moved, weighted as in 2SLS with both sets "

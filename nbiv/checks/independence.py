@@ -51,12 +51,14 @@ def shared_groups(record: HeldOut) -> Factor | None:
     tried, likely = 0, []
     for groups, errors in _candidates(study, residual):
         p, factor = max(evidence(groups, each) for each in errors)
+        # That a panel's rows share their errors needs no proof.
+        p *= not (study.panel and groups.name in study.panel.ways)
         tried += 1
         if p < BY_CHANCE and factor > SLIGHT:
             likely.append((p, factor, groups))
-    if not any(p * tried < BY_CHANCE for p, _, _ in likely):
+    if not (likely := [each for each in likely if each[0] * tried < BY_CHANCE]):
         return None
-    found = max((each for each in likely if each[0] * tried < BY_CHANCE), key=lambda e: e[1])[2]
+    found = max(likely, key=lambda each: each[1])[2]
     column = _identifier(study, found)
     return found if column is None else replace(found, name=str(column))
 

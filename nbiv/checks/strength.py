@@ -10,6 +10,13 @@ MATERIAL = 0.5  # of a standard error
 
 
 def weak_instrument(record: HeldOut) -> list[Finding]:
+    if not record.test.df:
+        message = (
+            "No standard error or interval can be had with these clusters. The instrument differs "
+            "in one of them alone, or the covariates use them up, so nothing shows how much "
+            "clusters differ by chance."
+        )
+        return [Finding("few-clusters", message)]
     f, bounded = record.held_out_f, record.test.confidence_set(record.settings.level).bounded
     if f >= WEAK_F and bounded:
         return []

@@ -12,13 +12,12 @@ SCREENED_PAIRS = 100
 
 @dataclass(frozen=True)
 class Panel:
-    """With `controls`, the instrument is constant in some unit, or at some time.
+    """With `controls`, the instrument is constant in some level of one of the two `ways`.
 
     That is a difference in differences, in which those rows show the common trend.
     """
 
-    unit: str
-    time: str
+    ways: tuple[str, str]
     controls: bool
 
 
@@ -28,22 +27,28 @@ def find_panel(tied: list[Factor], instrument: Coded) -> Panel | None:
         return None
     z = crossed(*map(as_factor, instrument.dense.T), *instrument.factors)
     codes = np.array([each.codes for each in tied], dtype=np.int32)
-    free, pairs = np.zeros(len(tied), dtype=bool), len(z.codes) ** 2 / 2 * (1 - _alike(z))
-    alike = np.array([_alike(each) for each in tied])
+    free, alike = np.zeros(len(tied), dtype=bool), np.array([_alike(each) for each in tied])
+    differs = (1 - _alike(z)) / 2
     for k, first in enumerate(tied):
         order = np.argsort(first.codes, kind="stable")
         differ = (np.diff(first.codes[order]) == 0) & (np.diff(z.codes[order]) != 0)
         at = np.flatnonzero(differ)[:SCREENED_PAIRS]
         # The other covariate must tell apart any two rows that differ only in the instrument.
         apart = (codes[:k, order[at]] != codes[:k, order[at + 1]]).all(axis=1)
-        telling = pairs * alike[k] * alike[:k] >= BY_CHANCE
+        clashes = differs * alike[k] * alike[:k]  # by chance, for each squared row
         free[k] = differ.any()
-        for j in np.flatnonzero(apart & telling & free[:k] & free[k]):
+        for j in np.flatnonzero(
+            apart & (clashes * len(order) ** 2 >= BY_CHANCE) & free[:k] & free[k]
+        ):
             cells = crossed(first, tied[j])
-            if cells.spans(z.codes).max() == 1:
-                both = sorted([tied[j], first], key=lambda each: -each.levels)
+            # Two traits of a school can single it out by chance, however many pupils it has.
+            full = cells.levels == first.levels * tied[j].levels
+            if (full or clashes[j] * cells.levels**2 >= BY_CHANCE) and cells.spans(
+                z.codes
+            ).max() == 1:
+                both = tied[j], first
                 idle = ((f.spans(z.codes) == 1) & (f.spans(cells.codes) > 1) for f in both)
-                return Panel(both[0].name, both[1].name, any(each.any() for each in idle))
+                return Panel((tied[j].name, first.name), any(each.any() for each in idle))
     return None
 
 

@@ -61,10 +61,16 @@ class SplineCurve:
         df, f = (np.interp(at, grid, each) for each in np.array(list(self._evidence(grid))).T)
         estimate, se = self._pooled(at)
         estimate += self._shift * se
-        point, band = (se * stdtrit(df, p) for p in ((1 + level) / 2, ndtr(largest)))
         columns = {"at": at, "estimate": estimate, "se": se}
-        columns |= {"low": estimate - point, "high": estimate + point}
-        columns |= {"band_low": estimate - band, "band_high": estimate + band}
+        shared, own = self._divisor(at)
+        for prefix, p in (("", (1 + level) / 2), ("band_", ndtr(largest))):
+            # The ends of `RobustTest.pieces`, for all the points at once.
+            critical = stdtrit(df, p)
+            room, lean = 1 - critical**2 * own, critical * shared
+            reach = np.sqrt(lean**2 + room.clip(0))
+            for end, sign in (("low", -1), ("high", 1)):
+                distance = critical * se * (sign * reach - lean) / room
+                columns[prefix + end] = np.where(room > 0, estimate + distance, sign * np.inf)
         return pd.DataFrame(columns).assign(f=f, nearby=self._nearby(at))
 
     def _regressions(self, terms: Floats) -> Iterator[tuple[Floats, Floats]]:
@@ -102,6 +108,19 @@ class SplineCurve:
         found = [(curve, np.linalg.norm(errors, axis=1)) for curve, errors in self._each_repeat(at)]
         curves, ses = map(np.array, zip(*found, strict=True))
         return pool(curves, ses, self.record.settings.aggregate)
+
+    def _divisor(self, at: Floats) -> tuple[Floats, Floats]:
+        """The first stage's relative error: its covariance with the curve's t, and its variance."""
+        if self.record.textbook:
+            return 0 * at, 0 * at
+        basis, found = natural_spline(self.knots, at), []
+        for (coefficients, root), (_, errors) in zip(
+            self._repeats, self._each_repeat(at), strict=True
+        ):
+            relative = basis @ root[2] / (basis @ coefficients[2])[:, None]
+            found.append([np.sum(_unit(errors) * relative, axis=1), np.sum(relative**2, axis=1)])
+        shared, own = np.median(found, axis=0)
+        return shared, own
 
     def _grid(self) -> Floats:
         """It spans all the data, so that the band does not depend on the points asked for."""

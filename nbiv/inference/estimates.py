@@ -108,7 +108,12 @@ class Estimate:
         return self.estimate, self.se, *self.ci, self.p_value
 
     def to_dict(self) -> dict[str, Any]:
-        return {"estimate": self.estimate, "se": finite(self.se), "ci": list(map(finite, self.ci))}
+        values = {
+            "estimate": self.estimate,
+            "se": finite(self.se),
+            "ci": list(map(finite, self.ci)),
+        }
+        return values | {"robust_set": self.robust_set and self.robust_set.to_dict()}
 
     def to_frame(self) -> pd.DataFrame:
         return pd.DataFrame([(self.estimate, self.se, *self.ci)], columns=COLUMNS[:4])

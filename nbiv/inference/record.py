@@ -186,8 +186,8 @@ class HeldOut:
 
     @property
     def interval_df(self) -> float:
-        """That of the estimate itself. The robust test and the checks keep `df`."""
-        return self.asked.df if self.asked else self.df
+        """That of the estimate itself. The checks keep `df`."""
+        return self.asked.df if self.asked else self.df if self.textbook else self.test.df
 
     @property
     def se_kind(self) -> str:
@@ -201,7 +201,8 @@ class HeldOut:
     @cached_property
     def held_out_f(self) -> float:
         parts = self.moments
-        return held_out_f(parts.weight, parts.treatment, self.study, parts.correction)
+        f = held_out_f(parts.weight, parts.treatment, self.study, parts.correction)
+        return f if self.test.df else np.nan
 
     @cached_property
     def calibration(self) -> float:

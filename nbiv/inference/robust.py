@@ -32,22 +32,28 @@ class RobustTest:
 
     @property
     def p_value(self) -> float:
+        if not self.df:
+            return 1.0
         low, high = sorted([self.estimate, self.estimate + self.gap])
         tried = np.array([[1, x] for x in (low, high, min(max(0.0, low), high))])
         ses = np.sqrt(np.sum(tried @ self.covariance * tried, axis=1).clip(0))
         return max(p_value(x, se, self.df) for x, se in zip(tried[:, 1], ses, strict=True))
 
     def pieces(self, critical: float) -> list[Interval]:
+        if not self.df:
+            return [(-math.inf, math.inf)]
         (aa, ab), (_, bb) = critical**2 * self.covariance
         low, high = self.estimate + min(self.gap, 0), self.estimate + max(self.gap, 0)
         return [(low + a, high + b) for a, b in _at_most_zero(1 - bb, -ab, -aa)]
 
     def confidence_set(self, level: float, limit: float = np.inf) -> RobustSet:
-        return RobustSet.of(self.pieces(critical_value(level, self.df)), level, limit)
+        return RobustSet.of(self.pieces(critical_value(level, self.df or 1)), level, limit)
 
     def result(self, value: float, se: float, level: float, limit: float = np.inf) -> Estimate:
         found = self.confidence_set(level, limit)
-        return Estimate(float(value), float(se), found.ends, self.p_value, found)
+        return Estimate(
+            float(value), float(se) if self.df else math.inf, found.ends, self.p_value, found
+        )
 
 
 @dataclass(frozen=True)

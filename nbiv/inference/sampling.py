@@ -50,19 +50,26 @@ class Sampling:
 
         They are fewer where some clusters dominate, or where the covariates use clusters up.
         """
+        return max(self._effective_units(weight, correction) - 1, 1.0)
+
+    def robust_df(self, weight: Floats, correction: Floats | float = 1.0) -> float:
+        """The same, with the rows as the clusters if there are none: a few can hold the weight.
+
+        They are 0 if the fit leaves the clusters no error to measure, as with one treated state.
+        """
+        units = self if self.ways else Sampling(self.w, (np.arange(len(self.w)),))
+        count = units._effective_units(weight, correction)
+        return max(count - 1, 1.0) if count > 0.5 else 0.0
+
+    def _effective_units(self, weight: Floats, correction: Floats | float) -> float:
         found = np.inf
         for codes in self.ways:
             squares = (self.w * weight) ** 2
             sizes = np.array([np.bincount(codes, row) for row in squares])
             effective = sizes.sum(axis=1) ** 2 / (sizes**2).sum(axis=1)
             effective *= np.minimum(squares.sum(axis=1) / (squares * correction**2).sum(axis=1), 1)
-            found = min(found, max(float(np.median(effective)) - 1, 1.0))
+            found = min(found, float(np.median(effective)))
         return found
-
-    def robust_df(self, weight: Floats, correction: Floats | float = 1.0) -> float:
-        """The same, with the rows as the clusters if there are none: a few can hold the weight."""
-        units = self if self.ways else Sampling(self.w, (np.arange(len(self.w)),))
-        return units.effective_df(weight, correction)
 
     def mean(self, values: Floats) -> Floats:
         return values @ self.w / len(self.w)

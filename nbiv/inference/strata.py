@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nbiv.arrays import Floats
-from nbiv.crossfit.groups import SHARED, free_strata, sharing
+from nbiv.crossfit.groups import SHARED, free_strata
 from nbiv.crossfit.levels import level_sums
 from nbiv.crossfit.predictors import BLUR
 from nbiv.crossfit.recentring import recentring
@@ -18,6 +18,7 @@ from nbiv.factors import Factor, as_factor, crossed
 
 # Shocks are only estimated, and any that pass for a stratum's strength bias the estimate one way.
 CAUTION = 2.0
+DRIFT = 0.2  # a correlation between one row and the next
 FEWEST_CELLS = 10  # degrees of freedom for the variance of the cells' shocks
 
 
@@ -69,13 +70,11 @@ class Strata:
 
     def drifts(self, xi: Floats, treatment: Floats) -> bool:
         """Whether each row follows the one before it in both, as over the years of a panel."""
-        if self._two_arms or not self.in_clusters:
-            return False
         order = np.argsort(self.strata.codes, kind="stable")
-        pairs = crossed(self.strata, as_factor(order.argsort() // 2)).codes
         # Each is taken given the other, so that a table that is sorted by one does not pass.
-        left = (a - b * (a @ b) / (b @ b) for a, b in ((xi, treatment), (treatment, xi)))
-        return all(sharing(self.w * each, pairs) > SHARED for each in left)
+        pairs = (xi, treatment), (treatment, xi)
+        left = ((self.w * (a - b * (a @ b) / (b @ b or 1.0)))[order] for a, b in pairs)
+        return not self._two_arms and all(e[1:] @ e[:-1] > DRIFT * (e @ e) for e in left)
 
     def adjustments(self, xi: Floats, treatment: Floats, residual: Floats) -> Adjustments:
         """From the recentred ξ̂, D - μ̂D(X) and 𝓔̂ of every repeat, each of shape (repeats, n)."""

@@ -25,7 +25,7 @@ def plot_repeats(result: Fit | Comparison, ax: Axes | None = None) -> Figure:
     figure, ax = style.canvas(ax, 3.2)
     spans = [
         fit.estimates[:, None]
-        + np.outer(fit.ses, [-1, 1]) * critical_value(main.settings.level, fit.df)
+        + np.outer(fit.ses, [-1, 1]) * critical_value(main.settings.level, fit.df or 1)
         for fit in fits.values()
     ]
     bottom, top = ax.set_ylim(style.view(np.vstack(spans)))

@@ -81,13 +81,16 @@ def view(spans: Floats, also: Sequence[tuple[float, float]] = ()) -> tuple[float
     return tame.min() - margin, tame.max() + margin
 
 
-def shade(ax: Axes, x: Any, low: Any, high: Any, colour: str, alpha: float) -> None:
+def shade(ax: Axes, x: Any, low: Any, high: Any, colour: str, alpha: float) -> object:
     """A band. Where it is unbounded it fills the plot's height, and says so."""
-    ax.fill_between(x, low, high, color=colour, alpha=alpha, linewidth=0)
-    if (endless := ~np.isfinite(high - low)).any():
+    look: dict[str, Any] = {"color": colour, "alpha": alpha, "linewidth": 0}
+    if (endless := ~np.isfinite(np.asarray(high - low))).any():
         height = ax.get_xaxis_transform()
-        ax.fill_between(x, 0, 1, endless, color=colour, alpha=alpha, linewidth=0, transform=height)
-        ax.text(0.02, 0.97, "unbounded", transform=ax.transAxes, va="top", size=9, color=GREY)
+        ax.fill_between(x, 0, 1, endless, transform=height, **look)
+        if not ax.texts:
+            start = np.asarray(x)[endless][0]
+            ax.text(start, 0.97, " unbounded", transform=height, va="top", size=9, color=GREY)
+    return ax.fill_between(x, low, high, **look)
 
 
 def label_rows(ax: Axes, labels: Sequence[str]) -> None:

@@ -25,13 +25,10 @@ def plot_curve(result: Curve, ax: Axes | None = None) -> Figure:
     figure, ax = style.canvas(ax, 4.2)
     table, level = result.table.sort_values("at"), percent(result.level)
     at, overall = table["at"].to_numpy(), result.record.pooled.estimate
-    shade: dict[str, Any] = {"color": BLUE, "linewidth": 0}
-    keys = {
+    keys: dict[str, Any] = {
         "estimate": ax.plot(at, table["estimate"], "o-" if len(at) < 12 else "-", color=BLUE)[0],
-        f"{level} interval": ax.fill_between(at, table["low"], table["high"], alpha=0.25, **shade),
-        f"{level} band": ax.fill_between(
-            at, table["band_low"], table["band_high"], alpha=0.13, **shade
-        ),
+        f"{level} interval": style.shade(ax, at, table["low"], table["high"], BLUE, 0.25),
+        f"{level} band": style.shade(ax, at, table["band_low"], table["band_high"], BLUE, 0.13),
         "overall": ax.axhline(overall, color=ORANGE, linewidth=1.2, linestyle="--"),
     }
     ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)

@@ -32,7 +32,7 @@ class Curve(Result):
     table : DataFrame
         At each point `at`: the `estimate`, its `se`, the interval from `low` to `high` for that
         point alone, and the band from `band_low` to `band_high`, which holds at all points at once.
-        `doubt` is "weak instrument" or "little data" where neither can be trusted, and else "".
+        `doubt` is "weak instrument" or "little data" where the estimate cannot be trusted.
     knots : array
         Those of the spline. It cannot follow a feature much narrower than the gaps between them.
     """

@@ -61,7 +61,7 @@ class Effects(Result):
         return estimates_table(self.table.set_axis(self._labels), self.level, style, self.rows)
 
     def _values(self) -> dict[str, Any]:
-        return {"rows": json_rows(self.table), "test": self.test.to_dict()}
+        return {"rows": json_rows(self.table, self.rows), "test": self.test.to_dict()}
 
 
 def by_group(record: HeldOut, column: str, inherited: list[Finding]) -> Effects:

@@ -1,7 +1,7 @@
 """The lines that say what was analysed and how, shared by every kind of result."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 from nbiv.data import Study
 from nbiv.data.cells import tidy
 from nbiv.data.follow_up import COMPETING
-from nbiv.inference.estimates import estimates_frame, finite
+from nbiv.inference.estimates import Estimate, estimates_frame, finite
 from nbiv.inference.first_stage import first_stage
 from nbiv.inference.record import HeldOut
 from nbiv.results.labels import horizon_name, joined, listed, term_label
@@ -60,7 +60,7 @@ def se_kinds(records: Mapping[str, HeldOut]) -> list[str]:
     """Each kind of standard error among the rows, with the freedom of its t distribution."""
     rows: dict[str, list[str]] = {}
     for label, record in records.items():
-        df = record.interval_df
+        df = record.interval_df if record.asked or record.study.ways else math.inf
         freedom = f", {round(df, 1):,.10g} degrees of freedom" * math.isfinite(df)
         rows.setdefault(record.se_kind + freedom, []).append(label)
     if len(rows) == 1:
@@ -102,7 +102,7 @@ def study_facts(record: HeldOut) -> list[Fact]:
 def _strength(record: HeldOut) -> str:
     """That which decides the interval's shape, or the textbook's beside the textbook's interval."""
     stage = first_stage(record.study)
-    if not record.textbook:
+    if not record.textbook and record.test.df:
         return f"{record.held_out_f:,.1f}" + f" for the {stage.df:,} instruments combined" * (
             stage.df > 1
         )
@@ -176,8 +176,12 @@ def json_columns(frame: pd.DataFrame) -> dict[str, list[float | None]]:
     return {name: list(map(finite, values)) for name, values in frame.to_dict("list").items()}
 
 
-def json_rows(frame: pd.DataFrame) -> dict[str, dict[str, Any]]:
-    return {
+def json_rows(frame: pd.DataFrame, found: Iterable[Estimate] = ()) -> dict[str, dict[str, Any]]:
+    """With the pieces of any estimates `found` for the rows."""
+    rows = {
         label: {key: finite(v) if isinstance(v, float) else v for key, v in row.items()}
         for label, row in frame.to_dict(orient="index").items()
     }
+    for row, each in zip(rows.values(), found, strict=False):
+        row["robust_set"] = each.to_dict()["robust_set"]
+    return rows

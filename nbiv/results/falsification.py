@@ -126,5 +126,5 @@ class Falsification(Analysis):
         return [f"Joint test: {self.test}."] * joint + list(self.notes)
 
     def _values(self) -> dict[str, Any]:
-        rows = json_rows(self.table)
+        rows = json_rows(self.table, self._rows)
         return {"rows": rows, "test": self.test.to_dict(), "method": self.fit.method}

@@ -87,7 +87,7 @@ class Fit(Analysis):
         self.estimates, self.ses, self.scores = record.estimates, record.ses, record.scores
         self.estimate, self.se, low, high, self.p_value = record.pooled.row
         self.ci = low, high
-        self.detectable_effect = detectable(self.se, self.settings.level, record.interval_df)
+        self.detectable_effect = detectable(self.se, self.settings.level, record.interval_df or 1)
         self.se_kind, self.df = record.se_kind, record.interval_df
         self.first_stage = first_stage(self.study) if record.instrument else None
         self.held_out_f = record.held_out_f if record.instrument else None
@@ -244,7 +244,7 @@ class Fit(Analysis):
         return {
             "method": self.method,
             "estimate": self.estimate,
-            "se": self.se,
+            "se": finite(self.se),
             "ci": list(map(finite, self.ci)),
             "p_value": self.p_value,
             "se_kind": self.se_kind,
@@ -253,7 +253,7 @@ class Fit(Analysis):
             "first_stage": stage and {k: finite(v) for k, v in asdict(stage).items()},
             "held_out_f": stage and finite(self.record.held_out_f),
             "reduced_form": self.reduced_form and self.reduced_form.to_dict(),
-            "detectable_effect": self.detectable_effect,
+            "detectable_effect": finite(self.detectable_effect),
             "calibration": self.calibration,
             "recentered": self.recentered,
             "learned_share": self.learned_share,
@@ -303,7 +303,7 @@ def line_facts(fit: Fit, show: Show | None = None) -> list[Fact]:
 
 def fit_facts(fit: Fit, show: Show) -> list[Fact]:
     record, facts = fit.record, study_facts(fit.record) + line_facts(fit, show)
-    if (found := fit.reduced_form) is not None:
+    if (found := fit.reduced_form) is not None and np.isfinite(fit.se):
         slope = f"{show(found.estimate, found.se)} (SE {show(found.se, found.se)})"
         facts.append(("Reduced form", f"{slope} per {instrument_unit(fit.study)}"))
     if record.textbook or not weak_instrument(record):

@@ -129,7 +129,7 @@ class Heterogeneity(Result):
         return {
             "p_value": self.p_value,
             "tests": list(json_rows(self.tests).values()),
-            "rows": json_rows(self.table),
+            "rows": json_rows(self.table, self.rows),
             "difference": next(iter(json_rows(self.difference).values())),
             "profile": json_rows(self.profile),
         }

@@ -65,7 +65,7 @@ class LeaveOneOut(Result):
         )
 
     def _values(self) -> dict[str, Any]:
-        return {"rows": json_rows(self.table)}
+        return {"rows": json_rows(self.table, self._rows.values())}
 
 
 def check_several(instrument: tuple[str, ...]) -> None:

@@ -1,5 +1,7 @@
 """The default beside the linear estimator, as its information runs out."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -111,3 +113,31 @@ def test_an_idle_instrument_of_the_clusters_does_not_drown_one_that_varies_withi
         for seed in range(12)
     ]
     assert np.sqrt(np.mean(np.square(errors))) < 0.15  # the second alone would give 0.09
+
+
+def test_two_traits_that_single_out_each_school_are_no_panel():
+    rng, school = np.random.default_rng(0), np.arange(1000) % 40
+    for _ in range(20):
+        traits = rng.integers([[2], [30], [40]], size=(3, 40))[:, school]
+        frame = pd.DataFrame(traits.T, columns=["z", "teachers", "founded"])
+        frame = frame.assign(y=rng.normal(size=1000), d=rng.random(1000) < 0.5)
+        assert nbiv.Study(frame, "y", "d", "z", ["teachers", "founded"]).panel is None
+
+
+def test_a_panel_is_clustered_by_its_units_unasked():
+    study = drawn(scarce.Panel(600, 40, law=True))
+    declared = nbiv.estimate(drawn(scarce.Panel(600, 40, law=True), "x_state"))
+    assert nbiv.estimate(study).ci == pytest.approx(declared.ci)
+
+
+@pytest.mark.parametrize("states", [2, 30])
+def test_one_treated_cluster_gives_no_interval(states, tmp_path):
+    frame = drawn(scarce.Panel(12 * states, states)).frame
+    frame["z"] = (frame["x_state"] == 0) & (frame["x_year"] > 5)
+    frame["d"] += 5 * frame["z"]
+    x = ["x_state", "x_year"]
+    fit = nbiv.estimate(nbiv.Study(frame, "y", "d", "z", x, x, cluster="x_state", dose=True))
+    assert (fit.ci, fit.se, fit.p_value) == ((-np.inf, np.inf), np.inf, 1)
+    assert "No standard error or interval" in fit.warnings[0]
+    json.dumps(fit.to_dict(), allow_nan=False)
+    nbiv.report.write_report(fit, tmp_path / "page.html")

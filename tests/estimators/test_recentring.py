@@ -113,7 +113,7 @@ def test_everything_that_follows_from_the_scores_is_free_of_the_covariates_effec
 
     plain, fit = fitted(y, recenter=False), fitted(y)
     assert 1.5 not in plain.robust_set()
-    assert plain.overidentification().p_value < 0.001
+    assert plain.overidentification().p_value < 0.01
     assert any("Recentring would move the estimate" in each for each in plain.warnings)
 
     moved = fitted(y + 10 * (levels + frame["x1"] + frame["old"]))

@@ -68,9 +68,10 @@ def test_pairs_are_summed_as_by_a_double_loop():
         ([(1, 2)], INF, "1.0 to 2.0"),
         ([(-INF, INF)], 1, "unbounded"),
         ([(-INF, -2), (3, INF)], INF, "two pieces: up to -2.0, or from 3.0"),
-        ([(-INF, -2), (0.3, INF)], 1, "unbounded, from 0.3"),
+        ([(-INF, -2), (0.3, INF)], 1, "unbounded, from 0.30"),
         ([(-INF, 0.3), (2, INF)], 1, "unbounded, up to 0.3"),
         ([(2, 3)], 1, "2.0 to 3.0"),
+        ([(-INF, 0.012), (0.034, INF)], INF, "two pieces: up to 0.012, or from 0.034"),
     ],
 )
 def test_the_words_for_each_shape(found, limit, words):
@@ -92,12 +93,19 @@ def test_an_idle_instrument_is_unbounded_in_every_result(tmp_path):
     study = nbiv.Study(frame, "y", "d", "z", ["x1", "old"])
     options = QUICK | {"level": 0.999}
     fit, arms = nbiv.estimate(study, **options), nbiv.counterfactual(study, **options)
-    results = [fit.by_group("old"), fit.projection("x1"), fit.heterogeneity(), arms]
+    results = [
+        fit.by_group("old"),
+        fit.projection("x1"),
+        fit.heterogeneity(),
+        arms,
+        fit.curve("x1"),
+    ]
     results += [fit.sensitivity(rms=0.1), nbiv.falsify(study, "x3", **options)]
     for result in (fit, nbiv.compare(study, **options), nbiv.benchmark(study, **options), *results):
         assert "unbounded" in result.summary() or "two pieces" in result.summary()
         assert "inf" not in result.summary().replace("-", " ").split()
         json.dumps(result.to_dict(), allow_nan=False)
+    assert not results[0].to_dict()["rows"][results[0].table.index[0]]["robust_set"]["bounded"]
     assert np.isinf(arms.to_frame()[["low", "high"]]).all(axis=None)
     assert arms.band(0)[["low", "high"]].drop_duplicates().to_numpy().tolist() == [[0, 1]]
     nbiv.report.write_report(fit, tmp_path / "page.html", further=results)

@@ -135,6 +135,5 @@ def test_a_panel_without_its_time_is_pooled_by_the_order_of_its_rows(cluster):
         frame, covariates = two_way.draw("serial", np.random.default_rng(seed))
         panel = nbiv.Study(frame, "y", "d", "z", covariates, "state", cluster=cluster, dose=True)
         fit, linear = nbiv.estimate(panel, ["rm", "2sls"], **QUICK).values()
-        assert fit.study.ways[0].name == "state"
         assert "pooled-strata" in [each.check for each in fit.findings]
         assert fit.estimate == pytest.approx(linear.estimate, abs=linear.se / 2)
