@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nbiv.analyses.estimate import flexible_fit
+from nbiv.analyses.estimate import as_fit
 from nbiv.analyses.plan import Plan
 from nbiv.crossfit.loop import CrossFit
 from nbiv.data import Study
@@ -55,4 +55,4 @@ def benchmark(study: Study, options: Options = USUAL) -> Benchmark:
         own = part(fitted, f":{name}", f"{ALONE}:{name}")
         if all(np.isfinite(column).all() for column in own.values.values()):
             alone[name] = method.record(record.study, own, plan.settings)
-    return Benchmark(flexible_fit(method, part(fitted), record, plan), alone, fitted)
+    return Benchmark(as_fit("rm", record, plan), alone, fitted)

@@ -1,13 +1,11 @@
 """`nbiv.counterfactual`: the distributions of Y(0) and Y(1)."""
 
-from dataclasses import replace
-
 from nbiv.analyses.plan import Plan
-from nbiv.checks.assessment import assess_arms
+from nbiv.checks.assessment import Assessment
 from nbiv.crossfit.loop import CrossFit
-from nbiv.crossfit.settings import Settings
 from nbiv.data import Study
 from nbiv.estimators.arms import Arms, difference
+from nbiv.findings import flat
 from nbiv.inference.record import HeldOut
 from nbiv.options import USUAL, Options, grouped
 from nbiv.results.counterfactual import Counterfactual
@@ -23,16 +21,11 @@ def counterfactual(study: Study, options: Options = USUAL) -> Counterfactual:
     plan = Plan(study, options)
     study.require_arms("nbiv.counterfactual")
     plan.complete()
-    recipe = Arms(plan.study)
+    recipe, arms = Arms(plan.study), {}
 
-    def record(
-        _: str, fitted: CrossFit, study: Study, settings: Settings = plan.settings
-    ) -> HeldOut:
-        return difference(study, fitted, settings, recipe.arms(study, fitted, settings))
+    def record(name: str, fitted: CrossFit, study: Study) -> HeldOut:
+        arms[name] = recipe.arms(study, fitted, plan.settings)
+        return difference(study, fitted, plan.settings, arms[name])
 
-    fitted, found = plan.settle({"arms": recipe}, record)["arms"]
-    recentred = found
-    if not found.recentred:
-        recentred = record("", fitted, found.study, replace(plan.settings, recenter=True))
-    arms = recipe.arms(found.study, fitted, plan.settings)
-    return Counterfactual(found, arms, assess_arms(found, recentred))
+    found = plan.settle({"rm": recipe}, record)["rm"][1]
+    return Counterfactual(found, arms["rm"], flat(Assessment(found).checks))

@@ -17,7 +17,6 @@ from nbiv.errors import InputError, unknown
 from nbiv.estimators.fixed import Fixed, Gamma
 from nbiv.estimators.line import on_the_line
 from nbiv.estimators.methods import BASELINES, CROSS_FITTED, METHODS
-from nbiv.estimators.rm import RM
 from nbiv.inference.record import Fits, HeldOut
 from nbiv.options import USUAL, Options, grouped
 from nbiv.results.fit import Fit
@@ -136,16 +135,8 @@ def fit_methods(names: list[str], plan: Plan, gamma: Gamma = None) -> dict[str, 
             raise
         fits |= {name: linear_fit(name, on_the_line, plan, str(reason)) for name in methods}
     else:
-        fits |= {name: flexible_fit(methods[name], *found[name], plan) for name in methods}
+        fits |= {name: as_fit(name, found[name][1], plan) for name in methods}
     return {name: fits[name] for name in names}
-
-
-def flexible_fit(method: RM, fitted: CrossFit, record: HeldOut, plan: Plan) -> Fit:
-    """One that is not recentred is checked by one that is."""
-    recentred = None
-    if not record.recentred:
-        recentred = method.record(record.study, fitted, replace(plan.settings, recenter=True))
-    return _fit(method.name, Assessment(record, recentred), plan)
 
 
 def linear_fit(
@@ -157,10 +148,10 @@ def linear_fit(
         own_instrument(plan.study)  # it refuses the linear methods too
     if unlearned:
         record = replace(record, fits=Fits(share=0.0, unlearned=unlearned))
-    return _fit(name, Assessment(record), plan)
+    return as_fit(name, record, plan)
 
 
-def _fit(name: str, assessment: Assessment, plan: Plan) -> Fit:
+def as_fit(name: str, record: HeldOut, plan: Plan) -> Fit:
     se = plan.settings.se if name in BASELINES else None
     refit = partial(estimate, method=name, se=se, **vars(plan.options))
-    return Fit(name, assessment, plan.options, refit)
+    return Fit(name, Assessment(record), plan.options, refit)

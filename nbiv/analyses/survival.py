@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nbiv.analyses.estimate import flexible_fit, linear_fit
+from nbiv.analyses.estimate import as_fit, linear_fit
 from nbiv.analyses.plan import Plan
 from nbiv.arrays import Floats
 from nbiv.checks.normality import fewest_events
@@ -78,7 +78,7 @@ def survival(
 
     try:
         fitted, last = plan.settle({method: curves.recipe(rm)}, at_last_time)[method]
-        fit = flexible_fit(rm, curves.nuisances(len(grid) - 1, "difference", fitted), last, plan)
+        fit = as_fit(method, last, plan)
     except NothingToLearn as reason:
         if not plan.settings.recenters:
             raise

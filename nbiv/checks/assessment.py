@@ -6,19 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
-from nbiv.checks.audit import audit
 from nbiv.checks.averaging import weak_rows, weighted_average
 from nbiv.checks.identification import nearly_determined
 from nbiv.checks.independence import found_clusters, ignored_clusters
 from nbiv.checks.learners import dropped_learners
-from nbiv.checks.linear import gap, non_linear, off_centre
+from nbiv.checks.linear import audit, gap, non_linear
 from nbiv.checks.normality import concentration, few_clusters, scarce_events
 from nbiv.checks.own_instrument import own_instrument
 from nbiv.checks.strength import WEAK_F, many_instruments, may_overfit, weak_instrument
 from nbiv.errors import InputError
 from nbiv.estimators.line import on_the_line
 from nbiv.estimators.steps import steps
-from nbiv.findings import Check, Finding, flat
+from nbiv.findings import Check, Finding
 from nbiv.inference.record import HeldOut
 from nbiv.inference.sampling import Sampling
 
@@ -28,10 +27,7 @@ OBSERVED = " Had every kind of row a fair chance that its outcome was seen?"
 
 @dataclass(frozen=True)
 class Assessment:
-    """Of `record`. One that was not recentred comes with the `recentred` one from the same fits."""
-
     record: HeldOut
-    recentred: HeldOut | None = None
 
     @cached_property
     def checks(self) -> list[Check]:
@@ -53,22 +49,21 @@ class Assessment:
             return None
 
     def _of_the_instrument(self) -> Iterator[Check]:
-        record, weakness = self.record, weak_instrument(self.record)
+        record, study, weakness = self.record, self.record.study, weak_instrument(self.record)
         question = f"Is the instrument strong, with an F of at least {WEAK_F}?"
         yield Check(question, weakness, f"F = {record.held_out_f:,.1f}")
         if may_overfit(record):
             yield Check("Are the instruments few enough for 2SLS?", many_instruments(record))
-        yield from validity(self.recentred or record)
+        yield Check("Is the instrument more than a copy of the treatment?", own_instrument(study))
+        if study.coded_x.dense.shape[1] or study.only_linear:
+            question = "Does the instrument vary once the covariates are known?"
+            yield Check(question, nearly_determined(record))
         if not record.flexible:
             return
         question = "Does a straight line find a fair part of the instrument's strength?"
         yield Check(question, non_linear(record, self.line))
         question = "Do the flexible and the linear use of the instrument agree on the effect?"
-        found = gap(steps(record)) if self.line else []
-        yield Check(question, audit(self.recentred or record) + found)
-        if self.recentred and not weakness:
-            question = "Does the paper's algorithm agree with the recentred one?"
-            yield Check(question, off_centre(record.pooled, self.recentred.pooled))
+        yield Check(question, audit(record) + gap(steps(record)) if self.line else [])
         if record.fits.strata_bias:
             yield Check("Do all the strata count equally?", list(weighted_average(record)))
         if "inverse_strength" in record.fits.nuisances and not weakness:
@@ -99,21 +94,3 @@ class Assessment:
             f"The estimate is outside [{-limit:g}, {limit:g}], which a binary outcome cannot give."
         )
         return [Finding("impossible-effect", message, figure=estimate)] * (abs(estimate) > limit)
-
-
-def validity(record: HeldOut) -> Iterator[Check]:
-    """The checks of every result that uses the instrument."""
-    study = record.study
-    yield Check("Is the instrument more than a copy of the treatment?", own_instrument(study))
-    if study.coded_x.dense.shape[1] or study.only_linear:
-        question = "Does the instrument vary once the covariates are known?"
-        yield Check(question, nearly_determined(record))
-
-
-def assess_arms(record: HeldOut, recentred: HeldOut) -> list[Finding]:
-    """For the difference of two arms, as it was asked for and `recentred`."""
-    found = weak_instrument(record) or weak_rows(record) + off_centre(
-        record.pooled, recentred.pooled
-    )
-    found += audit(recentred) + flat(validity(recentred)) + found_clusters(record.study)
-    return [*found, *dropped_learners(record.fits.stacks)]

@@ -1,12 +1,10 @@
 """Can the effect be split by these columns?"""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
 
 from nbiv.arrays import Floats
-from nbiv.checks.normality import scarce_events
-from nbiv.checks.strength import WEAK_F
 from nbiv.data import Study
 from nbiv.data.roles import NOT_BASELINE
 from nbiv.data.rows import complete
@@ -17,7 +15,6 @@ from nbiv.text import number
 
 MOST_GROUPS = 100
 FEWEST_UNITS = 10  # rows or clusters in a group; with fewer a standard error means nothing
-SMALL_GROUP = 50
 
 
 def conditioning(study: Study, columns: Iterable[str]) -> list[Finding]:
@@ -57,24 +54,6 @@ def group_indicators(study: Study, column: str) -> tuple[list[str], Floats]:
                 f"standard error. Merge groups until each has at least {FEWEST_UNITS}."
             )
     return names, members.astype(float)
-
-
-def thin_groups(study: Study, names: list[str], members: Floats) -> Iterator[Finding]:
-    for name, rows in zip(names, members > 0, strict=True):
-        count, kind = _units(study, rows)
-        if count < SMALL_GROUP:
-            message = f"Group {name!r} has only {count} {kind}: its interval may be too short."
-            yield Finding("small-group", message, figure=count)
-        yield from scarce_events(study, rows, f" in group {name!r}")
-
-
-def weak_groups(names: list[str], strengths: list[float]) -> Iterator[Finding]:
-    for name, f in zip(names, strengths, strict=True):
-        message = (
-            f"The instrument is weak in group {name!r}: its F there is {f:.1f}. That group's "
-            "estimate, and any test of a difference from it, may mislead."
-        )
-        yield from [Finding("weak-in-group", message, figure=f)] * int(f < WEAK_F)
 
 
 def disagreement(average: float, overall: float) -> Finding:

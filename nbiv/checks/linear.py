@@ -2,10 +2,10 @@
 
 import math
 
-from nbiv.checks.strength import MATERIAL
-from nbiv.estimators.steps import CONTROLS, INSTRUMENT, WEIGHTS, change, changes
+from nbiv.checks.strength import MATERIAL, WEAK_F
+from nbiv.estimators.line import linear_instrument
+from nbiv.estimators.steps import CONTROLS, INSTRUMENT, WEIGHTS, change, changes, steps
 from nbiv.findings import Finding
-from nbiv.inference.estimates import Estimate
 from nbiv.inference.record import HeldOut
 from nbiv.text import interval, number, unrounded
 
@@ -15,6 +15,7 @@ CAUSES = {
     WEIGHTS: "giving everyone the same weight, where 2SLS favours those whom the instrument moves "
     "most",
 }
+DISAGREE = 3.0  # standard errors of the difference
 LINEAR_SHARE = 0.1  # of the held-out F
 
 
@@ -35,16 +36,22 @@ def non_linear(record: HeldOut, line: HeldOut | None) -> list[Finding]:
     return [Finding("non-linear-strength", message, advice, f)]
 
 
-def off_centre(plain: Estimate, recentred: Estimate) -> list[Finding]:
-    """Whether the paper's algorithm, which was asked for, is far from the default."""
-    if abs(plain.estimate - recentred.estimate) <= MATERIAL * plain.se:
+def audit(record: HeldOut) -> list[Finding]:
+    """Does ξ̂ give the line's effect? One that holds the confounder does not."""
+    found = steps(record, linear_instrument(record.study))
+    plain, fitted, moved = found[CONTROLS], found[INSTRUMENT].pooled, changes(found)[INSTRUMENT]
+    # Two instruments that are nearly the same can differ surely, and by nothing that matters.
+    if plain.held_out_f < WEAK_F or abs(moved.estimate) <= max(DISAGREE * moved.se, fitted.se):
         return []
     message = (
-        f"Recentring would move the estimate to {number(recentred.estimate)} (SE "
-        f"{number(recentred.se)}): the first stage is not fully adjusted for the covariates, or "
-        "misjudges the instrument's strength."
+        f"The flexible first stage gives an effect of {number(fitted.estimate)}, but a plain, "
+        f"linear one gives {number(plain.pooled.estimate)} with the same adjustment. "
+        "They differ by more than chance. The instrument may be invalid at some values, or the "
+        "effect may vary in a way that was not fitted. Or the learners have learned each row's own "
+        "treatment: from a leave-one-out instrument, from groups, or from repeated rows."
     )
-    return [Finding("not-recentred", message, "Leave recenter=False out.", recentred.estimate)]
+    advice = "Declare any groups in cluster=, and report both while they disagree."
+    return [Finding("audit", message, advice, moved.estimate / moved.se)]
 
 
 def gap(found: dict[str, HeldOut]) -> list[Finding]:

@@ -18,7 +18,13 @@ from nbiv.crossfit.recentring import recentring
 from nbiv.crossfit.regressions import Regressions
 from nbiv.crossfit.settings import Settings
 from nbiv.data import Study
-from nbiv.estimators.cross_fitted import Blend, held_out_values, learned_across, recentring_shift
+from nbiv.estimators.cross_fitted import (
+    Blend,
+    fitted_instrument,
+    held_out_values,
+    learned_across,
+    recentring_shift,
+)
 from nbiv.estimators.rm import fit_inverse_strength, local_weight, propensity, treatment_mean
 from nbiv.estimators.several import fit_outcome
 from nbiv.inference.arm import Arm, Target
@@ -124,7 +130,7 @@ def difference(
     instrument = Instrument(parts, parts, treated.regression, treated.learned)
     scores, fits = (
         MeanScores(treated.means - untreated.means, parts.correction),
-        Fits(values, fitted.stacks),
+        Fits(values, fitted.stacks, xi=fitted_instrument(values)),
     )
     return HeldOut(
         study, replace(settings, repeats=len(r)), treated.sampling, scores, instrument, fits

@@ -14,7 +14,7 @@ import numpy as np
 from nbiv.arrays import Floats
 from nbiv.estimators.cross_fitted import fitted_instrument
 from nbiv.estimators.tsls import two_stage
-from nbiv.inference.equation import bounded_tau, residual
+from nbiv.inference.equation import bounded_tau
 from nbiv.inference.estimates import Estimate, pool
 from nbiv.inference.first_stage import fit_to_instruments
 from nbiv.inference.moments import Moments
@@ -26,20 +26,13 @@ from nbiv.least_squares import LeastSquares, on_intercept
 CONTROLS, INSTRUMENT, WEIGHTS = "flexible controls", "fitted instrument", "equal weights"
 
 
-def steps(record: HeldOut) -> dict[str, HeldOut]:
-    """2SLS, the two between, and the flexible `record` itself."""
-    study, values = record.study, record.fits.nuisances
+def steps(record: HeldOut, line: Floats | None = None) -> dict[str, HeldOut]:
+    """2SLS, the two between, and the flexible `record`. The `line` is by default that of 2SLS."""
+    study, values, parts = record.study, record.fits.nuisances, record.moments
     regression = record.regression if record.recentred else on_intercept(record.sampling.w)
-    pairs = (study.y, values["outcome_mean"]), (study.d, values["treatment_mean"])
-    left = [
-        seen - fit
-        if record.fits.share is None
-        else residual(seen, fit, regression, record.sampling)
-        for seen, fit in pairs
-    ]
-    outcome, treatment = regression.residuals(np.array(left))
-    line = regression.residuals(fit_to_instruments(study, study.d)[None])
-    xi, error = regression.residuals(np.array([record.fits.xi, record.moments.residual]))
+    outcome, treatment = regression.residuals(np.array([parts.outcome, parts.treatment]))
+    line = regression.residuals(fit_to_instruments(study, study.d) if line is None else line)[None]
+    xi, error = regression.residuals(np.array([record.fits.xi, parts.residual]))
     if "inverse_strength" in values:
         strengths = 1 / bounded_tau(
             fitted_instrument(values), values["inverse_strength"], record.sampling

@@ -16,7 +16,6 @@ from scipy.special import ndtr, stdtrit
 from nbiv.arrays import Floats, Ints
 from nbiv.inference.bands import sup_t
 from nbiv.inference.estimates import pool
-from nbiv.inference.first_stage import held_out_f
 from nbiv.inference.record import HeldOut
 
 TAIL = 0.025  # of the rows lie beyond each outer knot
@@ -54,11 +53,11 @@ class SplineCurve:
         return overall
 
     def table(self, at: Floats) -> pd.DataFrame:
-        """`f` and `nearby` say how far to trust each point."""
+        """`nearby` counts the rows or clusters near each point."""
         record, level, grid = self.record, self.record.settings.level, self._grid()
         directions = np.hstack([_unit(errors) for _, errors in self._each_repeat(grid)])
         largest = sup_t(_unit(directions), 1.0, level, np.inf, record.settings.seed)
-        df, f = (np.interp(at, grid, each) for each in np.array(list(self._evidence(grid))).T)
+        df = np.interp(at, grid, self._df(grid))
         estimate, se = self._pooled(at)
         estimate += self._shift * se
         columns = {"at": at, "estimate": estimate, "se": se}
@@ -71,7 +70,7 @@ class SplineCurve:
             for end, sign in (("low", -1), ("high", 1)):
                 distance = critical * se * (sign * reach - lean) / room
                 columns[prefix + end] = np.where(room > 0, estimate + distance, sign * np.inf)
-        return pd.DataFrame(columns).assign(f=f, nearby=self._nearby(at))
+        return pd.DataFrame(columns).assign(nearby=self._nearby(at))
 
     def _regressions(self, terms: Floats) -> Iterator[tuple[Floats, Floats]]:
         """For each repeat the three regressions' coefficients, and a root of their covariance."""
@@ -128,13 +127,11 @@ class SplineCurve:
         tails = np.ravel([np.linspace(*each, TAIL_POINTS) for each in ends])
         return np.unique(np.r_[tails, self.knots, self.points])
 
-    def _evidence(self, at: Floats) -> Iterator[tuple[float, float]]:
-        """The degrees of freedom and the held-out F of the rows that each point rests on."""
-        record, parts = self.record, self.record.moments
-        for shares in (each @ self._shares for each in natural_spline(self.knots, at)):
-            weight = parts.weight * shares
-            df = min(record.sampling.effective_df(weight, parts.correction), 1e12)
-            yield df, held_out_f(weight, parts.treatment, record.study, parts.correction)
+    def _df(self, at: Floats) -> list[float]:
+        """The degrees of freedom of the rows that each point rests on."""
+        parts, rows = self.record.moments, self.record.sampling
+        weights = (parts.weight * (each @ self._shares) for each in natural_spline(self.knots, at))
+        return [min(rows.effective_df(g, parts.correction), 1e12) for g in weights]
 
     def _nearby(self, at: Floats) -> Ints:
         """How many rows lie within reach of each point, or else how many clusters."""

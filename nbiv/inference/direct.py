@@ -4,8 +4,6 @@ The moment is linear in Y, so a direct effect γ·h(Z, X) adds γ·mean(g h) / J
 mean square 1, Cauchy and Schwarz make that largest for h = g / rms(g).
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from nbiv.arrays import Floats
@@ -27,32 +25,6 @@ def shifts(parts: Moments, shape: Floats, sampling: Sampling) -> tuple[Floats, F
     found = sampling.mean(parts.weight * shape / strength)
     left = parts.weight * (shape - found[:, None] * parts.treatment) * parts.correction
     return found, sampling.centre(left / strength)
-
-
-@dataclass(frozen=True)
-class Bias:
-    """Each repeat's estimate and its `shift` for γ = 1, and their covariances (repeats, 2, 2)."""
-
-    estimates: Floats
-    shifts: Floats
-    covariances: Floats
-
-    @classmethod
-    def of(cls, record: HeldOut, shape: Floats) -> "Bias":
-        rows, (found, moved) = (
-            Sampling.of(record.study),
-            shifts(record.in_sample, shape, record.sampling),
-        )
-        moved = moved * (record.sampling.w / rows.w)
-        # From the units' parts, whose variances are those of the fit even with two-way clusters.
-        units = rows.contributions(np.stack([rows.centre(record.scores), moved], axis=1))
-        return cls(record.estimates, found, units @ units.swapaxes(1, 2))
-
-    def removed(self, size: float) -> tuple[Floats, Floats]:
-        """Each repeat's estimate and SE, once a direct effect of this size is taken out."""
-        combine = np.array([1, -size])
-        variances = self.covariances @ combine @ combine
-        return self.estimates - size * self.shifts, np.sqrt(variances.clip(0))
 
 
 def reduced_form(record: HeldOut) -> Estimate:

@@ -1,7 +1,7 @@
 """A number with its interval, and how repeats are pooled into one."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -129,15 +129,6 @@ def p_value(estimate: float, se: float, df: float = np.inf) -> float:
         return float(estimate == 0)
     t = -abs(estimate) / se
     return float(2 * (ndtr(t) if df == np.inf else stdtr(df, t)))
-
-
-def p_value_of(interval: Callable[[float], Interval]) -> float:
-    """One less the level at which an `interval` first reaches 0."""
-    low, high = -36.0, 0.0  # logarithms
-    for _ in range(30):
-        ends = interval(-math.expm1(middle := (low + high) / 2))
-        low, high = (middle, high) if ends[0] <= 0 <= ends[1] else (low, middle)
-    return math.exp(high)
 
 
 def wald_p_value(statistic: float, restrictions: int, df: float) -> float:

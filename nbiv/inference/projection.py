@@ -1,7 +1,6 @@
 """The coefficients of the effect on some terms, such as groups' indicators, pooled over repeats."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -10,15 +9,13 @@ from nbiv.errors import InputError
 from nbiv.inference.estimates import (
     ChiSquareTest,
     Estimate,
-    Interval,
     chi_square,
-    p_value_of,
     pool,
+    untestable,
     wald_p_value,
 )
-from nbiv.inference.first_stage import held_out_f
 from nbiv.inference.record import HeldOut
-from nbiv.inference.robust import Ratios, RobustTest, combined, ratio_errors
+from nbiv.inference.robust import Ratios, ratio_errors
 
 
 class Projection:
@@ -35,8 +32,8 @@ class Projection:
         estimates, covariances, strengths, errors = map(np.array, zip(*found, strict=True))
         g, correction = record.moments.weight, record.moments.correction
         dfs = (sampling.robust_df(g * shares, correction) for shares in self._shares)
-        self._each = [
-            Ratios(estimates[:, [j]], strengths[:, j], errors[:, j], df, record.learned)
+        self._tests = [
+            Ratios(estimates[:, [j]], strengths[:, j], errors[:, j], df, record.learned).test()
             for j, df in enumerate(dfs)
         ]
         ses = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
@@ -65,37 +62,21 @@ class Projection:
         more = (factor - 1) * apart @ self.covariance @ apart.T
         self.covariance, self._widening = self.covariance + more, np.diag(more)
 
-    def strength(self) -> list[float]:
-        """The first-stage F in the rows that each coefficient rests on."""
-        parts, study = self.record.moments, self.record.study
-        weights = (parts.weight * each**2 for each in self._shares)
-        return [held_out_f(g, parts.treatment, study, parts.correction) for g in weights]
-
     def estimates(self, combinations: Floats) -> list[Estimate]:
-        """Each combination's interval comes from those of its coefficients."""
-        record, level, tests = self.record, self.record.settings.level, self._tests()
-        sds, found = np.sqrt(np.diag(self.covariance)), []
-        correlation = self.covariance / np.outer(sds, sds)
-        for each in combinations:
+        """A combination of several is as uncertain in its divisor as the weakest of them."""
+        level, found = self.record.settings.level, []
+        gaps = combinations @ self.record.gaps(self.terms)
+        for each, gap in zip(combinations, gaps, strict=True):
             value, se = each @ self.coefficients, np.sqrt(each @ self.covariance @ each)
-            if record.textbook:
-                found.append(Estimate.wald(value, se, level, self._df(each @ self._shares)))
-            elif np.count_nonzero(each) == 1:
-                found.append(tests[each.argmax()].result(value, se, level))
-            else:
-                interval = partial(_interval, tests, each, correlation)
-                found.append(
-                    Estimate(float(value), float(se), interval(level), p_value_of(interval))
-                )
+            used = [self._tests[j] for j in np.flatnonzero(each)]
+            test = max(used, key=lambda test: test.covariance[1, 1])
+            covariance = test.covariance + np.diag([each**2 @ self._widening, 0])
+            if len(used) > 1:
+                covariance = np.diag([se**2, covariance[1, 1]])
+            test = replace(test, estimate=value, covariance=covariance, gap=gap)
+            wald = Estimate.wald(value, se, level, self._df(each @ self._shares))
+            found.append(wald if self.record.textbook else test.result(value, se, level))
         return found
-
-    def _tests(self) -> list[RobustTest]:
-        rows = self._each, self.coefficients, self.record.gaps(self.terms), self._widening
-        tests = []
-        for ratios, centre, gap, more in zip(*rows, strict=True):
-            test = ratios.test(centre=centre, gap=gap)
-            tests.append(replace(test, covariance=test.covariance + np.diag([more, 0])))
-        return tests
 
     def _ratios(self, repeat: int, influence: Floats) -> tuple[Floats, Floats]:
         """Each coefficient divides by the instrument's strength in the rows that it rests on."""
@@ -111,6 +92,8 @@ class Projection:
         df, count = len(contrasts), len(self.terms)
         if self.record.sampling.df < df:
             raise InputError(f"There are too few clusters to compare {count} groups or terms.")
+        if not all(each.confidence_set(self.record.settings.level).bounded for each in self._tests):
+            return untestable(f"No test of {null}: the instrument is too weak for some of them.")
         tested = contrasts @ self._shares
         tested = np.linalg.norm(tested / np.linalg.norm(tested, axis=1, keepdims=True), axis=0)
         differences = contrasts @ self.coefficients
@@ -122,11 +105,3 @@ class Projection:
     def _df(self, shares: Floats) -> float:
         parts = self.record.moments
         return self.record.sampling.effective_df(parts.weight * shares, parts.correction)
-
-
-def _interval(
-    tests: list[RobustTest], weights: Floats, correlation: Floats, level: float
-) -> Interval:
-    return combined(
-        [each.result(each.estimate, np.nan, level) for each in tests], weights, correlation
-    )

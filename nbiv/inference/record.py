@@ -146,14 +146,18 @@ class HeldOut:
     def estimates(self) -> Floats:
         return self._solved[0]
 
+    @property
+    def influence(self) -> Floats:
+        return self._solved[1]
+
     @cached_property
     def ses(self) -> Floats:
-        return np.array([self.asked.value]) if self.asked else self.sampling.se(self._solved[1])
+        return np.array([self.asked.value]) if self.asked else self.sampling.se(self.influence)
 
     @cached_property
     def scores(self) -> Floats:
         """Each row's influence value plus the estimate, scaled for the study's own weights."""
-        return self.estimates[:, None] + self._solved[1] * (self.sampling.w / self.study.w)
+        return self.estimates[:, None] + self.influence * (self.sampling.w / self.study.w)
 
     @cached_property
     def df(self) -> float:
@@ -218,7 +222,7 @@ class HeldOut:
         """The estimates at which the instrument's moment is 0, and their influence values."""
         parts, rows = self.moments, self.sampling
         if parts is self.in_sample and (self.recentred or not self.flexible):
-            return self.estimates, self._solved[1] * (parts.correction / self.equation.correction)
+            return self.estimates, self.influence * (parts.correction / self.equation.correction)
         varying, strength = parts.varying(rows), rows.mean(parts.slope)[:, None]
         left = (parts.weight * parts.outcome - varying * parts.slope) / strength
         roots = rows.mean(left)

@@ -87,6 +87,11 @@ class Ratios:
             values, strengths, covariances, rows.robust_df(parts.weight, parts.correction), learned
         )
 
+    def combined(self, weights: Sequence[float]) -> tuple[Floats, Floats]:
+        """Each repeat's value of a weighted sum of them, and its standard error."""
+        variances = self.covariances[:, :-1, :-1] @ weights @ weights
+        return self.values @ weights, np.sqrt(variances.clip(0))
+
     def test(
         self, weights: Sequence[float] = (1,), centre: float | None = None, gap: float = 0.0
     ) -> RobustTest:

@@ -52,9 +52,8 @@ def draw_groups(fit: Fit, groups: dict[str, Effects], ax: Axes | None = None) ->
     labels, rows, headings = [f"All (n = {fit.n:,})"], [fit.record.pooled], [0]
     for column, effects in groups.items():
         headings.append(len(rows))
-        labels.append(
-            f"{style.short(fit.study.label(column), 30)} (p = {effects.test.p_value:.2g})"
-        )
+        test = f"p = {effects.test.p_value:.2g}" if effects.test.df else "no test"
+        labels.append(f"{style.short(fit.study.label(column), 30)} ({test})")
         for label, n in effects.table["n"].items():
             labels.append(f"{style.short(level_label(fit.study, column, label), 22)} (n = {n:,})")
         rows += [Estimate(np.nan, np.nan, (np.nan, np.nan)), *effects.rows]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from nbiv.arrays import Floats
 from nbiv.checks.grouping import conditioning, group_indicators
-from nbiv.checks.normality import concentration, few_clusters, scarce_events
+from nbiv.checks.normality import scarce_events
 from nbiv.errors import InputError, check_arm, check_level
 from nbiv.findings import Finding
 from nbiv.inference.arm import Arm, contrast
@@ -150,10 +150,8 @@ class Counterfactual(Analysis):
         return groups
 
     def _findings(self) -> list[Finding]:
-        study, sampling, (untreated, treated) = self.study, self.record.sampling, self._arms
-        found = self._found + study.findings + scarce_events(study, self._rows_used)
-        scores = treated.means - untreated.means
-        found += few_clusters(sampling) or concentration(scores, study, sampling)
+        study, found = self.study, list(self._found)
+        found += scarce_events(study, self._rows_used, f" where {self.group}") if self.group else []
         y = study.recorded[~np.isnan(study.recorded)]
         for d in (0, 1):
             if not y.min() <= (mean := self.mean(d).estimate) <= y.max():

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from nbiv.arrays import Floats
 from nbiv.checks.grouping import conditioning, curve_values, disagreement
-from nbiv.checks.strength import WEAK_F
 from nbiv.errors import InputError
 from nbiv.findings import Finding
 from nbiv.inference.curve import SplineCurve
@@ -32,7 +31,7 @@ class Curve(Result):
     table : DataFrame
         At each point `at`: the `estimate`, its `se`, the interval from `low` to `high` for that
         point alone, and the band from `band_low` to `band_high`, which holds at all points at once.
-        `doubt` is "weak instrument" or "little data" where the estimate cannot be trusted.
+        `doubt` is "weak instrument" where the interval is unbounded, or else "little data" or "".
     knots : array
         Those of the spline. It cannot follow a feature much narrower than the gaps between them.
     """
@@ -56,7 +55,7 @@ class Curve(Result):
         elif (average := spline.reconcile(overall)) != overall:
             self._found.append(disagreement(average, overall))
         table = spline.table(spline.points if at is None else self._checked(at))
-        doubts = [table.pop("nearby") < FEWEST_NEARBY, table.pop("f") < WEAK_F]
+        doubts = [table.pop("nearby") < FEWEST_NEARBY, np.isinf(table["low"])]
         self.table = table.assign(doubt=np.select(doubts, [SPARSE, WEAK], ""))
 
     def stretches(self) -> Iterator[tuple[str, float, float]]:
@@ -88,22 +87,14 @@ class Curve(Result):
 
     def _findings(self) -> list[Finding]:
         unit = "clusters" if self.record.sampling.ways else "rows"
-        causes = {
-            WEAK: ("weak-along-curve", f"The instrument is weak (held-out F below {WEAK_F})"),
-            SPARSE: ("sparse-along-curve", f"Fewer than {FEWEST_NEARBY} {unit} are near"),
-        }
-        found = []
-        for kind, (check, cause) in causes.items():
-            where = " or ".join(
-                f"{low:.4g}" if low == high else f"{low:.4g} to {high:.4g}"
-                for doubt, low, high in self.stretches()
-                if doubt == kind
-            )
-            message = f"{cause} where {self.name} is {where}."
-            found += [Finding(check, message, "Draw no conclusion from the curve there.")] * bool(
-                where
-            )
-        return self._found + found
+        where = " or ".join(
+            f"{low:.4g}" if low == high else f"{low:.4g} to {high:.4g}"
+            for doubt, low, high in self.stretches()
+            if doubt == SPARSE
+        )
+        message = f"Fewer than {FEWEST_NEARBY} {unit} are near where {self.name} is {where}."
+        sparse = Finding("sparse-along-curve", message, "Draw no conclusion from the curve there.")
+        return [*self._found, sparse] if where else self._found
 
     def _table(self, style: Style) -> Table:
         spaced = np.unique(np.linspace(0, len(self.table) - 1, MOST_SHOWN).round().astype(int))

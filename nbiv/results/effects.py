@@ -10,9 +10,8 @@ from nbiv.checks.grouping import (
     disagreement,
     group_indicators,
     projection_terms,
-    thin_groups,
-    weak_groups,
 )
+from nbiv.checks.normality import scarce_events
 from nbiv.findings import Finding
 from nbiv.inference.estimates import COLUMNS, ChiSquareTest, Estimate, estimates_frame
 from nbiv.inference.projection import Projection
@@ -80,9 +79,9 @@ def group_table(
     effects: Projection, names: list[str]
 ) -> tuple[pd.DataFrame, list[Estimate], list[Finding]]:
     """For a projection on groups' indicators: each group's effect and size, and any doubts."""
-    members = effects.terms
-    found = [*thin_groups(effects.record.study, names, members), *_reconciled(effects)]
-    found += weak_groups(names, effects.strength())
+    members, found = effects.terms, _reconciled(effects)
+    for name, chosen in zip(names, members > 0, strict=True):
+        found += scarce_events(effects.record.study, chosen, f" in group {name!r}")
     rows = effects.estimates(np.eye(len(names)))
     table = estimates_frame(dict(zip(names, rows, strict=True)))
     return table.assign(n=members.sum(axis=1).astype(int)), rows, found

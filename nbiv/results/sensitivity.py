@@ -12,7 +12,7 @@ import pandas as pd
 from nbiv.data import Study
 from nbiv.errors import InputError
 from nbiv.findings import Finding
-from nbiv.inference.direct import Bias, shifts, worst_shape
+from nbiv.inference.direct import shifts, worst_shape
 from nbiv.inference.estimates import Estimate, Interval, RobustSet, estimates_frame, finite
 from nbiv.inference.robust import RobustTest
 from nbiv.results.facts import instrument_unit
@@ -71,7 +71,8 @@ class Sensitivity(Result):
             used = np.sqrt(np.mean(self.study.w * (record.sampling.w > 0)))
             both = record.in_sample, record.moments
             shape, tested = (worst_shape(each, record.sampling) / used for each in both)
-        self._bias = Bias.of(record, shape)
+        own = record.estimates, record.influence
+        self._bias = record.ratios(own, shifts(record.in_sample, shape, record.sampling))
         self._ratios = record.ratios(record.roots, shifts(record.moments, tested, record.sampling))
         ends = [self._at(size).estimate for size in self.sizes]
         self.bounds, self.ci = (min(ends), max(ends)), self._set(record.textbook).ends
@@ -116,7 +117,7 @@ class Sensitivity(Result):
     @property
     def reduced_form(self) -> float:
         """The direct effect that would explain the whole estimate."""
-        return float(self._record.pooled.estimate / np.median(self._bias.shifts))
+        return float(self._record.pooled.estimate / np.median(self._bias.values[:, 1]))
 
     @property
     def tipping_share(self) -> float:
@@ -195,7 +196,7 @@ class Sensitivity(Result):
         return frame
 
     def _at(self, size: float) -> Estimate:
-        found = self._record.pool(*self._bias.removed(size))
+        found = self._record.pool(*self._bias.combined((1, -size)))
         if self._record.textbook:
             return found
         limit = self.study.largest_effect
@@ -219,7 +220,7 @@ class Sensitivity(Result):
 
 def one_se(found: Sensitivity) -> float:
     """The direct effect that moves the estimate by one standard error."""
-    return float(found._record.pooled.se / np.abs(np.median(found._bias.shifts)))
+    return float(found._record.pooled.se / np.abs(np.median(found._bias.values[:, 1])))
 
 
 def signed_tip(found: Sensitivity) -> float:

@@ -6,7 +6,6 @@ import pytest
 from sklearn.ensemble import RandomForestRegressor
 
 import nbiv
-from nbiv.checks.audit import both_instruments
 from reproduce.trust.field import designs, leaks
 
 FOREST = {"default": "glm", "propensity": RandomForestRegressor(20, min_samples_leaf=5)}
@@ -31,17 +30,12 @@ def test_the_statistic_is_standard_normal_in_a_sound_design():
     for seed in range(80):
         study = leaks.Bent(1000).study(np.random.default_rng(seed))
         fit = nbiv.estimate(study, "rm", {"default": "glm", "propensity": "gam"}, 2, 1)
-        found.append(both_instruments(fit.record).t)
+        step = fit.decomposition().table.loc["fitted instrument"]
+        found.append(step["change"] / step["se_change"])
     assert np.mean(found) == pytest.approx(0, abs=0.35)
     assert np.std(found) == pytest.approx(1, abs=0.25)
 
 
-def test_with_a_linear_fit_the_plain_estimate_is_2sls():
-    study = designs.Score(1300).study(np.random.default_rng(0))
-    linear = nbiv.estimate(study, "2sls")
-    found = both_instruments(linear.record)
-    assert (found.plain, found.plain_se) == pytest.approx((linear.estimate, linear.se), 0.01)
-    assert found.fitted == pytest.approx(linear.estimate)
 
 
 @pytest.fixture

@@ -114,7 +114,6 @@ def test_everything_that_follows_from_the_scores_is_free_of_the_covariates_effec
     plain, fit = fitted(y, recenter=False), fitted(y)
     assert 1.5 not in plain.robust_set()
     assert plain.overidentification().p_value < 0.01
-    assert any("Recentring would move the estimate" in each for each in plain.warnings)
 
     moved = fitted(y + 10 * (levels + frame["x1"] + frame["old"]))
     assert answers(moved) == pytest.approx(answers(fit))
@@ -138,7 +137,7 @@ def test_counterfactuals_are_recentred():
     plain, result = (
         nbiv.counterfactual(study, BLIND, recenter=on, **QUICK) for on in (False, True)
     )
-    assert any("Recentring would move" in each for each in plain.warnings)
+    assert abs(plain.difference().estimate - 1) > 3 * result.difference().se
     assert ["\nRecentring " in each.summary() for each in (plain, result)] == [True, False]
     for part in (result, *result.by_group("odd").values()):
         found = part.difference()
