@@ -75,4 +75,5 @@ nav:
       - reference/store.md
       - reference/api.md
       - reference/results.md
+  - CHANGELOG.md
   - contributing.md

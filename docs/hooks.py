@@ -13,6 +13,7 @@ from nbiv.genetics.gwas.layout import ALIASES
 
 ROOT = Path(__file__).parents[1]
 OUTSIDE = {"index.md": "README.md", "LICENSE.txt": "LICENSE", "CITATION.cff": "CITATION.cff"}
+OUTSIDE |= {"CHANGELOG.md": "CHANGELOG.md"}
 LINKS = {"](../../reproduce/results/": "](../recorded/", "](reproduce/results/": "](recorded/"}
 LINKS |= {"](docs/": "](", "](LICENSE)": "](LICENSE.txt)"}
 

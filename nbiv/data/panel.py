@@ -28,24 +28,23 @@ def find_panel(tied: list[Factor], instrument: Coded) -> Panel | None:
     z = crossed(*map(as_factor, instrument.dense.T), *instrument.factors)
     codes = np.array([each.codes for each in tied], dtype=np.int32)
     free, alike = np.zeros(len(tied), dtype=bool), np.array([_alike(each) for each in tied])
-    differs = (1 - _alike(z)) / 2
+    n = len(z.codes)
     for k, first in enumerate(tied):
         order = np.argsort(first.codes, kind="stable")
         differ = (np.diff(first.codes[order]) == 0) & (np.diff(z.codes[order]) != 0)
         at = np.flatnonzero(differ)[:SCREENED_PAIRS]
         # The other covariate must tell apart any two rows that differ only in the instrument.
         apart = (codes[:k, order[at]] != codes[:k, order[at + 1]]).all(axis=1)
-        clashes = differs * alike[k] * alike[:k]  # by chance, for each squared row
+        shared = (
+            alike[k] * alike[:k] / 2
+        )  # pairs that chance puts in one cell, over the rows squared
         free[k] = differ.any()
-        for j in np.flatnonzero(
-            apart & (clashes * len(order) ** 2 >= BY_CHANCE) & free[:k] & free[k]
-        ):
+        for j in np.flatnonzero(apart & (shared * n**2 >= BY_CHANCE) & free[:k] & free[k]):
             cells = crossed(first, tied[j])
             # Two traits of a school can single it out by chance, however many pupils it has.
-            full = cells.levels == first.levels * tied[j].levels
-            if (full or clashes[j] * cells.levels**2 >= BY_CHANCE) and cells.spans(
-                z.codes
-            ).max() == 1:
+            units = n if cells.levels == first.levels * tied[j].levels else cells.levels
+            clashes = shared[j] * units**2 * (1 if cells.levels == n else 1 - _alike(z))
+            if clashes >= BY_CHANCE and cells.spans(z.codes).max() == 1:
                 both = tied[j], first
                 idle = ((f.spans(z.codes) == 1) & (f.spans(cells.codes) > 1) for f in both)
                 return Panel((tied[j].name, first.name), any(each.any() for each in idle))

@@ -43,7 +43,7 @@ from nbiv.results.leave_one_out import LeaveOneOut, Refit, check_several
 from nbiv.results.overidentification import Overidentification
 from nbiv.results.result import Analysis, Layout
 from nbiv.results.sensitivity import Sensitivity
-from nbiv.text import MANUSCRIPT, Fact, Show, Style, Table, unrounded
+from nbiv.text import MANUSCRIPT, Fact, Show, Style, Table, rounded, unrounded
 
 
 class Fit(Analysis):
@@ -288,21 +288,21 @@ def instrumented(fit: Fit, purpose: str) -> HeldOut:
     return fit.record
 
 
-def line_facts(fit: Fit, show: Show | None = None) -> list[Fact]:
-    """How far the instrument moved from the line, and with `show` how far the estimate did."""
+def line_facts(fit: Fit, moves: bool = False) -> list[Fact]:
+    """How far the instrument moved from the line, and with `moves` how far the estimate did."""
     if fit.learned_share is None:
         return []
     if reason := fit.record.fits.unlearned:
         return [("From the line", f"0%: this is the linear estimate. {reason}")]
     moved = f"{fit.learned_share:.0%} of the way to the learners' instrument"
-    if show and (line := fit.assessment.line):
-        change = show(fit.estimate - line.pooled.estimate, fit.se)
+    if moves and (line := fit.assessment.line):
+        change = rounded(fit.estimate - line.pooled.estimate, fit.se)
         moved += f"; that and their fit of the covariates move the estimate by {change}"
     return [("From the line", moved)]
 
 
 def fit_facts(fit: Fit, show: Show) -> list[Fact]:
-    record, facts = fit.record, study_facts(fit.record) + line_facts(fit, show)
+    record, facts = fit.record, study_facts(fit.record) + line_facts(fit, moves=True)
     if (found := fit.reduced_form) is not None and np.isfinite(fit.se):
         slope = f"{show(found.estimate, found.se)} (SE {show(found.se, found.se)})"
         facts.append(("Reduced form", f"{slope} per {instrument_unit(fit.study)}"))

@@ -6,7 +6,7 @@ import pytest
 from sklearn.ensemble import RandomForestRegressor
 
 import nbiv
-from reproduce.trust.field import designs, leaks
+from reproduce.trust.field import leaks
 
 FOREST = {"default": "glm", "propensity": RandomForestRegressor(20, min_samples_leaf=5)}
 
@@ -34,8 +34,6 @@ def test_the_statistic_is_standard_normal_in_a_sound_design():
         found.append(step["change"] / step["se_change"])
     assert np.mean(found) == pytest.approx(0, abs=0.35)
     assert np.std(found) == pytest.approx(1, abs=0.25)
-
-
 
 
 @pytest.fixture

@@ -141,3 +141,10 @@ def test_one_treated_cluster_gives_no_interval(states, tmp_path):
     assert "No standard error or interval" in fit.warnings[0]
     json.dumps(fit.to_dict(), allow_nan=False)
     nbiv.report.write_report(fit, tmp_path / "page.html")
+
+
+def test_a_law_in_a_few_cells_of_a_large_panel_keeps_its_controls():
+    frame = drawn(scarce.Panel(700, 50)).frame
+    frame["z"] = (frame["x_state"] < 5) & (frame["x_year"] == 3 + frame["x_state"])
+    x = ["x_state", "x_year"]
+    assert nbiv.Study(frame, "y", "d", "z", x, x, dose=True).panel.controls

@@ -119,7 +119,7 @@ def test_a_stretch_without_an_instrument_is_marked_and_spoils_no_other():
     assert set(table["doubt"][table["at"] < -1]) == {"weak instrument"}
     assert set(table["doubt"][table["at"].between(0, 1)]) == {""}
     assert table["se"][table["at"].between(0, 1)].max() < 0.25
-    assert any("weak (held-out F below 10) where x is -1.9" in each for each in curve.warnings)
+    assert "unbounded" in curve.summary()
     assert "weak instrument" in [t.get_text() for t in plot_curve(curve).axes[0].get_legend().texts]
 
 
@@ -221,15 +221,15 @@ def test_a_folds_own_level_sorts_nobody(fit):
     assert predicted_ranks(other) == pytest.approx(predicted_ranks(fit.record))
 
 
-def test_effects_for_some_rows_keep_the_fits_warnings_and_add_their_own(frame):
+def test_effects_for_some_rows_keep_the_fits_warnings_and_show_their_own_weakness(frame):
     noise = np.random.default_rng(1).normal(size=len(frame))
     fit = fitted(frame.assign(z=frame["z"] + 8 * noise), options=QUICK | {"method": "rm"})
     (weak,) = (each for each in fit.findings if each.check == "weak-instrument")
     for result in (fit.by_group("flag"), fit.projection("x"), fit.curve("x"), fit.heterogeneity()):
         assert weak in result.findings
     half = fitted(frame.assign(z=frame["z"].where(frame["flag"] == 1, noise / 2))).by_group("flag")
-    (own,) = (each.message for each in half.findings if each.check == "weak-in-group")
-    assert "weak in group '0'" in own
+    assert [each.robust_set.bounded for each in half.rows] == [False, True]
+    assert np.isnan(half.test.p_value)
 
 
 @pytest.mark.usefixtures("few_screenings")
