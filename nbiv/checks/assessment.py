@@ -53,7 +53,7 @@ class Assessment:
         question = f"Is the instrument strong, with an F of at least {WEAK_F}?"
         yield Check(question, weakness, f"F = {record.held_out_f:,.1f}")
         if may_overfit(record):
-            yield Check("Are the instruments few enough for 2SLS?", many_instruments(record))
+            yield Check("Are the instruments few enough for this method?", many_instruments(record))
         yield Check("Is the instrument more than a copy of the treatment?", own_instrument(study))
         if study.coded_x.dense.shape[1] or study.only_linear:
             question = "Does the instrument vary once the covariates are known?"

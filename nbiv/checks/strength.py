@@ -34,7 +34,7 @@ def weak_instrument(record: HeldOut) -> list[Finding]:
 
 
 def may_overfit(record: HeldOut) -> bool:
-    """Whether a first stage of several columns saw each row's own treatment, as in 2SLS."""
+    """Whether the first stage saw each row's own treatment, as in 2SLS, or its cluster's."""
     return record.moments is not record.in_sample
 
 
@@ -46,9 +46,10 @@ def many_instruments(record: HeldOut) -> list[Finding]:
     if not (outside or (many and abs(jackknife - fit.estimate) > MATERIAL * fit.se)):
         return []
     message = (
-        "With so many instruments 2SLS is biased toward the confounded estimate: leaving each row "
-        f"out of its own first stage gives about {number(jackknife)}."
+        "With so many instruments this estimate is biased toward the confounded one: leaving each "
+        f"{'cluster' if record.study.ways else 'row'} out of its own first stage gives about "
+        f"{number(jackknife)}."
     )
     if not record.textbook:
         message += " The interval lies around that."
-    return [Finding("many-instruments", message, "Use 'rm' or 'ujive'.", jackknife)]
+    return [Finding("many-instruments", message, "Use 'rm'.", jackknife)]

@@ -39,7 +39,9 @@ MOST_ROWS, SETS = 2 * 10**6, 20
 
 def ujive(study: Study, settings: Settings) -> HeldOut:
     sampling, regression = Sampling.of(study), linear_regression(study)
-    weight, notes = jackknifed(study), []
+    # Clusters that nbiv found decide the errors and the interval, and leave the published estimate.
+    declared = study.clustered(None) if study.ways and study.cluster is None else study
+    weight, notes = jackknifed(declared), []
     outcome, treatment = regression.residuals(np.array([study.y, study.d]))
     # The weights do not sum to 0, so the outcome's zero matters. A binary one has a natural zero.
     y, d = sampling.centre(np.array([study.y, study.d]))
@@ -52,7 +54,7 @@ def ujive(study: Study, settings: Settings) -> HeldOut:
     error = outcome - coefficient * treatment
     correction = strata_correction(study, weight)
     explained = y - coefficient * d - error
-    imbalance = _imbalance(study, weight, explained)
+    imbalance = _imbalance(declared, weight, explained)
     influence, plain = (
         sampling.centre(weight * error * c + imbalance) / strength for c in (correction, 1)
     )
@@ -67,8 +69,10 @@ def ujive(study: Study, settings: Settings) -> HeldOut:
         )
         notes.append(Finding("one-way-jackknife", message, severity="note"))
     scores = MeanScores(coefficient + influence[None], correction)
-    moments = linear_moments(study, weight / strength, coefficient)
-    instrument = Instrument(moments, moments, regression, pairs=pair_covariance(study, moments))
+    moments = own = linear_moments(study, weight / strength, coefficient)
+    if declared is not study:
+        moments = linear_moments(study, jackknifed(study) / strength, coefficient)
+    instrument = Instrument(moments, own, regression, pairs=pair_covariance(study, moments))
     return HeldOut(study, settings, sampling, scores, instrument, findings=notes, asked=asked)
 
 

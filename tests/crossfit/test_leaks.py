@@ -58,6 +58,16 @@ def test_undeclared_groups_are_not_learned_and_become_the_clusters(design, named
         assert any(f.check == "found-clusters" and named in f.text for f in fit.findings)
 
 
+def test_found_clusters_leave_ujives_estimate_and_give_the_declared_interval():
+    study = leaks.Sittings(3000, 100).study(np.random.default_rng(0))
+    found, textbook = (nbiv.estimate(study, "ujive", se=se) for se in (None, "hc0"))
+    declared = nbiv.estimate(
+        leaks.Sittings(3000, 100).study(np.random.default_rng(0), "x_date"), "ujive"
+    )
+    assert found.estimate == pytest.approx(textbook.estimate) != declared.estimate
+    assert found.ci == pytest.approx(declared.ci, abs=0.05 * declared.se)
+
+
 def test_a_dose_whose_instrument_and_shocks_belong_to_areas():
     rng = np.random.default_rng(0)
     area = np.arange(3000) % 60

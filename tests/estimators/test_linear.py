@@ -160,7 +160,7 @@ def test_many_instruments_are_judged_by_the_held_out_f():
     strong, idle = fits(0.5), fits(0)
     assert strong["ujive"].first_stage.f_classical < 10
     assert not strong["ujive"].warnings
-    assert "or 'ujive'" in strong["2sls"].warnings[0]
+    assert "Use 'rm'" in strong["2sls"].warnings[0]
     assert "its first-stage F is" in idle["ujive"].warnings[0]
 
 
