@@ -122,13 +122,10 @@ def _curve(points: list[_Point], grid: Floats, fit: Fit, limit: float) -> Curve:
     rows, band, sets = {}, [], {}
     for time, (value, se, test, _) in zip(grid.tolist(), points, strict=True):
         sets[time] = test.confidence_set(level, limit)
+        rows[time], pieces = test.result(value, se, level, limit), test.pieces(critical)
         if fit.record.textbook:
-            rows[time], pieces = (
-                Estimate.wald(value, se, level, df),
-                [(value - critical * se, value + critical * se)],
-            )
-        else:
-            rows[time], pieces = test.result(value, se, level, limit), test.pieces(critical)
+            rows[time] = Estimate.wald(value, se, level, df)
+            pieces = [(value - critical * se, value + critical * se)]
         band.append(RobustSet.of(pieces, level, limit))
     return Curve(rows, band, sets, critical)
 

@@ -35,9 +35,7 @@ def find_panel(tied: list[Factor], instrument: Coded) -> Panel | None:
         at = np.flatnonzero(differ)[:SCREENED_PAIRS]
         # The other covariate must tell apart any two rows that differ only in the instrument.
         apart = (codes[:k, order[at]] != codes[:k, order[at + 1]]).all(axis=1)
-        shared = (
-            alike[k] * alike[:k] / 2
-        )  # pairs that chance puts in one cell, over the rows squared
+        shared = alike[k] * alike[:k] / 2  # times n², the pairs that chance puts in one cell
         free[k] = differ.any()
         for j in np.flatnonzero(apart & (shared * n**2 >= BY_CHANCE) & free[:k] & free[k]):
             cells = crossed(first, tied[j])

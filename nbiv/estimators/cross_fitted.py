@@ -123,12 +123,11 @@ class CrossFitted(ABC):
         if own:
             varying = rows.centre(varying + sum(each.effect for each in own.values()))
             parts = equation.solved(replace(parts, weight=weight), varying, on_x, rows)
-        # 6. Measure the error in δ̂'s variation, for the standard error.
+        # 6. Measure the error in δ̂'s variation, for the standard error. It counts as δ̂ does.
         parts = equation.with_stretch(parts, xi, on_x, rows)
         # Δ does not depend on g's scale. With mean(gξ) = 1, J tells how well ξ̂ is calibrated.
-        parts = replace(
-            parts, weight=parts.weight * equation.ratio(1 + 0 * xi, parts.weight * xi, rows)
-        )
+        scale = equation.ratio(np.ones_like(xi), parts.weight * xi, rows)
+        parts = replace(parts, weight=parts.weight * scale, stretch=trust * parts.stretch)
 
         further = self.further_term(study, values)
         other = RecentredScores(pooled, on_x, further) if strata.two_readings else None

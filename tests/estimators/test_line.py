@@ -47,6 +47,14 @@ def test_with_little_to_learn_from_it_stays_near_2sls(design, cluster):
     assert np.sqrt(np.mean(np.square(gaps))) < 0.3
 
 
+def test_an_idle_instrument_has_the_lines_error_and_needs_no_more_repeats():
+    fit, linear = nbiv.estimate(
+        drawn(scarce.Weak(400, 1.5), seed=3), ["rm", "2sls"], "glm"
+    ).values()
+    assert fit.se == pytest.approx(linear.se, rel=0.05)
+    assert len(fit.estimates) == 2
+
+
 @pytest.mark.parametrize(
     ("design", "cluster"), [(designs.Fading(14), None), (designs.Assigned(300, 5), "village")]
 )

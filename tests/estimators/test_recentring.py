@@ -79,7 +79,7 @@ def test_recentred_rm_matches_a_plain_implementation(golden_frame, study_of, mon
     assert fit.estimate == pytest.approx(final.params.iloc[-1])
     leverage = sm.OLS(g, x).fit().get_influence().hat_matrix_diag
     g, shares = left(g) / (left(g) * r).mean(), abs(left(g) * left(own))
-    tilt = (g * left(r) * varying).mean() / np.cov(varying, aweights=shares, ddof=0)
+    tilt = trust * (g * left(r) * varying).mean() / np.cov(varying, aweights=shares, ddof=0)
     tilted = g - tilt * (left(varying * g) - g * (left(varying * g) * r).mean())
     influence = tilted * final.resid / np.sqrt(1 - leverage) + varying
     assert fit.scores[0] == pytest.approx((fit.estimate + influence - influence.mean()).to_numpy())
