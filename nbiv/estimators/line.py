@@ -54,6 +54,9 @@ def linear_instrument(study: Study) -> Floats:
 
 
 def line_pairs(study: Study, parts: Moments) -> Floats | float:
+    """A single column's slope is immaterial, so it has none."""
+    if first_stage(study).df == 1:
+        return 0.0
     return pair_covariance(study, parts, _by_precision(study))
 
 
@@ -63,7 +66,7 @@ def _by_precision(study: Study) -> Floats | None:
     Where clusters share shocks, a column that varies between them is mostly noise beside one that
     varies within them. Least squares would give both the same trust.
     """
-    if not study.ways or study.coded_z.factors or first_stage(study).df == 1:
+    if not study.ways or study.coded_z.factors:
         return None
     z = linear_regression(study).orthonormal(study.coded_z.dense.T)
     clusters, w, error = study.units, study.w, full_regression(study).residuals(study.d)

@@ -50,8 +50,10 @@ def shares(line: Floats, xi: Floats, r: Floats, rows: Sampling) -> tuple[Floats,
         t = rows.mean(g * left) / rows.se(rows.centre(g * left)).clip(1e-150)
         return t.clip(0, 1e30)[:, None] ** 2
 
-    shape = (f(xi, 0 * r) + BEYOND * f(xi, line)) / (HALFWAY + BEYOND * f(line, xi))
-    weights = np.maximum(f(xi, 0 * r), f(line, 0 * r)) / HALFWAY
+    fitted, straight = f(xi, 0 * r), f(line, 0 * r)
+    lost = BEYOND * f(line, xi) + np.maximum(straight - fitted, 0)
+    shape = (fitted + BEYOND * f(xi, line)) / (HALFWAY + lost)
+    weights = np.maximum(fitted, straight) / HALFWAY
     return 1 - 1 / (1 + shape**3), 1 - 1 / (1 + weights**3)
 
 

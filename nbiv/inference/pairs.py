@@ -1,4 +1,4 @@
-"""What pairs of rows add to the variance when several instrument columns are combined.
+"""What pairs of rows add to the variance when the instrument is fitted to the other rows.
 
 One row's treatment is in the other's instrument, and the other's in its own, so their terms of the
 moment covary (Chao, Swanson, Hausman, Newey and Woutersen 2012). With clusters, the pairs are of
@@ -11,7 +11,6 @@ from scipy import sparse
 from nbiv.arrays import Floats
 from nbiv.crossfit.covariates import linear_regression
 from nbiv.data import Study
-from nbiv.inference.first_stage import first_stage
 from nbiv.inference.moments import Moments
 from nbiv.inference.sampling import Sampling
 from nbiv.least_squares import indicators
@@ -19,7 +18,7 @@ from nbiv.least_squares import indicators
 
 def pair_covariance(study: Study, parts: Moments, columns: Floats | None = None) -> Floats | float:
     """An addition to that of a `RobustTest`, for the line on `columns`, or else on all."""
-    if first_stage(study).df == 1 or study.nested_judges:  # a judge's cluster holds her pairs
+    if study.nested_judges:  # a judge's cluster holds her pairs
         return 0.0
     rows, n = Sampling.informative(study), study.n
     if columns is None:

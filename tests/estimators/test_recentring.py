@@ -67,7 +67,8 @@ def test_recentred_rm_matches_a_plain_implementation(golden_frame, study_of, mon
 
     y, r = residual(frame["y"], v["outcome_mean"]), residual(frame["d"], v["treatment_mean"])
     line = left(sm.OLS(frame["d"], zx).fit().fittedvalues)
-    odds = (f(own) + 5 * f(own, line)) / (50 + 5 * f(line, own)), max(f(own), f(line)) / 50
+    lost = 5 * f(line, own) + max(f(line) - f(own), 0)
+    odds = (f(own) + 5 * f(own, line)) / (50 + lost), max(f(own), f(line)) / 50
     share, trust = (each**3 / (1 + each**3) for each in odds)
     assert fit.learned_share == pytest.approx(share)
     tau = (v["inverse_strength"] * (own**2).mean()).clip(1 / 5, 5)

@@ -26,6 +26,7 @@ def drawn(design, cluster=None, seed=0):
     [
         (scarce.Weak(400, 4), None, "rm"),
         (scarce.Weak(600, 2.5, 40), None, "ujive"),
+        (scarce.Weak(400, 4), None, "ujive"),
         (scarce.TwoLevels(900, 30), "group", "2sls"),
         (scarce.TwoClasses(900, 40), "x_school", "rm"),
         (designs.Assigned(360, 12), "village", "rm"),

@@ -44,6 +44,10 @@ def _one(*_: Any) -> float:
     return 1.0
 
 
+def _in_full(line: Any, xi: Any, *_: Any) -> tuple[Any, Any]:
+    return np.ones((len(xi), 1)), np.ones((len(xi), 1))
+
+
 def _none(*_: Any) -> list[Any]:
     return []
 
@@ -51,9 +55,7 @@ def _none(*_: Any) -> list[Any]:
 RULES = {
     "shrink the effect by λ": Rule({"inference.equation.shrinkage": _one}),
     "raise λ by half": Rule({"inference.equation.UNDERSHRINKING": 1.0}),
-    "go over to the line": Rule(
-        {"inference.equation.HALFWAY": 1e-6, "inference.equation.BEYOND": 0}
-    ),
+    "go over to the line": Rule({"inference.equation.shares": _in_full}),
     "recentre each turn's ξ": Rule({"estimators.cross_fitted.SHIFT": "unused"}),
     "own strength and effect for strata": Rule({"inference.strata.free_strata": _none}),
     "count cells' shocks": Rule({"inference.strata.CAUTION": 0.0}),
