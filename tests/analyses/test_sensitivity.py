@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from scipy.stats import norm
+from scipy.stats import t
 
 import nbiv
 from reproduce.trust.validity import Cohort
@@ -124,7 +124,7 @@ def test_the_reduced_form_is_the_regressions_and_the_detectable_effect_has_its_p
     expected = sm.OLS(FRAME["y"], sm.add_constant(FRAME[["z", *X]])).fit(cov_type="HC0")
     found = nbiv.estimate(study_of(), "2sls").reduced_form
     assert (found.estimate, found.se) == pytest.approx((expected.params["z"], expected.bse["z"]))
-    assert norm.sf(norm.isf(0.025) - fit.detectable_effect / fit.se) == pytest.approx(0.8)
+    assert t.sf(t.isf(0.025, fit.df) - fit.detectable_effect / fit.se, fit.df) == pytest.approx(0.8)
 
 
 def test_the_reduced_form_allows_for_the_curves_that_the_estimate_does():

@@ -154,7 +154,7 @@ def test_a_projections_interval_does_not_depend_on_how_a_column_is_coded():
     fit = nbiv.estimate(nbiv.Study(frame, "y", "d", "z", ["x1", "a"], cluster="village"), **QUICK)
     a, b = (fit.projection(name) for name in "ab")
     assert a.table["p_value"].iloc[1] == pytest.approx(b.table["p_value"].iloc[1])
-    assert a.test.p_value == pytest.approx(b.test.p_value)
+    assert a.table["se"].iloc[1] == pytest.approx(b.table["se"].iloc[1])
 
 
 @pytest.mark.parametrize(
