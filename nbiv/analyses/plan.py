@@ -41,11 +41,8 @@ class Plan:
         self.settings, self.study = Settings.of(options, gamma, se), check_study(study)
         if se in CLUSTERED and not study.ways:
             raise InputError(f"se={se!r} is for clusters. Name them in cluster=, or use se='hc1'.")
-        self.options, self._progress, self.tasks = (
-            replace(options, progress=None),
-            options.progress,
-            0,
-        )
+        self.options, self._progress = replace(options, progress=None), options.progress
+        self.tasks = 0  # so far, so that progress never starts again
         self.libraries = libraries(options.learners, self.settings.recenters)
         if options.n_jobs not in (None, -1):
             whole_number("n_jobs", options.n_jobs, 1)

@@ -10,13 +10,12 @@ from nbiv.checks.averaging import weak_rows, weighted_average
 from nbiv.checks.identification import nearly_determined
 from nbiv.checks.independence import found_clusters, ignored_clusters
 from nbiv.checks.learners import dropped_learners
-from nbiv.checks.linear import audit, gap, non_linear
+from nbiv.checks.linear import against_linear, non_linear
 from nbiv.checks.normality import concentration, few_clusters, scarce_events
 from nbiv.checks.own_instrument import own_instrument
 from nbiv.checks.strength import WEAK_F, many_instruments, may_overfit, weak_instrument
 from nbiv.errors import InputError
 from nbiv.estimators.line import on_the_line
-from nbiv.estimators.steps import steps
 from nbiv.findings import Check, Finding
 from nbiv.inference.record import HeldOut
 from nbiv.inference.sampling import Sampling
@@ -63,7 +62,7 @@ class Assessment:
         question = "Does a straight line find a fair part of the instrument's strength?"
         yield Check(question, non_linear(record, self.line))
         question = "Do the flexible and the linear use of the instrument agree on the effect?"
-        yield Check(question, audit(record) + gap(steps(record)) if self.line else [])
+        yield Check(question, against_linear(record) if self.line else [])
         if record.fits.strata_bias:
             yield Check("Do all the strata count equally?", list(weighted_average(record)))
         if "inverse_strength" in record.fits.nuisances and not weakness:

@@ -16,10 +16,8 @@ BORROWED = 0.15  # of the rows
 
 
 def weak_rows(record: HeldOut) -> list[Finding]:
-    """Whether the rows of least fitted strength count for too little."""
-    if "inverse_strength" not in (values := record.fits.nuisances):
-        return []
-    sampling, products = record.sampling, record.moments.slope
+    """Whether the rows of least fitted strength count for too little, for a method with a τ̂."""
+    values, sampling, products = record.fits.nuisances, record.sampling, record.moments.slope
     tau = bounded_tau(fitted_instrument(values), values["inverse_strength"], sampling)
     weakest = (tau > WEAK_TAU).astype(float)
     own = weakest * products

@@ -64,7 +64,7 @@ def shared_groups(record: HeldOut) -> Factor | None:
 
 
 def found_clusters(study: Study) -> list[Finding]:
-    if study.cluster is not None or not study.ways:
+    if not study.clusters_found:
         return []
     (way,) = study.ways
     message = (

@@ -6,6 +6,7 @@ from nbiv.checks.strength import MATERIAL, WEAK_F
 from nbiv.estimators.line import linear_instrument
 from nbiv.estimators.steps import CONTROLS, INSTRUMENT, WEIGHTS, change, changes, steps
 from nbiv.findings import Finding
+from nbiv.inference.first_stage import first_stage
 from nbiv.inference.record import HeldOut
 from nbiv.text import interval, number, unrounded
 
@@ -36,10 +37,17 @@ def non_linear(record: HeldOut, line: HeldOut | None) -> list[Finding]:
     return [Finding("non-linear-strength", message, advice, f)]
 
 
-def audit(record: HeldOut) -> list[Finding]:
+def against_linear(record: HeldOut) -> list[Finding]:
+    """The audit, and any gap from 2SLS. With one column, the default's line is that of 2SLS."""
+    found, study = steps(record), record.study
+    own = found if first_stage(study).df == 1 else steps(record, linear_instrument(study))
+    return audit(own) + gap(found)
+
+
+def audit(found: dict[str, HeldOut]) -> list[Finding]:
     """Does ξ̂ give the line's effect? One that holds the confounder does not."""
-    found = steps(record, linear_instrument(record.study))
-    plain, fitted, moved = found[CONTROLS], found[INSTRUMENT].pooled, changes(found)[INSTRUMENT]
+    plain, fitted = found[CONTROLS], found[INSTRUMENT].pooled
+    moved = change(plain, found[INSTRUMENT])
     # Two instruments that are nearly the same can differ surely, and by nothing that matters.
     if plain.held_out_f < WEAK_F or abs(moved.estimate) <= max(DISAGREE * moved.se, fitted.se):
         return []

@@ -36,7 +36,7 @@ DRAWS = 200
 
 def overidentification(record: HeldOut, options: Options) -> ChiSquareTest:
     study = record.study
-    if study.cluster is None and study.ways and study.ways[0].levels < FEWEST_GROUPS:
+    if study.clusters_found and study.ways[0].levels < FEWEST_GROUPS:
         # So few groups are the instrument's own values, whose disagreement is what is tested.
         study = study.clustered(None)
         record = replace(record, study=study, sampling=Sampling(record.sampling.w))

@@ -223,6 +223,11 @@ class Study(Lookup):
         return np.arange(self.n) if self.clusters is None else self.clusters
 
     @property
+    def clusters_found(self) -> bool:
+        """Whether nbiv found the clusters, and the user declared none."""
+        return bool(self.ways) and self.cluster is None
+
+    @property
     def nested_judges(self) -> list[str]:
         """The instruments whose levels lie within clusters."""
         judges = self.coded_z.factors

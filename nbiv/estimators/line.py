@@ -60,6 +60,7 @@ def line_pairs(study: Study, parts: Moments) -> Floats | float:
     return pair_covariance(study, parts, _by_precision(study))
 
 
+@once_a_study
 def _by_precision(study: Study) -> Floats | None:
     """With clusters, the columns scaled by how well the clusters measure their slopes.
 

@@ -40,7 +40,7 @@ MOST_ROWS, SETS = 2 * 10**6, 20
 def ujive(study: Study, settings: Settings) -> HeldOut:
     sampling, regression = Sampling.of(study), linear_regression(study)
     # Clusters that nbiv found decide the errors and the interval, and leave the published estimate.
-    declared = study.clustered(None) if study.ways and study.cluster is None else study
+    declared = study.clustered(None) if study.clusters_found else study
     weight, notes = jackknifed(declared), []
     outcome, treatment = regression.residuals(np.array([study.y, study.d]))
     # The weights do not sum to 0, so the outcome's zero matters. A binary one has a natural zero.
@@ -119,7 +119,7 @@ def _without_own_cluster(study: Study) -> Floats:
     count = study.fold_way.levels
     # Sets follow the sorted IDs, where the clusters' codes would follow the order of the rows.
     ids = study.fold_way.codes
-    if study.cluster is not None:
+    if not study.clusters_found:
         names = identifiers(select(study.frame, study.fold_way.name)).astype(str)
         ids = pd.factorize(names, sort=True)[0]
     sets = assign_folds(study.n, count if count * study.n <= MOST_ROWS else SETS, rng, groups=ids)

@@ -16,7 +16,7 @@ from nbiv.findings import Finding
 from nbiv.inference.arm import Arm, contrast
 from nbiv.inference.bands import direction
 from nbiv.inference.distribution import Distribution
-from nbiv.inference.estimates import COLUMNS, Estimate
+from nbiv.inference.estimates import COLUMNS, Estimate, estimates_frame
 from nbiv.inference.record import HeldOut
 from nbiv.inference.robust import combined
 from nbiv.results.labels import ARM_NAMES, arm_labels, level_label, outcome_name
@@ -197,8 +197,9 @@ class Counterfactual(Analysis):
         return group + super().facts()
 
     def _table(self, style: Style) -> Table:
-        frame = self.to_frame().set_index("quantity").rename_axis(None)
-        return estimates_table(frame, self.settings.level, style, self._rows().values())
+        rows = self._rows()
+        frame = estimates_frame(rows)[COLUMNS[:4]]
+        return estimates_table(frame, self.settings.level, style, rows.values())
 
     def _values(self) -> dict[str, Any]:
         arms = (0, 1) if self.study.chance is None else ()

@@ -31,7 +31,7 @@ class Curve(Result):
     table : DataFrame
         At each point `at`: the `estimate`, its `se`, the interval from `low` to `high` for that
         point alone, and the band from `band_low` to `band_high`, which holds at all points at once.
-        `doubt` is "weak instrument" where the interval is unbounded, or else "little data" or "".
+        `doubt` is "little data", or else "weak instrument" if the interval is unbounded, or "".
     knots : array
         Those of the spline. It cannot follow a feature much narrower than the gaps between them.
     """
