@@ -27,6 +27,7 @@ LAYERS = [
     "learners",
     "genetics",
     "data",
+    "files",
 ]
 SOURCES = sorted([*(ROOT / "nbiv").rglob("*.py"), *(ROOT / "reproduce").rglob("*.py")])
 # The other modules at the top are beneath all the layers.

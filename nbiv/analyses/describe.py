@@ -14,7 +14,7 @@ from nbiv.data.gaps import as_level
 from nbiv.data.roles import as_names
 from nbiv.data.strata import MOST_DUMMIES
 from nbiv.data.study import check_study
-from nbiv.data.table import locate
+from nbiv.files.table import locate
 from nbiv.inference.baseline import smd_of_levels, smd_of_numbers, summaries
 from nbiv.results.description import STATISTICS, Description, outcome_variable
 from nbiv.results.labels import ARM_NAMES

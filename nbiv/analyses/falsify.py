@@ -21,9 +21,9 @@ from nbiv.data.coding import refuse_identifier
 from nbiv.data.roles import NOT_BASELINE, as_names
 from nbiv.data.strata import MOST_DUMMIES
 from nbiv.data.study import check_study
-from nbiv.data.table import locate
 from nbiv.errors import InputError
 from nbiv.estimators.line import linear_instrument
+from nbiv.files.table import locate
 from nbiv.inference.balance import Association, joint_test
 from nbiv.inference.estimates import COLUMNS
 from nbiv.inference.first_stage import first_stage

@@ -17,9 +17,9 @@ from nbiv.crossfit.covariates import linear_regression
 from nbiv.crossfit.predictors import covariate_features
 from nbiv.crossfit.splits import NothingToLearn
 from nbiv.data import Study
-from nbiv.data.cells import listing
 from nbiv.data.memo import once_a_study
 from nbiv.factors import Coded, Factor
+from nbiv.files.cells import listing
 from nbiv.findings import Finding
 from nbiv.inference.record import HeldOut
 from nbiv.learners.boosting import Boosting

@@ -214,7 +214,7 @@ def _answers(fit: "Fit", questions: Questions) -> Iterator[tuple[str, Any]]:
 
 
 def _effects_text(study: "Study", frame: "pd.DataFrame", values: list[float]) -> str:
-    from nbiv.data.table import select
+    from nbiv.files.table import select
     from nbiv.text import Summary, number
 
     columns = [select(frame, name).astype("string").fillna("NA") for name in study.covariates]

@@ -171,8 +171,8 @@ class Data:
 
     def _with_score(self, frame: "pd.DataFrame", path: Path) -> "pd.DataFrame":
         from nbiv.data.join import join_by_id
-        from nbiv.data.remarks import FILE_NOTES
-        from nbiv.data.table import select
+        from nbiv.files.remarks import FILE_NOTES
+        from nbiv.files.table import select
         from nbiv.genetics import read_score
 
         scores = read_score(path, self.score_column, ids=select(frame, self.id_column))

@@ -71,7 +71,7 @@ class Printout:
         if not (self.plot or self.report or self.table):
             return
         from nbiv import report
-        from nbiv.data.output import write_whole
+        from nbiv.files.output import write_whole
         from nbiv.report.style import render
 
         if self.plot:

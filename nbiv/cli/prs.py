@@ -70,7 +70,7 @@ def prs(
     if len({each.expanduser().resolve() for each in outputs}) < len(outputs):
         raise InputError("--out, --variants and --log must be different files.")
 
-    from nbiv.data.output import write_csv
+    from nbiv.files.output import write_csv
     from nbiv.genetics import polygenic_score
 
     with step_bars() as progress:

@@ -1,7 +1,7 @@
 """From a file or a data frame to the arrays that estimators use."""
 
 from nbiv.data.join import join_by_id
-from nbiv.data.reading import read
 from nbiv.data.study import Study
+from nbiv.files.reading import read
 
 __all__ = ["Study", "join_by_id", "read"]

@@ -13,14 +13,14 @@ from nbiv.data.counts import people, weights_like_counts
 from nbiv.data.crossing import with_crossed
 from nbiv.data.doubts import column_doubts, date_codes, reading_doubts, row_doubts
 from nbiv.data.gaps import as_level
-from nbiv.data.na import MissingCodes
 from nbiv.data.regressors import term_of
 from nbiv.data.roles import Role, check_parts, check_roles
 from nbiv.data.rows import ZERO_WEIGHT, select_rows
 from nbiv.data.selective import baseline_gaps, timed_gaps
-from nbiv.data.table import locate, reading_notes, select
 from nbiv.data.times import Times
 from nbiv.errors import InputError
+from nbiv.files.na import MissingCodes
+from nbiv.files.table import locate, reading_notes, select
 from nbiv.findings import Finding, beyond, texts
 
 

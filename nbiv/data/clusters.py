@@ -5,9 +5,9 @@ import pandas as pd
 
 from nbiv.arrays import Floats
 from nbiv.data.columns import Column, identifiers
-from nbiv.data.table import select
 from nbiv.errors import InputError
 from nbiv.factors import Factor, as_factor
+from nbiv.files.table import select
 
 
 def parse_clusters(frame: pd.DataFrame, name: str) -> Column:

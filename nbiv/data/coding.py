@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from nbiv.arrays import Floats
-from nbiv.data import limits
-from nbiv.data.cells import listing, names_an_id, tidy
 from nbiv.data.columns import Column, label_key
 from nbiv.errors import InputError
+from nbiv.files import limits
+from nbiv.files.cells import listing, names_an_id, tidy
 from nbiv.findings import Finding
 
 # Words that say for themselves which side is 1.

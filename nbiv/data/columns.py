@@ -10,9 +10,9 @@ import pandas as pd
 from pandas.api.types import is_complex_dtype, is_integer_dtype, is_numeric_dtype
 
 from nbiv.arrays import Floats, Ints
-from nbiv.data.cells import is_missing, listing, tidy, to_number
-from nbiv.data.remarks import Remarks
 from nbiv.errors import InputError
+from nbiv.files.cells import is_missing, listing, tidy, to_number
+from nbiv.files.remarks import Remarks
 
 # Text that would be misread as a category: 1,5  $1,200  45%  70.5 kg  2024-02-01  1/2/24
 _FORMATTED = re.compile(

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from nbiv.arrays import Ints
-from nbiv.data import limits
-from nbiv.data.cells import ROW_NAME, fold, listing
 from nbiv.data.columns import Column
-from nbiv.data.table import locate
 from nbiv.errors import InputError
 from nbiv.factors import as_factor, crossed
+from nbiv.files import limits
+from nbiv.files.cells import ROW_NAME, fold, listing
+from nbiv.files.table import locate
 from nbiv.findings import Finding
 
 _COUNT_NAMES = ("n", "count", "counts", "freq", "frequency", "_freq", "fweight", "fw")

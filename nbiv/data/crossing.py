@@ -5,11 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from nbiv.data.cells import fold
 from nbiv.data.columns import Column, parse
 from nbiv.data.strata import MOST_DUMMIES
-from nbiv.data.table import select
 from nbiv.errors import InputError
+from nbiv.files.cells import fold
+from nbiv.files.table import select
 
 
 def with_crossed(

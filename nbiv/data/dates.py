@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from nbiv.arrays import Flags, Floats, Ints
-from nbiv.data.cells import is_missing, tidy, to_number
 from nbiv.data.columns import factorize
-from nbiv.data.remarks import Remarks
 from nbiv.errors import InputError
+from nbiv.files.cells import is_missing, tidy, to_number
+from nbiv.files.remarks import Remarks
 
 DAY = 86_400.0
 YEAR = 365.25 * DAY

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from nbiv.arrays import Floats
-from nbiv.data.cells import is_missing, listing, names_a_code, tidy, to_number
 from nbiv.data.columns import Column
 from nbiv.data.dates import YEAR
-from nbiv.data.remarks import Remarks
+from nbiv.files.cells import is_missing, listing, names_a_code, tidy, to_number
+from nbiv.files.remarks import Remarks
 from nbiv.findings import Finding
 
 _SENTINEL = re.compile(r"-[1-3]|-?([789]|77+|88+|9+[6789](\.9+)?)")

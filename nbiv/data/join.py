@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import pandas as pd
 from pandas.api.types import is_float_dtype
 
-from nbiv.data.cells import fold, listing
 from nbiv.data.columns import identifiers
-from nbiv.data.remarks import Remarks
-from nbiv.data.table import as_pandas, as_shown, locate, select
 from nbiv.errors import InputError
+from nbiv.files.cells import fold, listing
+from nbiv.files.remarks import Remarks
+from nbiv.files.table import as_pandas, as_shown, locate, select
 
 __all__ = ["Joined", "join_by_id"]
 

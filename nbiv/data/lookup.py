@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 
 from nbiv.arrays import Floats
-from nbiv.data.cells import fold, tidy
 from nbiv.data.cleaning import clean
 from nbiv.data.coding import Term, matrix, refuse_identifier
 from nbiv.data.columns import Column, label_key, parse
 from nbiv.data.gaps import as_level, filled
-from nbiv.data.remarks import Remarks
 from nbiv.data.roles import Role, as_names
 from nbiv.data.rows import complete
-from nbiv.data.table import locate, select
 from nbiv.errors import InputError
+from nbiv.files.cells import fold, tidy
+from nbiv.files.remarks import Remarks
+from nbiv.files.table import locate, select
 
 
 class Lookup:

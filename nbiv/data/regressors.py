@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from nbiv.arrays import Floats
-from nbiv.data.cells import listing
 from nbiv.data.coding import Term, matrix, refuse_identifier, two_levels
 from nbiv.data.columns import Column, parse
 from nbiv.data.rows import complete, quantile
 from nbiv.data.strata import factor, stays_coded
-from nbiv.data.table import select
 from nbiv.errors import InputError
 from nbiv.factors import Coded, Factor, as_factor
+from nbiv.files.cells import listing
+from nbiv.files.table import select
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from nbiv.data.table import locate
 from nbiv.errors import InputError
+from nbiv.files.table import locate
 
 Role = tuple[str, str]  # such as ("covariate", "age")
 NOT_BASELINE = ("outcome", "status", "treatment", "instrument")

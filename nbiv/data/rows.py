@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from nbiv.arrays import Flags, Floats, Ints
-from nbiv.data.cells import listing
 from nbiv.data.columns import Column
 from nbiv.errors import InputError
+from nbiv.files.cells import listing
 from nbiv.findings import Finding
 
 MISSING = ("drop", "adjust", "error")

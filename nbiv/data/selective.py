@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from nbiv.arrays import Flags
-from nbiv.data.cells import tidy
 from nbiv.data.columns import Column
 from nbiv.data.status import MOST_STATUSES
 from nbiv.errors import InputError
+from nbiv.files.cells import tidy
 from nbiv.findings import Finding
 
 FEW = 0.02  # shares of missing values that are closer than this move a risk by about as little

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from nbiv.arrays import Floats, Ints
-from nbiv.data.cells import listing, tidy, to_number
 from nbiv.data.coding import EVENT, position_of, side
 from nbiv.data.columns import Column
 from nbiv.data.follow_up import CENSORED, COMPETING, FAILED
 from nbiv.errors import InputError
+from nbiv.files.cells import listing, tidy, to_number
 from nbiv.findings import Finding
 
 MOST_STATUSES = 10

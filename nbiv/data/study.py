@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from nbiv.arrays import Flags, Floats, Ints
-from nbiv.data.cells import listing
 from nbiv.data.cleaning import Cleaned
 from nbiv.data.coding import Term, code_dose, code_outcome, code_treatment, two_levels
 from nbiv.data.columns import Column
@@ -16,17 +15,18 @@ from nbiv.data.follow_up import FollowUp, check_arguments, follow_up
 from nbiv.data.gaps import filled, gaps_note
 from nbiv.data.lookup import Lookup
 from nbiv.data.memo import Memo
-from nbiv.data.na import MissingCodes
 from nbiv.data.panel import find_panel
 from nbiv.data.regressors import Regressors
 from nbiv.data.roles import Role, as_names
 from nbiv.data.rows import MISSING, scale_weights
 from nbiv.data.status import as_codes, code_endings
 from nbiv.data.strata import factor, informative_rows, uninformative_note
-from nbiv.data.table import as_pandas, locate
 from nbiv.data.times import check_unit
 from nbiv.errors import InputError, check_kind, check_level, unknown
 from nbiv.factors import Coded, Factor
+from nbiv.files.cells import listing
+from nbiv.files.na import MissingCodes
+from nbiv.files.table import as_pandas, locate
 from nbiv.findings import CALLERS_OWN, Finding, texts
 
 

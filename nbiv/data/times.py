@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from nbiv.arrays import Floats, Ints
-from nbiv.data.cells import fold, is_missing, listing, tidy
 from nbiv.data.columns import Column, factorize, holds_dates, parse
 from nbiv.data.dates import DAY, YEAR, seconds
-from nbiv.data.remarks import Remarks
-from nbiv.data.table import select
 from nbiv.errors import InputError, unknown
+from nbiv.files.cells import fold, is_missing, listing, tidy
+from nbiv.files.remarks import Remarks
+from nbiv.files.table import select
 
 UNITS = {"seconds": 1.0, "minutes": 60.0, "hours": 3600.0, "days": DAY, "weeks": 7 * DAY}
 UNITS |= {"months": YEAR / 12, "years": YEAR}

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from nbiv.arrays import Flags
-from nbiv.data.cells import fold, is_missing, listing, to_number
 from nbiv.data.coding import position_of
 from nbiv.data.columns import parse
-from nbiv.data.remarks import Remarks
-from nbiv.data.table import select
 from nbiv.errors import InputError
+from nbiv.files.cells import fold, is_missing, listing, to_number
+from nbiv.files.remarks import Remarks
+from nbiv.files.table import select
 
 KEPT = "nbiv.where"  # in the frame's `attrs`
 _ORDER = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt}

@@ -8,11 +8,12 @@ import numpy as np
 from nbiv.arrays import Floats
 from nbiv.crossfit.covariates import linear_regression
 from nbiv.crossfit.settings import Settings
-from nbiv.data import Study, limits
+from nbiv.data import Study
 from nbiv.errors import InputError
 from nbiv.estimators.linear import one_coefficient
 from nbiv.estimators.odds_product import fit_odds_product
 from nbiv.factors import Coded
+from nbiv.files import limits
 from nbiv.findings import Finding
 from nbiv.inference.first_stage import strata_correction
 from nbiv.inference.record import Fits, HeldOut

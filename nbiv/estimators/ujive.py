@@ -13,8 +13,8 @@ from nbiv.crossfit.settings import Settings
 from nbiv.data import Study
 from nbiv.data.columns import identifiers
 from nbiv.data.memo import once_a_study
-from nbiv.data.table import select
 from nbiv.errors import InputError
+from nbiv.files.table import select
 from nbiv.findings import Finding
 from nbiv.inference.first_stage import (
     MANY_INSTRUMENTS,

@@ -6,8 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from nbiv.arrays import Flags
-from nbiv.data.cells import listing
 from nbiv.errors import InputError
+from nbiv.files.cells import listing
 from nbiv.genetics.alleles import orient
 from nbiv.genetics.gwas.reading import Gwas
 from nbiv.genetics.headers import File

@@ -4,8 +4,8 @@ import re
 
 import pandas as pd
 
-from nbiv.data.cells import fold, listing
 from nbiv.errors import InputError
+from nbiv.files.cells import fold, listing
 from nbiv.genetics.headers import File, Roles, RoleTable
 from nbiv.genetics.people import has_withdrawn, spelled_as
 from nbiv.spelling import either

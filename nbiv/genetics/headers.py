@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
-from nbiv.data import read
-from nbiv.data.cells import fold, listing, to_number
 from nbiv.data.columns import identifiers
-from nbiv.data.remarks import FILE_NOTES
-from nbiv.data.table import locate
 from nbiv.errors import InputError, unknown
+from nbiv.files.cells import fold, listing, to_number
+from nbiv.files.reading import read
+from nbiv.files.remarks import FILE_NOTES
+from nbiv.files.table import locate
 
 File = str | PathLike[str]
 Naming = Callable[[str, str], str]  # from a role and a header, what the user writes to pair them

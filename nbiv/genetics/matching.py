@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from nbiv.data.cells import listing
+from nbiv.files.cells import listing
 from nbiv.genetics.alleles import orient
 from nbiv.genetics.genotypes.cohort import Genotypes
 from nbiv.genetics.genotypes.multiallelic import third_alleles

@@ -11,12 +11,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from nbiv.data.cells import fold, listing
 from nbiv.data.columns import identifiers
-from nbiv.data.files.encoding import find_encoding
-from nbiv.data.files.source import opened
-from nbiv.data.table import as_shown
 from nbiv.errors import InputError
+from nbiv.files.cells import fold, listing
+from nbiv.files.encoding import find_encoding
+from nbiv.files.source import opened
+from nbiv.files.table import as_shown
 from nbiv.genetics.headers import File
 
 _JOINED = re.compile(r"(.+)_(\1)|([^_]+)_([^_]+)")

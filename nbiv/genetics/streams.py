@@ -15,9 +15,9 @@ import pyarrow as pa
 import pyarrow.csv
 from isal import igzip, isal_zlib
 
-from nbiv.data.files.encoding import find_encoding
-from nbiv.data.reading import format_of
 from nbiv.errors import InputError
+from nbiv.files.encoding import find_encoding
+from nbiv.files.reading import format_of
 
 BLOCK = 2**23  # bytes
 Advance = Callable[[int, int], None]  # takes the work done and the total

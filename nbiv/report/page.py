@@ -13,10 +13,10 @@ from nbiv.analyses.falsify import balance, tested_columns
 from nbiv.analyses.survival import survival
 from nbiv.checks.grouping import conditioning
 from nbiv.data import Study
-from nbiv.data.output import write_whole
 from nbiv.data.roles import as_names
-from nbiv.data.table import select
 from nbiv.errors import InputError
+from nbiv.files.output import write_whole
+from nbiv.files.table import select
 from nbiv.findings import Finding, beyond, texts
 from nbiv.report import methods, prose, rerun
 from nbiv.report.checklist import FAILED, LIMITS, checklist, tally

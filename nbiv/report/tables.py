@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from nbiv.data.output import write_csv, write_whole
 from nbiv.errors import InputError
 from nbiv.extras import require
+from nbiv.files.output import write_csv, write_whole
 from nbiv.findings import Finding, beyond, texts
 from nbiv.report.style import printable
 from nbiv.results.description import Description

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from nbiv.data import Study
-from nbiv.data.cells import tidy
 from nbiv.data.coding import GAP
+from nbiv.files.cells import tidy
 from nbiv.findings import Finding
 from nbiv.inference.baseline import SUMMARIES
 from nbiv.results.facts import study_dict

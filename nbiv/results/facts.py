@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from nbiv.data import Study
-from nbiv.data.cells import tidy
 from nbiv.data.follow_up import COMPETING
+from nbiv.files.cells import tidy
 from nbiv.inference.estimates import Estimate, estimates_frame, finite
 from nbiv.inference.first_stage import first_stage
 from nbiv.inference.record import HeldOut

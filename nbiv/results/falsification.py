@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from nbiv.checks.strength import weak_instrument
-from nbiv.data.cells import listing
 from nbiv.data.coding import two_levels
+from nbiv.files.cells import listing
 from nbiv.findings import Finding
 from nbiv.inference.estimates import COLUMNS, ChiSquareTest, Estimate
 from nbiv.results.facts import fitting_facts, json_rows, study_facts

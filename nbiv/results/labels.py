@@ -6,10 +6,10 @@ from collections.abc import Iterable
 
 from nbiv.arrays import Flags
 from nbiv.data import Study
-from nbiv.data.cells import tidy, to_number
 from nbiv.data.coding import says_which_is_treated
 from nbiv.data.follow_up import FAILED
-from nbiv.data.table import select
+from nbiv.files.cells import tidy, to_number
+from nbiv.files.table import select
 
 ARM_NAMES = ("Untreated", "Treated")
 # "5 years" and "5year" in a name tell of a study, not of a unit.

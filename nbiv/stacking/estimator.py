@@ -13,8 +13,8 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d, validate_data
 
 from nbiv.arrays import Floats, Ints
-from nbiv.data.table import as_pandas
 from nbiv.errors import InputError
+from nbiv.files.table import as_pandas
 from nbiv.learners.external import ScikitLearner
 from nbiv.learners.layout import Layout
 from nbiv.learners.presets import library

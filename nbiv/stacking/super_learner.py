@@ -10,8 +10,8 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 
 from nbiv.arrays import Floats
-from nbiv.data.cells import listing
 from nbiv.errors import InputError, unknown
+from nbiv.files.cells import listing
 from nbiv.stacking.estimator import StackEstimator, as_input_error, vector
 
 

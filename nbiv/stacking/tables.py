@@ -12,8 +12,8 @@ from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, OrdinalEnc
 from sklearn.utils import get_tags
 
 from nbiv.arrays import Floats
-from nbiv.data import limits
-from nbiv.data.cells import listing
+from nbiv.files import limits
+from nbiv.files.cells import listing
 from nbiv.learners.external import ScikitLearner
 from nbiv.learners.features import Features
 from nbiv.learners.layout import Layout

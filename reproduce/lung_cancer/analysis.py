@@ -6,7 +6,7 @@ from typing import Any
 import nbiv
 from nbiv.analyses.falsify import balance, tested_columns
 from nbiv.cli.console import with_progress
-from nbiv.data.output import write_csv, write_whole
+from nbiv.files.output import write_csv, write_whole
 from nbiv.inference.first_stage import first_stage
 from nbiv.report import plot_survival, write_report
 from nbiv.report.style import render

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import pandas as pd
 from scipy.stats import fisher_exact, mannwhitneyu
 
-from nbiv.data.cells import fold, listing
 from nbiv.errors import InputError
+from nbiv.files.cells import fold, listing
 from nbiv.genetics.headers import RoleTable
 
 # The unit is part of the header, so that months can never pass for years.

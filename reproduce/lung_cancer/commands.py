@@ -6,8 +6,8 @@ from typing import Annotated
 from typer import Option
 
 from nbiv.cli.prs import Bfile, Bgen, MinInfo, Pfile, Sample, Vcf, named_columns, one_format
-from nbiv.data.output import write_whole
 from nbiv.errors import InputError
+from nbiv.files.output import write_whole
 from reproduce import studies
 
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from nbiv.data.cells import fold, listing, to_number
 from nbiv.errors import InputError
+from nbiv.files.cells import fold, listing, to_number
 from nbiv.genetics.headers import RoleTable
 from nbiv.genetics.people import list_fields, spelled_as
 from reproduce.lung_cancer.clinical import ALIASES

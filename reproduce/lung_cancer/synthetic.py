@@ -22,8 +22,8 @@ from scipy.special import ndtr
 from scipy.stats import norm, truncnorm
 
 from nbiv.arrays import Flags, Floats
-from nbiv.data.output import write_csv, write_whole
 from nbiv.extras import require
+from nbiv.files.output import write_csv, write_whole
 from nbiv.inference.first_stage import first_stage
 from reproduce.lung_cancer.cohort import Cohort, Files, prepare
 from reproduce.lung_cancer.covariates import USUAL_COMPONENTS

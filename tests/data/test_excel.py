@@ -6,7 +6,7 @@ import pytest
 
 from nbiv import InputError, Study, read
 from nbiv.data import join_by_id
-from nbiv.data.files import excel
+from nbiv.files import excel
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ import pyreadstat
 import pytest
 
 from nbiv import InputError, Study, read
-from nbiv.data import limits
+from nbiv.files import limits
 
 # saved/make.R wrote these, except people.xls, which is the same table written by xlwt.
 SAVED = Path(__file__).parent / "saved"

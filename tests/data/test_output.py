@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from nbiv import InputError
-from nbiv.data.output import write_csv, write_whole
+from nbiv.files.output import write_csv, write_whole
 
 
 def test_a_failed_write_leaves_the_earlier_file(tmp_path, monkeypatch):

@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from nbiv import InputError, Study
-from nbiv.data import limits
+from nbiv.files import limits
 
 seeded = settings(
     derandomize=True,

@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nbiv.arrays import Flags
-from nbiv.data.cells import listing
 from nbiv.errors import InputError, unknown
+from nbiv.files.cells import listing
 from nbiv.genetics.genotypes.bcf import Bcf, is_bcf
 from nbiv.genetics.genotypes.bgen import Bgen
 from nbiv.genetics.genotypes.multiallelic import one_allele_a_row, read_joined, third_alleles

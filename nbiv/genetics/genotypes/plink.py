@@ -10,9 +10,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nbiv.data.cells import listing
 from nbiv.errors import InputError
 from nbiv.extras import require
+from nbiv.files.cells import listing
 from nbiv.genetics.genotypes.samples import read_fam
 from nbiv.genetics.genotypes.source import LISTING, Copies, Source, reading
 from nbiv.genetics.streams import Advance, split_cells, text_blocks

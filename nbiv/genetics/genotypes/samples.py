@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from nbiv.data.cells import listing
 from nbiv.errors import InputError
+from nbiv.files.cells import listing
 from nbiv.genetics.streams import text_blocks
 
 _FAM = ["FID", "IID", "PAT", "MAT", "SEX"]

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 
-from nbiv.data.cells import listing
 from nbiv.errors import InputError
+from nbiv.files.cells import listing
 from nbiv.genetics.headers import File, Naming, Roles, key
 
 # In order of preference. A1 and A2, REF and ALT and their like are settled by `_settle_alleles`.

@@ -8,8 +8,8 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from nbiv.data.cells import listing
 from nbiv.errors import InputError
+from nbiv.files.cells import listing
 from nbiv.genetics.gwas.layout import KNOWN, Layout
 from nbiv.genetics.gwas.rows import Faults, Rows
 from nbiv.genetics.gwas.tables import ROW, open_table

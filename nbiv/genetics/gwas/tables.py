@@ -13,11 +13,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pandas.api.types import is_float_dtype
 
-from nbiv.data import read
-from nbiv.data.cells import MISSING, tidy
 from nbiv.data.columns import identifiers
-from nbiv.data.remarks import FILE_NOTES
 from nbiv.errors import InputError
+from nbiv.files.cells import MISSING, tidy
+from nbiv.files.reading import read
+from nbiv.files.remarks import FILE_NOTES
 from nbiv.genetics.headers import key
 from nbiv.genetics.identifiers import as_text
 from nbiv.genetics.streams import Advance, is_text, split_cells, text_blocks

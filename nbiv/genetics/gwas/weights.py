@@ -9,8 +9,8 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from nbiv.arrays import Floats
-from nbiv.data.cells import fold, listing
 from nbiv.errors import InputError
+from nbiv.files.cells import fold, listing
 from nbiv.genetics.gwas.layout import EFFECTS, WEIGHTS, Layout
 from nbiv.genetics.gwas.reading import Gwas
 from nbiv.genetics.gwas.repeats import Repeats

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from nbiv.data.output import write_whole
 from nbiv.errors import InputError
+from nbiv.files.output import write_whole
 from nbiv.simulation.store import Store
 from reproduce import studies
 from reproduce.paper.tables import figure, grid, summary, text

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from nbiv.data.cells import fold, is_missing, looks_numeric
-from nbiv.data.na import MissingCodes
-from nbiv.data.remarks import Remarks
+from nbiv.files.cells import fold, is_missing, looks_numeric
+from nbiv.files.na import MissingCodes
+from nbiv.files.remarks import Remarks
 
 _BRACKETED = re.compile(
     r"\[(not (available|applicable|evaluated)|unknown|discrepancy|pending|completed|null)\]", re.I

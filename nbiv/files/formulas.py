@@ -5,11 +5,11 @@ import zipfile
 from collections import defaultdict
 from typing import BinaryIO
 
-from nbiv.data.cells import tidy
-from nbiv.data.files.layout import Row
-from nbiv.data.files.source import BLOCK
-from nbiv.data.remarks import Remarks
 from nbiv.extras import require
+from nbiv.files.cells import tidy
+from nbiv.files.layout import Row
+from nbiv.files.remarks import Remarks
+from nbiv.files.source import BLOCK
 
 EMPTY_RESULT = " "  # of a formula that was calculated and gave "", unlike a cell with no value
 _FORMULA = re.compile(rb"</(\w+:)?f>")

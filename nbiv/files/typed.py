@@ -6,13 +6,13 @@ from typing import BinaryIO
 
 import pandas as pd
 
-from nbiv.data import limits
-from nbiv.data.files.labels import labelled
-from nbiv.data.files.source import peek
-from nbiv.data.na import MissingCodes
-from nbiv.data.remarks import Remarks
 from nbiv.errors import InputError
 from nbiv.extras import require
+from nbiv.files import limits
+from nbiv.files.labels import labelled
+from nbiv.files.na import MissingCodes
+from nbiv.files.remarks import Remarks
+from nbiv.files.source import peek
 
 _READSTAT = {
     "Stata": "read_dta",

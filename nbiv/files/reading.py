@@ -8,15 +8,15 @@ from typing import Any, BinaryIO
 
 import pandas as pd
 
-from nbiv.data import limits
-from nbiv.data.files.excel import read_excel
-from nbiv.data.files.r import read_r
-from nbiv.data.files.source import opened, peek
-from nbiv.data.files.text import read_text
-from nbiv.data.files.typed import read_parquet, read_statistical
-from nbiv.data.na import MissingCodes
-from nbiv.data.remarks import Remarks
 from nbiv.errors import InputError
+from nbiv.files import limits
+from nbiv.files.excel import read_excel
+from nbiv.files.na import MissingCodes
+from nbiv.files.r import read_r
+from nbiv.files.remarks import Remarks
+from nbiv.files.source import opened, peek
+from nbiv.files.text import read_text
+from nbiv.files.typed import read_parquet, read_statistical
 
 _FORMATS = {
     "xlsx": rb"PK\x03\x04",

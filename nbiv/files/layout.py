@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from nbiv.data.cells import ROW_NAME, fold, is_missing, listing, looks_numeric, tidy
-from nbiv.data.files.exports import Head, exported_head, source_of
 from nbiv.errors import InputError
+from nbiv.files.cells import ROW_NAME, fold, is_missing, listing, looks_numeric, tidy
+from nbiv.files.exports import Head, exported_head, source_of
 
 HEAD = 200  # rows searched for the header
 

@@ -5,8 +5,8 @@ import io
 import re
 from typing import BinaryIO
 
-from nbiv.data.files.source import BLOCK, peek
 from nbiv.errors import InputError
+from nbiv.files.source import BLOCK, peek
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = {

@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from nbiv.data.cells import listing, tidy
 from nbiv.data.coding import says_which_is_treated
-from nbiv.data.na import MissingCodes, missing_note
-from nbiv.data.remarks import Remarks
+from nbiv.files.cells import listing, tidy
+from nbiv.files.na import MissingCodes, missing_note
+from nbiv.files.remarks import Remarks
 
 
 def labelled(

@@ -8,8 +8,8 @@ from pathlib import Path
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from nbiv.data.cells import to_number
 from nbiv.errors import InputError
+from nbiv.files.cells import to_number
 
 __all__ = ["write_csv", "write_whole"]
 

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from nbiv.arrays import Floats, Ints
-from nbiv.data.cells import MISSING, is_missing, names_an_id, tidy
-from nbiv.data.files.exports import marks
-from nbiv.data.na import MissingCodes, missing_note
-from nbiv.data.remarks import Remarks
 from nbiv.errors import InputError
+from nbiv.files.cells import MISSING, is_missing, names_an_id, tidy
+from nbiv.files.exports import marks
+from nbiv.files.na import MissingCodes, missing_note
+from nbiv.files.remarks import Remarks
 
 _GAPS = frozenset(MISSING)
 _NOT_PLAIN = re.compile(r"[^0-9.eE+\-\n]")

@@ -8,12 +8,12 @@ from typing import Any, BinaryIO
 import numpy as np
 import pandas as pd
 
-from nbiv.data.cells import ROW_NAME, listing
-from nbiv.data.files.labels import labelled
-from nbiv.data.na import MissingCodes, missing_note
-from nbiv.data.remarks import Remarks
 from nbiv.errors import InputError, unknown
 from nbiv.extras import require
+from nbiv.files.cells import ROW_NAME, listing
+from nbiv.files.labels import labelled
+from nbiv.files.na import MissingCodes, missing_note
+from nbiv.files.remarks import Remarks
 
 _DTYPES = {"LGL": "boolean", "INT": "Int32", "REAL": None, "CPLX": None, "STR": "string"}
 

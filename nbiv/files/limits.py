@@ -3,6 +3,7 @@
 from nbiv.errors import InputError
 
 MAX_BYTES = 20 * 10**9  # of a file, after decompression
+MAX_LINE = 20 * 10**6  # characters
 MAX_COLUMNS = 100_000  # of a file
 MAX_LEVELS = 1_000  # of a category that must be expanded to dummies
 MAX_TERMS = 5_000  # columns of a coded matrix
@@ -16,6 +17,11 @@ def check_bytes(size: int) -> None:
             f"It holds more than the limit of {MAX_BYTES / 1e9:g} GB. "
             "Save only the columns that the analysis uses."
         )
+
+
+def check_line(length: int) -> None:
+    if length > MAX_LINE:
+        raise InputError(f"It has a line longer than the limit of {MAX_LINE:,} characters.")
 
 
 def check_columns(count: int) -> None:

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from nbiv.data.cells import fold, listing, tidy
-from nbiv.data.remarks import Remarks
 from nbiv.errors import InputError
+from nbiv.files.cells import fold, listing, tidy
+from nbiv.files.remarks import Remarks
 
 R_MISSING = -(2**31)  # R's missing integer, which reticulate hands over as it is
 

@@ -10,16 +10,16 @@ from typing import Any, BinaryIO
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from nbiv.data import limits
-from nbiv.data.cells import fold, listing, names_a_code, tidy
-from nbiv.data.files.exports import without_unanswered
-from nbiv.data.files.formulas import EMPTY_RESULT, check_formulas
-from nbiv.data.files.layout import HEAD, Row, assemble, find_head
-from nbiv.data.files.values import typed_columns
-from nbiv.data.na import MissingCodes
-from nbiv.data.remarks import Remarks
 from nbiv.errors import InputError, unknown
 from nbiv.extras import require
+from nbiv.files import limits
+from nbiv.files.cells import fold, listing, names_a_code, tidy
+from nbiv.files.exports import without_unanswered
+from nbiv.files.formulas import EMPTY_RESULT, check_formulas
+from nbiv.files.layout import HEAD, Row, assemble, find_head
+from nbiv.files.na import MissingCodes
+from nbiv.files.remarks import Remarks
+from nbiv.files.values import typed_columns
 
 Sheets = dict[str, Iterable[Row]]
 

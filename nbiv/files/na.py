@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
-from nbiv.data.cells import fold, listing, names_an_id, tidy, to_number
-from nbiv.data.remarks import Remarks
-from nbiv.data.table import locate
 from nbiv.errors import InputError
+from nbiv.files.cells import fold, listing, names_an_id, tidy, to_number
+from nbiv.files.remarks import Remarks
+from nbiv.files.table import locate
 
 
 class MissingCodes:

@@ -14,15 +14,15 @@ from typing import BinaryIO
 
 import pandas as pd
 
-from nbiv.data import limits
-from nbiv.data.cells import listing, tidy, to_number
-from nbiv.data.files.encoding import find_encoding
-from nbiv.data.files.exports import Head, without_unanswered
-from nbiv.data.files.layout import HEAD, assemble, find_head
-from nbiv.data.files.values import typed_columns
-from nbiv.data.na import MissingCodes
-from nbiv.data.remarks import Remarks
 from nbiv.errors import InputError
+from nbiv.files import limits
+from nbiv.files.cells import listing, tidy, to_number
+from nbiv.files.encoding import find_encoding
+from nbiv.files.exports import Head, without_unanswered
+from nbiv.files.layout import HEAD, assemble, find_head
+from nbiv.files.na import MissingCodes
+from nbiv.files.remarks import Remarks
+from nbiv.files.values import typed_columns
 
 # In order of trust: commas and spaces also turn up inside cells.
 _SEPARATORS = "\t;|, "

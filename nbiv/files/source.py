@@ -1,0 +1,112 @@
+"""From a path to its bytes, and from those to text."""
+
+import codecs
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import webencodings
+from xopen import xopen
+
+from nbiv.errors import InputError
+from nbiv.files import limits
+
+BLOCK = 2**22  # bytes
+NAME_THE_ENCODING = (
+    "Name its encoding with encoding=, such as cp1252 (Excel on Windows, in the West), cp1250 "
+    "(Central European), cp1251 (Cyrillic), gbk (Chinese), cp932 (Japanese) or utf-16-le."
+)
+
+
+@contextmanager
+def reading(path: object) -> Iterator[None]:
+    """Any failure within becomes an error that names the file."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"Cannot read {path}. {error}") from error
+    except MemoryError as error:
+        raise InputError(f"Cannot read {path}. It does not fit in memory.") from error
+    except Exception as error:  # each library has its own errors for a damaged file
+        cause = getattr(error, "strerror", None) or f"It may be damaged or cut short: {error}"
+        raise InputError(f"Cannot read {path}. {cause.rstrip('. ')}.") from error
+
+
+def open_file(path: Path) -> Any:
+    file: Any = path.open("rb")
+    file.raw.name = ""  # or xopen would go by the name, and browsers unzip files without renaming
+    return file
+
+
+def expanded(file: Any) -> Any:
+    """A stream of the content of a file that may be compressed."""
+    return xopen(file, "rb", threads=0)
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[BinaryIO]:
+    """The content as a stream that can be rewound, if all of it fits in memory."""
+    limits.check_bytes(path.stat().st_size)
+    with open_file(path) as file:
+        content = expanded(file)
+        if content is not file and file.seekable():
+            for _ in _blocks(content):  # measured first, so that a refusal takes no memory
+                pass
+            file.seek(0)
+            content = expanded(file)
+        if content is file and file.seekable():
+            yield file
+        else:
+            whole = io.BytesIO()
+            whole.writelines(_blocks(content))
+            whole.seek(0)
+            yield whole
+
+
+def peek(stream: BinaryIO, size: int = 64) -> bytes:
+    start = stream.read(size)
+    stream.seek(0)
+    return start
+
+
+def _blocks(stream: BinaryIO) -> Iterator[bytes]:
+    size = 0
+    while block := stream.read(BLOCK):
+        size += len(block)
+        limits.check_bytes(size)
+        yield block
+
+
+def codec(encoding: str | None) -> Any:
+    """The encoding that Python knows by this name. The default is UTF-8."""
+    try:
+        "".encode(name := encoding or "utf-8")
+    except (LookupError, ValueError, TypeError) as error:
+        raise InputError(f"Unknown encoding {encoding!r}. Try a name such as cp1252.") from error
+    return webencodings.Encoding(name, codecs.lookup(name))
+
+
+def text_blocks(stream: BinaryIO, encoding: str | None = None) -> Iterator[str]:
+    """Blocks of whole lines, with their own endings. A byte-order mark overrides `encoding`."""
+    blocks, rest = iter(partial(stream.read, BLOCK), b""), ""
+    try:
+        texts, used = webencodings.iter_decode(blocks, codec(encoding), errors="strict")
+        for text in texts:
+            if "\0" in text and "\0" in (text := text.rstrip("\0")):  # some programs pad a file
+                raise InputError(f"It is not {used.name} text. {NAME_THE_ENCODING}")
+            # A last "\r" may be half of "\r\n".
+            if end := max(text.rfind("\n"), text.rfind("\r", 0, -1)) + 1:
+                yield rest + text[:end]
+                rest = ""
+            rest += text[end:]
+            limits.check_line(len(rest))
+    except UnicodeDecodeError as error:
+        near = error.object[max(error.start - 20, 0) : error.end + 20].decode("ascii", "replace")
+        raise InputError(
+            f"It is not {error.encoding} text, near {near!r}. {NAME_THE_ENCODING}"
+        ) from error
+    if rest:
+        yield rest
