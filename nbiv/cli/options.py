@@ -66,6 +66,9 @@ class Data:
         Names, role("Baseline columns to adjust for. A:B crosses two categories.", "A,B")
     ] = None
     categorical: Annotated[Names, role("Columns whose numbers are category codes.", "A,B")] = None
+    as_is: Annotated[
+        Names, role("Columns that mean what they say, though nbiv doubts it.", "A,B")
+    ] = None
     treated: Annotated[str | None, role("The treatment's value that means treated.", "VALUE")] = (
         None
     )
@@ -97,7 +100,7 @@ class Data:
     scale: Annotated[
         str, timing("Compare risks by the horizon, or mean times free of the event.", "risk|rmst")
     ] = "risk"
-    encoding: Annotated[str | None, reading("The encoding, if it is unclear.", "NAME")] = None
+    encoding: Annotated[str | None, reading("That of text which is not UTF-8.", "NAME")] = None
     decimal: Annotated[str | None, reading("The decimal mark, if it is unclear.", "MARK")] = None
     sheet: Annotated[str | None, reading("Which worksheet, if there are several.", "NAME")] = None
     frame: Annotated[str | None, reading("Which data frame, if an R file has several.", "NAME")] = (
@@ -152,6 +155,7 @@ class Data:
             instrument=split(self.instrument),
             covariates=split(self.covariates),
             categorical=split(self.categorical),
+            as_is=split(self.as_is),
             treated=self.treated,
             weights=self.weights,
             cluster=clusters[0] if len(clusters) == 1 else clusters or None,

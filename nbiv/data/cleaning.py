@@ -1,27 +1,33 @@
 """From a table to the rows that a study uses, and the cleaned columns that have a role."""
 
-from collections.abc import Container, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from nbiv.arrays import Ints
-from nbiv.data.clusters import cluster_ways, parse_clusters
+from nbiv.data.amounts import doubt_amounts, doubt_dates, doubt_labels, doubt_row_numbers
+from nbiv.data.clusters import cluster_ways, doubt_sampling_units, parse_clusters
 from nbiv.data.coding import Term
 from nbiv.data.columns import Column, parse
-from nbiv.data.counts import people, weights_like_counts
-from nbiv.data.crossing import with_crossed
-from nbiv.data.doubts import column_doubts, date_codes, reading_doubts, row_doubts
+from nbiv.data.counts import doubt_means, doubt_weights, people
+from nbiv.data.crossing import doubt_parts, with_crossed
+from nbiv.data.doubts import Doubts
 from nbiv.data.gaps import as_level
+from nbiv.data.records import doubt_records
 from nbiv.data.regressors import term_of
 from nbiv.data.roles import Role, check_parts, check_roles
 from nbiv.data.rows import ZERO_WEIGHT, select_rows
 from nbiv.data.selective import baseline_gaps, timed_gaps
+from nbiv.data.strata import MOST_DUMMIES, factor
 from nbiv.data.times import Times
 from nbiv.errors import InputError
 from nbiv.files.na import MissingCodes
+from nbiv.files.remarks import Remarks
 from nbiv.files.table import locate, reading_notes, select
-from nbiv.findings import Finding, beyond, texts
+from nbiv.findings import Finding
+
+_REGRESSORS = ("instrument", "covariate")
 
 
 class Cleaned:
@@ -38,10 +44,12 @@ class Cleaned:
         numeric: list[str],
         na: MissingCodes,
         missing: str,
+        doubts: Doubts,
         horizon: float | None = None,
         unit: str | None = None,
     ) -> None:
         frame, crossed = with_crossed(na.blank(given), [name for _, name in roles])
+        self._doubts = doubts
         declared = {locate(frame, name) for name in categorical}
         check_roles(frame, roles, categorical)
         check_parts(frame, roles, crossed)
@@ -53,9 +61,7 @@ class Cleaned:
         if horizon is not None:
             self.times = Times.of(frame, self._named["outcome"], self._named.get("entry"), unit)
         timed = self.times.columns if self.times else {}
-        self.columns = {
-            name: timed.get(name) or clean(frame, name, self.categories) for _, name in self._roles
-        }
+        self.columns = {name: timed.get(name) or self._read(frame, name) for _, name in self._roles}
         parts = list(dict.fromkeys(part for each in crossed.values() for part in each))
         self.notes = reading_notes(frame, order + parts)
 
@@ -66,8 +72,11 @@ class Cleaned:
             self.notes.append(f"Rows with a weight of zero are dropped: {weightless:,}.")
         self.ways = cluster_ways(ids, self._having("instrument"), self.notes)
 
-        self._doubt(given, crossed, parts)
-        self.notes += texts(self.findings, "note")
+        self._doubt_columns(given, parts)
+        self._doubt_rows()
+        for role, name in self._roles:
+            if name in crossed and role in _REGRESSORS and locate(frame, name) not in declared:
+                doubt_parts(self.frame, name, crossed[name], declared, doubts)
         for position in sorted(declared - {locate(frame, name) for name in order + parts}):
             self.notes.append(
                 f"{frame.columns[position]!r} is listed in categorical= but has no role, so "
@@ -77,6 +86,11 @@ class Cleaned:
     def term(self, name: str, role: str) -> tuple[Term, Column]:
         declared = locate(self.frame, name) in self.categories
         return term_of(as_level(self.columns[name]), role, declared, self.ways, self.notes)
+
+    def _read(self, frame: pd.DataFrame, name: str) -> Column:
+        with self._doubts.about(name):
+            return clean(frame, name, self.categories)
+        return Column(str(name), np.ones(len(frame)))  # so that the others can still be checked
 
     def _having(self, *roles: str) -> list[Column]:
         return [self.columns[name] for role, name in self._roles if role in roles]
@@ -92,7 +106,10 @@ class Cleaned:
 
         everyone = np.arange(len(frame))
         if (counts := self._named.get("counts")) is not None and len(frame):
-            ids = keep(everyone := people(clean(frame, counts, set())))
+            sizes = clean(frame, counts, set())
+            if self.times is None:
+                doubt_means(sizes, self.columns[self._named["outcome"]], self._doubts)
+            ids = keep(everyone := people(sizes))
             self.notes.append(
                 f"The {len(frame):,} rows of the table stand for {len(everyone):,} people, as "
                 f"{counts!r} counts them. Each person is one row of the analysis."
@@ -116,24 +133,42 @@ class Cleaned:
             return list(baseline_gaps(outcome, baseline))
         (status,) = self._having("status")
         past = self.times.lengths(self.columns) >= self._horizon
-        return list(timed_gaps(outcome, status, past, baseline))
+        return list(timed_gaps(outcome, status, past, baseline, self._doubts))
 
-    def _doubt(self, given: pd.DataFrame, crossed: Container[str], parts: list[str]) -> None:
-        converted = self.times.columns if self.times and self.times.converted else {}
+    def _doubt_columns(self, given: pd.DataFrame, parts: list[str]) -> None:
+        doubts, remarks = self._doubts, Remarks.of(given)
+        for name in [*self.columns, *parts]:
+            cells = select(self.frame, name)
+            if text := remarks.doubts.get(str(cells.name)):
+                doubts.add(name, text, "they were calculated")
+            text = remarks.unread.get(str(cells.name))
+            if text and select(given, name).hasnans:
+                doubts.add(name, text, "those cells may count as missing")
+        dates = self.times.columns if self.times and "entry" in self._named else {}
         for role, name in self._roles:
-            if name in converted:
-                self.findings += reading_doubts(select(given, name))
-            elif name not in crossed:
-                self.findings += column_doubts(self.columns[name], select(given, name), role)
-        if "entry" in self._named:
-            for name in converted:
-                self.findings += date_codes(self.columns[name], select(self.frame, name))
-        for part in parts:
-            labels = parse(select(self.frame, part), part, categorical=True)
-            self.findings += beyond(column_doubts(labels, select(given, part), ""), self.findings)
-        self.findings += row_doubts(self.frame, bool(self.ways))
-        for weights in self._having("weights") * ("counts" not in self._named):
-            self.findings += weights_like_counts(weights, self.frame)
+            column = self.columns[name]
+            if name in dates:
+                doubt_dates(column, select(self.frame, name), doubts)
+            elif column.levels is None and role != "status":
+                role = "time" if self.times and role == "outcome" else role
+                self.columns[name] = doubt_amounts(column, role, self.rows, doubts)
+                if role in _REGRESSORS:
+                    doubt_labels(self.columns[name], select(given, name), doubts)
+                if role == "covariate":
+                    doubt_row_numbers(column, self._having("outcome", "treatment"), doubts)
+
+    def _doubt_rows(self) -> None:
+        doubt_sampling_units(self.frame, self.ways, self._doubts)
+        if "counts" in self._named:
+            return
+        (outcome,) = self._having("outcome")
+        for weights in self._having("weights"):
+            doubt_weights(weights, outcome, self.frame, self._doubts)
+        strata = [
+            each for each in self._having("covariate") if len(each.levels or ()) > MOST_DUMMIES
+        ]
+        allowed = self.ways + [factor(as_level(each)) for each in strata]
+        doubt_records(self.frame, outcome, self._having("instrument"), allowed, self._doubts)
 
 
 def clean(frame: pd.DataFrame, name: str, categories: set[int]) -> Column:

@@ -1,13 +1,19 @@
 """The clusters of a study: one way of dividing its rows, or two."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from nbiv.arrays import Floats
 from nbiv.data.columns import Column, identifiers
+from nbiv.data.doubts import Doubts
 from nbiv.errors import InputError
 from nbiv.factors import Factor, as_factor
 from nbiv.files.table import select
+
+_STRATA = re.compile(r"stra(t|$)(?!e|i[ov])|ststr", re.I)  # as SDMVSTRA, VARSTRAT and _STSTR
+_FEW_UNITS = 4
 
 
 def parse_clusters(frame: pd.DataFrame, name: str) -> Column:
@@ -38,6 +44,25 @@ def cluster_ways(
         more, fewer = (min(_within(each.values, way) for each in instruments) for way in ways)
         return ways[::-1] if fewer < min(more, 0.5) else ways
     return ways
+
+
+def doubt_sampling_units(frame: pd.DataFrame, ways: list[Factor], doubts: Doubts) -> None:
+    """Surveys number their sampling units 1, 2, ... anew in each stratum."""
+    if not ways:
+        return
+    units = min(ways, key=lambda way: way.levels)
+    others = [way.name for way in ways if way is not units]
+    named = [str(name) for name in others or frame.columns if _STRATA.search(str(name))]
+    few = units.levels <= _FEW_UNITS
+    if not ((few or named) if others else (few and named)):
+        return
+    if (strata := (named or others)[0]) != units.name and ":" not in units.name:
+        doubts.add(
+            units.name,
+            f"The {units.levels} values of the cluster column {units.name!r} may be sampling units "
+            f"that are numbered within {strata!r}. Then give cluster='{strata}:{units.name}'.",
+            "each value is one cluster throughout",
+        )
 
 
 def _within(values: Floats, way: Factor) -> float:

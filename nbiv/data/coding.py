@@ -8,23 +8,17 @@ import numpy as np
 
 from nbiv.arrays import Floats
 from nbiv.data.columns import Column, label_key
+from nbiv.data.doubts import Doubts
 from nbiv.errors import InputError
 from nbiv.files import limits
-from nbiv.files.cells import listing, names_an_id, tidy
-from nbiv.findings import Finding
+from nbiv.files.cells import SIDES, TREATED, listing, names_an_id, tidy
 
-# Words that say for themselves which side is 1.
-_SIDES = {"0": 0, "no": 0, "n": 0, "false": 0, "f": 0, "1": 1, "yes": 1, "y": 1, "true": 1, "t": 1}
-_TREATED = _SIDES | {"control": 0, "untreated": 0, "unexposed": 0, "treated": 1, "exposed": 1}
-EVENT = _SIDES | dict.fromkeys(("alive", "living", "control", "negative"), 0)
+EVENT = SIDES | dict.fromkeys(("alive", "living", "control", "negative"), 0)
 EVENT |= dict.fromkeys(("dead", "died", "deceased", "case", "positive"), 1)
 GAP = "(missing)"  # the level of a category's rows that lack it
+MOST_LEVELS = 0.9  # for each row. Families and matched sets can have more than half as many
 _CHECKBOX = {"unchecked": 0, "checked": 1}
 _NUMBERED = re.compile(r"(\d+) ?[:=] ?([^\W\d].*)")  # as cBioPortal's 1:DECEASED
-
-
-def says_which_is_treated(labels: Sequence[str]) -> bool:
-    return [_TREATED.get(label_key(label)) for label in labels] in ([0, 1], [1, 0])
 
 
 def side(label: str, sides: dict[str, int]) -> int | None:
@@ -58,8 +52,8 @@ def position_of(value: object, argument: str, column: Column, role: str) -> int:
     named = [i for i, level in enumerate(levels) if others.intersection(_spellings(level))]
     if len(named) == 1:
         return named[0]
-    if wanted in _SIDES and _second_is_one(levels, _SIDES) is not None:
-        return int(_SIDES[wanted] == side(levels[1], _SIDES))
+    if wanted in SIDES and _second_is_one(levels, SIDES) is not None:
+        return int(SIDES[wanted] == side(levels[1], SIDES))
     raise InputError(
         f"{argument}={value!r} is not a value of the {role} {column.name!r}, "
         f"which takes {listing(levels)}."
@@ -84,7 +78,7 @@ def code_treatment(column: Column, treated: object, notes: list[str]) -> Floats:
             * numeric
         )
     if treated is None:
-        one = _second_is_one(levels, _TREATED)
+        one = _second_is_one(levels, TREATED)
         if one is None:
             raise InputError(
                 f"The treatment {name!r} takes the values {listing(levels)}. "
@@ -106,32 +100,29 @@ def code_dose(column: Column, treated: object) -> Floats:
             f"With dose=True the treatment {column.name!r} must be numeric, but it holds "
             f"{listing(column.levels)}."
         )
-    if np.ptp(column.values) == 0:
+    if np.nanmin(column.values) == np.nanmax(column.values):
         raise InputError(f"The treatment {column.name!r} is constant in the rows used.")
     return column.values
 
 
-def code_outcome(column: Column, event: object, notes: list[str], found: list[Finding]) -> Floats:
+def code_outcome(column: Column, event: object, notes: list[str], doubts: Doubts) -> Floats:
     column = column.as_numbers() if event is None else column.as_labels()
     name, levels = column.name, column.levels
     if np.nanmin(column.values) == np.nanmax(column.values):
         raise InputError(f"The outcome {name!r} is constant in the rows used.")
     if levels is None:
-        if (pair := two_levels(column.values)) not in (None, (0, 1)):
-            low, high = map(tidy, pair or ())
-            said = Finding(
-                "outcome-coding",
-                f"The outcome {name!r} takes the values {low} and {high}, so a positive effect "
-                f"makes {high} likelier.",
-                f"Name the value that means the event in event=, such as event={low} if that is a "
-                "yes.",
-                # Surveys code yes/no as 1/2, and PLINK control/case.
-                severity="warning" if pair == (1, 2) else "note",
+        if (pair := two_levels(column.values)) and pair != (0, 1):
+            low, high = map(tidy, pair)
+            if pair[0] == 1:  # surveys code yes/no as 1/2 or 1/5, and PLINK control/case as 1/2
+                doubts.add(
+                    name,
+                    f"The outcome {name!r} takes the values 1 and {high}, and either may be the "
+                    f"event. Give event=1 or event={high}.",
+                    "they are amounts",
+                )
+            notes.append(
+                f"{name!r} is {low} or {high}, so a positive effect makes {high} likelier."
             )
-            if said.severity == "warning":
-                found.append(said)
-            else:
-                notes.append(said.text)
         return column.values
     if event is None:
         one = _second_is_one(levels, EVENT)
@@ -152,23 +143,25 @@ def code_outcome(column: Column, event: object, notes: list[str], found: list[Fi
     return column.values if one else 1 - column.values
 
 
+def numbers_rows(column: Column) -> bool:
+    """Whether a numeric column counts up from row to row, or is an ID of whole numbers."""
+    values, n = column.values, len(column.values)
+    if names_an_id(column.name):
+        return len(np.unique(values)) > max(n / 2, 10) and not np.any(values % 1)
+    return n > 50 and values[1] - values[0] == 1 and bool(np.all(np.diff(values) == 1))
+
+
 def refuse_identifier(column: Column, role: str, declared: bool = False) -> None:
     """Stop at a column that names rows and says nothing about them."""
-    values, n = column.values, len(column.values)
-    if column.levels is not None:
-        distinct = len(column.levels)
-        # Families and matched sets can have more levels than half the rows.
-        suspect = distinct > max(n * (0.9 if declared else 0.5), 10)
-    elif names_an_id(column.name):
-        distinct = len(np.unique(values))
-        suspect = distinct > max(n / 2, 10) and bool(np.all(values == np.round(values)))
+    n = len(column.values)
+    if column.levels is None:
+        suspect = role != "covariate" and numbers_rows(column)
     else:
-        distinct = n
-        suspect = n > 50 and values[1] - values[0] == 1 and bool(np.all(np.diff(values) == 1))
+        suspect = len(column.levels) > max(n * (MOST_LEVELS if declared else 0.5), 10)
     if suspect:
         raise InputError(
-            f"The {role} {column.name!r} looks like an ID or a row number: it has {distinct:,} "
-            f"different values in {n:,} rows. Leave it out."
+            f"The {role} {column.name!r} looks like an ID or a row number: it has "
+            f"{len(np.unique(column.values)):,} different values in {n:,} rows. Leave it out."
         )
 
 

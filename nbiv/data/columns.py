@@ -159,12 +159,11 @@ def _parse_labels(series: pd.Series, name: str, allow_dates: bool) -> Column:
 
     # The commonest spelling of a label stands for the others.
     spelling: dict[str, str] = {}
-    merged = []
+    merged = 0
     for i in sorted(range(len(texts)), key=lambda i: (-counts[i], texts[i])):
         if counts[i] and not is_missing(texts[i]):
             usual = spelling.setdefault(keys[i], texts[i])
-            if usual != texts[i]:
-                merged.append(texts[i])
+            merged += usual != texts[i]
     if isinstance(series.dtype, pd.CategoricalDtype):
         order = [key for key in dict.fromkeys(keys) if key in spelling]
     else:
@@ -174,7 +173,7 @@ def _parse_labels(series: pd.Series, name: str, allow_dates: bool) -> Column:
 
     notes = []
     if merged:
-        notes.append(f"In {name!r}, other spellings of a label were merged: {listing(merged)}.")
+        notes.append(f"In {name!r}, labels that differ only in case or spacing were merged.")
     return Column(name, values, tuple(spelling[key] for key in order), tuple(notes))
 
 
@@ -227,7 +226,7 @@ def _refuse_disguised_numbers(column: Column, levels: tuple[str, ...]) -> None:
     stray = words or [i for i in range(len(levels)) if not plain[i]]
     row = np.flatnonzero(np.isin(values, stray))[0]
     fix = (
-        "Correct those cells or leave them empty"
+        "Correct those cells, or list in na= any that mean missing"
         if words
         else "Write plain numbers, without units or thousands separators, or read the file with "
         "decimal= set to its decimal mark"

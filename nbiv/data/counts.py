@@ -7,12 +7,12 @@ import pandas as pd
 
 from nbiv.arrays import Ints
 from nbiv.data.columns import Column
+from nbiv.data.doubts import Doubts
 from nbiv.errors import InputError
 from nbiv.factors import as_factor, crossed
 from nbiv.files import limits
 from nbiv.files.cells import ROW_NAME, fold, listing
 from nbiv.files.table import locate
-from nbiv.findings import Finding
 
 _COUNT_NAMES = ("n", "count", "counts", "freq", "frequency", "_freq", "fweight", "fw")
 
@@ -36,21 +36,40 @@ def people(counts: Column) -> Ints:
     return np.repeat(np.arange(len(counts.values)), counts.values.astype(np.intp))
 
 
-def weights_like_counts(weights: Column, frame: pd.DataFrame) -> list[Finding]:
+def doubt_means(counts: Column, outcome: Column, doubts: Doubts) -> None:
+    """Copies of a cell's mean lack the spread of the people in it."""
+    if np.nanmax(counts.values, initial=0) > 1 and _like_means(outcome):
+        doubts.add(
+            counts.name,
+            f"The outcome {outcome.name!r} looks like means or shares, but counts= takes each row "
+            f"for people who all had that very value. For means, give weights={counts.name!r}.",
+            "they all had it",
+        )
+
+
+def doubt_weights(weights: Column, outcome: Column, frame: pd.DataFrame, doubts: Doubts) -> None:
     """Whole numbers that are named as counts, or that stand beside a row for each combination."""
     values = weights.as_numbers().values
-    if np.any(values % 1) or values.max() == 1:
-        return []
+    if np.any(values % 1) or values.max() == 1 or _like_means(outcome):
+        return
     own = locate(frame, weights.name)
     others = (frame.iloc[:, j] for j in range(frame.shape[1]) if j != own)
-    if fold(weights.name) not in _COUNT_NAMES and not _tabulated(others, len(frame)):
-        return []
-    message = (
-        f"The weights {weights.name!r} look like counts, but are used as sampling weights: the "
-        f"standard errors are those of {len(values):,} people, not {values.sum():,.0f}."
-    )
-    advice = "If each row stands for that many people, give the column as counts=."
-    return [Finding("weights-like-counts", message, advice, values.sum(), "note")]
+    if fold(weights.name) in _COUNT_NAMES or _tabulated(others, len(frame)):
+        doubts.add(
+            weights.name,
+            f"The weights {weights.name!r} look like counts. As weights they give the standard "
+            f"errors of {len(values):,} people, not {values.sum():,.0f}. If each row stands for "
+            "that many people, give the column as counts=.",
+            "they are sampling weights",
+        )
+
+
+def _like_means(outcome: Column) -> bool:
+    values = outcome.as_numbers().values
+    distinct = np.unique(values[~np.isnan(values)])
+    if len(distinct) <= 2:
+        return False
+    return bool(2 * len(distinct) > len(values) or 0 <= distinct[0] < distinct[-1] <= 1)
 
 
 def _tabulated(columns: Iterable[pd.Series], n: int) -> bool:

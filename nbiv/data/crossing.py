@@ -1,15 +1,20 @@
 """Columns such as "court:year", which have a level for each combination of their parts."""
 
+import re
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from nbiv.data.columns import Column, parse
+from nbiv.data.doubts import Doubts
 from nbiv.data.strata import MOST_DUMMIES
 from nbiv.errors import InputError
-from nbiv.files.cells import fold
-from nbiv.files.table import select
+from nbiv.files.cells import fold, names_a_code
+from nbiv.files.table import locate, select
+
+_PERIOD = re.compile(r"(year|yr|quarter|qtr|month|week|day|date|wave|period)$", re.I)
 
 
 def with_crossed(
@@ -27,6 +32,21 @@ def with_crossed(
     for name, each in parts.items():
         frame[name] = _combinations([_part(frame, part, name) for part in each])
     return frame, parts
+
+
+def doubt_parts(
+    frame: pd.DataFrame, name: str, parts: list[str], declared: set[int], doubts: Doubts
+) -> None:
+    """In a formula, a number in "age:sex" would give a slope, and not a level for each value."""
+    for part in parts:
+        cells = select(frame, part)
+        label = locate(frame, part) in declared or names_a_code(part) or _PERIOD.search(part)
+        if not label and is_numeric_dtype(cells.dtype) and cells.nunique() > 2:
+            doubts.texts.append(
+                f"{name!r} would have a level for each value of {part!r}, which holds numbers. If "
+                f"you mean that, list {part!r} in categorical=. For a product of numbers, add a "
+                "column that holds it."
+            )
 
 
 def _part(frame: pd.DataFrame, part: str, name: str) -> Column:

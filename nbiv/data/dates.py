@@ -41,7 +41,7 @@ class Dates:
     cells: list[object]
     readings: Floats
     offsets: Floats
-    counted: bool = False  # in days, from an unknown origin
+    step: float | None = None  # of numbers that compare only with their like, such as months
 
     @classmethod
     def of(cls, series: pd.Series) -> "Dates":
@@ -55,10 +55,11 @@ class Dates:
         codes = np.r_[np.where(used, used.cumsum() - 1, -1), -1][codes]
         if isinstance(cells[0], date) or np.isnan(numbers := _numbers(cells)).any():
             read = np.array([_read(cell) for cell in cells]).T
-        elif step := Remarks.of(series).steps.get(name):
+        elif (step := Remarks.of(series).steps.get(name, 0)) and step <= DAY:
             read = np.outer([1, 1, 0], _STATA_ORIGIN + numbers * step)
-        elif _DAY_COUNTS[0] < numbers.max() < _DAY_COUNTS[1]:
-            return cls(name, codes, cells, np.outer([1, 1], numbers * DAY), 0 * numbers, True)
+        elif step or _DAY_COUNTS[0] < numbers.max() < _DAY_COUNTS[1]:
+            step = step or DAY
+            return cls(name, codes, cells, np.outer([1, 1], numbers * step), 0 * numbers, step)
         else:
             read = np.array([_read(cell) for cell in cells]).T  # such as 20241231
         return cls(name, codes, cells, read[:2], read[2])
@@ -82,13 +83,14 @@ def seconds(columns: list[pd.Series], notes: list[str]) -> list[Floats]:
     dates = [Dates.of(column) for column in columns]
     for each in dates:
         _refuse_unread(each)
-    if counted := [each.name for each in dates if each.counted]:
-        if len(counted) < len(dates):
+    if counted := [each.name for each in dates if each.step]:
+        if len({each.step for each in dates}) > 1:
             raise InputError(
-                f"{counted[0]!r} holds numbers where the other column holds dates, and programs "
-                "count days from different origins. Format it as a date."
+                f"{counted[0]!r} holds numbers where the other column holds dates, or counts other "
+                "steps, and programs count from different origins. Format both as full dates."
             )
-        notes.append(f"{counted[0]!r} and {counted[1]!r} were read as counts of days.")
+        notes.append(f"{counted[0]!r} and {counted[1]!r} were read as counts from one origin.")
+        return [each.by_row(each.readings[0]) for each in dates]
     order = _order(dates, notes)
     local = [each.readings[order] for each in dates]
     if any(not np.any(clock % DAY) for clock in local):
@@ -126,7 +128,7 @@ def _order(dates: list[Dates], notes: list[str]) -> int:
     if any(against):
         order = against.index(None)
         first = ("day", "month")[order]
-        notes.append(f"Dates were read with the {first} first, as in {against[1 - order]}.")
+        notes.append(f"Dates were read with the {first} first.")
         return order
     for each in dates:
         if (differ := each.readings[0] != each.readings[1]).any():

@@ -9,7 +9,7 @@ from nbiv.data.columns import identifiers
 from nbiv.errors import InputError
 from nbiv.files.cells import fold, listing
 from nbiv.files.remarks import Remarks
-from nbiv.files.table import as_pandas, as_shown, locate, select
+from nbiv.files.table import as_pandas, locate, select
 
 __all__ = ["Joined", "join_by_id"]
 
@@ -60,7 +60,7 @@ def _unique_ids(frame: pd.DataFrame, name: str, table: str) -> pd.Series:
             f"The IDs in {name!r} of {table} were stored as floating-point numbers and have lost "
             "their last digits. Store them as text."
         )
-    ids = identifiers(as_shown(column))
+    ids = identifiers(column)
     repeated = ids[ids.duplicated() & ids.notna()].unique()
     if len(repeated):
         raise InputError(

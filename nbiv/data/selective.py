@@ -7,6 +7,7 @@ import numpy as np
 
 from nbiv.arrays import Flags
 from nbiv.data.columns import Column
+from nbiv.data.doubts import Doubts
 from nbiv.data.status import MOST_STATUSES
 from nbiv.errors import InputError
 from nbiv.files.cells import tidy
@@ -49,7 +50,7 @@ class Gaps:
 
 
 def timed_gaps(
-    time: Column, status: Column, past: Flags, others: Sequence[Column]
+    time: Column, status: Column, past: Flags, others: Sequence[Column], doubts: Doubts
 ) -> Iterator[Finding]:
     """`past` rows were followed to the horizon. The `others` are known at baseline."""
     labels, blank = status.as_labels(), np.isnan(status.values)
@@ -61,11 +62,16 @@ def timed_gaps(
         )
     groups = _groups(status, MOST_STATUSES)
     fix = "Give every row the time at which its follow-up ended: by the event, or when last seen."
-    yield from _judged(Gaps.of(time, groups), fix)
+    found = list(_judged(Gaps.of(time, groups), fix))
+    if found:
+        doubts.add(time.name, f"{found[0].message} {fix}", "you cannot")
     earlier = ~past & ~np.isnan(time.values)
     sides = {"a time before the horizon": earlier, "a time at or past it": past}
     if (gaps := Gaps.of(status, sides)).uneven:
-        yield _finding(gaps, "If a gap means censored, give those rows a value of their own.")
+        fix = "If a gap means censored, give those rows a value of their own."
+        doubts.add(status.name, f"{gaps} {fix}", "they are unknown")
+        found.append(_finding(gaps, fix))
+    yield from found
     yield from baseline_gaps(status, others, MOST_STATUSES)
 
 

@@ -1,17 +1,18 @@
 """How each row's follow-up ended: which of a status's values is the event, and which censored."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
 
 from nbiv.arrays import Floats, Ints
+from nbiv.data.amounts import NO_ANSWER, SENTINEL
 from nbiv.data.coding import EVENT, position_of, side
 from nbiv.data.columns import Column
+from nbiv.data.doubts import Doubts
 from nbiv.data.follow_up import CENSORED, COMPETING, FAILED
 from nbiv.errors import InputError
 from nbiv.files.cells import listing, tidy, to_number
-from nbiv.findings import Finding
 
 MOST_STATUSES = 10
 # Words for something that happened, which never mean censored.
@@ -41,7 +42,7 @@ def code_endings(
     event: object,
     censored: tuple[object, ...] | None,
     notes: list[str],
-    found: list[Finding],
+    doubts: Doubts,
 ) -> Floats:
     """CENSORED, FAILED or COMPETING for each row, or NaN. `label` is the variable's."""
     column = column.as_labels()
@@ -56,8 +57,8 @@ def code_endings(
         named = [position_of(code, "censored", column, "status") for code in censored]
         endings = _named_endings(len(levels), chosen, named, takes)
     if event is None and censored is None:
-        found += _reversed(column, label, endings)
-    found += _unsure(column, endings, censored is not None)
+        _doubt_direction(column, label, endings, doubts)
+    _doubt_others(column, endings, censored is not None, doubts)
     said = [
         f"{listing(codes)} mean{'s' * (len(codes) == 1)} {meaning}"
         for ending, meaning in _MEANINGS.items()
@@ -102,7 +103,7 @@ def _named_endings(count: int, chosen: int | None, censored: list[int], takes: s
     return endings
 
 
-def _reversed(column: Column, label: str, endings: Ints) -> Iterator[Finding]:
+def _doubt_direction(column: Column, label: str, endings: Ints, doubts: Doubts) -> None:
     """Whether the words around a 0/1 or yes/no status say that 1 is the absence of the event."""
     levels, ends = column.levels or (), endings.tolist()
     if FAILED not in ends or CENSORED not in ends:
@@ -119,11 +120,11 @@ def _reversed(column: Column, label: str, endings: Ints) -> Iterator[Finding]:
         )
     hints = [text for text in (label, column.name) if _happened(text) is not None]
     if said == [None, None] and hints and not _happened(hints[0]):
-        yield Finding(
-            "status-coding",
-            f"In {column.name!r}, {one} was read as the event and {zero} as censored, but "
-            f"{hints[0]!r} suggests the reverse.",
-            f"If {zero} is the event, give event={other}. Naming the event ends this warning.",
+        doubts.add(
+            column.name,
+            f"The status {column.name!r} would be read with {one} as the event, but {hints[0]!r} "
+            f"suggests the reverse. If {zero} is the event, give event={other}.",
+            f"{one} is",
         )
 
 
@@ -135,17 +136,19 @@ def _happened(text: str) -> bool | None:
     return sum(map(bool, words[-1].groups())) % 2 == 0 if words else None
 
 
-def _unsure(column: Column, endings: Ints, listed: bool) -> Iterator[Finding]:
-    """Values whose reading rests on a guess, or goes against their usual meaning."""
-    for level, ending in zip(column.levels or (), endings, strict=True):
-        usual = side(level, _STATUS)
-        if listed:
-            unsure = ending == COMPETING and usual == 0
-        else:
-            unsure = ending != FAILED and usual is None and to_number(level) is None
-        if unsure:
-            yield Finding(
-                "status-coding",
-                f"The status {level!r} is taken as {_MEANINGS[ending]}.",
-                "If that is wrong, list all the values that mean censored in censored=.",
-            )
+def _doubt_others(column: Column, endings: Ints, listed: bool, doubts: Doubts) -> None:
+    """Values that would compete with the event by a guess, or against their usual meaning."""
+    words = {tidy(code): text for text, code in column.codes.items()}
+    unsure = []
+    for level in np.array(column.levels)[endings == COMPETING]:
+        usual, word = side(level, _STATUS), words.get(level, level)
+        guessed = not listed and usual is None and to_number(level) is None
+        if guessed or usual == 0 or SENTINEL.fullmatch(level) or NO_ANSWER.search(word):
+            unsure.append(level)
+    if unsure:
+        doubts.add(
+            column.name,
+            f"In the status {column.name!r}, {listing(unsure)} would be a competing event. List "
+            "all the values that mean censored in censored=, and any that mean missing in na=.",
+            "it does compete",
+        )

@@ -11,6 +11,7 @@ from nbiv.data.cleaning import Cleaned
 from nbiv.data.coding import Term, code_dose, code_outcome, code_treatment, two_levels
 from nbiv.data.columns import Column
 from nbiv.data.crossing import with_crossed
+from nbiv.data.doubts import Doubts
 from nbiv.data.follow_up import FollowUp, check_arguments, follow_up
 from nbiv.data.gaps import filled, gaps_note
 from nbiv.data.lookup import Lookup
@@ -35,7 +36,7 @@ class Study(Lookup):
 
     Parameters
     ----------
-    frame : pandas or Polars DataFrame
+    frame : pandas, Polars or Arrow table
         One row a person. It is not changed.
     outcome : str
         A numeric column, or a binary one such as yes/no. With `status`, the time at which
@@ -83,6 +84,9 @@ class Study(Lookup):
         Of plain numbers it is only the name. The attribute is None if the unit is unknown.
     censored : value or list, optional
         All the values of `status` that mean censored. Any other but the event competes with it.
+    as_is : list of str, default ()
+        Columns that mean what they say. Otherwise a column with two readings is refused, such as
+        one that holds 999 far above its other values.
 
     Attributes
     ----------
@@ -100,7 +104,7 @@ class Study(Lookup):
     dropped : dict
         The count of missing values in each column for which rows were dropped.
     notes, warnings : list of str
-        The choices made in coding, and the doubts about the data that every result repeats.
+        The choices made in coding, and the limits of the data that every result repeats.
 
     Examples
     --------
@@ -135,12 +139,14 @@ class Study(Lookup):
         entry: str | None = None,
         unit: str | None = None,
         censored: object = None,
+        as_is: str | Iterable[str] = (),
     ) -> None:
         self.outcome = outcome
         self.treatment = treatment
         self.instrument = as_names(instrument)
         self.covariates = as_names(covariates)
         self.categorical = as_names(categorical)
+        self.as_is = as_names(as_is)
         self.treated = treated
         self.weights = weights
         self.cluster = cluster if isinstance(cluster, str | int | None) else as_names(cluster)
@@ -162,33 +168,50 @@ class Study(Lookup):
 
         numeric = [outcome] * (event is None and status is None) + [treatment] * self.dose
         frame, roles = as_pandas(frame), self.roles
-        table = Cleaned(
-            frame, roles, self.categorical, numeric, self._na, missing, horizon, self.unit
-        )
-        columns, rows = table.columns, table.rows
-        self.frame, self.categories, self.computed = table.frame, table.categories, {}
-        self.n_input, self.n = table.n_input, len(rows)
-        self.dropped, self.flow = table.dropped, table.flow
-        self.ways, self.clusters = table.ways, table.ways[0].codes if table.ways else None
-        self.notes = table.notes
-        found = table.findings
+        for name in self.as_is:
+            locate(frame, name)
+        with Doubts(self.as_is) as doubts:
+            table = Cleaned(
+                frame,
+                roles,
+                self.categorical,
+                numeric,
+                self._na,
+                missing,
+                doubts,
+                horizon,
+                self.unit,
+            )
+            columns, rows = table.columns, table.rows
+            self.frame, self.categories, self.computed = table.frame, table.categories, {}
+            self.n_input, self.n = table.n_input, len(rows)
+            self.dropped, self.flow = table.dropped, table.flow
+            self.ways, self.clusters = table.ways, table.ways[0].codes if table.ways else None
+            self.notes = notes = table.notes
+            with doubts.about(treatment):
+                given = columns[treatment]
+                d = code_dose(given, treated) if dose else code_treatment(given, treated, notes)
+            with doubts.about(outcome if status is None else status):
+                if status is None:
+                    y = code_outcome(columns[outcome], event, notes, doubts)
+                else:
+                    label = self.label(status)
+                    y = code_endings(columns[status], label, event, self.censored, notes, doubts)
 
         self.w = np.ones(self.n) if weights is None else scale_weights(columns[weights], rows)
-        self._set_treatment(columns[treatment])
+        self._set_treatment(d)
         self.follow_up: FollowUp | None = None
-        if status is None or horizon is None or table.times is None:
-            self._set_outcome(code_outcome(columns[outcome], event, self.notes, found))
+        if horizon is None or table.times is None:
+            self._set_outcome(y)
         else:
             times, self.unit = table.times.checked(columns, rows), table.times.unit
             self.computed[locate(self.frame, outcome)] = times
-            label = self.label(status)
-            endings = code_endings(columns[status], label, event, self.censored, self.notes, found)
-            self._set_follow_up(follow_up(times, endings, float(horizon), scale, self.unit))
+            self._set_follow_up(follow_up(times, y, float(horizon), scale, self.unit))
 
         z = [table.term(name, "instrument") for name in self.instrument]
         x = [pair for name in self.covariates for pair in filled(*table.term(name, "covariate"))]
         self._coding_notes = self.notes + gaps_note([columns[name] for name in self.covariates])
-        self._found, self.warnings = found, texts(found)
+        self._found, self.warnings = table.findings, texts(table.findings)
         self._own_warnings = self.warnings
         self._set_predictors(z, x)
 
@@ -347,12 +370,8 @@ class Study(Lookup):
         frame = self._na.blank(as_pandas(frame), every_column=False)
         return self._x.at(with_crossed(frame, self.covariates)[0])
 
-    def _set_treatment(self, column: Column) -> None:
-        if self.dose:
-            self.d = code_dose(column, self.treated)
-        else:
-            self.d = code_treatment(column, self.treated, self.notes)
-        self.treatment_levels = two_levels(self.d)
+    def _set_treatment(self, d: Floats) -> None:
+        self.d, self.treatment_levels = d, two_levels(d)
         # The treated, or the upper half of a dose.
         self.higher = self.d > min(np.median(self.d), np.nextafter(self.d.max(), -np.inf))
 

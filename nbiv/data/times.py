@@ -62,11 +62,6 @@ class Times:
         column = replace(column, notes=(f"{outcome!r} is a duration, counted in {unit}.",))
         return cls({outcome: column}, unit, UNITS[unit] / UNITS[own])
 
-    @property
-    def converted(self) -> bool:
-        """Whether the columns hold other numbers than the table shows."""
-        return self.steps != 1 or len(self.columns) > 1
-
     def lengths(self, kept: Mapping[str, Column]) -> Floats:
         """In the rows to which the columns in `kept` were cut."""
         end, *start = (kept[name] for name in self.columns)

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from string import ascii_lowercase
 
 import numpy as np
 
@@ -10,13 +11,19 @@ import numpy as np
 MISSING = ("", ".", "NA", "N/A", "#N/A", "#NULL!", "<NA>", "NaN", "NULL")
 ROW_NAME = "row_name"  # for a first column that has no header
 
-_MISSING = {mark.casefold() for mark in MISSING}
+# With the lettered missing values of Stata and SAS.
+FOLDED_MISSING = frozenset([*map(str.casefold, MISSING), *(f".{each}" for each in ascii_lowercase)])
+# Words that say for themselves which side is 1.
+SIDES = {"0": 0, "no": 0, "n": 0, "false": 0, "f": 0, "1": 1, "yes": 1, "y": 1, "true": 1, "t": 1}
+TREATED = SIDES | {"control": 0, "untreated": 0, "unexposed": 0, "treated": 1, "exposed": 1}
+
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.I | re.ASCII)
 _NUMERIC = re.compile(r"[-+−]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
 _CODE_NAME = re.compile(
     r"(?i:^((study|birth|assessment)[\W_]?)?(site|cent(er|re)|clinic|hospital|village|batch|plate|"
-    r"judge|state|county|country|region|district|province|race|ethnicity|occupation|industry|"
+    r"judge|court|courtroom|ward|examiner|physician|religion|ethnic[\W_]?group|"
+    r"state|county|country|region|district|province|race|ethnicity|occupation|industry|"
     r"stratum|strata|cluster)([\W_]?(no|nr|num|number))?|(^|[\W_])(fips|zip|(zip|post)?code))$"
     r"|[a-z]Code$"
 )
@@ -39,7 +46,11 @@ def fold(value: object) -> str:
 
 
 def is_missing(text: str) -> bool:
-    return text.casefold() in _MISSING
+    return text.casefold() in FOLDED_MISSING
+
+
+def says_which_is_treated(labels: Iterable[str]) -> bool:
+    return [TREATED.get(fold(label)) for label in labels] in ([0, 1], [1, 0])
 
 
 def names_an_id(header: str) -> bool:

@@ -3,31 +3,28 @@
 import io
 import re
 import zipfile
+from collections import defaultdict
 from collections.abc import Iterable
-from itertools import zip_longest
 from typing import Any, BinaryIO
 
 import pandas as pd
+import pyarrow as pa
 from pandas.api.types import is_numeric_dtype
 
 from nbiv.errors import InputError, unknown
 from nbiv.extras import require
 from nbiv.files import limits
-from nbiv.files.cells import fold, listing, names_a_code, tidy
-from nbiv.files.exports import without_unanswered
-from nbiv.files.formulas import EMPTY_RESULT, check_formulas
-from nbiv.files.layout import HEAD, Row, assemble, find_head
+from nbiv.files.cells import fold, listing, tidy
+from nbiv.files.layout import HEAD, assemble, find_head
 from nbiv.files.na import MissingCodes
 from nbiv.files.remarks import Remarks
+from nbiv.files.source import contains
 from nbiv.files.values import typed_columns
 
-Sheets = dict[str, Iterable[Row]]
+Cells = dict[int, Any]  # a row's values by position, so that one far cell widens no other row
+Rows = dict[int, Cells]  # by the row's number
 
-_CHANCE_DISTINCT = 50  # more whole numbers than this, with no two alike, are IDs
-
-
-class _Padded(str):
-    """A whole number as a format such as 000 shows it."""
+_RECALCULATE = "Open the workbook in Excel or LibreOffice, recalculate it and save it."
 
 
 def read_excel(
@@ -42,63 +39,53 @@ def read_excel(
     name, rows = _choose(sheets, sheet)
     if len(sheets) > 1:
         found.notes.append(f"The table was read from the sheet {name!r}.")
-    head = find_head(rows[:HEAD], found.notes)
-    table = [rows[head.header], *rows[head.first :]]
-    columns = list(zip_longest(*(row for _, row in table), fillvalue=""))
-    header = [tidy(column[0]) for column in columns]
+    lines, used = list(rows), sorted(set().union(*rows.values()))
+    head = [(line, [rows[line].get(j, "") for j in used]) for line in lines[:HEAD]]
+    top, last = find_head(head, found.notes)
+    header = [tidy(cell) for cell in head[top][1]]
     if kind == "xlsx":
-        check_formulas(stream, name, table, found)
-    if len(table) == 1:
+        _check_formulas(
+            stream, name, rows, lines[last], dict(zip(used, header, strict=True)), found
+        )
+    if not (body := [rows[line] for line in lines[last + 1 :]]):
         raise InputError(next(iter(found.unread.values()), "It has column names but no rows."))
-    bodies = [_unpadded(n, column[1:], found) for n, column in zip(header, columns, strict=True)]
+    limits.check_bytes(8 * len(body) * len(used))
+    columns = [[row.get(j, "") for row in body] for j in used]
     # Only text cells need a decimal mark; numbers and dates are stored as such.
-    texts = ([cell if isinstance(cell, str) else "" for cell in body] for body in bodies)
-    typed = typed_columns(zip(header, texts, strict=True), decimal, ".", head.source, na, found)
-    frame = assemble(header, list(map(_merge, typed, bodies)))
-    return without_unanswered(frame, head.source, found)
+    texts = [
+        pa.chunked_array([[c if isinstance(c, str) else "" for c in each]]) for each in columns
+    ]
+    typed = typed_columns(header, texts, decimal, ".", na, found)
+    return assemble(header, list(map(_merge, typed, columns)))
 
 
-def _unpadded(name: str, cells: Row, found: Remarks) -> Row:
-    """Zeros that only the format shows belong to an ID or a code, but not to an age."""
-    padded = [cell for cell in cells if isinstance(cell, _Padded)]
-    if not padded:
-        return cells
-    if names_a_code(name) or len(set(padded)) == len(cells) > _CHANCE_DISTINCT:
-        return [str(cell) if isinstance(cell, _Padded) else cell for cell in cells]
-    if shown := next((cell for cell in padded if cell.startswith("0")), None):
-        found.widths[name] = len(shown)
-        found.note(name, f"{name!r} is stored as numbers, which the sheet shows like {shown}.")
-    return [int(cell) if isinstance(cell, _Padded) else cell for cell in cells]
-
-
-def _xlsx_sheets(stream: BinaryIO) -> Sheets:
+def _xlsx_sheets(stream: BinaryIO) -> dict[str, Iterable[Cells]]:
     with zipfile.ZipFile(stream) as archive:
         if "[Content_Types].xml" not in archive.namelist():
             raise InputError("It is a zip archive but not an .xlsx workbook. Unzip or export it.")
         limits.check_bytes(sum(member.file_size for member in archive.infolist()))
     book = require("openpyxl", "formats").load_workbook(stream, read_only=True, data_only=True)
+    if not book.worksheets:
+        raise InputError("Save it as an ordinary Excel workbook. Strict Open XML is not read.")
     return {sheet.title: _xlsx_rows(sheet) for sheet in book.worksheets}
 
 
-def _xlsx_rows(sheet: Any) -> Iterable[Row]:
+def _xlsx_rows(sheet: Any) -> Iterable[Cells]:
     sheet.reset_dimensions()  # some programs record a size that would cut the table short
     for row in sheet.iter_rows():
-        # One empty cell with a format, far to the right, would widen every row.
-        width = len(row)
-        while width and row[width - 1].value is None and row[width - 1].data_type != "str":
-            width -= 1
-        yield [_xlsx_value(cell) for cell in row[:width]]
+        # The type "str" with no value is a formula that was calculated, and gave "".
+        filled = (cell for cell in row if cell.value is not None or cell.data_type == "str")
+        yield {cell.column - 1: _shown(cell) for cell in filled}
 
 
-def _xlsx_value(cell: Any) -> object:
-    if type(cell.value) is int and re.fullmatch("00+", cell.number_format):
-        return _Padded(str(cell.value).zfill(len(cell.number_format)))
-    if cell.value is None:
-        return EMPTY_RESULT if cell.data_type == "str" else ""
-    return cell.value
+def _shown(cell: Any) -> object:
+    """The zeros of a format such as 00000 belong to the value, as they do in an export."""
+    if type(cell.value) is int and re.fullmatch("000+", cell.number_format):
+        return str(cell.value).zfill(len(cell.number_format))
+    return "" if cell.value is None else cell.value
 
 
-def _xls_sheets(stream: BinaryIO) -> Sheets:
+def _xls_sheets(stream: BinaryIO) -> dict[str, Iterable[Cells]]:
     xlrd = require("xlrd", "formats")
     book = xlrd.open_workbook(file_contents=stream.read(), logfile=io.StringIO())
     # The format stores each of these as a number.
@@ -111,21 +98,21 @@ def _xls_sheets(stream: BinaryIO) -> Sheets:
     def value(cell: Any) -> object:
         return meanings[cell.ctype](cell.value) if cell.ctype in meanings else cell.value
 
-    return {sheet.name: (list(map(value, row)) for row in sheet) for sheet in book.sheets()}
+    return {each.name: (dict(enumerate(map(value, row))) for row in each) for each in book.sheets()}
 
 
-def _filled(rows: Iterable[Row]) -> list[tuple[int, Row]]:
-    return [(i, row) for i, row in enumerate(rows, 1) if any(map(tidy, row))]
-
-
-def _choose(sheets: Sheets, wanted: str | None) -> tuple[str, list[tuple[int, Row]]]:
+def _choose(sheets: dict[str, Iterable[Cells]], wanted: str | None) -> tuple[str, Rows]:
     """The sheet asked for, or else the only one that holds a table."""
     if wanted is not None:
         matches = {name: rows for name, rows in sheets.items() if fold(name) == fold(wanted)}
         if not matches:
             raise unknown("sheet", wanted, sheets)
         sheets = matches
-    filled = {name: rows for name, sheet in sheets.items() if (rows := _filled(sheet))}
+    filled = {
+        name: rows
+        for name, sheet in sheets.items()
+        if (rows := {i: row for i, row in enumerate(sheet, 1) if any(map(tidy, row.values()))})
+    }
     if not filled:
         raise InputError("It is empty." if wanted is None else f"The sheet {wanted!r} is empty.")
     tables = [name for name, rows in filled.items() if _is_table(rows)] or list(filled)
@@ -134,15 +121,42 @@ def _choose(sheets: Sheets, wanted: str | None) -> tuple[str, list[tuple[int, Ro
     return tables[0], filled[tables[0]]
 
 
-def _is_table(rows: list[tuple[int, Row]]) -> bool:
+def _is_table(rows: Rows) -> bool:
     """Remarks fill one column, or a row or two."""
-    return sum(sum(tidy(cell) != "" for cell in row) > 1 for _, row in rows[:HEAD]) > 2
+    start = list(rows.values())[:HEAD]
+    return sum(sum(tidy(cell) != "" for cell in row.values()) > 1 for row in start) > 2
 
 
-def _merge(typed: pd.Series, cells: Row) -> pd.Series:
+def _merge(typed: pd.Series, cells: list[object]) -> pd.Series:
     """Put the cells that were not text back among those that were."""
     if all(isinstance(cell, str) for cell in cells):
         return typed
     pairs = zip(typed.tolist(), cells, strict=True)
     merged = [text if isinstance(cell, str) else cell for text, cell in pairs]
     return pd.Series(merged, dtype=None if is_numeric_dtype(typed.dtype) else object)
+
+
+def _check_formulas(
+    stream: BinaryIO, sheet: str, rows: Rows, top: int, names: dict[int, str], found: Remarks
+) -> None:
+    """Find those that a program wrote, and that no spreadsheet has calculated."""
+    with zipfile.ZipFile(stream) as archive:  # which spares most workbooks a second reading
+        if not any(contains(archive.open(each), rb"</(\w+:)?f>") for each in archive.namelist()):
+            return
+    cells = require("openpyxl", "formats").load_workbook(stream, read_only=True)[sheet]
+    cells.reset_dimensions()
+    results: dict[str, dict[str, object]] = defaultdict(dict)
+    for cell in (cell for row in cells.iter_rows(min_row=top + 1) for cell in row):
+        if cell.data_type == "f" and (name := names.get(cell.column - 1)):
+            results[name][cell.coordinate] = rows.get(cell.row, {}).get(cell.column - 1)
+    for name, values in results.items():
+        if unsaved := [place for place, value in values.items() if value is None]:
+            found.unread[name] = (
+                f"In {name!r}, {len(unsaved):,} formulas (the first in {unsaved[0]}) were saved "
+                f"without their results. {_RECALCULATE}"
+            )
+        elif len(values) > 1 and all(value == 0 for value in values.values()):
+            found.doubts[name] = (
+                f"In {name!r}, all {len(values):,} formulas have the result 0, which some "
+                f"programs write in place of calculating. {_RECALCULATE}"
+            )

@@ -1,12 +1,13 @@
 """Value labels, as Stata, SPSS and haven keep them."""
 
+import re
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
-from nbiv.data.coding import says_which_is_treated
-from nbiv.files.cells import listing, tidy
+from nbiv.files.cells import fold, says_which_is_treated, tidy
 from nbiv.files.na import MissingCodes, missing_note
 from nbiv.files.remarks import Remarks
 
@@ -22,13 +23,33 @@ def labelled(
         hit = column.isin(absent)
         found.note(name, missing_note(name, absent, int(hit.sum())))
         return labelled(column.mask(hit), labels, na, found)
+    used = _distinct(_beyond_amounts(used))
+    if not used:
+        return column
     names = list(used.values())
-    if used:
-        found.codes[name] = {label: code for code, label in used.items()}
-    indicator = codes == [0, 1] and not says_which_is_treated(names)
-    if used and len(set(names)) == len(codes) and not indicator:
-        return column.map(used).astype(pd.CategoricalDtype(names))
-    if used:
-        pairs = listing(f"{tidy(code)} = {label}" for code, label in used.items())
-        found.note(name, f"{name!r} is used by its codes, which include {pairs}.")
-    return column
+    found.codes[name] = {label: code for code, label in used.items()}
+    if len(used) < len(codes) or (codes == [0, 1] and not says_which_is_treated(names)):
+        return column
+    return column.map(used).astype(pd.CategoricalDtype(names))
+
+
+def _beyond_amounts(labels: dict[Any, str]) -> dict[Any, str]:
+    """Where most labels only repeat their code, as in "18" or "18 years", the others."""
+    units = {
+        code: re.sub(r"s\b", "", label.removeprefix(tidy(code)))
+        for code, label in labels.items()
+        if label.startswith(tidy(code)) and not isinstance(code, str)
+    }
+    for unit, count in Counter(units.values()).most_common(1):
+        if 2 * count > max(len(labels), 2):
+            return {code: label for code, label in labels.items() if units.get(code) != unit}
+    return labels
+
+
+def _distinct(labels: dict[Any, str]) -> dict[Any, str]:
+    """Two codes that are both called "Other" stay two."""
+    uses = Counter(map(fold, labels.values()))
+    return {
+        code: label if uses[fold(label)] == 1 else f"{label} ({tidy(code)})"
+        for code, label in labels.items()
+    }

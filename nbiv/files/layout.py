@@ -8,7 +8,6 @@ from pandas.api.types import is_numeric_dtype
 
 from nbiv.errors import InputError
 from nbiv.files.cells import ROW_NAME, fold, is_missing, listing, looks_numeric, tidy
-from nbiv.files.exports import Head, exported_head, source_of
 
 HEAD = 200  # rows searched for the header
 
@@ -17,22 +16,47 @@ Row = Sequence[object]
 _SUMMARY = re.compile(r"((grand|sub) ?)?(totals?|sum|summe|gesamt|totale|mean|average|合计|总计):?")
 
 
-def find_head(rows: Sequence[tuple[int, Row]], notes: list[str]) -> Head:
-    """Where among numbered rows the header is, and where the data start."""
+def find_head(rows: Sequence[tuple[int, Row]], notes: list[str]) -> tuple[int, int]:
+    """Where among numbered rows the header is, and the last row that is not yet data."""
+    if not rows:
+        raise InputError("It is empty.")
     cells = [[tidy(cell) for cell in row] for _, row in rows]
     lines = [line for line, _ in rows]
-    head = exported_head(cells)
-    if head is None:
-        header = _most_names(cells, lines)
-        head = Head(header, header + 1, source_of(cells[header]))
-    elif head.source == "cBioPortal":
-        hashed = sum(row[0].startswith("#") for row in cells[: head.header])
-        notes.append(f"The {hashed} lines that start with # were skipped.")
+    if described := _described_below(cells):
+        top, last = described
+        notes.append("The rows below the header that describe the columns were skipped.")
     else:
-        notes.append(f"The rows in which {head.source} describes its columns were skipped.")
-    if lines[head.header] > 1:
-        notes.append(f"The column names were taken from line {lines[head.header]} of the file.")
-    return head
+        top = last = _described_above(cells) or _most_names(cells, lines)
+    if lines[top] > 1:
+        notes.append(f"The column names were taken from line {lines[top]} of the file.")
+    return top, last
+
+
+def _described_below(rows: list[list[str]]) -> tuple[int, int] | None:
+    """Qualtrics and TCGA put up to two more rows of words below the names."""
+    for i, row in enumerate(rows[1:10], 1):
+        if any(re.match(r"\{.ImportId|CDE_ID:", cell) for cell in row):
+            return max(i - 2, 0), i
+    # Qualtrics' workbooks and older files have the questions alone.
+    below = dict(zip(*rows[:2], strict=False)) if len(rows) > 1 else {}
+    start = below.get("StartDate", "")
+    translated = "ResponseId" in below and not is_missing(start) and not re.search(r"\d", start)
+    asked = start == "Start Date" or translated or below.get("V1") == "ResponseID"
+    return (0, 1) if asked else None
+
+
+def _described_above(rows: list[list[str]]) -> int:
+    """The position of a header below rows that start with `#`, as in cBioPortal. Otherwise 0.
+
+    One such row alone is itself the header, as PLINK's `#FID` is.
+    """
+    types = next((i for i, row in enumerate(rows) if row[0] in ("#STRING", "#NUMBER")), 0)
+    count = next((i for i in range(types, len(rows)) if not rows[i][0].startswith("#")), 0)
+    names = [cell for cell in rows[count] if cell] if count else []
+    if len(_words(names)) < len(names):
+        return 0
+    as_wide = sum(sum(map(bool, row)) >= len(names) > 1 for row in rows[:count])
+    return count if as_wide > 1 else 0
 
 
 def _most_names(cells: list[list[str]], lines: list[int]) -> int:
@@ -56,15 +80,19 @@ def _most_names(cells: list[list[str]], lines: list[int]) -> int:
     return header
 
 
-def assemble(header: Row, columns: Sequence[pd.Series]) -> pd.DataFrame:
-    """Name the columns. Those with neither a name nor a value are left out."""
+def assemble(header: list[str], columns: Sequence[pd.Series]) -> pd.DataFrame:
+    """Name the columns. Rows without a value are left out, as are such columns without a name."""
     names: list[str] = []
     kept: list[pd.Series] = []
-    for i, (name, column) in enumerate(zip(map(tidy, header), columns, strict=True)):
+    for i, (name, column) in enumerate(zip(header, columns, strict=True)):
         if name or column.notna().any():
             names.append(name or (f"column_{i + 1}" if kept else ROW_NAME))
             kept.append(column)
     frame = pd.concat(kept, axis=1, ignore_index=True).set_axis(names, axis=1)
+    if all(column.hasnans for column in kept):
+        frame = frame.dropna(how="all", ignore_index=True)
+    if frame.empty:
+        raise InputError("It has column names but no rows.")
     _refuse_totals(frame)
     return frame
 

@@ -1,8 +1,14 @@
-"""Sizes past which input is refused. Each is far above what a biobank analysis needs."""
+"""Sizes past which input is refused."""
+
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+import psutil
 
 from nbiv.errors import InputError
 
-MAX_BYTES = 20 * 10**9  # of a file, after decompression
+GROWTH = 6  # reading and coding a table takes up to so many times the bytes of its text
 MAX_LINE = 20 * 10**6  # characters
 MAX_COLUMNS = 100_000  # of a file
 MAX_LEVELS = 1_000  # of a category that must be expanded to dummies
@@ -11,11 +17,23 @@ MAX_CELLS = 2 * 10**9  # of a coded matrix: 16 GB
 MAX_PEOPLE = 50_000_000  # in a table of counts, which is expanded to a row for each
 
 
+@cache
+def memory() -> int:
+    """The bytes that this process may use: the machine's, or fewer in a container or a job."""
+    sizes = [psutil.virtual_memory().total]
+    with suppress(AttributeError):  # not every system has such limits
+        sizes += [psutil.Process().rlimit(k)[0] for k in (psutil.RLIMIT_AS, psutil.RLIMIT_DATA)]
+    with suppress(OSError, ValueError):
+        sizes.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(size for size in sizes if size > 0)
+
+
 def check_bytes(size: int) -> None:
-    if size > MAX_BYTES:
+    if size > (most := memory() / GROWTH):
         raise InputError(
-            f"It holds more than the limit of {MAX_BYTES / 1e9:g} GB. "
-            "Save only the columns that the analysis uses."
+            f"It holds more than the limit of {most / 1e9:.2g} GB, which is what "
+            f"{memory() / 1e9:.3g} GB of memory can take. Save only the columns that the "
+            "analysis uses."
         )
 
 

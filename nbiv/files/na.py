@@ -31,10 +31,10 @@ class MissingCodes:
 
     def among(self, name: object, values: Iterable[Any]) -> list[Any]:
         """Those of a column's values that are codes."""
-        codes = self._of(name)
+        codes = self.of(name)
         return [value for value in values if _key(value) in codes] if codes else []
 
-    def _of(self, name: object) -> set[object]:
+    def of(self, name: object) -> set[object]:
         # Person 999 is no less a person.
         common = set() if names_an_id(str(name)) else self.any_column
         return common | self.by_column.get(fold(name), set())
@@ -47,7 +47,7 @@ class MissingCodes:
             locate(frame, name)
         blanked, found = frame.copy(deep=False), Remarks.of(frame)
         for position, (name, column) in enumerate(frame.items()):
-            if not (codes := self._of(name)):
+            if not (codes := self.of(name)):
                 continue
             labels = found.codes.get(str(name), {})
             codes |= {_key(label) for label, code in labels.items() if _key(code) in codes}

@@ -7,6 +7,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 import pandas as pd
+from dateutil import tz
 
 from nbiv.errors import InputError, unknown
 from nbiv.extras import require
@@ -62,10 +63,12 @@ def read_r(
     extension = ".rds" if kind == "RDS" else ".rda"
     try:
         parsed = rdata.parser.parse_data(stream.read(), extension=extension)
-    except NotImplementedError as error:
+    except (NotImplementedError, ValueError) as error:
+        if isinstance(error, ValueError) and "RObjectType" not in str(error):
+            raise
         raise InputError(
-            f"It holds an R type that cannot be read or skipped, such as raw bytes ({error}). "
-            "In R, save only the columns that the analysis uses."
+            "It holds an R object that cannot be read or skipped, such as raw bytes or a fitted "
+            "model. In R, save the data frame on its own with saveRDS(), without such columns."
         ) from error
     converter = rdata.conversion.SimpleConverter(default_encoding=encoding or parsed.extra.encoding)
     whole = _Object(parsed.object, converter.convert)
@@ -129,7 +132,8 @@ def _column(vector: _Object, name: str, n: int, na: MissingCodes, found: Remarks
     classes = vector.get("class")
     if vector.kind == "VEC" and len(vector.node.value) == n and set(classes) <= {"AsIs", "list"}:
         return pd.Series(vector.values(), name=name, dtype=object)
-    if vector.kind not in _DTYPES:
+    # An S4 class names its package, and may keep its meaning in slots, as lubridate's periods do.
+    if vector.kind not in _DTYPES or (classes and vector.attributes["class"].get("package")):
         what = f"an R {classes[0]!r}" if classes else "an R object"
         raise InputError(f"It is {what}, not a vector. Convert it in R.")
     if len(vector.node.value) != n:  # a matrix of one column, as from scale(), is a vector
@@ -148,7 +152,8 @@ def _column(vector: _Object, name: str, n: int, na: MissingCodes, found: Remarks
     for dated, unit in (("Date", "D"), ("POSIXct", "s")):
         if dated in classes:
             numbers = np.ma.filled(values.astype(np.float64), np.nan)
-            return _in_zone(pd.Series(pd.to_datetime(numbers, unit=unit), name=name), vector)
+            moments = pd.Series(pd.to_datetime(numbers, unit=unit), name=name)
+            return moments if dated == "Date" else _in_zone(moments, vector, found)
     if "integer64" in classes:
         integers = np.asarray(values, dtype=np.float64).view(np.int64)
         return pd.Series(pd.arrays.IntegerArray(integers, integers == -(2**63)), name=name)
@@ -166,15 +171,12 @@ def _column(vector: _Object, name: str, n: int, na: MissingCodes, found: Remarks
     return column
 
 
-def _in_zone(moments: pd.Series, vector: _Object) -> pd.Series:
-    """On the clock that R shows, if the column names its zone. Midnight is then a date."""
-    zone = next(iter(vector.get("tzone")), "")
-    if zone in ("", "UTC", "GMT"):
-        return moments
-    try:
-        return moments.dt.tz_localize("UTC").dt.tz_convert(zone)
-    except (KeyError, ValueError):  # R takes any name, and falls back on UTC too
-        return moments
+def _in_zone(moments: pd.Series, vector: _Object, found: Remarks) -> pd.Series:
+    """On the clock that R shows, so that midnight is a date. R too takes unknown zones for UTC."""
+    if not (name := next(iter(vector.get("tzone")), "")):
+        found.note(moments.name, f"{moments.name!r} names no time zone, so this machine's is used.")
+    zone = None if name in ("UTC", "GMT") else tz.gettz(name or None)
+    return moments if zone is None else moments.dt.tz_localize("UTC").dt.tz_convert(zone)
 
 
 def _decoded(vector: _Object) -> Any:

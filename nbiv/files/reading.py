@@ -14,7 +14,7 @@ from nbiv.files.excel import read_excel
 from nbiv.files.na import MissingCodes
 from nbiv.files.r import read_r
 from nbiv.files.remarks import Remarks
-from nbiv.files.source import opened, peek
+from nbiv.files.source import codec, opened, peek, reading
 from nbiv.files.text import read_text
 from nbiv.files.typed import read_parquet, read_statistical
 
@@ -24,6 +24,7 @@ _FORMATS = {
     "Parquet": rb"PAR1[\x00-\x08\x0e-\x1f]",
     "Stata": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
     "SPSS": rb"\$FL[23]",
+    "SPSS portable": rb"(?s:.{0,100})ASCII SPSS PORT FILE",
     "SAS": rb".{12}\xc2\xea\x81\x60",
     "SAS transport": rb"HEADER RECORD\*{7}LIB",
     "RDS": rb"X\n\x00\x00\x00[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n",
@@ -50,7 +51,7 @@ def read(
     path : str or path
         A local file.
     encoding : str, optional
-        The character encoding, such as "cp1251". A byte-order mark overrides it.
+        That of text which is not UTF-8, such as "cp1252". A byte-order mark overrides it.
     decimal : {".", ","}, optional
         The decimal mark of numbers that are written as text.
     sheet : str, optional
@@ -71,51 +72,35 @@ def read(
     - The separator is the one that gives most rows the same number of cells. A first line such as
       `sep=;` overrides it. A mark is read as thousands only if the other numbers and the separator
       agree.
-    - Leading zeros that an `.xlsx` cell only shows, through a format such as `00000`, are kept if
-      the column is named like an ID or a code, or has over 50 values with no two alike. Those in
-      `.xls` are not kept. A formula gives its saved result.
-    - cBioPortal and TCGA: the further header lines are skipped, and marks such as `[Not Available]`
-      and `[Unknown]` are missing. In any other file those are missing only among numbers.
-    - Qualtrics: the questions and the `ImportId` row are skipped. -99 is missing unless the column
-      has other negative numbers.
-    - REDCap: codes such as `NI`, `UNK` and `NASK` are missing unless the column has other
-      abbreviations. `OTH` is an answer.
+    - Leading zeros that an `.xlsx` cell shows through a format of three or more digits, such as
+      `00000`, are kept. Those in `.xls` are not. A formula gives its saved result.
+    - The rows in which cBioPortal, TCGA and Qualtrics describe their columns are skipped. Their
+      marks for a gap, such as `[Not Available]` or -99, go in `na`.
     - R: factors, dates, time differences, 64-bit integers, haven's labels and one-column matrices
       are read. Any other column, such as a `Surv` object, is left empty and is an error only if it
-      has a role. Data frames in lists are passed over if one stands alone. A file with raw bytes is
-      refused.
-    - A partly labelled column keeps its codes. So does a 0/1 column, unless its labels are words
-      such as yes/no. As an outcome or a dose, three or more labels are used by their codes, and an
-      ordered factor by its ranks. `treated` and `event` take a code or its label.
+      has a role. Data frames in lists are passed over if one stands alone. A time without a zone is
+      on this machine's clock, as in R. A file with raw bytes or a fitted `glm` is refused.
+    - A column keeps its codes if it is partly labelled, or if most labels repeat their code, as
+      ages do. So does a 0/1 column, unless its labels are words such as yes/no. As an outcome or a
+      dose, three or more labels are used by their codes, and an ordered factor by its ranks.
+      `treated` and `event` take a code or its label.
     """
     if not isinstance(path, str | PathLike):
         raise InputError(f"Expected the path of a file, not {type(path).__name__}.")
     if decimal not in (None, ".", ","):
         raise InputError(f"decimal= must be '.' or ',', not {decimal!r}.")
-    try:
-        "".encode(encoding or "utf-8")
-    except (LookupError, ValueError) as error:
-        raise InputError(f"Unknown encoding {encoding!r}. Try a name such as cp1252.") from error
-
+    codec(encoding)
     codes = MissingCodes(na)
-    try:
-        with opened(Path(path).expanduser()) as stream, warnings.catch_warnings():
-            # The readers warn of cell styles, and of R objects that matter only in a role.
-            warnings.filterwarnings("ignore", module="openpyxl")
-            warnings.filterwarnings("ignore", module="rdata")
-            return _read(stream, encoding, decimal, sheet, codes, frame)
-    except InputError as error:
-        raise InputError(f"Cannot read {path}. {error}") from error
-    except MemoryError as error:
-        raise InputError(f"Cannot read {path}. It does not fit in memory.") from error
-    except Exception as error:  # each library has its own errors for a damaged file
-        cause = getattr(error, "strerror", None) or f"It may be damaged or cut short: {error}"
-        raise InputError(f"Cannot read {path}. {cause.rstrip('. ')}.") from error
+    with reading(path), opened(Path(path).expanduser()) as stream, warnings.catch_warnings():
+        # The readers warn of cell styles, and of R objects that matter only in a role.
+        warnings.filterwarnings("ignore", module="openpyxl")
+        warnings.filterwarnings("ignore", module="rdata")
+        return _read(stream, encoding, decimal, sheet, codes, frame)
 
 
 def format_of(stream: BinaryIO) -> str:
     """Names mislead: many an `.xls` export is text."""
-    start = peek(stream)
+    start = peek(stream, 128)
     return next((name for name, magic in _FORMATS.items() if re.match(magic, start, re.S)), "text")
 
 

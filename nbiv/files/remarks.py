@@ -22,7 +22,6 @@ class Remarks:
     codes: dict[str, dict[str, Any]] = field(default_factory=dict)  # of each value label
     units: dict[str, str] = field(default_factory=dict)  # of durations that are kept as numbers
     steps: dict[str, float] = field(default_factory=dict)  # seconds, in Stata's dates kept so
-    widths: dict[str, int] = field(default_factory=dict)  # of numbers shown with leading zeros
 
     @classmethod
     def of(cls, table: pd.DataFrame | pd.Series) -> "Remarks":

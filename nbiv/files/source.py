@@ -2,11 +2,12 @@
 
 import codecs
 import io
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import IO, Any, BinaryIO
 
 import webencodings
 from xopen import xopen
@@ -72,6 +73,15 @@ def peek(stream: BinaryIO, size: int = 64) -> bytes:
     return start
 
 
+def contains(stream: IO[bytes], pattern: bytes) -> bool:
+    """Whether a short pattern occurs in the rest of a stream."""
+    block = b""
+    while more := stream.read(BLOCK):
+        if re.search(pattern, block := block[-80:] + more):
+            return True
+    return False
+
+
 def _blocks(stream: BinaryIO) -> Iterator[bytes]:
     size = 0
     while block := stream.read(BLOCK):
@@ -104,9 +114,9 @@ def text_blocks(stream: BinaryIO, encoding: str | None = None) -> Iterator[str]:
             rest += text[end:]
             limits.check_line(len(rest))
     except UnicodeDecodeError as error:
-        near = error.object[max(error.start - 20, 0) : error.end + 20].decode("ascii", "replace")
+        before = error.object[max(error.start - 30, 0) : error.start].decode("ascii", "replace")
         raise InputError(
-            f"It is not {error.encoding} text, near {near!r}. {NAME_THE_ENCODING}"
+            f"It is not {error.encoding} text after {before!r}. {NAME_THE_ENCODING}"
         ) from error
     if rest:
         yield rest

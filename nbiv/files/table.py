@@ -5,12 +5,13 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any
 
+import narwhals
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_numeric_dtype
+import pyarrow as pa
 
 from nbiv.errors import InputError
-from nbiv.files.cells import fold, listing, tidy
+from nbiv.files.cells import fold, listing
 from nbiv.files.remarks import Remarks
 
 R_MISSING = -(2**31)  # R's missing integer, which reticulate hands over as it is
@@ -19,13 +20,28 @@ R_MISSING = -(2**31)  # R's missing integer, which reticulate hands over as it i
 def as_pandas(frame: Any) -> pd.DataFrame:
     if isinstance(frame, pd.DataFrame):
         return _without_r_missing(frame)
-    if type(frame).__module__.startswith("polars") and hasattr(frame, "get_columns"):
-        # Polars' own `to_pandas` needs pyarrow, and rounds long integer IDs beside a null.
-        return pd.DataFrame({column.name: _from_polars(column) for column in frame.get_columns()})
-    raise InputError(
-        f"Expected a pandas or Polars DataFrame, not {type(frame).__name__}. "
-        "nbiv.read(path) reads one from a file."
-    )
+    table = narwhals.from_native(frame, eager_only=True, pass_through=True)
+    if not isinstance(table, narwhals.DataFrame):
+        raise InputError(
+            f"Expected a pandas, Polars or Arrow table, not {type(frame).__name__}. "
+            "nbiv.read(path) reads one from a file."
+        )
+    columns, found = {}, Remarks()
+    for name in table.columns:
+        try:
+            columns[name] = _from_arrow(table[name])
+        except pa.ArrowException:
+            found.unread[name] = f"Column {name!r} has the type {table[name].dtype}. Cast it."
+            columns[name] = np.full(len(table), np.nan)
+    return found.attach(pd.DataFrame(columns))
+
+
+def _from_arrow(column: Any) -> Any:
+    if column.dtype in (narwhals.Categorical, narwhals.Enum):
+        return pd.Categorical(column.to_list(), getattr(column.dtype, "categories", None))
+    # As floats, long IDs beside a gap would lose digits.
+    exact = column.dtype.is_integer() and column.null_count()
+    return column.to_arrow().to_pandas(types_mapper=pd.ArrowDtype if exact else None)
 
 
 def _without_r_missing(frame: pd.DataFrame) -> pd.DataFrame:
@@ -36,16 +52,6 @@ def _without_r_missing(frame: pd.DataFrame) -> pd.DataFrame:
             frame = frame.copy(deep=False) if frame is given else frame
             frame.isetitem(position, column.astype("Int64").mask(hit))
     return frame
-
-
-def _from_polars(column: Any) -> Any:
-    kind = str(column.dtype.base_type())
-    if kind in ("Categorical", "Enum"):
-        order = column.dtype.categories.to_list() if kind == "Enum" else None
-        return pd.Categorical(column.to_list(), categories=order)
-    if column.dtype.is_integer() and column.null_count():
-        return pd.array(column.to_list())
-    return column.to_list() if column.dtype.is_nested() else column.to_numpy()
 
 
 def locate(frame: pd.DataFrame, name: object) -> int:
@@ -88,11 +94,3 @@ def select(frame: pd.DataFrame, name: object) -> pd.Series:
     if (cause := Remarks.of(frame).unread.get(str(column.name))) and column.isna().all():
         raise InputError(cause)
     return column
-
-
-def as_shown(column: pd.Series) -> pd.Series:
-    """A column of IDs or codes, with any leading zeros that its worksheet showed."""
-    width = Remarks.of(column).widths.get(str(column.name))
-    if width is None or not is_numeric_dtype(column.dtype):
-        return column
-    return column.map(lambda number: tidy(number).zfill(width), na_action="ignore")

@@ -1,78 +1,97 @@
-"""Read delimited text.
-
-The csv module splits the rows, because pandas' parser fills a short row with missing values
-and shifts every column when the header is short, both without a word.
-"""
+"""Read delimited text. `csv` finds the header, and Arrow splits the rows below it."""
 
 import csv
 import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
 from typing import BinaryIO
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
 
 from nbiv.errors import InputError
 from nbiv.files import limits
-from nbiv.files.cells import listing, tidy, to_number
-from nbiv.files.encoding import find_encoding
-from nbiv.files.exports import Head, without_unanswered
+from nbiv.files.cells import MISSING, listing, tidy, to_number
 from nbiv.files.layout import HEAD, assemble, find_head
 from nbiv.files.na import MissingCodes
 from nbiv.files.remarks import Remarks
-from nbiv.files.values import typed_columns
+from nbiv.files.source import text_blocks
+from nbiv.files.values import plain_decimals, typed_columns
 
 # In order of trust: commas and spaces also turn up inside cells.
 _SEPARATORS = "\t;|, "
 _HEAD_CHARACTERS = 2**20
-_CELLS_AT_ONCE = 20_000
+_CELLS_AT_ONCE = 200_000
 
-Numbered = tuple[int, list[str]]
+Numbered = tuple[int, list[str]]  # a row, with the line on which it starts
 
 
 def read_text(
     stream: BinaryIO, encoding: str | None, decimal: str | None, na: MissingCodes, found: Remarks
 ) -> pd.DataFrame:
-    notes = found.notes
-    with io.TextIOWrapper(stream, find_encoding(stream, encoding, notes)) as file:
-        start = file.readlines(_HEAD_CHARACTERS) + list(islice(file, 2))
-        separator = _find_separator(start[:HEAD])
-        rows = _rows(chain(start, file), separator)
-        head = list(islice(rows, min(HEAD, len(start))))
-        if not head:
-            raise InputError("It is empty.")
-        header, where, row_names = _split_head(head, notes)
-        chunks = _gather(chain(head[where.first :], rows), header, separator)
-    if not chunks[0]:
-        raise InputError("It has column names but no rows.")
-    cells = ("\0".join(parts).split("\0") for parts in chunks)
-    usual = "," if separator == ";" else "."
-    named = zip(map(tidy, header), cells, strict=True)
-    columns = typed_columns(named, decimal, usual, where.source, na, found)
+    def below(lines: int) -> Iterator[str]:
+        stream.seek(0)
+        return _skipping(text_blocks(stream, encoding), lines)
+
+    start = _start(_lines(below(0)))
+    separator = _find_separator(start)
+    head = list(islice(_rows(_lines(below(0)), separator), len(start)))
+    header, sample, row_names = _split_head(head, found.notes)
+    names, first = list(map(tidy, header)), sample[0][0]
+    try:
+        cells = _by_arrow(below(first - 1), separator, names, [row for _, row in sample])
+    except pa.ArrowInvalid:
+        cells = _by_row(_rows(_lines(below(first - 1)), separator, first), separator, names)
+    columns = typed_columns(names, cells, decimal, "," if separator == ";" else ".", na, found)
     if row_names:
-        if not columns[0].is_unique:
+        if not columns[0].dropna().is_unique:
             raise InputError(
                 f"Its header has {len(header) - 1} names, but its rows have {len(header)} cells."
             )
-        notes.append("The header is one name short, so the first column was read as row names.")
-    return without_unanswered(assemble(header, columns), where.source, found)
+        found.notes.append("The header is one name short, so the first column holds row names.")
+    return assemble(names, columns)
 
 
-def _rows(lines: Iterable[str], separator: str) -> Iterator[Numbered]:
-    """The rows that are not empty, each with the line on which it starts."""
-    lines = (line.replace("\0", "") for line in lines)
+def _skipping(blocks: Iterable[str], lines: int) -> Iterator[str]:
+    for block in blocks:
+        if lines:
+            *skipped, block = re.split(r"\r\n?|\n", block, maxsplit=lines)
+            lines -= len(skipped)
+        if block:
+            yield block
+
+
+def _lines(blocks: Iterable[str]) -> Iterator[str]:
+    return (line for block in blocks for line in io.StringIO(block, newline=None))
+
+
+def _start(lines: Iterable[str]) -> list[str]:
+    """The first lines that are not blank: fewer of them if they are very long."""
+    start, size = list[str](), 0
+    for line in islice(filter(str.strip, lines), HEAD):
+        start.append(line)
+        if (size := size + len(line)) > _HEAD_CHARACTERS and len(start) > 5:
+            break
+    return start
+
+
+def _rows(lines: Iterable[str], separator: str, first: int = 1) -> Iterator[Numbered]:
+    """The rows that are not empty."""
     if separator == " ":
         # R's write.table puts a backslash before a quote inside a cell.
         lines = (line.replace("\t", " ").replace('\\"', '""').strip() + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    line = 1
+    line = first
     try:
         for row in reader:
-            if row and (row[0].strip() or "".join(row).strip()):
+            if any(map(str.strip, row)):
                 yield line, row
-            line = reader.line_num + 1
+            line = first + reader.line_num
     except csv.Error as error:
         raise InputError(
             f"Line {line:,} has a quote that is never closed, or a cell of more than "
@@ -111,38 +130,73 @@ def _extent(row: list[str]) -> int:
     return next((i for i in range(len(row), 0, -1) if row[i - 1].strip()), 0)
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}" + "s" * (number != 1)
-
-
-def _is_data(row: list[str], width: int) -> bool:
-    return len(row) == width and any(to_number(cell) is not None for cell in row)
-
-
-def _split_head(head: list[Numbered], notes: list[str]) -> tuple[list[str], Head, bool]:
-    """The header, where it and the data are, and whether rows start with a name."""
+def _split_head(head: list[Numbered], notes: list[str]) -> tuple[list[str], list[Numbered], bool]:
+    """The header, the first rows of data, and whether those start with a name."""
     width = _usual_width(len(row) for _, row in head)
     limits.check_columns(width)
+
+    def is_data(row: list[str]) -> bool:
+        return len(row) == width and any(to_number(cell) is not None for cell in row)
+
     # A long title can split into more words than the header has, but no data follows it.
     fitting = [
-        i
-        for i, (_, row) in enumerate(head)
-        if _extent(row) <= width or any(_is_data(below, width) for _, below in head[i + 1 : i + 2])
+        (line, row)
+        for i, (line, row) in enumerate(head)
+        if _extent(row) <= width or any(is_data(below) for _, below in head[i + 1 : i + 2])
     ]
-    among = find_head([head[i] for i in fitting], notes)
-    where = Head(fitting[among.header], fitting[among.first - 1] + 1, among.source)
-    header, body = head[where.header][1], [row for _, row in head[where.first :]]
+    top, last = find_head(fitting, notes)
+    header, body = fitting[top][1], [each for each in head if each[0] > fitting[last][0]]
+    if not body:
+        raise InputError("It has column names but no rows.")
     row_names = (
         len(header) == width - 1 > 1
-        and all(len(row) == width for row in body)
-        and any(_extent(row) == width for row in body)
+        and all(len(row) == width for _, row in body)
+        and any(_extent(row) == width for _, row in body)
     )
-    return [""] * row_names + header, where, row_names
+    return [""] * row_names + header, body, row_names
 
 
-def _gather(rows: Iterator[Numbered], header: list[str], separator: str) -> list[list[str]]:
-    """Each column as a few long strings, which take a fraction of the memory of single cells."""
-    width, named = len(header), _extent(header)
+def _by_arrow(
+    blocks: Iterable[str], separator: str, names: list[str], sample: list[list[str]]
+) -> list[pa.ChunkedArray]:
+    """Each column as text, or as numbers if they can be nothing else. The rows must be regular."""
+    if separator == " " or not separator.isascii():
+        raise pa.ArrowInvalid("Arrow takes each space for a separator")
+    places = [str(j) for j in range(len(names))]
+    shown = zip(places, names, zip(*sample, strict=False), strict=False)
+    numeric = {place for place, name, cells in shown if plain_decimals(name, cells)}
+    types = {place: pa.string() for place in places if place not in numeric}
+
+    def split(block: str) -> pa.Table:
+        data = block.encode()
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(data),
+            pyarrow.csv.ReadOptions(use_threads=False, block_size=len(data), column_names=places),
+            pyarrow.csv.ParseOptions(delimiter=separator),
+            pyarrow.csv.ConvertOptions(
+                column_types=types, null_values=MISSING, strings_can_be_null=True
+            ),
+        )
+        texts = (each for each in table.columns if each.type == pa.string() and '"' in block)
+        if any(pc.any(pc.match_substring_regex(each, r'[\r\n]|^ +"')).as_py() for each in texts):
+            raise pa.ArrowInvalid("A quote may have swallowed rows, or was taken for a letter")
+        return table
+
+    with ThreadPoolExecutor(pa.cpu_count()) as pool:
+        tables = list(pool.map(split, blocks))
+    return [_joined([table[place] for table in tables]) for place in places]
+
+
+def _joined(parts: list[pa.ChunkedArray]) -> pa.ChunkedArray:
+    """One word in any block makes text of the column."""
+    numeric = {part.type for part in parts} <= {pa.float64(), pa.int64(), pa.null()}
+    kind = pa.float64() if numeric else pa.string()
+    return pa.chunked_array([each for part in parts for each in part.cast(kind).chunks], kind)
+
+
+def _by_row(rows: Iterator[Numbered], separator: str, names: list[str]) -> list[pa.ChunkedArray]:
+    """For aligned or ragged rows and cells of several lines. It can name the line at fault."""
+    width, named = len(names), _extent(names)
 
     def checked(line: int, row: list[str]) -> list[str]:
         whole = separator.join(row)
@@ -154,14 +208,13 @@ def _gather(rows: Iterator[Numbered], header: list[str], separator: str) -> list
             return row
         if len(row) < named or _extent(row) > width:
             raise InputError(
-                f"The header has {_count(named, 'name')}, but line {line:,} has "
-                f"{_count(len(row), 'cell')}: {listing(row)}. The line may be cut short, be a "
-                "remark, or have a separator inside a cell without quotes."
+                f"The header has {named:,} names, but line {line:,} has {len(row):,} cells: "
+                f"{listing(row)}. The line may be cut short, be a remark, or have a separator "
+                "inside a cell without quotes."
             )
         return (row + [""] * width)[:width]
 
-    chunks: list[list[str]] = [[] for _ in header]
-    while block := [checked(*row) for row in islice(rows, _CELLS_AT_ONCE // width + 10)]:
-        for parts, cells in zip(chunks, zip(*block, strict=True), strict=True):
-            parts.append("\0".join(cells))
-    return chunks
+    chunks = []
+    while block := [checked(*row) for row in islice(rows, _CELLS_AT_ONCE // width + 100)]:
+        chunks.append([pa.array(cells, pa.string()) for cells in zip(*block, strict=True)])
+    return [pa.chunked_array(parts) for parts in zip(*chunks, strict=True)]

@@ -1,143 +1,154 @@
 """Turn columns of text into numbers where they are numbers, in either decimal convention."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from nbiv.arrays import Floats, Ints
 from nbiv.errors import InputError
-from nbiv.files.cells import MISSING, is_missing, names_an_id, tidy
-from nbiv.files.exports import marks
+from nbiv.files.cells import FOLDED_MISSING, names_an_id, tidy
 from nbiv.files.na import MissingCodes, missing_note
 from nbiv.files.remarks import Remarks
 
-_GAPS = frozenset(MISSING)
-_NOT_PLAIN = re.compile(r"[^0-9.eE+\-\n]")
-# Only text keeps leading zeros, or the digits of a long ID.
-_CODE = re.compile(r"\n(?:0\d+|\d{16,})\n")
-_COULD_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})?|0")
-_STATA_MISSING = re.compile(r"\.[a-z]")
+_CODE = r"^(0\d+|\d{16,})$"  # only text keeps leading zeros, or the digits of a long ID
+_DECIMAL = re.compile(r"(?!-?[1-9]\d{0,2}\.\d{3}$)-?\d+\.\d+")  # 1.250 could be thousands
+_GROUPING = {".": "[, '’]", ",": "[. '’]"}
 _NUMBER = {
-    mark: re.compile(
-        rf"[-+]?(([1-9]\d{{0,2}}([{group} '’]\d{{3}})+|\d+)([{mark}]\d*)?|[{mark}]\d+)"
-        r"(e[-+]?\d+)?|[-+]?inf(inity)?",
-        re.I | re.ASCII,
-    )
-    for mark, group in (".,", ",.")
+    mark: rf"(?i)^[-+−]?((([1-9]\d{{0,2}}({group}\d{{3}})+|\d+)([{mark}]\d*)?|[{mark}]\d+)"
+    r"(e[-+−]?\d+)?|inf|infinity)$"
+    for mark, group in _GROUPING.items()
 }
-_TO_PLAIN = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
+_UNTIDY = r"[^ -~]|^ | $|  "
 
 
 @dataclass
 class _Readings:
     """A column's numbers under each decimal mark that fits it, and its text if that is needed."""
 
-    name: str
-    numbers: dict[str, Floats]
-    text: pd.Series | None = None
+    numbers: dict[str, np.ndarray] = field(default_factory=dict)
+    text: pa.Array | None = None
+    note: str = ""
 
-    def clash(self) -> tuple[str, int, str] | None:
-        """The name, row and text of the first cell that the two marks read differently."""
+    def clash(self) -> int | None:
+        """The first row that the two marks read differently."""
         if len(self.numbers) < 2 or self.text is None:
             return None
         point, comma = self.numbers["."], self.numbers[","]
-        rows = np.flatnonzero((point != comma) & ~np.isnan(point))
-        return (self.name, int(rows[0]), self.text[rows[0]]) if rows.size else None
+        return next(iter(np.flatnonzero((point != comma) & ~np.isnan(point))), None)
+
+    def series(self, decimal: str) -> pd.Series:
+        if decimal in self.numbers:
+            numbers = self.numbers[decimal]
+        elif self.text is None or ("." in self.numbers and not _any(self.text, ",")):
+            numbers = self.numbers["."]
+        else:
+            return self.text.to_pandas()
+        if numbers.dtype.kind == "f" and _whole(numbers[:100]) and _whole(numbers):
+            numbers = numbers.astype(np.int64)
+        return pd.Series(numbers, copy=False)
+
+
+def plain_decimals(name: str, cells: Sequence[str]) -> bool:
+    """Whether a column's first cells show that its spelling says no more than its numbers."""
+    decimals = any(map(_DECIMAL.fullmatch, cells))
+    return decimals and not names_an_id(name) and not any(map(re.compile(_CODE).match, cells))
 
 
 def typed_columns(
-    columns: Iterable[tuple[str, Sequence[str]]],
+    names: list[str],
+    cells: list[pa.ChunkedArray],
     decimal: str | None,
     usual: str,
-    source: str | None,
     na: MissingCodes,
     found: Remarks,
 ) -> list[pd.Series]:
     """Type each named column of cells. `usual` is the decimal mark that the format suggests."""
-
-    def blank(name: str, texts: list[str | None], rows: Ints) -> list[str | None]:
-        distinct = dict.fromkeys(filter(None, texts))
-        gaps = dict.fromkeys([*marks(source, distinct), *na.among(name, distinct)])
-        if not gaps:
-            return texts
-        count = np.array([text in gaps for text in texts])[rows].sum()
-        found.note(name, missing_note(name, gaps, int(count)))
-        return [None if text in gaps else text for text in texts]
-
-    readings = [_plain(name, cells) or _read_closely(name, cells, blank) for name, cells in columns]
-    decimal = decimal or _decimal_mark(readings, usual, found.notes)
-    return [_series(reading, decimal) for reading in readings]
+    with ThreadPoolExecutor(pa.cpu_count()) as pool:
+        readings = list(pool.map(partial(_read, na), names, cells))
+    for name, reading in zip(names, readings, strict=True):
+        if reading.note:
+            found.note(name, reading.note)
+    decimal = decimal or _decimal_mark(names, readings, usual, found.notes)
+    return [reading.series(decimal) for reading in readings]
 
 
-def _decimal_mark(readings: list[_Readings], usual: str, notes: list[str]) -> str:
+def _decimal_mark(names: list[str], readings: list[_Readings], usual: str, notes: list[str]) -> str:
     """Numbers that fit only one mark (12,5) settle those that fit both (1,250)."""
     shown = {mark for reading in readings if len(reading.numbers) == 1 for mark in reading.numbers}
     mark = next(iter(shown)) if len(shown) == 1 else usual
-    clashes = [clash for reading in readings if (clash := reading.clash())]
-    for name, row, cell in clashes:
-        # A guess at thousands can be wrong by a factor of 1,000, so it needs both signs.
-        if mark not in cell and shown != {usual}:
-            raise InputError(
-                f"In column {name!r}, {cell!r} (row {row + 1:,}) could have decimals or thousands. "
-                "Name the file's decimal mark with decimal='.' or decimal=','."
-            )
-    if mark == "," and ("," in shown or clashes):
+    commas = "," in shown
+    for name, reading in zip(names, readings, strict=True):
+        if (row := reading.clash()) is not None and reading.text is not None:
+            commas, cell = True, reading.text[row].as_py()
+            # A guess at thousands can be wrong by a factor of 1,000, so it needs both signs.
+            if mark not in cell and shown != {usual}:
+                raise InputError(
+                    f"In column {name!r}, {cell!r} (row {row + 1:,}) could have decimals or "
+                    "thousands. Name the file's decimal mark with decimal='.' or decimal=','."
+                )
+    if mark == "," and commas:
         notes.append("The file's numbers were read with a decimal comma.")
     return mark
 
 
-def _series(reading: _Readings, decimal: str) -> pd.Series:
-    # A column without text is in plain numbers, which can be read in one way only.
-    numbers = reading.numbers.get(decimal if reading.text is not None else ".")
-    if numbers is None:
-        return reading.text
-    whole = np.all((numbers == np.round(numbers)) & (np.abs(numbers) < 2**53))
-    return pd.Series(numbers.astype(np.int64) if whole else numbers)
-
-
-def _plain(name: str, cells: Sequence[str]) -> _Readings | None:
-    filled = cells if _GAPS.isdisjoint(cells) else [cell for cell in cells if cell not in _GAPS]
-    joined = "\n".join(["", *filled, ""])
-    plain = not (_NOT_PLAIN.search(joined) or _CODE.search(joined) or names_an_id(name))
-    if plain and not ("." in joined and all(map(_COULD_BE_THOUSANDS.fullmatch, filled))):
-        try:
-            texts = cells if filled is cells else ("nan" if c in _GAPS else c for c in cells)
-            numbers = np.fromiter(map(float, texts), np.float64, len(cells))
-        except ValueError:
-            pass  # digits and dashes, such as dates
-        else:
-            return _Readings(name, dict.fromkeys("." if "." in joined else ".,", numbers))
-    return None
-
-
-def _read_closely(
-    name: str, cells: Sequence[str], blank: Callable[..., list[str | None]]
-) -> _Readings:
-    codes, distinct = pd.factorize(np.array(cells, dtype=object))
-    texts = blank(name, [None if is_missing(t) else t for t in map(tidy, distinct)], codes)
-    reading = _Readings(name, {}, pd.Series(np.array(texts, dtype=object)[codes]))
-    joined = "\n".join(["", *filter(None, texts), ""])
+def _read(na: MissingCodes, name: str, cells: pa.ChunkedArray) -> _Readings:
+    if cells.type == pa.float64():
+        return _Readings({".": cells.to_numpy()})
+    if _plain_digits(cells):
+        return _Readings(dict.fromkeys(".,", cells.cast(pa.int64()).to_numpy()))
+    encoded = cells.combine_chunks().dictionary_encode()
+    texts, rows = _tidied(encoded.dictionary), encoded.indices
+    reading = _Readings()
+    if na.of(name) and (codes := na.among(name, texts.drop_null().unique().to_pylist())):
+        absent = pc.is_in(texts, pa.array(codes))
+        reading.note = missing_note(name, codes, pc.sum(absent.take(rows)).as_py())
+        texts = pc.if_else(absent, None, texts)
+    reading.text = texts.take(rows)
+    marks = [mark for mark in ".," if _all(texts[:100], _NUMBER[mark])]
     # 1.10 and 1.1 are one number but two IDs.
-    if _CODE.search(joined) or (names_an_id(name) and re.search(r"[^\d\n]", joined)):
+    if not marks or _any(texts, _CODE + r"|\D" * names_an_id(name)):
         return reading
-    for mark in ".,":
-        numbers = _numbers(texts, mark)
-        if numbers is not None:
-            reading.numbers[mark] = numbers[codes]
+    for mark in marks:
+        if _all(texts, _NUMBER[mark]):
+            plain = pc.replace_substring_regex(texts, _GROUPING[mark], "")
+            plain = pc.replace_substring(pc.replace_substring(plain, ",", "."), "−", "-")
+            numbers = plain.cast(pa.float64()).take(rows)
+            reading.numbers[mark] = numbers.to_numpy(zero_copy_only=False)
     return reading
 
 
-def _numbers(texts: list[str | None], mark: str) -> Floats | None:
-    numbers = np.full(len(texts), np.nan)
-    for i, text in enumerate(texts):
-        if text is None:
-            continue
-        text = text.replace("\N{MINUS SIGN}", "-")
-        if _NUMBER[mark].fullmatch(text):
-            numbers[i] = float(text.translate(_TO_PLAIN[mark]))
-        elif not _STATA_MISSING.fullmatch(text):
-            return None
-    return numbers
+def _plain_digits(cells: pa.ChunkedArray) -> bool:
+    """The commonest case of whole numbers, without the cost of a pattern."""
+    if not (_all(cells[:100], r"^\d+$") and pc.all(pc.ascii_is_decimal(cells)).as_py()):
+        return False
+    length = pc.binary_length(cells)
+    longest = pc.max(length).as_py()
+    if longest == 1 or longest > 15:
+        return bool(longest == 1)
+    return not pc.any(pc.and_(pc.starts_with(cells, "0"), pc.greater(length, 1))).as_py()
+
+
+def _tidied(texts: pa.Array) -> pa.Array:
+    """Without stray spaces, and null where a value is missing."""
+    untidy = pc.match_substring_regex(texts, _UNTIDY)
+    mended = pa.array(map(tidy, texts.filter(untidy).to_pylist()), pa.string())
+    texts = pc.replace_with_mask(texts, untidy, mended)
+    return pc.if_else(pc.is_in(pc.ascii_lower(texts), pa.array(FOLDED_MISSING)), None, texts)
+
+
+def _all(texts: pa.Array, pattern: str) -> bool:
+    return bool(pc.all(pc.match_substring_regex(texts, pattern), min_count=0).as_py())
+
+
+def _any(texts: pa.Array, pattern: str) -> bool:
+    return bool(pc.any(pc.match_substring_regex(texts, pattern)).as_py())
+
+
+def _whole(numbers: np.ndarray) -> bool:
+    return bool(np.all((numbers == np.round(numbers)) & (np.abs(numbers) < 2**53)))

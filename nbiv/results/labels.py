@@ -6,9 +6,8 @@ from collections.abc import Iterable
 
 from nbiv.arrays import Flags
 from nbiv.data import Study
-from nbiv.data.coding import says_which_is_treated
 from nbiv.data.follow_up import FAILED
-from nbiv.files.cells import tidy, to_number
+from nbiv.files.cells import says_which_is_treated, tidy, to_number
 from nbiv.files.table import select
 
 ARM_NAMES = ("Untreated", "Treated")

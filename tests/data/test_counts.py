@@ -50,18 +50,27 @@ def test_the_order_of_the_people_changes_no_linear_result():
     assert not counted.findings
 
 
-def test_weights_that_look_like_counts_get_a_note():
-    fit = nbiv.estimate(study(TABLE, weights="people"), "2sls")
-    assert "those of 24 people, not 4,000. If each row" in " ".join(fit.summary().split())
-    assert "counts=" in fit.study.findings[0].advice
-    assert fit.study.notes == [fit.study.findings[0].text]
-    assert nbiv.Study(TABLE, "y", "d", "z", weights="people").findings  # it is by x too
+def test_weights_that_look_like_counts_are_refused():
+    with pytest.raises(nbiv.InputError, match=r"of 24 people, not 4,000\. If each row.*counts="):
+        study(TABLE, weights="people")
+    with pytest.raises(nbiv.InputError, match="look like counts"):  # it is by x too
+        nbiv.Study(TABLE, "y", "d", "z", weights="people")
     with pytest.raises(nbiv.InputError, match=r"20 folds need .* counts="):
-        nbiv.estimate(fit.study, folds=20, recenter=False)
+        nbiv.estimate(study(TABLE, weights="people", as_is="people"), folds=20, recenter=False)
     survey = cohort().assign(w=np.arange(4000) % 7 + 1, freq=2)
-    assert not study(survey, weights="w").findings
-    assert not study(TABLE.assign(w=TABLE["people"] / 7), weights="w").findings
-    assert study(survey, weights="freq").findings
+    assert study(survey, weights="w").n == 4000
+    assert study(TABLE.assign(w=TABLE["people"] / 7), weights="w").n == 24
+    with pytest.raises(nbiv.InputError, match="look like counts"):
+        study(survey, weights="freq")
+
+
+@pytest.mark.parametrize("scale", [1, 1000])
+def test_the_means_of_cells_take_weights_and_not_counts(scale):
+    cells = cohort().groupby(["d", "z", "x"])["y"].agg(y="mean", n="size").reset_index()
+    cells["y"] *= scale
+    with pytest.raises(nbiv.InputError, match=r"means or shares.*weights='n'"):
+        study(cells, counts="n")
+    assert (study(cells, weights="n").n, study(cells, counts="n", as_is="n").n) == (12, 4000)
 
 
 @pytest.mark.parametrize(

@@ -82,8 +82,13 @@ def test_a_category_without_a_role_is_said_to_adjust_for_nothing():
     assert "no role" not in str(study(FRAME, covariates="YEAR", categorical="year").notes)
 
 
-def test_a_stray_label_in_a_part_is_warned_of_once():
-    frame = FRAME.assign(court=["North."] + ["North", "South"] * 449 + ["South"])
-    for covariates in (["court:year"], ["court:year", "court"]):
-        [warning] = study(frame, covariates=covariates).warnings
-        assert "'North.' (1) beside 'North'" in warning
+@pytest.mark.parametrize("role", ["covariates", "instrument"])
+def test_a_part_that_could_be_an_amount_must_be_declared(role):
+    frame = FRAME.assign(age=20 + FRAME.index % 7, sex=FRAME.index % 2)
+    with pytest.raises(nbiv.InputError, match=r"each value of 'age'.*categorical=.*product"):
+        study(frame, **{role: "age:sex"})
+    for declared in ("age", "age:sex"):
+        (column,) = study(frame, **{role: "age:sex"}, categorical=declared).columns(
+            role.removesuffix("s")
+        )
+        assert len(column.levels) == 14

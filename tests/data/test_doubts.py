@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pyreadstat
@@ -16,9 +18,17 @@ AGE = 18 + np.arange(N) * 7 % 63
 
 
 def study(**columns_and_options):
-    options = {k: columns_and_options.pop(k) for k in ("event", "na") if k in columns_and_options}
+    options = {
+        k: columns_and_options.pop(k) for k in ("event", "na", "as_is") if k in columns_and_options
+    }
     frame = pd.DataFrame({"y": ILL, "d": D, "z": Z} | columns_and_options)
     return Study(frame, "y", "d", "z", list(frame)[3:], **options)
+
+
+def refusal(**given):
+    with pytest.raises(InputError) as caught:
+        study(**given)
+    return str(caught.value)
 
 
 def with_some(values, *stray):
@@ -27,13 +37,12 @@ def with_some(values, *stray):
     return values.infer_objects()
 
 
-def test_the_direction_of_a_one_two_outcome_is_stated_and_event_sets_it():
-    plain, flipped, named = (
-        estimate(each, "2sls") for each in (study(), study(y=2 - ILL), study(y=2 - ILL, event=1))
-    )
-    assert flipped.estimate == pytest.approx(-plain.estimate)
-    assert "makes 2 likelier" in flipped.warnings[0]
-    assert (named.estimate, named.warnings) == (pytest.approx(plain.estimate), [])
+@pytest.mark.parametrize("no", [2, 5])
+def test_an_outcome_of_one_for_yes_is_refused_until_event_says_so(no):
+    y = np.where(ILL, 1, no)
+    assert f"event=1 or event={no}" in refusal(y=y)
+    assert study(y=y, event=1).y.tolist() == ILL.tolist()
+    assert study(y=y, as_is="Y").y.tolist() == y.tolist()
     assert "makes 100 likelier" in study(y=100 * ILL).notes[0]
 
 
@@ -60,7 +69,7 @@ def test_labels_that_say_which_is_the_event(labels, event):
 @pytest.mark.parametrize(
     ("values", "codes"),
     [
-        (ILL + 1, [-9]),
+        (ILL, [-9]),
         (ILL, [9]),
         (AGE, [97, 98, 99]),
         (AGE, [-1]),
@@ -70,14 +79,21 @@ def test_labels_that_say_which_is_the_event(labels, event):
         (25 + 4 * Z, [99.9]),
         (np.exp(9 + 2 * Z), [-9]),
         (Z, [-999]),
+        ([1, 2, 3, 4, 5], [7, 7, 9]),
+        (range(13), [-10, -3, -1]),
+        (range(8), [-1]),
+        (np.abs(Z), [-1]),
+        (np.r_[[-5] * 40, -4, -3, -2, -1, np.arange(556) % 20], [-5, -4, -3, -2, -1]),
+        (np.r_[[999] * 30, 3 * np.arange(570) + 1], [999]),
     ],
 )
 @pytest.mark.parametrize("role", ["y", "z", "x"])
-def test_sentinels_are_warned_of_and_na_drops_them(values, codes, role):
-    column = {role: with_some(values, *codes)}
-    (warning,) = study(**column).warnings
-    assert f"hold {', '.join(map(str, codes))}, which" in warning
-    assert study(**column, na=codes).dropped == {role: len(codes)}
+def test_codes_are_refused_until_na_or_as_is_settles_them(values, codes, role):
+    column = with_some(values, *codes)
+    listed = ", ".join(map(str, sorted(set(codes))))
+    assert f"na={{{role!r}: [{listed}]}}" in refusal(**{role: column})
+    assert study(**{role: column}, na=codes).dropped == {role: column.isin(codes).sum()}
+    assert study(**{role: column}, as_is=role).n == N
 
 
 @pytest.mark.parametrize(
@@ -100,7 +116,7 @@ def test_ordinary_numbers_are_not(values):
 
 def test_one_real_age_of_97_is_no_code_but_a_pile_of_them_is():
     assert study(age=with_some(AGE, 97)).warnings == []
-    assert "3 of the rows used hold 97" in study(age=with_some(AGE, 97, 97, 97)).warnings[0]
+    assert "3 of the rows used hold 97" in refusal(age=with_some(AGE, 97, 97, 97))
 
 
 @pytest.mark.parametrize("dtype", ["int32", "int64"])
@@ -139,47 +155,71 @@ SITE = 101 + np.arange(N) % 30
 
 
 @pytest.mark.parametrize(
-    ("name", "values", "warned"),
-    [
-        ("place", SITE.astype(str), True),
-        ("site", SITE, True),
-        ("icd_code", SITE, True),
-        ("place", pd.Categorical(SITE), False),
-        ("miles_to_hospital", SITE, False),
-        ("site", SITE % 2, False),
-        ("bmi", (SITE / 4).astype(str), False),
-    ],
+    ("name", "values"), [("place", SITE.astype(str)), ("site", SITE), ("icd_code", SITE)]
 )
-def test_codes_used_as_numbers(name, values, warned):
-    found = study(**{name: values})
-    assert ["categorical=" in warning for warning in found.warnings] == [True] * warned
-    assert Study(found.frame, "y", "d", "z", [name], [name]).warnings == []
+def test_labels_held_as_numbers_are_refused_until_they_are_called_one_or_the_other(name, values):
+    assert re.search(f"categorical=.*as_is={name!r}", refusal(**{name: values}))
+    found = study(**{name: values}, as_is=name)
+    assert found.x[:, 0].tolist() == SITE.tolist()
+    assert Study(found.frame, "y", "d", "z", [name], [name]).x.shape == (N, 29)
 
 
 @pytest.mark.parametrize(
-    ("common", "rare", "warned"),
-    [
-        ("male", "male.", True),
-        ("female", "femal", True),
-        ("female", "femael", True),
-        ("Never smoked", "Never smoket", True),
-        ("non-smoker", "nonsmoker", True),
-        ("Zürich", "Zurich", True),
-        ("North", "<b>North</b>", True),
-        ("North", "\x1b[31mNorth\x1b[0m", True),
-        ("female", "male", False),
-        ("Stage III", "Stage IIIA", False),
-        ("Stage IIIA", "Stage IIIB", False),
-        ("Site A", "Site B", False),
-        ("ward 1001", "ward 1002", False),
-        ("AB+", "AB-", False),
-        ("age <65", "age >65", False),
-    ],
+    ("name", "values"),
+    [("miles_to_hospital", SITE), ("site", SITE % 2), ("bmi", (SITE / 4).astype(str))],
 )
-def test_a_rare_label_that_nearly_equals_a_common_one(common, rare, warned):
-    warnings = study(x=with_some([common, "other"], rare)).warnings
-    assert [f"{rare!r} (1) beside {common!r}" in each for each in warnings] == [True] * warned
-    assert study(x=with_some([common, rare])).warnings == []
+def test_other_numbers_are_amounts(name, values):
+    assert study(**{name: values}).x_names == [name]
+
+
+@pytest.mark.parametrize("name", ["eid", "t"])
+def test_a_row_number_is_refused_where_the_rows_were_sorted_by_the_outcome(name):
+    assert study(**{name: np.arange(N)}).x_names == [name]
+    assert "gives 'y' away" in refusal(**{name: np.arange(N)}, y=np.sort(ILL))
+
+
+@pytest.mark.parametrize("role", ["y", "z", "x"])
+@pytest.mark.parametrize(
+    ("values", "slips"), [(Z, [1e9]), (AGE, [4500, 6100]), (170 + 9 * Z, [-1750]), (ILL, [111])]
+)
+def test_a_value_far_outside_its_column_is_refused_by_its_row(values, slips, role):
+    column = {role: with_some(values, *slips)}
+    assert f"In {role!r}, {slips[0]:g} (row 1) lies far outside" in refusal(**column)
+    assert study(**column, na=slips).n == N - len(slips)
+
+
+@pytest.mark.parametrize("spread", [0.5, 1, 2, 3])
+def test_a_long_tail_is_not(spread):
+    draws = np.random.default_rng(0).lognormal(0, spread, (25, N))
+    assert study(**{f"x{k}": each for k, each in enumerate(draws)}).n == N
+
+
+def test_all_of_a_tables_doubts_come_in_one_message():
+    message = refusal(
+        y=with_some(2 - ILL, 9),
+        d=D + 1,
+        z=with_some(Z, 1e6),
+        site=SITE,
+        bmi=with_some(25 + Z, "refused"),
+    )
+    first, *lines = message.splitlines()
+    causes = ["'bmi' looks numeric", "hold 9", "far outside", "'site'", "treated=", "event=1"]
+    assert first.startswith("Settle these 6 things")
+    assert [cause for cause, line in zip(causes, lines, strict=True) if cause in line] == causes
+
+
+def test_as_is_must_name_a_column():
+    assert "Did you mean 'site'" in refusal(site=SITE, as_is="sit")
+
+
+def test_the_advice_works_as_flags(tmp_path):
+    frame = pd.DataFrame({"y": with_some(ILL, -9), "d": D, "z": Z, "site": SITE})
+    frame.to_csv(tmp_path / "a.csv", index=False)
+    flags = "--outcome y --treatment d --instrument z --covariates site --method 2sls"
+    command = ["estimate", str(tmp_path / "a.csv"), *flags.split()]
+    said = " ".join(CliRunner().invoke(app, command).output.split())
+    advice = re.search(r"(--na y=-9)\..*(--as-is site)", said).groups()
+    assert "599 of 600" in CliRunner().invoke(app, command + " ".join(advice).split()).output
 
 
 def test_rows_with_zero_weight_are_dropped_and_counted():
@@ -218,7 +258,8 @@ def test_a_labelled_scale_is_used_by_its_codes(survey):
     assert (found.y.tolist(), found.warnings) == (health.tolist(), [])
     assert "'1 = Poor', '2 = Fair'" in found.notes[0]
     assert Study(frame, "z", "y", "ill", dose=True).d.tolist() == health.tolist()
-    assert "hold 5, which" in Study(frame, "asked", "d", "z", treated="Drug").warnings[0]
+    with pytest.raises(InputError, match="hold 5, which"):
+        Study(frame, "asked", "d", "z", treated="Drug")
     assert Study(frame, "asked", "d", "z", treated="Drug", na=5).dropped == {"asked": 1}
 
 
@@ -234,11 +275,45 @@ def test_an_ordered_factor_is_a_scale_and_an_unordered_one_is_not():
         study(y=labels)
 
 
-def test_rows_of_an_export_that_are_not_one_person_each():
-    frame = pd.DataFrame({"record_id": np.arange(N) // 2, "y": ILL, "d": D, "z": Z})
-    visits = frame.assign(redcap_event_name=with_some(["first", "second"]))
-    assert "repeat 'record_id'" in Study(visits, "y", "d", "z").warnings[0]
-    assert Study(visits, "y", "d", "z", cluster="record_id").warnings == []
-    assert Study(visits[::2], "y", "d", "z").warnings == []
-    survey = frame.assign(ResponseId="R", Status=with_some(["IP Address"], "Survey Preview"))
-    assert "1 of the rows used are Qualtrics' previews" in Study(survey, "y", "d", "z").warnings[0]
+def with_labels(path, values, labels):
+    frame = pd.DataFrame({"y": ILL, "d": D, "z": Z, "x": values})
+    pyreadstat.write_dta(frame, path / "a.dta", variable_value_labels={"x": labels})
+    return read(path / "a.dta")
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        {age: str(age) for age in range(80)} | {80: "80 (80+ in some years)"},
+        {age: f"{age} years" for age in range(19, 81)} | {18: "Youngest"},
+        {80: "Top-coded"},
+    ],
+)
+def test_a_labelled_amount_stays_a_number(tmp_path, labels):
+    found = Study(with_labels(tmp_path, AGE, labels), "y", "d", "z", "x")
+    assert found.x[:, 0].tolist() == AGE.tolist()
+
+
+@pytest.mark.parametrize(
+    "names", [["Hill", "Other", "Lake", "other"], ["1. Hill", "2. Lake", "3. Fen", "4. Bay"]]
+)
+def test_every_labelled_code_is_a_level(tmp_path, names):
+    frame = with_labels(tmp_path, 1 + AGE % 4, dict(enumerate(names, 1)))
+    assert Study(frame, "y", "d", "z", "x").x.shape == (N, 3)
+
+
+@pytest.mark.parametrize(
+    ("values", "labels"),
+    [(1 + AGE % 4, {1: "Hill", 2: "Lake", 3: "Fen"}), (with_some(AGE, 95), {95: "Never smoked"})],
+)
+def test_a_labelled_code_among_numbers_is_refused(tmp_path, values, labels):
+    frame = with_labels(tmp_path, values, labels)
+    with pytest.raises(InputError, match="the file labels its codes"):
+        Study(frame, "y", "d", "z", "x")
+    assert Study(frame, "y", "d", "z", "x", as_is="x").x_names == ["x"]
+
+
+def test_so_is_an_outcome_whose_labels_are_no_scale(tmp_path):
+    frame = with_labels(tmp_path, np.resize([11, 12, 21], N), {11: "Hill", 12: "Fen", 21: "Bay"})
+    with pytest.raises(InputError, match="the file labels its codes"):
+        Study(frame, "x", "d", "z")

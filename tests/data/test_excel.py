@@ -30,11 +30,19 @@ def load(tmp_path):
     return load
 
 
-def test_an_empty_cell_with_a_format_does_not_widen_the_table(load, monkeypatch):
+@pytest.mark.parametrize("edit", [None, ('<c r="XFD3" s="1" t="n" />', '<c r="XFD3"><v>1</v></c>')])
+def test_a_cell_in_the_last_column_does_not_widen_the_table(load, monkeypatch, edit):
     widths, assemble = [], excel.assemble
     monkeypatch.setattr(excel, "assemble", lambda *a: widths.append(len(a[0])) or assemble(*a))
-    assert load([30, 40, 50], formats=[("XFD3:XFD3", "0.0")]).shape == (3, 4)
-    assert widths == [4]
+    frame = load([30, 40, 50], formats=[("XFD3:XFD3", "0.0")], edit=edit)
+    assert [frame.shape[1]] == widths == [5 if edit else 4]
+
+
+def test_strict_open_xml_is_named(load):
+    with pytest.raises(InputError, match="Strict Open XML"):
+        load(
+            [30, 40], edit=("schemas.openxmlformats.org/spreadsheetml/2006", "purl.oclc.org/ooxml")
+        )
 
 
 def test_ages_shown_with_a_zero_are_numbers(load):
@@ -65,36 +73,31 @@ def test_a_column_of_formulas_without_results_is_refused_only_in_a_role(load):
         Study(frame, "y", "d", "z", ["age"])
 
 
-def warnings_of(frame):
-    return " ".join(Study(frame, "y", "d", "z", ["age"]).warnings)
+def aged(frame, **options):
+    return Study(frame, "y", "d", "z", ["age"], **options)
 
 
-def test_some_formulas_without_results_are_named_as_the_cause_of_the_gaps(load):
+def test_some_formulas_without_results_are_refused_while_they_leave_gaps(load):
     frame = load([30, 40, "=30+1", 50, "=30+2", 60])
-    assert "2 formulas (the first in D4) were saved without their results" in warnings_of(frame)
-    assert "formulas" not in warnings_of(frame.fillna(31))
+    with pytest.raises(InputError, match=r"2 formulas \(the first in D4\) were saved without"):
+        aged(frame)
+    assert (aged(frame.fillna(31)).n, aged(frame, as_is="age").n) == (6, 4)
 
 
 @pytest.mark.parametrize(
-    ("edit", "warned"),
-    [
-        (("<v />", "<v>31</v>"), False),
-        (("<v />", "<v>0</v>"), True),
-        (("><f>", ' t="str"><f>'), False),
-    ],
-    ids=["calculated", "zeros, as XlsxWriter leaves", "calculated to an empty text"],
+    ("edit", "n"), [(("<v />", "<v>31</v>"), 6), (("><f>", ' t="str"><f>'), 4)]
 )
-def test_formulas_with_results(load, edit, warned):
-    frame = load([30, 40, "=30+1", 50, "=30+1", 60], edit=edit)
-    assert ("formulas" in warnings_of(frame)) == warned
+def test_formulas_with_a_number_or_an_empty_text_as_their_result(load, edit, n):
+    assert aged(load([30, 40, "=30+1", 50, "=30+1", 60], edit=edit)).n == n
 
 
-def test_numbers_shown_with_zeros_may_be_a_category(load):
+def test_the_zeros_that_xlsxwriter_leaves_for_results_are_refused(load):
+    frame = load([30, 40, "=30+1", 50, "=30+1", 60], edit=("<v />", "<v>0</v>"))
+    with pytest.raises(InputError, match="all 2 formulas have the result 0"):
+        aged(frame)
+    assert aged(frame, as_is="age").x[:, 0].tolist() == [30, 40, 0, 50, 0, 60]
+
+
+def test_numbers_shown_with_zeros_are_a_category(load):
     frame = load([7, 41, 7, 9], "unit", formats=[("D2:D5", "0000")])
-    assert "categorical=" in Study(frame, "y", "d", "z", ["unit"]).warnings[0]
-    assert Study(frame, "y", "d", "z", ["unit"], ["unit"]).x.tolist() == [
-        [0, 0],
-        [0, 1],
-        [0, 0],
-        [1, 0],
-    ]
+    assert Study(frame, "y", "d", "z", ["unit"]).x_names == ["unit[0009]", "unit[0041]"]

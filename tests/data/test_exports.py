@@ -37,7 +37,7 @@ def test_cbioportals_descriptions_are_skipped_with_a_note(load, title):
     assert list(frame) == ["PATIENT_ID", "OS_STATUS", "CHEMOTHERAPY", "SCORE"]
     assert frame["SCORE"].tolist() == [-0.4, 1.2, 0.3, -1.1]
     study = Study(frame.assign(y=[1, 2, 3, 4]), "y", "CHEMOTHERAPY", "SCORE")
-    assert "4 lines that start with #" in study.notes[0]
+    assert f"taken from line {5 + title.count(chr(10))}" in study.notes[0]
     assert Study(frame, "OS_STATUS", "CHEMOTHERAPY", "SCORE").y.tolist() == [0, 1, 0, 1]
 
 
@@ -57,15 +57,13 @@ def gaps(frame):
     return frame.isna().sum()[lambda counts: counts > 0].to_dict()
 
 
-def test_the_portals_marks_are_missing_values(load):
-    frame = load(PORTAL + "P-5\t[Not Available]\t[Unknown]\t[Not Applicable]\n")
-    assert gaps(frame) == {"OS_STATUS": 1, "CHEMOTHERAPY": 1, "SCORE": 1}
+def test_the_portals_marks_are_refused_until_na_lists_them(load):
+    text = PORTAL + "P-5\t1:DECEASED\t[Unknown]\t[Not Applicable]\n"
+    with pytest.raises(InputError, match=r"(?s)'\[Not Applicable]'.*na=.*'\[Unknown]'"):
+        Study(load(text), "OS_STATUS", "CHEMOTHERAPY", "SCORE")
+    frame = load(text, na=["[Unknown]", "[Not Applicable]"])
+    assert gaps(frame) == {"CHEMOTHERAPY": 1, "SCORE": 1}
     assert frame["SCORE"].sum() == pytest.approx(0)
-
-
-def test_elsewhere_they_are_missing_only_among_numbers(load):
-    frame = load("age,race\n61,White\n[Not Available],[Unknown]\n70,Asian\n")
-    assert gaps(frame) == {"age": 1}
 
 
 def test_tcgas_three_headers(load):
@@ -90,17 +88,18 @@ GERMAN = ["Startdatum", "Antwort-ID", *QUESTIONS[2:]]
     "form", ["csv", "tsv", "xlsx", "translated xlsx", "with its extra rows deleted"]
 )
 def test_qualtrics(load, tmp_path, form):
-    rows = [NAMES, QUESTIONS, IMPORTS, *ANSWERS]
+    rows, na = [NAMES, QUESTIONS, IMPORTS, *ANSWERS], {"Q1": -99}
     if form.endswith("xlsx"):
         book = openpyxl.Workbook()
         for row in [NAMES, QUESTIONS if form == "xlsx" else GERMAN, *ANSWERS]:
             book.active.append(row)
         book.save(tmp_path / "a.xlsx")
-        frame = read(tmp_path / "a.xlsx")
+        frame = read(tmp_path / "a.xlsx", na=na)
     elif form in ("csv", "tsv"):
-        frame = load(as_text(rows)) if form == "csv" else load(as_text(rows, "\t"), "utf-16")
+        text = (as_text(rows),) if form == "csv" else (as_text(rows, "\t"), "utf-16")
+        frame = load(*text, na=na)
     else:
-        frame = load(as_text([NAMES[:-1], *(row[:-1] for row in ANSWERS)]), na={"Q1": -99})
+        frame = load(as_text([NAMES[:-1], *(row[:-1] for row in ANSWERS)]), na=na)
     assert list(frame)[:5] == NAMES[:5]
     np.testing.assert_array_equal(frame["Q1"].astype(float), [34, np.nan, 51])
     assert frame["Q2"].tolist() == [-99, -40, 100]  # a slider from -100 to 100
@@ -121,7 +120,8 @@ def test_qualtrics_legacy_format(load):
 def test_redcap_raw(load):
     frame = load(
         "record_id,bmi,smokes,job,country,intake_complete\n"
-        "1,22.5,1,1,NI,2\n2,UNK,NASK,OTH,US,2\n3,NI,0,2,US,0\n"
+        "1,22.5,1,1,NI,2\n2,UNK,NASK,OTH,US,2\n3,NI,0,2,US,0\n",
+        na=["UNK", "NASK", {"bmi": "NI"}],
     )
     assert gaps(frame) == {"bmi": 2, "smokes": 1}
     assert frame["bmi"][0] == 22.5
@@ -132,7 +132,7 @@ def test_redcap_labels(load):
     header = ["Record ID", "Ill? (choice=Flu)", "Complete?", "Given the drug?", "Complete?"]
     rows = [["A-1", "Checked", "Complete", "Yes", "Unverified"]]
     rows += [["A-2", "Unchecked", "Complete", "Not asked (NASK)", "Incomplete"]]
-    frame = load(as_text([header, *rows]), "utf-8-sig")
+    frame = load(as_text([header, *rows]), "utf-8-sig", na="Not asked (NASK)")
     assert list(frame) == header
     assert gaps(frame) == {"Given the drug?": 1}
 

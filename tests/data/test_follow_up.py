@@ -1,6 +1,7 @@
 """The status, the gaps and the round-off of a registry's export."""
 
 import re
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -73,18 +74,29 @@ def test_codes_that_do_not_add_up_are_refused(options, message):
         study(FRAME.assign(s=CNSR), **options)
 
 
-def test_a_usual_code_for_censoring_that_is_left_out_is_warned_of():
-    (warning,) = study(FRAME.assign(s=CNSR), event=2, censored=1).warnings
-    assert "'0' is taken as a competing event" in warning
+@pytest.mark.parametrize(
+    ("values", "options"),
+    [
+        ([1, 0, 2], {"event": 1, "censored": 2}),
+        ([1, 9, 0], {"event": 1}),
+        (["dead", "moved", "alive"], {"event": "dead"}),
+    ],
+)
+def test_a_value_that_would_compete_by_a_guess_is_refused(values, options):
+    frame = FRAME.assign(s=np.take(values, CNSR))
+    with pytest.raises(nbiv.InputError, match=f"'{values[1]}' would be a competing event"):
+        study(frame, **options)
+    found = study(frame, **options, as_is="s")
+    assert found.follow_up.ending.tolist() == np.take([1, 2, 0], CNSR).tolist()
 
 
 @pytest.mark.parametrize(
     "name", ["CNSR", "censored", "alive", "OSCNSR", "death_cens", "isAlive", "event_free"]
 )
-def test_a_status_named_for_censoring_is_warned_of_until_the_event_is_named(name):
+def test_a_status_named_for_censoring_is_refused_until_the_event_is_named(name):
     frame = FRAME.assign(**{name: ~DEAD})
-    (warning,) = study(frame, name).warnings
-    assert "1 was read as the event and 0 as censored" in warning
+    with pytest.raises(nbiv.InputError, match=r"suggests the reverse.*event=0"):
+        study(frame, name)
     for said in (study(frame, name, event=0), study(frame, name, censored=1)):
         assert (said.follow_up.ending.tolist(), said.warnings) == (FRAME["s"].tolist(), [])
 
@@ -97,15 +109,16 @@ def test_other_names_are_not(name):
 
 
 @pytest.mark.parametrize(
-    ("label", "warned"),
+    ("label", "refused"),
     [
         ("Alive at last contact", True),
         ("Status (1 = censored, 0 = dead)", True),
         ("Status (1 = dead, 0 = censored)", False),
     ],
 )
-def test_a_variable_label_counts_as_a_name(tmp_path, label, warned):
-    assert bool(study(labelled(tmp_path, FRAME["s"], label)).warnings) == warned
+def test_a_variable_label_counts_as_a_name(tmp_path, label, refused):
+    with pytest.raises(nbiv.InputError, match="the reverse") if refused else nullcontext():
+        assert study(labelled(tmp_path, FRAME["s"], label)).warnings == []
 
 
 @pytest.mark.parametrize("words", [("Dead", "Alive"), ("Event", "Censored"), ("Died", "Other")])
@@ -143,7 +156,11 @@ def test_a_column_for_the_dead_alone_is_refused(name, kept, message, missing):
     ],
 )
 def test_gaps_that_follow_the_outcome_are_named_and_adjusting_is_not_advised(name, gaps, missing):
-    warnings = study(FRAME.assign(**{name: FRAME[name].mask(gaps)}), missing=missing).warnings
+    frame = FRAME.assign(**{name: FRAME[name].mask(gaps)})
+    if name != "age":
+        with pytest.raises(nbiv.InputError, match=f"{name!r} follow the outcome.*as_is={name!r}"):
+            study(frame, missing=missing)
+    warnings = study(frame, missing=missing, as_is=name).warnings
     assert f"The gaps in {name!r} follow the outcome" in warnings[0]
     assert "missing='adjust'" not in " ".join(warnings)
 

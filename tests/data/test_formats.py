@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow.parquet
 import pyreadstat
 import pytest
 
@@ -19,6 +20,7 @@ from nbiv.files import limits
 SAVED = Path(__file__).parent / "saved"
 BINARY = sorted(path.name for path in SAVED.glob("people.*"))
 TEXT = sorted(path.name for path in SAVED.glob("write_*"))
+ENCODINGS = {"write_csv2.csv": "cp1252"}
 
 
 def assert_people(frame):
@@ -48,14 +50,14 @@ def test_every_saved_file_is_found():
 
 @pytest.mark.parametrize("name", BINARY + TEXT)
 def test_files_saved_by_other_programs(name):
-    assert_people(read(SAVED / name))
+    assert_people(read(SAVED / name, encoding=ENCODINGS.get(name)))
 
 
 @pytest.mark.parametrize("compress", [gzip.compress, bz2.compress, lzma.compress])
 @pytest.mark.parametrize("name", ["write_csv2.csv", "people.dta", "people.xls"])
 def test_compression_and_format_are_told_from_the_content(tmp_path, name, compress):
-    (tmp_path / "file").write_bytes(compress((SAVED / name).read_bytes()))
-    assert_people(read(tmp_path / "file"))
+    (tmp_path / "file.zst").write_bytes(compress((SAVED / name).read_bytes()))
+    assert_people(read(tmp_path / "file.zst", encoding=ENCODINGS.get(name)))
 
 
 @pytest.mark.parametrize("write", [pd.DataFrame.to_parquet, pd.DataFrame.to_excel])
@@ -95,12 +97,13 @@ def test_value_labels(tmp_path, write):
     }
     write(pd.DataFrame(columns), str(tmp_path / "file"), variable_value_labels=labels)
     frame = read(tmp_path / "file")
-    study = Study(frame, "y", "d", "age", ["race"])
+    study = Study(frame, "y", "d", "age", ["race"], as_is="age")
     assert study.y.tolist() == [0, 1, 1, 0]
     assert study.d.tolist() == [1, 1, 0, 0]
     assert study.x_names == ["race[Black]", "race[Asian]"]
-    assert "99 = refused" in " ".join(study.notes)
-    assert "refused" not in " ".join(Study(frame, "y", "d", "race").notes)
+    assert Study(frame, "y", "d", "race").n == 4
+    with pytest.raises(InputError, match=r"na=\{'age': \[99\]\}"):
+        Study(frame, "y", "d", "age")
 
 
 def test_a_worksheet_with_a_title_gaps_and_numbers_as_text(tmp_path):
@@ -151,19 +154,25 @@ def test_files_that_are_not_tables(tmp_path):
         archive.writestr("a.csv", "a,b\n1,2\n")
     (tmp_path / "a.bin").write_bytes(np.arange(500).tobytes())
     (tmp_path / "a.RData").write_bytes(gzip.compress(b"RDX3\nX\n"))
-    causes = {"a.zip": "Unzip", "a.bin": "not text", "a.RData": "damaged", "no.csv": "No such file"}
+    causes = {
+        "a.zip": "Unzip",
+        "a.bin": "not utf-8",
+        "a.RData": "damaged",
+        "no.csv": "No such file",
+    }
     for name, cause in causes.items():
         with pytest.raises(InputError, match=cause):
             read(tmp_path / name)
 
 
 def test_the_size_limit_counts_decompressed_bytes(tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "MAX_BYTES", 20_000)
+    monkeypatch.setattr(limits, "memory", lambda: 20_000 * limits.GROWTH)
     text = b"a,b\n" + b"1,2\n" * 6_000
     (tmp_path / "a.csv").write_bytes(text)
     (tmp_path / "a.gz").write_bytes(gzip.compress(text))
     workbook(tmp_path / "a.xlsx", data=[["a", "b"]] * 300)
-    for name in ("a.csv", "a.gz", "a.xlsx"):
+    pd.DataFrame({"a": np.zeros(6_000)}).to_parquet(tmp_path / "a.parquet")
+    for name in ("a.csv", "a.gz", "a.xlsx", "a.parquet"):
         with pytest.raises(InputError, match="more than the limit"):
             read(tmp_path / name)
 
@@ -176,9 +185,56 @@ def test_the_limit_on_columns(monkeypatch, name):
 
 
 def test_zstd_is_read(tmp_path):
-    import pyarrow
-
     (tmp_path / "scores.zst").write_bytes(
         pyarrow.compress(b"a,b\n1,2\n3,4\n", "zstd", asbytes=True)
     )
     assert read(tmp_path / "scores.zst").to_dict("list") == {"a": [1, 3], "b": [2, 4]}
+
+
+def test_a_transport_file_with_two_tables_is_refused(tmp_path):
+    pyreadstat.write_xport(pd.DataFrame({"a": [1.0, 2]}), tmp_path / "one", file_format_version=5)
+    one = (tmp_path / "one").read_bytes()
+    (tmp_path / "two").write_bytes(one + one[240:])  # the library's own header comes once
+    assert read(tmp_path / "one")["a"].tolist() == [1, 2]
+    with pytest.raises(InputError, match="several tables"):
+        read(tmp_path / "two")
+
+
+def test_a_transport_files_foreign_bytes_matter_only_in_a_column_that_is_used(tmp_path):
+    table = pd.DataFrame({"y": [1.0, 2, 4], "d": [0, 1, 1], "z": [3, 1, 2], "u": ["@g", "g", "g"]})
+    pyreadstat.write_xport(table, tmp_path / "a", column_labels={"y": "Iron (@g/L)"})
+    (tmp_path / "a").write_bytes((tmp_path / "a").read_bytes().replace(b"@g", b"\xb5g"))
+    assert Study(read(tmp_path / "a"), "y", "d", "z").label("y") == "y"
+    with pytest.raises(InputError, match=r"'u' is not UTF-8.*encoding="):
+        Study(read(tmp_path / "a"), "y", "d", "z", "u")
+    named = Study(read(tmp_path / "a", encoding="cp1252"), "y", "d", "z", "u")
+    assert (named.label("y"), named.x_names) == ("Iron (µg/L)", ["u[µg]"])
+
+
+def test_a_broken_character_in_a_label_asks_for_an_encoding_that_reads_it(tmp_path):
+    labels = {"a": {1: "no", 2: "can@t"}}
+    pd.DataFrame({"a": [1, 2]}).to_stata(tmp_path / "a", version=118, value_labels=labels)
+    (tmp_path / "a").write_bytes((tmp_path / "a").read_bytes().replace(b"can@t", b"can\x92t"))
+    with pytest.raises(InputError, match="cannot be decoded.*encoding="):
+        read(tmp_path / "a")
+    assert read(tmp_path / "a", encoding="cp1252")["a"].tolist() == ["no", "can’t"]
+
+
+def test_an_spss_portable_file(tmp_path):
+    pyreadstat.write_por(pd.DataFrame({"A": [1.5, 2]}), tmp_path / "a")
+    assert read(tmp_path / "a")["A"].tolist() == [1.5, 2]
+
+
+@pytest.mark.parametrize(
+    ("kind", "shown"), [("sav", "DTIME11"), ("sav", "TIME8"), ("xport", "TIME")]
+)
+def test_a_length_of_time_keeps_its_days(tmp_path, kind, shown):
+    table = pd.DataFrame({"t": np.array([0.5, 30, 50]) * 86_400, "u": list("abc")})
+    getattr(pyreadstat, f"write_{kind}")(table, tmp_path / "a", variable_format={"t": shown})
+    assert (read(tmp_path / "a")["t"] / pd.Timedelta(days=1)).tolist() == [0.5, 30, 50]
+
+
+def test_an_open_end_in_parquets_old_times(tmp_path):
+    table = pyarrow.table({"end": [datetime(2020, 1, 1), datetime(9999, 12, 31)]})
+    pyarrow.parquet.write_table(table, tmp_path / "a", use_deprecated_int96_timestamps=True)
+    assert read(tmp_path / "a")["end"].dt.year.tolist() == [2020, 9999]

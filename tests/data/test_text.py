@@ -2,11 +2,13 @@ import csv
 import io
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from nbiv import InputError, Study, read
+from nbiv.files import limits, source
 
 seeded = settings(
     derandomize=True,
@@ -31,8 +33,12 @@ def load(tmp_path):
 
 
 FORMS = {
-    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
-    "windows": CLEAN.replace("\n", "\r\n").encode("cp1252"),
+    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16")},
+    "big-endian": f"\ufeff{CLEAN}".encode("utf-16-be"),
+    "windows": CLEAN.replace("\n", "\r\n"),
+    "padded with zeros": CLEAN + "\0" * 9,
+    "a space before a quote": CLEAN.replace("Köln", ' "Köln"'),
+    "one trailing separator": CLEAN.replace("Köln", "Köln,"),
     "old mac": CLEAN.replace("\n", "\r"),
     "decomposed accents": CLEAN.replace("ü", "u\u0308"),
     "decimal comma": SEMICOLONS,
@@ -76,7 +82,7 @@ FAULTS = {
     "a;b\n1.250;1\n980;2\n": r"'a', '1\.250'.*decimal=",
     'a,b\n"1,250",1\n980,2\n': "'a', '1,250'.*decimal=",
     'a,b\n1.250,"1,2"\n0,"2,3"\n': r"'a', '1\.250'.*decimal=",
-    "a,b\nü,1\n".encode() + "ü,2\n".encode("cp1252"): "Line 3 is not utf-8.*encoding=",
+    "a,b\nü,1\n".encode() + "ü,2\n".encode("cp1252"): "not utf-8 text after .*encoding=",
 }
 
 
@@ -93,11 +99,12 @@ def test_decimal_settles_an_ambiguous_number(load):
 
 
 @pytest.mark.parametrize(
-    ("word", "encoding"), [("Москва", "cp1251"), ("男", "gbk"), ("女", "cp932")]
+    ("word", "encoding"),
+    [("Köln", "cp1252"), ("Москва", "cp1251"), ("男", "gbk"), ("女", "cp932"), ("a", "utf-16-le")],
 )
-def test_other_scripts_need_their_code_page(load, word, encoding):
+def test_text_that_is_not_utf8_needs_its_encoding_named(load, word, encoding):
     content = f"a,b\n1,{word}\n".encode(encoding)
-    with pytest.raises(InputError, match=r"Line 2 .*encoding="):
+    with pytest.raises(InputError, match=r"not utf-8 text.*encoding="):
         load(content)
     assert load(content, encoding=encoding)["b"][0] == word
 
@@ -138,10 +145,34 @@ def test_a_column_is_typed_by_all_of_its_rows(load):
     assert frame["b"].sum() == 30_000.5
 
 
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("block", [7, 64, 1000])
+@pytest.mark.parametrize("last", ["é", '"one, two\nthree"'])
+def test_where_a_block_ends_changes_nothing(load, monkeypatch, newline, block, last):
+    rows = [f"{k / 8},{k},{k / 4 if k < 290 else 'unknown'},é" for k in range(1, 300)]
+    text = newline.join(["Title", "", "a,b,c,d", *rows, f"7,007,3,{last}"])
+    whole = load(text)
+    monkeypatch.setattr(source, "BLOCK", block)
+    pd.testing.assert_frame_equal(load(text)[["a", "b", "d"]], whole[["a", "b", "d"]])
+    assert whole["a"].tolist() == [k / 8 for k in range(1, 300)] + [7]
+    assert load(text, na="unknown")["c"].dropna().tolist() == [k / 4 for k in range(1, 290)] + [3]
+
+
+def test_a_line_past_the_limit_is_refused(load, monkeypatch):
+    monkeypatch.setattr(source, "BLOCK", 100)
+    monkeypatch.setattr(limits, "MAX_LINE", 1000)
+    with pytest.raises(InputError, match="line longer than the limit of 1,000"):
+        load("a,b\n1,2\n" + "3," * 1000)
+
+
+def test_statas_lettered_gaps_are_missing_among_labels_too(load):
+    assert load("a,b\nyes,1\n.d,2\nno,3\n")["a"].dropna().tolist() == ["yes", "no"]
+
+
 def test_choices_reach_the_notes(load):
-    frame = load("Title\ny;d;z;é\n1,5;0;1;1\n2;1;2;1\n".encode("cp1252"))
+    frame = load("Title\ny;d;z;é\n1,5;0;1;1\n2;1;2;1\n")
     notes = " ".join(Study(frame, "y", "d", "z").notes)
-    assert all(choice in notes for choice in ("line 2", "decimal comma", "Windows-1252"))
+    assert all(choice in notes for choice in ("line 2", "decimal comma"))
 
 
 @seeded
@@ -172,12 +203,13 @@ def test_any_dialect_gives_back_the_table(
     for id_, x, label in rows:
         writer.writerow([id_, missing if x is None else repr(x).replace(".", decimal), label])
     content = (title + text.getvalue()).encode(encoding)
+    named = "cp1252" if encoding == "cp1252" else None
     try:
-        frame = load(content)
+        frame = load(content, encoding=named)
     except InputError as error:
         if "decimal=" not in str(error):
             raise
-        frame = load(content, decimal=decimal)
+        frame = load(content, decimal=decimal, encoding=named)
     ids, xs, labels = map(list, zip(*rows, strict=True))
     assert (frame["id"].tolist(), frame["label"].tolist()) == (ids, labels)
     np.testing.assert_array_equal(frame["x"].astype(float), np.array(xs, dtype=float))

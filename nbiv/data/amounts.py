@@ -1,0 +1,194 @@
+"""Numbers that may not be amounts: codes for a missing value, labels, and slips of the keyboard."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from nbiv.arrays import Flags, Floats, Ints
+from nbiv.data.coding import MOST_LEVELS, numbers_rows
+from nbiv.data.columns import Column
+from nbiv.data.dates import YEAR
+from nbiv.data.doubts import Doubts
+from nbiv.files.cells import is_missing, listing, names_a_code, tidy, to_number
+from nbiv.spelling import either
+
+# Such as 7, 88, 998, 99.9, -1, -10 and -999.
+SENTINEL = re.compile(r"-([1-6]|10)|-?([789]|77+|88+|9+[6789](\.9+)?)")
+NO_ANSWER = re.compile(
+    r"\b(refus|declin|missing|unknown|do(n.?t| not) know|no answer|prefer not|inapplicable|"
+    r"(dk|niu|n/a)\b|not (applicable|asked|answered|stated|known|sure|in universe|ascertained))",
+    re.I,
+)
+_FAR = 20  # times as far from the median as any value below it
+_YEARS_APART = 25
+
+
+def doubt_amounts(column: Column, role: str, rows: Ints, doubts: Doubts) -> Column:
+    """`rows` are the column's in the table. It comes back without the values in doubt."""
+    name, values = column.name, column.values
+    if doubts.settled(name):
+        return column
+    distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    coded = np.isin(distinct, [c for label, c in column.codes.items() if NO_ANSWER.search(label)])
+    if role != "weights":
+        coded |= _sentinels(distinct, counts)
+    if coded.any():
+        codes = list(map(tidy, distinct[coded]))
+        option = either(f"na={{{name!r}: [{', '.join(codes)}]}}", f"--na {_typed(name, codes)}")
+        doubts.add(
+            name,
+            f"In {name!r}, {counts[coded].sum():,} of the rows used hold {', '.join(codes)}, which "
+            f"may be a code. For a missing value, give {option}. Replace any other code by the "
+            "amount that it stands for.",
+            "these are real values",
+        )
+        values = np.where(np.isin(values, distinct[coded]), np.nan, values)
+    if role != "time" and (far := _far_out(values)).size:
+        doubts.add(
+            name,
+            f"In {name!r}, {values[far[0]]:g} (row {rows[far[0]] + 1:,}) lies far outside the "
+            f"other values{f', as do {far.size - 1:,} more' if far.size > 1 else ''}. Correct it, "
+            "or list it in na=.",
+            "it is real",
+        )
+    _doubt_value_labels(column, distinct[~coded], role, doubts)
+    return column if coded.all() else replace(column, values=values)
+
+
+def _typed(name: str, codes: list[str]) -> str:
+    text = f"{name}={','.join(codes)}"
+    return text if name.isidentifier() else f'"{text}"'
+
+
+def _sentinels(distinct: Floats, counts: Ints) -> Flags:
+    """Which sorted values are written as codes are, and do not continue the others."""
+    maybe = np.flatnonzero(
+        np.isin(distinct % 10, (7, 8, 9)) | (distinct % 1 > 0.89) | (distinct < 0)
+    )
+    maybe = maybe[np.abs(distinct[maybe] - distinct[maybe].round(3)) < 1e-5]
+    usual = np.zeros(len(distinct), dtype=bool)
+    usual[maybe] = [bool(SENTINEL.fullmatch(f"{value:.12g}")) for value in distinct[maybe].round(3)]
+    if np.sum(~usual) < 2:
+        return np.zeros_like(usual)
+    low, high = np.flatnonzero(~usual)[[0, -1]]
+    gaps = np.diff(distinct)
+    below = min(low, np.sum(distinct < 0))
+    wide = np.flatnonzero(gaps >= 2 * gaps[low:high].max())
+    top, bottom = min(wide[wide >= high], default=len(gaps)), max(wide[wide < below], default=-1)
+    place = np.arange(len(distinct))
+    coded = (place > top) | (place <= bottom)
+    # Codes pile up. A row or two not far from the rest, as at age 97, are its tail.
+    rest = distinct[~coded]
+    if counts[coded].sum() <= 2 and np.ptp(distinct) < 2 * np.ptp(rest):
+        coded[:] = False
+    if distinct[low] >= 0 and _below_zero_apart(distinct, counts):
+        coded |= distinct < 0
+    for k in np.flatnonzero(usual & ((distinct >= 77) | (distinct <= -7))):
+        around = np.r_[counts[max(k - 10, 0) : k], counts[k + 1 : k + 11]]
+        coded[k] |= counts[k] >= 10 * around.max()
+    return coded
+
+
+def _below_zero_apart(distinct: Floats, counts: Ints) -> bool:
+    """Whether a few negative whole numbers are too few, or too uneven, to be a column's tail."""
+    below, rest = counts[distinct < 0], distinct[distinct >= 0]
+    if not below.size:
+        return False
+    skipped = rest[0] - distinct[0] - len(below)
+    if np.any(rest % 1) or (skipped > 1 and counts.sum() >= 100):
+        return True
+    inner = np.r_[below, counts[len(below)]]
+    dips = inner[:-1] - inner[1:] > 4 * np.sqrt(inner[:-1] + inner[1:])
+    return len(rest) > 2 * len(below) + 1 and bool(dips.any() or 10 * inner[-2] < inner[-1])
+
+
+def _far_out(values: Floats) -> Ints:
+    """The rows beyond a leap in the distance from the median that the tail does not explain."""
+    known = np.flatnonzero(~np.isnan(values))
+    distance = np.abs(values[known] - np.median(values[known])) if known.size else np.zeros(0)
+    tail, most = 20, max(np.count_nonzero(distance) // 20, 1)
+    if np.count_nonzero(distance) <= most + tail:
+        return known[:0]
+    logs = np.log(np.sort(distance)[::-1][: most + tail + 1])
+    for k in np.flatnonzero(logs[:most] - logs[1 : most + 1] > np.log(_FAR))[::-1]:
+        # Hill's estimate of the tail's weight is the usual leap to a column's largest value.
+        if logs[k] - logs[k + 1] > 8 * (logs[k + 1 : k + tail + 1].mean() - logs[k + tail + 1]):
+            return known[distance > np.exp((logs[k] + logs[k + 1]) / 2)]
+    return known[:0]
+
+
+def _doubt_value_labels(column: Column, distinct: Floats, role: str, doubts: Doubts) -> None:
+    """A label is in order at an end of an amount, as "90 or older" is, and all along a scale."""
+    labels = {code: label for label, code in column.codes.items() if code in distinct}
+    if not labels or len(distinct) < 3:
+        return
+    gaps, ends = np.diff(distinct), {distinct[0]: 0, distinct[-1]: -1}
+    if len(labels) == len(distinct):
+        odd = [] if np.ptp(gaps) == 0 else list(labels)
+    else:
+        step = gaps[1:-1].max(initial=gaps.min())
+        odd = [
+            code
+            for code, label in labels.items()
+            if code not in ends or (gaps[ends[code]] > step and tidy(code) not in label)
+        ]
+    if odd:
+        doubts.add(
+            column.name,
+            f"{column.name!r} would be used as one number, but the file labels its codes: "
+            f"{listing(f'{tidy(code)} = {labels[code]}' for code in odd)}. List any that mean "
+            "missing in na=." + _AS_CATEGORY * (role in ("instrument", "covariate")),
+            "the codes are amounts",
+        )
+
+
+_AS_CATEGORY = " If its values are labels, list it in categorical=."
+
+
+def doubt_labels(column: Column, given: pd.Series, doubts: Doubts) -> None:
+    """An instrument or covariate of whole numbers, which the table holds as `given`."""
+    if names_a_code(column.name):
+        sign = "is named like a column of codes"
+    elif pd.api.types.infer_dtype(given) == "string" and all(
+        to_number(text) is not None or is_missing(text)
+        for text in map(tidy, given.dropna().unique())
+    ):
+        sign = "holds whole numbers as text"
+    else:
+        return
+    distinct = np.unique(column.values[~np.isnan(column.values)])
+    if 2 < len(distinct) <= MOST_LEVELS * len(column.values) and not np.any(distinct % 1):
+        text = f"{column.name!r} {sign}, such as {listing(distinct[:3])}.{_AS_CATEGORY}"
+        doubts.add(column.name, text, "they are amounts")
+
+
+def doubt_row_numbers(column: Column, targets: list[Column], doubts: Doubts) -> None:
+    """As a covariate an ID is harmless, unless the rows were numbered after sorting them."""
+    for target in targets if numbers_rows(column) else ():
+        pair = pd.DataFrame({"own": column.values, "target": target.values}).dropna()
+        if abs(pair.corr().iloc[0, 1]) * np.sqrt(len(pair)) > 4:
+            doubts.add(
+                column.name,
+                f"The covariate {column.name!r} looks like an ID or a row number, and the order of "
+                f"the rows gives {target.name!r} away. Leave it out.",
+                "it is a trend",
+            )
+            return
+
+
+def doubt_dates(column: Column, shown: pd.Series, doubts: Doubts) -> None:
+    """A first or last date, such as 1900-01-01 or 9999-12-31, that is far from all the others."""
+    distinct = np.unique(column.values[~np.isnan(column.values)])
+    for code, nearest in (distinct[:2], distinct[:-3:-1]) if len(distinct) > 2 else ():
+        if abs(code - nearest) > _YEARS_APART * YEAR:
+            rows = np.flatnonzero(column.values == code)
+            text = tidy(shown.iloc[rows[0]]).removesuffix(" 00:00:00")
+            doubts.add(
+                column.name,
+                f"In {column.name!r}, {len(rows):,} of the rows used hold {text}, over "
+                f"{_YEARS_APART} years from any other date. If it means that follow-up goes on, "
+                "put the date of last contact in its place. If it is unknown, list it in na=.",
+                "it is real",
+            )
