@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
 from nbiv.spelling import spelled
@@ -17,7 +17,8 @@ class Finding:
     """`check` is a short name for what was checked, and `figure` the number that decided it.
 
     A warning could change the user's conclusion, and a note could not. `about` names the row or
-    group that it concerns, if that is not the whole result.
+    group that it concerns, if that is not the whole result. `private` names people, and so only a
+    summary shows it.
     """
 
     check: str
@@ -26,6 +27,10 @@ class Finding:
     figure: float | None = None
     severity: Severity = "warning"
     about: str = ""
+    private: str = field(default="", compare=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"private": ""}  # it may come from a column that has no role
 
     @property
     def text(self) -> str:
@@ -37,7 +42,8 @@ class Finding:
     def to_dict(self) -> dict[str, Any]:
         known = self.figure is not None and math.isfinite(self.figure)
         words = {"message": spelled(self.message), "advice": spelled(self.advice)}
-        return asdict(self) | words | {"figure": float(self.figure or 0) if known else None}
+        shared = {name: value for name, value in asdict(self).items() if name != "private"}
+        return shared | words | {"figure": float(self.figure or 0) if known else None}
 
 
 @dataclass(frozen=True)
@@ -55,6 +61,11 @@ def flat(checks: Iterable[Check]) -> list[Finding]:
 
 def texts(findings: Iterable[Finding], severity: Severity = "warning") -> list[str]:
     return [each.text for each in findings if each.severity == severity]
+
+
+def terminal_warnings(findings: Iterable[Finding]) -> list[str]:
+    """With what is `private`."""
+    return texts(replace(f, message=f"{f.message} {f.private}".rstrip()) for f in findings)
 
 
 def beyond(findings: Iterable[Finding], said: Iterable[Finding]) -> list[Finding]:

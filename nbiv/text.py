@@ -83,11 +83,16 @@ def rounded(value: float, se: float) -> str:
     """
     if not (math.isfinite(value) and 0 < se < math.inf):
         return number(value)
-    decimals = 1 - int(f"{se:.1e}".partition("e")[2])
-    if abs(decimals) > MOST_DECIMALS:
-        digits = decimals + math.floor(math.log10(max(abs(value), se)))
+    places = decimals(se)
+    if abs(places) > MOST_DECIMALS:
+        digits = places + math.floor(math.log10(max(abs(value), se)))
         return f"{value:z.{min(digits, 16)}e}"
-    return f"{round(value, decimals):z,.{max(decimals, 0)}f}"
+    return f"{round(value, places):z,.{max(places, 0)}f}"
+
+
+def decimals(se: float) -> int:
+    """The decimal place of its second significant digit."""
+    return 1 - int(f"{se:.1e}".partition("e")[2])
 
 
 def number(value: float) -> str:

@@ -14,12 +14,17 @@ from nbiv.data.gaps import as_level
 from nbiv.data.roles import as_names
 from nbiv.data.strata import MOST_DUMMIES
 from nbiv.data.study import check_study
+from nbiv.files.cells import names_an_id
 from nbiv.files.table import locate
+from nbiv.files.trimming import locate_kept
 from nbiv.inference.baseline import smd_of_levels, smd_of_numbers, summaries
-from nbiv.results.description import STATISTICS, Description, outcome_variable
+from nbiv.privacy import FEWEST_PEOPLE, People
+from nbiv.results.description import RANGE, STATISTICS, Description, outcome_variable
 from nbiv.results.labels import ARM_NAMES
 
 Row = dict[str, Any]
+Levels = dict[Any, Flags]  # the rows of each; the 1s of a column of 0s and 1s are under None
+OTHER = "(other levels)"
 
 
 def describe(
@@ -42,6 +47,9 @@ def describe(
     the arms' mean variance, or for a category its Mahalanobis form. With weights, every printed
     figure but the counts is weighted. In the flow, a row counts under the first column that it
     lacks.
+
+    Levels of under five people, or of one cluster, are pooled, and have no row if they still are
+    so few. A number that so few have gets no summary.
     """
     before = dict(excluded or {})
     flow = {"In the table": check_study(study).n_input + sum(before.values())}
@@ -49,24 +57,27 @@ def describe(
         flow[reason] = flow.get(reason, 0) + count
     names = [*study.covariates, *as_names(columns)]
     names += [*study.instrument, *[study.treatment] * study.dose]
-    distinct = {locate(study.frame, name): name for name in names}
+    distinct = {locate_kept(study.frame, name): name for name in names}
     distinct.pop(locate(study.frame, study.outcome), None)  # which comes last anyway
     groups = {"All": np.ones(study.n, dtype=bool)}
     if not study.dose:
         groups |= dict(zip(ARM_NAMES, study.arms.values(), strict=True))
-    baseline = [study.column(name) for name in distinct.values()]
+    # A difference in the outcome is no imbalance.
+    variables = [(study.column(name), not study.dose) for name in distinct.values()]
+    variables += [(column, False) for column in _outcomes(study)]
+    incomplete: dict[str, None] = {}
 
     def frame(w: Floats) -> pd.DataFrame:
         rows = [{"variable": "Rows", "group": k, "n": v.sum()} for k, v in groups.items()]
-        for column in baseline:
-            rows += _rows(column, groups, w, compared=not study.dose)
-        # A difference in the outcome is no imbalance.
-        for column in _outcomes(study):
-            rows += _rows(column, groups, w, compared=False)
-        return pd.DataFrame(rows, columns=["variable", "level", "group", "n", *STATISTICS])
+        for column, compared in variables:
+            found, whole = _rows(column, groups, w, compared, People.of(study))
+            rows += found
+            if not whole:
+                incomplete[column.name] = None
+        return pd.DataFrame(rows, columns=["variable", "level", "group", "n", *STATISTICS, *RANGE])
 
     weighted = None if study.weights is None else frame(study.w)
-    return Description(study, frame(np.ones(study.n)), weighted, flow)
+    return Description(study, frame(np.ones(study.n)), weighted, flow, list(incomplete))
 
 
 def _outcomes(study: Study) -> list[Column]:
@@ -77,38 +88,70 @@ def _outcomes(study: Study) -> list[Column]:
     return [study.column(study.outcome), standing]
 
 
-def _rows(column: Column, groups: dict[str, Flags], w: Floats, compared: bool) -> list[Row]:
-    """Every percentage is of all the group's rows, so gaps count as one more level."""
+def _rows(
+    column: Column, groups: dict[str, Flags], w: Floats, compared: bool, people: People
+) -> tuple[list[Row], bool]:
+    """A column's rows, and whether they leave nothing out. Gaps count as one more level."""
     column = column.take(np.arange(len(w)))
     gaps = np.isnan(column.values)
+    if not gaps.all() and people.singled_out(column.values):
+        return [], False  # the one value's count would give away the other's
     binary = column.levels is None and not gaps.all() and two_levels(column.values) == (0, 1)
     coded = as_level(column.as_labels() if binary else column)
-    levels, many = coded.levels or (), len(column.levels or ()) > MOST_DUMMIES
-    shown = {"1": None, GAP: GAP} if binary else {level: level for level in levels}
+    labels = column.levels is not None or names_an_id(column.name)
+    many = labels and len(np.unique(column.values[~gaps])) > MOST_DUMMIES
+    levels: Levels = {}
+    whole = True
+    if binary:
+        levels = {None: column.values == 1}
+    elif column.levels and not many:
+        levels, whole = _pooled(column, people)
+        many = levels.keys() <= {OTHER}
+    elif not many:
+        counts = [np.sum(members & ~gaps) for members in groups.values()]
+        few = gaps.any() and not gaps.all() and people.too_few(~gaps)
+        whole = not few and not any(0 < count < FEWEST_PEOPLE for count in counts)
 
     def rows(members: Flags) -> Iterator[Row]:
-        values, weights, lacking = coded.values[members], w[members], gaps[members]
-
         def count(level: str | None, among: Flags) -> Row:
-            percent = 100 * weights[among].sum() / weights.sum()
-            return {"level": level, "n": among.sum(), "percent": percent}
+            percent = 100 * w[members & among].sum() / w[members].sum()
+            return {"level": level, "n": np.sum(members & among), "percent": percent}
 
-        if levels and not many:
-            yield from (count(shown[k], values == j) for j, k in enumerate(levels) if k in shown)
-            return
+        known = members & ~gaps
         if many:
-            yield {"level": "levels", "n": len(np.unique(values[~lacking]))}
+            yield {"level": "levels", "n": len(np.unique(column.values[known]))}
+        elif levels:
+            yield from (count(level, among) for level, among in levels.items())
         else:
-            yield {"n": np.sum(~lacking)} | summaries(values, weights)
+            yield {"n": known.sum()} | (_numbers(column, known, w, people) if whole else {})
         if gaps.any():
-            yield count(GAP, lacking)
+            yield count(GAP, gaps)
 
     smd = np.nan
     if compared and not many:
         arms = [(coded.values[groups[arm]], w[groups[arm]]) for arm in ARM_NAMES]
-        smd = smd_of_levels(arms, len(levels)) if levels else smd_of_numbers(arms)
+        smd = smd_of_levels(arms, len(coded.levels)) if coded.levels else smd_of_numbers(arms)
     return [
         {"variable": column.name, "group": group, "smd": smd} | row
         for group, members in groups.items()
         for row in rows(members)
-    ]
+    ], whole
+
+
+def _pooled(column: Column, people: People) -> tuple[Levels, bool]:
+    """The rows of each level that may be named, and of the others together. Also if all may."""
+    levels = {level: column.values == k for k, level in enumerate(column.levels or ())}
+    rare = [levels.pop(level) for level in list(levels) if people.identified(levels[level])]
+    if rare and not people.identified(rest := np.any(rare, axis=0)):
+        levels[OTHER] = rest
+    return levels, not rare
+
+
+def _numbers(column: Column, rows: Flags, w: Floats, people: People) -> Row:
+    """`min` and `max` are given only if they are no one's own."""
+    found = summaries(column.values[rows], w[rows])
+    for exact, end in RANGE.items() if found else ():
+        found[exact] = found[end]
+        if people.too_few(column.values == found[end]):
+            found[end] = np.nan
+    return found

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -24,11 +25,13 @@ from nbiv.data.study import check_study
 from nbiv.errors import InputError
 from nbiv.estimators.line import linear_instrument
 from nbiv.files.table import locate
+from nbiv.files.trimming import locate_kept
 from nbiv.inference.balance import Association, joint_test
 from nbiv.inference.estimates import COLUMNS
 from nbiv.inference.first_stage import first_stage
 from nbiv.least_squares import LeastSquares
 from nbiv.options import Progress
+from nbiv.privacy import People
 from nbiv.results.falsification import Falsification
 from nbiv.results.fit import Fit, instrumented
 
@@ -37,12 +40,16 @@ FEWEST_ROWS = 30  # in which a column is recorded
 
 @dataclass(frozen=True)
 class Tested:
-    """A numeric column, or the indicator of one `level`. It is NaN where it is missing."""
+    """A numeric column, or the indicator of one `level`. It is NaN where it is missing.
+
+    One that is not `shown` would single people out. It counts in the tests, but has no row.
+    """
 
     label: str
     level: str | None
     values: Floats
     covariate: str | None
+    shown: bool
 
 
 def falsify(
@@ -80,7 +87,7 @@ def falsify(
 def tested_columns(study: Study, columns: str | Iterable[str]) -> list[Tested]:
     if not (names := as_names(columns)):
         raise InputError("Name at least one column to test the instrument against.")
-    distinct = {locate(study.frame, name): name for name in names}
+    distinct = {locate_kept(study.frame, name): name for name in names}
     return [each for name in distinct.values() for each in _coded(study, name)]
 
 
@@ -121,7 +128,9 @@ def balance(fit: Fit, tested: list[Tested], progress: Progress | None = None) ->
     if free:
         chosen = ~table["covariate"]
         table.loc[chosen, "p_holm"] = multipletests(table["p_value"][chosen], method="holm")[1]
-    return Falsification(fit, table, results, joint_test(counted))
+    shown = [each.shown for each in tested]
+    results = list(compress(results, shown))
+    return Falsification(fit, table[shown], results, joint_test(counted), all(shown))
 
 
 def _coded(study: Study, name: str) -> Iterator[Tested]:
@@ -138,14 +147,18 @@ def _coded(study: Study, name: str) -> Iterator[Tested]:
         raise InputError(f"Column {name!r} is constant, or recorded in under {FEWEST_ROWS} rows.")
     refuse_identifier(column, "column")
     if column.levels is None:
-        yield Tested(str(name), None, column.values, covariate)
+        shown = not People.of(study).singled_out(column.values)
+        yield Tested(str(name), None, column.values, covariate, shown)
     elif len(column.levels) > MOST_DUMMIES:
         raise InputError(
             f"Column {name!r} has {len(column.levels):,} levels; the limit is {MOST_DUMMIES}."
         )
     for k, level in list(enumerate(column.levels or ()))[1:]:
+        values = np.where(known, column.values == k, np.nan)
+        shown = not People.of(study).singled_out(values)
+        level = level if shown else f"level {k + 1}"  # a report repeats any error that names it
         label = str(name) if len(column.levels or ()) == 2 else f"{name}[{level}]"
-        yield Tested(label, level, np.where(known, column.values == k, np.nan), covariate)
+        yield Tested(label, level, values, covariate, shown)
 
 
 def _linear_instrument(study: Study) -> tuple[Floats, Floats, float]:

@@ -11,6 +11,7 @@ from nbiv.data.rows import complete
 from nbiv.errors import InputError
 from nbiv.findings import Finding
 from nbiv.least_squares import on_intercept
+from nbiv.privacy import People
 from nbiv.text import number
 
 MOST_GROUPS = 100
@@ -45,15 +46,18 @@ def group_indicators(study: Study, column: str) -> tuple[list[str], Floats]:
             f"Column {column!r} has {len(names):,} distinct values, but groups need from 2 to "
             f"{MOST_GROUPS}. For a continuous column use a curve or a projection."
         )
-    members = (labels.cat.codes.to_numpy() == np.arange(len(names))[:, None]) & study.informative
+    members = labels.cat.codes.to_numpy() == np.arange(len(names))[:, None]
     for name, rows in zip(names, members, strict=True):
-        count, kind = _units(study, rows)
+        count, kind = _units(study, rows & study.informative)
         if count < FEWEST_UNITS:
+            size = f"Group {name!r} of {column!r} has {count}"
+            if People.of(study).identified(rows):  # a report repeats this message
+                size = f"A group of {column!r} has under {FEWEST_UNITS}"
             raise InputError(
-                f"Group {name!r} of {column!r} has {count} {kind}{_where(study)}, too few for a "
-                f"standard error. Merge groups until each has at least {FEWEST_UNITS}."
+                f"{size} {kind}{_where(study)}, too few for a standard error. Merge groups until "
+                f"each has at least {FEWEST_UNITS}."
             )
-    return names, members.astype(float)
+    return names, (members & study.informative).astype(float)
 
 
 def disagreement(average: float, overall: float) -> Finding:

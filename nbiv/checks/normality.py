@@ -40,13 +40,13 @@ def concentration(scores: Floats, study: Study, sampling: Sampling) -> list[Find
     share = float(np.median(squares.max(axis=1) / np.maximum(squares.sum(axis=1), 1e-300)))
     if not share >= DOMINANT_SHARE:
         return []
-    unit = "cluster" if sampling.ways else "row"
+    unit, which = "cluster" if sampling.ways else "row", ""
     if len(study.ways) == 1 and (way := study.ways[0]).name in study.frame:
         rows = way.codes == squares.mean(axis=0).argmax()
-        unit += f", where {way.name!r} is {study.frame[way.name][rows].iloc[0]},"
+        which = f"It is the one where {way.name!r} is {study.frame[way.name][rows].iloc[0]}."
     message = f"One {unit} carries {share:.0%} of the variance, so the interval is not reliable."
     advice = "Look for a mistyped value or a huge weight, and report the estimate without it too."
-    return [Finding("dominant-unit", message, advice, share)]
+    return [Finding("dominant-unit", message, advice, share, private=which)]
 
 
 def fewest_events(study: Study, times: Floats) -> Ints:

@@ -14,6 +14,7 @@ from nbiv.data.follow_up import FAILED
 from nbiv.errors import InputError
 from nbiv.estimators.completion import Completion
 from nbiv.findings import Finding
+from nbiv.privacy import People
 
 SMALL_CHANCE, MANY = 0.05, 0.01
 # Unobserved clusters count if the fitted chance of that is so small, and they hold so many rows.
@@ -97,7 +98,7 @@ def _cure(study: Study, chance: Floats, horizon: float | None) -> str:
     column = min(columns, key=lambda each: _unexplained(chance, _bins(each)))
     bins = _bins(column)
     means = pd.Series(chance).groupby(bins).mean()
-    place = _at(column, bins == means.idxmin())
+    place = _at(column, bins == means.idxmin(), People.of(study))
     fix = f"horizon={horizon:g}, which such rows reach" if horizon else "a population without them"
     return (
         f"The chance turns most on {column.name!r}, and is least for rows {place}. Consider {fix}."
@@ -131,8 +132,10 @@ def _unexplained(chance: Floats, bins: Ints) -> float:
     return float(within @ within) / max(len(bins) - len(np.unique(bins)), 1)
 
 
-def _at(column: Column, rows: Flags) -> str:
-    low, high = column.values[rows].min(), column.values[rows].max()
+def _at(column: Column, rows: Flags, people: People) -> str:
+    values = column.values[rows]
     if column.levels is not None:
-        return f"at {column.levels[int(low)]!r}"
+        hidden = people.identified(rows)
+        return "at one of its levels" if hidden else f"at {column.levels[int(values[0])]!r}"
+    low, high = people.blurred([values.min(), values.max()], column.values)
     return f"at {low:g}" if low == high else f"from {low:g} to {high:g}"

@@ -25,6 +25,7 @@ from nbiv.cli.options import (
 from nbiv.cli.paths import TableFile
 from nbiv.cli.printout import Printout
 from nbiv.errors import InputError
+from nbiv.findings import terminal_warnings
 from nbiv.options import grouped
 
 if TYPE_CHECKING:
@@ -148,7 +149,7 @@ def estimate(
         for column in split(questions.by_group):
             groups[column] = effects = fit.by_group(column)
             values = {name: each.to_dict() for name, each in groups.items()}
-            out.add({"by_group": values}, effects.summary(), effects.warnings)
+            out.add({"by_group": values}, effects.summary(), terminal_warnings(effects.findings))
         further = {key: out.show(result, key) for key, result in _answers(fit, questions)}
         if new_rows is not None:
             fitted = fit.effect(new_rows).tolist()

@@ -20,6 +20,8 @@ def check_output(
     """Refuse a path that cannot be written, or that may be a data file."""
     if path is None:
         return
+    from nbiv.files.output import refuse_protected
+
     target = path.expanduser().resolve()
     if target in {given.expanduser().resolve() for given in inputs if given}:
         cause = "it is an input of this command"
@@ -32,5 +34,6 @@ def check_output(
     elif not os.access(target.parent, os.W_OK | os.X_OK):
         cause = f"the folder {path.parent} is not writable"
     else:
+        refuse_protected(path)
         return
     raise InputError(f"Cannot write {path}: {cause}.")

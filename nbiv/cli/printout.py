@@ -8,6 +8,7 @@ from typing import Any, Self
 
 from nbiv.cli.console import strict_json, warn, warnings_text
 from nbiv.cli.paths import PAGES, PLOTS, check_output
+from nbiv.findings import terminal_warnings
 
 
 class Printout:
@@ -53,7 +54,9 @@ class Printout:
     def show(self, result: Any, key: str | None = None) -> Any:
         """In JSON it stands under `key`, or else at the top."""
         values = result.to_dict()
-        self.add({key: values} if key else values, result.summary(), result.warnings)
+        self.add(
+            {key: values} if key else values, result.summary(), terminal_warnings(result.findings)
+        )
         return result
 
     def write(

@@ -1,28 +1,41 @@
 """The part of a study that answers questions about its columns, by name."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nbiv.arrays import Floats
+from nbiv.copying import CopiedWhole
 from nbiv.data.cleaning import clean
 from nbiv.data.coding import Term, matrix, refuse_identifier
 from nbiv.data.columns import Column, label_key, parse
 from nbiv.data.gaps import as_level, filled
 from nbiv.data.roles import Role, as_names
 from nbiv.data.rows import complete
+from nbiv.data.where import KEPT
 from nbiv.errors import InputError
 from nbiv.files.cells import fold, tidy
 from nbiv.files.remarks import Remarks
 from nbiv.files.table import locate, select
+from nbiv.files.trimming import locate_kept, trimmed
 
 
-class Lookup:
+class Lookup(CopiedWhole):
     frame: pd.DataFrame
     missing: str
     categories: set[int]  # the positions of the columns that were declared to be categories
     computed: dict[int, Column]  # by position, what stands in for a column: a time for its dates
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle, for a file or for a worker, has only the columns with a role."""
+        kept = sorted({locate(self.frame, name) for _, name in self.roles})
+        return vars(self) | {
+            "frame": trimmed(self.frame, kept, attrs=[KEPT]),
+            "categories": {kept.index(j) for j in self.categories if j in kept},
+            "computed": {kept.index(j): column for j, column in self.computed.items()},
+        }
 
     @property
     def roles(self) -> list[Role]:
@@ -30,12 +43,12 @@ class Lookup:
 
     def role(self, column: str) -> str | None:
         """Such as "outcome" or "covariate", or None for a column that has no role."""
-        position = locate(self.frame, column)
+        position = locate_kept(self.frame, column)
         return next((r for r, name in self.roles if locate(self.frame, name) == position), None)
 
     def column(self, name: str) -> Column:
         """A column of `frame`, cleaned as covariates are. It may have gaps."""
-        found = self.computed.get(locate(self.frame, name))
+        found = self.computed.get(locate_kept(self.frame, name))
         return found or clean(self.frame, name, self.categories)
 
     def terms(self, columns: str | Iterable[str]) -> tuple[Floats, list[str]]:

@@ -1,6 +1,6 @@
 """How the instruments or the covariates enter the models."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +15,7 @@ from nbiv.errors import InputError
 from nbiv.factors import Coded, Factor, as_factor
 from nbiv.files.cells import listing
 from nbiv.files.table import select
+from nbiv.privacy import People
 
 
 @dataclass(frozen=True)
@@ -91,8 +92,8 @@ def term_of(
         levels = len(column.levels or ())
         notes.append(f"{column.name!r} is a category with {levels:,} levels, {use}.")
     elif column.levels is not None:
-        notes.append(
-            f"{column.name!r} is a category with {len(column.levels)} levels; "
-            f"the reference is {column.levels[0]!r}."
-        )
-    return Term(column.name, column.levels, as_codes), column
+        hidden = People(ways).identified(column.values == 0)
+        reference = "" if hidden else f"; the reference is {column.levels[0]!r}"
+        notes.append(f"{column.name!r} is a category with {len(column.levels)} levels{reference}.")
+    # The codes would put the labels of rows that were left out in a pickle.
+    return Term(column.name, column.levels, as_codes), replace(column, codes={})

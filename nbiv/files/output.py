@@ -3,6 +3,7 @@
 import os
 import secrets
 import shutil
+import stat
 from pathlib import Path
 
 import pandas as pd
@@ -11,11 +12,21 @@ from pandas.api.types import is_numeric_dtype
 from nbiv.errors import InputError
 from nbiv.files.cells import to_number
 
-__all__ = ["write_csv", "write_whole"]
+__all__ = ["refuse_protected", "write_csv", "write_whole"]
+
+
+def refuse_protected(path: str | os.PathLike[str]) -> None:
+    """The system would not: it lets root write anything, and anyone rename over a file."""
+    target = Path(path).expanduser()
+    if not os.path.exists(target):
+        return
+    if not (target.stat().st_mode & stat.S_IWUSR and os.access(target, os.W_OK)):
+        raise InputError(f"Cannot write {path}: it is write-protected.")
 
 
 def write_whole(path: str | os.PathLike[str], content: str | bytes) -> None:
     """Write UTF-8 text or bytes. After a failure, an earlier file at `path` is as it was."""
+    refuse_protected(path)
     data = content.encode() if isinstance(content, str) else content
     target = Path(path).expanduser()
     try:

@@ -10,6 +10,7 @@ from nbiv.inference.arm import Arm, pooled
 from nbiv.inference.bands import direction, sup_t
 from nbiv.inference.estimates import Estimate, Interval, RobustSet, critical_value
 from nbiv.inference.sampling import Sampling
+from nbiv.privacy import People
 
 BAND_POINTS = 99
 
@@ -49,14 +50,14 @@ class Distribution:
     def direction(self, threshold: float) -> Floats:
         return direction(self.arm.scores(threshold), self.sampling)
 
-    def band(self) -> pd.DataFrame:
-        """A sup-t band at the outcome's percentiles."""
+    def band(self, people: People) -> pd.DataFrame:
+        """A sup-t band near the outcome's percentiles."""
         outcomes = self.arm.y[self.sampling.w * self.arm.members > 0]
         shares = np.arange(1, BAND_POINTS + 1) / (BAND_POINTS + 1)
         grid = np.unique(np.quantile(outcomes, shares, method="lower"))
-        grid = np.unique(np.minimum(grid, self.support[-2]))
+        grid = np.unique(people.blurred(np.minimum(grid, self.support[-2]), self.arm.y))
         value, se = (
-            self.values[np.searchsorted(self.support, grid)],
+            self.values[np.searchsorted(self.support, grid, "right") - 1],
             np.array(list(map(self._se, grid))),
         )
         # In the tails few rows inform an SE, and a band that followed it would pinch shut.

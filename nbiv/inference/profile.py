@@ -12,6 +12,7 @@ from nbiv.arrays import Floats
 from nbiv.data import Study
 from nbiv.data.strata import MOST_DUMMIES
 from nbiv.inference.sampling import Sampling
+from nbiv.privacy import People
 
 
 def profile(study: Study, g: Floats, treatment: Floats) -> pd.DataFrame:
@@ -40,7 +41,12 @@ def group_means(study: Study, members: Floats, names: list[str]) -> pd.DataFrame
 
 
 def covariate_columns(study: Study) -> Iterator[tuple[str, Floats]]:
-    """Each numeric covariate, and each level's indicator. Strata are too many to list."""
+    """Each numeric covariate and each level's indicator, unless it singles people out."""
+    return (pair for pair in _columns(study) if not People.of(study).singled_out(pair[1]))
+
+
+def _columns(study: Study) -> Iterator[tuple[str, Floats]]:
+    """Strata are too many to list."""
     for column in study.columns("covariate"):
         if column.levels is None:
             yield column.name, column.values

@@ -15,7 +15,7 @@ from nbiv.results.labels import arm_labels, time_label
 from nbiv.results.survival import ARMS, Survival, at_risk
 from nbiv.text import percent
 
-POINTS = 400
+POINTS = 25  # of a crude curve; finer steps would show when each person had the event
 
 
 def plot_survival(result: Survival) -> Figure:

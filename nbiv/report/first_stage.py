@@ -1,5 +1,7 @@
 """How the treatment and the outcome move with the instrument: first stage and reduced form."""
 
+from itertools import compress
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -14,6 +16,7 @@ from nbiv.factors import Factor
 from nbiv.inference.estimates import critical_value
 from nbiv.inference.sampling import Sampling
 from nbiv.least_squares import on_intercept
+from nbiv.privacy import FEWEST_PEOPLE, People
 from nbiv.report import style
 from nbiv.report.style import BLUE, GREY, LITERAL
 from nbiv.results.labels import event_name
@@ -31,7 +34,8 @@ def plot_first_stage(
     Shares are adjusted linearly to the covariates' means. With strata or very many levels, they
     are the overall share plus the mean residual of the treatment. The intervals are pointwise.
 
-    A numeric instrument is cut into up to 20 bins. A bin of under 10 rows has no interval.
+    A numeric instrument is cut into up to 20 bins. A bin of under 10 rows has no interval, and one
+    of under 5 is not drawn. A level that would single people out has no label.
     An adjusted share can fall outside 0 to 1.
     """
     check_kind(study, Study, "an nbiv.Study, such as fit.study")
@@ -66,10 +70,14 @@ def _curve(
     margins = np.where(np.bincount(bins) < FEWEST_ROWS, np.nan, ses)
     dfs = (Sampling.of(study, study.w * (bins == k)).df for k in range(len(places)))
     margins *= [critical_value(check_level(level), df) for df in dfs]
+    drawn = np.bincount(bins) >= FEWEST_PEOPLE
+    places, shares, margins = places[drawn], shares[drawn], margins[drawn]
+    if labels:
+        labels, places = list(compress(labels, drawn)), np.arange(float(drawn.sum()))
 
     figure, ax = style.canvas(ax, 3.2)
     title = style.short(study.label(name), 48)
-    if len(labels) > MOST_LABELS:
+    if labels and not any(labels):
         places = shares.argsort().argsort().astype(float)
         title += f" ({len(labels):,} levels, in order)"
         ax.set_xticks([])
@@ -80,6 +88,8 @@ def _curve(
         ax.set_xlim(-0.5, len(labels) - 0.5)
     ax.errorbar(places, shares, margins, fmt="o" if labels else "o-", color=BLUE, markersize=5)
     ax.axhline(np.average(values, weights=study.w), color=GREY, linewidth=0.8, linestyle="--")
+    if not drawn.all():
+        title += f"\n{np.sum(~drawn):,} with under {FEWEST_PEOPLE} rows not drawn"
     ax.set_xlabel(title, **LITERAL)
     ax.set_ylabel(label + ", adjusted" * bool(study.covariates), **LITERAL)
     return figure
@@ -125,8 +135,11 @@ def _bins(study: Study, name: str) -> tuple[Ints, Floats, list[str]]:
     values, bins = np.unique(column, return_inverse=True)
     if as_codes or len(values) == 2:  # a category's first dummy, or a binary instrument
         labels = study.labels(name).cat.remove_unused_categories().cat
-        names = list(map(str, labels.categories))
-        return labels.codes.to_numpy(np.intp), np.arange(float(len(names))), names
+        bins, names = labels.codes.to_numpy(np.intp), [""] * len(labels.categories)
+        for k, level in enumerate(labels.categories if len(names) <= MOST_LABELS else ()):
+            if not People.of(study).identified(bins == k):
+                names[k] = str(level)
+        return bins, np.arange(float(len(names))), names
 
     count = int(np.clip(study.n // 100, 5, 20))
     if len(values) > count:

@@ -15,7 +15,7 @@ from nbiv.checks.grouping import conditioning
 from nbiv.data import Study
 from nbiv.data.roles import as_names
 from nbiv.errors import InputError
-from nbiv.files.output import write_whole
+from nbiv.files.output import refuse_protected, write_whole
 from nbiv.files.table import select
 from nbiv.findings import Finding, beyond, texts
 from nbiv.report import methods, prose, rerun
@@ -84,8 +84,10 @@ def write_report(
     For a comparison, the details are those of `rm`, or of the linear estimate if `rm` could not
     run. Estimates are rounded to the second significant digit of their standard errors. Learners
     given as Python objects appear in the code as descriptions, which you must replace to rerun it.
-    The page shows column names, group labels, counts, ranges and the command's paths, but no rows.
+    The page holds no ID, no person's value and no level of under five people. It does show column
+    names, counts, and the command as it was typed.
     """
+    refuse_protected(path)  # before any curves are fitted
     further = [check_result(each) for each in further]
     given: dict[type, Any] = {type(each): each for each in further if type(each) in PLOTTED}
     if isinstance(result, Survival):
@@ -238,6 +240,8 @@ def _balance(fit: Fit, found: Falsification | None) -> list[Html]:
     parts = [bullets(remarks, css="quiet")] if remarks else []
     if found is None:
         return parts
+    if found.table.empty:
+        return [*_findings(beyond(found.findings, fit.findings)), *parts]
     plot = image(plot_balance(found), "Imbalance by the instrument and by the treatment")
     return [plot, *_tables(found, fit), *parts]
 

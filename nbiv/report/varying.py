@@ -44,8 +44,7 @@ def plot_curve(result: Curve, ax: Axes | None = None) -> Figure:
             linewidth=0,
             zorder=3,
         )
-    ticks = np.quantile(result.values, np.arange(1, 100) / 100, method="inverted_cdf")
-    ticks = ticks[(at[0] <= ticks) & (ticks <= at[-1])]
+    ticks = result.percentiles[(at[0] <= result.percentiles) & (result.percentiles <= at[-1])]
     ax.vlines(
         ticks, 0, 0.025, transform=ax.get_xaxis_transform(), color=GREY, linewidth=0.7, zorder=4
     )

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -78,7 +77,7 @@ class Benchmark(Analysis):
         self._found: dict[str, Estimate] = {k: each.pooled for k, each in records.items() if each}
         self.estimates = estimates_frame(self._found, "learner").reindex(list(records))[COLUMNS[:4]]
 
-    @cached_property
+    @property
     def nuisances(self) -> pd.DataFrame:
         """The held-out values behind the risks: rows as `Fit.nuisances`, columns as `table`."""
         values = np.column_stack([each.ravel() for each in self._held_out.values()])

@@ -19,9 +19,10 @@ from nbiv.inference.distribution import Distribution
 from nbiv.inference.estimates import COLUMNS, Estimate, estimates_frame
 from nbiv.inference.record import HeldOut
 from nbiv.inference.robust import combined
+from nbiv.privacy import People
 from nbiv.results.labels import ARM_NAMES, arm_labels, level_label, outcome_name
 from nbiv.results.result import Analysis
-from nbiv.text import Fact, Show, Style, Summary, Table, estimates_table, unrounded
+from nbiv.text import TEXT, Fact, Show, Style, Summary, Table, decimals, estimates_table, unrounded
 
 ASSUMPTION = (
     "These results need a stronger assumption than the average effect does: no unmeasured factor "
@@ -121,8 +122,12 @@ class Counterfactual(Analysis):
         return self._distributions[check_arm(d)].cdf(float(y))
 
     def band(self, d: int) -> pd.DataFrame:
-        """Columns `y`, `estimate`, `low` and `high`: a band that holds at all these y at once."""
-        return self._distributions[check_arm(d)].band()
+        """Columns `y`, `estimate`, `low` and `high`: a band that holds at all these y at once.
+
+        They are the outcome's percentiles, but one that under five people have is moved to the mean
+        of five neighbouring outcomes.
+        """
+        return self._distributions[check_arm(d)].band(People.of(self.study))
 
     def quantile(self, d: int, q: float) -> Estimate:
         """The q quantile of Y(d). An end of its interval is infinite if the data set no bound.
@@ -180,16 +185,21 @@ class Counterfactual(Analysis):
     def to_dict(
         self, quantiles: Iterable[float] | None = None, at: Iterable[float] = ()
     ) -> dict[str, Any]:
-        """The rows of `summary` and both bands, as JSON values. None stands for infinity."""
+        """The rows of `summary` and both bands, as JSON values. None stands for infinity.
+
+        A quantile and its ends are people's outcomes, so they are rounded as in a manuscript.
+        """
         return Analysis.to_dict(showing(self, quantiles, at))
 
     def to_frame(
         self, quantiles: Iterable[float] | None = None, at: Iterable[float] = ()
     ) -> pd.DataFrame:
-        """The rows of `summary`: `quantity`, `estimate`, `se`, `low` and `high`."""
-        rows = [
-            (k, e.estimate, e.se, *e.ci) for k, e in showing(self, quantiles, at)._rows().items()
-        ]
+        """The rows of `summary`: `quantity`, `estimate`, `se`, `low` and `high`.
+
+        Quantiles are rounded as in `to_dict`.
+        """
+        found = showing(self, quantiles, at)._rows()
+        rows = [(name, each.estimate, each.se, *each.ci) for name, each in found.items()]
         return pd.DataFrame(rows, columns=["quantity", *COLUMNS[:4]])
 
     def facts(self, show: Show = unrounded) -> list[Fact]:
@@ -197,7 +207,7 @@ class Counterfactual(Analysis):
         return group + super().facts()
 
     def _table(self, style: Style) -> Table:
-        rows = self._rows()
+        rows = self._rows(exact=style is TEXT)
         frame = estimates_frame(rows)[COLUMNS[:4]]
         return estimates_table(frame, self.settings.level, style, rows.values())
 
@@ -211,14 +221,23 @@ class Counterfactual(Analysis):
             "assumption": ASSUMPTION,
         }
 
-    def _rows(self) -> dict[str, Estimate]:
+    def _rows(self, exact: bool = False) -> dict[str, Estimate]:
         rows = {"E[Y(0)]": self.mean(0), "E[Y(1)]": self.mean(1), "difference": self.difference()}
         if self._has_risk_ratio():
             rows["risk ratio"] = self.risk_ratio()
         for q in QUARTILES * self._has_quantiles if self._quantiles is None else self._quantiles:
-            rows |= {f"{q:.15g} quantile of Y({d})": self.quantile(d, q) for d in (0, 1)}
+            for d in (0, 1):
+                found = self.quantile(d, q)
+                rows[f"{q:.15g} quantile of Y({d})"] = found if exact else self._rounded(found)
             rows[f"{q:.15g} quantile effect"] = self.quantile_effect(q)
         return rows | {f"P(Y({d}) <= {y:.15g})": self.cdf(d, y) for y in self._at for d in (0, 1)}
+
+    def _rounded(self, quantile: Estimate) -> Estimate:
+        if not quantile.se:  # so many have this outcome that it is no one's own
+            return quantile
+        digits = decimals(quantile.se if np.isfinite(quantile.se) else self.study.y.std())
+        value, low, high = (round(each, digits) for each in (quantile.estimate, *quantile.ci))
+        return Estimate(value, quantile.se, (low, high))
 
     @property
     def _has_quantiles(self) -> bool:

@@ -1,6 +1,7 @@
 """The result of `Fit.curve`."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import groupby
 from typing import Any
 
@@ -12,14 +13,16 @@ from nbiv.arrays import Floats
 from nbiv.checks.grouping import conditioning, curve_values, disagreement
 from nbiv.errors import InputError
 from nbiv.findings import Finding
-from nbiv.inference.curve import SplineCurve
+from nbiv.inference.curve import POINTS, SplineCurve
 from nbiv.inference.record import HeldOut
+from nbiv.privacy import People
 from nbiv.results.facts import json_rows
 from nbiv.results.result import Result
 from nbiv.text import Style, Table, add_column, estimates_table, percent, span
 
 FEWEST_NEARBY = 20  # rows or clusters
 MOST_SHOWN = 11  # points in a printed table
+PERCENTILES = np.arange(1, 100) / 100
 WEAK, SPARSE = "weak instrument", "little data"
 
 
@@ -34,6 +37,8 @@ class Curve(Result):
         `doubt` is "little data", or else "weak instrument" if the interval is unbounded, or "".
     knots : array
         Those of the spline. It cannot follow a feature much narrower than the gaps between them.
+        A knot or a default point that under five people have is given as the mean of five
+        neighbouring values.
     """
 
     def __init__(
@@ -43,7 +48,10 @@ class Curve(Result):
         self._found = inherited + conditioning(record.study, [column])
         values = curve_values(record.study, column)
         spline, overall = SplineCurve(record, values), record.pooled.estimate
-        self.values, self.knots = spline.x, spline.knots
+        used = np.where(record.sampling.w > 0, values, np.nan)
+        blurred = partial(People.of(record.study).blurred, values=used)
+        self.values, self.knots = spline.x, blurred(spline.knots)
+        self.percentiles = blurred(np.quantile(spline.x, PERCENTILES, method="inverted_cdf"))
         self.name = record.study.label(column)
         self.title = f"Average effect along {self.name}"
         self.notes = [
@@ -54,9 +62,16 @@ class Curve(Result):
             self.notes.append(f"It leaves out the {gaps:,} rows that lack {self.name}.")
         elif (average := spline.reconcile(overall)) != overall:
             self._found.append(disagreement(average, overall))
-        table = spline.table(spline.points if at is None else self._checked(at))
+        points = np.unique(blurred(spline.points))
+        if len(spline.points) == POINTS:  # even steps would give their ends away
+            points = np.linspace(points[0], points[-1], POINTS)
+        table = spline.table(points if at is None else self._checked(at))
         doubts = [table.pop("nearby") < FEWEST_NEARBY, np.isinf(table["low"])]
         self.table = table.assign(doubt=np.select(doubts, [SPARSE, WEAK], ""))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the column itself, which may have no role."""
+        return {name: each for name, each in vars(self).items() if name != "values"}
 
     def stretches(self) -> Iterator[tuple[str, float, float]]:
         """Each run of doubtful points: the doubt, and where it starts and ends."""
@@ -100,7 +115,7 @@ class Curve(Result):
         spaced = np.unique(np.linspace(0, len(self.table) - 1, MOST_SHOWN).round().astype(int))
         rows = self.table.iloc[spaced]
         # Enough digits to tell the points apart, as calendar years need.
-        step = np.ptp(self.knots) / 10
+        step = np.ptp(self.knots) / 10 or 1.0
         decimals = max(0, 1 - int(np.floor(np.log10(step))))
         labels = [np.format_float_positional(at, decimals, trim="-") for at in rows["at"]]
         table = estimates_table(rows.set_axis(pd.Index(labels, name=self.name)), self.level, style)

@@ -11,6 +11,7 @@ from nbiv.data.coding import GAP
 from nbiv.files.cells import tidy
 from nbiv.findings import Finding
 from nbiv.inference.baseline import SUMMARIES
+from nbiv.privacy import withheld
 from nbiv.results.facts import study_dict
 from nbiv.results.labels import (
     ARM_NAMES,
@@ -19,18 +20,20 @@ from nbiv.results.labels import (
     horizon_name,
     label_in,
     level_label,
+    listed,
     step_label,
 )
 from nbiv.results.result import Layout, Result
 from nbiv.text import TEXT, Fact, Show, Style, Table, rounded, unrounded
 
 STATISTICS = ["percent", *SUMMARIES, "smd"]
+RANGE = {"lowest": "min", "highest": "max"}  # whoever has them, so for `table` alone
 SKEWED = 1  # the skewness beyond which a mean and an SD describe a column badly
 MEAN, QUARTILES = "mean (SD)", "median (quartiles)"
 FORMS = {
     MEAN: ("{} ({})", ["mean", "sd"]),
     QUARTILES: ("{} ({} to {})", ["median", "q1", "q3"]),
-    "median (range)": ("{} ({} to {})", ["median", "min", "max"]),
+    "median (range)": ("{} ({} to {})", ["median", *RANGE]),
 }
 PERCENTAGES = (
     "Counts are n (%). Each percentage is of all rows in its column, missing values included."
@@ -55,20 +58,30 @@ class Description(Result):
     table : DataFrame
         The baseline table as text: a row a characteristic, a column for all rows and each arm,
         and the arms' standardized difference, `SMD`. A number has rows for its mean, its
-        quartiles and its range. The first of them is the one that is printed.
+        quartiles and its range. The first of them is the one that is printed. The range is two
+        people's values, and no file holds it.
     flow : DataFrame
         By step, the `rows` at the start, those that each reason excluded, and those analysed.
     """
 
     def __init__(
-        self, study: Study, plain: pd.DataFrame, weighted: pd.DataFrame | None, flow: dict[str, int]
+        self,
+        study: Study,
+        plain: pd.DataFrame,
+        weighted: pd.DataFrame | None,
+        flow: dict[str, int],
+        incomplete: list[str],
     ) -> None:
+        """`incomplete` are the variables of which something is withheld."""
         self.study, self.n, self.title = study, study.n, "The rows of the study"
         self.flow = pd.DataFrame({"rows": flow}).rename_axis("step")
-        self.notes, self._frame = [PERCENTAGES, *[SMD] * (not study.dose)], plain
+        self.notes, self._frame = (
+            [PERCENTAGES, *[SMD] * (not study.dose)],
+            plain.drop(columns=[*RANGE]),
+        )
         if weighted is not None:
             self.notes.append(WEIGHTED)
-            self._frame = plain.join(weighted[STATISTICS].add_prefix("weighted_"))
+            self._frame = self._frame.join(weighted[STATISTICS].add_prefix("weighted_"))
 
         groups = plain["group"].unique()
         self._sizes = [f"{n:,}" for n in plain["n"][: len(groups)]]
@@ -89,6 +102,10 @@ class Description(Result):
                 )
         table = pd.DataFrame(cells.values(), list(cells), [*groups, "SMD"])
         self.table = table.drop(columns=["SMD"] * study.dose)
+        self._printed = self._labelled()  # now, since a pickle loses the file's labels
+        self._withheld = []
+        if names := listed(study, incomplete, "and"):
+            self._withheld.append(withheld(f"are pooled or left out in {names}"))
 
     @property
     def tables(self) -> dict[str, Table]:
@@ -104,9 +121,12 @@ class Description(Result):
         return [Layout(*flow, []), Layout(*baseline, list(self.notes))]
 
     def _findings(self) -> list[Finding]:
-        return self.study.findings
+        return self.study.findings + self._withheld
 
     def _table(self, style: Style) -> Table:
+        return [list(row) for row in self._printed]
+
+    def _labelled(self) -> Table:
         """With the file's labels, and each category's levels beneath its name."""
         study, labels = self.study, column_labels(self.study, self._lines)
         outcome = outcome_variable(study)
@@ -140,6 +160,7 @@ class Description(Result):
 
         Those are `mean`, `sd`, `median`, `min`, `max`, `q1`, `q3` and `skewness`. Each row has its
         variable's `smd`. With weights, all but `n` come again as `weighted_mean` and so on.
+        `min` and `max` are NaN unless five people have that value.
         """
         return self._frame.copy()
 

@@ -1,5 +1,6 @@
 """For whom the effect differs: effects by group, and their best linear projection."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from nbiv.findings import Finding
 from nbiv.inference.estimates import COLUMNS, ChiSquareTest, Estimate, estimates_frame
 from nbiv.inference.projection import Projection
 from nbiv.inference.record import HeldOut
+from nbiv.privacy import People, withheld
 from nbiv.results.facts import json_rows
 from nbiv.results.labels import level_label, term_label
 from nbiv.results.result import Result
@@ -95,9 +97,13 @@ def projection(record: HeldOut, columns: list[str], inherited: list[Finding]) ->
     effects = Projection(record, np.vstack([np.ones(len(values)), (values - means).T]))
     found += _reconciled(effects)
     rows = effects.estimates(np.vstack([np.r_[1, -means], basis[1:]]))
+    shown = [not People.of(record.study).singled_out(column) for column in values.T]
+    rows, names = list(compress(rows, [True, *shown])), list(compress(names, shown))
     table = pd.DataFrame([each.row for each in rows], ["intercept", *names], COLUMNS)
     title, test = "Best linear projection of the effect", effects.test(basis[1:], "no slope")
     labels = pd.Index(["intercept", *(term_label(record.study, k) for k in names)], name="term")
+    if not all(shown):
+        found.append(withheld("are fitted and tested, but have no row"))
     return Effects(
         title, table.rename_axis("term"), rows, test, record.settings.level, found, labels
     )

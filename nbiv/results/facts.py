@@ -13,6 +13,7 @@ from nbiv.files.cells import tidy
 from nbiv.inference.estimates import Estimate, estimates_frame, finite
 from nbiv.inference.first_stage import first_stage
 from nbiv.inference.record import HeldOut
+from nbiv.privacy import People
 from nbiv.results.labels import horizon_name, joined, listed, term_label
 from nbiv.spelling import spelled
 from nbiv.text import Fact, Style, Table, estimates_table
@@ -113,7 +114,8 @@ def _strength(record: HeldOut) -> str:
 
 def instrument_unit(study: Study) -> str:
     if study.numeric_instrument:
-        return f"unit of {term_label(study, study.z_names[0])}"
+        names = study.instrument if People.of(study).singled_out(study.z[:, 0]) else study.z_names
+        return f"unit of {term_label(study, str(names[0]))}"
     return "SD of the fitted instrument"
 
 

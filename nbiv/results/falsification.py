@@ -11,6 +11,7 @@ from nbiv.data.coding import two_levels
 from nbiv.files.cells import listing
 from nbiv.findings import Finding
 from nbiv.inference.estimates import COLUMNS, ChiSquareTest, Estimate
+from nbiv.privacy import withheld
 from nbiv.results.facts import fitting_facts, json_rows, study_facts
 from nbiv.results.fit import Fit
 from nbiv.results.labels import column_labels, level_label
@@ -49,6 +50,9 @@ class Falsification(Analysis):
         instrument, and `p_holm`; the same by the treatment, as `treatment` and `treatment_se`;
         its `sd`, its `n` rows, the `level` shown for a category, and whether it is a `covariate`.
         A category with over two levels has a row `name[level]` for each but the first.
+        A level that would single people out has none.
+    labels : list of str
+        The rows' names in print.
     test : ChiSquareTest
         That no column but the covariates is associated with the instrument.
     fit : Fit
@@ -58,11 +62,13 @@ class Falsification(Analysis):
     title = "Association of the instrument with other columns"
 
     def __init__(
-        self, fit: Fit, table: pd.DataFrame, rows: list[Estimate], test: ChiSquareTest
+        self, fit: Fit, table: pd.DataFrame, rows: list[Estimate], test: ChiSquareTest, whole: bool
     ) -> None:
+        """`whole` says whether `table` has a row for all that was tested."""
         super().__init__(fit.record)
         self.fit, self.table, self._rows, self.test = fit, table, rows, test
         self.notes = [SCALE, *[COVARIATES] * bool(table["covariate"].any())]
+        self.labels, self._whole = self._labels(), whole  # now, since a pickle loses the file's
 
     def _findings(self) -> list[Finding]:
         """A rejection, a scale that a weak instrument makes unreliable, and doubts of the data."""
@@ -80,11 +86,12 @@ class Falsification(Analysis):
             "The instrument is weak, so the scale of these estimates is uncertain. Their intervals "
             "and p-values hold."
         )
+        if not self._whole:
+            found.append(withheld("count in the tests, but have no row"))
         weak = weak_instrument(self.record)
         return found + [replace(w, message=message, advice="") for w in weak] + self.study.findings
 
-    @property
-    def labels(self) -> list[str]:
+    def _labels(self) -> list[str]:
         """The rows' names, each with its level, by the file's labels if it has them."""
         study, levels = self.study, self.table["level"]
         names = [row.removesuffix(f"[{level}]") for row, level in levels.items()]

@@ -100,7 +100,7 @@ class Fit(Analysis):
     def checks(self) -> list[Check]:
         return self.assessment.checks
 
-    @cached_property
+    @property  # not cached, since a pickle must not hold the index
     def nuisances(self) -> pd.DataFrame:
         """Held-out nuisance values and the fold, indexed by repeat and by the frame's own index."""
         fits = self.record.fits

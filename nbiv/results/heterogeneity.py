@@ -58,8 +58,6 @@ class Heterogeneity(Result):
     profile : DataFrame
         By covariate or level, its mean in each quarter and the `gap` from the lowest to the highest
         in standard deviations. The largest gap is first.
-    quarter : Series
-        Each row's quarter, with the index of `study.frame`.
     """
 
     title = "Does the effect vary?"
@@ -73,8 +71,7 @@ class Heterogeneity(Result):
         self.p_value = smallest_of(self.tests["p_value"].to_numpy())
 
         codes = np.minimum(4 * ranks, 3).astype(int)
-        quarters = pd.Categorical.from_codes(codes, QUARTERS, ordered=True)
-        self.quarter = pd.Series(quarters, study.frame.index, name="quarter")
+        self._quarters = pd.Categorical.from_codes(codes, QUARTERS, ordered=True)
         members = ((codes == np.arange(4)[:, None]) & study.informative).astype(float)
         if not members.any(axis=1).all():
             raise InputError("One row has so much of the weight that the rows form no quarters.")
@@ -90,6 +87,11 @@ class Heterogeneity(Result):
         means = means.sort_values("gap", key=abs, ascending=False, kind="stable")
         self._sd, self.profile = means.pop("sd"), means
         self.notes = [self.verdict, SORTED]
+
+    @property
+    def quarter(self) -> pd.Series:
+        """Each row's quarter, with the index of `study.frame`."""
+        return pd.Series(self._quarters, self.record.study.frame.index, name="quarter")
 
     @property
     def verdict(self) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from nbiv.errors import check_kind
-from nbiv.findings import Finding, texts
+from nbiv.findings import Finding, terminal_warnings, texts
 from nbiv.inference.record import HeldOut
 from nbiv.results.facts import (
     fitting_facts,
@@ -55,7 +55,8 @@ class Result(ABC):
         """The table, the facts and the findings, as text that a notebook shows as HTML."""
         notes = list(dict.fromkeys(self._notes(TEXT) + texts(self.findings, "note")))
         more = [Summary(each.title, each.table, notes=each.notes) for each in self._more(TEXT)]
-        return Summary(self.title, self._table(TEXT), self.facts(), notes, self.warnings, more)
+        warnings = terminal_warnings(self.findings)
+        return Summary(self.title, self._table(TEXT), self.facts(), notes, warnings, more)
 
     def to_dict(self) -> dict[str, Any]:
         """The result and its findings, as JSON values. None stands for infinity or NaN."""

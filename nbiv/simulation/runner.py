@@ -123,6 +123,7 @@ def _work(
     show: bool,
 ) -> None:
     cells = {cell.name: cell for cell, _ in tasks}
+    disk.check_writable(cells.values())
     if scheduler is None:
         arrivals = locally(tasks, min(n_jobs or cpu_count(), len(tasks)))
     else:

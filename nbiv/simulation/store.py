@@ -9,13 +9,14 @@ import math
 import os
 import re
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from nbiv.errors import InputError
+from nbiv.files.output import refuse_protected
 from nbiv.simulation.cells import Cell, Record, name_hash
 from nbiv.simulation.provenance import Provenance
 from nbiv.simulation.replicates import Replicates
@@ -75,10 +76,14 @@ class Store:
                 )
         return {c.name: stored.get(c.name, Replicates(c.name, c.settings, [])) for c in cells}
 
+    def check_writable(self, cells: Iterable[Cell]) -> None:
+        for folder in (self.path, *map(self._folder, cells)):
+            refuse_protected(folder)
+
     def add(self, cell: Cell, record: Record, made_with: Provenance) -> None:
         """Append a replicate. Once this returns, killing the process cannot lose it."""
-        slug = re.sub(r"[^a-z0-9.]+", "-", cell.name.lower()).strip("-.")[:80] or "cell"
-        file = self.path / f"{slug}-{name_hash(cell.name):08x}" / self._file_name
+        file = self._folder(cell) / self._file_name
+        refuse_protected(file)
         # JSON has no NaN or infinity, so they go as text.
         values = {k: v if math.isfinite(v) else str(v) for k, v in record.values.items()}
         lines = [asdict(record) | {"values": values}]
@@ -92,6 +97,10 @@ class Store:
                 stream.write("".join(json.dumps(line) + "\n" for line in lines).encode())
         except OSError as error:
             raise InputError(f"Cannot write to {self.path}: {error.strerror or error}.") from error
+
+    def _folder(self, cell: Cell) -> Path:
+        slug = re.sub(r"[^a-z0-9.]+", "-", cell.name.lower()).strip("-.")[:80] or "cell"
+        return self.path / f"{slug}-{name_hash(cell.name):08x}"
 
 
 def load(store: str | os.PathLike[str]) -> dict[str, Replicates]:

@@ -128,11 +128,13 @@ def villages(n=1500):
     return frame.assign(village=[f"v{k % 50}" for k in range(n)])
 
 
-def test_a_dominant_cluster_is_named():
+def test_a_dominant_cluster_is_named_in_the_summary_alone():
     frame = villages()
     frame.loc[frame["village"] == "v7", "y"] += 40 * frame["z"]
     fit = nbiv.estimate(nbiv.Study(frame, "y", "d", "z", cluster="village"), "2sls")
-    assert said(fit, "One cluster, where 'village' is v7, carries")
+    assert said(fit, "One cluster carries")
+    assert "It is the one where 'village' is v7." in " ".join(fit.summary().split())
+    assert "v7" not in str(fit.to_dict())
 
 
 @pytest.mark.parametrize("whole", [True, False])

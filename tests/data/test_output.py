@@ -4,9 +4,12 @@ import os
 
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 from nbiv import InputError
+from nbiv.cli import app
 from nbiv.files.output import write_csv, write_whole
+from nbiv.simulation import estimation_cell, run
 
 
 def test_a_failed_write_leaves_the_earlier_file(tmp_path, monkeypatch):
@@ -45,3 +48,41 @@ def test_text_stays_text_and_numbers_stay_numbers(tmp_path):
     assert texts == ("'=name", "'=1+1", "'@a", "-1.5", "007", "a,\rb", "")
     assert set(numbers[1:]) == {"-0.1"}
     pd.testing.assert_frame_equal(frame, before)
+
+
+@pytest.mark.parametrize("mode", [0o444, 0o464])
+@pytest.mark.parametrize("name", ["final.csv", "link.csv"])
+def test_a_write_protected_file_stays_as_it_was(tmp_path, name, mode):
+    path = tmp_path / "final.csv"
+    path.write_text("old")
+    path.chmod(mode)
+    (tmp_path / "link.csv").symlink_to(path)
+    with pytest.raises(InputError, match=f"{name}: it is write-protected"):
+        write_csv(pd.DataFrame({"x": [1]}), tmp_path / name)
+    assert (path.read_text(), path.stat().st_mode & 0o777) == ("old", mode)
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+@pytest.mark.parametrize(
+    ("flag", "name"), [("--report", "a.html"), ("--table", "a.docx"), ("--plot", "a.png")]
+)
+def test_a_command_refuses_a_protected_file_before_it_reads_its_data(tmp_path, flag, name):
+    (path := tmp_path / name).touch(0o444)
+    roles = ["--outcome", "y", "--treatment", "d", "--instrument", "z"]
+    ended = CliRunner().invoke(
+        app, ["compare", str(tmp_path / "none.csv"), *roles, flag, str(path)]
+    )
+    assert str(ended.exception) == f"Cannot write {path}: it is write-protected."
+
+
+def test_a_protected_store_is_read_but_not_added_to(tmp_path):
+    cell = estimation_cell("no-interaction", 200, "2sls")
+    run([cell], 1, tmp_path, n_jobs=1, progress=False)
+    before = sorted(tmp_path.rglob("*"))
+    for folder in (tmp_path, before[0]):
+        folder.chmod(0o555)
+        assert len(run([cell], 1, tmp_path, n_jobs=1, progress=False)[cell.name].log) == 1
+        with pytest.raises(InputError, match="write-protected"):
+            run([cell], 2, tmp_path, n_jobs=1, progress=False)
+        folder.chmod(0o755)
+    assert sorted(tmp_path.rglob("*")) == before

@@ -120,10 +120,11 @@ def test_the_baseline_table_is_what_pandas_counts():
     ]
     treated = frame[7:].query("d == 1")
     tidy = found.to_frame().query("group == 'Treated'").set_index("variable")
-    expected = treated["x4"].agg(["count", "mean", "std", "median", "min", "max"])
+    expected = treated["x4"].agg(["count", "mean", "std", "median"])
     np.testing.assert_allclose(
-        tidy.loc["x4", ["n", "mean", "sd", "median", "min", "max"]].astype(float), expected
+        tidy.loc["x4", ["n", "mean", "sd", "median"]].astype(float), expected
     )
+    assert tidy.loc["x4", ["min", "max"]].isna().all()  # each is one person's value
     cells, second = found.table["Treated"], (treated["stage"] == "II").sum()
     assert cells["x1"] == f"{treated['x1'].sum():.0f} ({treated['x1'].mean():.1%})"
     assert cells["stage: II"] == f"{second} ({second / len(treated):.1%})"
