@@ -50,12 +50,13 @@ class People:
         return bool(two) and any(map(self.identified, sides))
 
     def blurred(self, points: ArrayLike, values: Floats) -> Floats:
-        """Any of `points` that too few have among `values` becomes the mean of five neighbours.
+        """Any of `points` that too few have among `values` is moved to a line near it.
 
-        The fives do not overlap, so that no value follows from the differences of their means.
+        The line joins the means of the lowest five values, the next five, and so on. They do not
+        overlap, so that no value follows from their differences.
 
-        >>> People([]).blurred([0, 2, 2.5], np.r_[np.zeros(5), 1, 2, 3, 4, 15]).tolist()
-        [0.0, 5.0, 2.5]
+        >>> People([]).blurred([0, 2, 2.5, 15], np.r_[np.zeros(5), 1, 2, 3, 4, 15]).tolist()
+        [0.0, 4.0, 2.5, 5.0]
         """
         known = ~np.isnan(values)
         ordered = np.sort(values[known])
@@ -63,13 +64,14 @@ class People:
             pairs = np.column_stack([values, self.ways[0].codes])[known]
             ordered = np.unique(pairs, axis=0)[:, 0]
         starts = np.arange(max(len(ordered) // FEWEST_PEOPLE, 1)) * FEWEST_PEOPLE
-        means = np.add.reduceat(ordered, starts) / np.diff(starts, append=len(ordered))
+        sizes = np.diff(starts, append=len(ordered))
+        middles, means = starts + (sizes - 1) / 2, np.add.reduceat(ordered, starts) / sizes
 
         def shown(point: float) -> float:
             rows = values == point
             if not rows.any() or not self.too_few(rows):
                 return point
-            return means[np.searchsorted(starts, np.searchsorted(ordered, point), "right") - 1]
+            return float(np.interp(np.searchsorted(ordered, point), middles, means))
 
         return np.array([shown(point) for point in np.asarray(points, dtype=float)])
 

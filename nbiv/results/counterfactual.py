@@ -124,8 +124,7 @@ class Counterfactual(Analysis):
     def band(self, d: int) -> pd.DataFrame:
         """Columns `y`, `estimate`, `low` and `high`: a band that holds at all these y at once.
 
-        They are the outcome's percentiles, but one that under five people have is moved to the mean
-        of five neighbouring outcomes.
+        They are the outcome's percentiles, each moved a little if under five people have it.
         """
         return self._distributions[check_arm(d)].band(People.of(self.study))
 

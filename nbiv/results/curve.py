@@ -37,8 +37,7 @@ class Curve(Result):
         `doubt` is "little data", or else "weak instrument" if the interval is unbounded, or "".
     knots : array
         Those of the spline. It cannot follow a feature much narrower than the gaps between them.
-        A knot or a default point that under five people have is given as the mean of five
-        neighbouring values.
+        A knot or a default point that under five people have is shown moved a little.
     """
 
     def __init__(

@@ -191,8 +191,10 @@ def test_the_baseline_table_pools_small_levels_and_withholds_small_counts():
 def test_a_row_that_is_withheld_still_counts(results):
     table = results["projection"].table
     assert list(table.index) == ["intercept", "x", "origin[north]", "origin[south]"]
-    assert results["projection"].test.df == 4
-    assert results["falsification"].findings[0].message.endswith("but have no row.")
+    found = results["falsification"]
+    assert list(found.table.index[-2:]) == ["judge[strict]", "lab"]
+    assert found.test.df == 3
+    assert any(each.message.endswith("but have no row.") for each in found.findings)
 
 
 @pytest.fixture(scope="module")
