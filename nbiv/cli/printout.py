@@ -54,9 +54,9 @@ class Printout:
     def show(self, result: Any, key: str | None = None) -> Any:
         """In JSON it stands under `key`, or else at the top."""
         values = result.to_dict()
-        self.add(
-            {key: values} if key else values, result.summary(), terminal_warnings(result.findings)
-        )
+        findings = getattr(result, "findings", None)  # a polygenic score has only warnings
+        said = result.warnings if findings is None else terminal_warnings(findings)
+        self.add({key: values} if key else values, result.summary(), said)
         return result
 
     def write(

@@ -51,8 +51,6 @@ class Falsification(Analysis):
         its `sd`, its `n` rows, the `level` shown for a category, and whether it is a `covariate`.
         A category with over two levels has a row `name[level]` for each but the first.
         A level that would single people out has none.
-    labels : list of str
-        The rows' names in print.
     test : ChiSquareTest
         That no column but the covariates is associated with the instrument.
     fit : Fit
@@ -68,7 +66,8 @@ class Falsification(Analysis):
         super().__init__(fit.record)
         self.fit, self.table, self._rows, self.test = fit, table, rows, test
         self.notes = [SCALE, *[COVARIATES] * bool(table["covariate"].any())]
-        self.labels, self._whole = self._labels(), whole  # now, since a pickle loses the file's
+        self._whole = whole
+        self._labels = self._labelled()  # now, since a pickle loses the file's labels
 
     def _findings(self) -> list[Finding]:
         """A rejection, a scale that a weak instrument makes unreliable, and doubts of the data."""
@@ -91,8 +90,12 @@ class Falsification(Analysis):
         weak = weak_instrument(self.record)
         return found + [replace(w, message=message, advice="") for w in weak] + self.study.findings
 
-    def _labels(self) -> list[str]:
+    @property
+    def labels(self) -> list[str]:
         """The rows' names, each with its level, by the file's labels if it has them."""
+        return list(self._labels)
+
+    def _labelled(self) -> list[str]:
         study, levels = self.study, self.table["level"]
         names = [row.removesuffix(f"[{level}]") for row, level in levels.items()]
         labels = column_labels(study, names)
