@@ -141,13 +141,13 @@ class Data:
             frame = self._with_score(frame, self.score)
         elif self.score_column is not None:
             raise InputError("--score-column names a column of the --score file. Give that too.")
-        if self.where:
-            frame = where(frame, self.where, lambda text: split([text]))
         clusters = [  # a column's own name may hold a comma
             name
             for text in self.cluster or ()
             for name in ([text] if text in frame else split([text]))
         ]
+        if self.where:
+            frame = where(frame, self.where, lambda text: split([text]), clusters)
         study = Study(
             frame,
             outcome=self.outcome,

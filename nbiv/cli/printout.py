@@ -82,7 +82,7 @@ class Printout:
             write_whole(self.plot, render(figure, self.plot.suffix[1:].lower()))
             self.add({"plot": str(self.plot)}, f"Wrote {self.plot}.")
         if self.report:
-            command = shlex.join(["nbiv", *sys.argv[1:]])
+            command = _command(result.study.frame)
             report.write_report(
                 result, self.report, None, groups or (), command=command, further=further
             )
@@ -90,3 +90,15 @@ class Printout:
         if self.table:
             report.write_table([result, *(groups or {}).values(), *further], self.table)
             self.add({"table_file": str(self.table)}, f"Wrote {self.table}.")
+
+
+def _command(frame: Any) -> str:
+    """As it was typed, but with each condition as `where` recorded it."""
+    from nbiv.data.where import KEPT
+
+    words, shown = ["nbiv"], iter(frame.attrs.get(KEPT, []))
+    for word in sys.argv[1:]:
+        if word.startswith("--where="):
+            words.append("--where")
+        words.append(next(shown, word) if words[-1] == "--where" else word)
+    return shlex.join(words)

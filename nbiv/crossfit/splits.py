@@ -83,9 +83,9 @@ def random_splits(study: Study, folds: int, repeats: int, seed: int) -> list[Spl
     clusters = study.fold_clusters
     units, kind = (study.n, "rows") if clusters is None else (clusters.max() + 1, "clusters")
     if units < 2 * folds:
-        cause = [each.text for each in study.findings if each.check == "weights-like-counts"]
-        fault = f"{folds} folds need at least {2 * folds} {kind}, but there are {units}."
-        raise NothingToLearn(" ".join([fault, *cause]))
+        raise NothingToLearn(
+            f"{folds} folds need at least {2 * folds} {kind}, but there are {units}."
+        )
     if groups is not None and groups.max() + 1 < folds:
         groups = clusters  # with more folds than strata, the strata must be divided
     splits = []

@@ -25,7 +25,7 @@ _FAR = 20  # times as far from the median as any value below it
 _YEARS_APART = 25
 
 
-def doubt_amounts(column: Column, role: str, rows: Ints, doubts: Doubts) -> Column:
+def doubt_amounts(column: Column, role: str, rows: Ints | None, doubts: Doubts) -> Column:
     """`rows` are the column's in the table. It comes back without the values in doubt."""
     name, values = column.name, column.values
     if doubts.settled(name):
@@ -46,11 +46,12 @@ def doubt_amounts(column: Column, role: str, rows: Ints, doubts: Doubts) -> Colu
         )
         values = np.where(np.isin(values, distinct[coded]), np.nan, values)
     if role != "time" and (far := _far_out(values)).size:
+        row = "" if rows is None else f" (row {rows[far[0]] + 1:,})"
+        more = f", with {far.size - 1:,} more," if far.size > 1 else ""
         doubts.add(
             name,
-            f"In {name!r}, {values[far[0]]:g} (row {rows[far[0]] + 1:,}) lies far outside the "
-            f"other values{f', as do {far.size - 1:,} more' if far.size > 1 else ''}. Correct it, "
-            "or list it in na=.",
+            f"In {name!r}, {tidy(values[far[0]])}{row}{more} lies far outside the other values. "
+            "Correct it, or list it in na=.",
             "it is real",
         )
     _doubt_value_labels(column, distinct[~coded], role, doubts)

@@ -13,6 +13,7 @@ from nbiv.arrays import Floats, Ints
 from nbiv.errors import InputError
 from nbiv.files.cells import is_missing, listing, tidy, to_number
 from nbiv.files.remarks import Remarks
+from nbiv.privacy import FEWEST_PEOPLE
 
 # Text that would be misread as a category: 1,5  $1,200  45%  70.5 kg  2024-02-01  1/2/24
 _FORMATTED = re.compile(
@@ -48,6 +49,12 @@ class Column:
         levels = tuple(self.levels[int(i)] for i in used)
         return replace(self, values=_positions(values, used), levels=levels)
 
+    @property
+    def common(self) -> list[str]:
+        """The levels that a note may name, since enough rows have them."""
+        levels = self.levels or ()
+        return [each for k, each in enumerate(levels) if np.sum(self.values == k) >= FEWEST_PEOPLE]
+
     def as_labels(self) -> "Column":
         if self.levels is not None:
             return self
@@ -67,8 +74,10 @@ class Column:
         levels = self.as_numbers().levels or ()
         if len(levels) < 3 or not self.codes.keys() >= set(levels):
             return self
-        pairs = listing((f"{tidy(self.codes[level])} = {level}" for level in levels), most=12)
-        note = f"{self.name!r} is used by its codes, as if their steps were equal: {pairs}."
+        pairs = listing((f"{tidy(self.codes[level])} = {level}" for level in self.common), most=12)
+        note = (
+            f"{self.name!r} is used by its codes, as if their steps were equal: {pairs or '...'}."
+        )
         numbered = self._numbered([self.codes[level] for level in levels])
         return replace(numbered, notes=(*self.notes, note))
 

@@ -8,9 +8,11 @@ import pandas as pd
 
 from nbiv.arrays import Floats
 from nbiv.copying import CopiedWhole
+from nbiv.data.amounts import doubt_amounts
 from nbiv.data.cleaning import clean
 from nbiv.data.coding import Term, matrix, refuse_identifier
 from nbiv.data.columns import Column, label_key, parse
+from nbiv.data.doubts import Doubts
 from nbiv.data.gaps import as_level, filled
 from nbiv.data.roles import Role, as_names
 from nbiv.data.rows import complete
@@ -25,6 +27,7 @@ from nbiv.files.trimming import locate_kept, trimmed
 class Lookup(CopiedWhole):
     frame: pd.DataFrame
     missing: str
+    as_is: tuple[str, ...]
     categories: set[int]  # the positions of the columns that were declared to be categories
     computed: dict[int, Column]  # by position, what stands in for a column: a time for its dates
 
@@ -49,7 +52,11 @@ class Lookup(CopiedWhole):
     def column(self, name: str) -> Column:
         """A column of `frame`, cleaned as covariates are. It may have gaps."""
         found = self.computed.get(locate_kept(self.frame, name))
-        return found or clean(self.frame, name, self.categories)
+        column = found or clean(self.frame, name, self.categories)
+        if column.levels is None and self.role(name) is None:
+            with Doubts(self.as_is) as doubts:
+                doubt_amounts(column, "column", None, doubts)
+        return column
 
     def terms(self, columns: str | Iterable[str]) -> tuple[Floats, list[str]]:
         """Any columns of `frame`, coded as covariates are: the matrix and its column names."""

@@ -59,11 +59,13 @@ def code_endings(
     if event is None and censored is None:
         _doubt_direction(column, label, endings, doubts)
     _doubt_others(column, endings, censored is not None, doubts)
+    common = np.isin(levels, column.common)
     said = [
         f"{listing(codes)} mean{'s' * (len(codes) == 1)} {meaning}"
         for ending, meaning in _MEANINGS.items()
-        if len(codes := np.array(levels)[endings == ending])
+        if len(codes := np.array(levels)[common & (endings == ending)])
     ]
+    said += [f"a rare value means {_MEANINGS[ending]}" for ending in np.unique(endings[~common])]
     notes.append(f"In {column.name!r}, {'; '.join(said)}.")
     return np.r_[endings, np.nan][np.nan_to_num(column.values, nan=-1).astype(np.intp)]
 

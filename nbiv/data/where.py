@@ -11,9 +11,10 @@ from nbiv.arrays import Flags
 from nbiv.data.coding import position_of
 from nbiv.data.columns import parse
 from nbiv.errors import InputError
-from nbiv.files.cells import fold, is_missing, listing, to_number
+from nbiv.files.cells import fold, is_missing, listing, names_an_id, to_number
 from nbiv.files.remarks import Remarks
 from nbiv.files.table import select
+from nbiv.privacy import FEWEST_PEOPLE
 
 KEPT = "nbiv.where"  # in the frame's `attrs`
 _ORDER = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt}
@@ -22,25 +23,35 @@ _SIGN = re.compile(r"<=|>=|!=|==|=|<|>")
 
 
 def where(
-    frame: pd.DataFrame, conditions: Sequence[str], split: Callable[[str], list[str]]
+    frame: pd.DataFrame,
+    conditions: Sequence[str],
+    split: Callable[[str], list[str]],
+    ids: Sequence[str] = (),
 ) -> pd.DataFrame:
-    """A row that lacks a condition's column fails it. `split` reads a list of values."""
-    found, kept = Remarks.of(frame), np.ones(len(frame), dtype=bool)
+    """A row that lacks a condition's column fails it. `split` reads a list of values.
+
+    The conditions are recorded without any value that few have, or that is one of the `ids`.
+    """
+    found, kept, shown = Remarks.of(frame), np.ones(len(frame), dtype=bool), []
     for condition in conditions:
         name, sign, text = _parts(frame, condition)
-        passes, lacking = _compare(
-            select(frame, name), sign, split(text) if sign not in _ORDER else [text]
-        )
+        texts = [text] if sign in _ORDER else split(text)
+        passes, lacking = _compare(select(frame, name), sign, texts)
         before, unknown = int(kept.sum()), int(np.sum(lacking & kept & ~passes))
         kept &= passes
         if not kept.any():
             raise InputError(f"None of the {before:,} rows has {condition!r}.")
+        named = np.sum((passes != (sign == "!=")) & ~lacking)
+        personal = names_an_id(name) or fold(name) in map(fold, ids)
+        if sign not in _ORDER and named and (personal or named < FEWEST_PEOPLE * len(texts)):
+            condition = f"{name}{sign}(withheld)"
+        shown.append(condition)
         gaps = f" The others include {unknown:,} that lack {name!r}." * bool(unknown)
         found.notes.append(
             f"The condition {condition!r} keeps {kept.sum():,} of {before:,} rows.{gaps}"
         )
     chosen = found.attach(frame[kept].reset_index(drop=True))
-    chosen.attrs[KEPT] = list(conditions)
+    chosen.attrs[KEPT] = shown
     return chosen
 
 

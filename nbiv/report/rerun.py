@@ -11,7 +11,7 @@ from nbiv.results.comparison import Comparison
 from nbiv.results.fit import Fit
 from nbiv.version import __version__
 
-ROLES = ("outcome", "treatment", "instrument", "covariates", "categorical")
+ROLES = ("outcome", "treatment", "instrument", "covariates", "categorical", "as_is")
 CHOICES = ("treated", "weights", "cluster", "missing", "event", "status", "horizon", "na", "counts")
 TIMING = ("entry", "unit", "censored")
 SETTINGS = ("learners", "folds", "repeats", "aggregate", "level", "seed", "recenter", "se")

@@ -60,6 +60,7 @@ class Design(ABC):
             instrument="z",
             covariates=[column for column in frame.columns if column not in ROLES],
             categorical=list(self.categorical),
+            as_is=list(frame.columns),  # a draw holds no codes and no slips
             missing="error",
         )
 

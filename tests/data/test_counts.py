@@ -55,8 +55,7 @@ def test_weights_that_look_like_counts_are_refused():
         study(TABLE, weights="people")
     with pytest.raises(nbiv.InputError, match="look like counts"):  # it is by x too
         nbiv.Study(TABLE, "y", "d", "z", weights="people")
-    with pytest.raises(nbiv.InputError, match=r"20 folds need .* counts="):
-        nbiv.estimate(study(TABLE, weights="people", as_is="people"), folds=20, recenter=False)
+    assert study(TABLE, weights="people", as_is="people").n == 24
     survey = cohort().assign(w=np.arange(4000) % 7 + 1, freq=2)
     assert study(survey, weights="w").n == 4000
     assert study(TABLE.assign(w=TABLE["people"] / 7), weights="w").n == 24

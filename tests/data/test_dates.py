@@ -143,10 +143,31 @@ def test_each_date_answers_for_its_own_gaps():
 
 
 @pytest.mark.parametrize(("name", "year"), [("diagnosed", 1900), ("last_seen", 9999)])
-def test_a_date_that_stands_for_none_is_warned_of_and_na_drops_it(name, year):
+def test_a_date_that_stands_for_none_is_refused_and_na_drops_it(name, year):
     frame = with_cell(COHORT, name, datetime(year, 1, 1))
-    assert f"hold {year}-01-01, over 25 years" in study(frame).warnings[0]
+    with pytest.raises(nbiv.InputError, match=f"hold {year}-01-01, over 25 years"):
+        study(frame)
     assert study(frame, na=f"{year}-01-01").dropped == {name: 1}
+
+
+def test_statas_monthly_dates(tmp_path):
+    frame = COHORT[["surgery", "score", "age", "dead"]].assign(diagnosed=600 + COHORT.index % 50)
+    frame["last_seen"] = frame["diagnosed"] + DAYS // 30
+    for shown in ("%tm", "%td"):
+        formats = {"diagnosed": "%tm", "last_seen": shown}
+        pyreadstat.write_dta(frame, tmp_path / shown, variable_format=formats)
+    months = study(nbiv.read(tmp_path / "%tm"), horizon=24, unit="months").follow_up.time
+    assert months.tolist() == (DAYS // 30).tolist()
+    with pytest.raises(nbiv.InputError, match="Format both as full dates"):
+        study(nbiv.read(tmp_path / "%td"))
+
+
+def test_polars_zoned_midnights_are_dates():
+    frame = pl.from_pandas(COHORT).with_columns(
+        pl.col("last_seen").dt.replace_time_zone("Europe/Berlin"),
+        unused=pl.Series(range(300), dtype=pl.Int128),
+    )
+    assert study(frame).follow_up.time.tolist() == DAYS.tolist()
 
 
 EARLY = changed(lambda dates: dates.map(lambda day: day.replace(day=day.day % 12 + 1)))

@@ -6,6 +6,7 @@ import pyreadstat
 import pytest
 from typer.testing import CliRunner
 
+import nbiv
 from nbiv import InputError, Study, estimate, read
 from nbiv.cli import app
 
@@ -184,7 +185,7 @@ def test_a_row_number_is_refused_where_the_rows_were_sorted_by_the_outcome(name)
 )
 def test_a_value_far_outside_its_column_is_refused_by_its_row(values, slips, role):
     column = {role: with_some(values, *slips)}
-    assert f"In {role!r}, {slips[0]:g} (row 1) lies far outside" in refusal(**column)
+    assert re.match(rf"In {role!r}, {slips[0]:.0f} \(row 1\).* lies far outside", refusal(**column))
     assert study(**column, na=slips).n == N - len(slips)
 
 
@@ -208,6 +209,14 @@ def test_all_of_a_tables_doubts_come_in_one_message():
     assert [cause for cause, line in zip(causes, lines, strict=True) if cause in line] == causes
 
 
+def test_a_column_without_a_role_is_doubted_when_it_is_asked_about():
+    frame = pd.DataFrame({"y": ILL, "d": D, "z": Z, "age": with_some(AGE, 999)})
+    for ask in (nbiv.describe, nbiv.falsify):
+        with pytest.raises(InputError, match="hold 999"):
+            ask(Study(frame, "y", "d", "z"), columns=["age"])
+    assert Study(frame, "y", "d", "z", as_is="age").terms("age")[0].max() == 999
+
+
 def test_as_is_must_name_a_column():
     assert "Did you mean 'site'" in refusal(site=SITE, as_is="sit")
 
@@ -217,7 +226,7 @@ def test_the_advice_works_as_flags(tmp_path):
     frame.to_csv(tmp_path / "a.csv", index=False)
     flags = "--outcome y --treatment d --instrument z --covariates site --method 2sls"
     command = ["estimate", str(tmp_path / "a.csv"), *flags.split()]
-    said = " ".join(CliRunner().invoke(app, command).output.split())
+    said = " ".join(str(CliRunner().invoke(app, command).exception).split())
     advice = re.search(r"(--na y=-9)\..*(--as-is site)", said).groups()
     assert "599 of 600" in CliRunner().invoke(app, command + " ".join(advice).split()).output
 

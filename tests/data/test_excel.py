@@ -1,3 +1,4 @@
+import re
 import zipfile
 
 import openpyxl
@@ -24,13 +25,13 @@ def load(tmp_path):
             with zipfile.ZipFile(path) as old, zipfile.ZipFile(path := tmp_path / "b", "w") as new:
                 for member in old.namelist():
                     text = old.read(member).decode().replace("<v></v>", "<v />")
-                    new.writestr(member, text.replace(*edit))
+                    new.writestr(member, re.sub(*edit, text))
         return read(path)
 
     return load
 
 
-@pytest.mark.parametrize("edit", [None, ('<c r="XFD3" s="1" t="n" />', '<c r="XFD3"><v>1</v></c>')])
+@pytest.mark.parametrize("edit", [None, ('<c r="XFD3".*?(/>|</c>)', '<c r="XFD3"><v>1</v></c>')])
 def test_a_cell_in_the_last_column_does_not_widen_the_table(load, monkeypatch, edit):
     widths, assemble = [], excel.assemble
     monkeypatch.setattr(excel, "assemble", lambda *a: widths.append(len(a[0])) or assemble(*a))
@@ -41,7 +42,11 @@ def test_a_cell_in_the_last_column_does_not_widen_the_table(load, monkeypatch, e
 def test_strict_open_xml_is_named(load):
     with pytest.raises(InputError, match="Strict Open XML"):
         load(
-            [30, 40], edit=("schemas.openxmlformats.org/spreadsheetml/2006", "purl.oclc.org/ooxml")
+            [30, 40],
+            edit=(
+                r"schemas.openxmlformats.org/(spreadsheetml|officeDocument)/2006",
+                r"purl.oclc.org/ooxml/\1",
+            ),
         )
 
 

@@ -215,7 +215,7 @@ def test_a_broken_character_in_a_label_asks_for_an_encoding_that_reads_it(tmp_pa
     labels = {"a": {1: "no", 2: "can@t"}}
     pd.DataFrame({"a": [1, 2]}).to_stata(tmp_path / "a", version=118, value_labels=labels)
     (tmp_path / "a").write_bytes((tmp_path / "a").read_bytes().replace(b"can@t", b"can\x92t"))
-    with pytest.raises(InputError, match="cannot be decoded.*encoding="):
+    with pytest.raises(InputError, match=r"cannot be decoded.*encoding="):
         read(tmp_path / "a")
     assert read(tmp_path / "a", encoding="cp1252")["a"].tolist() == ["no", "can’t"]
 

@@ -62,9 +62,20 @@ def test_such_a_column_can_be_replaced(odd):
     assert Study(odd.assign(powers=odd["z"] ** 2), "y", "d", "powers").n == 4
 
 
-def test_raw_bytes_are_not_called_damage():
-    with pytest.raises(InputError, match="raw bytes"):
-        read(SAVED / "raw.rds")
+@pytest.mark.parametrize("name", ["raw.rds", "model.rda"])
+def test_what_cannot_be_parsed_is_not_called_damage(name):
+    with pytest.raises(InputError, match="raw bytes or a fitted model"):
+        read(SAVED / name)
+
+
+def test_a_time_without_a_zone_is_local_and_a_period_is_no_number(monkeypatch):
+    monkeypatch.setenv("TZ", "Europe/Berlin")
+    frame = read(SAVED / "local.rds")
+    found = Study(frame, "end", "d", "z", entry="start", status="dead", horizon=11)
+    assert found.follow_up.time.tolist() == [10, 11, 12]
+    assert "no time zone" in found.notes[0]
+    with pytest.raises(InputError, match="an R 'Period'"):
+        Study(frame, "period", "d", "z")
 
 
 @pytest.mark.parametrize(

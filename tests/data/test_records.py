@@ -1,10 +1,14 @@
 """Rows that are not one person each, and clusters that are not what their numbers say."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 from nbiv import InputError, Study
+from nbiv.cli import app
 
 RNG = np.random.default_rng(0)
 Z, U = RNG.normal(size=(2, 600))
@@ -82,3 +86,22 @@ def test_sampling_units_numbered_within_strata_are_refused(strata, units, cluste
     with pytest.raises(InputError, match=f"cluster='{strata}:u'"):
         study(frame, cluster=cluster)
     assert study(frame, cluster=f"{strata}:u").clusters.max() + 1 == 15 * units
+
+
+def test_shared_files_name_no_one_whom_a_condition_left_out(tmp_path, monkeypatch):
+    frame = PEOPLE.assign(
+        town=[f"TOWN-{k // 20}" for k in range(600)],
+        origin=["ONLY-ONE"] + ["north"] * 299 + ["south"] * 300,
+        t=np.exp(U),
+        end=["RARE-END"] * 30 + ["alive", "dead"] * 285,
+    )
+    frame.loc[3:29, "end"] = "dead"
+    frame.to_csv(tmp_path / "a.csv", index=False)
+    words = f"""estimate {tmp_path}/a.csv --outcome t --treatment d --instrument z --cluster town
+        --status end --event dead --censored alive --horizon 1 --method 2sls --learners glm
+        --where town!=TOWN-7 --where=origin!=ONLY-ONE --where origin=north,south --repeats 1
+        --json --report {tmp_path}/a.html""".split()
+    monkeypatch.setattr("sys.argv", ["nbiv", *words])
+    shared = CliRunner().invoke(app, words).stdout + (tmp_path / "a.html").read_text()
+    assert not re.findall("TOWN-|ONLY-ONE|RARE-END", shared)
+    assert all(each in shared for each in ("town!=(withheld)", "origin=north,south", "rare value"))

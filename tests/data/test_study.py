@@ -3,6 +3,7 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow
 import pyarrow as pa
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -116,6 +117,7 @@ CONVERSIONS = {
     "arrow": lambda frame: frame.convert_dtypes(dtype_backend="pyarrow"),
     "object": lambda frame: frame.astype(object),
     "text": lambda frame: frame.map(str),
+    "arrow table": pyarrow.table,
     "decimal": lambda frame: frame.assign(y=frame["y"].map(Decimal)),
     "categorical": lambda frame: frame.astype({"d": "category", "site": "category"}),
     "boolean": lambda frame: frame.astype({"d": "boolean"}),
@@ -138,7 +140,7 @@ def test_dtypes_and_indexes_do_not_matter(kind):
     frame = cohort()
     for row, name in enumerate(["y", "d", "age", "site"]):
         frame[name] = frame[name].mask(frame.index == row)
-    found = Study(CONVERSIONS[kind](frame), **ROLES)
+    found = Study(CONVERSIONS[kind](frame), **ROLES, as_is=["age"] if kind == "text" else [])
     assert_same(found, Study(cohort()[4:], **ROLES))
     assert found.dropped == {"y": 1, "d": 1, "age": 1, "site": 1}
 
@@ -174,8 +176,8 @@ FAULTS = [
     ({}, {"age": pd.date_range("2020", periods=N)}, "'age' holds dates"),
     ({}, {"age": cycle([1], [2])}, "'age' holds lists"),
     ({}, {"site": [f"P{i}x" for i in range(N)]}, "'site' looks like an ID"),
-    ({}, {"age": range(1, N + 1)}, "'age' looks like an ID or a row number"),
-    ({"covariates": "eid"}, {"eid": np.arange(N) ** 2}, "'eid' looks like an ID"),
+    ({}, {"z": range(1, N + 1)}, "'z' looks like an ID or a row number"),
+    ({"instrument": "eid"}, {"eid": np.arange(N) ** 2}, "'eid' looks like an ID"),
     ({"weights": "w"}, {"w": cycle(1, -1)}, "'w' must not be negative.*row 2"),
     ({"weights": "w"}, {"w": np.inf}, "'w' is infinite"),
     ({"weights": "w"}, {"w": "heavy"}, "'w' must be numbers"),

@@ -84,3 +84,12 @@ cohort$last_seen <- cohort$diagnosed + apply(ends, 1, min)
 cohort$status <- factor(max.col(-ends, "first"), 1:3, c("Dead", "Alive", "Emigrated"))
 cohort$days <- as.numeric(cohort$last_seen - cohort$diagnosed)
 saveRDS(cohort, "cohort.rds")
+
+# What R's own format allows and a reader may get wrong.
+fitted <- glm(d ~ z, binomial, timed)
+save(alone, fitted, file = "model.rda")
+Period <- setClass("Period", contains = "numeric", slots = c(day = "numeric"))
+Sys.setenv(TZ = "Europe/Berlin")
+local <- data.frame(start = as.POSIXct("2020-01-10"), end = as.Date("2020-01-20") + 0:2)
+local$period <- Period(c(0, 0, 0), day = c(10, 20, 30))
+saveRDS(cbind(local, d = c(0, 1, 1), z = c(1, 2, 4), dead = 1), "local.rds")
