@@ -8,7 +8,7 @@ import psutil
 
 from nbiv.errors import InputError
 
-GROWTH = 6  # reading and coding a table takes up to so many times the bytes of its text
+GROWTH = 8  # reading a table takes up to so many times the bytes of its text
 MAX_LINE = 20 * 10**6  # characters
 MAX_COLUMNS = 100_000  # of a file
 MAX_LEVELS = 1_000  # of a category that must be expanded to dummies

@@ -17,8 +17,8 @@ from nbiv.files import limits
 
 BLOCK = 2**22  # bytes
 NAME_THE_ENCODING = (
-    "Name its encoding with encoding=, such as cp1252 (Excel on Windows, in the West), cp1250 "
-    "(Central European), cp1251 (Cyrillic), gbk (Chinese), cp932 (Japanese) or utf-16-le."
+    "If it is in another encoding, name that with encoding=, such as cp1252 (Western, as Excel "
+    "saves it), cp1250 (Central European), cp1251 (Cyrillic), gbk, cp932 or utf-16-le."
 )
 
 
@@ -106,7 +106,9 @@ def text_blocks(stream: BinaryIO, encoding: str | None = None) -> Iterator[str]:
         texts, used = webencodings.iter_decode(blocks, codec(encoding), errors="strict")
         for text in texts:
             if "\0" in text and "\0" in (text := text.rstrip("\0")):  # some programs pad a file
-                raise InputError(f"It is not {used.name} text. {NAME_THE_ENCODING}")
+                raise InputError(
+                    f"It has NUL bytes, so it is not {used.name} text. {NAME_THE_ENCODING}"
+                )
             # A last "\r" may be half of "\r\n".
             if end := max(text.rfind("\n"), text.rfind("\r", 0, -1)) + 1:
                 yield rest + text[:end]

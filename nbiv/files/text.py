@@ -207,8 +207,9 @@ def _by_row(rows: Iterator[Numbered], separator: str, names: list[str]) -> list[
         if len(row) == width:
             return row
         if len(row) < named or _extent(row) > width:
+            cells = "1 cell" if len(row) == 1 else f"{len(row):,} cells"
             raise InputError(
-                f"The header has {named:,} names, but line {line:,} has {len(row):,} cells: "
+                f"The header has {named:,} names, but line {line:,} has {cells}: "
                 f"{listing(row)}. The line may be cut short, be a remark, or have a separator "
                 "inside a cell without quotes."
             )

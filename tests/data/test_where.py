@@ -64,7 +64,7 @@ def test_the_rows_that_pass(condition, rows):
 def test_conditions_add_up_and_are_counted():
     assert kept("age>10", "sex=F").attrs["nbiv.notes"] == [
         "The condition 'age>10' keeps 3 of 5 rows. The others include 1 that lack 'age'.",
-        "The condition 'sex=F' keeps 2 of 3 rows.",
+        "The condition 'sex=(withheld)' keeps 2 of 3 rows.",
     ]
 
 
