@@ -2,7 +2,8 @@
 
 import re
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import date
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import pandas as pd
 from nbiv.arrays import Flags, Floats, Ints
 from nbiv.data.columns import factorize
 from nbiv.errors import InputError
-from nbiv.files.cells import is_missing, tidy, to_number
+from nbiv.files.cells import fold, is_missing, tidy, to_number
 from nbiv.files.remarks import Remarks
 
 DAY = 86_400.0
@@ -19,13 +20,10 @@ _STATA_ORIGIN = -3653 * DAY  # 1960, from 1970
 # Spreadsheets, Stata and SAS count days. Years and ages are smaller, and seconds larger.
 _DAY_COUNTS = (3_000, 80_000)
 _CLOCK = re.compile(
-    r"(?P<day>.*?)(?:[t ,:]+(?P<h>[01]?\d|2[0-4]):(?P<m>[0-5]\d)(?::(?P<s>[0-6]\d(?:[.,]\d+)?))?"
-    r" ?(?P<half>[ap]m)? ?(?:z|utc|gmt)?(?:(?P<sign>[-+])(?P<zh>\d\d):?(?P<zm>\d\d)?)?)?"
+    r"^(?P<day>.*?)(?:[t ,:]+(?P<h>[01]?\d|2[0-4]):(?P<m>[0-5]\d)(?::(?P<s>[0-6]\d(?:[.,]\d+)?))?"
+    r" ?(?P<half>[ap]m)? ?(?:z|utc|gmt)?(?:(?P<sign>[-+])(?P<zh>\d\d):?(?P<zm>\d\d)?)?)?$"
 )
 _FILLER = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b")
-_MONTHS = ["january", "february", "march", "april", "may", "june", "july", "august", "september"]
-_MONTHS += ["october", "november", "december"]
-_PIVOT = 69  # of two-digit years, as in POSIX
 
 
 @dataclass(frozen=True)
@@ -54,14 +52,14 @@ class Dates:
             raise InputError(f"Column {name!r} is empty.")
         codes = np.r_[np.where(used, used.cumsum() - 1, -1), -1][codes]
         if isinstance(cells[0], date) or np.isnan(numbers := _numbers(cells)).any():
-            read = np.array([_read(cell) for cell in cells]).T
+            read = _read(cells)
         elif (step := Remarks.of(series).steps.get(name, 0)) and step <= DAY:
             read = np.outer([1, 1, 0], _STATA_ORIGIN + numbers * step)
         elif step or _DAY_COUNTS[0] < numbers.max() < _DAY_COUNTS[1]:
             step = step or DAY
             return cls(name, codes, cells, np.outer([1, 1], numbers * step), 0 * numbers, step)
         else:
-            read = np.array([_read(cell) for cell in cells]).T  # such as 20241231
+            read = _read(cells)  # such as 20241231
         return cls(name, codes, cells, read[:2], read[2])
 
     @property
@@ -143,45 +141,28 @@ def _numbers(cells: list[object]) -> Floats:
     return np.array([to_number(tidy(cell)) for cell in cells], dtype=np.float64)
 
 
-def _read(cell: object) -> tuple[float, float, float]:
-    """A cell's two readings, and its offset from UTC."""
-    if isinstance(cell, datetime):
-        clock = 3600 * cell.hour + 60 * cell.minute + cell.second + cell.microsecond / 1e6
-        local, offset = _midnight(cell.year, cell.month, cell.day) + clock, cell.utcoffset()
-        return local, local, offset.total_seconds() if offset else 0.0
-    parts = _CLOCK.fullmatch(tidy(cell).casefold())
-    assert parts is not None
+def _read(cells: list[object]) -> Floats:
+    """Three rows: each cell with the day first, with the month first, and its offset from UTC."""
+    parts = pd.Series(list(map(fold, cells)), dtype=object).str.extract(_CLOCK)
     h, m, s, zh, zm = (
-        float((parts[key] or "0").replace(",", ".")) for key in ("h", "m", "s", "zh", "zm")
+        parts[key].fillna("0").str.replace(",", ".").to_numpy(float)
+        for key in ("h", "m", "s", "zh", "zm")
     )
-    if parts["half"]:
-        h = h % 12 + 12 * (parts["half"] == "pm")
-    first, second = (day + 3600 * h + 60 * m + s for day in _days(parts["day"]))
-    return first, second, (3600 * zh + 60 * zm) * (-1 if parts["sign"] == "-" else 1)
+    h = np.where(parts["half"].isna(), h, h % 12 + 12 * (parts["half"] == "pm"))
+    days = parts["day"].str.replace(_FILLER, "", regex=True)
+    days = days.str.replace(r"^((?:18|19|20|99)\d\d)(\d\d)(\d\d)$", r"\1 \2 \3", regex=True)
+    days = days.str.findall(r"\d+|(?<![a-z])[a-z]{3}").str.join(" ")
+    first, second = (
+        _midnights(days, order) + 3600 * h + 60 * m + s for order in ("%d %m", "%m %d")
+    )
+    return np.array([first, second, (3600 * zh + 60 * zm) * np.where(parts["sign"] == "-", -1, 1)])
 
 
-def _days(text: str) -> tuple[float, float]:
-    """pandas and dateutil would guess the order cell by cell, and complete a partial date."""
-    text = re.sub(r"^((?:18|19|20|99)\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", text)
-    words = re.findall(r"\d+|[^\W\d_]+", _FILLER.sub("", text))
-    named = [k for k, word in enumerate(words) if not word.isdecimal()]
-    if len(words) != 3 or named not in ([], [0], [1]):
-        return np.nan, np.nan
-    for k in named:
-        months = [i for i, month in enumerate(_MONTHS, 1) if month.startswith(words[k])]
-        words[k] = str(months[0] if len(months) == 1 else 0)
-    a, b, c = map(int, words)
-    if len(words[0]) == 4:
-        return (_midnight(a, b, c),) * 2
-    if len(words[2]) not in (2, 4):
-        return np.nan, np.nan
-    year = c if len(words[2]) == 4 else c + (2000 if c < _PIVOT else 1900)
-    readings = _midnight(year, b, a), _midnight(year, a, b)
-    return (readings[1 - named[0]],) * 2 if named else readings
-
-
-def _midnight(year: int, month: int, day: int) -> float:
-    try:
-        return (date(year, month, day) - date(1970, 1, 1)).days * DAY
-    except (ValueError, OverflowError):
-        return np.nan
+def _midnights(days: pd.Series, order: str) -> Floats:
+    """By fixed formats. Left to itself, pandas guesses the order, and completes a partial date."""
+    starts = product([order, "%d %b", "%b %d"], ["%Y", "%y"])
+    found = pd.Series(np.nan, days.index)
+    for form in ["%Y %m %d", "%Y %b %d", *map(" ".join, starts)]:
+        read = pd.to_datetime(days[found.isna()], format=form, errors="coerce").dt.as_unit("s")
+        found = found.fillna((read - pd.Timestamp(0, unit="s")).dt.total_seconds())
+    return found.to_numpy()

@@ -102,9 +102,8 @@ def _read(na: MissingCodes, name: str, cells: pa.ChunkedArray) -> _Readings:
         return _Readings({".": cells.to_numpy()})
     if _plain_digits(cells):
         return _Readings(dict.fromkeys(".,", cells.cast(pa.int64()).to_numpy()))
-    encoded = cells.combine_chunks().dictionary_encode()
-    texts, rows = _tidied(encoded.dictionary), encoded.indices
-    reading = _Readings()
+    texts, rows = _distinct(cells.combine_chunks())
+    texts, reading = _tidied(texts), _Readings()
     if na.of(name) and (codes := na.among(name, texts.drop_null().unique().to_pylist())):
         absent = pc.is_in(texts, pa.array(codes))
         reading.note = missing_note(name, codes, pc.sum(absent.take(rows)).as_py())
@@ -134,11 +133,19 @@ def _plain_digits(cells: pa.ChunkedArray) -> bool:
     return not pc.any(pc.and_(pc.starts_with(cells, "0"), pc.greater(length, 1))).as_py()
 
 
+def _distinct(cells: pa.Array) -> tuple[pa.Array, pa.Array]:
+    """Texts, and each row's position among them. To look for repeats among IDs would be slow."""
+    if len(cells[:1000].unique()) > 900:
+        return cells, pa.array(np.arange(len(cells)))
+    encoded = cells.dictionary_encode()
+    return encoded.dictionary, encoded.indices
+
+
 def _tidied(texts: pa.Array) -> pa.Array:
     """Without stray spaces, and null where a value is missing."""
     untidy = pc.match_substring_regex(texts, _UNTIDY)
-    mended = pa.array(map(tidy, texts.filter(untidy).to_pylist()), pa.string())
-    texts = pc.replace_with_mask(texts, untidy, mended)
+    if mended := list(map(tidy, texts.filter(untidy).to_pylist())):
+        texts = pc.replace_with_mask(texts, untidy, pa.array(mended))
     return pc.if_else(pc.is_in(pc.ascii_lower(texts), pa.array(FOLDED_MISSING)), None, texts)
 
 
