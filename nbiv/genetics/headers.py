@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from functools import lru_cache
 from os import PathLike
 
@@ -15,6 +16,7 @@ from nbiv.files.cells import fold, listing, to_number
 from nbiv.files.reading import read
 from nbiv.files.remarks import FILE_NOTES
 from nbiv.files.table import locate
+from nbiv.genetics.streams import without_encoding_option
 
 File = str | PathLike[str]
 Naming = Callable[[str, str], str]  # from a role and a header, what the user writes to pair them
@@ -87,7 +89,8 @@ class RoleTable(Roles):
         named: Mapping[str, str] | None = None,
         reading: Mapping[str, str | None] | None = None,
     ) -> None:
-        self.frame = read(path, **(reading or {})).reset_index(drop=True)
+        with without_encoding_option() if reading is None else nullcontext():
+            self.frame = read(path, **(reading or {})).reset_index(drop=True)
         self.notes = [f"{path}: {note}" for note in self.frame.attrs.get(FILE_NOTES, [])]
         super().__init__(path, list(self.frame.columns), aliases, named)
 

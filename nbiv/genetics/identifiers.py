@@ -19,15 +19,20 @@ def as_text(cells: pd.Series) -> pa.Array:
 
 
 def names(ids: pa.Array) -> tuple[Ints, pa.Array]:
-    """Each ID's row and names: itself, and the rsIDs in `rs1,rs2` or `rs1:A:G`."""
-    rows = np.flatnonzero(ids.is_valid().to_numpy(zero_copy_only=False))
+    """Each ID's row and names: itself, the entries of `a;b`, and the rsIDs in `rs1,rs2:A:G`."""
+    rows, found = [pc.indices_nonzero(ids.is_valid())], [ids.drop_null()]
+
+    def add(lists: pa.Array, parents: pa.Array, pattern: str) -> None:
+        kept = pc.match_substring_regex(lists.flatten(), pattern)
+        rows.append(parents.take(pc.list_parent_indices(lists).filter(kept)))
+        found.append(lists.flatten().filter(kept))
+
+    listed = pc.indices_nonzero(pc.match_substring(ids, ";"))
+    add(pc.split_pattern_regex(ids.take(listed), " *; *"), listed, r"[^.]")
     compound = pc.match_substring_regex(ids, r"(?i:[^a-z]rs\d|rs\d+\D)|RS\d|Rs\d")
-    parents = pc.indices_nonzero(compound.fill_null(False))
-    words = pc.split_pattern_regex(pc.utf8_lower(ids.take(parents)), r"[^a-z0-9]+")
-    is_rsid = pc.match_substring_regex(words.flatten(), r"^rs\d+$")
-    inner = parents.take(pc.list_parent_indices(words).filter(is_rsid)).to_numpy()
-    found = pa.concat_arrays([ids.drop_null(), words.flatten().filter(is_rsid)])
-    return np.concatenate([rows, inner.astype(np.intp)]), found
+    words = pc.split_pattern_regex(pc.utf8_lower(ids.filter(compound)), r"[^a-z0-9]+")
+    add(words, pc.indices_nonzero(compound), r"^rs\d+$")
+    return np.concatenate(rows).astype(np.intp), pa.concat_arrays(found)
 
 
 def name_table(ids: pd.Series) -> pd.DataFrame:

@@ -14,10 +14,8 @@ import pandas as pd
 from nbiv.data.columns import identifiers
 from nbiv.errors import InputError
 from nbiv.files.cells import fold, listing
-from nbiv.files.encoding import find_encoding
-from nbiv.files.source import opened
-from nbiv.files.table import as_shown
 from nbiv.genetics.headers import File
+from nbiv.genetics.streams import utf8_blocks
 
 _JOINED = re.compile(r"(.+)_(\1)|([^_]+)_([^_]+)")
 
@@ -79,7 +77,7 @@ def places_in(theirs: pd.DataFrame, ours: pd.DataFrame) -> pd.Series:
 
 def spelled_as(ids: pd.Series, iids: pd.Series, fids: pd.Series | None) -> pd.Series:
     """`iids` for a join to a table's `ids`: each as that table writes it, if it has the person."""
-    table = pd.DataFrame({"FID": None, "IID": identifiers(as_shown(ids)).drop_duplicates()})
+    table = pd.DataFrame({"FID": None, "IID": identifiers(ids).drop_duplicates()})
     people = pd.DataFrame({"FID": fids, "IID": iids})
     found = places_in(table, people).map(table["IID"]).astype(object)
     # Those whom the table lacks may share an IID, if their families differ.
@@ -116,11 +114,5 @@ def on_list(people: pd.DataFrame, listed: pd.DataFrame) -> pd.Series:
 
 def list_fields(path: File) -> list[list[str]]:
     """The fields of each line that has any."""
-    try:
-        with opened(Path(path).expanduser()) as stream:
-            encoding = find_encoding(stream, None, notes=[])
-            lines = stream.read().decode(encoding).splitlines()
-    except (OSError, EOFError, InputError) as error:
-        cause = getattr(error, "strerror", None) or str(error).rstrip(".")
-        raise InputError(f"Cannot read {path}. {cause}.") from error
+    lines = "".join(utf8_blocks(Path(path).expanduser())).splitlines()
     return [fields for line in lines if (fields := re.findall(r'[^\s,;"]+', line))]

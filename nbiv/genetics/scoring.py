@@ -5,9 +5,14 @@ from functools import partial
 from os import PathLike
 
 from nbiv.errors import InputError, unknown
-from nbiv.extras import require
+from nbiv.genetics.building import build
+from nbiv.genetics.exclusion import columns_by_file
+from nbiv.genetics.genotypes.cohort import Genotypes
+from nbiv.genetics.gwas.reading import Gwas
+from nbiv.genetics.gwas.weights import read_weights
 from nbiv.genetics.headers import File
 from nbiv.genetics.result import PolygenicScore
+from nbiv.genetics.sieve import Sieve
 from nbiv.spelling import either
 
 
@@ -125,15 +130,6 @@ def polygenic_score(
         raise InputError(f"min_info must be from 0 to 1, not {min_info}.")
     if parts is not None and parts not in range(2, 23):
         raise InputError(f"parts must be a whole number from 2 to 22, not {parts}.")
-
-    for package in ("pyarrow", "isal"):
-        require(package, "genetics")
-    from nbiv.genetics.building import build
-    from nbiv.genetics.exclusion import columns_by_file
-    from nbiv.genetics.genotypes.cohort import Genotypes
-    from nbiv.genetics.gwas.reading import Gwas
-    from nbiv.genetics.gwas.weights import read_weights
-    from nbiv.genetics.sieve import Sieve
 
     def step(name: str) -> Callable[[int, int], None]:
         return partial(progress, name) if progress else lambda done, total: None

@@ -1,10 +1,6 @@
 """Text files of millions of lines, read a block at a time and split into cells by Arrow."""
 
-import bz2
-import codecs
 import io
-import lzma
-import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,70 +9,42 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
-from isal import igzip, isal_zlib
 
 from nbiv.errors import InputError
-from nbiv.files.encoding import find_encoding
 from nbiv.files.reading import format_of
+from nbiv.files.source import NAME_THE_ENCODING, expanded, open_file, reading, text_blocks
 
-BLOCK = 2**23  # bytes
 Advance = Callable[[int, int], None]  # takes the work done and the total
-
-_COMPRESSIONS: dict[bytes, Callable[[Any], Any]] = {
-    b"\x1f\x8b": igzip.open,  # about three times as fast as zlib
-    b"BZh": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-    b"\x28\xb5\x2f\xfd": lambda file: pa.CompressedInputStream(file, "zstd"),
-}
-_DAMAGE: tuple[Any, ...] = (OSError, EOFError, isal_zlib.error, lzma.LZMAError)
-
-
-@contextmanager
-def _unpacked(path: Path) -> Iterator[tuple[Any, io.BufferedReader]]:
-    """The content, and the file beneath it."""
-    try:
-        with path.open("rb") as file:
-            start = file.peek(8)
-            unpackers = [unpack for m, unpack in _COMPRESSIONS.items() if start.startswith(m)]
-            yield unpackers[0](file) if unpackers else file, file
-    except InputError as error:
-        raise InputError(f"Cannot read {path}. {error}") from error
-    except _DAMAGE as error:
-        cause = getattr(error, "strerror", None) or f"It may be damaged or cut short: {error}"
-        raise InputError(f"Cannot read {path}. {cause.rstrip('. ')}.") from error
 
 
 def is_text(path: Path) -> bool:
     if path.is_fifo():  # a look at a pipe would use up its start
         return True
-    with _unpacked(path) as (content, _):
-        return format_of(io.BytesIO(content.read(64))) == "text"
+    with reading(path), open_file(path) as file:
+        return format_of(io.BytesIO(expanded(file).read(64))) == "text"
 
 
-def text_blocks(
-    path: Path, advance: Advance, encoding: str | None = None, notes: list[str] | None = None
-) -> Iterator[str]:
-    """The text in blocks of whole lines. Its first block settles the encoding."""
-    with _unpacked(path) as (content, file):
-        size, block = os.fstat(file.fileno()).st_size, content.read(BLOCK)
-        cut = len(block) == BLOCK and b"\0" not in block[:4096]
-        sample = io.BytesIO(block[: block.rfind(b"\n") + 1] if cut else block)
-        try:
-            encoding = find_encoding(sample, encoding, [] if notes is None else notes)
-        except LookupError:
-            raise InputError(f"Unknown encoding {encoding!r}. Try a name such as cp1252.") from None
-        # A stray byte in a gene's name must not stop the file, and spoils any cell that is used.
-        decoder, rest = codecs.getincrementaldecoder(encoding)("replace"), ""
-        while block:
-            text = (rest + decoder.decode(block)).replace("\r", "\n")
-            lines, _, rest = text.rpartition("\n")
-            if lines:
-                yield lines
-            if file.seekable():
-                advance(file.tell(), size)
-            block = content.read(BLOCK)
-        if rest:
-            yield rest
+def line_blocks(path: Path, encoding: str | None, advance: Advance | None) -> Iterator[str]:
+    """The text in blocks of whole lines, some of them empty. Only line feeds end them."""
+    with reading(path), open_file(path) as file:
+        for text in text_blocks(expanded(file), encoding):
+            if advance and file.seekable():
+                advance(file.tell(), path.stat().st_size)
+            yield text.replace("\r", "\n")
+
+
+def utf8_blocks(path: Path, advance: Advance | None = None) -> Iterator[str]:
+    with without_encoding_option():
+        yield from line_blocks(path, None, advance)
+
+
+@contextmanager
+def without_encoding_option() -> Iterator[None]:
+    """For the files that `encoding=` does not reach, whose errors must not advise it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(str(error).replace(NAME_THE_ENCODING, "Save it as UTF-8.")) from error
 
 
 def split_cells(

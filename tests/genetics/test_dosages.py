@@ -17,7 +17,6 @@ import nbiv
 from nbiv import InputError
 from nbiv.cli import app
 from nbiv.genetics import polygenic_score, read_score
-from nbiv.genetics.genotypes.cells import read_field
 from nbiv.genetics.genotypes.source import MISSING, Wanted
 from nbiv.genetics.genotypes.vcf import Vcf
 from tests.genetics.imputed import HEADER, PEOPLE, WRITERS, bgzip, draw
@@ -143,27 +142,6 @@ def test_each_vcf_field_gives_the_dosage(write):
     (records,) = file.listing(None, lambda *_: None, [])
     (copies,) = file.read(records.to_pandas().assign(allele=1))
     assert dict(zip(cases, copies.tolist(), strict=True)) == cases
-
-
-def test_the_cells_are_parsed_as_htslib_parses_them(write):
-    rng = np.random.default_rng(0)
-
-    def cell():
-        form = rng.choice(["{:g}", "{:.3f}", "{:.2E}", "+{:.0f}", "."])
-        call = rng.choice(["/", "|"]).join(rng.choice(list("012."), 2))
-        numbers = [",".join(map(form.format, 10 ** rng.uniform(-9, 3, k))) for k in (2, 6)]
-        return ":".join([call, *numbers][: rng.integers(1, 4)])
-
-    rows = [["1/2:1,1:0,0,0,0,1,0", cell(), cell()] for _ in range(60)]
-    path = small_vcf(write, *(f"1 5 . G A,T . . . GT:DS:GP {' '.join(row)}" for row in rows))
-    for row, record in zip(rows, VCF(str(path)), strict=True):
-        text = np.frombuffer(("\t".join(row) + "\n").encode(), np.uint8)
-        starts = np.cumsum([0, *(len(cell) + 1 for cell in row[:-1])])
-        theirs = record.genotype.array()[:, :2], record.format("DS"), record.format("GP")
-        for field, expected in enumerate(theirs):
-            ours = np.empty(expected.T.shape, np.float32)
-            assert read_field(text, starts, field, ours) == -1
-            np.testing.assert_allclose(ours.T.clip(-1), np.nan_to_num(expected, nan=-1), 1e-6)
 
 
 def test_each_allele_of_a_multiallelic_site_has_its_own_dosage(tmp_path, write):

@@ -12,7 +12,8 @@ from typer.testing import CliRunner
 
 from nbiv import InputError
 from nbiv.cli import app
-from nbiv.genetics import polygenic_score, streams
+from nbiv.files import source
+from nbiv.genetics import polygenic_score
 
 SITES = [
     *("rs1 1 1000 A G", "rs2 1 2000 C T", "rs3 2 1000 A C", "rs4 3 1000 G T", "rs5 4 1000 T C"),
@@ -354,7 +355,7 @@ def test_one_bad_row_among_many_is_dropped_with_a_warning(score, bad):
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress, lzma.compress, "zstd"])
 def test_a_file_is_read_in_blocks_and_refused_if_cut_short(cohort, write, monkeypatch, pack):
-    monkeypatch.setattr(streams, "BLOCK", 500 if pack is bytes else 3000)
+    monkeypatch.setattr(source, "BLOCK", 500 if pack is bytes else 3000)
     lines = [*OK[:2], "rs5 T C 1 1e-9", *FILLER, "rs5 T C 1 0.5", *OK[2:]]
     text = "\r\n".join(" " + line.replace(" ", "  \t") for line in lines).encode()
     data = pa.compress(text, "zstd", asbytes=True) if pack == "zstd" else pack(text)

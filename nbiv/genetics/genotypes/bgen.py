@@ -13,15 +13,9 @@ from numpy.typing import NDArray
 
 from nbiv.errors import InputError
 from nbiv.extras import require
+from nbiv.files.source import reading
 from nbiv.genetics.genotypes.samples import read_sample
-from nbiv.genetics.genotypes.source import (
-    Copies,
-    Source,
-    expected_copies,
-    listings,
-    reading,
-    unrelated,
-)
+from nbiv.genetics.genotypes.source import Copies, Source, expected_copies, listings, unrelated
 from nbiv.genetics.people import has_withdrawn, places_in
 from nbiv.genetics.streams import Advance
 
@@ -116,15 +110,26 @@ class Bgen(Source):
                 variant = file[place] if indexed else next(file)
             if (variant.pos, ",".join(variant.alleles)) != (position, f"{ref},{alt}"):
                 raise self._stale()
-            if len(variant.alleles) == 2 and not variant.is_phased:
-                yield variant.alt_dosage
-            elif variant.is_phased:  # each haplotype has a probability for each allele
-                yield variant.probabilities[:, allele :: len(variant.alleles)].sum(axis=1)
-            else:
-                yield expected_copies(np.asarray(variant.probabilities), allele)
+            yield _copies(variant, allele)
 
     def _stale(self) -> InputError:
         return InputError(
             f"{self._index} is not the index of {self.path}, or that file is cut short. "
             "Rebuild or delete the index."
         )
+
+
+def _copies(variant: Any, allele: int) -> NDArray[Any]:
+    """As in plink2, a haploid person is put on the scale 0 to 2."""
+    alleles, haploid = len(variant.alleles), variant.ploidy == 1
+    if haploid.all():
+        return 2 * variant.probabilities[:, allele]
+    if variant.is_phased:  # each haplotype has a probability for each allele
+        copies = variant.probabilities[:, allele::alleles].sum(axis=1)
+    elif alleles == 2:
+        copies = variant.alt_dosage
+    else:
+        copies = expected_copies(np.asarray(variant.probabilities), allele)
+    return (
+        np.where(haploid, 2 * variant.probabilities[:, allele], copies) if haploid.any() else copies
+    )

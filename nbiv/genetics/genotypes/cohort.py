@@ -11,7 +11,6 @@ import pyarrow.compute as pc
 from nbiv.arrays import Flags
 from nbiv.errors import InputError, unknown
 from nbiv.files.cells import listing
-from nbiv.genetics.genotypes.bcf import Bcf, is_bcf
 from nbiv.genetics.genotypes.bgen import Bgen
 from nbiv.genetics.genotypes.multiallelic import one_allele_a_row, read_joined, third_alleles
 from nbiv.genetics.genotypes.plink import SUFFIXES, Plink
@@ -24,7 +23,6 @@ from nbiv.genetics.streams import Advance
 
 AUTOSOMES = range(1, 23)
 _FEWEST_FOUNDERS = 50  # plink2 estimates neither LD nor frequencies from fewer
-_QUALITY = rf"(?:^|;)(?:{'|'.join(QUALITY_FIELDS)})=(?P<value>[^;]*)"
 _ENDINGS = SUFFIXES | {"bgen": (".bgen",), "vcf": (".vcf", ".vcf.gz", ".vcf.bgz", ".bcf")}
 
 
@@ -82,7 +80,7 @@ class Genotypes:
             if not path.is_file():
                 raise InputError(f"Cannot find {path}.")
             if format == "vcf":
-                return Bcf(path) if is_bcf(path) else Vcf(path)
+                return Vcf(path)
             people = None if sample is None else Path(str(sample).replace("#", label)).expanduser()
             return Bgen(path, people)
 
@@ -149,8 +147,7 @@ class Genotypes:
             if table["position"].null_count:
                 ids = table["id"].filter(table["position"].is_null()).to_pylist()
                 raise InputError(f"The POS of {listing(ids)} must be a position in {source.path}.")
-            quality = pc.struct_field(pc.extract_regex(table["info"], _QUALITY), "value")
-            table = table.drop_columns("info").append_column("info", quality)
+            table = table.drop_columns("info").append_column("info", _quality(table["info"]))
             parts.append(table.to_pandas().assign(file=number))
         variants = one_allele_a_row(pd.concat(parts, ignore_index=True))
         variants = variants.assign(
@@ -178,3 +175,9 @@ class Genotypes:
                 yield slice(done, done + len(block)), block if rows is None else block.take(rows, 1)
                 done += len(block)
                 advance(done, len(variants))
+
+
+def _quality(info: pa.ChunkedArray) -> pa.ChunkedArray:
+    """The text of the first of QUALITY_FIELDS to hold a number, in whatever order INFO has them."""
+    patterns = (rf"(?:^|;){name}=(?P<value>[^;]*\d[^;]*)" for name in QUALITY_FIELDS)
+    return pc.coalesce(*(pc.struct_field(pc.extract_regex(info, p), "value") for p in patterns))

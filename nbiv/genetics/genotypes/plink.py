@@ -13,9 +13,10 @@ import pyarrow.compute as pc
 from nbiv.errors import InputError
 from nbiv.extras import require
 from nbiv.files.cells import listing
+from nbiv.files.source import reading
 from nbiv.genetics.genotypes.samples import read_fam
-from nbiv.genetics.genotypes.source import LISTING, Copies, Source, reading
-from nbiv.genetics.streams import Advance, split_cells, text_blocks
+from nbiv.genetics.genotypes.source import LISTING, Copies, Source
+from nbiv.genetics.streams import Advance, split_cells, utf8_blocks
 from nbiv.spelling import either
 
 SUFFIXES = {"bfile": (".bed", ".bim", ".fam"), "pfile": (".pgen", ".pvar", ".psam")}
@@ -85,11 +86,14 @@ class Plink(Source):
 
 
 def _variant_tables(path: Path, advance: Advance) -> Iterator[pa.Table]:
-    """A .pvar names its columns. Without names it is a .bim, which may lack the centimorgans."""
+    """A .pvar names its columns. Without names it is a .bim, which may lack the centimorgans.
+
+    Any other line that starts with # is a remark.
+    """
     header: list[str] = []
-    for text in text_blocks(path, advance):
+    for text in utf8_blocks(path, advance):
         if not header:
-            if not (first := re.search(r"(?m)^(?!##).*\S.*$", text)):
+            if not (first := re.search(r"(?m)^(#CHROM\b.*|(?!#).*\S.*)$", text)):
                 continue
             named = first[0].startswith("#CHROM")
             header = first[0][1:].split() if named else ["CHROM", "ID", "CM", "POS", "ALT", "REF"]
@@ -102,6 +106,8 @@ def _variant_tables(path: Path, advance: Advance) -> Iterator[pa.Table]:
                 field: header.index(name) for name, field in _FIELDS.items() if name in header
             }
             text = text[first.end() if named else first.start() :]
+        if "\n#" in text or text.startswith("#"):
+            text = re.sub(r"(?m)^#.*", "", text)
         table, ragged = split_cells(text, separator, len(header), wanted, missing=())
         if ragged:
             raise InputError(

@@ -1,23 +1,32 @@
 """The lists of people that come with genotypes: PLINK's .fam and .psam, and Oxford's .sample."""
 
+import re
+from itertools import takewhile
 from pathlib import Path
 
 import pandas as pd
 
 from nbiv.errors import InputError
 from nbiv.files.cells import listing
-from nbiv.genetics.streams import text_blocks
+from nbiv.genetics.streams import utf8_blocks
 
 _FAM = ["FID", "IID", "PAT", "MAT", "SEX"]
 _OXFORD = {"ID": "IID", "ID_1": "FID", "ID_2": "IID", "FATHER": "PAT", "MOTHER": "MAT"}
 
 
 def read_fam(path: Path) -> pd.DataFrame:
-    """A .fam, or a .psam, which may name its columns."""
+    """A .fam, or a .psam, which may name its columns among the remarks that open it."""
     rows = _fields(path)
-    if rows[0][0] in ("#FID", "#IID"):
-        return _people(path, [name.removeprefix("#") for name in rows[0]], rows[1:])
-    return _people(path, _FAM, rows)
+    opening = list(takewhile(_is_header, rows))
+    named = [row for row in opening if row[0] in ("#FID", "#IID")]
+    header = [name.removeprefix("#") for name in named[-1]] if named else _FAM
+    return _people(path, header, rows[len(opening) :])
+
+
+def _is_header(row: list[str]) -> bool:
+    """PLINK 1.9 allows a # in an FID, and to skip that person would shift all the others."""
+    is_person = re.fullmatch(r"#\S+( \S+){3} (-?\d|NA) (-?[\d.]+|NA)( .*)?", " ".join(row))
+    return row[0].startswith("#") and not is_person
 
 
 def read_sample(path: Path) -> pd.DataFrame:
@@ -33,7 +42,7 @@ def read_sample(path: Path) -> pd.DataFrame:
 
 def _fields(path: Path) -> list[list[str]]:
     """These files have no quotes or missing marks: `NA` is a valid ID."""
-    lines = "\n".join(text_blocks(path, lambda done, total: None)).split("\n")
+    lines = "".join(utf8_blocks(path)).split("\n")
     rows = [line.split() for line in lines if line.strip() and not line.startswith("##")]
     if not rows:
         raise InputError(f"Cannot read {path}. It is empty.")

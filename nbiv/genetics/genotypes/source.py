@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -14,7 +13,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from nbiv.errors import InputError
 from nbiv.genetics.identifiers import names
 from nbiv.genetics.streams import Advance
 
@@ -23,7 +21,7 @@ Copies = NDArray[np.int8] | NDArray[np.float32]
 MISSING = -9
 BLOCK_CALLS = 2**18  # held at once: few enough for the processor's cache
 LISTED_AT_ONCE = 100_000  # variants
-QUALITY_FIELDS = ("R2", "DR2", "INFO")  # of Minimac, Beagle and IMPUTE
+QUALITY_FIELDS = ("R2", "DR2", "INFO")  # of Minimac, Beagle and IMPUTE, in order of preference
 # `column` orders a file's variants. `position` is null if unreadable, and `info` is a VCF's INFO.
 LISTING = pa.schema(
     {"column": pa.int64(), "position": pa.int64()}
@@ -86,8 +84,8 @@ class Source(ABC):
         return max(4, BLOCK_CALLS // len(self.people))
 
     def stacked(self, dosages: Iterable[NDArray[Any]]) -> Iterator[Copies]:
-        """Blocks from single variants: whole calls, or dosages that are NaN where missing."""
-        rows = (row if row.dtype == np.int8 else _bounded(row) for row in dosages)
+        """Blocks from single variants' dosages, which are NaN where missing."""
+        rows = map(_bounded, dosages)
         while block := list(islice(rows, self.width)):
             yield np.array(block)
 
@@ -119,14 +117,3 @@ def expected_copies(probabilities: NDArray[Any], allele: int) -> NDArray[Any]:
     copies = probabilities @ ((high == allele).astype(np.float32) + (low == allele))
     total = probabilities.sum(axis=1)
     return copies / np.where(total > 0, total, np.nan)
-
-
-@contextmanager
-def reading(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:  # each library has its own errors for a damaged file
-        cause = str(error).strip().rstrip(".")
-        raise InputError(f"Cannot read {path}. It may be damaged or cut short: {cause}.") from error

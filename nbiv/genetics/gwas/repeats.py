@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nbiv.arrays import Flags
+from nbiv.files.source import BLOCK
 from nbiv.genetics.gwas.rows import Faults, Rows
 from nbiv.genetics.gwas.tables import ROW
-from nbiv.genetics.streams import BLOCK
 
 
 class Repeats:

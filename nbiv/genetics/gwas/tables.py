@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Collection, Iterator
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +15,12 @@ from pandas.api.types import is_float_dtype
 
 from nbiv.data.columns import identifiers
 from nbiv.errors import InputError
-from nbiv.files.cells import MISSING, tidy
+from nbiv.files.cells import MISSING, listing, tidy
 from nbiv.files.reading import read
 from nbiv.files.remarks import FILE_NOTES
 from nbiv.genetics.headers import key
 from nbiv.genetics.identifiers import as_text
-from nbiv.genetics.streams import Advance, is_text, split_cells, text_blocks
+from nbiv.genetics.streams import Advance, is_text, line_blocks, split_cells
 
 ROW = "\0row"  # the column that numbers the rows, under a name that no file has
 GAPS = sorted({form(mark) for mark in (*MISSING, "#NA", "None") for form in (str, str.lower)})
@@ -38,8 +38,8 @@ class TextTable:
     ) -> None:
         self.notes: list[str] = []
         self.ragged, self.first_ragged = 0, ""  # lines with too many or too few cells
-        self._blocks = text_blocks(path, advance, encoding, self.notes)
-        first = next(self._blocks, "") + "\n" + next(self._blocks, "")
+        self._path, self._blocks = path, line_blocks(path, encoding, advance)
+        first = "".join(islice(self._blocks, 2))
         lines = _head(first)
         if not lines:
             raise InputError(f"Cannot read {path}. It is empty.")
@@ -58,6 +58,8 @@ class TextTable:
         for text in chain([self._body], self._blocks):
             self._body = ""
             table, ragged = split_cells(text, self._separator, len(self.columns), wanted, GAPS)
+            if ragged and text.endswith(ragged[-1]) and self._separator in ragged[-1]:
+                raise InputError(f"{self._path} is cut short: it stops at {listing(ragged[-1:])}.")
             self.ragged += len(ragged)
             self.first_ragged = self.first_ragged or next(iter(ragged), "")
             yield table.append_column(ROW, pa.array(np.arange(done, done + len(table))))
