@@ -40,7 +40,7 @@ def prs(
         Names, files("A column of every --exclude file, or of one.", "[FILE:]ROLE=NAME")
     ] = None,
     encoding: Annotated[
-        str | None, files("The encoding of the GWAS files, if unclear.", "NAME")
+        str | None, files("The encoding of the GWAS files, if not UTF-8.", "NAME")
     ] = None,
     p: Annotated[float, choosing("The largest P kept.", "VALUE", "--p")] = 1e-8,
     exclude_p: Annotated[float, choosing("The largest P that --exclude drops.", "VALUE")] = 5e-8,

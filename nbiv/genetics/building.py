@@ -5,7 +5,8 @@ import pandas as pd
 
 from nbiv.arrays import Floats
 from nbiv.errors import InputError
-from nbiv.genetics.alleles import as_genotyped, check_frequencies
+from nbiv.genetics.alleles import as_genotyped
+from nbiv.genetics.frequencies import check_frequencies
 from nbiv.genetics.log import variant_log
 from nbiv.genetics.result import PolygenicScore
 from nbiv.genetics.sieve import Sieve
@@ -58,7 +59,8 @@ def _standardized(total: Floats) -> Floats:
 
 def _review(sieve: Sieve, call_rate: Floats) -> None:
     table, source = sieve.table, sieve.source
-    sieve.warnings += check_frequencies(table, source.layout, sieve.genotypes.founders.sum())
+    founders = sieve.genotypes.founders.sum()
+    sieve.warnings += check_frequencies(table, source.layout, founders, sieve.keep_ambiguous)
     sieve.notes.append(
         f"Of the variants scored, {table['swapped'].sum():,} count the genotypes' second (REF) "
         f"allele and {table['flipped'].sum():,} were on the other strand. "

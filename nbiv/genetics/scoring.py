@@ -68,7 +68,7 @@ def polygenic_score(
         `weights` or in the `exclude` files. Those of one file go under its name, as in
         `exclude_columns={"smoking.txt": {"p": "P_META"}}`.
     encoding
-        That of `weights` and the `exclude` files, where it is unclear.
+        That of `weights` and the `exclude` files, if not UTF-8. A byte-order mark overrides it.
     format
         "bfile", "pfile", "bgen" or "vcf", where the genotypes' name does not end in it.
     sample
@@ -90,8 +90,7 @@ def polygenic_score(
     quarters of the variants matched by ID have the same position in both files, or the file has
     only positional IDs, or no ID matches and half of the variants match by position. In an
     `exclude` file, position and alleles stand in for a missing ID unless the other rows show
-    another build. Matching by ID takes a pass over a VCF, which "position" avoids if there is a
-    `.tbi` or `.csi` index. A stale one is passed over, and a stale `.bgi` is refused.
+    another build. A stale `.tbi` or `.csi` index is passed over, and a stale `.bgi` is refused.
 
     **Indels** such as A→AT and AT→A have the same alleles. Without a shared ID the file must show
     which is REF: by a `REF` column, by its ID, or by giving REF one role in ten or more SNPs, 95%
@@ -103,10 +102,12 @@ def polygenic_score(
       unfilled. The roles `variant` (CHR:POS:OTHER:EFFECT) and `ratio_weight` must be named.
     - If alleles and effects come twice, as plain and `hm_` columns or as `.exposure` and
       `.outcome`, one set is read whole: the first, or that of a column which you name.
-    - Frequencies are those of the other allele if they are so for 80% of the variants. The file is
-      then refused if `A1` was only assumed to have the effect, as MungeSumstats gives it to `A2`.
-    - Effects that look like ratios under a header that does not say so get a warning. So do an `A1`
-      that is nearly always the reference allele, and the Neale lab's low-confidence variants.
+    - Frequencies are those of the other allele if they are so for 80% of the variants. Without
+      them, an `A1` that is the reference allele in 95% of 20 or more variants is in doubt, as
+      MungeSumstats gives the effect to `A2`.
+    - Effects look like ratios if they are positive, not all whole, and have a geometric mean
+      above 2/3.
+    - The Neale lab's low-confidence variants get a warning.
     - A P below 1e-307 is ordered by −log₁₀ P, else its written exponent, else effect / SE.
     - A row with a missing value is dropped and counted.
 
@@ -138,15 +139,15 @@ def polygenic_score(
     named = columns_by_file(files, exclude_columns or {})
     genotypes = Genotypes(bfile, format, sample, remove)
     gwas = Gwas(weights, columns, encoding, _naming, step("Reading the weights"))
-    sieve = Sieve(read_weights(gwas, p, choose, match, log), genotypes)
-    sieve.find(match, keep_ambiguous, step("Finding the variants"))
+    sieve = Sieve(read_weights(gwas, p, choose, match, log), genotypes, keep_ambiguous)
+    sieve.find(match, step("Finding the variants"))
     if files:
         others = (
             Gwas(file, own, encoding, partial(_naming_in, file), step(f"Reading GWAS {i}"))
             for i, (file, own) in enumerate(zip(files, named, strict=True), start=2)
         )
         sieve.drop_significant(others, exclude_p)
-    sieve.drop_ambiguous(keep_ambiguous)
+    sieve.drop_ambiguous()
     if min_info:
         sieve.drop_poorly_imputed(min_info, step("Measuring imputation quality"))
     if not sieve.source.chosen:

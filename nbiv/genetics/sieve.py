@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nbiv.errors import InputError
+from nbiv.files.cells import listing
 from nbiv.genetics import matching
 from nbiv.genetics.clumping import clump
 from nbiv.genetics.exclusion import excluded
@@ -26,8 +27,9 @@ class Sieve:
     `dropped` has a table for each step, with the `reason` of each row of the file that it lost.
     """
 
-    def __init__(self, source: Weights, genotypes: Genotypes) -> None:
+    def __init__(self, source: Weights, genotypes: Genotypes, keep_ambiguous: bool) -> None:
         self.source, self.genotypes, self.table = source, genotypes, source.table
+        self.keep_ambiguous = keep_ambiguous
         self.notes, self.warnings = list(source.notes), [*source.warnings, *genotypes.warnings]
         self.steps: dict[str, int] = {}
         self.dropped: list[pd.DataFrame] = []
@@ -48,7 +50,7 @@ class Sieve:
             message = f"No variant is left after the step {step!r}. {hint}".strip()
             raise InputError(f"{message}\n{step_table(self.steps)}")
 
-    def find(self, match: str | None, keep_ambiguous: bool, advance: Advance) -> None:
+    def find(self, match: str | None, advance: Advance) -> None:
         sought = len(self.table)
         if match == "position" and self.table[matching.SITE].dropna().empty:
             raise InputError(
@@ -69,16 +71,17 @@ class Sieve:
                 f"Only {matched:,} of the {sought:,} variants sought are in the genotypes with the "
                 f"same alleles. That is usual for an array without imputation. {found.hint}"
             )
-        self._drop_mirrored(keep_ambiguous)
+        self._drop_mirrored()
         self._drop_duplicates()
 
-    def _drop_mirrored(self, keep_ambiguous: bool) -> None:
+    def _drop_mirrored(self) -> None:
         mirrored, unsure = (self.table["placed"] & self.table[c] for c in ("mirrored", "unsure"))
-        if (lost := mirrored | (unsure & (not keep_ambiguous))).any():
+        if (lost := mirrored | (unsure & (not self.keep_ambiguous))).any():
             reasons = {True: "insertion against deletion", False: "insertion or deletion unclear"}
             hint = "keep_ambiguous=True keeps the indels of a file that does not show which is REF."
             self.keep("Insertion told from deletion", ~lost, mirrored.map(reasons), hint)
-            self.notes += [spelled(hint)] * bool((lost & unsure).any())
+            if (lost & unsure).any():
+                self.notes.append(spelled(hint))
 
     def _drop_duplicates(self) -> None:
         table, before = self.table, self.table["row"].nunique()
@@ -100,14 +103,14 @@ class Sieve:
             self.warnings += file.warnings
         self.keep(f"P > {threshold:g} in the other GWAS", reason.isna(), reason)
 
-    def drop_ambiguous(self, keep_ambiguous: bool) -> None:
+    def drop_ambiguous(self) -> None:
         clear = ~self.table["ambiguous"]
         one_strand = (
             self.source.chosen
             and self.table["other_allele"][clear].notna().any()
             and not self._other_strand
         )
-        if not (keep_ambiguous or one_strand):
+        if not (self.keep_ambiguous or one_strand):
             hint = "keep_ambiguous=True takes them as written."
             self.keep("Not A/T or C/G", clear, "strand unclear", hint)
         elif self._other_strand:
@@ -140,11 +143,7 @@ class Sieve:
 
     def clump(self, r2: float, kb: float, threshold: float, advance: Advance) -> None:
         zeros = self.table[self.table["p"] < UNDERFLOW]
-        if rounded := (zeros["log10_p"] < -np.log10(threshold)).sum():
-            self.warnings.append(
-                f"{rounded:,} variants have a P of 0, but effects and standard errors that are not "
-                "significant. The file's P values may have been rounded."
-            )
+        rounded = zeros["id_in_file"][zeros["log10_p"] < -np.log10(threshold)]
         if tied := zeros[np.isinf(zeros["log10_p"])].duplicated("chromosome", keep=False).sum():
             self.warnings.append(
                 f"{tied:,} variants have a P of 0 and no standard error, so the first in the "
@@ -153,3 +152,14 @@ class Sieve:
             )
         indexes = clump(self.table, self.genotypes, r2, kb, advance)
         self.keep(f"Clumped at r2 {r2:g}, {kb:,g} kb", indexes, "in LD with a stronger variant")
+        finding = (
+            f"{len(rounded):,} variants have a P of 0, but effects and standard errors that are "
+            f"not significant: {listing(rounded)}. The file's P values may have been rounded."
+        )
+        if rounded.index.isin(self.table.index).any():
+            raise InputError(
+                f"{finding} Give it P values with more digits, or take them as written with "
+                f"{self.source.layout.naming('se', '')}."
+            )
+        if len(rounded):
+            self.warnings.append(f"{finding} None of these was scored.")

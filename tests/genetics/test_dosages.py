@@ -238,17 +238,15 @@ def test_a_file_cut_short_is_refused(folder, gwas, name):
         polygenic_score(folder / name, gwas, **UNCLUMPED)
 
 
-def test_a_bad_record_is_named_only_if_it_is_used(write):
+def test_a_record_with_impossible_values_is_named_only_if_it_is_used(write):
     faults = {
-        "6 a G A . . . DS 0 1 7": "at 1:6 in .* has a dosage outside 0 to 2",
-        "7 b G A . . . GT:DS 0/0:0 0/1:1 x:.": "unreadable GT for 'c'",
-        "8 c G A . . . GT 0/0 0/1": "2 cells for 3 people",
-        "9 d G A . . . GT 0/0 0/1 0/1 0/1": "4 cells for 3 people",
+        "6 a G A . . . DS 0 1 7": "at 1:6 has a dosage outside 0 to 2",
+        "7 b G A . . . GT:DS 0:0 1:1.8 0/1:1": "haploid one outside 0 to 1",
+        "8 c G A . . . GT:DS 0/0:0 0/1:0,9 0/1:1": "decimal comma",
+        "9 d G A . . . GT 0/0 0/1/1 0/1": "more than two alleles",
         "10 e G A . . . GT 0/0 0/1 0/2": "allele 2, which its ALT lacks",
         "11 f G A . . . GP 100,0,0 0,100,0 0,0,100": "neither probabilities nor",
         "12 g G A . . . DP 9 9 9": "none of the fields",
-        "13 h G A": "has no genotypes",
-        "six i G A . . . GT 0/0 0/1 0/1": "POS of 'i' must be a position",
     }
     path = small_vcf(write, *(f"1 {rest}" for rest in faults), "1 99 rs1 G A . . . GT 0/0 0/1 1/1")
     weights = "rsID effect_allele effect_weight\nrs1 A 1\n"

@@ -57,11 +57,36 @@ def test_a_fam_may_have_more_columns_and_a_bim_no_centimorgans(bfile, gwas):
     pd.testing.assert_frame_equal(polygenic_score(bfile, gwas).scores, expected)
 
 
-@pytest.mark.parametrize("package", ["pyarrow", "isal", "pgenlib"])
-def test_the_missing_extra_is_named(bfile, gwas, monkeypatch, package):
-    monkeypatch.setitem(sys.modules, package, None)
+def test_the_missing_extra_is_named(bfile, gwas, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pgenlib", None)
     with pytest.raises(InputError, match=r'pip install "\.\[genetics\]"'):
         polygenic_score(bfile, gwas)
+
+
+@pytest.mark.parametrize("remarks", ["# second freeze\n", "#a b c d e f\n##x=1\n\n#\n"])
+@pytest.mark.parametrize("suffix", [".bim", ".fam"])
+def test_remarks_may_open_a_bim_or_a_fam(bfile, gwas, suffix, remarks):
+    expected, path = polygenic_score(bfile, gwas).scores, Path(f"{bfile}{suffix}")
+    path.write_text(remarks + path.read_text())
+    pd.testing.assert_frame_equal(polygenic_score(bfile, gwas).scores, expected)
+
+
+def test_a_family_id_that_starts_with_a_hash_is_no_remark(fileset, gwas):
+    scores = polygenic_score(fileset("rs1 1 5 A G 0121", fid=["#1", "a", "b", "c"]), gwas).scores
+    assert scores.set_index("FID")["prs_sum"].to_dict() == {"#1": 0, "a": 0.5, "b": 1, "c": 0.5}
+
+
+def test_a_file_that_encoding_does_not_reach_is_to_be_saved_as_utf_8(bfile, gwas, write):
+    advice = r"Cannot read .* Save it as UTF-8\.$"
+    with pytest.raises(InputError, match=advice):
+        polygenic_score(bfile, gwas, remove=write("remove", "0 Zoé\n".encode("cp1252")))
+    fam = Path(f"{bfile}.fam")
+    text = fam.read_text().replace("001", "Zoé")
+    fam.write_text(text, "cp1252")
+    with pytest.raises(InputError, match=advice):
+        polygenic_score(bfile, gwas, encoding="cp1252")
+    fam.write_text(text, "utf-8")
+    assert polygenic_score(bfile, gwas, encoding="cp1252").scores["IID"][0] == "Zoé"
 
 
 @pytest.mark.parametrize(

@@ -163,18 +163,41 @@ def test_frequencies_show_that_a2_has_the_effect(score):
     assert score(*(line.replace(" .3 ", " .7 ") for line in lines)).warnings == []
 
 
+@pytest.mark.parametrize(
+    ("alleles", "named"), [("EA OA", {}), ("ALT REF", {"effect_allele": "ALT"})]
+)
+def test_frequencies_outweigh_a_header_until_they_are_ignored(score, alleles, named):
+    lines = [f"SNP {alleles} EAF BETA P", "rs1 G A .3 0.3 0", "rs3 C A .3 -0.2 0"]
+    lines.append("rs4 A C .3 0.1 0")  # on the other strand, which takes both alleles to see
+    other = alleles.split()[1]
+    with pytest.raises(InputError, match=rf"contradict.*'{other}'.*'frequency': ''"):
+        score(*lines, columns=named)
+    assert_scored(score(*lines, columns={"effect_allele": other}), WEIGHTS)
+    as_headed = score(*lines, columns=named | {"frequency": ""})
+    assert (as_headed.variants["effect_allele"].tolist(), as_headed.warnings) == ([*"GCT"], [])
+
+
 def test_without_frequencies_an_a1_that_is_always_the_reference_is_doubted(fileset, table):
     bfile = fileset(*(f"rs{i} {i} 1 A G 0121" for i in range(1, 23)))
-    for alleles, warned in [("G A", True), ("A G", False)]:
+
+    def score(alleles, **options):
         weights = table("SNP A1 A2 BETA P", *(f"rs{i} {alleles} 1 1e-9" for i in range(1, 23)))
-        assert (
-            "'effect_allele': 'A2'" in "".join(polygenic_score(bfile, weights).warnings)
-        ) == warned
+        return polygenic_score(bfile, weights, **options)
+
+    with pytest.raises(InputError, match=r"'effect_allele': 'A2'.*'effect_allele': 'A1'"):
+        score("G A")
+    assert score("G A", columns={"effect_allele": "A1"}).scores["prs_sum"][0] == 44
+    assert score("G A", columns={"effect_allele": "A2"}).scores["prs_sum"][0] == 0
+    assert score("A G").warnings == []
 
 
 def test_frequencies_show_an_a_t_variant_on_the_other_strand(score):
     lines = ["rsID EA OA EAF effect_weight", "rs1 A G .3 1", "rs9 T A {} -1"]
-    assert "1 of the A/T" in score(*lines[:2], lines[2].format(0.25), "rs3 C A .7 1").warnings[0]
+    flipped = *lines[:2], lines[2].format(0.25), "rs3 C A .7 1"
+    with pytest.raises(InputError, match=r"1 of the A/T .* 'rs9'.*'frequency': ''"):
+        score(*flipped)
+    assert "1 of the A/T" in score(*flipped, keep_ambiguous=True).warnings[0]
+    assert score(*flipped, columns={"frequency": ""}).steps["Scored"] == 3
     assert score(*lines[:2], lines[2].format(0.75)).warnings == []
 
 
@@ -186,14 +209,21 @@ def test_ref_and_alt_alone_do_not_say_which_has_the_effect(score):
         assert_scored(score(*lines, columns=columns), {"rs1 A": 0.3})
 
 
-def test_ratios_are_logged_if_the_header_says_so_and_otherwise_warned_of(score):
+def test_ratios_are_logged_if_the_header_says_so_and_otherwise_refused(score):
     rows = LAYOUTS["hazard ratios"][1:]
     assert_scored(score("SNP EA OA HR_meta P", *rows, columns={"beta": "HR_meta"}), WEIGHTS)
     assert_scored(score("SNP EA OA ln(HR) P", *OK[1:], columns={"beta": "ln(HR)"}), WEIGHTS)
-    assert "'odds_ratio': 'Effect'" in score("SNP EA OA Effect P", *rows).warnings[0]
+    with pytest.raises(InputError, match=r"'odds_ratio': 'Effect'.*'beta': 'Effect'"):
+        score("SNP EA OA Effect P", *rows)
+    as_written = {name: np.exp(weight) for name, weight in WEIGHTS.items()}
+    named = score("SNP EA OA Effect P", *rows, columns={"beta": "Effect"})
+    assert_scored(named, as_written, "as for odds")
     assert_scored(score("SNP EA OA Effect P", *rows, columns={"odds_ratio": "Effect"}), WEIGHTS)
     header = "SNP EA OA effect_weight P"
-    assert "'ratio_weight': 'effect_weight'" in score(header, *rows).warnings[0]
+    with pytest.raises(InputError, match=r"'ratio_weight': 'effect_weight'.*'weight': 'effect_w"):
+        score(header, *rows)
+    named = score(header, *rows, columns={"weight": "effect_weight"})
+    assert_scored(named, as_written, "as for odds")
     assert_scored(score(header, *rows, columns={"ratio_weight": "effect_weight"}), WEIGHTS)
 
 
@@ -205,7 +235,8 @@ def test_large_ratios_are_treated_like_those_near_1(score):
         score(declared, *rows, "rs4 G T 0")
     assert_scored(score(declared, "rs1 A G 0.1"), {"rs1 A": 0.1}, "'ratio_weight'")
     rows = [f"{row} 1e-20" for row in rows]
-    assert "'odds_ratio': 'Effect'" in score("SNP EA OA Effect P", *rows).warnings[0]
+    with pytest.raises(InputError, match="'odds_ratio': 'Effect'"):
+        score("SNP EA OA Effect P", *rows)
     assert_scored(score("SNP EA OA aOR P", *rows, columns={"beta": "aOR"}), logs)
 
 
@@ -248,6 +279,13 @@ def test_a_p_of_0_that_cannot_be_placed_or_believed_is_warned_of(score):
     )
     rounded = score("SNP EA OA BETA SE P", "rs1 A G 0.2 0.05 0.000", "rs2 C T 0.4 0.05 1e-15")
     assert_scored(rounded, {"rs2 C": 0.4}, "may have been rounded")
+
+
+def test_a_p_of_0_that_cannot_be_believed_is_not_scored(score):
+    lines = "SNP EA OA BETA SE P", "rs1 A G 0.2 0.05 0.000"
+    with pytest.raises(InputError, match=r"'rs1'.*may have been rounded.*'se': ''"):
+        score(*lines)
+    assert_scored(score(*lines, columns={"se": ""}), {"rs1 A": 0.2})
 
 
 def test_a_file_on_another_build_is_matched_by_id_alone(score):
@@ -365,6 +403,13 @@ def test_a_file_is_read_in_blocks_and_refused_if_cut_short(cohort, write, monkey
     if pack is not bytes:
         with pytest.raises(InputError, match="cut short"):
             polygenic_score(cohort, write("gwas", data[:-20]))
+
+
+def test_plain_text_that_stops_in_a_line_is_refused(cohort, write):
+    text = "\n".join([*OK, *FILLER])
+    assert_scored(polygenic_score(cohort, write("gwas", text)), WEIGHTS)
+    with pytest.raises(InputError, match="cut short: it stops at 'rs399 A G'"):
+        polygenic_score(cohort, write("gwas", text[:-9]))
 
 
 def test_bgzip_is_read_past_its_first_member(cohort, write):

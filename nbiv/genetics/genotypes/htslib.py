@@ -87,7 +87,7 @@ def _head(path: Path) -> list[bytes]:
 def _is_strict(head: list[bytes]) -> bool:
     """htslib allows no byte-order mark, empty line or trailing space, which editors leave."""
     lines = [line.rstrip(b"\r\n") for line in head if line and not line.startswith(b"##")]
-    tidy = all(line and not line.endswith(b" ") for line in lines)
+    tidy = all(line and not line.endswith((b" ", b"\t")) for line in lines)
     return tidy and head[0].startswith(_FIRST_LINE) and b"\r#" not in head[0]
 
 

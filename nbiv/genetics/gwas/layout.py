@@ -72,7 +72,10 @@ class Layout(Roles):
         self, path: File, columns: Sequence[str], named: Mapping[str, str] | None, naming: Naming
     ) -> None:
         form = _set_of(path, columns, named or {})
-        super().__init__(path, columns, _aliases(form), named, naming)
+        aliases = _aliases(form)
+        if key((named or {}).get("effect_allele")) in map(key, aliases["other_allele"]):
+            aliases["other_allele"] = aliases["effect_allele"]  # the two change places
+        super().__init__(path, columns, aliases, named, naming)
         if "variant" not in self.named and any(map(self.find, _NEALE)) and self.find("variant"):
             self.headers["variant"] = self.find("variant") or ""
         if self.headers.get("id") == self.headers.get("variant"):
@@ -118,6 +121,11 @@ class Layout(Roles):
             )
         self.choose("effect_allele")
 
+    def is_confirmed(self) -> bool:
+        """Whether the user named, as the effect allele, a column that needed no naming."""
+        usual = (*ALIASES["effect_allele"], "A1", "Allele1")
+        return key(self.named.get("effect_allele")) in map(key, usual)
+
     def fallbacks(self, *roles: str) -> list[str]:
         """The roles that can each supply a value, best first. One that the user named is alone."""
         first = self.choose(*roles)
@@ -154,7 +162,7 @@ def _aliases(form: str) -> dict[str, list[str]]:
     aliases = {role: [*map(form.format, names)] for role, names in ALIASES.items()}
     for role in aliases.keys() - _BOUND:
         # TwoSampleMR's id.exposure is the study's.
-        aliases[role] = aliases[role] * (role != "id") + list(ALIASES[role])
+        aliases[role] = [*ALIASES[role]] if role == "id" else [*aliases[role], *ALIASES[role]]
     return aliases
 
 

@@ -72,7 +72,7 @@ class Gwas:
         ids = [id for row in rows if (id := faults.rows[row].id)]
         return (
             f"Column {header!r} of {self.layout.path} {rule}, but holds {cell!r} (first in row "
-            f"{rows[0] + 1:,}).{f' The variants: {listing(ids)}.' * bool(ids)}"
+            f"{rows[0] + 1:,}).{f' The variants: {listing(ids)}.' if ids else ''}"
         )
 
     def _judge(self, faults: Faults) -> None:

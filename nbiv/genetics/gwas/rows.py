@@ -52,7 +52,7 @@ class Rows:
         """Whether any of these roles has a cell in the row."""
         headers = [self.layout.headers[role] for role in roles if role in self.layout]
         filled = np.zeros(len(self), dtype=bool)
-        for header in headers + self.layout.ids * ("id" in roles):
+        for header in headers + self.layout.ids if "id" in roles else headers:
             filled |= self.table[header].is_valid().to_numpy()
         return filled
 

@@ -37,7 +37,8 @@ class Scale:
         if not (self.sample > 0).any():
             return weight
         if (self.sample < 0).mean() > TOLERATED:
-            notes += [f"weight_type is {self.stated}, but negative weights show logs."] * said
+            if said:
+                notes.append(f"weight_type is {self.stated}, but negative weights show logs.")
             return weight
         look = np.log(self.sample[self.sample > 0]).mean() > np.log(_LEAST_TYPICAL)
         if said and look:
@@ -48,12 +49,16 @@ class Scale:
                 )
             notes.append(f"The weights are ratios (weight_type {self.stated}), and were logged.")
             return np.log(weight)
-        # Whole numbers are the weights of an allele count.
-        if said or (look and (self.sample % 1).any()):
-            sign = f"weight_type is {self.stated}" if said else "mostly near or above 1"
-            warnings.append(
-                f"The effects in {header!r} are positive and {sign}, as for odds or hazard "
-                f"ratios, but they were not logged. If they are ratios, give "
-                f"{layout.naming('ratio_weight' if role in WEIGHTS else 'odds_ratio', header)}."
-            )
+        finding = (
+            f"The effects in {header!r} are positive and "
+            f"{f'weight_type is {self.stated}' if said else 'mostly near or above 1'}, as for odds "
+            "or hazard ratios. If they are ratios, give "
+            f"{layout.naming('ratio_weight' if role in WEIGHTS else 'odds_ratio', header)}."
+        )
+        if said:
+            warnings.append(f"{finding} They were taken as logs, being so far below 1.")
+        elif look and (self.sample % 1).any():  # whole numbers are the weights of an allele count
+            if role not in layout.named:
+                raise InputError(f"{finding} If not, give {layout.naming(role, header)}.")
+            warnings.append(finding)
         return weight

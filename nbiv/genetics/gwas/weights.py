@@ -53,7 +53,7 @@ def read_weights(
     effects = layout.fallbacks(*(WEIGHTS if chosen else EFFECTS))
     p_roles = [] if chosen else layout.fallbacks("p", "log10_p")
     _require_variants(layout, match)
-    extras = ["se", "p", "log10_p"] * (not chosen) + ["frequency", "score", "low_confidence"]
+    extras = ["frequency", "score", "low_confidence", *([] if chosen else ["se", "p", "log10_p"])]
     headers = [h for h in layout.columns if fold(h) in (*_NON_ADDITIVE, "weight_type")]
 
     counts: Counter[str] = Counter()
@@ -88,8 +88,9 @@ def read_weights(
 
     used = [role for role in [*effects, *p_roles] if file.supplied[role]]
     notes, warnings = [*file.notes, *_describe(layout, used)], list(file.warnings)
-    if unplaced := (table["chromosome_label"].notna() & table["position"].isna()).sum():
-        notes += [f"Variants with no usable position: {unplaced:,}."] * ("position" in layout)
+    unplaced = (table["chromosome_label"].notna() & table["position"].isna()).sum()
+    if unplaced and "position" in layout:
+        notes.append(f"Variants with no usable position: {unplaced:,}.")
     if chosen:
         notes.append("This is a scoring file, so it is neither thresholded nor clumped.")
     if not any(layout.is_ratio(role) for role in used if role in effects):
