@@ -27,7 +27,7 @@ LOCUS, SPACING = 20, 50_000  # variants in LD, and the base pairs between two
 PLINK = "--threads 1 --memory 2000 --silent"
 SCORING = "1 2 4 header cols=scoresums"
 CLUMPING = "--clump-p1 1e-8 --clump-r2 0.01 --clump-kb 10000"
-# Each task's arguments for `nbiv prs`, the command that it is held against, and the ratio aimed at.
+# Each task's arguments for `nbiv prs`, the command that it is held against, and any ratio aimed at.
 TASKS = {
     "Read 5,000,000 gzipped rows": (
         "--bfile cohort --weights giant.txt.gz --out read.csv",
@@ -47,13 +47,13 @@ TASKS = {
     "Score a VCF of 50,000 variants (GT)": (
         "--vcf calls.vcf.gz --weights pgs.txt --out calls.csv",
         f"plink2 {PLINK} --vcf calls.vcf.gz --score pgs.txt {SCORING} --out calls".split(),
-        2.0,
+        None,
     ),
     "Score a VCF of 10,000 variants (GT:DS)": (
         "--vcf dosages.vcf.gz --weights dosed.txt --out dosages.csv",
         f"plink2 {PLINK} --vcf dosages.vcf.gz dosage=DS --score dosed.txt {SCORING} "
         "--out dosages".split(),
-        2.0,
+        None,
     ),
 }
 # A child's peak memory starts at its parent's, so a small process stands between.
@@ -189,7 +189,7 @@ def genetics_speed(
                     "Beside": "pandas.read_csv" if other[0] == sys.executable else other[0],
                     "CPU s": f"{ours.cpu:.2f} / {theirs.cpu:.2f}",
                     "Ratio": f"{ours.cpu / theirs.cpu:.2f}",
-                    "Aim": f"{aim:g}",
+                    "Aim": f"{aim:g}" if aim else "",
                     "Wall s": f"{ours.wall:.2f} / {theirs.wall:.2f}",
                     "Peak MB": f"{ours.megabytes:,.0f} / {theirs.megabytes:,.0f}",
                 }

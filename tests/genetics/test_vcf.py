@@ -2,16 +2,21 @@
 
 import bz2
 import gzip
+import os
+import re
 import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from bgen import BgenWriter
 from pgenlib import PgenWriter
 
 from nbiv import InputError
 from nbiv.genetics import polygenic_score
+from nbiv.genetics.genotypes import htslib
+from nbiv.genetics.genotypes.vcf import Vcf
 from tests.genetics.imputed import HEADER, bgzip, convert_to_bcf, draw
 
 RECORDED = Path(__file__).parent / "plink" / "imputed"
@@ -201,6 +206,37 @@ def test_no_part_of_a_compressed_vcf_is_scored(write, score, pack):
     for end in range(len(data) - 1, 0, -37):
         with pytest.raises(InputError, match="cut short"):
             score(write("g.vcf.gz", data[:end]))
+
+
+@pytest.mark.parametrize("place", [12, 40])  # in a block's header, and in its data
+def test_an_index_does_not_hide_a_damaged_block(tmp_path, write, monkeypatch, place):
+    monkeypatch.setattr(htslib, "BLOCK", 200)  # or the look at the first records meets it
+    data = bytearray((RECORDED / "blocks.vcf.gz").read_bytes())
+    shutil.copy(RECORDED / "blocks.vcf.gz.tbi", tmp_path / "g.vcf.gz.tbi")
+    os.utime(tmp_path / "g.vcf.gz.tbi", (2**32, 2**32))  # newer than the file
+    weights = write("gwas", draw()[0].to_csv(index=False))
+    options = {"match": "position", "columns": {"weight": "BETA"}}
+    whole = polygenic_score(write("g.vcf.gz", bytes(data)), weights, **options).scores
+    refused = 0
+    for block in list(re.finditer(b"\x1f\x8b\x08\x04", data))[1:-1:5]:
+        spoiled = data.copy()
+        spoiled[block.start() + place] ^= 0xFF
+        try:
+            found = polygenic_score(write("g.vcf.gz", bytes(spoiled)), weights, **options)
+        except InputError:
+            refused += 1
+        else:
+            assert found.scores.equals(whole)
+    assert refused
+
+
+@pytest.mark.parametrize(("date", "listed"), [(0, 88), (2**32, 1)])
+def test_an_index_older_than_its_file_is_not_trusted_to_find_variants(tmp_path, date, listed):
+    path = Path(shutil.copy(RECORDED / "cohort.vcf.gz", tmp_path))
+    os.utime(shutil.copy(RECORDED / "cohort.vcf.gz.tbi", tmp_path), (date, date))
+    sites = pd.DataFrame({"chromosome": [1], "position": [1000]})
+    (found,) = Vcf(path).listing(sites, lambda *_: None, [])
+    assert len(found) == listed
 
 
 def test_the_index_of_another_file_is_passed_over(tmp_path, write):

@@ -19,6 +19,8 @@ def fetch(file: Any, sites: pd.DataFrame) -> Iterator[Any]:
         for run in np.split(positions, 1 + np.flatnonzero(np.diff(positions) > _WINDOW)):
             yield from _region(file, contig, run[0], run[-1])
             next(file, None)  # a query ends silently at a damaged block, and this does not
+    if not indexed_contigs(file):  # after some damage, htslib cannot seek and finds nothing more
+        raise OSError("a damaged block")
 
 
 def indexed_contigs(file: Any) -> list[str]:

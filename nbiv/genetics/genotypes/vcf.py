@@ -28,16 +28,15 @@ class Vcf(Source):
         self, sites: pd.DataFrame | None, advance: Advance, notes: list[str]
     ) -> Iterator[pa.Table]:
         # Parsing one person's cell is quick, and the last one's shows that a line is whole.
-        last = self.people["IID"].iloc[-1]
+        last, index = self.people["IID"].iloc[-1], self._file.index
         last = None if "," in last or last.startswith("^") else last  # htslib's marks in a list
         with reading(self.path):
             with self._file.open(last) as file:
-                self._indexed = indexed_contigs(file) if self._file.index else []
-            if self._file.index and not self._indexed:
-                notes.append(
-                    f"{self._file.index} is stale or damaged, so the whole of {self.path.name} "
-                    "was read."
-                )
+                self._indexed = indexed_contigs(file) if index else []
+            if index and not self._indexed:
+                notes.append(f"{index} is stale or damaged, so all of {self.path.name} was read.")
+            elif index and index.stat().st_mtime < self.path.stat().st_mtime:
+                sites = None  # it may only fetch records that are known, so that a miss shows
             with self._file.open(last) as file:
                 records = file
                 if self._indexed and sites is not None:
@@ -71,8 +70,8 @@ def _whole(records: Iterator[Any]) -> Iterator[Any]:
     except Exception as error:  # cyvcf2 has no class of its own for these
         place = "Its first record" if last is None else f"The record after {last.CHROM}:{last.POS}"
         raise InputError(
-            f"{place} is cut short, lacks a cell for someone, or has a position, call or dosage "
-            "that is not a number. `bcftools view` shows which."
+            f"{place} is cut short or damaged, lacks a cell for someone, or has a position, call "
+            "or dosage that is not a number. `bcftools view` shows which."
         ) from error
 
 

@@ -6,10 +6,11 @@ kept=$(cd "$(dirname "$0")" && pwd)/imputed
 work=$(mktemp -d)
 trap 'rm -r "$work"' EXIT
 "${PYTHON:-.venv/bin/python}" -c "
-from tests.genetics.imputed import draw, write_spread_vcf, write_vcf
+from tests.genetics.imputed import bgzip, draw, write_spread_vcf, write_vcf
 variants, dosages = draw()
 write_vcf('$work/source', variants, dosages)
 write_spread_vcf('$work/spread.vcf')
+open('$work/blocks.vcf.gz', 'wb').write(bgzip(open('$work/source.vcf', 'rb').read(), 700))
 variants.to_csv('$work/gwas', sep='\t', index=False)"
 cd "$work"
 
@@ -25,5 +26,6 @@ awk 'NR > 1 && NF {print $3}' calls.clumped > cohort.clumped
 bcftools view --no-version -Oz -o cohort.vcf.gz source.vcf && bcftools index -t cohort.vcf.gz
 bcftools view --no-version -Ob -o cohort.bcf source.vcf && bcftools index cohort.bcf
 bgzip spread.vcf && tabix spread.vcf.gz && tabix --csi --min-shift 12 spread.vcf.gz
+tabix blocks.vcf.gz
 rm cohort.log
-mkdir -p "$kept" && cp cohort.* spread.* "$kept"
+mkdir -p "$kept" && cp blocks.* cohort.* spread.* "$kept"
