@@ -67,7 +67,8 @@ def _skipping(blocks: Iterable[str], lines: int) -> Iterator[str]:
 
 
 def _lines(blocks: Iterable[str]) -> Iterator[str]:
-    return (line for block in blocks for line in io.StringIO(block, newline=None))
+    for block in blocks:  # StringIO would first copy the whole block, at four bytes a character
+        yield from io.TextIOWrapper(io.BytesIO(block.encode()), "utf-8")
 
 
 def _start(lines: Iterable[str]) -> list[str]:
