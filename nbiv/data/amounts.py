@@ -113,7 +113,7 @@ def _far_out(values: Floats) -> Ints:
     if np.count_nonzero(distance) <= most + tail:
         return known[:0]
     logs = np.log(np.sort(distance)[::-1][: most + tail + 1])
-    for k in np.flatnonzero(logs[:most] - logs[1 : most + 1] > np.log(_FAR))[::-1]:
+    for k in np.flatnonzero(logs[:most] - logs[1 : most + 1] > np.log(_FAR))[::-1].tolist():
         # Hill's estimate of the tail's weight is the usual leap to a column's largest value.
         if logs[k] - logs[k + 1] > 8 * (logs[k + 1 : k + tail + 1].mean() - logs[k + tail + 1]):
             return known[distance > np.exp((logs[k] + logs[k + 1]) / 2)]

@@ -40,7 +40,8 @@ class _Readings:
         if len(self.numbers) < 2 or self.text is None:
             return None
         point, comma = self.numbers["."], self.numbers[","]
-        return next(iter(np.flatnonzero((point != comma) & ~np.isnan(point))), None)
+        rows = np.flatnonzero((point != comma) & ~np.isnan(point))
+        return int(rows[0]) if rows.size else None
 
     def series(self, decimal: str) -> pd.Series:
         if decimal in self.numbers:

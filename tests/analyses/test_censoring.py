@@ -213,7 +213,7 @@ def test_a_status_can_have_any_clear_coding(labels, event):
     ("change", "options", "message"),
     [
         (
-            {"y": FRAME["y"].mask(FRAME.index == 4, -1)},
+            {"y": FRAME["y"].mask(FRAME.index == 4, -1.5)},
             {},
             "negative in 1 of the rows used, first in row 5",
         ),
@@ -242,17 +242,17 @@ def test_bad_follow_up_is_refused_with_its_cause(change, options, message):
         censored(FRAME.assign(**change), **options)
 
 
-def test_a_death_is_never_censoring_and_an_unknown_word_is_warned_of():
-    def read(*labels):
-        return censored(
-            FRAME.assign(status=np.array(labels)[FRAME.index % len(labels)]), event=labels[0]
-        )
+def test_a_death_is_never_censoring_and_an_unknown_word_is_refused():
+    def read(*labels, **options):
+        frame = FRAME.assign(status=np.array(labels)[FRAME.index % len(labels)])
+        return censored(frame, event=labels[0], **options)
 
     assert list(read("relapse", "dead").follow_up.ending[:2]) == [1, 2]
     assert not read("relapse", "dead").warnings
-    study = read("dead", "withdrew", "moved")
+    study = read("dead", "withdrew", "moved", as_is="status")
     assert list(study.follow_up.ending[:3]) == [1, 0, 2]
-    assert "'moved' is taken as a competing event" in study.warnings[0]
+    with pytest.raises(nbiv.InputError, match="'moved' would be a competing event"):
+        read("dead", "withdrew", "moved")
 
 
 def test_a_row_without_its_time_is_censored_at_once_if_kept():

@@ -92,7 +92,7 @@ def test_a_categorys_percentages_share_one_denominator(frame):
 def test_a_skewed_column_gets_quartiles_whose_digits_no_outlier_sets(frame):
     cost = np.r_[1e9, np.resize([1.5, 2.25, 2.25, 3.5, 3.5], 799)]
     frame = frame.assign(cost=cost, visits=np.resize([0, 0, 1, 1, 2, 2, 3, 40, 1], 800))
-    cells = described(frame, "cost", "visits").table["All"]
+    cells = described(frame, "cost", "visits", as_is="cost").table["All"]
     assert cells["cost, median (quartiles)"] == "2.25 (2.25 to 3.50)"
     assert cells["visits, median (quartiles)"] == "1 (1 to 2)"
     assert "z, mean (SD)" in cells

@@ -244,9 +244,10 @@ def test_a_published_column_from_the_command(call):
     frame = FRAME.assign(a=FRAME.index % 25, b=FRAME.index % 22, n=FRAME.index % 3)
     frame.to_csv("data.csv", index=False)
     flags = "--method 2sls --se stata --cluster a,b --counts n --covariates x2:x3 --where x4>-1"
+    flags += " --as-is n"
     ran = call("estimate", "data.csv", *ROLES, *flags.split(), "--json", "--report", "r.html")
     kept, covariates = frame[frame["x4"] > -1], ["x1", "x4", "x2:x3"]
-    study = nbiv.Study(kept, "y", "d", "z", covariates, cluster=["a", "b"], counts="n")
+    study = nbiv.Study(kept, "y", "d", "z", covariates, cluster=["a", "b"], counts="n", as_is="n")
     fit, found = nbiv.estimate(study, "2sls", se="stata"), record(ran)
     assert (found["estimate"], found["se"], found["df"]) == pytest.approx(
         (fit.estimate, fit.se, 21)

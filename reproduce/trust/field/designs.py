@@ -27,7 +27,9 @@ class Field:
     def study(self, rng: Generator, cluster: str | None = None) -> Study:
         frame = pd.DataFrame(self.columns(rng))
         z, x = ([name for name in frame if name.startswith(letter)] for letter in "zx")
-        return Study(frame, "y", "d", z, x, self.categorical, cluster=cluster, dose=self.dose)
+        # The frame may hold the ID of groups that the analysis is to find for itself.
+        roles: dict[str, Any] = {"cluster": cluster, "dose": self.dose, "as_is": list(frame)}
+        return Study(frame, "y", "d", z, x, self.categorical, **roles)
 
 
 def _named(letter: str, rows: np.ndarray) -> dict[str, np.ndarray]:
