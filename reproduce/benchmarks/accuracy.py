@@ -1,125 +1,96 @@
-"""`python -m reproduce accuracy`: the default stack's test error beside the reference's."""
+"""`python -m reproduce accuracy`: the default stack's test error on real tasks, beside peers'."""
 
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+from scipy.stats import gmean
 
 import nbiv
 from nbiv.arrays import Floats
 from nbiv.simulation import Cell, run
 from reproduce import studies
+from reproduce.benchmarks.tasks import TASKS
 
-TRAINING_ROWS, TEST_ROWS = 600, 5000
-Data = tuple[Floats, Floats]
-
-
-def smooth(rng: np.random.Generator) -> Data:
-    """Friedman's first function: five of ten columns matter."""
-    x = rng.random((TRAINING_ROWS + TEST_ROWS, 10))
-    mean = 10 * np.sin(np.pi * x[:, 0] * x[:, 1]) + 20 * (x[:, 2] - 0.5) ** 2 + x[:, 3:5] @ [10, 5]
-    return x, rng.normal(mean)
+TRAINING = 0.75  # of the rows
 
 
-def steps(rng: np.random.Generator) -> Data:
-    x = rng.normal(size=(TRAINING_ROWS + TEST_ROWS, 6))
-    a, b, c, d = (x[:, :4] > [0, 0.5, -0.3, 0]).T
-    return x, rng.normal(2.0 * (a & b) - 1.5 * (c & ~a) + 1.0 * (c ^ d))
+def stack(x: Floats, y: Floats, binary: bool, seed: int) -> Any:
+    return (nbiv.SuperLearnerClassifier if binary else nbiv.SuperLearner)(seed=seed).fit(x, y)
 
 
-def sparse(rng: np.random.Generator) -> Data:
-    x = rng.normal(size=(TRAINING_ROWS + TEST_ROWS, 50))
-    x[:, 1:] += 0.5 * x[:, :-1]
-    return x, rng.normal(x[:, :50:10] @ [1, -0.8, 0.6, -0.4, 0.3])
+def lightgbm(x: Floats, y: Floats, binary: bool, seed: int) -> Any:
+    """It stops early on a fifth of its rows, which come in random order."""
+    from lightgbm import LGBMClassifier, LGBMRegressor, early_stopping
+
+    kind, k = LGBMClassifier if binary else LGBMRegressor, len(y) // 5
+    model = kind(n_estimators=2000, learning_rate=0.05, random_state=seed, n_jobs=1, verbose=-1)
+    stop = early_stopping(50, verbose=False)
+    return model.fit(x[k:], y[k:], eval_set=[(x[:k], y[:k])], callbacks=[stop])
 
 
-def binary(rng: np.random.Generator) -> Data:
-    x = rng.normal(size=(TRAINING_ROWS + TEST_ROWS, 6))
-    risk = expit(np.sin(2 * x[:, 0]) + x[:, 1] * x[:, 2] + (x[:, 3] > 0.5) - 0.5)
-    return x, rng.binomial(1, risk).astype(float)
+def catboost(x: Floats, y: Floats, binary: bool, seed: int) -> Any:
+    from catboost import CatBoostClassifier, CatBoostRegressor
+
+    kind = CatBoostClassifier if binary else CatBoostRegressor
+    return kind(random_seed=seed, thread_count=1, verbose=0, allow_writing_files=False).fit(x, y)
 
 
-def shuffled(load: Callable[[], Data], rng: np.random.Generator) -> Data:
-    x, y = load()
-    order = rng.permutation(len(y))
-    return x[order], y[order]
+def forest(x: Floats, y: Floats, binary: bool, seed: int) -> Any:
+    from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
+
+    kind = RandomForestClassifier if binary else RandomForestRegressor
+    return kind(random_state=seed).fit(x, y)
 
 
-def meps() -> Data:
-    from linearmodels.datasets import meps
-
-    columns = ["ldrugexp", "totchr", "age", "female", "blhisp", "linc", "ssiratio", "hi_empunion"]
-    table = meps.load()[columns].dropna().to_numpy(dtype=float)
-    return table[:, 1:], table[:, 0]
-
-
-def diabetes() -> Data:
-    from sklearn.datasets import load_diabetes
-
-    return load_diabetes(return_X_y=True)
-
-
-@dataclass(frozen=True)
-class Problem:
-    draw: Callable[[np.random.Generator], Data]
-    family: str = "gaussian"
-    rows: int = TRAINING_ROWS
-
-
-PROBLEMS = {
-    "smooth": Problem(smooth),
-    "steps with interactions": Problem(steps),
-    "sparse, 50 columns": Problem(sparse),
-    "binary, with an interaction": Problem(binary, "binomial"),
-    "MEPS drug spending": Problem(partial(shuffled, meps)),
-    "diabetes": Problem(partial(shuffled, diabetes), rows=300),
-}
+PEERS = {"LightGBM": lightgbm, "CatBoost": catboost, "Forest": forest}
+METHODS = {"Stack": stack} | PEERS
 
 
 def trial(name: str, seed: int) -> dict[str, float]:
-    """Each preset's test error and CPU time on one draw."""
-    problem, values = PROBLEMS[name], {}
-    x, y = problem.draw(np.random.default_rng(seed))
-    n = problem.rows
-    for preset in ("default", "reference"):
+    """Each method's squared error and CPU time on one random split."""
+    x, y = TASKS[name].load()
+    training, test = np.split(
+        np.random.default_rng(seed).permutation(len(y)), [int(TRAINING * len(y))]
+    )
+    binary, values = len(np.unique(y)) == 2, {"rows": float(len(y))}
+    for method, fit in METHODS.items():
         began = time.process_time()
-        stack = nbiv.SuperLearner(preset, problem.family, seed=seed).fit(x[:n], y[:n])
-        values[f"{preset}_seconds"] = time.process_time() - began
-        values[preset] = float(np.mean((stack.predict(x[n:]) - y[n:]) ** 2))
-        if np.isnan(stack.cv_risk_).any():
-            raise RuntimeError(f"A member of {preset} failed: {stack.notes_}")
-    return values | {"ratio": values["default"] / values["reference"]}
+        model = fit(x[training], y[training], binary, seed)
+        predicted = model.predict_proba(x[test])[:, 1] if binary else model.predict(x[test])
+        values[f"{method} s"] = time.process_time() - began
+        values[method] = float(np.mean((predicted - y[test]) ** 2))
+    return values
 
 
 def accuracy(
-    reps: studies.Reps = 6,
+    reps: studies.Reps = 3,
     store: studies.Store = studies.STORES / "accuracy",
     out: studies.Out = studies.RESULTS,
     n_jobs: studies.Jobs = None,
 ) -> None:
-    """Compare the test error of the default stack with the reference's."""
-    cells = [Cell(name, partial(trial, name), {"rows": p.rows}) for name, p in PROBLEMS.items()]
-    results = run(cells, reps, store, n_jobs=n_jobs)
-    rows = [
-        {"task": name, "draws": len(result.values.dropna())}
-        | result.values.mean().to_dict()
-        | studies.rate("ratio", result.averages().loc["ratio"])
-        | result.values.filter(like="seconds").median().map("{:.2f}".format).to_dict()
-        for name, result in results.items()
-    ]
-    headings = {"task": "Task", "draws": "Draws"}
-    headings |= {"default": "Default MSE", "reference": "Reference MSE", "ratio": "Ratio"}
-    headings |= {"default_seconds": "Default CPU s", "reference_seconds": "Reference CPU s"}
+    """Compare the default stack with LightGBM, CatBoost and a random forest on real tasks."""
+    results = run([Cell(name, partial(trial, name)) for name in TASKS], reps, store, n_jobs=n_jobs)
+    means = pd.DataFrame({name: result.values.mean() for name, result in results.items()}).T
+    ratios = means["Stack"] / means[list(PEERS)].min(axis=1)
+    table = pd.DataFrame({"Task": means.index, "Rows": means["rows"].map("{:,.0f}".format)})
+    for method in METHODS:
+        cells = zip(means[method], means[f"{method} s"], strict=True)
+        table[method] = [f"{error:.4g} ({seconds:.1f} s)" for error, seconds in cells]
+    table["Stack / best peer"] = ratios.map("{:.3f}".format)
+    totals = ", ".join(f"{method} {means[f'{method} s'].sum():.0f} s" for method in METHODS)
     paragraphs = [
         "# Accuracy of the default stack",
-        f"From `python -m reproduce accuracy`. Both presets are fitted to the same {TRAINING_ROWS} "
-        "rows (300 for diabetes) and tested on the rest. The ratio is a mean over draws, with its "
-        "Monte Carlo standard error; times are medians.",
-        studies.markdown(pd.DataFrame(rows), headings),
+        f"From `python -m reproduce accuracy`. Each method is fitted to {TRAINING:.0%} of a real "
+        "table, on one thread. A cell has its mean squared error in the other rows and its CPU "
+        f"time, as means over {reps} random splits. LightGBM has a learning rate of 0.05 and stops "
+        "early. CatBoost and scikit-learn's forest have their defaults. "
+        "`reproduce/benchmarks/tasks.py` names each table's package and columns.",
+        studies.markdown(table, {name: name for name in table}),
+        f"The stack's error over that of each task's best peer has a geometric mean of "
+        f"{gmean(ratios):.3f}, and is at most {ratios.max():.3f}. CPU time in all: {totals}.",
         *studies.warnings(results.values()),
     ]
     studies.write(out, "accuracy", paragraphs, {})
