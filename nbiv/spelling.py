@@ -48,5 +48,6 @@ def _respelled(found: re.Match[str]) -> str:
     if value in (None, "True"):
         return flag
     items = re.findall(rf"{_QUOTED}|[^\s,\[\]]+", value)
-    typed = ",".join(item[1:-1] if item[0] in "'\"" else item for item in items)
+    items = [item[1:-1] if item[0] in "'\"" else item for item in items]
+    typed = ",".join(f'\\"{item}\\"' if "," in item else item for item in items)
     return f"{flag} {typed}" if re.fullmatch(r"-?\w[\w,.+-]*", typed) else f'{flag} "{typed}"'

@@ -1,6 +1,7 @@
 """Numbers that may not be amounts: codes for a missing value, labels, and slips of the keyboard."""
 
 import re
+import shlex
 from dataclasses import replace
 
 import numpy as np
@@ -14,8 +15,11 @@ from nbiv.data.doubts import Doubts
 from nbiv.files.cells import is_missing, listing, names_a_code, tidy, to_number
 from nbiv.spelling import either
 
-# Such as 7, 88, 998, 99.9, -1, -10 and -999.
-SENTINEL = re.compile(r"-([1-6]|10)|-?([789]|77+|88+|9+[6789](\.9+)?)")
+# Such as 7, 88, 97, 994, 99.9 and their negatives, and -1 to -10.
+_CODES = [digit * k for digit in "789" for k in range(1, 11)] + ["96", "97", "98"]
+_CODES += ["9" * k + last for k in range(2, 10) for last in "012345678"]
+_CODES += [code + end for code in _CODES if code.startswith("9") for end in (".9", ".99", ".999")]
+SENTINELS = [*range(-10, 0), *(sign * float(code) for code in _CODES for sign in (1, -1))]
 NO_ANSWER = re.compile(
     r"\b(refus|declin|missing|unknown|do(n.?t| not) know|no answer|prefer not|inapplicable|"
     r"(dk|niu|n/a)\b|not (applicable|asked|answered|stated|known|sure|in universe|ascertained))",
@@ -35,8 +39,11 @@ def doubt_amounts(column: Column, role: str, rows: Ints | None, doubts: Doubts) 
     if role != "weights":
         coded |= _sentinels(distinct, counts)
     if coded.any():
-        codes = list(map(tidy, distinct[coded]))
-        option = either(f"na={{{name!r}: [{', '.join(codes)}]}}", f"--na {_typed(name, codes)}")
+        # An ordered factor's ranks are not in the table, but its labels are.
+        words = {code: label for label, code in column.codes.items() if column.ranked}
+        codes = [repr(words[code]) if code in words else tidy(code) for code in distinct[coded]]
+        typed = shlex.quote(f"{name}={','.join(words.get(c, tidy(c)) for c in distinct[coded])}")
+        option = either(f"na={{{name!r}: [{', '.join(codes)}]}}", f"--na {typed}")
         doubts.add(
             name,
             f"In {name!r}, {counts[coded].sum():,} of the rows used hold {', '.join(codes)}, which "
@@ -51,57 +58,46 @@ def doubt_amounts(column: Column, role: str, rows: Ints | None, doubts: Doubts) 
         doubts.add(
             name,
             f"In {name!r}, {tidy(values[far[0]])}{row}{more} lies far outside the other values. "
-            "Correct it, or list it in na=.",
+            "Correct it, or leave it empty.",
             "it is real",
         )
     _doubt_value_labels(column, distinct[~coded], role, doubts)
     return column if coded.all() else replace(column, values=values)
 
 
-def _typed(name: str, codes: list[str]) -> str:
-    text = f"{name}={','.join(codes)}"
-    return text if name.isidentifier() else f'"{text}"'
-
-
 def _sentinels(distinct: Floats, counts: Ints) -> Flags:
     """Which sorted values are written as codes are, and do not continue the others."""
-    maybe = np.flatnonzero(
-        np.isin(distinct % 10, (7, 8, 9)) | (distinct % 1 > 0.89) | (distinct < 0)
-    )
-    maybe = maybe[np.abs(distinct[maybe] - distinct[maybe].round(3)) < 1e-5]
-    usual = np.zeros(len(distinct), dtype=bool)
-    usual[maybe] = [bool(SENTINEL.fullmatch(f"{value:.12g}")) for value in distinct[maybe].round(3)]
+    # Stata keeps 99.9 in single precision.
+    usual = np.isin(distinct, SENTINELS) | np.isin(distinct, np.array(SENTINELS, np.float32))
     if np.sum(~usual) < 2:
         return np.zeros_like(usual)
     low, high = np.flatnonzero(~usual)[[0, -1]]
-    gaps = np.diff(distinct)
-    below = min(low, np.sum(distinct < 0))
+    gaps, place, below = np.diff(distinct), np.arange(len(distinct)), np.sum(distinct < 0)
     wide = np.flatnonzero(gaps >= 2 * gaps[low:high].max())
-    top, bottom = min(wide[wide >= high], default=len(gaps)), max(wide[wide < below], default=-1)
-    place = np.arange(len(distinct))
-    coded = (place > top) | (place <= bottom)
+    coded = place > min(wide[wide >= high], default=len(gaps))
+    coded |= place <= max(wide[wide < min(low, below)], default=-1)
     # Codes pile up. A row or two not far from the rest, as at age 97, are its tail.
-    rest = distinct[~coded]
-    if counts[coded].sum() <= 2 and np.ptp(distinct) < 2 * np.ptp(rest):
+    if counts[coded].sum() <= 2 and np.ptp(distinct) < 2 * np.ptp(distinct[~coded]):
         coded[:] = False
-    if distinct[low] >= 0 and _below_zero_apart(distinct, counts):
-        coded |= distinct < 0
+    if 0 < below <= low and (coded[0] or _below_zero_apart(distinct, counts)):
+        coded[:below] = True
+    others = np.flatnonzero(~usual)
     for k in np.flatnonzero(usual & ((distinct >= 77) | (distinct <= -7))):
-        around = np.r_[counts[max(k - 10, 0) : k], counts[k + 1 : k + 11]]
-        coded[k] |= counts[k] >= 10 * around.max()
+        at = np.searchsorted(others, k)
+        coded[k] |= counts[k] >= 10 * counts[others[max(at - 10, 0) : at + 10]].max()
     return coded
 
 
 def _below_zero_apart(distinct: Floats, counts: Ints) -> bool:
     """Whether a few negative whole numbers are too few, or too uneven, to be a column's tail."""
     below, rest = counts[distinct < 0], distinct[distinct >= 0]
-    if not below.size:
-        return False
     skipped = rest[0] - distinct[0] - len(below)
     if np.any(rest % 1) or (skipped > 1 and counts.sum() >= 100):
         return True
     inner = np.r_[below, counts[len(below)]]
     dips = inner[:-1] - inner[1:] > 4 * np.sqrt(inner[:-1] + inner[1:])
+    if rest.tolist() == [0, 1]:  # a change has about as many falls as rises
+        return bool(2 < below.sum() < counts[-1] / 3)
     return len(rest) > 2 * len(below) + 1 and bool(dips.any() or 10 * inner[-2] < inner[-1])
 
 
@@ -127,13 +123,14 @@ def _doubt_value_labels(column: Column, distinct: Floats, role: str, doubts: Dou
         return
     gaps, ends = np.diff(distinct), {distinct[0]: 0, distinct[-1]: -1}
     if len(labels) == len(distinct):
-        odd = [] if np.ptp(gaps) == 0 else list(labels)
+        answers = {"yes", "no"} <= set(map(str.casefold, labels.values()))
+        odd = list(labels) if np.ptp(gaps) or answers else []
     else:
         step = gaps[1:-1].max(initial=gaps.min())
         odd = [
             code
             for code, label in labels.items()
-            if code not in ends or (gaps[ends[code]] > step and tidy(code) not in label)
+            if code not in ends or code < 0 or (gaps[ends[code]] > step and tidy(code) not in label)
         ]
     if odd:
         doubts.add(
@@ -180,16 +177,16 @@ def doubt_row_numbers(column: Column, targets: list[Column], doubts: Doubts) -> 
 
 
 def doubt_dates(column: Column, shown: pd.Series, doubts: Doubts) -> None:
-    """A first or last date, such as 1900-01-01 or 9999-12-31, that is far from all the others."""
+    """Dates such as 1900-01-01 or 9999-12-31, which are far from all the others."""
     distinct = np.unique(column.values[~np.isnan(column.values)])
-    for code, nearest in (distinct[:2], distinct[:-3:-1]) if len(distinct) > 2 else ():
-        if abs(code - nearest) > _YEARS_APART * YEAR:
-            rows = np.flatnonzero(column.values == code)
-            text = tidy(shown.iloc[rows[0]]).removesuffix(" 00:00:00")
-            doubts.add(
-                column.name,
-                f"In {column.name!r}, {len(rows):,} of the rows used hold {text}, over "
-                f"{_YEARS_APART} years from any other date. If it means that follow-up goes on, "
-                "put the date of last contact in its place. If it is unknown, list it in na=.",
-                "it is real",
-            )
+    eras = np.r_[0, np.cumsum(np.diff(distinct) > _YEARS_APART * YEAR)]
+    if len(distinct) > 2 and eras.any():
+        apart = np.isin(column.values, distinct[eras != np.bincount(eras).argmax()])
+        texts = [tidy(each).removesuffix(" 00:00:00") for each in shown[apart].unique()[:6]]
+        doubts.add(
+            column.name,
+            f"In {column.name!r}, {apart.sum():,} of the rows used hold {', '.join(texts)}, over "
+            f"{_YEARS_APART} years from the other dates. If that means that follow-up goes on, put "
+            "the date of last contact in its place. If the date is unknown, list it in na=.",
+            "it is real",
+        )

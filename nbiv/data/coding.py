@@ -15,6 +15,7 @@ from nbiv.files.cells import SIDES, TREATED, listing, names_an_id, tidy
 
 EVENT = SIDES | dict.fromkeys(("alive", "living", "control", "negative"), 0)
 EVENT |= dict.fromkeys(("dead", "died", "deceased", "case", "positive"), 1)
+_ARMS = TREATED | {"placebo": 0, "usual care": 0, "treatment": 1, "intervention": 1, "active": 1}
 GAP = "(missing)"  # the level of a category's rows that lack it
 MOST_LEVELS = 0.9  # for each row. Families and matched sets can have more than half as many
 _CHECKBOX = {"unchecked": 0, "checked": 1}
@@ -66,7 +67,9 @@ def two_levels(values: Floats) -> tuple[float, float] | None:
     return None if np.any((values > low) & (values < high)) else (low, high)
 
 
-def code_treatment(column: Column, treated: object, notes: list[str]) -> Floats:
+def code_treatment(column: Column, treated: object, notes: list[str], doubts: Doubts) -> Floats:
+    if treated is None and column.levels is None:
+        _doubt_reversed(column, _ARMS, "treated", doubts)
     column = column.as_labels()
     name, levels = column.name, column.levels or ()
     if len(levels) != 2:
@@ -111,15 +114,10 @@ def code_outcome(column: Column, event: object, notes: list[str], doubts: Doubts
     if np.nanmin(column.values) == np.nanmax(column.values):
         raise InputError(f"The outcome {name!r} is constant in the rows used.")
     if levels is None:
+        _doubt_answers(column, doubts)
+        _doubt_reversed(column, EVENT, "event", doubts)
         if (pair := two_levels(column.values)) and pair != (0, 1):
             low, high = map(tidy, pair)
-            if pair[0] == 1:  # surveys code yes/no as 1/2 or 1/5, and PLINK control/case as 1/2
-                doubts.add(
-                    name,
-                    f"The outcome {name!r} takes the values 1 and {high}, and either may be the "
-                    f"event. Give event=1 or event={high}.",
-                    "they are amounts",
-                )
             notes.append(
                 f"{name!r} is {low} or {high}, so a positive effect makes {high} likelier."
             )
@@ -141,6 +139,35 @@ def code_outcome(column: Column, event: object, notes: list[str], doubts: Doubts
         )
     notes.append(f"In {name!r}, {levels[one]!r} is the event (1) and {levels[not one]!r} is 0.")
     return column.values if one else 1 - column.values
+
+
+def _doubt_answers(column: Column, doubts: Doubts) -> None:
+    """Surveys code yes/no as 1/2 or 1/5, with higher codes for the few other answers."""
+    values, counts = np.unique(column.values[~np.isnan(column.values)], return_counts=True)
+    if values[0] != 1 or len(values) > 5 or 10 * counts[2:].sum() > counts.sum():
+        return
+    if len(values) > 2 and np.any(values % 1):
+        return
+    no, others = tidy(values[1]), ", ".join(map(tidy, values[2:]))
+    doubts.add(
+        column.name,
+        f"The outcome {column.name!r} {'mostly ' * bool(others)}takes the values 1 and {no}, and "
+        f"either may be the event. Give event=1 or event={no}"
+        + (f", and recode {others} or list them in na=." if others else "."),
+        "they are amounts",
+    )
+
+
+def _doubt_reversed(column: Column, sides: dict[str, int], option: str, doubts: Doubts) -> None:
+    """A 0/1 column whose labels say that 0 is the event, or the treated arm."""
+    labels = {code: label for label, code in column.codes.items()}
+    if labels.keys() == {0, 1} and (side(labels[0], sides) == 1 or side(labels[1], sides) == 0):
+        doubts.add(
+            column.name,
+            f"In {column.name!r}, 0 is labelled {labels[0]!r} and 1 {labels[1]!r}, the reverse of "
+            f"the usual. If the labels are to count, give {option}=0.",
+            "the codes are",
+        )
 
 
 def numbers_rows(column: Column) -> bool:

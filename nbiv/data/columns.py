@@ -39,6 +39,7 @@ class Column:
     levels: tuple[str, ...] | None = None
     notes: tuple[str, ...] = ()
     codes: dict[str, float] = field(default_factory=dict)
+    ranked: bool = False  # whether those are only the order of its labels
 
     def take(self, rows: Ints) -> "Column":
         """These rows, and only the levels that they hold."""
@@ -89,9 +90,10 @@ class Column:
 def parse(series: pd.Series, name: str, *, categorical: bool = False) -> Column:
     """Clean a column. Text is numbers if all of it is, and refused if only some of it is."""
     codes = Remarks.of(series).codes.get(str(series.name), {})
-    if not codes and isinstance(series.dtype, pd.CategoricalDtype) and series.dtype.ordered:
-        codes = {tidy(label): rank for rank, label in enumerate(series.cat.categories, 1)}
     column = _parse(series, name, categorical)
+    if not codes and isinstance(series.dtype, pd.CategoricalDtype) and series.dtype.ordered:
+        ranks = {tidy(label): rank for rank, label in enumerate(series.cat.categories, 1)}
+        return replace(column, codes=dict(ranks), ranked=True)
     return replace(column, codes={k: v for k, v in codes.items() if not isinstance(v, str)})
 
 

@@ -1,6 +1,5 @@
 """Columns such as "court:year", which have a level for each combination of their parts."""
 
-import re
 from collections.abc import Iterable
 
 import numpy as np
@@ -11,10 +10,8 @@ from nbiv.data.columns import Column, parse
 from nbiv.data.doubts import Doubts
 from nbiv.data.strata import MOST_DUMMIES
 from nbiv.errors import InputError
-from nbiv.files.cells import fold, names_a_code
+from nbiv.files.cells import fold, names_a_code, names_a_period
 from nbiv.files.table import locate, select
-
-_PERIOD = re.compile(r"(year|yr|quarter|qtr|month|week|day|date|wave|period)$", re.I)
 
 
 def with_crossed(
@@ -40,7 +37,7 @@ def doubt_parts(
     """In a formula, a number in "age:sex" would give a slope, and not a level for each value."""
     for part in parts:
         cells = select(frame, part)
-        label = locate(frame, part) in declared or names_a_code(part) or _PERIOD.search(part)
+        label = locate(frame, part) in declared or names_a_code(part) or names_a_period(part)
         if not label and is_numeric_dtype(cells.dtype) and cells.nunique() > 2:
             doubts.texts.append(
                 f"{name!r} would have a level for each value of {part!r}, which holds numbers. If "

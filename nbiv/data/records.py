@@ -15,10 +15,14 @@ from nbiv.factors import Factor, as_factor
 from nbiv.files.cells import fold, listing, names_an_id, tidy
 
 # As mice, Stata, SAS, SPSS and Amelia name the number of a completed table.
-_IMPUTATION = re.compile(r"\.imp|_mi_m|_mj|_?imputation_|(?P<vague>imp(utation|licate)?)(_?n\w*)?")
+_IMPUTATION = re.compile(
+    r"x?(\.imp|_mi_m|_mj|_mult_|_?imputation_)|(?P<vague>imp(utation|licate)?)(_?n\w*)?"
+)
 _VISITS = {"redcap_event_name", "redcap_repeat_instance", "event name", "repeat instance"}
-_PERSON = re.compile(r"person|patient|participant|subject|respondent|record")
-_TRIALS = ["Survey Preview", "Survey Test", "Spam", "1", "2", "8"]  # Qualtrics' statuses
+# Wider than `names_an_id`, since the rows must also be alike.
+_PERSON = re.compile(r"id(p|pn|code)?$|^(person|patient|participant|subject|respondent|record)$")
+_TRIALS = ["Survey Preview", "Survey Test", "Spam", "Imported Spam", "Offline Survey Preview"]
+_TRIALS += ["1", "2", "8", "9", "12", "17"]  # Qualtrics' statuses
 _CHANCE = 0.001
 
 
@@ -43,10 +47,14 @@ def doubt_records(
         )
     for j, name in enumerate(map(str, frame.columns)):
         visits = j == 0 and not _VISITS.isdisjoint(names)  # REDCap puts the record's ID first
-        if stacked or not (visits or names_an_id(name) or _PERSON.fullmatch(names[j])):
+        if stacked or not (visits or names_an_id(name) or _PERSON.search(names[j])):
             continue
+        if frame.iloc[:, j].dtype.kind == "f" and np.nansum(frame.iloc[:, j] % 1):
+            continue  # such as uric acid
         people = _people(frame.iloc[:, j])
-        if people.levels == len(frame) or any(_within(people, each) for each in allowed):
+        if not len(frame) / MOST_DUMMIES <= people.levels < len(frame):
+            continue
+        if any(_within(people, each) for each in allowed):
             continue
         if visits or _alike(people, outcome.values, [each.values for each in instruments]):
             doubts.add(
@@ -63,20 +71,20 @@ def doubt_records(
                 status.name,
                 f"By their {status.name!r} ({listing(trials.unique())}), {len(trials):,} of the "
                 "rows used are Qualtrics' previews, tests or spam. Leave them out, as with "
-                f"--where '{status.name}!={trials.iloc[0]}'.",
+                f"--where '{status.name}!={','.join(trials.unique())}'.",
                 "they are real answers",
             )
 
 
 def _is_imputation(name: str, frame: pd.DataFrame, j: int) -> bool:
-    """`imp` may as well be imports, unless its values split the rows into equal parts."""
+    """`imp` may as well be imports, unless its values split the rows into like parts."""
     if not (named := _IMPUTATION.fullmatch(name)):
         return False
     sizes = frame.iloc[:, j].map(tidy).value_counts()
     if not named["vague"]:
         return len(sizes) > 1
     sizes = sizes.drop("0", errors="ignore")  # the incomplete original
-    return len(sizes) > 1 and sizes.min() == sizes.max() > MOST_DUMMIES
+    return len(sizes) > 1 and sizes.min() > max(0.9 * sizes.max(), MOST_DUMMIES)
 
 
 def _people(ids: pd.Series) -> Factor:
@@ -92,7 +100,7 @@ def _within(people: Factor, groups: Factor) -> bool:
 
 
 def _alike(people: Factor, outcome: Floats, instruments: list[Floats]) -> bool:
-    """Whether small groups share the outcome and an instrument: only then is the SE wrong."""
+    """Whether the groups share the outcome and an instrument: only then is the SE wrong."""
 
     def shared(values: Floats) -> bool:
         known = np.flatnonzero(~np.isnan(values))
@@ -103,5 +111,4 @@ def _alike(people: Factor, outcome: Floats, instruments: list[Floats]) -> bool:
             f = means.var() * within / ((values - means).var() * between)
         return bool(fdtrc(between, within, f) < _CHANCE)
 
-    small = len(outcome) <= MOST_DUMMIES * people.levels
-    return small and shared(outcome) and any(map(shared, instruments))
+    return shared(outcome) and any(map(shared, instruments))

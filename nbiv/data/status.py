@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from nbiv.arrays import Floats, Ints
-from nbiv.data.amounts import NO_ANSWER, SENTINEL
+from nbiv.data.amounts import NO_ANSWER, SENTINELS
 from nbiv.data.coding import EVENT, position_of, side
 from nbiv.data.columns import Column
 from nbiv.data.doubts import Doubts
@@ -145,7 +145,7 @@ def _doubt_others(column: Column, endings: Ints, listed: bool, doubts: Doubts) -
     for level in np.array(column.levels)[endings == COMPETING]:
         usual, word = side(level, _STATUS), words.get(level, level)
         guessed = not listed and usual is None and to_number(level) is None
-        if guessed or usual == 0 or SENTINEL.fullmatch(level) or NO_ANSWER.search(word):
+        if guessed or usual == 0 or to_number(level) in SENTINELS or NO_ANSWER.search(word):
             unsure.append(level)
     if unsure:
         doubts.add(

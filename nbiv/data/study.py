@@ -189,8 +189,10 @@ class Study(Lookup):
             self.ways, self.clusters = table.ways, table.ways[0].codes if table.ways else None
             self.notes = notes = table.notes
             with doubts.about(treatment):
-                given = columns[treatment]
-                d = code_dose(given, treated) if dose else code_treatment(given, treated, notes)
+                if dose:
+                    d = code_dose(columns[treatment], treated)
+                else:
+                    d = code_treatment(columns[treatment], treated, notes, doubts)
             with doubts.about(outcome if status is None else status):
                 if status is None:
                     y = code_outcome(columns[outcome], event, notes, doubts)

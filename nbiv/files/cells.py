@@ -21,11 +21,15 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.I | re.ASCII)
 _NUMERIC = re.compile(r"[-+−]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
 _CODE_NAME = re.compile(
-    r"(?i:^((study|birth|assessment)[\W_]?)?(site|cent(er|re)|clinic|hospital|village|batch|plate|"
+    r"(?i:^_?((study|birth|assessment)[\W_]?)?(site|cent(er|re)|clinic|hospital|village|batch|plate|"
     r"judge|court|courtroom|ward|examiner|physician|religion|ethnic[\W_]?group|"
     r"state|county|country|region|district|province|race|ethnicity|occupation|industry|"
-    r"stratum|strata|cluster)([\W_]?(no|nr|num|number))?|(^|[\W_])(fips|zip|(zip|post)?code))$"
+    r"stratum|strata|cluster)([\W_]?(no|nr|num|number|id|cd|code|fips?))?|(^|[\W_])(fips|zip|(zip|post)?code))$"
     r"|[a-z]Code$"
+)
+_PERIOD_NAME = re.compile(
+    r"(?i:(birth|calendar|survey|entry|fiscal|[a-z])?[\W_]?"
+    r"(year|yr|quarter|qtr|month|week|day|date|wave|period|round|time)|t|.*date|(?!.*per.year).*year)"
 )
 _ID_NAME = re.compile(r"(?i:(^|[\W_])([ief]?id|seqn|row_?names?))$|[a-z]I[Dd]$")
 
@@ -55,6 +59,10 @@ def says_which_is_treated(labels: Iterable[str]) -> bool:
 
 def names_an_id(header: str) -> bool:
     return _ID_NAME.search(header) is not None
+
+
+def names_a_period(header: str) -> bool:
+    return _PERIOD_NAME.fullmatch(header) is not None
 
 
 def names_a_code(header: str) -> bool:

@@ -40,9 +40,9 @@ def _beyond_amounts(labels: dict[Any, str]) -> dict[Any, str]:
         for code, label in labels.items()
         if label.startswith(tidy(code)) and not isinstance(code, str)
     }
-    for unit, count in Counter(units.values()).most_common(1):
-        if 2 * count > max(len(labels), 2):
-            return {code: label for code, label in labels.items() if units.get(code) != unit}
+    for _, count in Counter(units.values()).most_common(1):
+        if 2 * count > max(len(labels), 2):  # "1 child" then passes with "2 children"
+            return {code: label for code, label in labels.items() if code not in units}
     return labels
 
 

@@ -12,6 +12,7 @@ from nbiv.errors import InputError
 from nbiv.files.cells import fold, listing, names_an_id, tidy, to_number
 from nbiv.files.remarks import Remarks
 from nbiv.files.table import locate
+from nbiv.privacy import FEWEST_PEOPLE
 
 
 class MissingCodes:
@@ -59,7 +60,8 @@ class MissingCodes:
 
 def missing_note(name: object, marks: Iterable[object], count: int) -> str:
     cells = "1 cell was" if count == 1 else f"{count:,} cells were"
-    return f"In {str(name)!r}, {cells} read as missing: {listing(marks)}."
+    shown = f": {listing(marks)}" if count >= FEWEST_PEOPLE else ""  # or it may be someone's own
+    return f"In {str(name)!r}, {cells} read as missing{shown}."
 
 
 def _listed(codes: Any) -> list[Any]:

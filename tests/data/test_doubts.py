@@ -83,6 +83,11 @@ def test_labels_that_say_which_is_the_event(labels, event):
         ([1, 2, 3, 4, 5], [7, 7, 9]),
         (range(13), [-10, -3, -1]),
         (range(8), [-1]),
+        (ILL, [-1, -1, -1]),
+        (ILL, [-3, -3, -3, -1]),
+        (np.round(3200 + 500 * Z), [9996] * 20 + [9998] * 20),
+        (np.round(np.exp(10 + 1.5 * Z)), [999998] * 30 + [999999] * 30),
+        (AGE, [995] * 3),
         (np.abs(Z), [-1]),
         (np.r_[[-5] * 40, -4, -3, -2, -1, np.arange(556) % 20], [-5, -4, -3, -2, -1]),
         (np.r_[[999] * 30, 3 * np.arange(570) + 1], [999]),
@@ -156,7 +161,15 @@ SITE = 101 + np.arange(N) % 30
 
 
 @pytest.mark.parametrize(
-    ("name", "values"), [("place", SITE.astype(str)), ("site", SITE), ("icd_code", SITE)]
+    ("name", "values"),
+    [
+        ("place", SITE.astype(str)),
+        ("site", SITE),
+        ("icd_code", SITE),
+        ("SITEID", SITE),
+        ("_STATE", SITE),
+        ("STATEFIP", SITE),
+    ],
 )
 def test_labels_held_as_numbers_are_refused_until_they_are_called_one_or_the_other(name, values):
     assert re.search(f"categorical=.*as_is={name!r}", refusal(**{name: values}))
@@ -207,6 +220,21 @@ def test_all_of_a_tables_doubts_come_in_one_message():
     causes = ["'bmi' looks numeric", "hold 9", "far outside", "'site'", "treated=", "event=1"]
     assert first.startswith("Settle these 6 things")
     assert [cause for cause, line in zip(causes, lines, strict=True) if cause in line] == causes
+
+
+@pytest.mark.parametrize(("no", "others"), [(2, [3]), (5, [8, 8, 9, 9])])
+def test_a_few_other_answers_do_not_make_amounts_of_yes_and_no(no, others):
+    y = with_some(np.where(ILL, 1, no), *others)
+    assert f"event=1 or event={no}" in refusal(y=y)
+    assert study(y=y, event=1, na=others).y.tolist() == ILL[len(others) :].tolist()
+
+
+def test_an_ordered_factors_refusal_is_named_by_its_label():
+    y = pd.Categorical(
+        with_some(["low", "mid", "high"], "Refused"), ["low", "mid", "high", "Refused"]
+    )
+    assert "na={'y': ['Refused']}" in refusal(y=y.as_ordered())
+    assert study(y=y.as_ordered(), na={"y": ["Refused"]}).n == N - 1
 
 
 def test_a_column_without_a_role_is_doubted_when_it_is_asked_about():
@@ -326,3 +354,14 @@ def test_so_is_an_outcome_whose_labels_are_no_scale(tmp_path):
     frame = with_labels(tmp_path, np.resize([11, 12, 21], N), {11: "Hill", 12: "Fen", 21: "Bay"})
     with pytest.raises(InputError, match="the file labels its codes"):
         Study(frame, "x", "d", "z")
+
+
+def test_labels_that_reverse_zero_and_one_are_refused(tmp_path):
+    frame = with_labels(tmp_path, 1 - D, {0: "Treatment", 1: "Placebo"})
+    with pytest.raises(InputError, match="treated=0"):
+        Study(frame, "y", "x", "z")
+    assert Study(frame, "y", "x", "z", treated=0).d.tolist() == D.tolist()
+    frame = with_labels(tmp_path, 1 - ILL, {0: "Dead", 1: "Alive"})
+    with pytest.raises(InputError, match="event=0"):
+        Study(frame, "x", "d", "z")
+    assert Study(frame, "x", "d", "z", event=0).y.tolist() == ILL.tolist()

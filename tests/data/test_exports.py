@@ -104,7 +104,7 @@ def test_qualtrics(load, tmp_path, form):
     np.testing.assert_array_equal(frame["Q1"].astype(float), [34, np.nan, 51])
     assert frame["Q2"].tolist() == [-99, -40, 100]  # a slider from -100 to 100
     notes = Study(frame.assign(d=[0, 1, 1]), "Q1", "d", "Q2").notes
-    assert "In 'Q1', 1 cell was read as missing: '-99'." in notes
+    assert "In 'Q1', 1 cell was read as missing." in notes
 
 
 def test_qualtrics_below_some_remarks(load):

@@ -25,7 +25,7 @@ def visits(name):
     return frame
 
 
-@pytest.mark.parametrize("name", ["id", "patient", "SubjectID", "record_id"])
+@pytest.mark.parametrize("name", ["id", "patient", "SubjectID", "record_id", "USUBJID", "HHIDPN"])
 def test_an_id_whose_rows_are_alike_is_refused_until_they_are_allowed_for(name):
     frame = visits(name)
     with pytest.raises(InputError, match=f"only 200 values of {name!r}.*cluster={name!r}"):
@@ -50,13 +50,14 @@ def test_redcaps_records_repeat_whatever_they_hold():
 
 
 @pytest.mark.parametrize(
-    "name", [".imp", "_mi_m", "_Imputation_", "Imputation_", "imp", "implicate"]
+    "name",
+    [".imp", "_mi_m", "_Imputation_", "Imputation_", "imp", "implicate", "X_Imputation_", "_MULT_"],
 )
 @pytest.mark.parametrize("cluster", [None, "id"])
 def test_stacked_imputations_are_refused(name, cluster):
     stack = pd.concat([PEOPLE.assign(id=range(600), **{name: k}) for k in range(1, 6)])
     with pytest.raises(InputError, match=r"^\S+ numbers 5 stacked imputations.*Rubin"):
-        study(stack, cluster=cluster)
+        study(stack[1:], cluster=cluster)
     assert study(stack[stack[name] == 2], cluster=cluster).n == 600
 
 
@@ -86,6 +87,11 @@ def test_sampling_units_numbered_within_strata_are_refused(strata, units, cluste
     with pytest.raises(InputError, match=f"cluster='{strata}:u'"):
         study(frame, cluster=cluster)
     assert study(frame, cluster=f"{strata}:u").clusters.max() + 1 == 15 * units
+
+
+def test_a_short_panel_is_no_survey():
+    frame = PEOPLE.assign(firm=np.arange(600) // 4, year=2001 + np.arange(600) % 4)
+    assert len(study(frame, cluster=["firm", "year"]).ways) == 2
 
 
 def test_shared_files_name_no_one_whom_a_condition_left_out(tmp_path, monkeypatch):
