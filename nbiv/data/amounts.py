@@ -68,7 +68,8 @@ def doubt_amounts(column: Column, role: str, rows: Ints | None, doubts: Doubts) 
 def _sentinels(distinct: Floats, counts: Ints) -> Flags:
     """Which sorted values are written as codes are, and do not continue the others."""
     # Stata keeps 99.9 in single precision.
-    usual = np.isin(distinct, SENTINELS) | np.isin(distinct, np.array(SENTINELS, np.float32))
+    single = np.array([code for code in SENTINELS if abs(code) < 1e6], np.float32)
+    usual = np.isin(distinct, SENTINELS) | np.isin(distinct, single)
     if np.sum(~usual) < 2:
         return np.zeros_like(usual)
     low, high = np.flatnonzero(~usual)[[0, -1]]
