@@ -5,7 +5,7 @@ estimate reflects only how the fits miss the covariates' own effects.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,6 @@ from nbiv.factors import Coded, Factor
 from nbiv.files.cells import listing
 from nbiv.findings import Finding
 from nbiv.inference.record import HeldOut
-from nbiv.learners.boosting import Boosting
 from nbiv.learners.features import Features
 from nbiv.learners.layout import MOST_BINS, Layout
 from nbiv.learners.presets import DEFAULT, Library
@@ -35,7 +34,9 @@ NON_LINEAR = 0.25  # of what the linear fit leaves
 STRONG_F = 30
 BEYOND_CHANCE = 30  # minus the log of a probability
 MOST_ROWS = 4_000
-LEARNERS = Library({"gam": DEFAULT.members["gam"], "xgboost": Boosting(least=3, rate=0.5)}, 3)
+# Only a plain sign of steps is worth boosting for.
+_BOOSTING = replace(DEFAULT.members["xgboost"], least=3, rate=0.5, bar=5)
+LEARNERS = Library({k: DEFAULT.members[k] for k in ("gam", "forest")} | {"xgboost": _BOOSTING}, 3)
 
 
 @dataclass(frozen=True)

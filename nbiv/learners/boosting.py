@@ -1,18 +1,15 @@
-"""Gradient boosting by XGBoost's algorithm, stopped by cross-validation."""
+"""Gradient boosting by the XGBoost library, stopped by cross-validation."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from nbiv.arrays import Floats, Ints
-from nbiv.learners.design import LINEAR
+from nbiv.arrays import Floats
 from nbiv.learners.features import Features
 from nbiv.learners.gam import GAM
-from nbiv.learners.linear import FoldFits, LinearModel, intercepts
-from nbiv.learners.shallow import grow, total
+from nbiv.learners.linear import LinearModel
 from nbiv.learners.task import Candidate, Task
-
-MOST_ROUNDS = 150
 
 
 @dataclass(frozen=True)
@@ -21,71 +18,78 @@ class Boosting:
 
     Parameters
     ----------
-    start : GAM, optional
-        Boost from this fit and not from a constant. The trees then spend their rounds on
-        interactions and steps alone, and stop at once where there are none.
+    start : GAM
+        Boosting starts from this fit. The trees then spend their rounds on interactions and steps
+        alone, and stop at once where there are none.
     least : float
         The least weight in a leaf, in rows, and the ridge penalty on its value.
+    bar : float
+        Where the start leaves most of the variance, trees are tried only if the `promise` of a
+        forest reaches this.
     """
 
-    start: GAM | None = None
+    start: GAM
     least: float = 10.0
     rate: float = 0.25
-    depth: int = 4
+    bar: float = 1.0
 
     def validate(self, task: Task) -> Candidate:
-        features, link = task.features, task.link
-        if self.start is None:
-            design = features.design(LINEAR)
-            start = FoldFits(task, design, intercepts(task, design))
-        else:
-            start = self.start.fit(task)
-        base, best = start.model, start.out_of_fold
-        # A row's typical squared error and curvature, which are the units of the thresholds.
+        start, link, n = self.start.fit(task), task.link, len(task.w)
+        best = start.out_of_fold
+        # A row's typical squared error and curvature. XGBoost gets its input in these units.
         noise = float((task.wy - task.w * best).var())
-        unit = float(task.w @ link.slope(best)) / len(best)
-        if not (features.values.size and noise > 0 and unit > 0):
-            return Candidate(best, lambda: base)
-
-        least_risk, rounds = task.risk(best), 0
+        unit = float(task.w @ link.slope(best)) / n
+        if not (task.features.values.size and noise > 0 and unit > 0):
+            return start.candidate()
         # A pure interaction can hide from greedy trees for some rounds. It is worth waiting for
         # where the start has found a strong signal, and seldom where the target is mostly noise.
-        signal = max(-float(least_risk), 0.0)
-        patience = 1 + int(25 * (signal / (signal + noise)) ** 2)
+        least_risk, rounds = task.risk(best), 0
+        explained = 1 - noise / (noise + max(-float(least_risk), 0.0))
+        if task.promise < self.bar and explained < 0.5:
+            return start.candidate()
+        patience = 1 + int(25 * explained**2)
 
-        (w, wy), margins = task.masked, start.margins.copy()
-        mean = link.mean(margins)
-        starts = np.cumsum([0, *(len(each) + 1 for each in features.layout.edges)])
-        table = features.bins, np.ascontiguousarray(features.bins.T), starts
-        limits = self.least * unit, 1e-6 * noise / unit
-        splits = np.empty((MOST_ROUNDS, task.n_folds, 2**self.depth, 2), dtype=np.intp)
-        leaves = np.empty(splits.shape[:-1])
-        for done in range(MOST_ROUNDS):
+        booster, table = self._booster(task)
+        (w, wy), step, mean = task.masked, np.sqrt(noise) / unit, link.mean(start.margins)
+        for done in range(100 + n // 20):
             if done >= 1.25 * rounds + patience:
                 break
-            pulls, weights = wy[:-1] - w[:-1] * mean, w[:-1] * link.slope(mean)
-            for fold, tree in enumerate(zip(splits[done], leaves[done], strict=True)):
-                margins[fold] += self.rate * grow(
-                    *table, pulls[fold], weights[fold], *limits, *tree
-                )
-            mean = link.mean(margins)
+            gradient, curvature = w[:-1] * mean - wy[:-1], w[:-1] * link.slope(mean)
+            booster.boost(table, done, grad=gradient.T / np.sqrt(noise), hess=curvature.T / unit)
+            trees = booster.predict(table, output_margin=True, validate_features=False)
+            mean = link.mean(start.margins + step * trees.T)
             predictions = task.out_of_fold(mean)
             risk = task.risk(predictions)
-            if risk < least_risk - 0.5 * noise / len(best):
+            if risk < least_risk - 0.5 * noise / n:
                 best, least_risk, rounds = predictions, risk, done + 1
         if not rounds:
-            return Candidate(best, lambda: base)
-        shares = self.rate / task.n_folds * np.concatenate(leaves[:rounds])
-        model = Boosted(base, np.concatenate(splits[:rounds]), shares)
-        return Candidate(best, lambda: model)
+            return start.candidate()
+        return Candidate(best, lambda: Boosted(start.model, booster[:rounds], step))
+
+    def _booster(self, task: Task) -> tuple[Any, Any]:
+        """One booster has an output for each fold, since on few rows its calls cost the most."""
+        import xgboost
+
+        table = xgboost.DMatrix(task.features.bins, nthread=1)
+        settings = {
+            "num_target": task.n_folds,
+            "base_score": 0.0,
+            "max_depth": int(np.clip(round(np.log(len(task.w)) / np.log(3) - 2), 3, 8)),
+            "learning_rate": self.rate,
+            "min_child_weight": self.least,
+            "reg_lambda": self.least,
+            "nthread": 1,
+        }
+        return xgboost.Booster(settings, [table]), table
 
 
 @dataclass(frozen=True)
 class Boosted:
     base: LinearModel
-    splits: Ints
-    leaves: Floats
+    booster: Any
+    step: float
 
     def predict(self, features: Features) -> Floats:
-        trees = total(features.bins, self.splits, self.leaves)
-        return self.base.link.mean(self.base.margin(features) + trees)
+        trees = self.booster.inplace_predict(features.bins, predict_type="margin")
+        margin = self.base.margin(features) + self.step * trees.mean(axis=1, dtype=float)
+        return self.base.link.mean(margin)

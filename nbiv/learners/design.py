@@ -14,16 +14,22 @@ from nbiv.learners.layout import Layout
 from nbiv.learners.splines import MOST_KNOTS
 
 BLOCK = 2048
+MOST_EXCESS = 3.0  # of a new row, over the greatest in the table
 
 Pairs = tuple[tuple[int, int], ...]
 
 
 @dataclass(frozen=True)
 class Basis:
-    """Terms: an intercept, the columns, the `curves` of some, and `products` of pairs."""
+    """Terms: an intercept, the columns, the `curves` of some, and `products` of pairs.
+
+    Unless it is `plain`, a value beyond its column's fence is held at the edge, and its excess is a
+    term of its own. A true trend then goes on in a long tail, and a slip cannot flatten the slope.
+    """
 
     curves: tuple[int, ...] = ()
     products: Pairs = ()
+    plain: bool = False
 
 
 LINEAR = Basis()
@@ -35,7 +41,15 @@ class Design:
     def __init__(self, layout: Layout, basis: Basis) -> None:
         self.basis, smooths = basis, [layout.smooths[j] for j in basis.curves]
         curves = [("curve", j, k) for j in basis.curves for k in range(layout.smooths[j].width)]
-        self.names = ["intercept", *range(len(layout.centre)), *curves, *basis.products]
+        fences, tailed = layout.fences, layout.tailed
+        if basis.plain:
+            fences, tailed = (
+                np.tile([-np.inf, np.inf, -np.inf, np.inf, 0], (len(fences), 1)),
+                tailed[:0],
+            )
+        self.tails = len(tailed)
+        linear = [*range(len(fences)), *(("tail", j) for j in tailed)]
+        self.names = ["intercept", *linear, *curves, *basis.products]
         knots = np.full((len(smooths), MOST_KNOTS), np.inf)
         cubics = np.zeros((len(smooths), MOST_KNOTS, 4, MOST_KNOTS))
         ranges, places = np.empty((len(smooths), 2)), np.empty((len(smooths), 2), dtype=np.intp)
@@ -44,8 +58,9 @@ class Design:
             knots[c, :pieces] = smooth.spline.x[:-1]
             cubics[c, :pieces, :, : smooth.width] = smooth.spline.c.swapaxes(0, 1)
             ranges[c], places[c] = (smooth.low, 1 / smooth.span), (j, smooth.width)
-        pairs = 1 + np.array(basis.products, dtype=np.intp).reshape(-1, 2)
-        self._tables = layout.centre, 1 / layout.scale, places, ranges, knots, cubics, pairs
+        pairs = np.array(basis.products, dtype=np.intp).reshape(-1, 2)
+        columns = layout.centre, 1 / layout.scale, fences, tailed
+        self._tables = *columns, places, ranges, knots, cubics, pairs
 
     @property
     def width(self) -> int:
@@ -74,6 +89,8 @@ def _expand(
     width: int,
     centre: Floats,
     inverse_scale: Floats,
+    fences: Floats,
+    tailed: Ints,
     places: Ints,
     ranges: Floats,
     knots: Floats,
@@ -82,12 +99,24 @@ def _expand(
 ) -> Floats:
     """Curve c is `Smooth.basis` of the column `places[c, 0]`, and has `places[c, 1]` terms."""
     n, p = values.shape
-    design = np.empty((n, width))
+    design, held = np.empty((n, width)), np.empty(p)
     for i in range(n):
         design[i, 0] = 1.0
         for j in range(p):
-            design[i, 1 + j] = (values[i, j] - centre[j]) * inverse_scale[j]
-    filled = 1 + p
+            value = values[i, j]
+            edge = min(max(value, fences[j, 2]), fences[j, 3])
+            value = value if fences[j, 0] <= value <= fences[j, 1] else edge
+            design[i, 1 + j] = (value - centre[j]) * inverse_scale[j]
+            held[j] = (edge - centre[j]) * inverse_scale[j]  # a product stops at the edge
+        for k, j in enumerate(tailed):
+            value = values[i, j]
+            excess = (value - min(max(value, fences[j, 2]), fences[j, 3])) / fences[j, 4]
+            inside = fences[j, 0] <= value <= fences[j, 1]
+            design[i, 1 + p + k] = 0.0 if inside else min(max(excess, -MOST_EXCESS), MOST_EXCESS)
+        for k in range(len(pairs)):
+            left, right = np.uintp(pairs[k, 0]), np.uintp(pairs[k, 1])
+            design[i, np.uintp(width - len(pairs) + k)] = held[left] * held[right]
+    filled = 1 + p + len(tailed)
     for c in range(len(places)):
         column, terms = np.uintp(places[c, 0]), places[c, 1]
         for i in range(n):
@@ -101,8 +130,4 @@ def _expand(
                 value = (value * t + cubics[c, piece, 2, k]) * t + cubics[c, piece, 3, k]
                 design[i, np.uintp(filled + k)] = value
         filled += terms
-    for i in range(n):
-        for k in range(len(pairs)):
-            left, right = np.uintp(pairs[k, 0]), np.uintp(pairs[k, 1])
-            design[i, np.uintp(filled + k)] = design[i, left] * design[i, right]
     return design

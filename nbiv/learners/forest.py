@@ -64,7 +64,9 @@ class Forest:
                 groves.append(grove)
                 unseen, totals = unseen + bags.unseen, totals + out_of_bag
             predictions = centre + totals / unseen
-            if idle := leader is not None and _promise(task, leader, predictions) < PROMISING:
+            if leader is not None:
+                task.promise = _promise(task, leader, predictions)
+            if idle := leader is not None and task.promise < PROMISING:
                 break
         best = int(task.risk(predictions).argmin())
         return Candidate(

@@ -79,7 +79,7 @@ class GAM:
         return fit_folds(task, task.features.design(basis), ridge, start, tolerance)
 
     def _terms(self, features: Features, basis: Basis, usual: Pairs) -> Ints:
-        """Each spline has a penalty of its own. So do the slopes, and each kind of product."""
+        """Each spline has its own penalty. So do the slopes, the tails and each kind of product."""
         widths = [features.layout.smooths[j].width for j in basis.curves]
         slopes = np.full(1 + features.values.shape[1], UNTUNED)
         if self.shrink_slopes:
@@ -88,7 +88,8 @@ class GAM:
             1 + (pair[0] < features.instruments) if pair in usual else 3 for pair in basis.products
         ]
         curves = np.repeat(np.arange(len(widths)), widths)
-        return np.r_[slopes, curves, len(widths) + np.array(kinds)].astype(np.intp)
+        tails = np.full(len(features.layout.tailed), len(widths) + 4)
+        return np.r_[slopes, tails, curves, len(widths) + np.array(kinds)].astype(np.intp)
 
 
 def _usual_products(features: Features) -> tuple[Pairs, Pairs]:

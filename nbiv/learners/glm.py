@@ -17,7 +17,7 @@ class GLM:
     interactions: bool = False
 
     def validate(self, task: Task) -> Candidate:
-        basis = Basis(products=task.features.pairs) if self.interactions else LINEAR
+        basis = Basis(products=task.features.pairs if self.interactions else (), plain=True)
         design = task.features.design(basis)
         none = Ridge(task.n_folds + 1, np.full(design.width, UNTUNED), least=0.0)
         return fit_folds(task, design, none, tolerance=1e-5).candidate()
@@ -35,6 +35,7 @@ class ShrunkGLM:
             design = task.features.design(LINEAR)
             terms = np.full(design.width, 0 if self.tuned else UNTUNED)
             terms[: 1 + protected(task.features)] = UNTUNED
+            terms[design.width - design.tails :] = 1
             task.shared[self] = fit_folds(task, design, Ridge(task.n_folds + 1, terms, self.least))
         return task.shared[self]
 

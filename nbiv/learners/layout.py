@@ -4,8 +4,9 @@ from copy import copy
 
 import numpy as np
 
-from nbiv.arrays import Floats, Ints
+from nbiv.arrays import Flags, Floats, Ints
 from nbiv.compile import kernel
+from nbiv.learners.fences import fences
 from nbiv.learners.splines import smooths
 from nbiv.learners.trees import Bins
 
@@ -14,7 +15,7 @@ MOST_BINS, SHAPES = 255, 7
 
 
 class Layout:
-    """For each column, its `centre`, `scale` and bins' `edges`, and for some a spline.
+    """For each column, its `fences`, `centre`, `scale` and bins' `edges`, and for some a spline.
 
     With `curved_elsewhere`, the splines leave room for so many more in the same model.
     """
@@ -24,6 +25,8 @@ class Layout:
     ) -> None:
         ordered = np.array(values.T, order="C")
         ordered.sort()
+        self.fences = fences(ordered)
+        ordered.clip(self.fences[:, 2:3], self.fences[:, 3:4], out=ordered)
         starts = [np.flatnonzero(np.r_[True, column[1:] > column[:-1]]) for column in ordered]
         distinct = [column[first] for column, first in zip(ordered, starts, strict=True)]
         self.centre = ordered.mean(axis=1)
@@ -54,9 +57,20 @@ class Layout:
         first, both = Layout(columns, self.n_bins, len(self.smooths)), copy(self)
         both.centre, both.scale = np.r_[first.centre, self.centre], np.r_[first.scale, self.scale]
         both.smooths = first.smooths | {columns.shape[1] + j: s for j, s in self.smooths.items()}
+        both.fences = np.vstack([first.fences, self.fences])
         both.edges = first.edges + self.edges
         both.shapes = np.concatenate([first.shapes, self.shapes])
         return both
+
+    @property
+    def tailed(self) -> Ints:
+        """The columns that have values beyond their fences."""
+        return np.flatnonzero(self.fences[:, 4])
+
+    def fenced_in(self, values: Floats) -> Flags:
+        """The rows that have none."""
+        columns, limits = values[:, self.tailed], self.fences[self.tailed]
+        return np.all((limits[:, 0] <= columns) & (columns <= limits[:, 1]), axis=1)
 
     def bins(self, values: Floats) -> Bins:
         """Each value's bin, for the first so many columns of a table."""

@@ -23,7 +23,8 @@ class Library:
 
     With `halves`, two folds validate a fit to very many rows. With `positive`, a target that is
     never negative is fitted on the log scale. With `guarded`, the members are trained on a blurred
-    instrument and validated on values of it that they have not seen.
+    instrument and validated on values of it that they have not seen. With `fenced`, a row with a
+    value far outside its column has no say in the members' weights.
     """
 
     members: dict[str, Learner]
@@ -31,6 +32,7 @@ class Library:
     halves: bool = False
     positive: bool = False
     guarded: bool = False
+    fenced: bool = False
 
     def folds_for(self, rows: int) -> int:
         return 2 if self.halves and rows > AMPLE_ROWS else self.folds
@@ -46,29 +48,18 @@ class Library:
                 ) from None
 
 
-NAMED: dict[str, Learner] = {
-    "mean": Mean(),
-    "glm": GLM(),
-    "glm-interaction": GLM(interactions=True),
-    "gam": GAM(),
-    "lasso": Lasso(),
-    "forest": Forest(),
-    "xgboost": Boosting(),
-}
-
-
 def _tuned(ridge: float, leaf: float, priors: tuple[float, ...], trend: bool = False) -> Library:
     """With `trend`, every member but the lasso keeps the linear fit, and tunes only the rest."""
     glm = ShrunkGLM(ridge, tuned=not trend)
     gam = GAM(ridge, shrink_slopes=not trend, interactions=True, start=glm)
     members: dict[str, Learner] = {
-        "glm": glm,
+        "ridge": glm,
         "gam": gam,
         "lasso": Lasso(least=ridge, start=glm),
         "forest": Forest(leaf, priors, start=gam if trend else None, pilot=True),
         "xgboost": Boosting(start=gam, least=2 * leaf),
     }
-    return Library(members, halves=True)
+    return Library(members, halves=True, fenced=True)
 
 
 DEFAULT = _tuned(ridge=0.01, leaf=5, priors=(1.0, 10.0, 50.0, 250.0))
@@ -83,35 +74,36 @@ UNDERSMOOTHED = _tuned(ridge=2, leaf=20, priors=(20.0, 100.0, 500.0), trend=True
 POSITIVE = replace(REGULARIZED, positive=True)
 REFERENCE = Library(
     {
-        "glm": reference.StatsmodelsGLM(),
-        "gam": reference.PyGAM(),
-        "lasso": reference.CrossValidatedLasso(),
-        "forest": reference.RandomForest(),
-        "xgboost": reference.XGBoost(),
+        "statsmodels-glm": reference.StatsmodelsGLM(),
+        "pygam": reference.PyGAM(),
+        "lasso-cv": reference.CrossValidatedLasso(),
+        "random-forest": reference.RandomForest(),
+        "xgboost-1000": reference.XGBoost(),
     },
     folds=10,
 )
+PLAIN: dict[str, Learner] = {
+    "mean": Mean(),
+    "glm": GLM(),
+    "glm-interaction": GLM(interactions=True),
+}
+NAMED = PLAIN | DEFAULT.members | REFERENCE.members
+_PRESETS = {"default": list(DEFAULT.members), "reference": list(REFERENCE.members)}
 
 
 def library(learners: Any, default: Library = DEFAULT, serial: bool = False) -> Library:
-    """Read a preset, a name, an estimator, or a list of names, estimators and (name, estimator).
+    """Read a preset, a name, an estimator, or a list of these and of (name, estimator) pairs.
 
-    `default` is what the preset of that name means here. `serial` says that members must not
-    start workers of their own.
+    `default` is what that preset and its members' names mean here. `serial` says that members must
+    not start workers of their own.
     """
     if isinstance(learners, Library):
         return learners
-    if isinstance(learners, str):
-        if learners == "default":
-            return default
-        if learners == "reference":
-            return REFERENCE
-        if learners not in NAMED:
-            raise unknown("learner", learners, ["default", "reference", *NAMED])
-
+    presets, named = {"default": default, "reference": REFERENCE}, NAMED | default.members
+    entries = listed(learners)
     members: dict[str, Learner] = {}
-    for entry in learners if isinstance(learners, list | tuple) else [learners]:
-        name, member = _member(entry, serial)
+    for entry in spelled_out(entries):
+        name, member = _member(entry, named, serial)
         label, copies = name, 1
         while label in members:
             copies += 1
@@ -119,16 +111,42 @@ def library(learners: Any, default: Library = DEFAULT, serial: bool = False) -> 
         members[label] = member
     if not members:
         raise InputError("The list of learners is empty.")
+    for entry in entries:
+        if isinstance(entry, str) and entry in presets:
+            return replace(presets[entry], members=members)
+    if any(member in default.members.values() for member in members.values()):
+        return replace(default, members=members, guarded=False)
     return Library(members)
 
 
-def _member(entry: Any, serial: bool) -> tuple[str, Learner]:
-    if isinstance(entry, tuple) and len(entry) == 2 and isinstance(entry[0], str):
-        return entry[0], _member(entry[1], serial)[1]
+def listed(learners: Any) -> list[Any]:
+    """A lone (name, estimator) is one entry, unless that name is itself a learner's."""
+    if not isinstance(learners, list | tuple):
+        return [learners]
+    lone = _is_pair(learners) and hasattr(learners[1], "fit")
+    return [learners] if lone and learners[0] not in (*NAMED, *_PRESETS) else list(learners)
+
+
+def spelled_out(entries: list[Any]) -> list[Any]:
+    """With each preset replaced by its members' names."""
+    return [
+        each
+        for entry in entries
+        for each in (_PRESETS.get(entry, [entry]) if isinstance(entry, str) else [entry])
+    ]
+
+
+def _is_pair(entry: Any) -> bool:
+    return isinstance(entry, tuple) and len(entry) == 2 and isinstance(entry[0], str)
+
+
+def _member(entry: Any, named: dict[str, Learner], serial: bool) -> tuple[str, Learner]:
+    if _is_pair(entry):
+        return entry[0], _member(entry[1], named, serial)[1]
     if isinstance(entry, str):
-        if entry not in NAMED:
-            raise unknown("learner in a list", entry, NAMED)
-        return entry, NAMED[entry]
+        if entry not in named:
+            raise unknown("learner", entry, [*_PRESETS, *named])
+        return entry, named[entry]
     if isinstance(entry, type) or not (hasattr(entry, "fit") and hasattr(entry, "get_params")):
         raise InputError(
             f"A learner is a name or an instance of a scikit-learn estimator, not {entry!r}."

@@ -103,9 +103,8 @@ class RandomForest(Refitted):
             classifier = RandomForestClassifier(500, max_features="sqrt", random_state=rows.seed)
             return partial(probability, classifier.fit(rows.x, rows.y, sample_weight=rows.w))
         # R's minimum node size of 5 is the largest node that is left unsplit.
-        tries = max(rows.x.shape[1] // 3, 1)
         regressor = RandomForestRegressor(
-            500, max_features=tries, min_samples_split=6, random_state=rows.seed
+            500, max_features="sqrt", min_samples_split=6, random_state=rows.seed
         )
         return regressor.fit(rows.x, rows.y, sample_weight=rows.w).predict
 

@@ -20,7 +20,7 @@ class Ridge:
     """
 
     def __init__(self, fits: int, terms: Ints, least: float) -> None:
-        self.terms = terms
+        self.terms = np.unique(terms, return_inverse=True)[1] - 1  # with no number skipped
         self.least = np.r_[0.0, np.full(len(terms) - 1, least)]
         self.tuned = np.tile(np.where(terms == UNTUNED, 0.0, 1.0), (fits, 1))
         self.freedom = np.ones(fits)

@@ -71,7 +71,7 @@ def _product_scores(features: Features, residual: Floats) -> Floats:
     # A test needs few digits.
     unit = (residual / (np.abs(residual).max() or 1.0)).astype(np.float32)[:, None]
     for rows, block in features.design(LINEAR).blocks(features.values):
-        x = block.astype(np.float32)
+        x = block[:, : len(sums)].astype(np.float32)
         weighted = x * unit[rows]
         sums += np.dot(weighted.T, x)
         spread = weighted * x

@@ -35,6 +35,8 @@ class Task:
         Fit the target, which is never negative, on the log scale.
     leader : array of shape (n,) or None
         The best out-of-fold predictions of the learners validated so far.
+    promise : float
+        The t-statistic for what a forest adds to the leader. Without a forest it is infinite.
     """
 
     features: Features
@@ -47,6 +49,7 @@ class Task:
     origin: float = 0.0
     positive: bool = False
     leader: Floats | None = None
+    promise: float = np.inf
     # Fits that one learner makes and another builds on.
     shared: dict[object, Any] = field(default_factory=dict)
 

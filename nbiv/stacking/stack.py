@@ -90,7 +90,7 @@ def fit_stack(task: Task, library: Library, baseline: float = 0.0) -> Stack:
 
     models: dict[str, Model] = {}
     while candidates:
-        weights = _weigh(task, candidates, entries)
+        weights = _weigh(task, candidates, entries, library.fenced)
         for name in [name for name in weights if name not in models]:
             began = time.thread_time()
             try:
@@ -119,13 +119,16 @@ def target_variance(task: Task) -> float:
 
 
 def _weigh(
-    task: Task, candidates: dict[str, Candidate], entries: dict[str, Entry]
+    task: Task, candidates: dict[str, Candidate], entries: dict[str, Entry], fenced: bool
 ) -> dict[str, float]:
     """The positive weights, by learner."""
     predictions = np.array([candidate.out_of_fold for candidate in candidates.values()])
     weights = np.ones(1)
     if len(candidates) > 1:
-        weights = combine(predictions - task.origin, task.w, task.wy - task.w * task.origin)
+        features = task.features
+        kept = features.layout.fenced_in(features.values) if fenced else True
+        w, wy = task.w * kept, task.wy * kept
+        weights = combine(predictions - task.origin, w, wy - w * task.origin)
     if not weights.any():
         # R would predict 0 here, which is no learner's opinion.
         best = min(candidates, key=lambda name: entries[name].cv_risk)
