@@ -6,6 +6,7 @@ estimate reflects only how the fits miss the covariates' own effects.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from scipy.special import gammaln
 from threadpoolctl import threadpool_limits
 
 from nbiv.arrays import Floats, Ints, fixed_rng
+from nbiv.checks.narrowing import narrowed
 from nbiv.crossfit.covariates import linear_regression
 from nbiv.crossfit.predictors import covariate_features
 from nbiv.crossfit.splits import NothingToLearn
@@ -37,6 +39,8 @@ MOST_ROWS = 4_000
 # Only a plain sign of steps is worth boosting for.
 _BOOSTING = replace(DEFAULT.members["xgboost"], least=3, rate=0.5, bar=5)
 LEARNERS = Library({k: DEFAULT.members[k] for k in ("gam", "forest")} | {"xgboost": _BOOSTING}, 3)
+WIDE = 40  # columns; the learners cost their cube
+WORTH_A_SEARCH = 0.5  # of what the linear fit leaves, when a few columns stand for all
 
 
 @dataclass(frozen=True)
@@ -120,7 +124,9 @@ def _strength(study: Study, column: Floats, treatment: Floats) -> float:
 def _predictions(study: Study, columns: list[Floats]) -> Iterator[tuple[float, bool]]:
     """Up to the first column that is clearly free: the share left, and whether that moves D."""
     rng = fixed_rng("identification")
-    rows, features = _sample(study, rng)
+    rows = rng.permutation(study.n)[:MOST_ROWS]
+    table = covariate_features(study).values[rows]
+    features = cache(partial(_finely_binned, table))
     clusters, w = None if study.clusters is None else study.clusters[rows], np.ones(len(rows))
     for column in columns:
         target = column[rows]
@@ -129,21 +135,25 @@ def _predictions(study: Study, columns: list[Floats]) -> Iterator[tuple[float, b
         binary = len(np.unique(target)) == 2
         scale = np.ptp(target) if binary else target.std()
         target = (target - target.min()) / scale
-        left = _errors(features, target, binary, rng, clusters)
-        linear = linear_regression(study).residuals(column / scale).var()
+        residual = linear_regression(study).residuals(column / scale)
+        linear = residual.var()
+        if table.shape[1] > WIDE:
+            few = _finely_binned(narrowed(table, target - residual[rows], residual[rows]))
+            left = _errors(few, target, binary, fixed_rng("narrowing"), clusters)
+            if np.mean(left**2) > WORTH_A_SEARCH * linear:
+                return
+        left = _errors(features(), target, binary, rng, clusters)
         if np.mean(left**2) > min(DOUBTFUL * target.var(), NON_LINEAR * linear):
             return
         # What is left of a two-valued one lies at the cut, and always moves the treatment.
-        fitted = LeastSquares(Coded(np.column_stack([features.values, target - left])), w)
+        fitted = LeastSquares(Coded(np.column_stack([table, target - left])), w)
         products = fitted.residuals(left) * fitted.residuals(study.d[rows])
         moves = not binary and products.sum() ** 2 > STRONG_F * np.sum(products**2)
         yield float(np.mean(left**2) / target.var()), bool(moves)
 
 
-def _sample(study: Study, rng: np.random.Generator) -> tuple[Ints, Features]:
-    rows = rng.permutation(study.n)[:MOST_ROWS]
-    table = covariate_features(study).values[rows]
-    return rows, Features(table, Layout(table, MOST_BINS))  # a threshold must be found exactly
+def _finely_binned(table: Floats) -> Features:
+    return Features(table, Layout(table, MOST_BINS))  # a threshold must be found exactly
 
 
 def _errors(
