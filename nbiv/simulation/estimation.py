@@ -1,8 +1,9 @@
 """The usual cell: draw from a design, estimate, and keep each method's interval."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -17,11 +18,14 @@ from nbiv.simulation.base import Design
 from nbiv.simulation.cells import Cell, PartlyFailed, describe_failure
 from nbiv.simulation.replicates import PARTS
 
+Estimator = Callable[[Study, int], Any]
+Method = str | tuple[str, Estimator]
+
 
 def estimation_cell(
     design: Design | str,
     n: int,
-    methods: str | Sequence[str] = "rm",
+    methods: Method | Sequence[Method] = "rm",
     learners: Any = "default",
     dichotomize: float | None = None,
     *,
@@ -37,37 +41,52 @@ def estimation_cell(
     the values `m.estimate`, `m.se`, `m.ci_low` and `m.ci_high`. `dichotomize` is the quantile
     at which to cut the instrument. The default name lists the first five arguments, and any
     `recenter`.
+
+    A method of your own is a pair of a name and a function. The function gets the replicate's
+    `Study`, whose `frame` has the rows, and a seed for any randomness. It returns `(estimate, se)`
+    for a normal interval, `(estimate, se, low, high)`, or a result of `nbiv.estimate`.
+
+    Examples
+    --------
+    >>> def with_lines(study, seed):
+    ...     import nbiv
+    ...     return nbiv.estimate(study, learners="glm", repeats=1, seed=seed)
+    >>> estimation_cell("additive", 500, ["2sls", ("lines", with_lines)]).name
+    'additive n=500 default 2sls+lines'
     """
     source = designs.design(design) if isinstance(design, str) else design
     if not isinstance(source, Design):
         raise InputError(f"design must be a name or an instance of Design, not {design!r}.")
-    methods = list(as_names(methods))
+    listed = _listed(methods)
+    names = [_name(method) for method in listed]
     options = {"learners": learners, "folds": folds, "repeats": repeats, "level": level}
     if recenter is not None:  # left out otherwise, so that earlier stores resume
         options["recenter"] = recenter
-    _check(source.study(n, seed=0), methods, dichotomize, options)
+    _check(source.study(n, seed=0), listed, dichotomize, options)
     settings = {
         "design": source.name,
         "truth": _rounded(source.truth),
         "fingerprint": _fingerprint(source, n),
         "n": n,
-        "methods": methods,
+        "methods": names,
         "dichotomize": dichotomize,
         **_describe(options),
     }
+    if source.roles:
+        settings["roles"] = _describe(source.roles)
     if name is None:
         cut = "" if dichotomize is None else f" cut={dichotomize:g}"
         label = learners if isinstance(learners, str) else "custom"
-        name = f"{source.name} n={n}{cut} {label} {'+'.join(methods)}"
+        name = f"{source.name} n={n}{cut} {label} {'+'.join(names)}"
         name += "" if recenter is None else f" recenter={recenter}"
-    return Cell(name, _Replicate(source, n, methods, dichotomize, options), settings)
+    return Cell(name, _Replicate(source, n, listed, dichotomize, options), settings)
 
 
 @dataclass(frozen=True)
 class _Replicate:
     design: Design
     n: int
-    methods: list[str]
+    methods: list[Method]
     dichotomize: float | None
     options: dict[str, Any]
 
@@ -89,33 +108,67 @@ class _Replicate:
             try:
                 values |= self._estimate(study, [method], fit_seed)
             except Exception as failure:
-                values |= {f"{method}.{part}": math.nan for part in PARTS}
-                errors.append(f"{method}: {describe_failure(failure)}")
+                values |= {f"{_name(method)}.{part}": math.nan for part in PARTS}
+                errors.append(f"{_name(method)}: {describe_failure(failure)}")
         raise PartlyFailed(
             "; ".join(errors) or "The methods failed together but not alone.", values
         )
 
-    def _estimate(self, study: Study, methods: list[str], seed: int) -> dict[str, float]:
+    def _estimate(self, study: Study, methods: list[Method], seed: int) -> dict[str, float]:
         from nbiv.analyses.estimate import estimate  # slow, and other cells do without it
 
-        fits = estimate(study, method=methods, seed=seed, n_jobs=1, **self.options)
-        return {
-            f"{method}.{part}": value
-            for method, fit in fits.items()
-            for part, value in zip(PARTS, (fit.estimate, fit.se, *fit.ci), strict=True)
-        }
+        ours = [method for method in methods if isinstance(method, str)]
+        found = estimate(study, method=ours, seed=seed, n_jobs=1, **self.options) if ours else {}
+        values = {}
+        for method in methods:
+            result = found[method] if isinstance(method, str) else method[1](study, seed)
+            numbers = zip(PARTS, _numbers(result, self.options["level"]), strict=True)
+            values |= {f"{_name(method)}.{part}": float(value) for part, value in numbers}
+        return values
+
+
+def _listed(methods: Any) -> list[Method]:
+    one_pair = isinstance(methods, tuple) and any(map(callable, methods))
+    return [methods] if one_pair else list(as_names(methods))
+
+
+def _name(method: Method) -> str:
+    match method:
+        case str():
+            return method
+        case (str() as name, function) if callable(function):
+            return name
+    raise InputError(f"A method is a name, or a pair of a name and a function, not {method!r}.")
+
+
+def _numbers(result: Any, level: float) -> Sequence[float]:
+    """An estimator's result, in the order of `PARTS`."""
+    if hasattr(result, "ci"):
+        return result.estimate, result.se, *result.ci
+    if not isinstance(result, tuple | list | np.ndarray) or len(result) not in (2, 4):
+        raise InputError(
+            "An estimator must return (estimate, se), (estimate, se, low, high) or a result of "
+            f"nbiv.estimate, not {result!r}."
+        )
+    estimate, se, *ends = result
+    margin = NormalDist().inv_cdf((1 + level) / 2) * se
+    return estimate, se, *(ends or (estimate - margin, estimate + margin))
 
 
 def _check(
-    study: Study, methods: list[str], dichotomize: float | None, options: dict[str, Any]
+    study: Study, methods: list[Method], dichotomize: float | None, options: dict[str, Any]
 ) -> None:
     """Refuse now what would fail in every replicate."""
     from nbiv.crossfit.libraries import libraries
     from nbiv.estimators.methods import METHODS
 
+    names = [_name(method) for method in methods]
     for method in methods or [""]:
-        if method not in METHODS:
-            raise unknown("method", method, METHODS)
+        if isinstance(method, str):
+            if method not in METHODS:
+                raise unknown("method", method, METHODS)
+        elif method[0] in METHODS or names.count(method[0]) > 1:
+            raise InputError(f"Another method is called {method[0]!r}. Give yours its own name.")
     libraries(options["learners"])
     Settings.of(Options(**options))
     if dichotomize is not None:
