@@ -1,50 +1,69 @@
 """The learners of a benchmark, side by side."""
 
+from itertools import cycle
+from typing import Any
+
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from nbiv.errors import check_kind
 from nbiv.estimators.side_by_side import NUISANCES, STACK
-from nbiv.inference.estimates import critical_value
-from nbiv.inference.sampling import Sampling
 from nbiv.report import style
 from nbiv.report.forest import forest
-from nbiv.report.style import BLUE, GREY, LITERAL, ORANGE
+from nbiv.report.style import GREY, LITERAL, PALETTE
 from nbiv.results.benchmark import Benchmark
 from nbiv.results.labels import outcome_name
 from nbiv.text import percent
 
+Look = dict[str, Any]
+
 
 def plot_benchmark(result: Benchmark) -> Figure:
-    """Each learner's excess risk, weight and time in each nuisance, and its estimate."""
+    """Each learner's excess risk against its time in each nuisance, and its estimate."""
     check_kind(result, Benchmark, "a result of nbiv.benchmark")
-    level = result.settings.level
-    critical = critical_value(level, Sampling.of(result.study).df)
-    figure = Figure(figsize=(10, 3.2 + 0.72 * len(result.estimates)), layout="constrained")
-    figure.get_layout_engine().set(wspace=0.06, hspace=0.08)  # type: ignore[union-attr,call-arg]
-    *panels, last = figure.subplots(3, 2).T.flat
+    marks = zip(result.estimates.index, cycle(PALETTE), cycle("osD^vPX"), strict=False)
+    looks: dict[str, Look] = {name: {"color": c, "marker": m} for name, c, m in marks}
+    looks[STACK] = {"color": "black", "marker": "*", "markersize": 11}
+    figure = Figure(figsize=(11, max(7, 0.6 * len(looks))), layout="constrained")
+    *panels, last = figure.subplots(2, 3).flat
+    table, keys = result.table.assign(margin=result.margins), {}
     for name, ax in zip(NUISANCES, panels, strict=True):
-        block = result.table.xs(name)
-        excess, margin = block["excess"], critical * block["excess_se"]
-        rows = pd.DataFrame({"estimate": excess, "low": excess - margin, "high": excess + margin})
-        _panel(ax, name, rows)
-        ax.set_xlabel("Held-out risk, less the stack's")
-        notes = [f"{row.weight:.2f}   {row.seconds:.3f} s" for row in block.itertuples()]
-        for y, text in [(-1, "weight, CPU"), *enumerate(notes)]:
-            where = ax.get_yaxis_transform()
-            ax.text(
-                1.02, y, text.replace("nan s", ""), transform=where, va="center", size=9, c=GREY
-            )
-    _panel(last, "Estimate by rm", result.estimates)
+        keys |= _against_time(ax, name, table.xs(name), looks)
+
+    style.canvas(last, 0)
+    rows = result.estimates.rename(index=lambda name: style.short(name, 20))
+    forest(last, rows, [look["color"] for look in looks.values()], numbers=False)
+    style.heading(last, "Estimate by rm")
+    last.locator_params(axis="x", nbins=4)
     last.set_xlabel(f"Effect on {style.short(outcome_name(result.study))}", **LITERAL)
-    figure.supxlabel(f"Lines are {percent(level)} intervals.", size=9, color=GREY)
+
+    names = [name for name in looks if name in keys]
+    place: Look = {"loc": "outside upper center", "ncols": 6, "frameon": False}
+    legend = figure.legend([keys[name] for name in names], map(style.short, names), **place)
+    for text in legend.get_texts():
+        text.set(**LITERAL)
+    lines = (
+        f"Lines are {percent(result.settings.level)} intervals. Those of the risks hold together"
+    )
+    figure.supxlabel(f"{lines}: one wholly below zero beats the stack.", size=9, color=GREY)
     return figure
 
 
-def _panel(ax: Axes, title: str, rows: pd.DataFrame) -> None:
+def _against_time(ax: Axes, title: str, rows: pd.DataFrame, looks: dict[str, Look]) -> Look:
+    """Draw one nuisance, and return each learner's key for the legend."""
     style.canvas(ax, 0)
-    colours = [ORANGE if learner == STACK else BLUE for learner in rows.index]
-    forest(ax, rows.rename(index=lambda name: style.short(name, 20)), colours, numbers=False)
-    ax.locator_params(axis="x", nbins=4)
-    ax.set_title(title, loc="left", size=11, weight="bold")
+    style.heading(ax, title)
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    keys = {
+        name: ax.errorbar(row["seconds"], row["excess"], row["margin"], **looks[name])
+        for name, row in rows.dropna().iterrows()
+    }
+    ax.set(xlabel="CPU seconds", ylabel="Held-out risk, less the stack's")
+    if (rows["seconds"] > 0).any():  # a coarse clock may have seen no time pass
+        ax.set_xscale("log")
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter(NullFormatter())
+    return keys

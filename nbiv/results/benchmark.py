@@ -11,7 +11,7 @@ from nbiv.arrays import Floats
 from nbiv.crossfit.loop import CrossFit
 from nbiv.estimators.side_by_side import ALONE, MEANS, NUISANCES, STACK
 from nbiv.findings import Finding
-from nbiv.inference.estimates import COLUMNS, Estimate, estimates_frame
+from nbiv.inference.estimates import COLUMNS, Estimate, critical_value, estimates_frame
 from nbiv.inference.record import HeldOut
 from nbiv.inference.sampling import Sampling
 from nbiv.results.facts import json_rows
@@ -34,7 +34,7 @@ ESTIMATES = (
 
 
 class Benchmark(Analysis):
-    """RM's learners side by side. A value is NaN where a learner failed.
+    """RM's learners side by side. A value is NaN where a learner failed or did not serve.
 
     Attributes
     ----------
@@ -43,6 +43,11 @@ class Benchmark(Analysis):
         over the stack's and `excess_se`, the mean `weight`, and CPU `seconds` for one repeat.
     estimates : DataFrame
         By learner: `estimate`, `se`, `low` and `high` of RM with that learner alone.
+    margins : Series
+        By nuisance and learner, the half-width of an interval for `excess`. By Bonferroni's rule,
+        all the intervals hold together at the chosen level.
+    verdict : str
+        Whether any learner beats the stack: whether any such interval lies below zero.
 
     Notes
     -----
@@ -76,6 +81,29 @@ class Benchmark(Analysis):
         records = alone | {STACK: stack.record}
         self._found: dict[str, Estimate] = {k: each.pooled for k, each in records.items() if each}
         self.estimates = estimates_frame(self._found, "learner").reindex(list(records))[COLUMNS[:4]]
+
+    @property
+    def margins(self) -> pd.Series:
+        compared = max(int((self.table["excess_se"] > 0).sum()), 1)
+        level = 1 - (1 - self.settings.level) / compared
+        return critical_value(level, Sampling.of(self.study).df) * self.table["excess_se"]
+
+    @property
+    def verdict(self) -> str:
+        rounding = 1e-9 * self.table["risk"].abs()  # a learner may be the whole stack
+        better = self.table.index[self.table["excess"] + self.margins < -rounding]
+        wins = defaultdict(list)
+        for nuisance, learner in better:
+            wins[learner].append(nuisance)
+        allowance = (
+            f"by more than chance, at the {percent(self.settings.level)} level over all the "
+            "learners and models together"
+        )
+        if not wins:
+            return f"No learner beats the stack {allowance}."
+        named = "; ".join(f"{learner!r} in {', '.join(where)}" for learner, where in wins.items())
+        who = "One learner beats" if len(wins) == 1 else f"{len(wins)} learners beat"
+        return f"{who} the stack {allowance}: {named}."
 
     @property
     def nuisances(self) -> pd.DataFrame:
@@ -115,9 +143,12 @@ class Benchmark(Analysis):
                 rows[-1][3:5] = [interval(found, style.show), ""]
         return rows
 
+    def _more(self, style: Style) -> list[Layout]:
+        return [Layout("", [], [self.verdict])]
+
     def _values(self) -> dict[str, Any]:
         risks = {name: json_rows(self.table.xs(name)) for name in NUISANCES}
-        return {"risks": risks, "estimates": json_rows(self.estimates)}
+        return {"risks": risks, "estimates": json_rows(self.estimates), "verdict": self.verdict}
 
     def to_frame(self) -> pd.DataFrame:
         """`estimates`, with the learner as a column."""

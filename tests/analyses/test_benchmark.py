@@ -1,10 +1,12 @@
 import json
+from copy import copy
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from scipy.stats import norm
 from sklearn.linear_model import LinearRegression
 
 import nbiv
@@ -117,3 +119,42 @@ def test_a_learner_that_cannot_stand_alone_is_explained():
 def test_the_name_stack_is_refused():
     with pytest.raises(nbiv.InputError, match="Rename the learner"):
         nbiv.benchmark(study_of(), [("stack", "glm")])
+
+
+def test_the_verdict_names_a_learner_that_beats_the_stack():
+    class Lucky(LinearRegression):
+        """Good on all the training rows, and useless on the fewer that validate it."""
+
+        def fit(self, X, y, sample_weight=None):
+            return super().fit(X, y if len(y) > 450 else -y, sample_weight)
+
+    x, z, u = np.random.default_rng(0).normal(size=(3, 2000))
+    study = nbiv.Study(
+        pd.DataFrame({"y": 3 * x + u, "d": z > u, "z": z, "x": x}), "y", "d", "z", "x"
+    )
+    learners = {"default": "glm", "outcome_mean": ["mean", Lucky()]}
+    result = nbiv.benchmark(study, learners, folds=2, repeats=1)
+    assert result.verdict.startswith("One learner beats the stack")
+    assert result.verdict.endswith(": 'Lucky' in outcome_mean.")
+
+
+def test_the_summary_ends_with_the_verdict():
+    result = nbiv.benchmark(study_of(), "glm", splits=SPLITS)
+    assert result.verdict.startswith("No learner beats the stack")
+    assert " ".join(result.summary().split("Warning: ")[0].split()).endswith(result.verdict)
+    assert result.to_dict()["verdict"] == result.verdict
+
+
+@pytest.mark.parametrize(("errors", "start"), [(2.7, "No learner"), (2.9, "One learner")])
+def test_the_verdict_allows_for_ten_comparisons(result, errors, start):
+    assert 2.7 < norm.isf(0.025 / 10) < 2.9
+    edited = copy(result)
+    edited.table = result.table.assign(excess=0.0, excess_se=[1.0, 1.0, 0.0] * 5)
+    edited.table.loc[("effect", "glm"), "excess"] = -errors
+    assert edited.verdict.startswith(start)
+
+
+def test_the_plot_shows_error_against_time(result):
+    ax = nbiv.report.plot_benchmark(result).axes[0]
+    points = np.vstack([each.lines[0].get_xydata() for each in ax.containers])
+    np.testing.assert_allclose(points, result.table.loc["propensity", ["seconds", "excess"]])
