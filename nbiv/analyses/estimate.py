@@ -92,7 +92,9 @@ def estimate(
     With two-way clusters, folds hold out whole clusters of one way. It is the way with more
     clusters, unless most of the instrument's variance lies between those of the other, or judges
     lie within its own. A scikit-learn learner that cross-validates inside itself does not know the
-    clusters. Its `n_jobs` is set to 1, and a `random_state` of None is set from the seed.
+    clusters. It gets one thread, and a `random_state` of None is set from the seed. LightGBM and
+    CatBoost print nothing unless asked. A learner that takes no `sample_weight` is passed over in
+    the weighted regressions, and if none of its list is left the default's learners fit them.
 
     Examples
     --------

@@ -8,10 +8,12 @@ import numpy as np
 
 from nbiv.arrays import Floats, Ints
 from nbiv.crossfit.functions import Function, Sample
+from nbiv.crossfit.libraries import DEFAULTS
 from nbiv.crossfit.predictors import Predictors
 from nbiv.crossfit.splits import Split, Turn
 from nbiv.errors import InputError
 from nbiv.learners.presets import Library
+from nbiv.stacking.serving import serving
 from nbiv.stacking.stack import Entry, fit_stack, make_task, target_variance
 
 POINTS = 3  # one or two leave trees' errors in the mean, and more gain nothing
@@ -56,12 +58,14 @@ class Regressions:
         self._averages: dict[Function, Floats] = {}
         self._predictors, self._data = predictors, data
         self._libraries, self._guarded = libraries, libraries["propensity"].guarded
+        self._stand_ins = DEFAULTS  # for a weighted regression whose learners take no weights
         self._seed = [seed, turn.repeat, turn.fold, 2 if turn.half is None else turn.half]
 
     def with_libraries(self, libraries: dict[str, Library]) -> "Regressions":
         """The same samples and seeds, and so validation folds, with nothing fitted yet."""
         other = copy(self)
         other.fitted, other.used, other._libraries = {}, [], libraries
+        other._stand_ins = {}  # or a learner would be credited with the default's fit
         return other
 
     def in_all_rows(self, function: Function) -> Floats:
@@ -145,9 +149,6 @@ class Regressions:
             return self.fitted[name].function
 
         nuisance = name.partition(":")[0]
-        library = self._libraries[nuisance]
-        if weight is not None or np.ptp(sample.w) > 0:
-            library.require_weights(f"the weighted regression for {nuisance}")
         w = sample.w if weight is None else sample.w * weight
         wy = sample.w * product
         if not np.isfinite(w @ wy):
@@ -155,6 +156,7 @@ class Regressions:
                 f"The model {nuisance} cannot be fitted: it divides by a value that was fitted "
                 "as 0. Use 'rm'."
             )
+        library, passed = serving(self._libraries[nuisance], w, self._stand_ins.get(nuisance))
         # Learners see no units, so not even one with absolute thresholds can depend on them.
         if levels is None:
             shift, scale = 0.0, float(np.std(wy - w * wy.sum() / w.sum()) / w.mean()) or 1.0
@@ -180,5 +182,5 @@ class Regressions:
         function = Function(stack.model.predict, uses_instrument).affine(shift, scale)
         entries = [replace(entry, cv_risk=entry.cv_risk * scale**2) for entry in stack.entries]
         out_of_fold = shift + scale * stack.out_of_fold
-        self.fitted[name] = Regression(function, entries, sample.rows, out_of_fold)
+        self.fitted[name] = Regression(function, [*entries, *passed], sample.rows, out_of_fold)
         return function

@@ -3,12 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from nbiv.arrays import Floats, Ints
+from nbiv.errors import InputError
 from nbiv.learners.features import Features
 from nbiv.learners.mean import Constant
 from nbiv.learners.task import Candidate, Model, Task
@@ -69,40 +70,50 @@ class Refitted(ABC):
 
 
 class ScikitLearner(Refitted):
-    """Any scikit-learn estimator or pipeline.
+    """Any scikit-learn estimator or pipeline. Metadata routing, on or off, changes nothing.
 
     Parameters
     ----------
     serial : bool
-        Override the estimator's `n_jobs`, because the caller runs its own workers.
+        Give the estimator one thread, because the caller runs its own workers.
     """
 
     def __init__(self, estimator: Any, serial: bool = False) -> None:
         self.estimator = estimator
         self.serial = serial
 
-    def weighted(self) -> Any:
-        """The estimator for a fit with `sample_weight`, or an `InputError` with the reason."""
+    @cached_property
+    def why_unweighted(self) -> str:
+        """Which part cannot take sample weights, or "" if all can."""
         from nbiv.learners.weighted import weighted
 
-        return weighted(self.estimator)
+        try:
+            weighted(self.estimator)
+        except InputError as reason:
+            return str(reason)
+        return ""
 
     def fit(self, rows: Rows) -> Predictor:
-        from sklearn.base import clone, is_classifier
+        from sklearn import config_context
+        from sklearn.base import is_classifier
 
-        weights = {"sample_weight": rows.w} if np.ptp(rows.w) else {}
-        estimator = clone(self.weighted() if weights else self.estimator)
+        from nbiv.learners.prepared import comes_from, prepared
+        from nbiv.learners.weighted import weighted
+
+        estimator = prepared(self.estimator, rows.seed, self.serial)
         if is_classifier(estimator) and not rows.binomial:
             raise ValueError("a classifier cannot fit a continuous target")
-        for name, value in estimator.get_params().items():
-            setting = name.rpartition("__")[2]
-            if setting == "random_state" and value is None:
-                estimator.set_params(**{name: rows.seed})
-            elif setting == "n_jobs" and value is not None and self.serial:
-                estimator.set_params(**{name: 1})
-        estimator.fit(rows.x, rows.y, **weights)
-        return partial(probability, estimator) if is_classifier(estimator) else estimator.predict
+        with config_context(enable_metadata_routing=False):
+            if np.ptp(rows.w):
+                estimator = weighted(estimator)
+                estimator.fit(rows.x, rows.y, sample_weight=rows.w)
+            else:
+                estimator.fit(rows.x, rows.y)
+        # CatBoost predicts on every core, whatever it was fitted on.
+        threads = {"thread_count": 1} if self.serial and comes_from(estimator, "catboost") else {}
+        predict = partial(probability, estimator) if is_classifier(estimator) else estimator.predict
+        return partial(predict, **threads)
 
 
-def probability(classifier: Any, table: Any) -> Floats:
-    return classifier.predict_proba(table)[:, 1]
+def probability(classifier: Any, table: Any, **options: Any) -> Floats:
+    return classifier.predict_proba(table, **options)[:, 1]

@@ -37,16 +37,6 @@ class Library:
     def folds_for(self, rows: int) -> int:
         return 2 if self.halves and rows > AMPLE_ROWS else self.folds
 
-    def require_weights(self, purpose: str) -> None:
-        for name, member in self.members.items():
-            try:
-                if isinstance(member, ScikitLearner):
-                    member.weighted()
-            except InputError as reason:
-                raise InputError(
-                    f"Learner {name!r} takes no sample weights, which {purpose} needs: {reason}."
-                ) from None
-
 
 def _tuned(ridge: float, leaf: float, priors: tuple[float, ...], trend: bool = False) -> Library:
     """With `trend`, every member but the lasso keeps the linear fit, and tunes only the rest."""

@@ -108,7 +108,7 @@ def _rows(study: Study) -> Iterator[str]:
 def _fitting(fit: Fit) -> Iterator[str]:
     if not fit.record.flexible:
         return
-    settings, stacks = fit.settings, fit.stack_weights
+    settings, stacks = fit.settings, fit.stack_weights.dropna(subset="cv_risk")  # those that ran
     names = [LEARNERS.get(name, name) for name in stacks["learner"].unique()]
     learners = f"{', '.join(names[:-1])} and {names[-1]}"
     if len(names) == 1:

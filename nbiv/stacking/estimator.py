@@ -19,6 +19,7 @@ from nbiv.learners.external import ScikitLearner
 from nbiv.learners.layout import Layout
 from nbiv.learners.presets import library
 from nbiv.stacking.cv import folds
+from nbiv.stacking.serving import serving
 from nbiv.stacking.stack import fit_stack, make_task, target_variance
 from nbiv.stacking.tables import AsGiven, Coder, TwoTables, takes_as_given
 
@@ -75,7 +76,7 @@ class StackEstimator(BaseEstimator):
         same label in `groups` share a fold.
         """
         target, binomial = self._target(y)
-        members = library(self.learners)
+        listed = library(self.learners)
         table = self._checked(X, reset=True)
         n = table.shape[0]
         w = np.ones(n) if sample_weight is None else vector(sample_weight, "sample_weight")
@@ -85,8 +86,7 @@ class StackEstimator(BaseEstimator):
                 raise InputError(f"{name} has {len(values)} values but X has {n} rows.")
         if w.min() < 0 or not w.any():
             raise InputError("Sample weights must be non-negative, and not all zero.")
-        if np.ptp(w) > 0:
-            members.require_weights("a weighted fit")
+        members, passed = serving(listed, w)
         cv = folds(members.folds if self.cv is None else self.cv, table, target, units)
 
         self._native = not all(isinstance(m, ScikitLearner) for m in members.members.values())
@@ -101,10 +101,12 @@ class StackEstimator(BaseEstimator):
         stack = fit_stack(task, members, target_variance(task))
         self._model = stack.model
         self._layout = features.layout if self._native else None
-        self.names_ = [entry.learner for entry in stack.entries]
-        self.weights_ = np.array([entry.weight for entry in stack.entries])
-        self.cv_risk_ = np.array([entry.cv_risk for entry in stack.entries])
-        self.notes_ = {entry.learner: entry.note for entry in stack.entries if entry.note}
+        by_name = {entry.learner: entry for entry in [*stack.entries, *passed]}
+        entries = [by_name[name] for name in listed.members]
+        self.names_ = [entry.learner for entry in entries]
+        self.weights_ = np.array([entry.weight for entry in entries])
+        self.cv_risk_ = np.array([entry.cv_risk for entry in entries])
+        self.notes_ = {entry.learner: entry.note for entry in entries if entry.note}
         return self
 
     def predict(self, X: Any) -> np.ndarray:

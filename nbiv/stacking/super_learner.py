@@ -49,6 +49,9 @@ class SuperLearner(RegressorMixin, StackEstimator):
     - It works as a learner in DoubleML and EconML. Its weights are those of R's SuperLearner. In
       `nbiv.estimate` they are found for a shifted target, so that its zero cannot matter.
     - `GridSearchCV` reaches a member by its name in `names_`, as in `Ridge__alpha`.
+    - With unequal weights, a learner that takes none is passed over, as `notes_` says. Within a
+      member they reach each learner and search, with metadata routing on or off. A pipeline's
+      other steps, such as a scaler, get them only after `set_fit_request(sample_weight=True)`.
     - A learner that fails is dropped. If every weight is zero, the one with the lowest risk is
       used. Of learners with the same predictions, the first gets the weight.
     - A category becomes dummies, unless a member codes it itself. A level that `fit` did not see is

@@ -17,6 +17,7 @@ from nbiv.files.cells import listing
 from nbiv.learners.external import ScikitLearner
 from nbiv.learners.features import Features
 from nbiv.learners.layout import Layout
+from nbiv.learners.prepared import comes_from
 from nbiv.learners.task import Candidate, Learner
 
 _CODERS = (ColumnTransformer, FunctionTransformer, OneHotEncoder, OrdinalEncoder, TargetEncoder)
@@ -95,11 +96,15 @@ def takes_as_given(member: Learner, table: Any) -> bool:
     if sparse.issparse(table):
         return hasattr(estimator, "__sklearn_tags__") and get_tags(estimator).input_tags.sparse
     parts = [estimator, *estimator.get_params().values()]
-    return any(_may_code(part) for part in parts if hasattr(part, "fit"))
+    return any(_may_code(part, table) for part in parts if hasattr(part, "fit"))
 
 
-def _may_code(part: Any) -> bool:
+def _may_code(part: Any, table: Any) -> bool:
     """Stock estimators take a category's numbers for amounts, unless they are told otherwise."""
+    if comes_from(part, "catboost"):
+        return "cat_features" in part.get_params()
+    if comes_from(part, "lightgbm"):  # it reads the dtype "category", but no text
+        return all(t == "category" or t.kind in "biuf" for t in pd.DataFrame(table).dtypes)
     stock = type(part).__module__.startswith(("sklearn.", "xgboost."))
     told = getattr(part, "categorical_features", None) is not None
     return not stock or told or isinstance(part, _CODERS) or vars(part).get("enable_categorical", 0)

@@ -8,7 +8,6 @@ import pytest
 from causaldata import nhefs_complete
 from scipy.stats import norm
 from sklearn.linear_model import LogisticRegression
-from sklearn.neighbors import KNeighborsRegressor
 
 import nbiv
 from nbiv import InputError
@@ -152,7 +151,6 @@ def test_column_names_stay_text_in_a_notebook(golden_frame):
         ({"n_jobs": 0}, "n_jobs must"),
         ({"aggregate": "mean"}, "Unknown aggregate"),
         ({"learners": {"efect": "glm"}}, "Did you mean 'effect'"),
-        ({"learners": KNeighborsRegressor()}, "'KNeighborsRegressor' takes no sample weights"),
         ({"learners": "mean", "recenter": False}, "no effect of the instrument"),
         ({"gamma": "w"}, "only to the method 'fixed'"),
         ({"method": "fixed", "gamma": "d"}, "gamma is the treatment"),

@@ -173,11 +173,12 @@ def test_every_learner_follows_the_weights_and_not_their_scale(learners):
     assert small == pytest.approx(large)
 
 
-def test_a_learner_without_weights_is_refused_by_name(golden_frame):
+def test_a_learner_without_weights_is_passed_over_by_name(golden_frame):
     stack = SuperLearner(["glm", make_pipeline(StandardScaler(), KNeighborsRegressor())])
     assert stack.fit(golden_frame[COLUMNS], golden_frame["d"]).notes_ == {}
-    with pytest.raises(InputError, match="'KNeighborsRegressor' takes no sample weights"):
-        stack.fit(golden_frame[COLUMNS], golden_frame["d"], golden_frame["w"])
+    stack.fit(golden_frame[COLUMNS], golden_frame["d"], golden_frame["w"])
+    assert "takes no sample weights" in stack.notes_["KNeighborsRegressor"]
+    assert list(stack.weights_) == [1, 0]
 
 
 def test_a_pipeline_gets_the_frame_with_its_text():
