@@ -28,7 +28,8 @@ def plot_benchmark(result: Benchmark) -> Figure:
     looks[STACK] = {"color": "black", "marker": "*", "markersize": 11}
     figure = Figure(figsize=(11, max(7, 0.6 * len(looks))), layout="constrained")
     *panels, last = figure.subplots(2, 3).flat
-    table, keys = result.table.assign(margin=result.margins), {}
+    table = result.table.assign(margin=result.margins)
+    keys: dict[str, Any] = {}
     for name, ax in zip(NUISANCES, panels, strict=True):
         keys |= _against_time(ax, name, table.xs(name), looks)
 
@@ -40,7 +41,7 @@ def plot_benchmark(result: Benchmark) -> Figure:
     last.set_xlabel(f"Effect on {style.short(outcome_name(result.study))}", **LITERAL)
 
     names = [name for name in looks if name in keys]
-    place: Look = {"loc": "outside upper center", "ncols": 6, "frameon": False}
+    place: dict[str, Any] = {"loc": "outside upper center", "ncols": 6, "frameon": False}
     legend = figure.legend([keys[name] for name in names], map(style.short, names), **place)
     for text in legend.get_texts():
         text.set(**LITERAL)
@@ -51,7 +52,9 @@ def plot_benchmark(result: Benchmark) -> Figure:
     return figure
 
 
-def _against_time(ax: Axes, title: str, rows: pd.DataFrame, looks: dict[str, Look]) -> Look:
+def _against_time(
+    ax: Axes, title: str, rows: pd.DataFrame, looks: dict[str, Look]
+) -> dict[str, Any]:
     """Draw one nuisance, and return each learner's key for the legend."""
     style.canvas(ax, 0)
     style.heading(ax, title)

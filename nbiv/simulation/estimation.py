@@ -119,7 +119,7 @@ class _Replicate:
 
         ours = [method for method in methods if isinstance(method, str)]
         found = estimate(study, method=ours, seed=seed, n_jobs=1, **self.options) if ours else {}
-        values = {}
+        values: dict[str, float] = {}
         for method in methods:
             result = found[method] if isinstance(method, str) else method[1](study, seed)
             numbers = zip(PARTS, _numbers(result, self.options["level"]), strict=True)
