@@ -7,6 +7,7 @@ import numpy as np
 
 from nbiv.arrays import Floats
 from nbiv.learners.features import Features
+from nbiv.learners.forest import PROMISING
 from nbiv.learners.gam import GAM
 from nbiv.learners.linear import LinearModel
 from nbiv.learners.task import Candidate, Task
@@ -31,7 +32,7 @@ class Boosting:
     start: GAM
     least: float = 10.0
     rate: float = 0.25
-    bar: float = 1.0
+    bar: float = PROMISING
 
     def validate(self, task: Task) -> Candidate:
         start, link, n = self.start.fit(task), task.link, len(task.w)

@@ -67,28 +67,32 @@ class _L1:
 
     def solve(self, gram: Floats, score: Floats) -> Floats:
         penalties = self.strengths[:, None] * self.loadings
-        for fit in zip(gram + self.ridge, score, penalties, self.solution, strict=True):
-            _descend(*fit, 1e-16)
+        for g, s, penalty, b in zip(
+            gram + self.ridge, score, penalties, self.solution, strict=True
+        ):
+            _descend(g, s, _centred(g), penalty, b, 1e-16)
         return self.solution
 
 
 @kernel
-def _descend(gram: Floats, score: Floats, penalty: Floats, b: Floats, tolerance: float) -> float:
-    """Coordinate descent from `b`, in place. Returns the fall in squared error from the mean.
+def _centred(gram: Floats) -> Floats:
+    """Less the intercept, which weights can leave far from orthogonal to the other columns."""
+    return gram - np.outer(gram[0], gram[0]) / gram[0, 0]
 
-    The intercept is profiled out, since weights can leave it far from orthogonal to the rest.
-    """
-    p = len(b)
-    centred, gradient = np.empty((p, p)), np.empty(p)
-    scale = 0.0
+
+@kernel
+def _descend(
+    gram: Floats, score: Floats, centred: Floats, penalty: Floats, b: Floats, tolerance: float
+) -> float:
+    """Coordinate descent from `b`, in place. Returns the fall in squared error from the mean."""
+    p, scale = len(b), 0.0
+    gradient = score - gram[0] / gram[0, 0] * score[0]
     for j in range(1, p):
-        share = gram[0, j] / gram[0, 0]
-        gradient[j] = score[j] - share * score[0]
-        for k in range(1, p):
-            centred[j, k] = gram[j, k] - share * gram[0, k]
         scale += gradient[j] ** 2 / centred[j, j]
-        for k in range(1, p):
-            gradient[j] -= centred[j, k] * b[k]
+    for j in range(1, p):
+        if b[j] != 0:
+            for k in range(1, p):
+                gradient[k] -= centred[j, k] * b[j]
 
     for _ in range(1000):
         moved = 0.0
@@ -124,10 +128,10 @@ def _choose(
     fits, p = score.shape
     penalty = np.empty(p)
     for fit in range(fits):
-        b = np.zeros(p)
+        b, centred = np.zeros(p), _centred(gram[fit])
         for j in range(p):
             penalty[j] = np.inf if loadings[fit, j] > 0 else 0.0
-        _descend(gram[fit], score[fit], penalty, b, 1e-8)
+        _descend(gram[fit], score[fit], centred, penalty, b, 1e-8)
         strength = 0.0
         for j in range(p):
             if loadings[fit, j] > 0:
@@ -141,7 +145,7 @@ def _choose(
         for step in range(PATH_LENGTH):
             for j in range(p):
                 penalty[j] = strength * loadings[fit, j]
-            gain = _descend(gram[fit], score[fit], penalty, b, 1e-8)
+            gain = _descend(gram[fit], score[fit], centred, penalty, b, 1e-8)
             active = 0
             for j in range(1, p):
                 active += b[j] != 0

@@ -43,7 +43,8 @@ def quadratic(task: Task, design: Design, centre: Floats, gram: Floats | None = 
     (w, wy), link, fits = task.masked, task.link, len(centre)
     # If the fits share one curvature, each row's product is needed once. On many rows they are so
     # alike that the greatest can steer them all: the gradient stays each fit's own.
-    shared = link is Link.IDENTITY or len(task.w) > ALIKE_ROWS or not centre[:, 1:].any()
+    costly = len(task.w) > ALIKE_ROWS or len(task.w) * design.width**2 > ALIKE_ROWS * 64**2
+    shared = link is Link.IDENTITY or costly or not centre[:, 1:].any()
     products = np.zeros((fits - shared, design.width, design.width))
     pull, squares = np.zeros(centre.shape), np.zeros(fits)
     for rows, block in design.blocks(task.features.values):

@@ -6,6 +6,7 @@ from nbiv.arrays import Floats, Ints
 from nbiv.compile import kernel
 
 UNTUNED = -1
+WIDE = 100  # columns. Tuning costs their cube, so past this the fit to all rows tunes for the folds
 
 
 class Ridge:
@@ -28,7 +29,11 @@ class Ridge:
 
     def tune(self, gram: Floats, score: Floats, noise: Floats, rows: Floats) -> Floats:
         dispersion = noise * rows / np.maximum(rows - self.freedom, 1)
-        self.freedom = _update(gram, score, dispersion, self.terms, self.least, self.tuned)
+        own = slice(-1 if len(self.terms) > WIDE else 0, None)
+        self.freedom[:] = _update(
+            gram[own], score[own], dispersion[own], self.terms, self.least, self.tuned[own]
+        )
+        self.tuned[:] = self.tuned[own]
         return self.solve(gram, score)
 
     def solve(self, gram: Floats, score: Floats) -> Floats:
