@@ -118,7 +118,7 @@ def _orthogonalized(record: HeldOut, h: Floats, g: Floats, options: Options) -> 
     """Each row of `h` less its mean given X, and less its regression on g given X."""
     study, settings, libraries = record.study, record.settings, [DEFAULT, REGULARIZED]
     if len(h) > MOST_STACKED:
-        name = "gam" if len(h) <= MOST_DIRECTIONS else "glm"
+        name = "gam" if len(h) <= MOST_DIRECTIONS else "ridge"
         libraries = [replace(each, members={name: each.members[name]}) for each in libraries]
     features, rng = covariate_features(study), np.random.default_rng(settings.seed)
     if record.fits.folds is None:  # a linear method needed no split

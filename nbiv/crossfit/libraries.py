@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from nbiv.errors import unknown
+from nbiv.learners.external import ScikitLearner
 from nbiv.learners.presets import (
     DEFAULT,
     FIRST_STAGE,
@@ -42,7 +43,8 @@ DEFAULTS |= dict.fromkeys(
 def libraries(learners: Any, guarded: bool = False) -> dict[str, Library]:
     """Each regression's library. In a dict, the key "default" covers those not named.
 
-    With `guarded`, any first stage is trained as the default one is.
+    With `guarded`, any first stage is trained as the default one is, and `ridge` joins the user's
+    own learners in the two ratios.
     """
     chosen = learners if isinstance(learners, Mapping) else {"default": learners}
     for name in chosen:
@@ -55,7 +57,19 @@ def libraries(learners: Any, guarded: bool = False) -> dict[str, Library]:
     }
     if guarded:
         found["propensity"] = replace(found["propensity"], guarded=True)
+        for name in ("inverse_strength", "effect"):
+            found[name] = _anchored(found[name], DEFAULTS[name])
     return found
+
+
+def _anchored(given: Library, default: Library) -> Library:
+    """A ratio's target has a long tail, which learners that count rows and not weights overfit.
+
+    The estimate would then keep much of the weighting of 2SLS, and its interval would miss.
+    """
+    if not all(isinstance(member, ScikitLearner) for member in given.members.values()):
+        return given
+    return replace(given, members={"ridge": default.members["ridge"]} | given.members)
 
 
 def describe(learners: Any) -> Any:
