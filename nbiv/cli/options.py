@@ -198,8 +198,8 @@ class Fitting:
     learners: Annotated[
         Names,
         fitting(
-            "The prediction models: default, reference, or some of mean, glm, glm-interaction, "
-            "gam, lasso, forest and xgboost. Repeat, as in propensity=glm, for one regression.",
+            "The prediction models: default, reference, or names such as glm, ridge, gam, lasso, "
+            "forest, xgboost and pygam. Repeat, as in propensity=glm, for one regression.",
             "A,B",
         ),
     ] = None

@@ -76,5 +76,5 @@ def _compile() -> None:
     rng = np.random.default_rng(0)
     x = rng.random((40, 2))
     task = make_task(Features(x), np.ones(40), x[:, 0].round(), True, 2, rng)
-    for name in ("gam", "lasso", "forest", "xgboost"):
+    for name in ("gam", "lasso", "forest"):
         DEFAULT.members[name].validate(task).finish().predict(task.features)

@@ -14,6 +14,7 @@ from nbiv.learners.presets import (
     UNDERSMOOTHED,
     Library,
     library,
+    listed,
 )
 
 # Each regression, with the learners that "default" means for it.
@@ -81,5 +82,8 @@ def describe(learners: Any) -> Any:
     if isinstance(learners, Library):
         return list(learners.members)
     if isinstance(learners, list | tuple):
-        return [describe(entry) for entry in learners]
+        return [
+            list(map(describe, entry)) if isinstance(entry, tuple) else describe(entry)
+            for entry in listed(learners)
+        ]
     return " ".join(repr(learners).split())

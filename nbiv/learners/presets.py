@@ -76,6 +76,7 @@ PLAIN: dict[str, Learner] = {
     "mean": Mean(),
     "glm": GLM(),
     "glm-interaction": GLM(interactions=True),
+    "gam-additive": GAM(),
 }
 NAMED = PLAIN | DEFAULT.members | REFERENCE.members
 _PRESETS = {"default": list(DEFAULT.members), "reference": list(REFERENCE.members)}

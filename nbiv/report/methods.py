@@ -41,10 +41,17 @@ LEARNERS = {
     "mean": "the mean",
     "glm": "a generalized linear model",
     "glm-interaction": "a generalized linear model with pairwise interactions",
-    "gam": "an additive model",
+    "ridge": "ridge regression",
+    "gam": "a spline model with pairwise interactions",
+    "gam-additive": "an additive model",
     "lasso": "the lasso",
     "forest": "a random forest",
-    "xgboost": "gradient boosting",
+    "xgboost": "gradient boosting (XGBoost)",
+    "statsmodels-glm": "a generalized linear model (statsmodels)",
+    "pygam": "an additive model (pyGAM)",
+    "lasso-cv": "the cross-validated lasso (scikit-learn)",
+    "random-forest": "a random forest (scikit-learn)",
+    "xgboost-1000": "1,000 boosted trees (XGBoost)",
 }
 
 

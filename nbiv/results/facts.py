@@ -135,7 +135,9 @@ def fitting_facts(record: HeldOut) -> list[Fact]:
     if len(estimates) > 1:
         repeats += f"; another seed moves the estimate by about {record.seed_noise:.2f} SE"
     learners = settings.learners
-    shown = ", ".join(map(str, learners)) if isinstance(learners, list) else str(learners)
+    shown = str(learners)
+    if isinstance(learners, list):  # in which a pair is a name and its learner
+        shown = ", ".join(each[0] if isinstance(each, list) else each for each in learners)
     facts = [("Learners", f"{shown}; {splits}; seed {settings.seed}"), ("Repeats", repeats)]
     if record.flexible and not record.recentred:
         meaning = "the instrument's actual over its fitted strength; ideally 1"

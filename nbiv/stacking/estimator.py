@@ -17,7 +17,7 @@ from nbiv.errors import InputError
 from nbiv.files.table import as_pandas
 from nbiv.learners.external import ScikitLearner
 from nbiv.learners.layout import Layout
-from nbiv.learners.presets import library
+from nbiv.learners.presets import library, listed, spelled_out
 from nbiv.stacking.cv import folds
 from nbiv.stacking.serving import serving
 from nbiv.stacking.stack import fit_stack, make_task, target_variance
@@ -41,9 +41,9 @@ class StackEstimator(BaseEstimator):
     def set_params(self, **params: Any) -> Self:
         """Set any of `get_params`, as a grid search does."""
         self.learners = params.pop("learners", self.learners)
-        listed = self._listed()
-        if swapped := params.keys() & listed.keys() - self.get_params(deep=False).keys():
-            self.learners = list((listed | {name: params.pop(name) for name in swapped}).items())
+        members = self._listed()
+        if swapped := params.keys() & members.keys() - self.get_params(deep=False).keys():
+            self.learners = list((members | {name: params.pop(name) for name in swapped}).items())
         return super().set_params(**params)
 
     def __sklearn_tags__(self) -> Tags:
@@ -59,7 +59,8 @@ class StackEstimator(BaseEstimator):
             names = library(self.learners).members
         except InputError:  # which is for `fit` to raise
             return {}
-        entries = (entry[1] if isinstance(entry, tuple) else entry for entry in self.learners)
+        given = spelled_out(listed(self.learners))
+        entries = (entry[1] if isinstance(entry, tuple) else entry for entry in given)
         return dict(zip(names, entries, strict=True))
 
     def fit(

@@ -21,8 +21,8 @@ class SuperLearner(RegressorMixin, StackEstimator):
     Parameters
     ----------
     learners : str or list, default "default"
-        A preset ("default", "reference"), a learner's name, or a list of names, scikit-learn
-        estimators and (name, estimator) pairs.
+        A preset ("default", "reference"), a learner's name, a scikit-learn estimator, or a list of
+        these and of (name, estimator) pairs, such as `["default", ("mine", Ridge())]`.
     family : {"gaussian", "binomial"}, default "gaussian"
         "binomial" takes a 0/1 target, stratifies the folds by it, and predicts its probability.
     cv : int, splitter, list of (train, test), or array of shape (n,), optional
@@ -46,7 +46,8 @@ class SuperLearner(RegressorMixin, StackEstimator):
     -----
     - `fit` takes `groups`, which stay whole in the folds, and `sample_weight`, which reaches every
       learner. A weight of 2 is not quite a repeated row, since penalties and leaves count rows.
-    - It works as a learner in DoubleML and EconML. Its weights are those of R's SuperLearner. In
+    - It works as a learner in DoubleML and EconML. Its weights are those of R's SuperLearner,
+      except that with the default's members a row far outside a column has no say. In
       `nbiv.estimate` they are found for a shifted target, so that its zero cannot matter.
     - `GridSearchCV` reaches a member by its name in `names_`, as in `Ridge__alpha`.
     - With unequal weights, a learner that takes none is passed over, as `notes_` says. Within a

@@ -66,7 +66,7 @@ def trial(name: str, seed: int) -> dict[str, float]:
 
 
 def accuracy(
-    reps: studies.Reps = 3,
+    reps: studies.Reps = 5,
     store: studies.Store = studies.STORES / "accuracy",
     out: studies.Out = studies.RESULTS,
     n_jobs: studies.Jobs = None,

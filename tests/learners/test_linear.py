@@ -114,12 +114,13 @@ def test_grams_match_numpy():
 
 def test_a_design_matches_scipys_splines_within_and_beyond_the_knots():
     rng = np.random.default_rng(0)
-    x = np.c_[rng.lognormal(size=2500), rng.integers(6, size=2500), rng.integers(2, size=2500)]
+    x = np.c_[rng.beta(1, 3, size=2500), rng.integers(6, size=2500), rng.integers(2, size=2500)]
     features, new = Features(x), np.r_[x, 3 * x - 1]
     layout, design = features.layout, features.design(Basis((0, 1), ((0, 2), (1, 2))))
     scaled = (new - layout.centre) / layout.scale
     curves = [layout.smooths[j].basis(new[:, j]) for j in (0, 1)]
-    expected = np.c_[np.ones(len(new)), scaled, *curves, scaled[:, :2] * scaled[:, [2]]]
+    held = scaled.clip(scaled[:2500].min(axis=0), scaled[:2500].max(axis=0))
+    expected = np.c_[np.ones(len(new)), scaled, *curves, held[:, :2] * held[:, [2]]]
     assert design.matrix(new) == pytest.approx(expected, abs=1e-9)
     coefficients = rng.normal(size=(3, design.width))
     assert design.margins(new, coefficients) == pytest.approx(coefficients @ expected.T)
@@ -134,7 +135,7 @@ def test_newtons_method_survives_products_of_long_tailed_columns(n, seed):
     logs = np.log1p(x)
     chance = expit(logs[:, 0] * logs[:, 1] - logs[:, 2] * logs[:, 3] + logs[:, 4] - 1)
     task = task_of(x, rng.binomial(1, chance), binomial=True)
-    glm, gam = (task.risk(DEFAULT.members[k].validate(task).out_of_fold) for k in ("glm", "gam"))
+    glm, gam = (task.risk(DEFAULT.members[k].validate(task).out_of_fold) for k in ("ridge", "gam"))
     assert gam < glm < 0
 
 
@@ -143,11 +144,11 @@ def test_gam_matches_mgcv(golden_frame):
     # on the same knots. For a binary target nbiv tunes on the working model, so it is only near.
     x = golden_frame[COLUMNS]
     target = golden_frame["y"] + np.sin(2 * x["x4"]) + np.cos(x["z"])
-    gaussian = nbiv.SuperLearner("gam").fit(x, target).predict(x)[:6]
+    gaussian = nbiv.SuperLearner("gam-additive").fit(x, target).predict(x)[:6]
     assert gaussian == pytest.approx(
         [1.3734680, 2.0516082, 0.8636388, 1.1572010, 0.8102553, 1.3450423], abs=1e-5
     )
-    binomial = nbiv.SuperLearner("gam", "binomial").fit(x, target > 1.2).predict(x)[:6]
+    binomial = nbiv.SuperLearner("gam-additive", "binomial").fit(x, target > 1.2).predict(x)[:6]
     assert binomial == pytest.approx(
         [0.632356, 0.947708, 0.181686, 0.699900, 0.220088, 0.613627], abs=5e-3
     )

@@ -7,7 +7,6 @@ import pytest
 import xgboost
 from sklearn.tree import DecisionTreeRegressor
 
-from nbiv.learners.boosting import Boosting
 from nbiv.learners.features import Features
 from nbiv.learners.forest import Forest
 from nbiv.learners.layout import Layout
@@ -58,23 +57,25 @@ def test_each_fold_of_the_booster_matches_xgboost_trained_alone(binomial):
     if binomial:
         y = 1.0 * (y > 1)
         task = replace(task, wy=task.w * y, binomial=True)
-    learner = Boosting()
-    candidate, bins = learner.validate(task), task.features.bins
+    learner, bins = NAMED["xgboost"], task.features.bins
+    candidate, start = learner.validate(task), learner.start.fit(task)
     model = candidate.finish()
-    rounds = len(model.leaves) // task.n_folds
+    rounds = model.booster.num_boosted_rounds()
     assert rounds > 3
-    least = learner.least * task.w @ task.link.slope(task.means[task.folds]) / len(y)
-    settings = {"eta": learner.rate, "max_depth": 4, "min_child_weight": least, "lambda": least}
+    least = learner.least * task.w @ task.link.slope(start.out_of_fold) / len(y)
+    settings = {"eta": learner.rate, "max_depth": 5, "min_child_weight": least, "lambda": least}
     settings |= {"objective": "binary:logistic" if binomial else "reg:squarederror", "nthread": 1}
     trees = []
-    for rows, mean in zip(task.training[:-1], task.means, strict=False):
-        training = xgboost.DMatrix(bins[rows], y[rows], weight=task.w[rows])
-        alone = xgboost.train(settings | {"base_score": mean}, training, rounds)
-        expected = alone.inplace_predict(bins[~rows])
+    for rows, margin in zip(task.training, start.margins, strict=False):
+        training = xgboost.DMatrix(
+            bins[rows], y[rows], weight=task.w[rows], base_margin=margin[rows]
+        )
+        alone = xgboost.train(settings, training, rounds)
+        trees.append(alone.inplace_predict(bins, predict_type="margin", base_margin=0 * margin))
+        expected = task.link.mean(margin + trees[-1])[~rows]
         # A held-out value that no training row in a node has may fall on either side of a split.
         assert np.isclose(candidate.out_of_fold[~rows], expected, atol=1e-4).mean() > 0.97
-        trees.append(alone.inplace_predict(bins, predict_type="margin") - task.link.margin(mean))
-    expected = task.link.mean(task.link.margin(task.means[-1]) + np.mean(trees, axis=0))
+    expected = task.link.mean(start.model.margin(task.features) + np.mean(trees, axis=0))
     assert np.isclose(model.predict(task.features), expected, atol=1e-4).mean() > 0.95
 
 
@@ -88,7 +89,9 @@ def test_bins_match_numpy(n_bins):
     assert (expected == layout.bins(new).T).all()
 
 
-@pytest.mark.parametrize("name", ["mean", "glm", "glm-interaction", "gam", "lasso"])
+@pytest.mark.parametrize(
+    "name", ["mean", "glm", "glm-interaction", "gam-additive", "ridge", "lasso"]
+)
 def test_validation_does_not_see_its_own_fold(name):
     task, _ = step_task()
     fold = task.folds == 2

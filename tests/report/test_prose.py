@@ -23,7 +23,7 @@ def fitted(method="2sls", frame=FRAME, options=QUICK, **roles):
 
 def test_every_method_and_learner_has_words():
     assert set(methods.ESTIMATORS) == set(METHODS)
-    assert set(methods.LEARNERS) <= set(NAMED)
+    assert set(methods.LEARNERS) == set(NAMED)
 
 
 def test_the_methods_paragraph_follows_the_settings():

@@ -13,11 +13,11 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 from nbiv import InputError, SuperLearner
-from nbiv.learners import reference
 from nbiv.learners.folds import assign_folds
-from nbiv.learners.presets import NAMED, REFERENCE, Library
+from nbiv.learners.presets import DEFAULT, PLAIN, REFERENCE, Library
 from nbiv.stacking.combine import combine
 
+OWN = [*PLAIN, *DEFAULT.members]
 COLUMNS = ["z", "x1", "x2", "x3", "x4"]
 
 
@@ -106,7 +106,7 @@ def awkward(case):
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
-@pytest.mark.parametrize("learners", ["default", list(NAMED)], ids=["default", "named"])
+@pytest.mark.parametrize("learners", ["default", OWN], ids=["default", "named"])
 @pytest.mark.parametrize(
     "case",
     [
@@ -134,7 +134,7 @@ def test_awkward_data_lose_no_learner(case, learners, family):
 )
 def test_awkward_data_lose_no_reference_learner(case, family):
     x, y = awkward(case)
-    quick = {name: REFERENCE.members[name] for name in ("glm", "gam", "lasso")}
+    quick = {name: REFERENCE.members[name] for name in ("statsmodels-glm", "pygam", "lasso-cv")}
     stack = SuperLearner(Library(quick), family, cv=2).fit(x, y)
     assert np.isfinite(stack.cv_risk_).all(), stack.notes_
 
@@ -143,7 +143,7 @@ def test_awkward_data_lose_no_reference_learner(case, family):
 def test_the_reference_preset_fits_and_pickles(golden_frame, family):
     x, y, w = (golden_frame[c][:200] for c in (COLUMNS, "d", "w"))
     stack = SuperLearner("reference", family, cv=2).fit(x, y, w)
-    assert stack.names_ == ["glm", "gam", "lasso", "forest", "xgboost"]
+    assert stack.names_ == ["statsmodels-glm", "pygam", "lasso-cv", "random-forest", "xgboost-1000"]
     assert (stack.cv_risk_ < 0.3).all(), stack.notes_
     assert stack.cv_risk_.min() < 0.8 * y.var()
     assert pickle.loads(pickle.dumps(stack)).predict(x) == pytest.approx(stack.predict(x))
@@ -152,13 +152,13 @@ def test_the_reference_preset_fits_and_pickles(golden_frame, family):
 @pytest.mark.parametrize(
     "learners",
     [
-        *NAMED,
+        *OWN,
         "default",
         make_pipeline(StandardScaler(), Ridge()),
         GridSearchCV(Ridge(), {"alpha": [1, 2]}, cv=2),
-        Library({"glm": reference.StatsmodelsGLM()}),
-        Library({"gam": reference.PyGAM()}),
-        Library({"lasso": reference.CrossValidatedLasso()}),
+        "statsmodels-glm",
+        "pygam",
+        "lasso-cv",
     ],
     ids=lambda learners: str(learners)[:24],
 )

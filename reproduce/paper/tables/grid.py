@@ -11,15 +11,16 @@ from typing import Any
 import pandas as pd
 
 from nbiv.errors import unknown
+from nbiv.learners.presets import REGULARIZED
 from nbiv.simulation import Cell, estimation_cell
 
 PAPER_REPS = 2000
 LEARNERS: dict[str, Any] = {
     "stack": "default",
-    "gam": "gam",
-    "interacted": {"default": "gam", "propensity": "glm-interaction"},
-    # Named learners fit the strength as it is. The default ones keep it positive, which tames DS.
-    "signed": {"strength": ["glm", "gam", "lasso", "forest", "xgboost"]},
+    "gam": "gam-additive",
+    "interacted": {"default": "gam-additive", "propensity": "glm-interaction"},
+    # The default keeps the strength positive, which tames DS. These are its members without that.
+    "signed": {"strength": REGULARIZED},
 }
 
 Key = tuple[str, int]  # a panel of a table, and a sample size
