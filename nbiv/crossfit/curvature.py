@@ -12,7 +12,7 @@ from scipy.special import chdtrc
 from nbiv.arrays import Floats, Ints, fixed_rng
 from nbiv.crossfit.covariates import dense_features
 from nbiv.data import Study
-from nbiv.learners.design import LINEAR
+from nbiv.learners.design import LINEAR, Basis
 from nbiv.least_squares import ALIASED, LeastSquares, on_intercept
 
 ROWS_A_TERM = 15
@@ -29,7 +29,7 @@ def curved_terms(study: Study, linear: LeastSquares) -> list[Floats]:
         return []
     features = dense_features(study)
     smooths, pairs = features.layout.smooths, features.pairs
-    curved, scaled = list(smooths), features.design(LINEAR).matrix
+    curved, scaled = list(smooths), features.design(Basis(plain=True)).matrix
     rows = np.flatnonzero(linear.w)
     if len(rows) > SCREENED_ROWS:
         rows = fixed_rng("screened rows").choice(rows, SCREENED_ROWS, replace=False)
@@ -56,6 +56,8 @@ def curved_terms(study: Study, linear: LeastSquares) -> list[Floats]:
     chosen = order[np.cumsum(widths) - widths < room]
     columns = scaled(x)[:, 1:]
     terms = [term(k, x, columns) for k in chosen]
+    if features.layout.tailed.size:  # where the splines stop
+        terms.append(features.design(LINEAR).matrix(x)[:, 1 + x.shape[1] :])
 
     rough = [curved[k] for k in chosen if k < len(smooths)][:STEP_COLUMNS]
     smooth = np.hstack([some, *(each[rows] for each in terms)]).T

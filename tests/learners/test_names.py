@@ -38,7 +38,7 @@ def test_a_learner_joins_the_default_under_its_own_name():
 
 @pytest.mark.parametrize(("recenter", "beside"), [(None, ["ridge"]), (False, [])])
 def test_ridge_stands_beside_ones_own_learner_only_in_the_defaults_ratios(recenter, beside):
-    stacks = nbiv.estimate(STUDY, learners=MINE, recenter=recenter, **QUICK).stacks
+    stacks = nbiv.estimate(STUDY, learners=MINE, recenter=recenter, **QUICK).stack_weights
     used = stacks.groupby("nuisance")["learner"].unique().map(list)
     assert used["effect"] == used["inverse_strength"] == [*beside, "mine"]
     assert used["propensity"] == used["outcome_mean"] == ["mine"]
