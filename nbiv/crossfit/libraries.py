@@ -45,7 +45,7 @@ def libraries(learners: Any, guarded: bool = False) -> dict[str, Library]:
     """Each regression's library. In a dict, the key "default" covers those not named.
 
     With `guarded`, any first stage is trained as the default one is, and `ridge` joins the user's
-    own learners in the two ratios.
+    own learners in the two ratios, unless a dict names those.
     """
     chosen = learners if isinstance(learners, Mapping) else {"default": learners}
     for name in chosen:
@@ -58,7 +58,7 @@ def libraries(learners: Any, guarded: bool = False) -> dict[str, Library]:
     }
     if guarded:
         found["propensity"] = replace(found["propensity"], guarded=True)
-        for name in ("inverse_strength", "effect"):
+        for name in {"inverse_strength", "effect"} - chosen.keys():
             found[name] = _anchored(found[name], DEFAULTS[name])
     return found
 
@@ -68,7 +68,9 @@ def _anchored(given: Library, default: Library) -> Library:
 
     The estimate would then keep much of the weighting of 2SLS, and its interval would miss.
     """
-    if not all(isinstance(member, ScikitLearner) for member in given.members.values()):
+    theirs = [member for member in given.members.values() if isinstance(member, ScikitLearner)]
+    # If none takes weights, the whole default stands in for them.
+    if len(theirs) < len(given.members) or all(member.why_unweighted for member in theirs):
         return given
     return replace(given, members={"ridge": default.members["ridge"]} | given.members)
 

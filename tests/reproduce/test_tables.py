@@ -59,7 +59,7 @@ def test_the_grid_has_the_papers_72_rows_and_a_second_reading_of_16():
     assert [cells["S.2", 5000].settings[k] for k in keys] == [
         "interaction",
         None,
-        "gam",
+        "gam-additive",
         5000,
         5,
         1,

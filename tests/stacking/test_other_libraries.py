@@ -193,7 +193,7 @@ def test_sampling_weights_leave_it_no_regression_and_no_place_in_the_methods():
     assert fit.estimate == nbiv.estimate(study, learners=LinearRegression(), **QUICK).estimate
     (note,) = (each for each in fit.findings if each.check == "unweighted-learner")
     assert all(name in note.message for name in fit.stack_weights["nuisance"])
-    assert "fitted by line," in paragraph(fit)
+    assert "selection from line and ridge regression," in paragraph(fit)
 
 
 def test_a_benchmark_does_not_credit_it_with_the_defaults_fits():
