@@ -7,6 +7,7 @@ import numpy as np
 
 from nbiv.analyses.estimate import as_fit
 from nbiv.analyses.plan import Plan
+from nbiv.crossfit.libraries import libraries
 from nbiv.crossfit.loop import CrossFit
 from nbiv.data import Study
 from nbiv.errors import InputError
@@ -50,9 +51,11 @@ def benchmark(study: Study, options: Options = USUAL) -> Benchmark:
         return method.record(study, part(fitted), plan.settings)
 
     fitted, record = plan.settle({"rm": recipe}, of_stack)["rm"]
-    alone: dict[str, HeldOut | None] = dict.fromkeys(recipe.learners)
+    # A learner that only joined the user's in the ratios has no estimate of its own.
+    asked = {name for each in libraries(options.learners).values() for name in each.members}
+    alone: dict[str, HeldOut | None] = {name: None for name in recipe.learners if name in asked}
     for name in alone:
         own = part(fitted, f":{name}", f"{ALONE}:{name}")
         if all(np.isfinite(column).all() for column in own.values.values()):
             alone[name] = method.record(record.study, own, plan.settings)
-    return Benchmark(as_fit("rm", record, plan), alone, fitted)
+    return Benchmark(as_fit("rm", record, plan), alone, fitted, recipe.learners)

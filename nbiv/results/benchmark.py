@@ -55,11 +55,12 @@ class Benchmark(Analysis):
     2f for `inverse_strength`, and of ξ²f² − 2fξ(Y − μY) for `effect`. The last two are weighted
     squared errors without a term that does not involve f, and can be negative. Every learner is
     fitted and scored on the stack's ξ and μY, so that the risks compare; only its own estimate uses
-    its own. Standard errors hold the fits fixed. A preset tunes its members, so its row "glm" is
-    not the plain learner of that name.
+    its own. Standard errors hold the fits fixed.
     """
 
-    def __init__(self, stack: Fit, alone: dict[str, HeldOut | None], fitted: CrossFit) -> None:
+    def __init__(
+        self, stack: Fit, alone: dict[str, HeldOut | None], fitted: CrossFit, learners: list[str]
+    ) -> None:
         super().__init__(stack.record)
         effect = f"{treatment_name(self.study)} on {outcome_name(self.study)}"
         self.title = f"Learners for the effect of {effect}"
@@ -68,7 +69,7 @@ class Benchmark(Analysis):
         self._held_out = {
             (name, learner): fitted.values[key]
             for name in NUISANCES
-            for learner in (*alone, STACK)
+            for learner in (*learners, STACK)
             if (key := _key(name, learner)) in fitted.values
         }
         self._entries: dict[str, list[list[Entry]]] = defaultdict(list)  # a list for each turn

@@ -42,3 +42,10 @@ def test_ridge_stands_beside_ones_own_learner_only_in_the_defaults_ratios(recent
     used = stacks.groupby("nuisance")["learner"].unique().map(list)
     assert used["effect"] == used["inverse_strength"] == [*beside, "mine"]
     assert used["propensity"] == used["outcome_mean"] == ["mine"]
+
+
+def test_a_benchmark_shows_its_risks_there_and_misses_no_estimate():
+    result = nbiv.benchmark(STUDY, [MINE], **QUICK)
+    assert list(result.table.loc["effect"].index) == ["mine", "ridge", "stack"]
+    assert list(result.estimates.index) == ["mine", "stack"]
+    assert len(nbiv.report.plot_benchmark(result).axes) == 6
