@@ -5,8 +5,9 @@ estimate reflects only how the fits miss the covariates' own effects.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, partial
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -24,7 +25,9 @@ from nbiv.factors import Coded, Factor
 from nbiv.files.cells import listing
 from nbiv.findings import Finding
 from nbiv.inference.record import HeldOut
+from nbiv.learners.boosting import Boosting
 from nbiv.learners.features import Features
+from nbiv.learners.gam import GAM
 from nbiv.learners.layout import MOST_BINS, Layout
 from nbiv.learners.presets import DEFAULT, Library
 from nbiv.least_squares import LeastSquares
@@ -36,9 +39,9 @@ NON_LINEAR = 0.25  # of what the linear fit leaves
 STRONG_F = 30
 BEYOND_CHANCE = 30  # minus the log of a probability
 MOST_ROWS = 4_000
-# Only a plain sign of steps is worth boosting for.
-_BOOSTING = replace(DEFAULT.members["xgboost"], least=3, rate=0.5, bar=5)
-LEARNERS = Library({k: DEFAULT.members[k] for k in ("gam", "forest")} | {"xgboost": _BOOSTING}, 3)
+_GAM, _FOREST = cast(GAM, DEFAULT.members["gam"]), DEFAULT.members["forest"]
+_TREES = Boosting(_GAM, least=3, rate=0.5, bar=5)  # only a plain sign of steps is worth its time
+LEARNERS = Library({"gam": _GAM, "forest": _FOREST, "xgboost": _TREES}, 3)
 WIDE = 40  # columns; the learners cost their cube
 WORTH_A_SEARCH = 0.5  # of what the linear fit leaves, when a few columns stand for all
 

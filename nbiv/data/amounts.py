@@ -27,6 +27,7 @@ NO_ANSWER = re.compile(
 )
 _FAR = 20  # times as far from the median as any value below it
 _YEARS_APART = 25
+_AS_CATEGORY = " If its values are labels, list it in categorical=."
 
 
 def doubt_amounts(column: Column, role: str, rows: Ints | None, doubts: Doubts) -> Column:
@@ -67,9 +68,8 @@ def doubt_amounts(column: Column, role: str, rows: Ints | None, doubts: Doubts) 
 
 def _sentinels(distinct: Floats, counts: Ints) -> Flags:
     """Which sorted values are written as codes are, and do not continue the others."""
-    # Stata keeps 99.9 in single precision.
-    single = np.array([code for code in SENTINELS if abs(code) < 1e6], np.float32)
-    usual = np.isin(distinct, SENTINELS) | np.isin(distinct, single)
+    single = np.array(SENTINELS, np.float32)  # as Stata keeps 99.9
+    usual = np.isin(distinct, SENTINELS) | np.isin(distinct, single[single % 1 != 0])
     if np.sum(~usual) < 2:
         return np.zeros_like(usual)
     low, high = np.flatnonzero(~usual)[[0, -1]]
@@ -106,11 +106,11 @@ def _far_out(values: Floats) -> Ints:
     """The rows beyond a leap in the distance from the median that the tail does not explain."""
     known = np.flatnonzero(~np.isnan(values))
     distance = np.abs(values[known] - np.median(values[known])) if known.size else np.zeros(0)
-    tail, most = 20, max(np.count_nonzero(distance) // 20, 1)
+    tail, most = 20, max(int(np.count_nonzero(distance)) // 20, 1)
     if np.count_nonzero(distance) <= most + tail:
         return known[:0]
     logs = np.log(np.sort(distance)[::-1][: most + tail + 1])
-    for k in np.flatnonzero(logs[:most] - logs[1 : most + 1] > np.log(_FAR))[::-1].tolist():
+    for k in np.flatnonzero(logs[:most] - logs[1 : most + 1] > np.log(_FAR))[::-1]:
         # Hill's estimate of the tail's weight is the usual leap to a column's largest value.
         if logs[k] - logs[k + 1] > 8 * (logs[k + 1 : k + tail + 1].mean() - logs[k + tail + 1]):
             return known[distance > np.exp((logs[k] + logs[k + 1]) / 2)]
@@ -141,9 +141,6 @@ def _doubt_value_labels(column: Column, distinct: Floats, role: str, doubts: Dou
             "missing in na=." + _AS_CATEGORY * (role in ("instrument", "covariate")),
             "the codes are amounts",
         )
-
-
-_AS_CATEGORY = " If its values are labels, list it in categorical=."
 
 
 def doubt_labels(column: Column, given: pd.Series, doubts: Doubts) -> None:

@@ -23,7 +23,8 @@ Look = dict[str, Any]
 def plot_benchmark(result: Benchmark) -> Figure:
     """Each learner's excess risk against its time in each nuisance, and its estimate."""
     check_kind(result, Benchmark, "a result of nbiv.benchmark")
-    marks = zip(result.estimates.index, cycle(PALETTE), cycle("osD^vPX"), strict=False)
+    learners = result.estimates.index.union(result.table.index.unique("learner"), sort=False)
+    marks = zip(learners, cycle(PALETTE), cycle("osD^vPX"), strict=False)
     looks: dict[str, Look] = {name: {"color": c, "marker": m} for name, c, m in marks}
     looks[STACK] = {"color": "black", "marker": "*", "markersize": 11}
     figure = Figure(figsize=(11, max(7, 0.6 * len(looks))), layout="constrained")
@@ -35,7 +36,7 @@ def plot_benchmark(result: Benchmark) -> Figure:
 
     style.canvas(last, 0)
     rows = result.estimates.rename(index=lambda name: style.short(name, 20))
-    forest(last, rows, [look["color"] for look in looks.values()], numbers=False)
+    forest(last, rows, [looks[name]["color"] for name in result.estimates.index], numbers=False)
     style.heading(last, "Estimate by rm")
     last.locator_params(axis="x", nbins=4)
     last.set_xlabel(f"Effect on {style.short(outcome_name(result.study))}", **LITERAL)

@@ -125,9 +125,9 @@ def _weigh(
     predictions = np.array([candidate.out_of_fold for candidate in candidates.values()])
     weights = np.ones(1)
     if len(candidates) > 1:
-        features = task.features
-        kept = features.layout.fenced_in(features.values) if fenced else True
-        w, wy = task.w * kept, task.wy * kept
+        w, wy = task.w, task.wy
+        if fenced and (kept := task.features.layout.fenced_in(task.features.values)).mean() > 0.5:
+            w, wy = w * kept, wy * kept
         weights = combine(predictions - task.origin, w, wy - w * task.origin)
     if not weights.any():
         # R would predict 0 here, which is no learner's opinion.

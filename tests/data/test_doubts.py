@@ -113,6 +113,7 @@ def test_codes_are_refused_until_na_or_as_is_settles_them(values, codes, role):
         [0, 9],
         [0, 1, 50],
         np.round(9 * Z),
+        np.minimum(np.round(np.exp(11 + Z)), 100_000),
     ],
     ids=lambda values: str(list(values[:3])),
 )
