@@ -10,6 +10,7 @@ from nbiv.arrays import Floats, Ints
 from nbiv.crossfit.functions import Function, Sample
 from nbiv.crossfit.libraries import DEFAULTS
 from nbiv.crossfit.predictors import Predictors
+from nbiv.crossfit.smoothing import smoothed
 from nbiv.crossfit.splits import Split, Turn
 from nbiv.errors import InputError
 from nbiv.learners.presets import Library
@@ -179,7 +180,10 @@ class Regressions:
         # A ratio's target may have no finite variance, so its risks are changes from the mean's.
         stack = fit_stack(task, library, target_variance(task) if weight is None else 0.0)
 
-        function = Function(stack.model.predict, uses_instrument).affine(shift, scale)
+        model = stack.model
+        if features is sample.blurred:
+            model = smoothed(model, sample.zx, features)
+        function = Function(model.predict, uses_instrument).affine(shift, scale)
         entries = [replace(entry, cv_risk=entry.cv_risk * scale**2) for entry in stack.entries]
         out_of_fold = shift + scale * stack.out_of_fold
         self.fitted[name] = Regression(function, [*entries, *passed], sample.rows, out_of_fold)
