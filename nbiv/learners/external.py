@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -81,17 +81,8 @@ class ScikitLearner(Refitted):
     def __init__(self, estimator: Any, serial: bool = False) -> None:
         self.estimator = estimator
         self.serial = serial
-
-    @cached_property
-    def why_unweighted(self) -> str:
-        """Which part cannot take sample weights, or "" if all can."""
-        from nbiv.learners.weighted import weighted
-
-        try:
-            weighted(self.estimator)
-        except InputError as reason:
-            return str(reason)
-        return ""
+        # Not cached on first use, which would change this object while a thread pickles it.
+        self.why_unweighted = _why_unweighted(estimator)
 
     def fit(self, rows: Rows) -> Predictor:
         from sklearn import config_context
@@ -113,6 +104,17 @@ class ScikitLearner(Refitted):
         threads = {"thread_count": 1} if self.serial and comes_from(estimator, "catboost") else {}
         predict = partial(probability, estimator) if is_classifier(estimator) else estimator.predict
         return partial(predict, **threads)
+
+
+def _why_unweighted(estimator: Any) -> str:
+    """Which part cannot take sample weights, or "" if all can."""
+    from nbiv.learners.weighted import weighted
+
+    try:
+        weighted(estimator)
+    except InputError as reason:
+        return str(reason)
+    return ""
 
 
 def probability(classifier: Any, table: Any, **options: Any) -> Floats:

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.tree import DecisionTreeRegressor
 
 import nbiv
 from nbiv.crossfit.groups import fold_groups, labelled_groups, sharing
@@ -172,3 +174,22 @@ def test_the_gap_between_two_fits_of_rough_covariates_is_not_an_instrument():
     raw = v["propensity"] - v["treatment_mean"]
     before, after = (np.corrcoef(xi, study.z[:, 0])[0, 1] for xi in (raw, raw - v["recentring"]))
     assert 1 - after**2 < (1 - before**2) * 0.75
+
+
+def test_another_librarys_first_stage_cannot_read_the_gap_in_a_leave_one_out_rate():
+    study = leaks.Leniency(2000, 30).study(np.random.default_rng(0))
+    z, d = study.z[:, 0], study.d
+    knows = DecisionTreeRegressor().fit(study.z, d)
+
+    class Reader(RegressorMixin, BaseEstimator):
+        """Whatever it is trained on, it has the wiggles that chance can give."""
+
+        def fit(self, X, y):
+            return self
+
+        def predict(self, X):
+            return knows.predict(X[:, :1])
+
+    fit = nbiv.estimate(study, learners={"default": "glm", "propensity": Reader()}, repeats=1)
+    assert np.corrcoef(knows.predict(study.z), d)[0, 1] > 0.9
+    assert np.corrcoef(fit.nuisances["propensity"], d)[0, 1] < 1.1 * np.corrcoef(z, d)[0, 1]
