@@ -59,7 +59,11 @@ class Cleaned:
         self._named, order = dict(roles), [str(name) for _, name in roles]
         self._horizon, self.times = horizon, None
         if horizon is not None:
-            self.times = Times.of(frame, self._named["outcome"], self._named.get("entry"), unit)
+            outcome, entry = self._named["outcome"], self._named.get("entry")
+            with doubts.about(outcome):
+                self.times = Times.of(frame, outcome, entry, unit)
+            if self.times is None:
+                doubts.faulty.add(entry)
         timed = self.times.columns if self.times else {}
         self.columns = {name: timed.get(name) or self._read(frame, name) for _, name in self._roles}
         parts = list(dict.fromkeys(part for each in crossed.values() for part in each))

@@ -213,3 +213,11 @@ def test_exploding_weights_are_refused_with_the_column_and_a_horizon_that_works(
     found, truth = fit(horizon), np.exp(-horizon / 7) - np.exp(-horizon / 7 * np.exp(0.8))
     assert (horizon, found.warnings) == (3, [])
     assert abs(found.estimate - truth) < 3 * found.se < 0.2
+
+
+def test_a_time_with_a_word_in_it_is_refused_along_with_the_other_doubts():
+    frame = FRAME.assign(
+        days=FRAME["days"].astype(object).mask(FRAME.index < 9, "Unknown"), CNSR=~DEAD
+    )
+    with pytest.raises(nbiv.InputError, match=r"(?s)2 things.*'Unknown'.*na=.*'CNSR' suggests"):
+        study(frame, "CNSR")
