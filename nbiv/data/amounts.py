@@ -145,7 +145,10 @@ def _doubt_value_labels(column: Column, distinct: Floats, role: str, doubts: Dou
 
 def doubt_labels(column: Column, given: pd.Series, doubts: Doubts) -> None:
     """An instrument or covariate of whole numbers, which the table holds as `given`."""
-    if names_a_code(column.name):
+    distinct = np.unique(column.values[~np.isnan(column.values)])
+    # `judge_pre` may as well be an amount, unless it counts up from 1.
+    counts_up = np.array_equal(distinct, 1 + np.arange(len(distinct)))
+    if names_a_code(column.name) or (counts_up and names_a_code(re.split("[_. ]", column.name)[0])):
         sign = "is named like a column of codes"
     elif pd.api.types.infer_dtype(given) == "string" and all(
         to_number(text) is not None or is_missing(text)
@@ -154,7 +157,6 @@ def doubt_labels(column: Column, given: pd.Series, doubts: Doubts) -> None:
         sign = "holds whole numbers as text"
     else:
         return
-    distinct = np.unique(column.values[~np.isnan(column.values)])
     if 2 < len(distinct) <= MOST_LEVELS * len(column.values) and not np.any(distinct % 1):
         text = f"{column.name!r} {sign}, such as {listing(distinct[:3])}.{_AS_CATEGORY}"
         doubts.add(column.name, text, "they are amounts")

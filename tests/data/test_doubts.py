@@ -181,7 +181,12 @@ def test_labels_held_as_numbers_are_refused_until_they_are_called_one_or_the_oth
 
 @pytest.mark.parametrize(
     ("name", "values"),
-    [("miles_to_hospital", SITE), ("site", SITE % 2), ("bmi", (SITE / 4).astype(str))],
+    [
+        ("miles_to_hospital", SITE),
+        ("judge_age", SITE),
+        ("site", SITE % 2),
+        ("bmi", (SITE / 4).astype(str)),
+    ],
 )
 def test_other_numbers_are_amounts(name, values):
     assert study(**{name: values}).x_names == [name]
@@ -244,6 +249,10 @@ def test_a_column_without_a_role_is_doubted_when_it_is_asked_about():
         with pytest.raises(InputError, match="hold 999"):
             ask(Study(frame, "y", "d", "z"), columns=["age"])
     assert Study(frame, "y", "d", "z", as_is="age").terms("age")[0].max() == 999
+
+
+def test_judges_who_are_numbered_under_a_longer_name_are_refused():
+    assert "categorical=" in refusal(judge_pre=SITE - 100)
 
 
 def test_as_is_must_name_a_column():
