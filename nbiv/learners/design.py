@@ -59,7 +59,7 @@ class Design:
             cubics[c, :pieces, :, : smooth.width] = smooth.spline.c.swapaxes(0, 1)
             ranges[c], places[c] = (smooth.low, 1 / smooth.span), (j, smooth.width)
         pairs = np.array(basis.products, dtype=np.intp).reshape(-1, 2)
-        columns = layout.centre, 1 / layout.scale, fences, tailed
+        columns = layout.centre, 1 / layout.scale, fences.T.copy(), tailed
         self._tables = *columns, places, ranges, knots, cubics, pairs
 
     @property
@@ -100,22 +100,23 @@ def _expand(
     """Curve c is `Smooth.basis` of the column `places[c, 0]`, and has `places[c, 1]` terms."""
     n, p = values.shape
     design, held = np.empty((n, width)), np.empty(p)
+    low, high, least, greatest, most = fences[0], fences[1], fences[2], fences[3], fences[4]
     for i in range(n):
         design[i, 0] = 1.0
+        row, out = values[i], design[i, 1:]
         for j in range(p):
-            value = values[i, j]
-            edge = min(max(value, fences[j, 2]), fences[j, 3])
-            value = value if fences[j, 0] <= value <= fences[j, 1] else edge
-            design[i, 1 + j] = (value - centre[j]) * inverse_scale[j]
+            edge = min(max(row[j], least[j]), greatest[j])
+            inside = (low[j] <= row[j]) & (row[j] <= high[j])
+            out[j] = ((row[j] if inside else edge) - centre[j]) * inverse_scale[j]
             held[j] = (edge - centre[j]) * inverse_scale[j]  # a product stops at the edge
-        for k, j in enumerate(tailed):
-            value = values[i, j]
-            excess = (value - min(max(value, fences[j, 2]), fences[j, 3])) / fences[j, 4]
-            inside = fences[j, 0] <= value <= fences[j, 1]
-            design[i, 1 + p + k] = 0.0 if inside else min(max(excess, -MOST_EXCESS), MOST_EXCESS)
+        for k in range(len(tailed)):
+            j, excess = np.uintp(tailed[k]), 0.0
+            if not low[j] <= row[j] <= high[j]:
+                excess = (row[j] - min(max(row[j], least[j]), greatest[j])) / most[j]
+            out[p + k] = min(max(excess, -MOST_EXCESS), MOST_EXCESS)
+        products = design[i, width - len(pairs) :]
         for k in range(len(pairs)):
-            left, right = np.uintp(pairs[k, 0]), np.uintp(pairs[k, 1])
-            design[i, np.uintp(width - len(pairs) + k)] = held[left] * held[right]
+            products[k] = held[np.uintp(pairs[k, 0])] * held[np.uintp(pairs[k, 1])]
     filled = 1 + p + len(tailed)
     for c in range(len(places)):
         column, terms = np.uintp(places[c, 0]), places[c, 1]
