@@ -110,9 +110,9 @@ def _expand(
             out[j] = ((row[j] if inside else edge) - centre[j]) * inverse_scale[j]
             held[j] = (edge - centre[j]) * inverse_scale[j]  # a product stops at the edge
         for k in range(len(tailed)):
-            j, excess = np.uintp(tailed[k]), 0.0
-            if not low[j] <= row[j] <= high[j]:
-                excess = (row[j] - min(max(row[j], least[j]), greatest[j])) / most[j]
+            t, excess = np.uintp(tailed[k]), 0.0
+            if not low[t] <= row[t] <= high[t]:
+                excess = (row[t] - min(max(row[t], least[t]), greatest[t])) / most[t]
             out[p + k] = min(max(excess, -MOST_EXCESS), MOST_EXCESS)
         products = design[i, width - len(pairs) :]
         for k in range(len(pairs)):
