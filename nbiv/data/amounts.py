@@ -20,6 +20,7 @@ _CODES = [digit * k for digit in "789" for k in range(1, 11)] + ["96", "97", "98
 _CODES += ["9" * k + last for k in range(2, 10) for last in "012345678"]
 _CODES += [code + end for code in _CODES if code.startswith("9") for end in (".9", ".99", ".999")]
 SENTINELS = [*range(-10, 0), *(sign * float(code) for code in _CODES for sign in (1, -1))]
+_SINGLE = [code for code in np.array(SENTINELS, np.float32) if code % 1]  # as Stata keeps 99.9
 NO_ANSWER = re.compile(
     r"\b(refus|declin|missing|unknown|do(n.?t| not) know|no answer|prefer not|inapplicable|"
     r"(dk|niu|n/a)\b|not (applicable|asked|answered|stated|known|sure|in universe|ascertained))",
@@ -68,8 +69,7 @@ def doubt_amounts(column: Column, role: str, rows: Ints | None, doubts: Doubts) 
 
 def _sentinels(distinct: Floats, counts: Ints) -> Flags:
     """Which sorted values are written as codes are, and do not continue the others."""
-    single = np.array(SENTINELS, np.float32)  # as Stata keeps 99.9
-    usual = np.isin(distinct, SENTINELS) | np.isin(distinct, single[single % 1 != 0])
+    usual = np.isin(distinct, SENTINELS) | np.isin(distinct, _SINGLE)
     if np.sum(~usual) < 2:
         return np.zeros_like(usual)
     low, high = np.flatnonzero(~usual)[[0, -1]]
@@ -145,7 +145,9 @@ def _doubt_value_labels(column: Column, distinct: Floats, role: str, doubts: Dou
 
 def doubt_labels(column: Column, given: pd.Series, doubts: Doubts) -> None:
     """An instrument or covariate of whole numbers, which the table holds as `given`."""
-    distinct = np.unique(column.values[~np.isnan(column.values)])
+    if np.nansum(column.values % 1):
+        return
+    distinct = column.distinct
     # `judge_pre` may as well be an amount, unless it counts up from 1.
     counts_up = np.array_equal(distinct, 1 + np.arange(len(distinct)))
     if names_a_code(column.name) or (counts_up and names_a_code(re.split("[_. ]", column.name)[0])):
@@ -157,7 +159,7 @@ def doubt_labels(column: Column, given: pd.Series, doubts: Doubts) -> None:
         sign = "holds whole numbers as text"
     else:
         return
-    if 2 < len(distinct) <= MOST_LEVELS * len(column.values) and not np.any(distinct % 1):
+    if 2 < len(distinct) <= MOST_LEVELS * len(column.values):
         text = f"{column.name!r} {sign}, such as {listing(distinct[:3])}.{_AS_CATEGORY}"
         doubts.add(column.name, text, "they are amounts")
 
@@ -178,7 +180,7 @@ def doubt_row_numbers(column: Column, targets: list[Column], doubts: Doubts) -> 
 
 def doubt_dates(column: Column, shown: pd.Series, doubts: Doubts) -> None:
     """Dates such as 1900-01-01 or 9999-12-31, which are far from all the others."""
-    distinct = np.unique(column.values[~np.isnan(column.values)])
+    distinct = column.distinct
     eras = np.r_[0, np.cumsum(np.diff(distinct) > _YEARS_APART * YEAR)]
     if len(distinct) > 2 and eras.any():
         apart = np.isin(column.values, distinct[eras != np.bincount(eras).argmax()])

@@ -41,6 +41,10 @@ class Column:
     codes: dict[str, float] = field(default_factory=dict)
     ranked: bool = False  # whether those are only the order of its labels
 
+    def in_words(self, level: str) -> str:
+        """The file's label for a level that is a code, or else the level itself."""
+        return {tidy(code): text for text, code in self.codes.items()}.get(level, level)
+
     def take(self, rows: Ints) -> "Column":
         """These rows, and only the levels that they hold."""
         values = self.values[rows]
@@ -51,6 +55,11 @@ class Column:
         return replace(self, values=_positions(values, used), levels=levels)
 
     @property
+    def distinct(self) -> Floats:
+        """Its values in order, each once, without the gaps."""
+        return np.unique(self.values[~np.isnan(self.values)])
+
+    @property
     def common(self) -> list[str]:
         """The levels that a note may name, since enough rows have them."""
         levels = self.levels or ()
@@ -59,7 +68,7 @@ class Column:
     def as_labels(self) -> "Column":
         if self.levels is not None:
             return self
-        used = np.unique(self.values[~np.isnan(self.values)])
+        used = self.distinct
         levels = tuple(map(tidy, used.tolist()))
         return replace(self, values=_positions(self.values, used), levels=levels)
 

@@ -65,11 +65,10 @@ def doubt_weights(weights: Column, outcome: Column, frame: pd.DataFrame, doubts:
 
 
 def _like_means(outcome: Column) -> bool:
-    values = outcome.as_numbers().values
-    distinct = np.unique(values[~np.isnan(values)])
+    distinct = outcome.as_numbers().distinct
     if len(distinct) <= 2:
         return False
-    return bool(2 * len(distinct) > len(values) or 0 <= distinct[0] < distinct[-1] <= 1)
+    return bool(2 * len(distinct) > len(outcome.values) or 0 <= distinct[0] < distinct[-1] <= 1)
 
 
 def _tabulated(columns: Iterable[pd.Series], n: int) -> bool:

@@ -85,7 +85,7 @@ def baseline_gaps(outcome: Column, others: Sequence[Column], most: int = 2) -> I
 
 
 def _groups(outcome: Column, most: int) -> dict[str, Flags]:
-    values = np.unique(outcome.values[~np.isnan(outcome.values)])
+    values = outcome.distinct
     if len(values) > most:
         return {}
     names = [tidy(v) if outcome.levels is None else outcome.levels[int(v)] for v in values]

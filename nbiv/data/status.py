@@ -111,13 +111,12 @@ def _doubt_direction(column: Column, label: str, endings: Ints, doubts: Doubts) 
     if FAILED not in ends or CENSORED not in ends:
         return
     one, zero = levels[ends.index(FAILED)], levels[ends.index(CENSORED)]
-    words = {tidy(code): text for text, code in column.codes.items()}
-    said = [_happened(words.get(level, level)) for level in (one, zero)]
+    said = [_happened(column.in_words(level)) for level in (one, zero)]
     other = repr(zero) if to_number(zero) is None else zero
     if said[0] is False or (said[0] is None and said[1]):
         raise InputError(
-            f"In the status {column.name!r}, {one} is labelled {words.get(one, one)!r} and {zero} "
-            f"{words.get(zero, zero)!r}, the reverse of the usual. Say which is the event, as in "
+            f"In the status {column.name!r}, {one} is labelled {column.in_words(one)!r} and {zero} "
+            f"{column.in_words(zero)!r}, the reverse of the usual. Say which is the event, as in "
             f"event={other}."
         )
     hints = [text for text in (label, column.name) if _happened(text) is not None]
@@ -140,10 +139,9 @@ def _happened(text: str) -> bool | None:
 
 def _doubt_others(column: Column, endings: Ints, listed: bool, doubts: Doubts) -> None:
     """Values that would compete with the event by a guess, or against their usual meaning."""
-    words = {tidy(code): text for text, code in column.codes.items()}
     unsure = []
     for level in np.array(column.levels)[endings == COMPETING]:
-        usual, word = side(level, _STATUS), words.get(level, level)
+        usual, word = side(level, _STATUS), column.in_words(level)
         guessed = not listed and usual is None and to_number(level) is None
         if guessed or usual == 0 or to_number(level) in SENTINELS or NO_ANSWER.search(word):
             unsure.append(level)
