@@ -5,7 +5,7 @@ from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
-from nbiv.spelling import spelled
+from nbiv.advice import Option, Words
 
 T = TypeVar("T")
 
@@ -13,8 +13,13 @@ T = TypeVar("T")
 class InputError(ValueError):
     """A fault in the user's data or arguments. The message names the cause."""
 
-    def __str__(self) -> str:
-        return spelled(super().__str__())
+    def __init__(self, *parts: str | Option) -> None:
+        super().__init__(Words(*parts))
+
+    @property
+    def words(self) -> Words:
+        """The message, to be joined to another with its options kept."""
+        return self.args[0]
 
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:

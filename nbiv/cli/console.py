@@ -12,8 +12,9 @@ from typing import Any, NoReturn
 import typer
 from typer.core import TyperCommand, TyperGroup
 
+from nbiv.advice import typed
 from nbiv.errors import InputError
-from nbiv.spelling import as_flags
+from nbiv.spelling import as_flags, spelled
 from nbiv.text import Summary, visible
 
 _SMALLER = "Use fewer rows or columns, fewer workers (--n-jobs 1), or a machine with more memory."
@@ -37,7 +38,7 @@ class _Command(_BareFlags, TyperCommand):
             try:
                 return super().invoke(ctx)
             except InputError as error:
-                error.args = (str(error),)  # since it is printed after the command has ended
+                error.args = (spelled(typed(error.words)),)
                 raise
 
 
