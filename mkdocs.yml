@@ -27,8 +27,7 @@ plugins:
             docstring_style: numpy
             docstring_section_style: list
             docstring_options: {warn_missing_types: false}
-            extensions: [docs/signatures.py]
-            filters: ["!^_", "!^(checks|facts|layouts|stretches)$"]
+            filters: ["!^_", "!^(checks|facts|layouts|spelled|stretches)$"]
             inherited_members: [summary, to_dict, warnings, findings, fit, predict]
             heading_level: 3
             members_order: source

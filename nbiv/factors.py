@@ -52,3 +52,15 @@ def crossed(first: Factor, *others: Factor) -> Factor:
         codes = first.codes.astype(np.int64) * each.levels + each.codes
         first = as_factor(codes, f"{first.name} and {each.name}")
     return first
+
+
+def level_sums(factor: Factor, values: Floats) -> Floats:
+    return np.bincount(factor.codes, values).astype(float)
+
+
+def prior_weight(sums: Floats, sizes: Floats, noise: float) -> float:
+    """The noise over the variance of the levels' effects, by the method of moments."""
+    seen = sizes > 0
+    excess = np.sum(sums[seen] ** 2 / sizes[seen]) - noise * seen.sum()
+    # No estimate is taken below its own standard error.
+    return noise * sizes.sum() / max(excess, noise * np.sqrt(2 * seen.sum()), 1e-300)

@@ -1,15 +1,12 @@
 """What a check found. Every result has one list of these, and every output renders that list."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
-
-from nbiv.spelling import spelled
 
 Severity = Literal["warning", "note"]
 EXPLAINED = "docs/warnings.md"  # it has an entry for each check's short name
-CALLERS_OWN = "other"  # the name of a warning that a caller added
 
 
 @dataclass(frozen=True)
@@ -34,15 +31,15 @@ class Finding:
 
     @property
     def text(self) -> str:
-        sentences = spelled(f"{self.message} {self.advice}".rstrip())
-        if self.severity == "warning" and self.check != CALLERS_OWN:
+        sentences = self.message + " " + self.advice if self.advice else self.message
+        if self.severity == "warning":
             sentences += f" ({EXPLAINED}#{self.check})"
-        return f"{self.about}: {sentences}" if self.about else sentences
+        return f"{self.about}: " + sentences if self.about else sentences
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self, spell: Callable[[str], str] = str) -> dict[str, Any]:
         known = self.figure is not None and math.isfinite(self.figure)
-        words = {"message": spelled(self.message), "advice": spelled(self.advice)}
-        shared = {name: value for name, value in asdict(self).items() if name != "private"}
+        words = {"message": spell(self.message), "advice": spell(self.advice)}
+        shared = {name: value for name, value in vars(self).items() if name != "private"}
         return shared | words | {"figure": float(self.figure or 0) if known else None}
 
 
@@ -65,7 +62,9 @@ def texts(findings: Iterable[Finding], severity: Severity = "warning") -> list[s
 
 def terminal_warnings(findings: Iterable[Finding]) -> list[str]:
     """With what is `private`."""
-    return texts(replace(f, message=f"{f.message} {f.private}".rstrip()) for f in findings)
+    return texts(
+        replace(f, message=f.message + " " + f.private) if f.private else f for f in findings
+    )
 
 
 def beyond(findings: Iterable[Finding], said: Iterable[Finding]) -> list[Finding]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,10 +26,6 @@ class People:
     """The rows of a study, with the `ways` in which the user clustered them."""
 
     ways: Sequence[Factor]
-
-    @classmethod
-    def of(cls, study: Any) -> "People":
-        return cls([] if study.clusters_found else study.ways)
 
     def too_few(self, rows: Flags) -> bool:
         """Whether these rows may be those of under five people."""

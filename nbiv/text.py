@@ -7,8 +7,6 @@ from collections.abc import Callable, Iterable, Sequence
 from html import escape
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from nbiv.spelling import spelled
-
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -41,10 +39,10 @@ class Summary(str):
         warnings: Sequence[str] = (),
         more: Sequence["Summary"] = (),
     ) -> "Summary":
-        title, notes = visible(title), [visible(spelled(note)) for note in notes]
+        title, notes = visible(title), [visible(note) for note in notes]
         table = [[visible(cell).replace("\n", " ") for cell in row] for row in table or []]
         facts = [(visible(name), visible(value)) for name, value in facts]
-        warnings = [f"Warning: {visible(spelled(warning))}" for warning in warnings]
+        warnings = [f"Warning: {visible(warning)}" for warning in warnings]
         indent = max((len(name) for name, _ in facts), default=0) + 2
         blocks = [
             title,

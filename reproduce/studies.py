@@ -10,10 +10,10 @@ from typing import Annotated, Any, TypeVar
 import pandas as pd
 from typer import Option
 
+from nbiv.analyses.fit import Fit
 from nbiv.errors import InputError, unknown
 from nbiv.files.output import write_whole
 from nbiv.inference.estimates import Estimate
-from nbiv.results.fit import Fit
 from nbiv.simulation import Replicates
 from nbiv.simulation.replicates import PARTS
 

@@ -34,10 +34,12 @@ def few_screenings(monkeypatch):
 
     That takes a fifth of a quick fit's time, and can refuse a sample but never moves a result.
     """
-    from nbiv.analyses import plan
+    from nbiv.inference import groundwork
 
-    screen, calls = plan.refuse_determined, itertools.count()
-    monkeypatch.setattr(plan, "refuse_determined", lambda study: next(calls) < 5 and screen(study))
+    screen, calls = groundwork.determination, itertools.count()
+    monkeypatch.setattr(
+        groundwork, "determination", lambda *given: screen(*given) if next(calls) < 5 else None
+    )
 
 
 @pytest.fixture

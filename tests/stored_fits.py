@@ -5,8 +5,7 @@ Run it with the old code to store them, and with the new code to compare:
     python tests/stored_fits.py before.json
     python tests/stored_fits.py after.json before.json
 
-It uses only public names, so it runs under any release. Learners differ a little between
-machines, so both runs must be on one.
+It uses only public names. Learners differ a little between machines, so both runs must be on one.
 """
 
 import json
@@ -42,7 +41,7 @@ STUDIES = {
     "competing": FOLLOW_UP | {"status": "cause", "event": 1, "scale": "rmst"},
     "late horizon": FOLLOW_UP | {"horizon": 3.5},
     "missing": {"outcome": "gaps", "missing": "adjust"},
-    "dropped": {"outcome": "gaps", "covariates": ["x", "sex", "coded"]},
+    "dropped": {"outcome": "gaps", "covariates": ["x", "sex", "coded"], "as_is": "coded"},
     "weights and clusters": {"weights": "w", "cluster": "site"},
     "few clusters": {"cluster": "region"},
     "strata": {"outcome": "by_site", "covariates": ["x", "sex", "site", "day"]},
@@ -52,7 +51,7 @@ STUDIES = {
     "area": {"instrument": "area", "outcome": "by_area"},
     "leniency": {"instrument": "leniency"},
     "invalid": {"outcome": "direct"},
-    "outlier": {"outcome": "outlier"},
+    "outlier": {"outcome": "outlier", "as_is": "outlier"},
     "trial": {"instrument": "assigned"},
 }
 

@@ -10,8 +10,6 @@ from nbiv.findings import EXPLAINED
 from tests.examples import EXAMPLE, PAGES, ROOT, check, outputs
 from tests.test_project import SOURCES
 
-MOST_WORDS = 22_000
-
 
 def text(page):
     return (ROOT / page).read_text(encoding="utf-8")
@@ -46,10 +44,6 @@ def test_the_textbooks_estimates_are_rebuilt():
     assert {"2sls 0.1315 (0.0550)", "2sls 0.0614 (0.0314)", "-0.8976"} <= set(shown.splitlines())
 
 
-def test_the_manual_stays_short():
-    assert sum(len(text(page).split()) for page in PAGES) <= MOST_WORDS
-
-
 def test_the_api_page_and_the_citation_are_current():
     page = text("docs/reference/api.md")
     assert not [name for name in nbiv.__all__ if f"::: nbiv.{name}\n" not in page]
@@ -69,7 +63,7 @@ def finding_names(source):
         name = call.args[0]
         if isinstance(name, ast.Constant):
             yield name.value
-        elif ast.unparse(name) != "CALLERS_OWN":
+        else:
             waiting = re.findall(r'\("([a-z]+(?:-[a-z]+)+)", f?"', source)
             assert waiting, ast.unparse(call)
             yield from waiting

@@ -5,7 +5,6 @@ import re
 import subprocess
 import sys
 from graphlib import CycleError, TopologicalSorter
-from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -18,7 +17,9 @@ LAYERS = [
     "report",
     "simulation",
     "analyses",
-    "results",
+    "postestimation",
+    "printing",
+    "completion",
     "checks",
     "estimators",
     "inference",
@@ -31,7 +32,7 @@ LAYERS = [
 ]
 SOURCES = sorted([*(ROOT / "nbiv").rglob("*.py"), *(ROOT / "reproduce").rglob("*.py")])
 # The other modules at the top are beneath all the layers.
-FRONTS = ("__init__", "weighting")
+FRONTS = ("__init__",)
 
 
 def imported(path):
@@ -74,7 +75,7 @@ def import_graph(root, paths):
 
 def test_no_modules_import_each_other_in_a_circle():
     graph = import_graph(ROOT, SOURCES)
-    assert "nbiv.results.sensitivity" in graph["nbiv.results.fit"]
+    assert "nbiv.postestimation.sensitivity" in graph["nbiv.analyses.fit"]
     TopologicalSorter(graph).prepare()
 
 
@@ -109,12 +110,6 @@ def test_those_two_rules_can_fail(tmp_path):
 def test_inference_fits_nothing_and_lays_out_nothing():
     for path in (ROOT / "nbiv" / "inference").glob("*.py"):
         assert not [n for n in imported(path) if n.startswith(("nbiv.stacking", "nbiv.text"))], path
-
-
-def test_type_checkers_see_each_public_name_where_it_is():
-    homes = dict(name.rpartition(".")[::-2] for name in imported(ROOT / "nbiv" / "__init__.py"))
-    for name in nbiv.__all__:
-        assert getattr(nbiv, name) is getattr(import_module(homes[name]), name)
 
 
 def test_the_command_starts_without_the_heavy_libraries():

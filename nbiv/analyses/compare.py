@@ -1,23 +1,114 @@
 """`nbiv.compare`: the rows of the paper's Table 1, for any study."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
 
 from nbiv.analyses.estimate import fit_methods
+from nbiv.analyses.fit import Fit, fit_facts, methods_layout
 from nbiv.analyses.plan import Plan
+from nbiv.crossfit.splits import Split
 from nbiv.data import Study
+from nbiv.data.study import data_findings
 from nbiv.errors import InputError, check_level
-from nbiv.inference.first_stage import MANY_INSTRUMENTS, first_stage
-from nbiv.options import USUAL, Options, grouped
-from nbiv.results.comparison import Comparison
-from nbiv.results.fit import Fit
+from nbiv.findings import Finding, beyond
+from nbiv.inference.first_stage import MANY_INSTRUMENTS
+from nbiv.postestimation.decomposition import Decomposition
+from nbiv.printing.facts import printed_table, records_table, se_facts
+from nbiv.printing.result import Analysis, Layout
+from nbiv.settings import Progress, Settings
+from nbiv.text import MANUSCRIPT, Fact, Show, Style, Table, unrounded
 
 CUT = "rm, dichotomized"
 ROWS = ("crude", "adjusted", "2sls", "ujive", "rm", CUT)
 
 
-@grouped
+class Comparison(Analysis):
+    """The result of `nbiv.compare`.
+
+    Attributes
+    ----------
+    fits : dict
+        Each row's `Fit`, by label.
+    table : DataFrame
+        `estimate`, `se`, `low`, `high` and `p_value`, by label.
+    omitted : dict
+        For each row that this study cannot have, the reason.
+    main : Fit
+        The row whose facts are shown: `rm`, or if that could not run, the nearest that could.
+    """
+
+    notes = ("crude and adjusted ignore the instrument, and so any unmeasured confounding.",)
+
+    def __init__(self, fits: dict[str, Fit], omitted: dict[str, str]) -> None:
+        self.main = next(fits[k] for k in ("rm", "ujive", "2sls", "adjusted", "crude") if k in fits)
+        super().__init__(self.main.record)
+        self.fits, self.omitted, self.title = fits, omitted, self.main.title
+        self._records = {label: fit.record for label, fit in fits.items()}
+        self.table = records_table(self._records)
+
+    def _findings(self) -> list[Finding]:
+        """Each distinct one once, about the rows that it concerns."""
+        rows: dict[str, dict[str, Finding]] = {}
+        for label, fit in self.fits.items():
+            for each in beyond(fit.findings, data_findings(self.study)):
+                if each.check != "gap-from-2sls" or fit is self.main:
+                    rows.setdefault(each.text, {})[label] = each
+        found = [
+            replace(next(iter(same.values())), about=", ".join(same)) for same in rows.values()
+        ]
+        for reason in dict.fromkeys(self.omitted.values()):
+            labels = [label for label, why in self.omitted.items() if why == reason]
+            verb = "is" if len(labels) == 1 else "are"
+            found.append(Finding("left-out", f"{'; '.join(labels)} {verb} left out: " + reason))
+        return data_findings(self.study) + found
+
+    @cached_property
+    def _decomposition(self) -> Decomposition | None:
+        return self.main.decomposition() if self.record.flexible and "2sls" in self.fits else None
+
+    def to_frame(self) -> pd.DataFrame:
+        """`table`, with the label as the column `method`, and `n`."""
+        return self.table.reset_index().assign(n=self.n)
+
+    def facts(self, show: Show = unrounded) -> list[Fact]:
+        return [*se_facts(self._records), *fit_facts(self.main, show)]
+
+    def layouts(self) -> list[Layout]:
+        return [methods_layout(self._records), *self._more(MANUSCRIPT)]
+
+    def _table(self, style: Style) -> Table:
+        return printed_table(self._records, "method", style)
+
+    def _more(self, style: Style) -> list[Layout]:
+        return self._decomposition.layouts() if self._decomposition else []
+
+    def _values(self) -> dict[str, Any]:
+        rows = {label: fit.to_dict() for label, fit in self.fits.items()}
+        omitted = {label: str(why) for label, why in self.omitted.items()}
+        steps = self._decomposition and self._decomposition.to_dict()
+        return {"rows": rows, "omitted": omitted, "decomposition": steps}
+
+
 def compare(
-    study: Study, options: Options = USUAL, *, dichotomize: float = 0.5, se: str | None = None
+    study: Study,
+    learners: Any = "default",
+    folds: int = 5,
+    repeats: int | None = None,
+    aggregate: str = "adjusted",
+    level: float = 0.95,
+    seed: int = 0,
+    n_jobs: int | None = None,
+    *,
+    splits: Sequence[Split] | None = None,
+    recenter: bool | None = None,
+    progress: Progress | None = None,
+    scheduler: str | None = None,
+    dichotomize: float = 0.5,
+    se: str | None = None,
 ) -> Comparison:
     """The crude, adjusted, 2SLS, RM and dichotomized RM estimates.
 
@@ -27,8 +118,9 @@ def compare(
     warning that says why.
     """
     check_level(dichotomize, "dichotomize")
-
-    plan = Plan(study, options, se=se)
+    usual = learners, folds, repeats, aggregate, level, seed, n_jobs
+    settings = Settings(*usual, splits, recenter, progress, scheduler, se=se)
+    plan = Plan(study, settings)
     plan.complete()
     fits: dict[str, Fit] = {}
     omitted: dict[str, str] = {}
@@ -37,23 +129,23 @@ def compare(
         try:
             (fits[label],) = fit_methods([label.partition(",")[0]], own()).values()
         except InputError as error:
-            omitted[label] = str(error)
+            omitted[label] = error.words
 
     def dichotomized() -> Plan:
-        cut = Plan(fits["rm"].study.dichotomized(dichotomize), options)
+        cut = Plan(fits["rm"].study.dichotomized(dichotomize), replace(settings, se=None))
         cut.tasks = plan.tasks
         return cut
 
     attempt("rm")
     if "rm" in fits:
         attempt(CUT, dichotomized)
-        if se is None:
-            plan.study = fits["rm"].study  # any groups that it found are every row's clusters
+        if se is None:  # any groups that it found are every row's clusters
+            plan.study, plan.ground = fits["rm"].study, fits["rm"].record.ground
     else:
         omitted[CUT] = omitted["rm"]
     for label in ("crude", "adjusted", "2sls"):
         attempt(label)
-    if "2sls" in fits and first_stage(plan.study).df >= MANY_INSTRUMENTS:
+    if "2sls" in fits and plan.ground.stage.df >= MANY_INSTRUMENTS:
         attempt("ujive")
     if not fits:
         raise InputError(omitted["2sls"])

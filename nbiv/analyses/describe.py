@@ -1,30 +1,217 @@
 """`nbiv.describe`: who was analysed, and who was not."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from nbiv.arrays import Flags, Floats
+from nbiv.analyses.baseline import RANGE, SUMMARIES, column_rows
+from nbiv.arrays import Floats
 from nbiv.data import Study
-from nbiv.data.coding import GAP, two_levels
+from nbiv.data.coding import GAP
 from nbiv.data.columns import Column
-from nbiv.data.gaps import as_level
 from nbiv.data.roles import as_names
-from nbiv.data.strata import MOST_DUMMIES
-from nbiv.data.study import check_study
-from nbiv.files.cells import names_an_id
+from nbiv.data.study import check_study, data_findings
+from nbiv.files.cells import tidy
 from nbiv.files.table import locate
 from nbiv.files.trimming import locate_kept
-from nbiv.inference.baseline import smd_of_levels, smd_of_numbers, summaries
-from nbiv.privacy import FEWEST_PEOPLE, People
-from nbiv.results.description import RANGE, STATISTICS, Description, outcome_variable
-from nbiv.results.labels import ARM_NAMES
+from nbiv.findings import Finding
+from nbiv.printing.facts import study_dict
+from nbiv.printing.labels import (
+    ARM_NAMES,
+    arm_labels,
+    column_labels,
+    horizon_name,
+    label_in,
+    level_label,
+    listed,
+    step_label,
+)
+from nbiv.printing.result import Layout, Result
+from nbiv.privacy import withheld
+from nbiv.text import TEXT, Fact, Show, Style, Table, rounded, unrounded
 
-Row = dict[str, Any]
-Levels = dict[Any, Flags]  # the rows of each; the 1s of a column of 0s and 1s are under None
-OTHER = "(other levels)"
+STATISTICS = ["percent", *SUMMARIES, "smd"]
+SKEWED = 1  # the skewness beyond which a mean and an SD describe a column badly
+MEAN, QUARTILES = "mean (SD)", "median (quartiles)"
+FORMS = {
+    MEAN: ("{} ({})", ["mean", "sd"]),
+    QUARTILES: ("{} ({} to {})", ["median", "q1", "q3"]),
+    "median (range)": ("{} ({} to {})", ["median", *RANGE]),
+}
+PERCENTAGES = (
+    "Counts are n (%). Each percentage is of all rows in its column, missing values included."
+)
+SMD = "SMD is the absolute standardized difference between the arms, over all levels of a category."
+WEIGHTED = "Counts are of rows. The other figures are weighted."
+
+
+class Line(NamedTuple):
+    """A row of the table: a `level` of a variable, or a `statistic` of it. `cells` go by group."""
+
+    level: str | None
+    statistic: str
+    cells: list[str]
+
+
+class Description(Result):
+    """The result of `nbiv.describe`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        The baseline table as text: a row a characteristic, a column for all rows and each arm,
+        and the arms' standardized difference, `SMD`. A number has rows for its mean, its
+        quartiles and its range. The first of them is the one that is printed. The range is two
+        people's values, and no file holds it.
+    flow : DataFrame
+        By step, the `rows` at the start, those that each reason excluded, and those analysed.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        unweighted: pd.DataFrame,
+        weighted: pd.DataFrame | None,
+        flow: dict[str, int],
+        incomplete: list[str],
+    ) -> None:
+        """`incomplete` are the variables of which something is withheld."""
+        self.study, self.n, self.title = study, study.n, "The rows of the study"
+        self.flow = pd.DataFrame({"rows": flow}).rename_axis("step")
+        self.notes = [PERCENTAGES] if study.dose else [PERCENTAGES, SMD]
+        self._frame = unweighted.drop(columns=[*RANGE])
+        if weighted is not None:
+            self.notes.append(WEIGHTED)
+            self._frame = self._frame.join(weighted[STATISTICS].add_prefix("weighted_"))
+
+        groups = unweighted["group"].unique()
+        self._sizes = [f"{n:,}" for n in unweighted["n"][: len(groups)]]
+        shown = (unweighted if weighted is None else weighted)[len(groups) :]
+        self._lines = {k: list(_lines(rows)) for k, rows in shown.groupby("variable", sort=False)}
+        smds = shown.groupby("variable")["smd"].max()
+        self._smd = {name: "" if np.isnan(smd) else f"{smd:.2f}" for name, smd in smds.items()}
+        cells = {"Rows": [*self._sizes, ""]}
+        for name, rows in shown.groupby("variable", sort=False):
+            lines = self._lines[name]
+            # Only one summary of a number is printed, but programs can look up any.
+            forms = [
+                _numbers(rows[rows["level"].isna()], form) for form in FORMS if lines[0].statistic
+            ]
+            for k, (level, statistic, row) in enumerate([lines[0], *forms, *lines[1:]]):
+                cells.setdefault(
+                    _joined(name, level, statistic), [*row, "" if k else self._smd[name]]
+                )
+        table = pd.DataFrame(cells.values(), list(cells), [*groups, "SMD"])
+        self.table = table.drop(columns="SMD") if study.dose else table
+        self._printed = self._labelled()  # now, since a pickle loses the file's labels
+        self._withheld = []
+        if names := listed(study, incomplete, "and"):
+            self._withheld.append(withheld(f"are pooled or left out in {names}"))
+
+    @property
+    def tables(self) -> dict[str, Table]:
+        """Both tables by title, as lists of rows of text."""
+        flow = [["Step", "Rows"], *map(list, self.facts())]
+        return {"Flow of rows": flow, "Baseline characteristics": self._table(TEXT)}
+
+    def facts(self, show: Show = unrounded) -> list[Fact]:
+        return [(step_label(self.study, k), f"{n:,}") for k, n in self.flow["rows"].items()]
+
+    def layouts(self) -> list[Layout]:
+        flow, baseline = self.tables.items()
+        return [Layout(*flow, []), Layout(*baseline, list(self.notes))]
+
+    def _findings(self) -> list[Finding]:
+        return data_findings(self.study) + self._withheld
+
+    def _table(self, style: Style) -> Table:
+        return [list(row) for row in self._printed]
+
+    def _labelled(self) -> Table:
+        """With the file's labels, and each category's levels beneath its name."""
+        study, labels = self.study, column_labels(self.study, self._lines)
+        outcome = outcome_variable(study)
+        labels[outcome] = _outcome_label(study)
+        arms = dict(zip(ARM_NAMES, arm_labels(study), strict=True))
+        table = [["", *(arms.get(group, group) for group in self.table)]]
+        table.append(["Rows", *self._sizes, ""])
+        for name, lines in self._lines.items():
+            label, cells = labels[name], [""] * len(self._sizes)
+            if lines[0].level is None:  # a number, or else the 1s of a column of 0s and 1s
+                (_, statistic, cells), *lines = lines
+                one = None if statistic or name == outcome else study.value_label(name, 1)
+                label = _joined(label, one, statistic)
+            table.append([label, *cells, self._smd[name]])
+            for level, _, cells in lines:
+                shown = "Missing" if level == GAP else level_label(study, name, str(level))
+                table.append([f"  {shown}", *cells, ""])
+        return [row[: len(table[0])] for row in table]
+
+    def _values(self) -> dict[str, Any]:
+        frame = self._frame.replace(np.inf, np.nan)
+        return {
+            "flow": self.flow["rows"].to_dict(),
+            "rows": frame.astype(object).where(frame.notna(), None).to_dict(orient="records"),
+            "n": self.n,
+            "study": study_dict(self.study),
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        """By `variable`, `level` and `group`: `n`, and a `percent` or the summaries of a number.
+
+        Those are `mean`, `sd`, `median`, `min`, `max`, `q1`, `q3` and `skewness`. Each row has its
+        variable's `smd`. With weights, all but `n` come again as `weighted_mean` and so on.
+        `min` and `max` are NaN unless five people have that value.
+        """
+        return self._frame.copy()
+
+
+def outcome_variable(study: Study) -> str:
+    """The outcome's name in the frame. For a time to an event, that of how the rows stand."""
+    if study.response.follow_up is not None:
+        return f"By {study.outcome} = {study.response.follow_up.horizon:g}"
+    return str(study.outcome) if study.event is None else f"{study.outcome} = {tidy(study.event)}"
+
+
+def _outcome_label(study: Study) -> str:
+    if study.response.follow_up is not None:
+        return f"{study.label(str(study.status))} by {horizon_name(study)}"
+    event = None if study.event is None else tidy(study.event)
+    if study.response.levels == (0, 1):
+        event = label_in(study, study.outcome, study.response.recorded == 1) or event
+    return _joined(study.label(study.outcome), event, "")
+
+
+def _joined(name: str, level: str | None, statistic: str) -> str:
+    return name + (f": {level}" if level else "") + (f", {statistic}" if statistic else "")
+
+
+def _lines(variable: pd.DataFrame) -> Iterator[Line]:
+    for level, rows in variable.groupby("level", sort=False, dropna=False):
+        if rows["mean"].notna().any():
+            yield _numbers(rows, QUARTILES if abs(rows["skewness"].iloc[0]) > SKEWED else MEAN)
+        elif pd.notna(level) or rows["n"].any():
+            counts = zip(rows["n"], rows["percent"], strict=True)
+            cells = [f"{n:,}" if np.isnan(p) else f"{n:,} ({p:.1f}%)" for n, p in counts]
+            yield Line(None if pd.isna(level) else level, "", cells)
+
+
+def _numbers(rows: pd.DataFrame, statistic: str) -> Line:
+    """Every group has the digits of all rows, which come first: three of their SD or IQR."""
+    everyone, (form, columns) = rows.iloc[0], FORMS[statistic]
+    figures, spread = rows[columns].to_numpy(), everyone["sd"]
+    if statistic == QUARTILES:
+        spread = everyone["q3"] - everyone["q1"] or abs(everyone["median"]) or spread
+    whole = np.all(np.nan_to_num(figures) % 1 == 0)
+
+    def text(value: float) -> str:
+        if np.isnan(value):
+            return "NA"
+        return f"{value:z,.0f}" if whole else rounded(value, spread / 10)
+
+    return Line(None, statistic, [form.format(*map(text, row)) for row in figures])
 
 
 def describe(
@@ -53,24 +240,24 @@ def describe(
     """
     before = dict(excluded or {})
     flow = {"In the table": check_study(study).n_input + sum(before.values())}
-    for reason, count in [*before.items(), *study.flow.items(), ("Analysed", study.n)]:
+    for reason, count in [*before.items(), *study.table.flow.items(), ("Analysed", study.n)]:
         flow[reason] = flow.get(reason, 0) + count
     names = [*study.covariates, *as_names(columns)]
-    names += [*study.instrument, *[study.treatment] * study.dose]
+    names += [*study.instrument, study.treatment] if study.dose else study.instrument
     distinct = {locate_kept(study.frame, name): name for name in names}
     distinct.pop(locate(study.frame, study.outcome), None)  # which comes last anyway
     groups = {"All": np.ones(study.n, dtype=bool)}
     if not study.dose:
-        groups |= dict(zip(ARM_NAMES, study.arms.values(), strict=True))
+        groups |= dict(zip(ARM_NAMES, study.setup.arms.values(), strict=True))
     # A difference in the outcome is no imbalance.
-    variables = [(study.column(name), not study.dose) for name in distinct.values()]
+    variables = [(study.table.column(name), not study.dose) for name in distinct.values()]
     variables += [(column, False) for column in _outcomes(study)]
     incomplete: dict[str, None] = {}
 
     def frame(w: Floats) -> pd.DataFrame:
         rows = [{"variable": "Rows", "group": k, "n": v.sum()} for k, v in groups.items()]
         for column, compared in variables:
-            found, whole = _rows(column, groups, w, compared, People.of(study))
+            found, whole = column_rows(column, groups, w, compared, study.setup.people)
             rows += found
             if not whole:
                 incomplete[column.name] = None
@@ -81,77 +268,8 @@ def describe(
 
 
 def _outcomes(study: Study) -> list[Column]:
-    if (follow_up := study.follow_up) is None:
-        return [Column(outcome_variable(study), study.recorded)]
+    if (follow_up := study.response.follow_up) is None:
+        return [Column(outcome_variable(study), study.response.recorded)]
     levels = ("event", "competing event", "censored", "still at risk")
     standing = Column(outcome_variable(study), follow_up.standing.astype(float), levels)
-    return [study.column(study.outcome), standing]
-
-
-def _rows(
-    column: Column, groups: dict[str, Flags], w: Floats, compared: bool, people: People
-) -> tuple[list[Row], bool]:
-    """A column's rows, and whether they leave nothing out. Gaps count as one more level."""
-    column = column.take(np.arange(len(w)))
-    gaps = np.isnan(column.values)
-    if not gaps.all() and people.singled_out(column.values):
-        return [], False  # the one value's count would give away the other's
-    binary = column.levels is None and not gaps.all() and two_levels(column.values) == (0, 1)
-    coded = as_level(column.as_labels() if binary else column)
-    labels = column.levels is not None or names_an_id(column.name)
-    many = labels and len(np.unique(column.values[~gaps])) > MOST_DUMMIES
-    levels: Levels = {}
-    whole = True
-    if binary:
-        levels = {None: column.values == 1}
-    elif column.levels and not many:
-        levels, whole = _pooled(column, people)
-        many = levels.keys() <= {OTHER}
-    elif not many:
-        counts = [np.sum(members & ~gaps) for members in groups.values()]
-        few = gaps.any() and not gaps.all() and people.too_few(~gaps)
-        whole = not few and not any(0 < count < FEWEST_PEOPLE for count in counts)
-
-    def rows(members: Flags) -> Iterator[Row]:
-        def count(level: str | None, among: Flags) -> Row:
-            percent = 100 * w[members & among].sum() / w[members].sum()
-            return {"level": level, "n": np.sum(members & among), "percent": percent}
-
-        known = members & ~gaps
-        if many:
-            yield {"level": "levels", "n": len(np.unique(column.values[known]))}
-        elif levels:
-            yield from (count(level, among) for level, among in levels.items())
-        else:
-            yield {"n": known.sum()} | (_numbers(column, known, w, people) if whole else {})
-        if gaps.any():
-            yield count(GAP, gaps)
-
-    smd = np.nan
-    if compared and not many:
-        arms = [(coded.values[groups[arm]], w[groups[arm]]) for arm in ARM_NAMES]
-        smd = smd_of_levels(arms, len(coded.levels)) if coded.levels else smd_of_numbers(arms)
-    return [
-        {"variable": column.name, "group": group, "smd": smd} | row
-        for group, members in groups.items()
-        for row in rows(members)
-    ], whole
-
-
-def _pooled(column: Column, people: People) -> tuple[Levels, bool]:
-    """The rows of each level that may be named, and of the others together. Also if all may."""
-    levels = {level: column.values == k for k, level in enumerate(column.levels or ())}
-    rare = [levels.pop(level) for level in list(levels) if people.identified(levels[level])]
-    if rare and not people.identified(rest := np.any(rare, axis=0)):
-        levels[OTHER] = rest
-    return levels, not rare
-
-
-def _numbers(column: Column, rows: Flags, w: Floats, people: People) -> Row:
-    """`min` and `max` are given only if they are no one's own."""
-    found = summaries(column.values[rows], w[rows])
-    for exact, end in RANGE.items() if found else ():
-        found[exact] = found[end]
-        if people.too_few(column.values == found[end]):
-            found[end] = np.nan
-    return found
+    return [study.table.column(study.outcome), standing]

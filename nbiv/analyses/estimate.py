@@ -5,35 +5,61 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, overload
 
+from nbiv.advice import Option
+from nbiv.analyses.fit import Fit
 from nbiv.analyses.plan import Plan
-from nbiv.checks.assessment import Assessment
 from nbiv.checks.independence import with_found_clusters
 from nbiv.checks.own_instrument import own_instrument
 from nbiv.crossfit.loop import CrossFit
-from nbiv.crossfit.settings import Settings
-from nbiv.crossfit.splits import NothingToLearn
+from nbiv.crossfit.splits import NothingToLearn, Split
 from nbiv.data import Study
 from nbiv.errors import InputError, unknown
-from nbiv.estimators.fixed import Fixed, Gamma
+from nbiv.estimators.fixed import Gamma, fixed
 from nbiv.estimators.line import on_the_line
 from nbiv.estimators.methods import BASELINES, CROSS_FITTED, METHODS
+from nbiv.inference.groundwork import Groundwork
 from nbiv.inference.record import Fits, HeldOut
-from nbiv.options import USUAL, Options, grouped
-from nbiv.results.fit import Fit
+from nbiv.settings import Progress, Settings
 
 
-@overload
-def estimate(study: Study, method: str = ..., *args: Any, **options: Any) -> Fit: ...
 @overload
 def estimate(
-    study: Study, method: list[str] | tuple[str, ...], *args: Any, **options: Any
+    study: Study,
+    method: str = "rm",
+    learners: Any = "default",
+    folds: int = 5,
+    repeats: int | None = None,
+    aggregate: str = "adjusted",
+    level: float = 0.95,
+    seed: int = 0,
+    n_jobs: int | None = None,
+    *,
+    splits: Sequence[Split] | None = None,
+    recenter: bool | None = None,
+    progress: Progress | None = None,
+    scheduler: str | None = None,
+    gamma: Gamma = None,
+    se: str | None = None,
+) -> Fit: ...
+@overload
+def estimate(
+    study: Study, method: list[str] | tuple[str, ...], *arguments: Any, **options: Any
 ) -> dict[str, Fit]: ...
-@grouped
 def estimate(
     study: Study,
     method: str | Sequence[str] = "rm",
-    options: Options = USUAL,
+    learners: Any = "default",
+    folds: int = 5,
+    repeats: int | None = None,
+    aggregate: str = "adjusted",
+    level: float = 0.95,
+    seed: int = 0,
+    n_jobs: int | None = None,
     *,
+    splits: Sequence[Split] | None = None,
+    recenter: bool | None = None,
+    progress: Progress | None = None,
+    scheduler: str | None = None,
     gamma: Gamma = None,
     se: str | None = None,
 ) -> Fit | dict[str, Fit]:
@@ -111,49 +137,62 @@ def estimate(
     if gamma is not None and "fixed" not in names:
         raise InputError("gamma applies only to the method 'fixed'.")
     if se is not None and not BASELINES.keys() & names:
-        raise InputError(f"se= applies only to the linear methods: {', '.join(BASELINES)}.")
-    plan = Plan(study, options, gamma, se)
-    plan.complete()
-    fits = fit_methods(names, plan, gamma)
+        raise InputError(
+            Option("se"), f" applies only to the linear methods: {', '.join(BASELINES)}."
+        )
+    words = gamma if isinstance(gamma, str | None) else "a function"
+    usual = learners, folds, repeats, aggregate, level, seed, n_jobs
+    settings = Settings(*usual, splits, recenter, progress, scheduler, words, se)
+    fits = fit_methods(names, Plan(study, settings), gamma)
     return fits[method] if isinstance(method, str) else fits
 
 
 def fit_methods(names: list[str], plan: Plan, gamma: Gamma = None) -> dict[str, Fit]:
-    study, settings = plan.study, plan.settings
+    plan.complete()
     fits = {name: linear_fit(name, BASELINES[name], plan) for name in names if name in BASELINES}
     methods = {
-        name: Fixed(study, gamma) if name == "fixed" else CROSS_FITTED[name]
+        name: fixed(plan.study, plan.ground, gamma) if name == "fixed" else CROSS_FITTED[name]
         for name in names
         if name not in BASELINES
     }
 
-    def record(name: str, fitted: CrossFit, study: Study) -> HeldOut:
-        return methods[name].record(study, fitted, settings)
+    def record(name: str, fitted: CrossFit, study: Study, ground: Groundwork) -> HeldOut:
+        return methods[name].record(study, ground, plan.settings, fitted)
 
     try:
-        found = plan.settle(methods, record) if methods else {}
+        found = plan.settle({k: v.recipe for k, v in methods.items()}, record) if methods else {}
     except NothingToLearn as reason:
-        if not (settings.recenters and all(each.steadied for each in methods.values())):
+        if not all(each.steadied for each in methods.values()):
             raise
-        fits |= {name: linear_fit(name, on_the_line, plan, str(reason)) for name in methods}
+        fits |= {name: fall_back(name, plan, reason) for name in methods}
     else:
         fits |= {name: as_fit(name, found[name][1], plan) for name in methods}
     return {name: fits[name] for name in names}
 
 
 def linear_fit(
-    name: str, method: Callable[[Study, Settings], HeldOut], plan: Plan, unlearned: str = ""
+    name: str, method: Callable[[Study, Groundwork, Settings], HeldOut], plan: Plan
 ) -> Fit:
-    """`unlearned` says why a cross-fitted method gave way to the line."""
-    record = with_found_clusters(lambda study: method(study, plan.settings), plan.study)
+    record = with_found_clusters(
+        lambda study, ground: method(study, ground, plan.settings), plan.study, plan.ground
+    )
     if record.instrument:
-        own_instrument(plan.study)  # it refuses the linear methods too
-    if unlearned:
-        record = replace(record, fits=Fits(share=0.0, unlearned=unlearned))
+        own_instrument(plan.ground)  # it refuses the linear methods too
     return as_fit(name, record, plan)
 
 
+def fall_back(name: str, plan: Plan, reason: NothingToLearn) -> Fit:
+    """The line, in place of a method that goes over to it."""
+    if not plan.settings.recenters:
+        raise reason
+    record = linear_fit(name, on_the_line, plan).record
+    return as_fit(name, replace(record, fits=Fits(share=0.0, unlearned=str(reason))), plan)
+
+
 def as_fit(name: str, record: HeldOut, plan: Plan) -> Fit:
-    se = plan.settings.se if name in BASELINES else None
-    refit = partial(estimate, method=name, se=se, **vars(plan.options))
-    return Fit(name, Assessment(record), plan.options, refit)
+    given = plan.given if name in BASELINES else replace(plan.given, se=None)
+    return Fit(name, record, given, partial(_refit, name, given))
+
+
+def _refit(name: str, settings: Settings, study: Study) -> Fit:
+    return fit_methods([name], Plan(study, settings))[name]

@@ -5,93 +5,103 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
+from nbiv.advice import Option
 from nbiv.arrays import Floats
-from nbiv.checks.identification import refuse_determined
 from nbiv.checks.independence import with_found_clusters
-from nbiv.checks.observation import poorly_observed, refuse_exploded
 from nbiv.checks.own_instrument import own_instrument
-from nbiv.crossfit.dispatch import meanwhile
+from nbiv.completion.checks import poorly_observed, refuse_exploded
+from nbiv.completion.outcomes import completed
 from nbiv.crossfit.libraries import libraries
 from nbiv.crossfit.loop import CrossFit, Recipe, cross_fit
-from nbiv.crossfit.predictors import covariate_features
-from nbiv.crossfit.settings import CLUSTERED, Settings
-from nbiv.crossfit.splits import check_given, random_splits
+from nbiv.crossfit.predictors import Predictors
+from nbiv.crossfit.splits import NothingToLearn, check_enough, check_given, random_splits
 from nbiv.data import Study
-from nbiv.data.study import check_study
-from nbiv.errors import InputError, whole_number
-from nbiv.estimators.completion import completed
-from nbiv.inference.first_stage import first_stage
+from nbiv.data.study import changed, check_study
+from nbiv.errors import InputError
+from nbiv.inference.groundwork import Groundwork
 from nbiv.inference.record import HeldOut
-from nbiv.options import Options
+from nbiv.settings import CLUSTERED, Settings
 
 STOPS = (2, 5, 10, 25)  # the counts of repeats at which to ask whether the seed still matters
 SETTLED = 0.15  # of the SE; so much noise adds 1% to the estimate's whole error
 COMPLETING = 5  # repeats behind a pseudo-outcome, which must be known before any are judged
 
-Recorder = Callable[[str, CrossFit, Study], HeldOut]
+Recorder = Callable[[str, CrossFit, Study, Groundwork], HeldOut]
 
 
 class Plan:
-    """`options` repeat the analysis, on this study or another of the same rows."""
+    """`given` repeat the analysis, on this study or another of the same rows."""
 
-    def __init__(
-        self, study: Study, options: Options, gamma: object = None, se: str | None = None
-    ) -> None:
-        self.settings, self.study = Settings.of(options, gamma, se), check_study(study)
-        if se in CLUSTERED and not study.ways:
-            raise InputError(f"se={se!r} is for clusters. Name them in cluster=, or use se='hc1'.")
-        self.options, self._progress = replace(options, progress=None), options.progress
-        self.tasks = 0  # so far, so that progress never starts again
-        self.libraries = libraries(options.learners, self.settings.recenters)
-        if options.n_jobs not in (None, -1):
-            whole_number("n_jobs", options.n_jobs, 1)
-        self._given = None if options.splits is None else check_given(study, options.splits)
-        if self._given:
-            folds, repeats = max(int(s.fold.max()) for s in self._given) + 1, len(self._given)
-            self.settings = replace(self.settings, folds=folds, repeats=repeats, given_splits=True)
+    def __init__(self, study: Study, settings: Settings, ground: Groundwork | None = None) -> None:
+        self.study, self.ground = check_study(study), ground or Groundwork(study.setup)
+        if settings.se in CLUSTERED and not study.setup.ways:
+            names = " is for clusters. Name them in ", Option("cluster"), ", or use "
+            raise InputError(Option("se", settings.se), *names, Option("se", "hc1"), ".")
+        self.settings = self.given = replace(settings, progress=None)
+        self.libraries = libraries(settings.learners, settings.recenters)
+        self.tasks, self._progress = 0, settings.progress  # so far, so that it never starts again
+        if settings.splits is not None:
+            splits = check_given(study.setup, settings.splits)
+            folds = max(int(each.fold.max()) for each in splits) + 1
+            self.settings = replace(self.given, folds=folds, repeats=len(splits))
 
     def complete(self, horizons: Floats | None = None) -> Floats:
         """Give `study` pseudo-outcomes if it needs them. Returns them for each of `horizons`."""
         study, lacking = self.study, np.isnan(self.study.y).any()
         if horizons is None and not lacking:
             return study.y[None]
-        complete = partial(completed, fit=self.cross_fit)
+        # Censoring may depend on all of an instrument that the estimate dichotomizes.
+        ground = Groundwork(whole) if (whole := study.setup.undivided) else self.ground
+        complete = partial(completed, fit=partial(self.cross_fit, ground=ground))
         found = complete(study, horizons=horizons)
         if lacking:
             refuse_exploded(study, found, complete)
-            doubts = list(poorly_observed(study, found))
-            self.study = study.with_pseudo_outcome(found.outcomes[-1], found.chance, doubts)
+            pseudo, doubts = found.outcomes[-1], list(poorly_observed(study, found))
+            response = replace(study.response, pseudo=pseudo, chance=found.chance, findings=doubts)
+            self.study = changed(study, response=response)
         return found.outcomes
 
-    def cross_fit(self, study: Study, recipe: Recipe) -> CrossFit:
+    def cross_fit(self, recipe: Recipe, ground: Groundwork) -> CrossFit:
         """For predictions that are averaged over the repeats."""
-        return self._run(study, {"": recipe}, self.settings.repeats or COMPLETING)[""]
+        return self._run(ground, {"": recipe}, self.settings.repeats or COMPLETING)[""]
 
     def settle(
         self, recipes: Mapping[str, Recipe], record: Recorder
     ) -> dict[str, tuple[CrossFit, HeldOut]]:
         """Repeat each recipe until the seed no longer matters to its record, or as was asked."""
-        study, pending, done = self.study, dict(recipes), 0
-        cells = study.coded_x.dense.size
-        with meanwhile(lambda: covariate_features(study).binned(), cells, self.options):
-            # These refuse, before the long part, what cannot be an instrument.
-            first_stage(study)
-            own_instrument(study)
-            refuse_determined(study)
+        ground, pending, done = self.ground, dict(recipes), 0
+        self._refuse_unusable()
         found: dict[str, tuple[CrossFit, HeldOut]] = {}
         for count in [self.settings.repeats] if self.settings.repeats else STOPS:
-            for name, fitted in self._run(study, pending, count, done).items():
+            for name, fitted in self._run(ground, pending, count, done).items():
                 fitted = found[name][0] + fitted if done else fitted
-                found[name] = fitted, with_found_clusters(partial(record, name, fitted), study)
+                own = with_found_clusters(partial(record, name, fitted), self.study, ground)
+                found[name] = fitted, own
             pending = {k: v for k, v in pending.items() if found[k][1].seed_noise > SETTLED}
             if not pending:
                 break
             done = count
         return found
 
+    def _refuse_unusable(self) -> None:
+        """Before the long part: what cannot be an instrument, or only for a linear method."""
+        setup = self.ground.stage.setup  # the first stage has refusals of its own
+        own_instrument(self.ground)
+        fixed = f"The covariates determine the instrument {setup.instruments.listed}"
+        if setup.only_linear:
+            raise NothingToLearn(
+                f"{fixed}, as a state and a year do in a difference in differences. Only a linear "
+                "method can use it."
+            )
+        if (found := self.ground.determination) and found.complete:
+            raise NothingToLearn(
+                f"{fixed}, though not linearly: {found.evidence}. Only a linear method can use it."
+            )
+
     def _run(
-        self, study: Study, recipes: Mapping[str, Recipe], repeats: int, done: int = 0
+        self, ground: Groundwork, recipes: Mapping[str, Recipe], repeats: int, done: int = 0
     ) -> dict[str, CrossFit]:
         settings, before = self.settings, self.tasks
 
@@ -100,6 +110,14 @@ class Plan:
             if self._progress:
                 self._progress(before + finished, before + total)
 
-        splits = self._given or random_splits(self.study, settings.folds, repeats, settings.seed)
-        options = replace(self.options, progress=progress)
-        return cross_fit(study, recipes, splits, self.libraries, options, done)
+        draw = self.ground.setup, self.ground.groups.for_folds, settings.folds
+        splits = list(settings.splits or random_splits(*draw, repeats, settings.seed))
+        for double in sorted({each.double for each in recipes.values()}, reverse=True):
+            check_enough(ground.setup, splits, double, done)
+        with threadpool_limits(1):  # or the cores would set the last digits
+            shared = ground.groups, ground.covariates, ground.recentring
+            data = Predictors(
+                self.study.y, *shared, self.libraries["propensity"].guarded, settings.seed
+            )
+            watched = replace(settings, progress=progress)
+            return cross_fit(data, recipes, splits, self.libraries, watched, done)

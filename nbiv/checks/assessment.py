@@ -14,6 +14,7 @@ from nbiv.checks.linear import against_linear, non_linear
 from nbiv.checks.normality import concentration, few_clusters, scarce_events
 from nbiv.checks.own_instrument import own_instrument
 from nbiv.checks.strength import WEAK_F, many_instruments, may_overfit, weak_instrument
+from nbiv.data.study import data_findings, largest_effect
 from nbiv.errors import InputError
 from nbiv.estimators.line import on_the_line
 from nbiv.findings import Check, Finding
@@ -32,7 +33,9 @@ class Assessment:
     def checks(self) -> list[Check]:
         """Those that were run. A check that does not apply is not listed."""
         record, study = self.record, self.record.study
-        run = [Check(DATA + OBSERVED * (study.chance is not None), study.findings)]
+        run = [
+            Check(DATA if study.response.chance is None else DATA + OBSERVED, data_findings(study))
+        ]
         if record.instrument is not None:
             run = [*self._of_the_instrument(), *run]
         if record.findings:
@@ -43,7 +46,7 @@ class Assessment:
     def line(self) -> HeldOut | None:
         """The linear estimate. There is none when the instrument acts only by a U."""
         try:
-            return on_the_line(self.record.study, self.record.settings)
+            return on_the_line(self.record.study, self.record.ground, self.record.settings)
         except InputError:
             return None
 
@@ -53,8 +56,10 @@ class Assessment:
         yield Check(question, weakness, f"F = {record.held_out_f:,.1f}")
         if may_overfit(record):
             yield Check("Are the instruments few enough for this method?", many_instruments(record))
-        yield Check("Is the instrument more than a copy of the treatment?", own_instrument(study))
-        if study.coded_x.dense.shape[1] or study.only_linear:
+        yield Check(
+            "Is the instrument more than a copy of the treatment?", own_instrument(record.ground)
+        )
+        if study.setup.x.dense.shape[1] or study.setup.only_linear:
             question = "Does the instrument vary once the covariates are known?"
             yield Check(question, nearly_determined(record))
         if not record.flexible:
@@ -71,25 +76,33 @@ class Assessment:
 
     def _of_the_interval(self) -> Iterator[Check]:
         record, study = self.record, self.record.study
-        if record.asked:
+        if record.chosen_se:
             question = "Does the chosen standard error allow for any clusters?"
             yield Check(question, ignored_clusters(record))
-        if study.recorded_levels is not None:
+        if study.response.levels is not None:
             yield Check("Has each arm enough rows with each outcome?", scarce_events(study))
-        if np.isfinite(study.largest_effect):
+        if np.isfinite(largest_effect(study)):
             yield Check("Is the estimate one that a binary outcome can give?", self._impossible())
-        few = few_clusters(Sampling.informative(study) if record.instrument else record.sampling)
-        if study.ways:
+        few = few_clusters(
+            Sampling.informative(study.setup) if record.instrument else record.sampling
+        )
+        if study.setup.ways:
             yield Check("Are there enough clusters?", few + found_clusters(study))
         if not few:
-            question = f"Does no single {'cluster' if study.ways else 'row'} dominate the variance?"
-            yield Check(question, concentration(record.scores, study, Sampling.of(study)))
+            question = (
+                f"Does no single {'cluster' if study.setup.ways else 'row'} dominate the variance?"
+            )
+            yield Check(question, concentration(record.scores, study, Sampling.of(study.setup)))
         if record.flexible:
             yield Check("Did every learner run?", list(dropped_learners(record.fits.stacks)))
 
     def _impossible(self) -> list[Finding]:
-        estimate, limit = self.record.pooled.estimate, self.record.study.largest_effect
+        estimate, limit = self.record.pooled.estimate, largest_effect(self.record.study)
         message = (
             f"The estimate is outside [{-limit:g}, {limit:g}], which a binary outcome cannot give."
         )
-        return [Finding("impossible-effect", message, figure=estimate)] * (abs(estimate) > limit)
+        return (
+            [Finding("impossible-effect", message, figure=estimate)]
+            if abs(estimate) > limit
+            else []
+        )

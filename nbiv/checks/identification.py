@@ -1,72 +1,12 @@
-"""Do the covariates determine the instrument, as a cut-off in age does?
+"""Does the estimate rest on a model of the covariates, since they all but fix the instrument?"""
 
-A linear first stage can then look strong. But nothing of the instrument is left given X, and any
-estimate reflects only how the fits miss the covariates' own effects.
-"""
-
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cache, partial
-from typing import cast
-
-import numpy as np
-import pandas as pd
-from scipy.special import gammaln
-from threadpoolctl import threadpool_limits
-
-from nbiv.arrays import Floats, Ints, fixed_rng
-from nbiv.checks.narrowing import narrowed
-from nbiv.crossfit.covariates import linear_regression
-from nbiv.crossfit.predictors import covariate_features
-from nbiv.crossfit.splits import NothingToLearn
-from nbiv.data import Study
-from nbiv.data.memo import once_a_study
-from nbiv.factors import Coded, Factor
-from nbiv.files.cells import listing
+from nbiv.advice import Option, Words
 from nbiv.findings import Finding
 from nbiv.inference.record import HeldOut
-from nbiv.learners.boosting import Boosting
-from nbiv.learners.features import Features
-from nbiv.learners.gam import GAM
-from nbiv.learners.layout import MOST_BINS, Layout
-from nbiv.learners.presets import DEFAULT, Library
-from nbiv.least_squares import LeastSquares
-from nbiv.stacking.stack import fit_stack, make_task
-
-# Shares of the instrument's variance that held-out prediction leaves. Learners never reach 0.
-DETERMINED, DOUBTFUL = 0.03, 0.1
-NON_LINEAR = 0.25  # of what the linear fit leaves
-STRONG_F = 30
-BEYOND_CHANCE = 30  # minus the log of a probability
-MOST_ROWS = 4_000
-_GAM, _FOREST = cast(GAM, DEFAULT.members["gam"]), DEFAULT.members["forest"]
-_TREES = Boosting(_GAM, least=3, rate=0.5, bar=5)  # only a plain sign of steps is worth its time
-LEARNERS = Library({"gam": _GAM, "forest": _FOREST, "xgboost": _TREES}, 3)
-WIDE = 40  # columns; the learners cost their cube
-WORTH_A_SEARCH = 0.5  # of what the linear fit leaves, when a few columns stand for all
-
-
-@dataclass(frozen=True)
-class Determination:
-    evidence: str
-    complete: bool
-
-
-def refuse_determined(study: Study) -> None:
-    if study.only_linear:
-        raise NothingToLearn(
-            f"The covariates determine the instrument {listing(study.instrument)}, as a state and "
-            "a year do in a difference in differences. Only a linear method can use it."
-        )
-    if (found := determination(study)) and found.complete:
-        raise NothingToLearn(
-            f"The covariates determine the instrument {listing(study.instrument)}, though not "
-            f"linearly: {found.evidence}. Only a linear method can use it."
-        )
 
 
 def nearly_determined(record: HeldOut) -> list[Finding]:
-    if (panel := record.study.panel) and panel.controls:
+    if (panel := record.study.setup.panel) and panel.controls:
         message = (
             f"{panel.ways[0]!r} and {panel.ways[1]!r} together fix the instrument, so this is a "
             "difference in differences. It assumes that the treatment and the outcome would "
@@ -76,7 +16,7 @@ def nearly_determined(record: HeldOut) -> list[Finding]:
             "weights can be negative."
         )
         return [Finding("difference-in-differences", message, severity="note")]
-    if (found := determination(record.study)) is None:
+    if (found := record.ground.determination) is None:
         return []
     basis = "the covariates entering linearly: any curve in their own effects biases it"
     if record.flexible:
@@ -85,102 +25,6 @@ def nearly_determined(record: HeldOut) -> list[Finding]:
         f"The covariates all but determine the instrument: {found.evidence}. The estimate rests on "
         f"{basis}."
     )
-    advice = "Defend that model. If the instrument was assigned to groups, name them in cluster=."
+    groups = "If the instrument was assigned to groups, name them in "
+    advice = Words("Defend that model. ", groups, Option("cluster"), ".")
     return [Finding("nearly-determined", message, advice)]
-
-
-@once_a_study
-def determination(study: Study) -> Determination | None:
-    """None unless the covariates predict the strongest of the instrument's columns."""
-    if not study.coded_x.dense.shape[1]:
-        return None
-    for strata in study.coded_x.factors:
-        if _cut_within(strata, study):
-            return Determination(f"it cuts one of them in each stratum of {strata.name!r}", True)
-    treatment = linear_regression(study).residuals(study.d)
-    columns = sorted(_columns(study, treatment), key=lambda z: -_strength(study, z, treatment))
-    shares, idle = [], []
-    for left, moves in _predictions(study, columns):
-        shares.append(left)
-        idle.append(left < DETERMINED and not moves)
-    if not shares:
-        return None
-    whose = "its" if len(columns) == 1 else "its strongest column's"
-    evidence = f"they predict {1 - shares[0]:.1%} of {whose} variance in held-out rows"
-    return Determination(evidence, sum(idle) == len(columns))
-
-
-def _columns(study: Study, treatment: Floats) -> list[Floats]:
-    """The instrument as numbers. A category with many levels stands as its levels' means of D."""
-    means = [
-        (np.bincount(each.codes, treatment) / np.bincount(each.codes))[each.codes]
-        for each in study.coded_z.factors
-    ]
-    return [*study.coded_z.dense.T, *means]
-
-
-def _strength(study: Study, column: Floats, treatment: Floats) -> float:
-    left = linear_regression(study).residuals(column)
-    return float((left @ treatment) ** 2 / (left @ left or 1.0))
-
-
-def _predictions(study: Study, columns: list[Floats]) -> Iterator[tuple[float, bool]]:
-    """Up to the first column that is clearly free: the share left, and whether that moves D."""
-    rng = fixed_rng("identification")
-    rows = rng.permutation(study.n)[:MOST_ROWS]
-    table = covariate_features(study).values[rows]
-    features = cache(partial(_finely_binned, table))
-    clusters, w = None if study.clusters is None else study.clusters[rows], np.ones(len(rows))
-    for column in columns:
-        target = column[rows]
-        if np.ptp(target) == 0:
-            return
-        binary = len(np.unique(target)) == 2
-        scale = np.ptp(target) if binary else target.std()
-        target = (target - target.min()) / scale
-        residual = linear_regression(study).residuals(column / scale)
-        linear = residual.var()
-        if table.shape[1] > WIDE:
-            few = _finely_binned(narrowed(table, target - residual[rows], residual[rows]))
-            left = _errors(few, target, binary, fixed_rng("narrowing"), clusters)
-            if np.mean(left**2) > WORTH_A_SEARCH * linear:
-                return
-        left = _errors(features(), target, binary, rng, clusters)
-        if np.mean(left**2) > min(DOUBTFUL * target.var(), NON_LINEAR * linear):
-            return
-        # What is left of a two-valued one lies at the cut, and always moves the treatment.
-        fitted = LeastSquares(Coded(np.column_stack([table, target - left])), w)
-        products = fitted.residuals(left) * fitted.residuals(study.d[rows])
-        moves = not binary and products.sum() ** 2 > STRONG_F * np.sum(products**2)
-        yield float(np.mean(left**2) / target.var()), bool(moves)
-
-
-def _finely_binned(table: Floats) -> Features:
-    return Features(table, Layout(table, MOST_BINS))  # a threshold must be found exactly
-
-
-def _errors(
-    features: Features, target: Floats, binary: bool, rng: np.random.Generator, groups: Ints | None
-) -> Floats:
-    task = make_task(features, np.ones(len(target)), target, binary, LEARNERS.folds, rng, groups)
-    with threadpool_limits(1):
-        return target - fit_stack(task, LEARNERS).out_of_fold
-
-
-def _cut_within(strata: Factor, study: Study) -> bool:
-    """Whether a two-valued instrument cuts one covariate, at each stratum's own threshold."""
-    z = study.coded_z.dense
-    if study.coded_z.factors or z.shape[1] > 1 or len(np.unique(z)) > 2:
-        return False
-    high = z[:, 0] == z.max()
-    ones, sizes = np.bincount(strata.codes, high), np.bincount(strata.codes)
-    orders = gammaln(sizes + 1) - gammaln(ones + 1) - gammaln(sizes - ones + 1)
-    if orders.sum() < BEYOND_CHANCE:
-        return False
-    x = pd.DataFrame(study.coded_x.dense)
-    low_side, high_side = (
-        x.where(pd.Series(rows), axis=0).groupby(strata.codes) for rows in (~high, high)
-    )
-    # A comparison is false for a stratum that lacks one side.
-    overlaps = low_side.max() >= high_side.min(), high_side.max() >= low_side.min()
-    return any(not each.any().all() for each in overlaps)

@@ -7,31 +7,38 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from nbiv.advice import Option, Words
 from nbiv.arrays import Floats
-from nbiv.crossfit.groups import sharing
-from nbiv.crossfit.settings import CLUSTERED
+from nbiv.crossfit.groups import covariate_ties, sharing, small_groups
 from nbiv.data import Study
-from nbiv.data.ties import covariate_ties, instrument_ties, small_groups
+from nbiv.data.setup import Setup
+from nbiv.data.study import changed
 from nbiv.factors import Coded, Factor, as_factor
 from nbiv.findings import Finding
+from nbiv.inference.groundwork import Groundwork
 from nbiv.inference.record import HeldOut
 from nbiv.least_squares import LeastSquares
+from nbiv.settings import CLUSTERED
 
 BY_CHANCE = 0.01  # how often independent rows may be taken for groups, which costs only width
 SLIGHT = 1.05  # a 95% interval that is too short by this factor covers 94% of the time
 SHORT = 1.2  # and by this, 90%
 
 
-def with_found_clusters(estimate: Callable[[Study], HeldOut], study: Study) -> HeldOut:
+def with_found_clusters(
+    estimate: Callable[[Study, Groundwork], HeldOut], study: Study, ground: Groundwork
+) -> HeldOut:
     """The `estimate`, clustered by any groups that its errors show, unless `se=` was given."""
-    record = estimate(study)
-    groups = None if record.asked else shared_groups(record)
-    return record if groups is None else estimate(study.clustered(groups))
+    record = estimate(study, ground)
+    if record.chosen_se or (groups := shared_groups(record)) is None:
+        return record
+    setup = study.setup.clustered(groups)
+    return estimate(changed(study, setup=setup), Groundwork(setup))
 
 
 def shared_groups(record: HeldOut) -> Factor | None:
     """The rows with equal values of an instrument, or of covariates, that most err together."""
-    if record.study.ways or record.instrument is None:
+    if record.study.setup.ways or record.instrument is None:
         return None
     study, parts = record.study, record.in_sample
     # The mean over repeats keeps what rows share, and loses some of the fits' noise.
@@ -40,7 +47,7 @@ def shared_groups(record: HeldOut) -> Factor | None:
 
     def evidence(groups: Factor, errors: Floats) -> tuple[float, float]:
         """The p-value for independent rows, and the factor on the standard error."""
-        terms = g * study.informative_w * errors
+        terms = g * study.setup.informative_w * errors
         alone = (terms * correction) ** 2
         sizes = np.bincount(groups.codes, alone) / (alone.sum() or 1.0)
         df = 1 / (sizes @ sizes or 1.0)
@@ -49,10 +56,11 @@ def shared_groups(record: HeldOut) -> Factor | None:
         return float(chdtrc(df, max(statistic, 0))), float(np.sqrt(together))
 
     tried, likely = 0, []
-    for groups, errors in _candidates(study, residual):
+    for groups, errors in _candidates(record.ground, residual):
         p, factor = max(evidence(groups, each) for each in errors)
         # That a panel's rows share their errors needs no proof.
-        p *= not (study.panel and groups.name in study.panel.ways)
+        if study.setup.panel and groups.name in study.setup.panel.ways:
+            p = 0.0
         tried += 1
         if p < BY_CHANCE and factor > SLIGHT:
             likely.append((p, factor, groups))
@@ -64,9 +72,9 @@ def shared_groups(record: HeldOut) -> Factor | None:
 
 
 def found_clusters(study: Study) -> list[Finding]:
-    if not study.clusters_found:
+    if not study.setup.clusters_found:
         return []
-    (way,) = study.ways
+    (way,) = study.setup.ways
     message = (
         f"Rows with the same {study.label(way.name)} share their errors, as those of one area, "
         f"sitting or person do. These {way.levels:,} groups were therefore made the clusters."
@@ -76,7 +84,7 @@ def found_clusters(study: Study) -> list[Finding]:
 
 def _identifier(study: Study, groups: Factor) -> object:
     """A column of the table that divides the rows just so, unless it is used as a number."""
-    used = [*study.columns("instrument"), *study.columns("covariate")]
+    used = [*study.setup.instruments.columns, *study.setup.covariates.columns]
     numbers = {column.name for column in used if column.levels is None}
     numbers |= {str(study.outcome), str(study.treatment)}
     rows = np.flatnonzero(groups.codes < 1000)  # enough groups to tell, in a table of any size
@@ -87,37 +95,46 @@ def _identifier(study: Study, groups: Factor) -> object:
     return None
 
 
-def _candidates(study: Study, residual: Floats) -> Iterator[tuple[Factor, list[Floats]]]:
+def _candidates(ground: Groundwork, residual: Floats) -> Iterator[tuple[Factor, list[Floats]]]:
     """Each grouping, with the errors that its rows must all be seen to share."""
-    ties = instrument_ties(study)
-    beyond = [_beyond_treatment(study, residual)] if ties else []
+    setup, ties = ground.setup, ground.groups.instrument_ties
+    beyond = [_beyond_treatment(setup, residual)] if ties else []
     for groups in ties:
-        one_treatment = groups.nested_in(as_factor(study.d).codes)
-        errors = [residual, *beyond] if one_treatment or not study.dose else [residual]
-        yield small_groups(groups, study) if one_treatment else groups, errors
-    for groups in covariate_ties(study):
-        yield small_groups(groups, study), [residual]
+        one_treatment = groups.nested_in(as_factor(setup.d).codes)
+        errors = [residual, *beyond] if one_treatment or not setup.dose else [residual]
+        yield small_groups(groups, setup) if one_treatment else groups, errors
+    for groups in covariate_ties(setup):
+        yield small_groups(groups, setup), [residual]
 
 
-def _beyond_treatment(study: Study, residual: Floats) -> Floats:
+def _beyond_treatment(setup: Setup, residual: Floats) -> Floats:
     """Rows with one value of a leave-one-out rate share their treatment, and nothing else."""
-    z = study.coded_z.dense
-    columns = np.column_stack([study.d, z, z * study.d[:, None]])
-    return LeastSquares(Coded(columns), study.informative_w).residuals(residual)
+    z = setup.z.dense
+    columns = np.column_stack([setup.d, z, z * setup.d[:, None]])
+    return LeastSquares(Coded(columns), setup.informative_w).residuals(residual)
 
 
 def ignored_clusters(record: HeldOut) -> list[Finding]:
     """Whether a kind of standard error that was asked for is too small for the clusters."""
-    if not record.asked:
+    if not record.chosen_se:
         return []
-    fault, share = "ignores the clusters", record.asked.share
+    fault, share = "ignores the clusters", record.chosen_se.share
     if record.settings.se in CLUSTERED:
         if share * SHORT > 1:
             return []
         fault = f"is only {share:.0%} of a one-way one, as it can be by chance with few clusters"
     elif groups := shared_groups(record):
         fault = f"ignores that rows with the same {groups.name} share their errors"
-    elif not record.study.ways:
+    elif not record.study.setup.ways:
         return []
-    message = f"The standard error, {record.asked.kind}, {fault}. The interval may be too short."
-    return [Finding("ignored-clusters", message, "For inference, leave se= out.", share)]
+    message = (
+        f"The standard error, {record.chosen_se.kind}, {fault}. The interval may be too short."
+    )
+    return [
+        Finding(
+            "ignored-clusters",
+            message,
+            Words("For inference, leave ", Option("se"), " out."),
+            share,
+        )
+    ]

@@ -2,11 +2,10 @@
 
 import math
 
+from nbiv.advice import Option, Words
 from nbiv.checks.strength import MATERIAL, WEAK_F
-from nbiv.estimators.line import linear_instrument
 from nbiv.estimators.steps import CONTROLS, INSTRUMENT, WEIGHTS, change, changes, steps
 from nbiv.findings import Finding
-from nbiv.inference.first_stage import first_stage
 from nbiv.inference.record import HeldOut
 from nbiv.text import interval, number, unrounded
 
@@ -39,26 +38,28 @@ def non_linear(record: HeldOut, line: HeldOut | None) -> list[Finding]:
 
 def against_linear(record: HeldOut) -> list[Finding]:
     """The audit, and any gap from 2SLS. With one column, the default's line is that of 2SLS."""
-    found, study = steps(record), record.study
-    own = found if first_stage(study).df == 1 else steps(record, linear_instrument(study))
+    found, ground = steps(record), record.ground
+    own = found if ground.stage.df == 1 else steps(record, ground.line)
     return audit(own) + gap(found)
 
 
 def audit(found: dict[str, HeldOut]) -> list[Finding]:
     """Does ξ̂ give the line's effect? One that holds the confounder does not."""
-    plain, fitted = found[CONTROLS], found[INSTRUMENT].pooled
-    moved = change(plain, found[INSTRUMENT])
+    straight, fitted = found[CONTROLS], found[INSTRUMENT].pooled
+    moved = change(straight, found[INSTRUMENT])
     # Two instruments that are nearly the same can differ surely, and by nothing that matters.
-    if plain.held_out_f < WEAK_F or abs(moved.estimate) <= max(DISAGREE * moved.se, fitted.se):
+    if straight.held_out_f < WEAK_F or abs(moved.estimate) <= max(DISAGREE * moved.se, fitted.se):
         return []
     message = (
         f"The flexible first stage gives an effect of {number(fitted.estimate)}, but a plain, "
-        f"linear one gives {number(plain.pooled.estimate)} with the same adjustment. "
+        f"linear one gives {number(straight.pooled.estimate)} with the same adjustment. "
         "They differ by more than chance. The instrument may be invalid at some values, or the "
         "effect may vary in a way that was not fitted. Or the learners have learned each row's own "
         "treatment: from a leave-one-out instrument, from groups, or from repeated rows."
     )
-    advice = "Declare any groups in cluster=, and report both while they disagree."
+    advice = Words(
+        "Declare any groups in ", Option("cluster"), ", and report both while they disagree."
+    )
     return [Finding("audit", message, advice, moved.estimate / moved.se)]
 
 

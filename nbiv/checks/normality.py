@@ -15,11 +15,13 @@ DOMINANT_SHARE = 0.5
 
 def scarce_events(study: Study, rows: Flags | bool = True, where: str = "") -> list[Finding]:
     """Whether a binary outcome is too rare, or too common, in an arm."""
-    for level in study.recorded_levels or ():
-        for label, members in study.arms.items():
-            if (count := int(np.sum(rows & members & (study.recorded == level)))) < FEW_EVENTS:
+    for level in study.response.levels or ():
+        for label, members in study.setup.arms.items():
+            if (
+                count := int(np.sum(rows & members & (study.response.recorded == level)))
+            ) < FEW_EVENTS:
                 what = f"have {study.outcome} = {level:g}"
-                if study.follow_up is not None and study.scale == "risk":
+                if study.response.follow_up is not None and study.scale == "risk":
                     what = "are seen to " + ("have the event" if level else "escape the event")
                 message = (
                     f"Only {count} of the {label}{where} {what}, too few for a reliable interval."
@@ -31,7 +33,7 @@ def scarce_events(study: Study, rows: Flags | bool = True, where: str = "") -> l
 def few_clusters(sampling: Sampling) -> list[Finding]:
     count = sampling.df + 1
     message = f"There are only {count} clusters, so the interval may be too short."
-    return [Finding("few-clusters", message, figure=count)] * (count < FEW_CLUSTERS)
+    return [Finding("few-clusters", message, figure=count)] if count < FEW_CLUSTERS else []
 
 
 def concentration(scores: Floats, study: Study, sampling: Sampling) -> list[Finding]:
@@ -41,7 +43,7 @@ def concentration(scores: Floats, study: Study, sampling: Sampling) -> list[Find
     if not share >= DOMINANT_SHARE:
         return []
     unit, which = "cluster" if sampling.ways else "row", ""
-    if len(study.ways) == 1 and (way := study.ways[0]).name in study.frame:
+    if len(study.setup.ways) == 1 and (way := study.setup.ways[0]).name in study.frame:
         rows = way.codes == squares.mean(axis=0).argmax()
         which = f"It is the one where {way.name!r} is {study.frame[way.name][rows].iloc[0]}."
     message = f"One {unit} carries {share:.0%} of the variance, so the interval is not reliable."
@@ -51,7 +53,7 @@ def concentration(scores: Floats, study: Study, sampling: Sampling) -> list[Find
 
 def fewest_events(study: Study, times: Floats) -> Ints:
     """By each time, the events of the arm that has had fewer."""
-    assert study.follow_up is not None
-    time, failed = study.follow_up.time, study.follow_up.ending == FAILED
-    ordered = [np.sort(time[failed & rows]) for rows in study.arms.values()]
+    assert study.response.follow_up is not None
+    time, failed = study.response.follow_up.time, study.response.follow_up.ending == FAILED
+    ordered = [np.sort(time[failed & rows]) for rows in study.setup.arms.values()]
     return np.min([np.searchsorted(events, times, "right") for events in ordered], axis=0)

@@ -4,46 +4,49 @@ import numpy as np
 import pandas as pd
 
 from nbiv.arrays import Floats, Ints
-from nbiv.crossfit.covariates import linear_regression
-from nbiv.data import Study
-from nbiv.data.memo import once_a_study
+from nbiv.data.setup import Setup
 from nbiv.errors import InputError
 from nbiv.findings import Finding
+from nbiv.inference.groundwork import Groundwork
+from nbiv.least_squares import LeastSquares
 
 
-@once_a_study
-def own_instrument(study: Study) -> list[Finding]:
+def own_instrument(ground: Groundwork) -> list[Finding]:
     """Refuse a copy of the treatment, unless it can be a trial in which everyone complied."""
-    for column in study.columns("instrument"):
+    setup = ground.setup
+    for column in setup.instruments.columns:
         values = column.values
         numeric = column.levels is None or len(column.levels) == 2
-        if not numeric or not _same(study, values):
+        if not numeric or not _same(setup, ground.on_x, values):
             continue
-        if len(study.instrument) == 1 and len(np.unique(values)) == len(np.unique(study.d)) == 2:
+        if (
+            len(setup.instruments.columns) == 1
+            and len(np.unique(values)) == len(np.unique(setup.d)) == 2
+        ):
             message = (
                 f"The instrument {column.name!r} equals the treatment, so this is a plain "
                 "comparison of the arms. That is right only if the treatment was randomized."
             )
             return [Finding("full-compliance", message)]
         raise InputError(
-            f"The instrument {column.name!r} is the treatment {study.treatment!r} in another form: "
+            f"The instrument {column.name!r} is the treatment {setup.treatment!r} in another form: "
             "given the covariates, either fixes the other. It would give the confounded estimate. "
             "Leave it out. If it is a group's leave-one-out mean, do not adjust for that group."
         )
     return []
 
 
-def _same(study: Study, z: Floats) -> bool:
+def _same(setup: Setup, on_x: LeastSquares, z: Floats) -> bool:
     """In order, or on one line given the covariates, or on a line in each level of a category."""
-    whole = np.zeros(study.n, dtype=np.intp)
-    z_left, d_left = linear_regression(study).residuals(np.array([z, study.d]))
-    categories = (c.values.astype(np.intp) for c in study.columns("covariate") if c.levels)
+    whole = np.zeros(setup.n, dtype=np.intp)
+    z_left, d_left = on_x.residuals(np.array([z, setup.d]))
+    categories = (c.values.astype(np.intp) for c in setup.covariates.columns if c.levels)
     # Any two rows lie on a line, so only larger levels are evidence.
     large = (codes for codes in categories if np.median(np.bincount(codes)[codes]) > 2)
     return (
         _on_lines(z_left, d_left, whole)
-        or any(_on_lines(z, study.d, codes) for codes in large)
-        or (study.dose and _on_lines(_ranks(z), _ranks(study.d), whole))
+        or any(_on_lines(z, setup.d, codes) for codes in large)
+        or (setup.dose and _on_lines(_ranks(z), _ranks(setup.d), whole))
     )
 
 

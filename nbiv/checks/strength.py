@@ -1,7 +1,7 @@
 """Does the instrument move the treatment enough?"""
 
 from nbiv.findings import Finding
-from nbiv.inference.first_stage import MANY_INSTRUMENTS, first_stage
+from nbiv.inference.first_stage import MANY_INSTRUMENTS
 from nbiv.inference.record import HeldOut
 from nbiv.text import number
 
@@ -41,13 +41,13 @@ def may_overfit(record: HeldOut) -> bool:
 def many_instruments(record: HeldOut) -> list[Finding]:
     """For a record that `may_overfit`."""
     fit, jackknife = record.pooled, record.test.estimate
-    many = first_stage(record.study).df >= MANY_INSTRUMENTS
+    many = record.ground.stage.df >= MANY_INSTRUMENTS
     outside = fit.estimate not in record.test.confidence_set(record.settings.level)
     if not (outside or (many and abs(jackknife - fit.estimate) > MATERIAL * fit.se)):
         return []
     message = (
         "With so many instruments this estimate is biased toward the confounded one: leaving each "
-        f"{'cluster' if record.study.ways else 'row'} out of its own first stage gives about "
+        f"{'cluster' if record.study.setup.ways else 'row'} out of its own first stage gives about "
         f"{number(jackknife)}."
     )
     if not record.textbook:

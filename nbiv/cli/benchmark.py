@@ -1,12 +1,12 @@
 """`nbiv benchmark`: the learners side by side."""
 
+from nbiv.cli.flags import with_groups
 from nbiv.cli.options import Data, Dichotomize, Fitting, Json, Plot
 from nbiv.cli.paths import TableFile
 from nbiv.cli.printout import Printout
-from nbiv.options import grouped
 
 
-@grouped
+@with_groups
 def benchmark(
     data: Data,
     *,

@@ -3,13 +3,13 @@
 from pathlib import Path
 from typing import Annotated
 
+from nbiv.cli.flags import with_groups
 from nbiv.cli.options import Data, Fitting, Json, Report, Se, fitting, output
 from nbiv.cli.paths import TableFile
 from nbiv.cli.printout import Printout
-from nbiv.options import grouped
 
 
-@grouped
+@with_groups
 def compare(
     data: Data,
     *,

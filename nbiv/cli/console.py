@@ -14,7 +14,6 @@ from typer.core import TyperCommand, TyperGroup
 
 from nbiv.advice import typed
 from nbiv.errors import InputError
-from nbiv.spelling import as_flags, spelled
 from nbiv.text import Summary, visible
 
 _SMALLER = "Use fewer rows or columns, fewer workers (--n-jobs 1), or a machine with more memory."
@@ -32,14 +31,7 @@ class _BareFlags:
 
 
 class _Command(_BareFlags, TyperCommand):
-    def invoke(self, ctx: Any) -> Any:
-        """Its messages advise its own flags."""
-        with as_flags(flag for param in self.params for flag in param.opts):
-            try:
-                return super().invoke(ctx)
-            except InputError as error:
-                error.args = (spelled(typed(error.words)),)
-                raise
+    pass
 
 
 class _Group(_BareFlags, TyperGroup):
@@ -69,7 +61,7 @@ def run(app: typer.Typer) -> None:
     try:
         app()
     except InputError as error:
-        _fail(str(error), 2)
+        _fail(typed(error.words), 2)
     except MemoryError:
         _fail(f"nbiv ran out of memory. {_SMALLER}", 1)
     except BrokenExecutor:

@@ -2,6 +2,7 @@
 
 from typing import Annotated
 
+from nbiv.cli.flags import with_groups
 from nbiv.cli.options import (
     ByGroup,
     Data,
@@ -17,10 +18,9 @@ from nbiv.cli.options import (
 from nbiv.cli.paths import TableFile
 from nbiv.cli.printout import Printout
 from nbiv.errors import InputError, check_level
-from nbiv.options import grouped
 
 
-@grouped
+@with_groups
 def counterfactual(
     data: Data,
     *,
@@ -40,12 +40,12 @@ def counterfactual(
     import numpy as np
 
     import nbiv
-    from nbiv.results.counterfactual import NO_DISTRIBUTION, showing
+    from nbiv.analyses.arms.counterfactual import NO_DISTRIBUTION, showing
 
     for share in shares or []:
         check_level(share, "Each of --quantiles")
     study = data.study(dichotomize)
-    if shares and study.outcome_levels is not None:
+    if shares and study.response.levels is not None:
         raise InputError(f"The outcome {study.outcome!r} is binary, so --quantiles does not apply.")
     if (shares or points or plot) and np.isnan(study.y).any():
         raise InputError(NO_DISTRIBUTION)

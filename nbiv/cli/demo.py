@@ -4,13 +4,13 @@ from typing import Annotated
 
 from typer import Option
 
+from nbiv.cli.flags import with_groups
 from nbiv.cli.options import Fitting, Json
 from nbiv.cli.printout import Printout
 from nbiv.errors import whole_number
-from nbiv.options import grouped
 
 
-@grouped
+@with_groups
 def demo(
     *,
     design: Annotated[
@@ -26,7 +26,7 @@ def demo(
 ) -> None:
     """Estimate an effect on simulated data, and show the true value beside it."""
     import nbiv
-    from nbiv.results.facts import records_table
+    from nbiv.printing.facts import records_table
     from nbiv.text import Summary, add_column, estimates_table, number
 
     source = nbiv.simulation.design(design)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from nbiv.cli.console import with_progress
+from nbiv.cli.flags import with_groups
 from nbiv.cli.options import (
     ByGroup,
     Data,
@@ -26,13 +27,12 @@ from nbiv.cli.paths import TableFile
 from nbiv.cli.printout import Printout
 from nbiv.errors import InputError
 from nbiv.findings import terminal_warnings
-from nbiv.options import grouped
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from nbiv.analyses.fit import Fit
     from nbiv.data import Study
-    from nbiv.results.fit import Fit
 
 Method = Annotated[
     str,
@@ -112,7 +112,7 @@ class Questions:
         return {"direct": numbers("--direct", self.direct) or None, "rms": self.rms}
 
 
-@grouped
+@with_groups
 def estimate(
     data: Data,
     *,
@@ -161,9 +161,10 @@ def estimate(
 
 def _check_columns(study: "Study", questions: Questions) -> None:
     from nbiv.analyses.falsify import tested_columns
-    from nbiv.checks.grouping import conditioning, curve_values
-    from nbiv.results.leave_one_out import check_several
-    from nbiv.results.sensitivity import check_sizes
+    from nbiv.postestimation.curve import curve_values
+    from nbiv.postestimation.groups import conditioning
+    from nbiv.postestimation.leave_one_out import check_several
+    from nbiv.postestimation.sensitivity import check_sizes
 
     check_sizes(study, **questions.sizes)
     if questions.falsify:
@@ -180,10 +181,11 @@ def _check_columns(study: "Study", questions: Questions) -> None:
 
 def _new_rows(study: "Study", path: Path, data: Data) -> "pd.DataFrame":
     from nbiv.data import read
+    from nbiv.data.study import covariates_of
 
     frame = read(path, encoding=data.encoding, decimal=data.decimal)
     try:
-        study.coded(frame)
+        covariates_of(frame, study)
     except InputError as error:
         raise InputError(f"In {path}: {error}") from error
     return frame

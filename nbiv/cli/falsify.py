@@ -2,13 +2,13 @@
 
 from typing import Annotated
 
+from nbiv.cli.flags import with_groups
 from nbiv.cli.options import Data, Dichotomize, Fitting, Json, Plot, fitting, role, split
 from nbiv.cli.paths import TableFile
 from nbiv.cli.printout import Printout
-from nbiv.options import grouped
 
 
-@grouped
+@with_groups
 def falsify(
     data: Data,
     *,

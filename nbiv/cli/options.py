@@ -12,7 +12,7 @@ from typer import Argument, Option
 
 from nbiv.cli.console import with_progress
 from nbiv.errors import InputError
-from nbiv.options import USUAL
+from nbiv.settings import Settings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -203,7 +203,7 @@ class Fitting:
             "A,B",
         ),
     ] = None
-    folds: Annotated[int, fitting("Into how many parts to split the rows.", "K")] = USUAL.folds
+    folds: Annotated[int, fitting("Into how many parts to split the rows.", "K")] = Settings.folds
     repeats: Annotated[
         int | None,
         fitting("How many random splits to take the median of. By default, until it settles.", "N"),
@@ -211,9 +211,9 @@ class Fitting:
     aggregate: Annotated[
         str,
         fitting("Whether the standard error counts the spread between repeats.", "adjusted|median"),
-    ] = USUAL.aggregate
-    level: Annotated[float, fitting("Confidence level.", "P")] = USUAL.level
-    seed: Annotated[int, fitting("Seed of the splits and learners.", "N")] = USUAL.seed
+    ] = Settings.aggregate
+    level: Annotated[float, fitting("Confidence level.", "P")] = Settings.level
+    seed: Annotated[int, fitting("Seed of the splits and learners.", "N")] = Settings.seed
     recenter: Annotated[
         bool | None,
         fitting(
@@ -264,7 +264,7 @@ def numbers(flag: str, values: Names) -> list[float]:
 
 def group_columns(study: "Study", values: Names) -> list[str]:
     """The columns of --by-group, refused now if they would be after the fit."""
-    from nbiv.checks.grouping import conditioning, group_indicators
+    from nbiv.postestimation.groups import conditioning, group_indicators
 
     columns = split(values)
     conditioning(study, columns)

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Self
 
+from nbiv.advice import typed
 from nbiv.cli.console import strict_json, warn, warnings_text
 from nbiv.cli.paths import PAGES, PLOTS, check_output
-from nbiv.findings import terminal_warnings
+from nbiv.findings import terminal_warnings, texts
 
 
 class Printout:
@@ -53,10 +54,11 @@ class Printout:
 
     def show(self, result: Any, key: str | None = None) -> Any:
         """In JSON it stands under `key`, or else at the top."""
-        values = result.to_dict()
-        findings = getattr(result, "findings", None)  # a polygenic score has only warnings
-        said = result.warnings if findings is None else terminal_warnings(findings)
-        self.add({key: values} if key else values, result.summary(), said)
+        values, findings = result.to_dict(), result.findings
+        values["warnings"] = list(map(typed, texts(findings)))
+        values["findings"] = [each.to_dict(typed) for each in findings]
+        said = list(map(typed, terminal_warnings(findings)))
+        self.add({key: values} if key else values, result.spelled(typed), said)
         return result
 
     def write(

@@ -5,6 +5,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
+from nbiv.advice import typed
 from nbiv.cli.console import progress_bar
 from nbiv.cli.options import Json, Names, output, panel
 from nbiv.cli.paths import check_output
@@ -102,7 +103,7 @@ def prs(
     if log:
         write_csv(score.log, log)
     with Printout(as_json) as printout:
-        printout.show(score)
+        printout.add(score.to_dict(), score.summary(), list(map(typed, score.warnings)))
 
 
 def one_format(**paths: Path | None) -> tuple[Path | None, str | None]:

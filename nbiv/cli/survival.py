@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Annotated
 
+from nbiv.cli.flags import with_groups
 from nbiv.cli.options import (
     Data,
     Dichotomize,
@@ -17,10 +18,9 @@ from nbiv.cli.options import (
 )
 from nbiv.cli.paths import TableFile
 from nbiv.cli.printout import Printout
-from nbiv.options import grouped
 
 
-@grouped
+@with_groups
 def survival(
     data: Data,
     *,

@@ -1,18 +1,64 @@
-"""The work on the covariates that many steps share. On a large table each piece takes a second."""
+"""What the learners see of the covariates.
 
-from nbiv.data import Study
-from nbiv.data.memo import once_a_study
+A stratum becomes its size and its mean of the instrument, which need no treatment or outcome and
+so exist for a stratum that no fit has seen.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nbiv.arrays import Floats
+from nbiv.data.setup import Setup
+from nbiv.factors import Coded, Factor
 from nbiv.learners.features import Features
-from nbiv.least_squares import LeastSquares
+from nbiv.learners.layout import Layout
+from nbiv.least_squares import LeastSquares, indicators
+
+MOST_MEANS = 10  # instrument columns; the stratum means of more would bury the covariates
 
 
-@once_a_study
-def linear_regression(study: Study) -> LeastSquares:
-    """On the coded covariates, in all rows."""
-    return LeastSquares(study.coded_x, study.w)
+class Covariates:
+    """`dense` leaves the strata out. In `features`, each has its row of one of the `tables`."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.dense = self.features = Features(setup.x.dense)
+        self.tables = tuple(_stratum_table(setup, each) for each in setup.x.factors)
+        if self.tables:
+            self.features = Features(_look_up(setup.x, self.tables))
 
 
-@once_a_study
-def dense_features(study: Study) -> Features:
-    """The covariates other than strata, with their layout."""
-    return Features(study.coded_x.dense)
+@dataclass(frozen=True)
+class Encoding:
+    """From coded covariates to the learners' features. Each table has a row for each level."""
+
+    tables: tuple[Floats, ...]
+    layout: Layout
+
+    def __call__(self, x: Coded) -> Features:
+        return Features(_look_up(x, self.tables), self.layout)
+
+
+def _look_up(x: Coded, tables: tuple[Floats, ...]) -> Floats:
+    found = [table[each.codes] for table, each in zip(tables, x.factors, strict=True)]
+    return np.hstack([x.dense, *found]) if found else x.dense
+
+
+def _stratum_table(setup: Setup, stratum: Factor) -> Floats:
+    means, sizes = _instrument_means(setup, stratum), np.log(np.bincount(stratum.codes))
+    return np.column_stack([means, sizes]) if np.ptp(sizes) else means
+
+
+def _instrument_means(setup: Setup, stratum: Factor) -> Floats:
+    """Each level's mean of the instrument columns, less what the covariates explain within it."""
+    z, x = setup.z.dense, setup.x.dense
+    if not 0 < z.shape[1] <= MOST_MEANS:
+        return np.empty((stratum.levels, 0))
+    within = LeastSquares(Coded(x[:, :0], (stratum,)), setup.w)
+    spread = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf)
+    root = np.sqrt(setup.w)
+    design = within.residuals((x / spread).T) * root
+    design[np.mean(design**2, axis=1) < 1e-10] = 0  # constant within the strata
+    left = z - x / spread @ np.linalg.lstsq(design.T, z * root[:, None], rcond=1e-8)[0]
+    sums = indicators([stratum]).T @ (left * setup.w[:, None])
+    return sums / np.bincount(stratum.codes, setup.w)[:, None]

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.special import chdtrc
 
 from nbiv.arrays import Floats, Ints, fixed_rng
-from nbiv.crossfit.covariates import dense_features
-from nbiv.data import Study
+from nbiv.data.setup import Setup
 from nbiv.learners.design import LINEAR, Basis
+from nbiv.learners.features import Features
 from nbiv.least_squares import ALIASED, LeastSquares, on_intercept
 
 ROWS_A_TERM = 15
@@ -22,12 +22,11 @@ STEP_COLUMNS, MOST_STEPS = 8, 20  # where steps, which splines miss, are sought,
 STEP_BAR = 8.0  # the χ² that a step must reach
 
 
-def curved_terms(study: Study, linear: LeastSquares) -> list[Floats]:
+def curved_terms(setup: Setup, features: Features, linear: LeastSquares) -> list[Floats]:
     """Blocks of shape (n, k): splines and products in order of evidence, then steps."""
-    x, z = study.coded_x.dense, linear.orthonormal(study.coded_z.dense.T)
+    x, z = setup.x.dense, linear.orthonormal(setup.z.dense.T)
     if not x.shape[1] or not len(z):
         return []
-    features = dense_features(study)
     smooths, pairs = features.layout.smooths, features.pairs
     curved, scaled = list(smooths), features.design(Basis(plain=True)).matrix
     rows = np.flatnonzero(linear.w)
@@ -35,7 +34,7 @@ def curved_terms(study: Study, linear: LeastSquares) -> list[Floats]:
         rows = fixed_rng("screened rows").choice(rows, SCREENED_ROWS, replace=False)
     z, w, some = z[:, rows], linear.w[rows], x[rows]
     screened = some, scaled(some)[:, 1:]
-    units = None if study.fold_clusters is None else study.fold_clusters[rows]
+    units = None if setup.fold_clusters is None else setup.fold_clusters[rows]
 
     def term(k: int, raw: Floats, columns: Floats) -> Floats:
         if k < len(smooths):
@@ -50,7 +49,7 @@ def curved_terms(study: Study, linear: LeastSquares) -> list[Floats]:
     independent = float(np.count_nonzero(linear.w))
     if units is not None:
         independent = independent * _within_share(z, units) + len(np.unique(units))
-    room = min(independent / ROWS_A_TERM, MOST_CELLS / study.n)
+    room = min(independent / ROWS_A_TERM, MOST_CELLS / setup.n)
     order = np.argsort(p, kind="stable")
     widths = np.array([smooths[curved[k]].width if k < len(smooths) else 1 for k in order])
     chosen = order[np.cumsum(widths) - widths < room]

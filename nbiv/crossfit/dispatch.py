@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from nbiv.cluster import on_cluster
 from nbiv.learners.features import Features
 from nbiv.learners.presets import DEFAULT
-from nbiv.options import Options
+from nbiv.settings import Settings
 from nbiv.stacking.stack import make_task
 from nbiv.workers import in_order
 
@@ -28,7 +28,7 @@ def dispatch(
     function: Callable[..., T],
     calls: Sequence[tuple[Any, ...]],
     cells: float,
-    options: Options,
+    options: Settings,
     own_learners: bool = True,
 ) -> Iterator[T]:
     """Each call's result, in order, so that sums do not depend on where they were computed.
@@ -51,7 +51,7 @@ def dispatch(
 
 
 @contextmanager
-def meanwhile(prepare: Callable[[], object], cells: float, options: Options) -> Iterator[None]:
+def meanwhile(prepare: Callable[[], object], cells: float, options: Settings) -> Iterator[None]:
     """On a large table, let a spare core `prepare` what will be needed after the block.
 
     It may only fill caches, since it may not run. Any error of its own then comes up later.

@@ -27,7 +27,6 @@ class Sample:
     clusters: Ints | None
     outcome_levels: tuple[float, float] | None = None
     treatment_levels: tuple[float, float] | None = None
-    largest_effect: float = np.inf
     blurred: Features | None = None
     predictions: dict["Function", Floats] = field(default_factory=dict)
 
@@ -35,9 +34,9 @@ class Sample:
         y, d, w = (np.asarray(values)[rows] for values in (self.y, self.d, self.w))
         clusters = None if self.clusters is None else np.asarray(self.clusters)[rows]
         x, zx = self.x.take(rows), self.zx.take(rows)
-        limits = self.outcome_levels, self.treatment_levels, self.largest_effect
+        levels = self.outcome_levels, self.treatment_levels
         blurred = None if self.blurred is None else self.blurred.take(rows)
-        return Sample(self.rows[rows], y, d, w, x, zx, clusters, *limits, blurred)
+        return Sample(self.rows[rows], y, d, w, x, zx, clusters, *levels, blurred)
 
 
 def _affine(shift: float, scale: float, values: Floats) -> Floats:
@@ -74,9 +73,6 @@ class Function:
 
     def affine(self, shift: float, scale: float) -> "Function":
         return self._apply(partial(_affine, shift, scale))
-
-    def within(self, low: float, high: float) -> "Function":
-        return self._apply(partial(np.clip, a_min=low, a_max=high))
 
     def _apply(self, operation: Callable[..., Floats], *others: "Function") -> "Function":
         return Function(operation, self.uses_instrument, (self, *others))

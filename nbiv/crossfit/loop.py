@@ -2,34 +2,31 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from nbiv.arrays import Floats, Ints
+from nbiv.crossfit.covariates import Encoding
 from nbiv.crossfit.dispatch import dispatch
 from nbiv.crossfit.functions import Function, Sample
-from nbiv.crossfit.predictors import Encoding, Predictors
+from nbiv.crossfit.predictors import Predictors
 from nbiv.crossfit.regressions import Regressions
-from nbiv.crossfit.splits import Split, Turn, check_enough, turns
-from nbiv.data import Study
+from nbiv.crossfit.splits import Split, Turn, turns
 from nbiv.factors import Coded
 from nbiv.learners.external import Refitted
 from nbiv.learners.presets import Library
-from nbiv.options import Options
+from nbiv.settings import Settings
 from nbiv.stacking.stack import Entry
 
 Nuisances = Mapping[str, Callable[[Sample], Floats]]
 
 
-class Recipe(Protocol):
-    """How one method fits its nuisances in one turn."""
+class Recipe(NamedTuple):
+    """How one method fits its nuisances in one turn, and whether it halves the training rows."""
 
-    @property
-    def double(self) -> bool: ...
-
-    def nuisances(self, fits: Regressions) -> Nuisances: ...
+    nuisances: Callable[[Regressions], Nuisances]
+    double: bool = True
 
 
 @dataclass(frozen=True)
@@ -79,43 +76,38 @@ class _Outcome:
 
 
 def cross_fit(
-    study: Study,
+    data: Predictors,
     recipes: Mapping[str, Recipe],
     splits: list[Split],
     libraries: dict[str, Library],
-    options: Options,
+    settings: Settings,
     done: int = 0,
 ) -> dict[str, CrossFit]:
     """Run every recipe on the splits not yet `done`. A fold's role-swapped fits are averaged."""
-    jobs, seed = [], int(options.seed)
+    jobs = []
     for double in (True, False):
         chosen = {name: recipe for name, recipe in recipes.items() if recipe.double == double}
         jobs += [(turn, chosen) for turn in turns(splits, double, done)] if chosen else []
-    for turn, _ in jobs:
-        check_enough(study, turn.rows(splits[turn.repeat], study.informative)[0])
-
-    with threadpool_limits(1):
-        data = Predictors(study, libraries["propensity"].guarded, seed)
-        folds = np.array([split.fold for split in splits[done:]])
-        results = {name: CrossFit({}, folds, Bagged([[] for _ in folds]), []) for name in recipes}
-        calls = [
-            (data, splits[turn.repeat], turn, chosen, libraries, seed) for turn, chosen in jobs
-        ]
-        members = (member for each in libraries.values() for member in each.members.values())
-        own = not any(isinstance(member, Refitted) for member in members)
-        outcomes = dispatch(_one_turn, calls, data.size, options, own_learners=own)
-        for outcome, (turn, _) in zip(outcomes, jobs, strict=True):
-            held_out = splits[turn.repeat].fold == turn.fold
-            for method, part in outcome.items():
-                result = results[method]
-                for name, values in part.values.items():
-                    if name not in result.values:
-                        result.values[name] = np.zeros(folds.shape)
-                    part_of_fold = 1 if turn.half is None else 0.5
-                    result.values[name][turn.repeat - done, held_out] += part_of_fold * values
-                if part.effect is not None:
-                    result.effect.repeats[turn.repeat - done].append(part.effect)
-                result.stacks += part.stacks
+    folds = np.array([split.fold for split in splits[done:]])
+    results = {name: CrossFit({}, folds, Bagged([[] for _ in folds]), []) for name in recipes}
+    calls = [
+        (data, splits[turn.repeat], turn, chosen, libraries, settings.seed) for turn, chosen in jobs
+    ]
+    members = (member for each in libraries.values() for member in each.members.values())
+    own = not any(isinstance(member, Refitted) for member in members)
+    outcomes = dispatch(_one_turn, calls, data.size, settings, own_learners=own)
+    for outcome, (turn, _) in zip(outcomes, jobs, strict=True):
+        held_out = splits[turn.repeat].fold == turn.fold
+        for method, part in outcome.items():
+            result = results[method]
+            for name, values in part.values.items():
+                if name not in result.values:
+                    result.values[name] = np.zeros(folds.shape)
+                part_of_fold = 1 if turn.half is None else 0.5
+                result.values[name][turn.repeat - done, held_out] += part_of_fold * values
+            if part.effect is not None:
+                result.effect.repeats[turn.repeat - done].append(part.effect)
+            result.stacks += part.stacks
     return results
 
 

@@ -1,59 +1,27 @@
-"""What the learners see of the instrument and the covariates.
+"""What the learners see of the instrument.
 
-A stratum becomes its size and its mean of the instrument, which need no treatment or outcome and
-so exist for a stratum that no fit has seen. An instrument with many levels, such as a judge,
-becomes its leniency, learned without the row that it is for.
+One with many levels, such as a judge, becomes its leniency, learned without the row that it is for.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse.linalg import cg
 
 from nbiv.arrays import Flags, Floats
-from nbiv.crossfit.covariates import dense_features
+from nbiv.crossfit.covariates import Covariates, Encoding
 from nbiv.crossfit.functions import Sample
-from nbiv.crossfit.groups import fold_groups, validation_groups
-from nbiv.crossfit.levels import level_sums, prior_weight
-from nbiv.crossfit.recentring import recentring
-from nbiv.data import Study
-from nbiv.data.memo import once_a_study
-from nbiv.data.ties import FEW_VALUES
-from nbiv.factors import Coded, Factor, as_factor
+from nbiv.crossfit.groups import FEW_VALUES, Groups
+from nbiv.data.coding import two_levels
+from nbiv.factors import Factor, as_factor, level_sums, prior_weight
 from nbiv.learners.features import Features
 from nbiv.learners.folds import assign_folds
-from nbiv.learners.layout import Layout
 from nbiv.least_squares import LeastSquares, indicators, operator
 
-MOST_MEANS = 10  # instrument columns; the stratum means of more would bury the covariates
 INNER_FOLDS = 5
 # Any leniency is a valid instrument, and a few steps get nearly all of its strength.
 LENIENCY_STEPS = 12
 BLUR = 0.25  # of the instrument's standard deviation given the covariates
-
-
-@dataclass(frozen=True)
-class Encoding:
-    """From coded covariates to the learners' features. Each table has a row for each level."""
-
-    tables: tuple[Floats, ...]
-    layout: Layout
-
-    def __call__(self, x: Coded) -> Features:
-        return Features(_look_up(x, self.tables), self.layout)
-
-
-def _look_up(x: Coded, tables: tuple[Floats, ...]) -> Floats:
-    found = [table[each.codes] for table, each in zip(tables, x.factors, strict=True)]
-    return np.hstack([x.dense, *found]) if found else x.dense
-
-
-@once_a_study
-def covariate_features(study: Study) -> Features:
-    """The covariates as the learners see them."""
-    if not study.coded_x.factors:
-        return dense_features(study)
-    return Features(_look_up(study.coded_x, _stratum_features(study)))
 
 
 class Predictors:
@@ -62,17 +30,26 @@ class Predictors:
     With `blur`, the first stage is trained on a blurred instrument.
     """
 
-    def __init__(self, study: Study, blur: bool = False, seed: int = 0) -> None:
-        self.z, self.x, self.informative = study.coded_z, study.coded_x, study.informative
-        self.recentring = recentring(study)
-        self.validation_groups = validation_groups(study) if blur else None
+    def __init__(
+        self,
+        y: Floats,
+        groups: Groups,
+        covariates: Covariates,
+        recentring: LeastSquares,
+        blur: bool = False,
+        seed: int = 0,
+    ) -> None:
+        setup, x = groups.setup, covariates.features.binned()
+        self.z, self.x, self.informative = setup.z, setup.x, setup.informative
+        self.recentring, self.encoding = recentring, Encoding(covariates.tables, x.layout)
+        self.validation_groups = groups.for_validation if blur else None
         self._blur, self._seed = blur, seed
-        x = covariate_features(study).binned()
-        self.encoding = Encoding(_stratum_features(study), x.layout)
         zx, blurred = self._with_instrument(self.z.dense, x)
-        limits = study.outcome_levels, study.treatment_levels, study.largest_effect
-        columns = np.arange(study.n), study.y, study.d, study.w
-        self._data = Sample(*columns, x, zx, fold_groups(study), *limits, blurred)
+        columns, levels = (
+            (np.arange(setup.n), y, setup.d, setup.w),
+            (two_levels(y), two_levels(setup.d)),
+        )
+        self._data = Sample(*columns, x, zx, groups.for_folds, *levels, blurred)
 
     @property
     def size(self) -> int:
@@ -121,30 +98,6 @@ class Predictors:
         # Signed as the first row is, so that reversing the instrument's scale changes nothing.
         noise = BLUR * spread * draws * np.where(z[:, :1] < z.mean(axis=1, keepdims=True), -1, 1)
         return (left + noise) / (1 + BLUR**2) - left
-
-
-@once_a_study
-def _stratum_features(study: Study) -> tuple[Floats, ...]:
-    tables = []
-    for stratum in study.coded_x.factors:
-        means, sizes = _instrument_means(study, stratum), np.log(np.bincount(stratum.codes))
-        tables.append(np.column_stack([means, sizes]) if np.ptp(sizes) else means)
-    return tuple(tables)
-
-
-def _instrument_means(study: Study, stratum: Factor) -> Floats:
-    """Each level's mean of the instrument columns, less what the covariates explain within it."""
-    z, x = study.coded_z.dense, study.coded_x.dense
-    if not 0 < z.shape[1] <= MOST_MEANS:
-        return np.empty((stratum.levels, 0))
-    within = LeastSquares(Coded(x[:, :0], (stratum,)), study.w)
-    spread = np.where(np.ptp(x, axis=0) > 0, x.std(axis=0), np.inf)
-    root = np.sqrt(study.w)
-    design = within.residuals((x / spread).T) * root
-    design[np.mean(design**2, axis=1) < 1e-10] = 0  # constant within the strata
-    left = z - x / spread @ np.linalg.lstsq(design.T, z * root[:, None], rcond=1e-8)[0]
-    sums = indicators([stratum]).T @ (left * study.w[:, None])
-    return sums / np.bincount(stratum.codes, study.w)[:, None]
 
 
 def _leniencies(

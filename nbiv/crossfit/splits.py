@@ -8,8 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from nbiv.arrays import Flags, Ints
-from nbiv.crossfit.groups import fold_groups
-from nbiv.data import Study
+from nbiv.data.setup import Setup
 from nbiv.errors import InputError
 from nbiv.learners.folds import assign_folds
 
@@ -77,11 +76,12 @@ def turns(splits: Sequence[Split], double: bool, done: int = 0) -> Iterator[Turn
                 yield Turn(repeat, fold, half)
 
 
-def random_splits(study: Study, folds: int, repeats: int, seed: int) -> list[Split]:
-    """Splits that spread the treated evenly and keep groups whole. They ignore the outcome."""
-    groups = fold_groups(study)
-    clusters = study.fold_clusters
-    units, kind = (study.n, "rows") if clusters is None else (clusters.max() + 1, "clusters")
+def random_splits(
+    setup: Setup, groups: Ints | None, folds: int, repeats: int, seed: int
+) -> list[Split]:
+    """Splits that spread the treated evenly and keep `groups` whole. They ignore the outcome."""
+    clusters = setup.fold_clusters
+    units, kind = (setup.n, "rows") if clusters is None else (clusters.max() + 1, "clusters")
     if units < 2 * folds:
         raise NothingToLearn(
             f"{folds} folds need at least {2 * folds} {kind}, but there are {units}."
@@ -91,13 +91,13 @@ def random_splits(study: Study, folds: int, repeats: int, seed: int) -> list[Spl
     splits = []
     for repeat in range(repeats):
         rng = np.random.default_rng([seed, repeat])
-        cell = assign_folds(study.n, 2 * folds, rng, study.higher, groups)
+        cell = assign_folds(setup.n, 2 * folds, rng, setup.higher, groups)
         fold = cell % folds
         splits.append(Split(fold, (cell // folds + fold) % 2))
     return splits
 
 
-def check_given(study: Study, splits: Sequence[Split]) -> list[Split]:
+def check_given(setup: Setup, splits: Sequence[Split]) -> list[Split]:
     if (
         not isinstance(splits, Sequence)
         or not splits
@@ -105,20 +105,21 @@ def check_given(study: Study, splits: Sequence[Split]) -> list[Split]:
     ):
         raise InputError("splits must be a list of nbiv.Split, one for each repeat.")
     for split in splits:
-        if len(split.fold) != study.n:
+        if len(split.fold) != setup.n:
             raise InputError(
-                f"A split has {len(split.fold):,} labels but the study uses {study.n:,} rows. "
+                f"A split has {len(split.fold):,} labels but the study uses {setup.n:,} rows. "
                 "Give labels for the rows of study.frame."
             )
         for labels in (split.fold, split.half):
-            if (way := study.fold_way) and labels is not None:
+            if setup.free_ways and labels is not None:
+                way = setup.free_ways[0]
                 torn = pd.Series(labels).groupby(way.codes).nunique().gt(1).sum()
                 if torn:
                     raise InputError(
                         f"A split divides {torn} of the clusters in {way.name!r}. "
                         "Each must lie in one fold and one half."
                     )
-        for judges in study.coded_z.factors:
+        for judges in setup.z.factors:
             if judges.nested_in(split.fold):
                 raise InputError(
                     f"A split holds out whole levels of the instrument {judges.name!r}, so their "
@@ -127,19 +128,24 @@ def check_given(study: Study, splits: Sequence[Split]) -> list[Split]:
     return list(splits)
 
 
-def check_enough(study: Study, rows: Ints) -> None:
+def check_enough(setup: Setup, splits: Sequence[Split], double: bool, done: int) -> None:
     """Refuse a training set that is too thin to fit."""
-    names = ("higher-dose", "lower-dose") if study.dose else ("treated", "untreated")
+    for turn in turns(splits, double, done):
+        _check_rows(setup, turn.rows(splits[turn.repeat], setup.informative)[0])
+
+
+def _check_rows(setup: Setup, rows: Ints) -> None:
+    names = ("higher-dose", "lower-dose") if setup.dose else ("treated", "untreated")
     counts = [
         (f"{name} rows", int(side[rows].sum()), FEWEST, int(side.sum()))
-        for name, side in zip(names, (study.higher, ~study.higher), strict=True)
+        for name, side in zip(names, (setup.higher, ~setup.higher), strict=True)
     ]
-    if study.fold_clusters is not None:
-        held = len(np.unique(study.fold_clusters[rows]))
-        counts.append(("clusters", held, FEWEST_CLUSTERS, int(study.fold_clusters.max()) + 1))
+    if setup.fold_clusters is not None:
+        held = len(np.unique(setup.fold_clusters[rows]))
+        counts.append(("clusters", held, FEWEST_CLUSTERS, int(setup.fold_clusters.max()) + 1))
     for kind, count, fewest, total in counts:
         if count < fewest:
             raise NothingToLearn(
-                f"Too few {kind} for the folds: of {total} (treatment {study.treatment!r}), one "
+                f"Too few {kind} for the folds: of {total} (treatment {setup.treatment!r}), one "
                 f"training set gets {count}, and each needs at least {fewest}."
             )

@@ -1,6 +1,6 @@
 """How the instruments or the covariates enter the models."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -18,44 +18,40 @@ from nbiv.files.table import select
 from nbiv.privacy import People
 
 
-@dataclass(frozen=True)
 class Regressors:
     """Each term with its complete column of `n` rows."""
 
-    pairs: list[tuple[Term, Column]]
-    n: int
+    def __init__(self, pairs: list[tuple[Term, Column]], n: int) -> None:
+        self.pairs, self.n, self.columns = pairs, n, [column for _, column in pairs]
+        dense = matrix([column for term, column in pairs if not term.as_codes], n)[0]
+        self.coded = Coded(dense, tuple(factor(column) for term, column in pairs if term.as_codes))
 
     @property
-    def columns(self) -> list[Column]:
-        return [column for _, column in self.pairs]
+    def listed(self) -> str:
+        return listing(each.name for each in self.columns)
 
     @property
     def names(self) -> list[str]:
         return [name for term, _ in self.pairs for name in term.names]
 
     @cached_property
-    def coded(self) -> Coded:
-        dense = matrix([column for term, column in self.pairs if not term.as_codes], self.n)[0]
-        return Coded(dense, tuple(factor(column) for term, column in self.pairs if term.as_codes))
-
-    @cached_property
     def dummies(self) -> Floats:
         """With a dummy for every level but the first, even of a category that stays coded."""
         return matrix(self.columns, self.n)[0] if self.coded.factors else self.coded.dense
 
+    @cached_property
     def tied(self) -> list[Factor]:
         """For each column that has ties, the groups of rows with the same value."""
         groups = (as_factor(each.values, each.name) for each in self.columns)
         return [each for each in groups if 1 < each.levels < self.n]
 
-    def dichotomized(self, w: Floats, q: float) -> tuple[float, tuple[Term, Column]]:
+    def dichotomized(self, w: Floats, q: float) -> tuple[float, "Regressors"]:
         """An instrument's `q` quantile, and the indicator of reaching it."""
         column, *others = self.columns
         if others or column.levels is not None:
             raise InputError(
                 "Only a single numeric instrument can be dichotomized at a quantile, but "
-                f"{listing(each.name for each in self.columns)} is "
-                f"{'several columns' if others else 'a category'}."
+                f"{self.listed} is {'several columns' if others else 'a category'}."
             )
         if (cut := quantile(column.values, w, q)) <= column.values.min():
             two = two_levels(column.values)
@@ -65,7 +61,8 @@ class Regressors:
                 f"that is its lowest value, {cut:g}, so ties leave no row below it. {advice}"
             )
         label = f"{column.name} >= {cut:g}"
-        return cut, (Term(label, None), Column(label, (column.values >= cut).astype(np.float64)))
+        divided = Column(label, (column.values >= cut).astype(np.float64))
+        return cut, Regressors([(Term(label, None), divided)], self.n)
 
     def at(self, frame: pd.DataFrame) -> "Regressors":
         """The same terms in new rows."""

@@ -1,38 +1,69 @@
 """A table and the roles of its columns, checked and coded once."""
 
-from collections.abc import Iterable, Sequence
-from copy import copy
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from nbiv.arrays import Flags, Floats, Ints
+from nbiv.arrays import Floats, Ints
 from nbiv.data.cleaning import Cleaned
-from nbiv.data.coding import Term, code_dose, code_outcome, code_treatment, two_levels
-from nbiv.data.columns import Column
+from nbiv.data.coding import (
+    Term,
+    code_dose,
+    code_outcome,
+    code_treatment,
+    matrix,
+    refuse_identifier,
+)
+from nbiv.data.columns import identifiers, parse
 from nbiv.data.crossing import with_crossed
 from nbiv.data.doubts import Doubts
-from nbiv.data.follow_up import FollowUp, check_arguments, follow_up
-from nbiv.data.gaps import filled, gaps_note
-from nbiv.data.lookup import Lookup
-from nbiv.data.memo import Memo
-from nbiv.data.panel import find_panel
+from nbiv.data.follow_up import check_arguments, follow_up
+from nbiv.data.gaps import as_level, filled, gaps_note
 from nbiv.data.regressors import Regressors
+from nbiv.data.response import Response
 from nbiv.data.roles import Role, as_names
-from nbiv.data.rows import MISSING, scale_weights
+from nbiv.data.rows import MISSING, complete, scale_weights
+from nbiv.data.setup import Setup
 from nbiv.data.status import as_codes, code_endings
-from nbiv.data.strata import factor, informative_rows, uninformative_note
 from nbiv.data.times import check_unit
+from nbiv.data.used import UsedTable, code_label, column_label
 from nbiv.errors import InputError, check_kind, check_level, unknown
-from nbiv.factors import Coded, Factor
-from nbiv.files.cells import listing
+from nbiv.factors import Factor
 from nbiv.files.na import MissingCodes
-from nbiv.files.table import as_pandas, locate
-from nbiv.findings import CALLERS_OWN, Finding, texts
+from nbiv.files.table import as_pandas, locate, select
+from nbiv.findings import Finding, texts
 
 
-class Study(Lookup):
-    """The data of one analysis. Attributes other than the arguments and those below are internal.
+@dataclass(frozen=True, eq=False, repr=False)
+class _Arguments:
+    outcome: str
+    treatment: str
+    instrument: tuple[str, ...]
+    covariates: tuple[str, ...]
+    categorical: tuple[str, ...]
+    treated: object
+    weights: str | None
+    cluster: str | tuple[str, ...] | None
+    missing: str
+    event: object
+    status: str | None
+    horizon: float | None
+    scale: str
+    dose: bool
+    na: Any
+    counts: str | None
+    entry: str | None
+    unit: str | None
+    censored: Any
+    as_is: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Study(_Arguments):
+    """The data of one analysis. It cannot be changed, and keeps each argument as an attribute.
 
     Parameters
     ----------
@@ -105,6 +136,8 @@ class Study(Lookup):
         The count of missing values in each column for which rows were dropped.
     notes, warnings : list of str
         The choices made in coding, and the limits of the data that every result repeats.
+    table, setup, response
+        The parts that nbiv's own code reads. They may change in any release.
 
     Examples
     --------
@@ -115,6 +148,12 @@ class Study(Lookup):
     >>> study.d.tolist(), study.dropped
     ([1.0, 0.0, 0.0], {'y': 1})
     """
+
+    table: UsedTable
+    setup: Setup
+    response: Response
+    n_input: int
+    dropped: dict[str, int]
 
     def __init__(
         self,
@@ -141,81 +180,34 @@ class Study(Lookup):
         censored: object = None,
         as_is: str | Iterable[str] = (),
     ) -> None:
-        self.outcome = outcome
-        self.treatment = treatment
-        self.instrument = as_names(instrument)
-        self.covariates = as_names(covariates)
-        self.categorical = as_names(categorical)
-        self.as_is = as_names(as_is)
-        self.treated = treated
-        self.weights = weights
-        self.cluster = cluster if isinstance(cluster, str | int | None) else as_names(cluster)
-        self.counts = counts
-        self.missing = missing
-        self.event = event
-        self.status = status
-        self.horizon = horizon
-        self.scale = scale
-        self.entry, self.unit, self.censored = entry, check_unit(unit), as_codes(censored)
-        self.dose = bool(dose)
-        self.na, self._na = na, MissingCodes(na)
-        self.threshold: float | None = None
+        super().__init__(
+            outcome,
+            treatment,
+            as_names(instrument),
+            as_names(covariates),
+            as_names(categorical),
+            treated,
+            weights,
+            cluster if isinstance(cluster, str | int | None) else as_names(cluster),
+            missing,
+            event,
+            status,
+            horizon,
+            scale,
+            bool(dose),
+            na,
+            counts,
+            entry,
+            check_unit(unit),
+            as_codes(censored),
+            as_names(as_is),
+        )
         if missing not in MISSING:
-            raise unknown("value of missing=", missing, MISSING)
+            raise unknown("value of missing", missing, MISSING)
         if not isinstance(dose, bool | np.bool_):
             raise InputError(f"dose must be True or False, not {dose!r}.")
         check_arguments(status, horizon, scale, entry=entry, unit=unit, censored=censored)
-
-        numeric = [outcome] * (event is None and status is None) + [treatment] * self.dose
-        frame, roles = as_pandas(frame), self.roles
-        for name in self.as_is:
-            locate(frame, name)
-        with Doubts(self.as_is) as doubts:
-            table = Cleaned(
-                frame,
-                roles,
-                self.categorical,
-                numeric,
-                self._na,
-                missing,
-                doubts,
-                horizon,
-                self.unit,
-            )
-            columns, rows = table.columns, table.rows
-            self.frame, self.categories, self.computed = table.frame, table.categories, {}
-            self.n_input, self.n = table.n_input, len(rows)
-            self.dropped, self.flow = table.dropped, table.flow
-            self.ways, self.clusters = table.ways, table.ways[0].codes if table.ways else None
-            self.notes = notes = table.notes
-            with doubts.about(treatment):
-                if dose:
-                    d = code_dose(columns[treatment], treated)
-                else:
-                    d = code_treatment(columns[treatment], treated, notes, doubts)
-            with doubts.about(outcome if status is None else status):
-                if status is None:
-                    y = code_outcome(columns[outcome], event, notes, doubts)
-                else:
-                    label = self.label(status)
-                    y = code_endings(columns[status], label, event, self.censored, notes, doubts)
-
-        self.w = np.ones(self.n) if weights is None else scale_weights(columns[weights], rows)
-        self._set_treatment(d)
-        self.follow_up: FollowUp | None = None
-        if horizon is None or table.times is None:
-            self._set_outcome(y)
-        else:
-            times, self.unit = table.times.checked(columns, rows), table.times.unit
-            self.computed[locate(self.frame, outcome)] = times
-            self._set_follow_up(follow_up(times, y, float(horizon), scale, self.unit))
-
-        z = [table.term(name, "instrument") for name in self.instrument]
-        x = [pair for name in self.covariates for pair in filled(*table.term(name, "covariate"))]
-        self._coding_notes = self.notes + gaps_note([columns[name] for name in self.covariates])
-        self._found, self.warnings = table.findings, texts(table.findings)
-        self._own_warnings = self.warnings
-        self._set_predictors(z, x)
+        vars(self).update(_read(as_pandas(frame), self))
 
     def __repr__(self) -> str:
         return (
@@ -224,70 +216,52 @@ class Study(Lookup):
         )
 
     @property
-    def roles(self) -> list[Role]:
-        roles = [("outcome", self.outcome), ("treatment", self.treatment)]
-        roles += [("instrument", name) for name in self.instrument]
-        roles += [("covariate", name) for name in self.covariates]
-        optional = [
-            (role, getattr(self, role)) for role in ("entry", "status", "weights", "counts")
-        ]
-        optional += [("cluster", name) for name in as_names(self.cluster)]
-        return roles + [(role, name) for role, name in optional if name is not None]
+    def frame(self) -> pd.DataFrame:
+        return self.table.frame
+
+    @property
+    def n(self) -> int:
+        return self.setup.n
+
+    @property
+    def y(self) -> Floats:
+        return self.response.y
+
+    @property
+    def d(self) -> Floats:
+        return self.setup.d
+
+    @property
+    def w(self) -> Floats:
+        return self.setup.w
 
     @property
     def z(self) -> Floats:
-        return self._z.dummies
+        return self.setup.instruments.dummies
 
     @property
     def x(self) -> Floats:
-        return self._x.dummies
+        return self.setup.covariates.dummies
 
     @property
-    def units(self) -> Ints:
-        """Each row's cluster, or else its own number."""
-        return np.arange(self.n) if self.clusters is None else self.clusters
+    def z_names(self) -> list[str]:
+        return self.setup.instruments.names
 
     @property
-    def clusters_found(self) -> bool:
-        """Whether nbiv found the clusters, and the user declared none."""
-        return bool(self.ways) and self.cluster is None
+    def x_names(self) -> list[str]:
+        return self.setup.covariates.names
 
     @property
-    def nested_judges(self) -> list[str]:
-        """The instruments whose levels lie within clusters."""
-        judges = self.coded_z.factors
-        return [each.name for each in judges if any(each.nested_in(way.codes) for way in self.ways)]
+    def clusters(self) -> Ints | None:
+        return self.setup.units if self.setup.ways else None
 
     @property
-    def findings(self) -> list[Finding]:
-        """Each of `warnings`, to which a caller may have added, and then the notes among them."""
-        known = {each.text: each for each in self._found}
-        found = [known.get(text) or Finding(CALLERS_OWN, text) for text in self.warnings]
-        return found + [each for each in self._found if each.severity == "note"]
+    def notes(self) -> list[str]:
+        return self.table.notes + self.setup.notes
 
     @property
-    def numeric_instrument(self) -> bool:
-        """Whether the instrument is one column of numbers, or has two values."""
-        return len(self.z_names) == 1 and not self.coded_z.factors
-
-    @property
-    def largest_effect(self) -> float:
-        levels = self.recorded_levels
-        return np.inf if levels is None or self.dose else levels[1] - levels[0]
-
-    @property
-    def arms(self) -> dict[str, Flags]:
-        """The untreated and the treated rows, by name. With a dose, all rows are one arm."""
-        if self.dose:
-            return {"rows": np.ones(self.n, dtype=bool)}
-        return {"untreated rows": ~self.higher, "treated rows": self.higher}
-
-    def require_arms(self, purpose: str) -> None:
-        if self.dose:
-            raise InputError(
-                f"{purpose} compares two arms, but with dose=True the treatment "
-                f"{self.treatment!r} is a number."
-            )
+    def warnings(self) -> list[str]:
+        return list(map(str, texts(data_findings(self))))
 
     def dichotomized(self, q: float) -> "Study":
         """The same study with the instrument replaced by 1 where it reaches its `q` quantile.
@@ -296,135 +270,142 @@ class Study(Lookup):
         weight.
         """
         check_level(q, "The quantile")
-        if self.threshold is not None:
+        if self.setup.threshold is not None:
             raise InputError("The instrument is already dichotomized.")
-        study, (cut, pair) = copy(self), self._z.dichotomized(self.w, q)
+        cut, divided = self.setup.instruments.dichotomized(self.w, q)
         note = f"{self.instrument[0]!r} is dichotomized at its {q:g} quantile, {cut:g}."
-        study.threshold, study._coding_notes = q, [*self._coding_notes, note]
-        study._set_predictors([pair], self._x.pairs)
-        study.undivided = self
-        return study
-
-    def with_outcome(self, y: Floats) -> "Study":
-        """The same rows, instrument and treatment, with another outcome."""
-        study = copy(self)
-        study.follow_up = None
-        study._set_outcome(y)
-        return study
-
-    def with_pseudo_outcome(
-        self, y: Floats, chance: Floats, warnings: Sequence[Finding | str]
-    ) -> "Study":
-        """With `y` for a partly unknown outcome, given each row's `chance` of being observed."""
-        study = copy(self)
-        study.y, study.outcome_levels, study.chance = y, None, chance
-        found = [
-            each if isinstance(each, Finding) else Finding(CALLERS_OWN, each) for each in warnings
-        ]
-        study._found, study.warnings = self._found + found, self.warnings + texts(found)
-        return study
-
-    def at(self, horizon: float, *, earlier: Iterable[float] = ()) -> "Study":
-        """The same follow-up to another horizon, with its unknown outcomes unknown again."""
-        assert self.follow_up is not None
-        study = copy(self)
-        study.horizon, study.warnings = horizon, self._own_warnings
-        study._set_follow_up(self.follow_up.to(horizon, earlier))
-        return study
-
-    def clustered(self, groups: Factor | None) -> "Study":
-        """With groups that were found to share errors as its clusters. `cluster` stays None."""
-        study = copy(self)
-        study.ways, study.clusters = ([groups], groups.codes) if groups else ([], None)
-        study.memo, study.notes = Memo(), list(self.notes)
-        study._set_folds()
-        return study
-
-    def adjusting_for(self, instrument: str) -> "Study":
-        """With one of the instrument's columns made a covariate."""
-        study, j = copy(self), self.instrument.index(instrument)
-        study.instrument = self.instrument[:j] + self.instrument[j + 1 :]
-        study.covariates = (*self.covariates, instrument)
-        z = self._z.pairs
-        study._set_predictors(z[:j] + z[j + 1 :], [*self._x.pairs, z[j]])
-        return study
-
-    def without(self, covariate: str) -> "Study":
-        study = copy(self)
-        study.covariates = tuple(name for name in self.covariates if name != covariate)
-        kept = [(term, column) for term, column in self._x.pairs if term.name != str(covariate)]
-        study._set_predictors(self._z.pairs, kept)
-        return study
+        setup = replace(self.setup, instruments=divided, threshold=q, undivided=self.setup)
+        table = replace(self.table, notes=[*self.table.notes, note])
+        return changed(self, setup=setup, table=table)
 
     def encode(self, frame: Any) -> Floats:
         """The covariates of new rows, coded as `x` is. Shape (len(frame), p)."""
-        return self._at(frame).dummies
+        return covariates_of(frame, self).dummies
 
-    def coded(self, frame: Any) -> Coded:
-        """The covariates of new rows, coded as `coded_x` is."""
-        return self._at(frame).coded
+    def terms(self, columns: str | Iterable[str]) -> tuple[Floats, list[str]]:
+        """Any columns of `frame`, coded as covariates are: the matrix and its column names."""
+        parsed = [self.table.column(name) for name in as_names(columns)]
+        for column in parsed:
+            refuse_identifier(column, "column")
+        if self.missing == "adjust":
+            parsed = [part for c in parsed for _, part in filled(Term(c.name, c.levels), c)]
+        return matrix(list(map(complete, parsed)), len(self.frame))
 
-    def columns(self, role: str) -> list[Column]:
-        """The "instrument" or "covariate" columns as they are used, without gaps."""
-        return (self._z if role == "instrument" else self._x).columns
+    def labels(self, column: str) -> pd.Series:
+        """A column of `frame` as a categorical of cleaned text labels, for grouping."""
+        parsed = parse(select(self.frame, column), str(column), categorical=True)
+        parsed = as_level(parsed) if self.missing == "adjust" else complete(parsed)
+        labels = pd.Categorical.from_codes(parsed.values.astype(np.intp), parsed.levels)
+        return pd.Series(labels, index=self.frame.index, name=column)
 
-    def _at(self, frame: Any) -> Regressors:
-        frame = self._na.blank(as_pandas(frame), every_column=False)
-        return self._x.at(with_crossed(frame, self.covariates)[0])
+    def label(self, name: str) -> str:
+        """A column's variable label, or its name if it has none that tells it from the others."""
+        return column_label(self.frame, self.table.roles, name)
 
-    def _set_treatment(self, d: Floats) -> None:
-        self.d, self.treatment_levels = d, two_levels(d)
-        # The treated, or the upper half of a dose.
-        self.higher = self.d > min(np.median(self.d), np.nextafter(self.d.max(), -np.inf))
-
-    def _set_outcome(self, y: Floats) -> None:
-        """`recorded` and its levels stay as they are when `y` becomes a pseudo-outcome."""
-        self.y = self.recorded = y
-        self.outcome_levels = self.recorded_levels = two_levels(y)
-        self.chance: Floats | None = None
-
-    def _set_follow_up(self, found: FollowUp) -> None:
-        found.check(self.arms)
-        self.follow_up = found
-        self._set_outcome(found.outcome())
-        if np.nanmin(self.y) == np.nanmax(self.y):
-            raise InputError(
-                f"Every row that is followed has the same outcome at the horizon {found.horizon:g}."
-            )
-
-    def _set_predictors(self, z: list[tuple[Term, Column]], x: list[tuple[Term, Column]]) -> None:
-        """Code Z and X, and find the rows that Z informs and the clusters that folds keep."""
-        self._z, self._x = Regressors(z, self.n), Regressors(x, self.n)
-        self.memo, self.notes = Memo(), list(self._coding_notes)
-        self.undivided: Study | None = None  # before the instrument was dichotomized
-        self.z_names, self.coded_z = self._z.names, self._z.coded
-        self.x_names, self.coded_x = self._x.names, self._x.coded
-        strata = [factor(column) for column in self._x.columns if column.levels is not None]
-        self.tied = self._x.tied()
-        self.panel = find_panel(self.tied, self.coded_z)
-        self.informative, self.informative_w = informative_rows(strata, self.coded_z), self.w
-        # In a difference in differences, what a row tells is in its residual after both effects.
-        self.only_linear = not self.informative.any() or bool(self.panel and self.panel.controls)
-        if self.only_linear:
-            self.informative = np.ones(self.n, dtype=bool)
-        elif not self.informative.all():
-            self.informative_w = self.w * self.informative / np.mean(self.w * self.informative)
-            self.notes.append(uninformative_note(strata, self.informative))
-        self._set_folds()
-
-    def _set_folds(self) -> None:
-        # A judge's leniency can be learned only if the judge's own rows are in several folds.
-        judges = self.coded_z.factors
-        free = (way for way in self.ways if not any(each.nested_in(way.codes) for each in judges))
-        self.fold_way = next(free, None)
-        self.fold_clusters = None if self.fold_way is None else self.fold_way.codes
-        if nested := self.nested_judges:
-            self.notes.append(
-                f"The levels of {listing(nested)} lie within clusters, so each level's effect on "
-                "the treatment is learned from other rows of its own cluster. Variances are "
-                "clustered, but a cluster's shocks must not move both treatment and outcome."
-            )
+    def value_label(self, name: str, code: object) -> str | None:
+        """What the file calls one of a column's codes. A label stands for itself."""
+        return code_label(self.frame, name, code)
 
 
 def check_study(study: Any) -> Study:
     return check_kind(study, Study, "an nbiv.Study")
+
+
+def changed(study: Study, **fields: Any) -> Study:
+    """As `dataclasses.replace`, which would read the table again."""
+    new = object.__new__(Study)
+    vars(new).update(vars(study) | fields)
+    return new
+
+
+def at_horizon(study: Study, horizon: float, earlier: Iterable[float] = ()) -> Study:
+    """The same follow-up to another horizon, with its unknown outcomes unknown again."""
+    found = study.response.follow_up
+    assert found is not None
+    response = Response.of_follow_up(found.to(horizon, earlier), study.setup)
+    return changed(study, horizon=horizon, response=response)
+
+
+def covariates_of(frame: Any, study: Study) -> Regressors:
+    frame = MissingCodes(study.na).blank(as_pandas(frame), every_column=False)
+    return study.setup.covariates.at(with_crossed(frame, study.covariates)[0])
+
+
+def data_findings(study: Study) -> list[Finding]:
+    found = study.table.findings + study.response.findings
+    return sorted(found, key=lambda each: each.severity == "note")
+
+
+def largest_effect(study: Study) -> float:
+    """That which the outcome's two values allow."""
+    levels = study.response.levels
+    return np.inf if levels is None or study.dose else levels[1] - levels[0]
+
+
+def _roles(given: _Arguments) -> list[Role]:
+    roles = [("outcome", given.outcome), ("treatment", given.treatment)]
+    roles += [("instrument", name) for name in given.instrument]
+    roles += [("covariate", name) for name in given.covariates]
+    optional = [(role, getattr(given, role)) for role in ("entry", "status", "weights", "counts")]
+    optional += [("cluster", name) for name in as_names(given.cluster)]
+    return roles + [(role, name) for role, name in optional if name is not None]
+
+
+def _read(frame: pd.DataFrame, given: _Arguments) -> dict[str, Any]:
+    """The fields of a study that come from its table."""
+    outcome, treatment, status, roles = given.outcome, given.treatment, given.status, _roles(given)
+    numeric = [outcome] if given.event is None and status is None else []
+    numeric += [treatment] if given.dose else []
+    for name in given.as_is:
+        locate(frame, name)
+    with Doubts(given.as_is) as doubts:
+        table = Cleaned(
+            frame,
+            roles,
+            given.categorical,
+            numeric,
+            MissingCodes(given.na),
+            given.missing,
+            doubts,
+            given.horizon,
+            given.unit,
+        )
+        frame, columns, notes, n = table.frame, table.columns, table.notes, len(table.rows)
+        with doubts.about(treatment):
+            if given.dose:
+                d = code_dose(columns[treatment], given.treated)
+            else:
+                d = code_treatment(columns[treatment], given.treated, notes, doubts)
+        with doubts.about(outcome if status is None else status):
+            if status is None:
+                y = code_outcome(columns[outcome], given.event, notes, doubts)
+            else:
+                label = column_label(frame, roles, status)
+                y = code_endings(columns[status], label, given.event, given.censored, notes, doubts)
+
+    w = np.ones(n) if given.weights is None else scale_weights(columns[given.weights], table.rows)
+    z = [table.term(name, "instrument") for name in given.instrument]
+    x = [pair for name in given.covariates for pair in filled(*table.term(name, "covariate"))]
+    notes = notes + gaps_note([columns[name] for name in given.covariates])
+    ranks = {way.name: _ranks(frame, way) for way in table.ways}
+    setup = Setup(
+        treatment, d, given.dose, w, Regressors(z, n), Regressors(x, n), table.ways, ranks
+    )
+
+    response, computed, unit = Response(y), {}, given.unit
+    if given.horizon is not None and table.times is not None:
+        times, unit = table.times.checked(columns, table.rows), table.times.unit
+        computed[locate(frame, outcome)] = times
+        found = follow_up(times, y, float(given.horizon), given.scale, unit)
+        response = Response.of_follow_up(found, setup)
+    used = UsedTable(
+        frame, roles, given.as_is, table.categories, computed, table.flow, notes, table.findings
+    )
+    counts = {"n_input": table.n_input, "dropped": table.dropped}
+    return {"table": used, "setup": setup, "response": response, "unit": unit, **counts}
+
+
+def _ranks(frame: pd.DataFrame, way: Factor) -> Ints:
+    """A cluster's code follows the order of the rows, and its rank does not."""
+    first = np.unique(way.codes, return_index=True)[1]
+    return pd.factorize(identifiers(select(frame, way.name).iloc[first]).astype(str), sort=True)[0]

@@ -6,9 +6,8 @@ from functools import partial
 import numpy as np
 
 from nbiv.arrays import Floats
-from nbiv.crossfit.covariates import linear_regression
-from nbiv.crossfit.settings import Settings
 from nbiv.data import Study
+from nbiv.data.coding import two_levels
 from nbiv.errors import InputError
 from nbiv.estimators.linear import one_coefficient
 from nbiv.estimators.odds_product import fit_odds_product
@@ -16,21 +15,23 @@ from nbiv.factors import Coded
 from nbiv.files import limits
 from nbiv.findings import Finding
 from nbiv.inference.first_stage import strata_correction
+from nbiv.inference.groundwork import Groundwork
 from nbiv.inference.record import Fits, HeldOut
 from nbiv.inference.sampling import Sampling
 from nbiv.inference.scores import MeanScores, solve_moments
 from nbiv.inference.textbook import textbook
 from nbiv.least_squares import on_intercept
+from nbiv.settings import Settings
 
 
-def adjusted(study: Study, settings: Settings) -> HeldOut:
+def adjusted(study: Study, ground: Groundwork, settings: Settings) -> HeldOut:
     """For two arms, a model of each. For a dose, or strata too thin for that, least squares."""
     if study.dose:
-        return _least_squares(study, settings)
+        return _least_squares(study, ground, settings)
     try:
-        record = _standardized(study, settings)
+        record = _standardized(study, ground, settings)
     except InputError as error:
-        if not study.coded_x.factors:
+        if not study.setup.x.factors:
             raise
         message = (
             "The estimate is the treatment's least-squares coefficient with the strata absorbed, "
@@ -38,32 +39,37 @@ def adjusted(study: Study, settings: Settings) -> HeldOut:
             f"{error}"
         )
         found = [Finding("least-squares", message, severity="note")]
-        return replace(_least_squares(study, settings), findings=found)
-    influence, k = record.sampling.centre(record.scores[0]), 2 * linear_regression(study).rank
-    return replace(record, asked=textbook(study, settings.se, influence, k, None))
+        return replace(_least_squares(study, ground, settings), findings=found)
+    influence, k = record.sampling.centre(record.scores[0]), 2 * ground.on_x.rank
+    return replace(record, chosen_se=textbook(ground, settings.se, influence, k, None))
 
 
-def _least_squares(study: Study, settings: Settings) -> HeldOut:
-    regression = linear_regression(study)
+def _least_squares(study: Study, ground: Groundwork, settings: Settings) -> HeldOut:
+    regression = ground.on_x
     if not len(regression.orthonormal(study.d[None])):
         raise InputError(f"The covariates determine the treatment {study.treatment!r}.")
     treatment = regression.residuals(study.d)
     return one_coefficient(
-        study, settings, treatment, regression, strata_correction(study, treatment)
+        study,
+        ground,
+        settings,
+        treatment,
+        regression,
+        strata_correction(ground.setup, ground.on_x, treatment),
     )
 
 
-def _standardized(study: Study, settings: Settings) -> HeldOut:
+def _standardized(study: Study, ground: Groundwork, settings: Settings) -> HeldOut:
     """A model's effect given X, averaged over X. The SE counts the sampling of X too."""
-    sampling = Sampling.of(study)
-    for stratum in study.coded_x.factors:
+    sampling = Sampling.of(study.setup)
+    for stratum in study.setup.x.factors:
         treated = np.bincount(stratum.codes, study.d) / np.bincount(stratum.codes)
         if lacking := np.count_nonzero((treated == 0) | (treated == 1)):
             raise InputError(
                 f"{lacking:,} levels of {stratum.name!r} have only treated or only untreated rows."
             )
         limits.check_dummies(stratum.name, stratum.levels)
-    x = _with_dummies(study.coded_x)
+    x = _with_dummies(study.setup.x)
     covariates = on_intercept(study.w).orthonormal(x.T)
     terms = np.vstack([np.ones(study.n), covariates])
     for arm, name in enumerate(("untreated", "treated")):
@@ -73,14 +79,14 @@ def _standardized(study: Study, settings: Settings) -> HeldOut:
                 "constant, a category is absent, or there are fewer rows than coefficients."
             )
 
-    if study.outcome_levels is None:
+    if (levels := two_levels(study.y)) is None:
         # Regression standardization: a line for each arm.
         both = np.vstack([terms, terms * study.d])
         coefficients, influence = solve_moments(both, both, study.y, study.w)
         slopes, influence, span = coefficients[len(terms) :], influence[len(terms) :], None
         effect, gradient = slopes @ terms, terms
     else:
-        low, high = study.outcome_levels
+        low, high = levels
         slopes, influence = fit_odds_product(terms, study.d, study.y == high, study.w)
         span, difference = high - low, np.tanh(slopes @ terms)
         effect, gradient = span * difference, span * (1 - difference**2) * terms
@@ -91,7 +97,7 @@ def _standardized(study: Study, settings: Settings) -> HeldOut:
     line = np.linalg.lstsq(coded, slopes @ terms, rcond=1e-10)[0]
     fits = Fits({"effect": effect[None]}, effect=partial(_modelled, line, centre, spread, span))
     scores = effect + sampling.mean(gradient) @ influence
-    return HeldOut(study, settings, sampling, MeanScores(scores[None]), fits=fits)
+    return HeldOut(study, ground, settings, sampling, MeanScores(scores[None]), fits=fits)
 
 
 def _with_dummies(x: Coded) -> Floats:

@@ -2,20 +2,24 @@
 
 from nbiv.arrays import Floats
 from nbiv.crossfit.functions import Function
+from nbiv.crossfit.loop import Nuisances, Recipe
 from nbiv.crossfit.regressions import Regressions
-from nbiv.estimators.rm import RM
+from nbiv.estimators.cross_fitted import CrossFitted, recentring_shift
+from nbiv.estimators.rm import conditional_means, residuals
 
 
-class DS(RM):
-    unstable = True
+def nuisances(fits: Regressions) -> Nuisances:
+    means = conditional_means(fits)
+    xi, _, outcome = residuals(means, fits.second)
+    # 3. Regress ξ² and ξ (Y - μY(X)) on X, and divide.
+    strength = fits.mean("strength", fits.second, xi**2)
+    effect = fit_reduced_form(fits, xi, outcome) / strength
+    composite = {"inverse_strength": strength.reciprocal(), "effect": effect}
+    return means | composite | recentring_shift(fits, means)
 
-    def composite(self, fits: Regressions, xi: Floats, outcome: Floats) -> dict[str, Function]:
-        # 3. Regress ξ² and ξ (Y - μY(X)) on X, and divide.
-        strength = fits.mean("strength", fits.second, xi**2)
-        return {
-            "inverse_strength": strength.reciprocal(),
-            "effect": fit_reduced_form(fits, xi, outcome) / strength,
-        }
+
+DS = CrossFitted("ds", Recipe(nuisances), unstable=True)
+SCF_DS = CrossFitted("scf-ds", Recipe(nuisances, double=False), unstable=True)
 
 
 def fit_reduced_form(fits: Regressions, xi: Floats, outcome: Floats) -> Function:

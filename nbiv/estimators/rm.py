@@ -4,34 +4,29 @@ The loops over folds and halves are `nbiv.crossfit.loop`. The other cross-fitted
 one with a step replaced.
 """
 
+from typing import Any
+
 from nbiv.arrays import Floats
 from nbiv.crossfit.functions import Function, Sample
-from nbiv.crossfit.loop import Nuisances
+from nbiv.crossfit.loop import Recipe
 from nbiv.crossfit.regressions import Regressions
-from nbiv.data import Study
-from nbiv.estimators.cross_fitted import CrossFitted, Values, fitted_instrument, recentring_shift
-from nbiv.inference.moments import Moments
+from nbiv.estimators.cross_fitted import CrossFitted, recentring_shift
 
 
-class RM(CrossFitted):
-    """With `double=False` the training rows are not halved, which gives `scf-rm`."""
+def nuisances(fits: Regressions) -> dict[str, Any]:
+    """One pass of the inner loop. The two passes of a fold are then averaged."""
+    # 1. On one half, estimate μD(Z, X), μD(X) and μY(X).
+    means = conditional_means(fits)
+    # 2. On the other, form ξ = μD(Z, X) - μD(X) and Y - μY(X).
+    xi, _, outcome = residuals(means, fits.second)
+    # 3. There, estimate τ(X) and δ(X).
+    return means | risk_minimization(fits, xi, outcome) | recentring_shift(fits, means)
 
-    def nuisances(self, fits: Regressions) -> Nuisances:
-        """One pass of the inner loop. The two passes of a fold are then averaged."""
-        # 1. On one half, estimate μD(Z, X), μD(X) and μY(X).
-        means = conditional_means(fits)
-        # 2. On the other, form ξ = μD(Z, X) - μD(X) and Y - μY(X).
-        xi, _, outcome = residuals(means, fits.second)
-        # 3. There, estimate τ(X) and δ(X).
-        return means | self.composite(fits, xi, outcome) | recentring_shift(fits, means)
 
-    def composite(self, fits: Regressions, xi: Floats, outcome: Floats) -> dict[str, Function]:
-        return risk_minimization(fits, xi, outcome)
-
-    def moments(self, study: Study, values: Values) -> Moments:
-        # 4. On the held-out fold, ψ = ξτ {Y - μY(X) - δ(X)(D - μD(X))} + δ(X).
-        # 5. The paper takes the mean of ψ, and the default solves `nbiv.inference.equation`.
-        return moments(study.y, study.d, local_weight(values), values)
+# 4. On the held-out fold, ψ = ξτ {Y - μY(X) - δ(X)(D - μD(X))} + δ(X).
+# 5. The paper takes the mean of ψ. By default nbiv solves the equation of `default.py` instead.
+RM = CrossFitted("rm", Recipe(nuisances), steadied=True)
+SCF_RM = CrossFitted("scf-rm", Recipe(nuisances, double=False), steadied=True)
 
 
 def propensity(fits: Regressions) -> Function:
@@ -75,12 +70,3 @@ def risk_minimization(
         "inverse_strength": fit_inverse_strength(fits, xi, variant),
         "effect": fit_effect(fits, xi, outcome, variant),
     }
-
-
-def local_weight(values: Values) -> Floats:
-    return fitted_instrument(values) * values["inverse_strength"]
-
-
-def moments(y: Floats, d: Floats, weight: Floats, values: Values) -> Moments:
-    outcome, treatment = y - values["outcome_mean"], d - values["treatment_mean"]
-    return Moments(weight, outcome, treatment, values["effect"])

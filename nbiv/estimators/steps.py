@@ -16,7 +16,6 @@ from nbiv.estimators.cross_fitted import fitted_instrument
 from nbiv.estimators.tsls import two_stage
 from nbiv.inference.equation import bounded_tau
 from nbiv.inference.estimates import Estimate, pool
-from nbiv.inference.first_stage import fit_to_instruments
 from nbiv.inference.moments import Moments
 from nbiv.inference.record import HeldOut, Instrument
 from nbiv.inference.sampling import Sampling
@@ -31,7 +30,7 @@ def steps(record: HeldOut, line: Floats | None = None) -> dict[str, HeldOut]:
     study, values, parts = record.study, record.fits.nuisances, record.moments
     regression = record.regression if record.recentred else on_intercept(record.sampling.w)
     outcome, treatment = regression.residuals(np.array([parts.outcome, parts.treatment]))
-    line = regression.residuals(fit_to_instruments(study, study.d) if line is None else line)[None]
+    line = regression.residuals(record.ground.stage.fitted if line is None else line)[None]
     xi, error = regression.residuals(np.array([record.fits.xi, parts.residual]))
     if "inverse_strength" in values:
         strengths = 1 / bounded_tau(
@@ -44,7 +43,7 @@ def steps(record: HeldOut, line: Floats | None = None) -> dict[str, HeldOut]:
         return _solve(record, regression, treatment, parts)
 
     return {
-        "2sls": two_stage(study, record.settings),
+        "2sls": two_stage(study, record.ground, record.settings),
         CONTROLS: solve((line, outcome)),
         INSTRUMENT: solve((line, outcome - error), (xi, error)),
         WEIGHTS: record,
@@ -53,7 +52,7 @@ def steps(record: HeldOut, line: Floats | None = None) -> dict[str, HeldOut]:
 
 def change(before: HeldOut, after: HeldOut) -> Estimate:
     """Its SE comes from the difference of the two influence values, in each repeat."""
-    sampling, value = Sampling.of(after.study), after.pooled.estimate - before.pooled.estimate
+    sampling, value = Sampling.of(after.study.setup), after.pooled.estimate - before.pooled.estimate
     ses = sampling.se(sampling.centre(after.scores - before.scores))
     se = pool(after.estimates - before.estimates, ses, after.settings.aggregate)[1]
     return Estimate.wald(value, se, after.settings.level, min(before.df, after.df))
@@ -90,4 +89,6 @@ def _solve(
         moments = Moments(g, y, r, effect, correction)
         scores += effect + sampling.centre(g * moments.residual * correction)
     instrument = Instrument(moments, moments, regression, like.learned)
-    return HeldOut(like.study, like.settings, sampling, MeanScores(scores, correction), instrument)
+    return HeldOut(
+        like.study, like.ground, like.settings, sampling, MeanScores(scores, correction), instrument
+    )

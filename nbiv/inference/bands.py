@@ -9,9 +9,9 @@ from nbiv.inference.sampling import Sampling
 DRAWS = 10_000
 
 
-def direction(scores: Floats, sampling: Sampling) -> Floats:
+def direction(influence: Floats, sampling: Sampling) -> Floats:
     """The units' parts in an estimate's error, scaled so that products are correlations."""
-    parts = sampling.contributions(sampling.centre(scores).mean(axis=0))
+    parts = sampling.contributions(sampling.centre(influence).mean(axis=0))
     return parts / (np.linalg.norm(parts) or 1.0)
 
 

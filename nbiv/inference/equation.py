@@ -7,10 +7,8 @@ default is 2SLS with the one instrument g. Its estimate Δ solves
 
 where M takes residuals on the covariates, and δ̃ is δ̂ less its mean. Whatever was learned counts
 only as far as the held-out rows bear it out, so with little to learn from this is linear 2SLS.
-`robust.py` turns the estimate and its influence values into the interval.
+`estimators/default.py` takes the numbered steps in order, and `robust.py` makes the interval.
 """
-
-from dataclasses import replace
 
 import numpy as np
 
@@ -84,7 +82,7 @@ def solved(raw: Moments, varying: Floats, on_x: LeastSquares, rows: Sampling) ->
     return Moments(g, y + varying * r, r, ratio(g * y, g * r, rows) + varying, correction)
 
 
-def with_stretch(parts: Moments, xi: Floats, on_x: LeastSquares, rows: Sampling) -> Moments:
+def spread_error(parts: Moments, xi: Floats, on_x: LeastSquares, rows: Sampling) -> Floats:
     """6. How much each row's residual stretches δ̃, through λ and the other folds' δ̂.
 
     These are the influence values of the regression in `shrinkage`. Its divisor is J times δ̃'s
@@ -95,7 +93,7 @@ def with_stretch(parts: Moments, xi: Floats, on_x: LeastSquares, rows: Sampling)
     divisor = ratio(w * apart**2, w, rows) * rows.mean(parts.slope)[:, None]
     varying_g = _varying_instrument(parts, varying, on_x, rows)
     influence = rows.centre(varying_g * parts.residual * parts.correction)
-    return replace(parts, stretch=influence / np.where(divisor != 0, divisor, np.inf))
+    return influence / np.where(divisor != 0, divisor, np.inf)
 
 
 def projected(
@@ -115,7 +113,7 @@ def projected(
     moved = solve_moments(terms, terms, varying, rows.w)[0] - rows.mean(weights * varying * r)
     weights *= [rows.correction(on_x, each) for each in weights]
     influence += rows.centre(weights * (parts.residual - change @ regressors))
-    return fitted + change, influence + moved[:, None] * parts.stretch
+    return fitted + change, influence + moved[:, None] * parts.spread_error
 
 
 def ratio(top: Floats, bottom: Floats, rows: Sampling) -> Floats:

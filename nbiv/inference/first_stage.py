@@ -1,14 +1,13 @@
 """The linear regression of the treatment on the instruments, given the covariates."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from nbiv.arrays import Floats
-from nbiv.crossfit.covariates import linear_regression
-from nbiv.data import Study
-from nbiv.data.memo import once_a_study
+from nbiv.data.setup import Setup
 from nbiv.errors import InputError
 from nbiv.factors import Coded
 from nbiv.inference.sampling import Sampling
@@ -36,89 +35,88 @@ class FirstStage:
     df: int
 
 
-def with_instruments(study: Study) -> Coded:
-    """The covariates, and the instruments less any column that the others all but determine."""
-    basis = linear_regression(study).orthonormal(study.coded_z.dense.T)
-    return study.coded_x + Coded(basis.T, study.coded_z.factors)
+class LinearStage:
+    """`on_x` is the regression on the covariates, and `on_both` that on the instruments too."""
 
-
-@once_a_study
-def full_regression(study: Study) -> LeastSquares:
-    """On the covariates and the instruments."""
-    short, z = linear_regression(study), study.coded_z
-    full = LeastSquares(with_instruments(study), study.w) if z.factors else short.widened(z.dense.T)
-    if full.rank <= short.rank:
-        raise InputError(
-            f"The covariates determine the instrument {', '.join(map(repr, study.instrument))}, "
-            "so nothing of it is left to move the treatment."
+    def __init__(self, setup: Setup, on_x: LeastSquares) -> None:
+        self.setup, self.on_x, self.sampling, z = setup, on_x, Sampling.of(setup), setup.z
+        self.on_both = (
+            LeastSquares(self.columns(), setup.w) if z.factors else on_x.widened(z.dense.T)
         )
-    return full
+        self.df = self.on_both.rank - on_x.rank
+        if self.df < 1:
+            raise InputError(
+                f"The covariates determine the instrument {setup.instruments.listed}, so nothing "
+                "of it is left to move the treatment."
+            )
+        if setup.n <= self.on_both.rank:
+            raise InputError(f"Too few rows: {setup.n} for {self.on_both.rank} coefficients.")
+        self.treatment, self.error = on_x.residuals(setup.d), self.on_both.residuals(setup.d)
+        if self.sampling.mean(self.treatment**2) < 1e-16:
+            raise InputError(f"The covariates determine the treatment {setup.treatment!r}.")
+        self.fitted = self.treatment - self.error
+
+    def basis(self) -> Floats:
+        """What is left of the numeric instruments, less any that the others all but determine."""
+        return self.on_x.orthonormal(self.setup.z.dense.T)
+
+    def columns(self) -> Coded:
+        return self.setup.x + Coded(self.basis().T, self.setup.z.factors)
+
+    def fit(self, values: Floats) -> Floats:
+        """What the instruments add to the covariates' fit."""
+        return self.on_x.residuals(values) - self.on_both.residuals(values)
+
+    @cached_property
+    def statistics(self) -> FirstStage:
+        setup, mean, df = self.setup, self.sampling.mean, self.df
+        if mean(self.error**2) < 1e-16:
+            return FirstStage(np.inf, np.inf, df)  # full compliance
+        classical = mean(self.fitted**2) / mean(self.error**2) * (setup.n - self.on_both.rank)
+        barred = setup.nested_judges or (setup.z.factors and len(setup.ways) == 2)
+        many = sum(each.levels for each in setup.z.factors) > MOST_ROBUST
+        robust = np.nan if barred or many else self._wald()
+        return FirstStage(float(robust / df), float(classical / df), df)
+
+    def _wald(self) -> float:
+        setup, sampling, on_x, df = self.setup, self.sampling, self.on_x, self.df
+        if (self.on_both.leverage - on_x.leverage).max() >= MOST_LEVERAGE:
+            return np.nan
+        basis, error = self.basis(), self.error * strata_correction(setup, on_x, self.fitted)
+        if judges := setup.z.factors:
+            columns = sparse.hstack([sparse.csc_array(basis.T), indicators(judges)], format="csc")
+
+            def covariances(j: int) -> Floats:
+                """One row of the sandwich's middle, without every dummy's residuals at once."""
+                dummy = on_x.residuals(columns[:, [j]].toarray()[:, 0])
+                parts = sampling.contributions(error * dummy)[setup.units]
+                return on_x.residuals(error * parts) * setup.w @ columns / setup.n
+
+            scores = self.treatment * setup.w @ columns / setup.n
+            covariance = np.array([covariances(j) for j in range(len(scores))])
+            covariance *= np.sqrt(1 + 1 / sampling.df)
+        else:
+            scores = sampling.mean(basis * self.treatment)
+            covariance = sampling.covariance(basis * error)
+        if np.linalg.matrix_rank(covariance, rtol=1e-10, hermitian=True) < df or sampling.df < df:
+            return np.nan
+        return float(scores @ np.linalg.pinv(covariance, rtol=1e-10, hermitian=True) @ scores)
 
 
-def fit_to_instruments(study: Study, values: Floats) -> Floats:
-    """What the instruments add to the covariates' fit."""
-    return linear_regression(study).residuals(values) - full_regression(study).residuals(values)
-
-
-def strata_correction(study: Study, weight: Floats) -> Floats:
+def strata_correction(setup: Setup, on_x: LeastSquares, weight: Floats) -> Floats:
     """The linear estimators' leverage correction. Where it is slight they keep the usual SEs."""
-    levels, none = sum(each.levels for each in study.coded_x.factors), np.ones(study.n)
-    if study.clusters is None and levels <= FEW_STRATA * study.n:
+    levels, none = sum(each.levels for each in setup.x.factors), np.ones(setup.n)
+    if not setup.ways and levels <= FEW_STRATA * setup.n:
         return none
-    sampling = Sampling.of(study)
-    correction = sampling.correction(linear_regression(study), weight)
+    sampling = Sampling.of(setup)
+    correction = sampling.correction(on_x, weight)
     usual, corrected = sampling.mean(np.array([weight, weight * correction]) ** 2)
-    return none if study.clusters is not None and corrected <= SLIGHT * usual else correction
+    return none if setup.ways and corrected <= SLIGHT * usual else correction
 
 
-@once_a_study
-def first_stage(study: Study) -> FirstStage:
-    sampling, short, full = Sampling.of(study), linear_regression(study), full_regression(study)
-    df, freedom = full.rank - short.rank, study.n - full.rank
-    if freedom < 1:
-        raise InputError(f"Too few rows: {study.n} for {full.rank} coefficients.")
-    treatment, error = short.residuals(study.d), full.residuals(study.d)
-    if sampling.mean(treatment**2) < 1e-16:
-        raise InputError(f"The covariates determine the treatment {study.treatment!r}.")
-    if sampling.mean(error**2) < 1e-16:
-        return FirstStage(np.inf, np.inf, df)  # full compliance
-    fitted = treatment - error
-    classical = sampling.mean(fitted**2) / sampling.mean(error**2) * freedom
-    robust = np.nan
-    judges = study.coded_z.factors
-    barred = study.nested_judges or (judges and len(study.ways) == 2)
-    if sum(each.levels for each in judges) <= MOST_ROBUST and not barred:
-        robust = _wald(study, treatment, error * strata_correction(study, fitted), df)
-    return FirstStage(float(robust / df), float(classical / df), df)
-
-
-def held_out_f(g: Floats, r: Floats, study: Study, correction: Floats | float = 1.0) -> float:
+def held_out_f(g: Floats, r: Floats, setup: Setup, correction: Floats | float = 1.0) -> float:
     """The first-stage F of a fitted instrument g that no row's own treatment shaped."""
-    rows = Sampling.of_strength(study)
+    rows = Sampling.of_strength(setup)
     slope = (rows.mean(g * r) / rows.mean(g**2).clip(1e-300))[:, None]
     se = rows.se(rows.centre(g * (r - slope * g)) * correction)
     return float(np.clip(np.median(rows.mean(g * r) / se.clip(1e-150)), 0, 1e150)) ** 2
-
-
-def _wald(study: Study, treatment: Floats, error: Floats, df: int) -> float:
-    sampling, short, z = Sampling.of(study), linear_regression(study), study.coded_z
-    if (full_regression(study).leverage - short.leverage).max() >= MOST_LEVERAGE:
-        return np.nan
-    basis = short.orthonormal(z.dense.T)
-    if z.factors:
-        columns = sparse.hstack([sparse.csc_array(basis.T), indicators(z.factors)], format="csc")
-        units = study.units
-
-        def covariances(j: int) -> Floats:
-            """One row of the sandwich's middle, without the residuals of every dummy at once."""
-            parts = sampling.contributions(error * short.residuals(columns[:, [j]].toarray()[:, 0]))
-            return short.residuals(error * parts[units]) * study.w @ columns / study.n
-
-        scores = treatment * study.w @ columns / study.n
-        covariance = np.array([covariances(j) for j in range(len(scores))])
-        covariance *= np.sqrt(1 + 1 / sampling.df)
-    else:
-        scores, covariance = sampling.mean(basis * treatment), sampling.covariance(basis * error)
-    if np.linalg.matrix_rank(covariance, rtol=1e-10, hermitian=True) < df or sampling.df < df:
-        return np.nan
-    return float(scores @ np.linalg.pinv(covariance, rtol=1e-10, hermitian=True) @ scores)

@@ -22,7 +22,7 @@ class Moments:
         δ(X).
     correction
         The leverage correction, by which to multiply g × a residual in a variance.
-    stretch
+    spread_error
         Influence values of the relative error in how much δ̂ varies, or 0 if δ̂ counts as known.
     """
 
@@ -31,7 +31,7 @@ class Moments:
     treatment: Floats
     effect: Floats
     correction: Floats | float = 1.0
-    stretch: Floats | float = 0.0
+    spread_error: Floats | float = 0.0
 
     @property
     def residual(self) -> Floats:

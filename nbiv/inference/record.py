@@ -11,21 +11,22 @@ import numpy as np
 
 from nbiv.arrays import Floats, Ints
 from nbiv.crossfit.loop import StackRecord
-from nbiv.crossfit.recentring import recentring
-from nbiv.crossfit.settings import Settings
 from nbiv.data import Study
+from nbiv.data.study import largest_effect
 from nbiv.errors import InputError
 from nbiv.factors import Coded
 from nbiv.findings import Finding
 from nbiv.inference.equation import projected
 from nbiv.inference.estimates import Estimate, pool
-from nbiv.inference.first_stage import first_stage, held_out_f
+from nbiv.inference.first_stage import held_out_f
+from nbiv.inference.groundwork import Groundwork
 from nbiv.inference.moments import Moments
 from nbiv.inference.robust import Ratios, RobustTest
 from nbiv.inference.sampling import Sampling
 from nbiv.inference.scores import Scores
 from nbiv.inference.textbook import StandardError
 from nbiv.least_squares import LeastSquares
+from nbiv.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ class Fits:
     stacks: list[StackRecord] = field(default_factory=list)
     folds: Ints | None = None
     effect: Callable[[Coded], Floats] | None = None
-    xi: Floats | None = None
+    xi: Floats = field(default_factory=lambda: np.empty(0))
     strata_bias: dict[str, float] = field(default_factory=dict)
     share: float | None = None
     unlearned: str = ""
@@ -98,17 +99,18 @@ class HeldOut:
     """`sampling` weights the rows that are averaged, and `equation` gives their influence values.
 
     `instrument` is None for a method that ignores it. `findings` are the estimator's own, and
-    `asked` is any kind of standard error that the user asked for in place of nbiv's.
+    `chosen_se` is any kind of standard error that the user chose in place of nbiv's.
     """
 
     study: Study
+    ground: Groundwork
     settings: Settings
     sampling: Sampling
     equation: Scores
     instrument: Instrument | None = None
     fits: Fits = field(default_factory=Fits)
     findings: list[Finding] = field(default_factory=list)
-    asked: StandardError | None = None
+    chosen_se: StandardError | None = None
 
     @property
     def flexible(self) -> bool:
@@ -126,12 +128,12 @@ class HeldOut:
     @property
     def learned(self) -> float:
         """For a test that does not count the pairs: several columns are as bad as five folds."""
-        return max(self._used.learned, first_stage(self.study).df > 1)
+        return max(self._used.learned, self.ground.stage.df > 1)
 
     @property
     def textbook(self) -> bool:
         """Whether the interval is Wald's: without an instrument, or as the user asked."""
-        return not self.instrument or bool(self.asked) or (self.flexible and not self.recentred)
+        return not self.instrument or bool(self.chosen_se) or (self.flexible and not self.recentred)
 
     @property
     def recentred(self) -> bool:
@@ -140,7 +142,7 @@ class HeldOut:
     @property
     def regression(self) -> LeastSquares:
         """On the covariates: linear for a linear method, and otherwise the recentring's."""
-        return self._used.regression or recentring(self.study)
+        return self._used.regression or self.ground.recentring
 
     @property
     def estimates(self) -> Floats:
@@ -152,7 +154,9 @@ class HeldOut:
 
     @cached_property
     def ses(self) -> Floats:
-        return np.array([self.asked.value]) if self.asked else self.sampling.se(self.influence)
+        return (
+            np.array([self.chosen_se.value]) if self.chosen_se else self.sampling.se(self.influence)
+        )
 
     @cached_property
     def scores(self) -> Floats:
@@ -171,7 +175,7 @@ class HeldOut:
         if self.textbook:
             return Estimate.wald(centre, se, self.settings.level, self.interval_df)
         return self.test.result(
-            float(centre), float(se), self.settings.level, self.study.largest_effect
+            float(centre), float(se), self.settings.level, largest_effect(self.study)
         )
 
     @cached_property
@@ -191,12 +195,12 @@ class HeldOut:
     @property
     def interval_df(self) -> float:
         """That of the estimate itself. The checks keep `df`."""
-        return self.asked.df if self.asked else self.df if self.textbook else self.test.df
+        return self.chosen_se.df if self.chosen_se else self.df if self.textbook else self.test.df
 
     @property
     def se_kind(self) -> str:
-        if self.asked:
-            return self.asked.kind
+        if self.chosen_se:
+            return self.chosen_se.kind
         kind = ("robust", "clustered", "two-way clustered")[len(self.sampling.ways)]
         if np.any(self.equation.correction != 1):
             return f"{kind}, corrected for leverage"
@@ -205,7 +209,7 @@ class HeldOut:
     @cached_property
     def held_out_f(self) -> float:
         parts = self.moments
-        f = held_out_f(parts.weight, parts.treatment, self.study, parts.correction)
+        f = held_out_f(parts.weight, parts.treatment, self.ground.setup, parts.correction)
         return f if self.test.df else np.nan
 
     @cached_property

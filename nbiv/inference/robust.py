@@ -120,6 +120,11 @@ def ratio_errors(influence: Floats, parts: Moments, rows: Sampling) -> tuple[flo
     return strength, rows.covariance(np.vstack([influence, errors]))
 
 
+def learned_across(folds: int) -> float:
+    """The more folds there are, the more their terms covary."""
+    return max(folds / 5, 1)
+
+
 def inflation(t: Any, learned: float) -> Any:
     """A factor on the variance for the dependence between folds, given the t-statistic of J.
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from nbiv.arrays import Floats, Ints
-from nbiv.data import Study
+from nbiv.data.setup import Setup
 from nbiv.factors import as_factor, crossed
 from nbiv.least_squares import LeastSquares
 
@@ -24,20 +24,18 @@ class Sampling:
     ways: tuple[Ints, ...] = ()
 
     @classmethod
-    def of(cls, study: Study, w: Floats | None = None) -> "Sampling":
-        return cls(study.w if w is None else w, tuple(way.codes for way in study.ways))
+    def of(cls, setup: Setup, w: Floats | None = None) -> "Sampling":
+        return cls(setup.w if w is None else w, tuple(way.codes for way in setup.ways))
 
     @classmethod
-    def informative(cls, study: Study) -> "Sampling":
+    def informative(cls, setup: Setup) -> "Sampling":
         """With no weight on the strata in which the instrument does not vary."""
-        return cls.of(study, study.informative_w)
+        return cls.of(setup, setup.informative_w)
 
     @classmethod
-    def of_strength(cls, study: Study) -> "Sampling":
+    def of_strength(cls, setup: Setup) -> "Sampling":
         """Without judges' own clusters, which would count the differences between them as noise."""
-        judges = study.coded_z.factors
-        free = (w.codes for w in study.ways if not any(j.nested_in(w.codes) for j in judges))
-        return cls(study.informative_w, tuple(free))
+        return cls(setup.informative_w, tuple(way.codes for way in setup.free_ways))
 
     @cached_property
     def df(self) -> float:

@@ -10,11 +10,9 @@ import numpy as np
 
 from nbiv.arrays import Floats
 from nbiv.crossfit.groups import SHARED, free_strata
-from nbiv.crossfit.levels import level_sums
 from nbiv.crossfit.predictors import BLUR
-from nbiv.crossfit.recentring import recentring
-from nbiv.data import Study
-from nbiv.factors import Factor, as_factor, crossed
+from nbiv.factors import Factor, as_factor, crossed, level_sums
+from nbiv.inference.groundwork import Groundwork
 
 # Shocks are only estimated, and any that pass for a stratum's strength bias the estimate one way.
 CAUTION = 2.0
@@ -50,12 +48,13 @@ class Strata:
     be absent only if the instrument has two values and the cells are not clusters.
     """
 
-    def __init__(self, study: Study, strata: Factor) -> None:
-        self.strata, self.w, z = strata, study.informative_w, study.coded_z
-        spread = np.sqrt(recentring(study).residuals(z.dense.T) ** 2 @ self.w / study.n)
+    def __init__(self, ground: Groundwork, strata: Factor) -> None:
+        setup = ground.setup
+        self.strata, self.w, z = strata, setup.informative_w, setup.z
+        spread = np.sqrt(ground.recentring.residuals(z.dense.T) ** 2 @ self.w / setup.n)
         steps = np.round(z.dense / np.where(spread > 0, BLUR * spread, np.inf))
         values = [*(as_factor(column) for column in steps.T), *z.factors]
-        clusters = [] if study.fold_clusters is None else [as_factor(study.fold_clusters)]
+        clusters = [] if setup.fold_clusters is None else [as_factor(setup.fold_clusters)]
         self.cells = crossed(strata, *values, *clusters).codes
         counts = np.bincount(self._by_cell(strata.codes), np.bincount(self.cells, self.w) > 0)
         self.shows_shocks = np.sum(np.maximum(counts - 2, 0)) >= FEWEST_CELLS
@@ -149,16 +148,12 @@ class AllStrata:
     Their adjustments count as far as each repeat's `trust`.
     """
 
-    def __init__(self, study: Study, xi: Floats, treatment: Floats, trust: Floats) -> None:
-        self.regression, self.xi, self.treatment, self.trust = (
-            recentring(study),
-            xi,
-            treatment,
-            trust,
-        )
+    def __init__(self, ground: Groundwork, xi: Floats, treatment: Floats, trust: Floats) -> None:
+        setup, self.regression = ground.setup, ground.recentring
+        self.xi, self.treatment, self.trust = xi, treatment, trust
         # In a panel, a stratum's own slope of D on Z is mostly the shocks that its rows share.
-        free = [] if study.panel or len(study.ways) == 2 else free_strata(study)
-        strata = {each.name: Strata(study, each) for each in free}
+        free = [] if setup.panel or len(setup.ways) == 2 else free_strata(setup)
+        strata = {each.name: Strata(ground, each) for each in free}
         means = xi.mean(axis=0), treatment.mean(axis=0)
         self.strata = {name: each for name, each in strata.items() if not each.drifts(*means)}
         # Within a cluster, shocks that no cell shows can pass for a stratum's own strength.

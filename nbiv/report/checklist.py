@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 
+from nbiv.analyses.falsify import Falsification
+from nbiv.analyses.fit import Fit
 from nbiv.findings import Finding, texts
 from nbiv.inference.estimates import ChiSquareTest
-from nbiv.results.falsification import Falsification
-from nbiv.results.fit import Fit
-from nbiv.results.overidentification import Overidentification
-from nbiv.results.result import Result
+from nbiv.postestimation.overidentification import Overidentification
+from nbiv.printing.result import Result
 from nbiv.text import Table, p_equals
 
 PASSED, FAILED, NOT_RUN = "Passed", "Failed", "Not run"

@@ -5,14 +5,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from nbiv.analyses.arms.survival import ARMS, Survival, at_risk
 from nbiv.arrays import Flags, Floats
 from nbiv.data import Study
 from nbiv.data.follow_up import COMPETING
 from nbiv.errors import check_kind
+from nbiv.printing.labels import arm_labels, time_label
 from nbiv.report import style
 from nbiv.report.style import BLUE, GREY, LITERAL, ORANGE
-from nbiv.results.labels import arm_labels, time_label
-from nbiv.results.survival import ARMS, Survival, at_risk
 from nbiv.text import percent
 
 POINTS = 25  # of a crude curve; finer steps would show when each person had the event
@@ -25,24 +25,26 @@ def plot_survival(result: Survival) -> Figure:
     """
     check_kind(result, Survival, "a result of nbiv.survival")
     study = result.study
-    assert study.follow_up is not None
+    assert study.response.follow_up is not None
     figure = Figure(figsize=(style.WIDTH, 4.7), layout="constrained")
     grid = figure.add_gridspec(2, 1 if study.dose else 2, height_ratios=(7, 1))
     *panels, right = (figure.add_subplot(grid[0, k]) for k in range(grid.ncols))
-    times = np.linspace(0, study.follow_up.horizon, POINTS)
+    times = np.linspace(0, study.response.follow_up.horizon, POINTS)
     quantity = "Risk" if study.scale == "risk" else "Restricted mean"
 
     handles: list[tuple[str, Line2D]] = []
     names = [style.short(name) for name in arm_labels(study)]
     for left in panels:
-        crude = [crude_curve(study, rows, times) for rows in study.arms.values()]
+        crude = [crude_curve(study, rows, times) for rows in study.setup.arms.values()]
         for d, colour in enumerate((ORANGE, BLUE)):
             handles.append((names[d], _draw(left, result, d, colour)))
             left.plot(times, crude[d], color=colour, linewidth=1.1, linestyle="--")
         right.plot(times, crude[1] - crude[0], color=GREY, linewidth=1.1, linestyle="--")
         left.set_ylabel(quantity)
         left.set_ylim(bottom=0)
-        kind = "Aalen-Johansen" if study.follow_up.ended(COMPETING).any() else "Kaplan-Meier"
+        kind = (
+            "Aalen-Johansen" if study.response.follow_up.ended(COMPETING).any() else "Kaplan-Meier"
+        )
         dashes = Line2D([], [], color=GREY, linewidth=1.1, linestyle="--")
         handles.append((f"Crude, by {kind}", dashes))
     band = f"Difference, {percent(result.settings.level)} simultaneous band"
@@ -88,11 +90,11 @@ def crude_curve(study: Study, rows: Flags, times: Floats) -> Floats:
     """The cumulative incidence in these rows, or their restricted mean, with no adjustment."""
     from statsmodels.duration.survfunc import CumIncidenceRight
 
-    assert study.follow_up is not None
-    rows = rows & np.isfinite(study.follow_up.time)
-    time, ending = study.follow_up.time[rows], study.follow_up.ending[rows]
+    assert study.response.follow_up is not None
+    rows = rows & np.isfinite(study.response.follow_up.time)
+    time, ending = study.response.follow_up.time[rows], study.response.follow_up.ending[rows]
     if not ending.any():
-        return study.follow_up.without_event(times)
+        return study.response.follow_up.without_event(times)
     fitted = CumIncidenceRight(time, ending, freq_weights=study.w[rows])
     jumps, passed = (
         np.diff(fitted.cinc[0], prepend=0),

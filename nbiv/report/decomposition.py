@@ -3,15 +3,15 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
+from nbiv.analyses.compare import Comparison
+from nbiv.analyses.fit import Fit
 from nbiv.inference.estimates import critical_value
+from nbiv.postestimation.decomposition import PROFILE, Decomposition
+from nbiv.printing.facts import records_table
+from nbiv.printing.labels import term_label
 from nbiv.report import style
 from nbiv.report.forest import forest
 from nbiv.report.style import BLUE, GREY, LITERAL, ORANGE
-from nbiv.results.comparison import Comparison
-from nbiv.results.decomposition import PROFILE, Decomposition
-from nbiv.results.facts import records_table
-from nbiv.results.fit import Fit
-from nbiv.results.labels import term_label
 from nbiv.text import rounded
 
 

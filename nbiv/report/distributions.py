@@ -4,11 +4,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from nbiv.analyses.arms.counterfactual import Counterfactual
 from nbiv.errors import check_kind
+from nbiv.printing.labels import arm_labels
 from nbiv.report import style
 from nbiv.report.style import BLUE, GREY, LITERAL, ORANGE
-from nbiv.results.counterfactual import Counterfactual
-from nbiv.results.labels import arm_labels
 from nbiv.text import percent
 
 
@@ -19,8 +19,8 @@ def plot_counterfactual(result: Counterfactual, ax: Axes | None = None) -> Figur
     handles: dict[str, object] = {}
     for d, (arm, colour) in enumerate(zip(arm_labels(result.study), (ORANGE, BLUE), strict=True)):
         band, label = result.band(d), f"Y({d}), {arm}"
-        if result.study.outcome_levels is not None:  # one step, from the low value to the high
-            band = band.iloc[[0, 0]].assign(y=result.study.outcome_levels)
+        if result.study.response.levels is not None:  # one step, from the low value to the high
+            band = band.iloc[[0, 0]].assign(y=result.study.response.levels)
         (handles[label],) = ax.step(band["y"], band["estimate"], where="post", color=colour)
         ax.fill_between(
             band["y"], band["low"], band["high"], step="post", color=colour, alpha=0.2, linewidth=0

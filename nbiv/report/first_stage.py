@@ -9,17 +9,16 @@ from matplotlib.figure import Figure
 from scipy import sparse
 
 from nbiv.arrays import Floats, Ints
-from nbiv.crossfit.covariates import linear_regression
 from nbiv.data import Study
 from nbiv.errors import InputError, check_kind, check_level, unknown
 from nbiv.factors import Factor
 from nbiv.inference.estimates import critical_value
 from nbiv.inference.sampling import Sampling
-from nbiv.least_squares import on_intercept
-from nbiv.privacy import FEWEST_PEOPLE, People
+from nbiv.least_squares import LeastSquares, on_intercept
+from nbiv.printing.labels import event_name
+from nbiv.privacy import FEWEST_PEOPLE
 from nbiv.report import style
 from nbiv.report.style import BLUE, GREY, LITERAL
-from nbiv.results.labels import event_name
 
 MOST_LABELS = 24
 MOST_REGRESSED = 200  # bins
@@ -53,7 +52,7 @@ def plot_reduced_form(
     if np.isnan(study.y).any():
         raise InputError("Some outcomes are unknown. Plot fit.study, which has pseudo-outcomes.")
     label = f"Mean {style.short(event_name(study), 28)}"
-    if study.follow_up is not None:
+    if study.response.follow_up is not None:
         label = "Risk" if study.scale == "risk" else "Restricted mean"
     return _curve(study, study.y, label, instrument, level, ax)
 
@@ -65,10 +64,10 @@ def _curve(
     if name not in study.instrument:
         raise unknown("instrument", name, map(str, study.instrument))
     bins, places, labels = _bins(study, name)
-    many = study.coded_x.factors or len(places) > MOST_REGRESSED
+    many = study.setup.x.factors or len(places) > MOST_REGRESSED
     shares, ses = (residual_means if many else adjusted_means)(study, bins, values)
     margins = np.where(np.bincount(bins) < FEWEST_ROWS, np.nan, ses)
-    dfs = (Sampling.of(study, study.w * (bins == k)).df for k in range(len(places)))
+    dfs = (Sampling.of(study.setup, study.w * (bins == k)).df for k in range(len(places)))
     margins *= [critical_value(check_level(level), df) for df in dfs]
     drawn = np.bincount(bins) >= FEWEST_PEOPLE
     places, shares, margins = places[drawn], shares[drawn], margins[drawn]
@@ -97,8 +96,8 @@ def _curve(
 
 def adjusted_means(study: Study, bins: Ints, values: Floats) -> tuple[Floats, Floats]:
     """Each bin's coefficient, and its SE, in the regression on bins and centred covariates."""
-    sampling, sizes = Sampling.of(study), np.bincount(bins, study.w)
-    x = on_intercept(study.w).orthonormal(study.coded_x.dense.T)
+    sampling, sizes = Sampling.of(study.setup), np.bincount(bins, study.w)
+    x = on_intercept(study.w).orthonormal(study.setup.x.dense.T)
     means = np.array([np.bincount(bins, study.w * row) / sizes for row in (values, *x)])
     # Sweeping the bins out first avoids an indicator for each, which is large at biobank size.
     d, x = values - means[0, bins], x - means[1:, bins]
@@ -116,28 +115,35 @@ def adjusted_means(study: Study, bins: Ints, values: Floats) -> tuple[Floats, Fl
 
 def residual_means(study: Study, bins: Ints, values: Floats) -> tuple[Floats, Floats]:
     """The overall mean plus each bin's mean of what the covariates leave, and its SE."""
-    residual, sizes = linear_regression(study).residuals(values), np.bincount(bins, study.w)
+    residual, sizes = (
+        LeastSquares(study.setup.x, study.w).residuals(values),
+        np.bincount(bins, study.w),
+    )
     means = np.bincount(bins, study.w * residual) / sizes
-    units = study.units
-    if Factor("", bins, len(sizes)).nested_in(study.clusters) or len(study.ways) == 2:
-        return Sampling.of(study).mean(values) + means, np.full(len(sizes), np.nan)
+    units = study.setup.units
+    if Factor("", bins, len(sizes)).nested_in(study.clusters) or len(study.setup.ways) == 2:
+        return Sampling.of(study.setup).mean(values) + means, np.full(len(sizes), np.nan)
     parts = sparse.csr_array((study.w * (residual - means[bins]), (bins, units)))
-    return Sampling.of(study).mean(values) + means, np.sqrt(parts.power(2).sum(axis=1)) / sizes
+    return Sampling.of(study.setup).mean(values) + means, np.sqrt(
+        parts.power(2).sum(axis=1)
+    ) / sizes
 
 
 def _bins(study: Study, name: str) -> tuple[Ints, Floats, list[str]]:
     """Each row's bin, the bins' places on the axis, and their labels unless they are numbers."""
-    if study.threshold is not None:
-        sides = [f"{side} its {study.threshold:g} quantile" for side in ("below", "at or above")]
+    if study.setup.threshold is not None:
+        sides = [
+            f"{side} its {study.setup.threshold:g} quantile" for side in ("below", "at or above")
+        ]
         return study.z[:, 0].astype(np.intp), np.arange(2.0), sides
-    as_codes = str(name) in [each.name for each in study.coded_z.factors]
+    as_codes = str(name) in [each.name for each in study.setup.z.factors]
     column = np.empty(0) if as_codes else study.terms([name])[0][:, 0]
     values, bins = np.unique(column, return_inverse=True)
     if as_codes or len(values) == 2:  # a category's first dummy, or a binary instrument
         labels = study.labels(name).cat.remove_unused_categories().cat
         bins, names = labels.codes.to_numpy(np.intp), [""] * len(labels.categories)
         for k, level in enumerate(labels.categories if len(names) <= MOST_LABELS else ()):
-            if not People.of(study).identified(bins == k):
+            if not study.setup.people.identified(bins == k):
                 names[k] = str(level)
         return bins, np.arange(float(len(names))), names
 

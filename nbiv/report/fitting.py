@@ -7,12 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from nbiv.analyses.compare import Comparison
+from nbiv.analyses.fit import Fit
 from nbiv.errors import InputError
 from nbiv.inference.estimates import critical_value
 from nbiv.report import style
 from nbiv.report.style import PALETTE
-from nbiv.results.comparison import Comparison
-from nbiv.results.fit import Fit
 
 
 def plot_repeats(result: Fit | Comparison, ax: Axes | None = None) -> Figure:

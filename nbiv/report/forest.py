@@ -8,16 +8,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from nbiv.analyses.compare import Comparison
+from nbiv.analyses.fit import Fit
 from nbiv.data.roles import as_names
 from nbiv.errors import InputError
 from nbiv.inference.estimates import COLUMNS, Estimate
+from nbiv.postestimation.groups import Effects
+from nbiv.printing.facts import records_table
+from nbiv.printing.labels import level_label
 from nbiv.report import style
 from nbiv.report.style import BLUE, GREY, LITERAL, ORANGE
-from nbiv.results.comparison import Comparison
-from nbiv.results.effects import Effects
-from nbiv.results.facts import records_table
-from nbiv.results.fit import Fit
-from nbiv.results.labels import level_label
 from nbiv.text import percent, pieces, rounded, span
 
 

@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from nbiv.analyses.benchmark import Benchmark
+from nbiv.analyses.side_by_side import NUISANCES, STACK
 from nbiv.errors import check_kind
-from nbiv.estimators.side_by_side import NUISANCES, STACK
+from nbiv.printing.labels import outcome_name
 from nbiv.report import style
 from nbiv.report.forest import forest
 from nbiv.report.style import GREY, LITERAL, PALETTE
-from nbiv.results.benchmark import Benchmark
-from nbiv.results.labels import outcome_name
 from nbiv.text import percent
 
 Look = dict[str, Any]

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nbiv.crossfit.settings import CLUSTERED
+from nbiv.analyses.fit import Fit
 from nbiv.data import Study
 from nbiv.data.where import KEPT
-from nbiv.results.facts import se_kinds
-from nbiv.results.fit import Fit
-from nbiv.results.labels import listed, outcome_name, step_label, treatment_name
+from nbiv.printing.facts import se_kinds
+from nbiv.printing.labels import listed, outcome_name, step_label, treatment_name
+from nbiv.settings import CLUSTERED
 from nbiv.text import percent
 from nbiv.version import __version__
 
@@ -76,7 +76,11 @@ def _estimator(fit: Fit) -> Iterator[str]:
     )
     if fit.first_stage is not None:
         verb = "s were" if len(study.instrument) > 1 else " was"
-        cut = f", dichotomized at its {study.threshold:g} quantile" if study.threshold else ""
+        cut = (
+            f", dichotomized at its {study.setup.threshold:g} quantile"
+            if study.setup.threshold
+            else ""
+        )
         yield f"The instrument{verb} {listed(study, study.instrument, 'and')}{cut}."
     if study.covariates and fit.method != "crude":
         yield f"We adjusted for {listed(study, study.covariates, 'and')}."
@@ -88,7 +92,7 @@ def _rows(study: Study) -> Iterator[str]:
     if study.n == study.n_input:
         yield f"We analysed all {study.n:,} rows{which}."
     else:
-        lost = {step_label(study, step): n for step, n in study.flow.items()}
+        lost = {step_label(study, step): n for step, n in study.table.flow.items()}
         reasons = "; ".join(f"{n:,} for {why[0].lower()}{why[1:]}" for why, n in lost.items())
         yield f"Of {study.n_input:,} rows{which}, we analysed {study.n:,} (left out: {reasons})."
     if study.entry is not None:
@@ -97,12 +101,12 @@ def _rows(study: Study) -> Iterator[str]:
         yield f"Rows were weighted by {study.label(study.weights)}."
     if study.missing == "adjust":
         yield "Any gaps in a covariate were marked by an indicator, and those rows were kept."
-    if study.chance is not None:
+    if study.response.chance is not None:
         kind, assumed = (
             ("Censored times", "censoring is uninformative")
-            if study.follow_up
+            if study.response.follow_up
             else (
-                f"The {np.isnan(study.recorded).sum():,} missing outcomes",
+                f"The {np.isnan(study.response.recorded).sum():,} missing outcomes",
                 "they are missing at random",
             )
         )
@@ -124,7 +128,7 @@ def _fitting(fit: Fit) -> Iterator[str]:
         learners = f"its own selection from {learners}, combined by cross-validation"
     else:
         learners = f"a cross-validated combination (super learner) of {learners}"
-    folds = "the folds that we supplied" if settings.given_splits else f"{settings.folds} folds"
+    folds = "the folds that we supplied" if settings.splits else f"{settings.folds} folds"
     yield f"Each auxiliary regression was fitted by {learners}, and predicted across {folds}."
     if fit.recentered:
         yield (
@@ -148,8 +152,8 @@ def _fitting(fit: Fit) -> Iterator[str]:
 
 def _inference(fit: Fit) -> Iterator[str]:
     study, (kind,) = fit.study, se_kinds({fit.method: fit.record})
-    ways = listed(study, [way.name for way in study.ways], "and")
-    clustered = bool(ways) and (not fit.record.asked or fit.settings.se in CLUSTERED)
+    ways = listed(study, [way.name for way in study.setup.ways], "and")
+    clustered = bool(ways) and (not fit.record.chosen_se or fit.settings.se in CLUSTERED)
     yield f"Standard errors are {kind}{f' (clusters: {ways})' * clustered}."
     level = percent(fit.settings.level)
     if fit.record.textbook:

@@ -8,16 +8,24 @@ from typing import Any
 import matplotlib.style
 from matplotlib.figure import Figure
 
+from nbiv.analyses.arms.survival import Survival, survival
+from nbiv.analyses.compare import Comparison
 from nbiv.analyses.describe import describe
-from nbiv.analyses.falsify import balance, tested_columns
-from nbiv.analyses.survival import survival
-from nbiv.checks.grouping import conditioning
+from nbiv.analyses.falsify import Falsification, balance, tested_columns
+from nbiv.analyses.fit import Fit
 from nbiv.data import Study
 from nbiv.data.roles import as_names
 from nbiv.errors import InputError
 from nbiv.files.output import refuse_protected, write_whole
 from nbiv.files.table import select
 from nbiv.findings import Finding, beyond, texts
+from nbiv.postestimation.curve import Curve
+from nbiv.postestimation.decomposition import Decomposition
+from nbiv.postestimation.groups import conditioning
+from nbiv.postestimation.heterogeneity import Heterogeneity
+from nbiv.postestimation.sensitivity import Sensitivity
+from nbiv.printing.labels import outcome_name, treatment_name
+from nbiv.printing.result import Result, check_result
 from nbiv.report import methods, prose, rerun
 from nbiv.report.checklist import FAILED, LIMITS, checklist, tally
 from nbiv.report.curves import plot_survival
@@ -29,17 +37,6 @@ from nbiv.report.markup import Html, Warnings, bullets, document, image, table, 
 from nbiv.report.style import WIDTH, main_fit
 from nbiv.report.validity import plot_balance, plot_sensitivity
 from nbiv.report.varying import plot_curve, plot_heterogeneity
-from nbiv.results.comparison import Comparison
-from nbiv.results.curve import Curve
-from nbiv.results.decomposition import Decomposition
-from nbiv.results.falsification import Falsification
-from nbiv.results.fit import Fit
-from nbiv.results.heterogeneity import Heterogeneity
-from nbiv.results.labels import outcome_name, treatment_name
-from nbiv.results.result import Result, check_result
-from nbiv.results.sensitivity import Sensitivity
-from nbiv.results.survival import Survival
-from nbiv.spelling import spelled
 from nbiv.text import Table, percent, rounded, span
 
 FEW_LEVELS = 6
@@ -181,10 +178,10 @@ def _decomposition(fit: Fit, found: Decomposition | None) -> list[Html]:
 
 def _curves(fit: Fit, curves: Survival | None) -> list[Html]:
     if curves is None:
-        if fit.study.follow_up is None or fit.first_stage is None:
+        if fit.study.response.follow_up is None or fit.first_stage is None:
             return []
         try:
-            curves = survival(fit.study, **vars(fit.options))
+            curves = survival(fit.study, **fit.given.shared)
         except InputError as error:
             return _findings([Finding("left-out", f"There are no curves. {error}")])
     plot = image(plot_survival(curves), "Each arm's curve, and their difference")
@@ -197,7 +194,7 @@ def _data(fit: Fit) -> list[Html]:
     facts = [("Outcome", outcome_name(study)), ("Treatment", treatment_name(study))]
     facts += fit.facts(rounded)
     notes = [text for name, text in prose.TERMS.items() if name in dict(facts)]
-    notes += [n for n in map(spelled, study.notes) if n not in texts(fit.findings, "note")]
+    notes += [n for n in study.notes if n not in texts(fit.findings, "note")]
     return [table(facts), bullets(notes, css="quiet"), *_tables(describe(study), fit)]
 
 

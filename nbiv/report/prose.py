@@ -1,10 +1,10 @@
 """The question, the answer and the assumptions, for a reader who has nothing else at hand."""
 
+from nbiv.analyses.fit import Fit
 from nbiv.data import Study
+from nbiv.printing.facts import AT_RANDOM, DOSE, INDEPENDENT_CENSORING, outcome_assumptions
+from nbiv.printing.labels import ARM_NAMES, arm_labels, listed, outcome_name, treatment_name
 from nbiv.report.methods import estimator
-from nbiv.results.facts import AT_RANDOM, DOSE, INDEPENDENT_CENSORING, outcome_assumptions
-from nbiv.results.fit import Fit
-from nbiv.results.labels import ARM_NAMES, arm_labels, listed, outcome_name, treatment_name
 from nbiv.text import Fact, percent, pieces, rounded, span
 
 UNTESTABLE = (
@@ -102,7 +102,7 @@ def question(fit: Fit) -> str:
 
 def answer(fit: Fit) -> str:
     factor, unit = (100, " percentage points") if _is_risk(fit.study) else (1, "")
-    if fit.study.follow_up is not None and fit.study.unit and not unit:
+    if fit.study.response.follow_up is not None and fit.study.unit and not unit:
         unit = f" {fit.study.unit}"
 
     def show(value: float, se: float) -> str:
@@ -145,8 +145,8 @@ def assumptions(fit: Fit) -> list[Fact]:
         found = [RELEVANCE, *VALID, *FOR_EVERYONE]
     else:
         found = [("Relevance", "The instrument changes the treatment."), *VALID, *LINEAR]
-    if study.ways:
-        ways = " or ".join(study.label(way.name) for way in study.ways)
+    if study.setup.ways:
+        ways = " or ".join(study.label(way.name) for way in study.setup.ways)
         sampling = f"Rows are independent unless they have the same {ways}."
     else:
         sampling = (
@@ -163,11 +163,11 @@ def assumptions(fit: Fit) -> list[Fact]:
 
 
 def _is_risk(study: Study) -> bool:
-    return study.scale == "risk" if study.follow_up else study.recorded_levels == (0, 1)
+    return study.scale == "risk" if study.response.follow_up else study.response.levels == (0, 1)
 
 
 def _quantity(study: Study) -> str:
     name = outcome_name(study)
-    if study.follow_up is not None:
+    if study.response.follow_up is not None:
         return name
     return f"the chance of {name}" if _is_risk(study) else f"the mean of {name}"

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
+from nbiv.analyses.compare import Comparison
+from nbiv.analyses.fit import Fit
 from nbiv.data.where import KEPT
 from nbiv.report.style import fits_of, main_fit
-from nbiv.results.comparison import Comparison
-from nbiv.results.fit import Fit
 from nbiv.version import __version__
 
 ROLES = ("outcome", "treatment", "instrument", "covariates", "categorical", "as_is")
@@ -23,21 +23,25 @@ def code(result: Fit | Comparison) -> str:
     fit = main_fit(result)
     study, settings = result.study, result.settings
     roles = {name: getattr(study, name) for name in (*ROLES, *CHOICES, *TIMING)}
-    roles |= {"scale": study.follow_up and study.scale, "dose": study.dose or None}
+    roles |= {"scale": study.response.follow_up and study.scale, "dose": study.dose or None}
     making = _call("study = nbiv.Study", "frame", roles)
-    if study.threshold is not None:
-        making += f".dichotomized({study.threshold})"
+    if study.setup.threshold is not None:
+        making += f".dichotomized({study.setup.threshold})"
 
     options = {name: getattr(settings, name) for name in SETTINGS}
-    options["repeats"] = fit.options.repeats  # by default each row settles on its own count
+    options["repeats"] = fit.given.repeats  # by default each row settles on its own count
     if isinstance(result, Comparison):
-        cuts = [row.study.threshold for row in fits_of(result).values() if row.study.undivided]
+        cuts = [
+            row.study.setup.threshold
+            for row in fits_of(result).values()
+            if row.study.setup.undivided
+        ]
         call = _call("result = nbiv.compare", "study", options | {"dichotomize": (*cuts, None)[0]})
     else:
         options = {"method": fit.method, **options, "gamma": settings.gamma}
-        options["se"] = settings.se if fit.record.asked else None
+        options["se"] = settings.se if fit.record.chosen_se else None
         call = _call("result = nbiv.estimate", "study", options)
-    if settings.given_splits:
+    if settings.splits:
         call = f"# The splits were given, not drawn. Pass the same ones as splits=.\n{call}"
     if conditions := study.frame.attrs.get(KEPT):
         making = (

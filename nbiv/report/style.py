@@ -10,12 +10,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from nbiv.analyses.compare import Comparison
+from nbiv.analyses.fit import Fit
 from nbiv.arrays import Floats
 from nbiv.data import Study
 from nbiv.errors import check_kind
-from nbiv.results.comparison import Comparison
-from nbiv.results.fit import Fit
-from nbiv.results.labels import outcome_name
+from nbiv.printing.labels import outcome_name
 
 WIDTH = 8.0
 WILD = 8  # times the median width; a wider interval would squash the others
@@ -130,4 +130,4 @@ def main_fit(result: Fit | Comparison) -> Fit:
 
 def effect_label(study: Study) -> str:
     treatment = "one more unit of " * study.dose + short(study.label(study.treatment), 32)
-    return f"Effect of {treatment} on {short(outcome_name(study), 56 if study.follow_up else 36)}"
+    return f"Effect of {treatment} on {short(outcome_name(study), 56 if study.response.follow_up else 36)}"

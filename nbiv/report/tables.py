@@ -8,14 +8,14 @@ from typing import Any
 
 import pandas as pd
 
+from nbiv.analyses.describe import Description
 from nbiv.errors import InputError
 from nbiv.extras import require
 from nbiv.files.output import write_csv, write_whole
 from nbiv.findings import Finding, beyond, texts
+from nbiv.postestimation.overidentification import Overidentification
+from nbiv.printing.result import Layout, check_result
 from nbiv.report.style import printable
-from nbiv.results.description import Description
-from nbiv.results.overidentification import Overidentification
-from nbiv.results.result import Layout, check_result
 
 LIBRARIES = {".csv": "pandas", ".tex": "jinja2", ".docx": "docx", ".xlsx": "openpyxl"}
 # pandas' own escaping leaves < > | and ", which TeX's usual fonts set as other signs, and the

@@ -7,14 +7,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from nbiv.analyses.falsify import Falsification
 from nbiv.errors import check_kind
 from nbiv.inference.estimates import critical_value
 from nbiv.inference.sampling import Sampling
+from nbiv.postestimation.sensitivity import Sensitivity, one_se, signed_tip
 from nbiv.report import style
 from nbiv.report.forest import segment
 from nbiv.report.style import BLUE, GREY, LITERAL, ORANGE
-from nbiv.results.falsification import Falsification
-from nbiv.results.sensitivity import Sensitivity, one_se, signed_tip
 from nbiv.text import percent
 
 
@@ -52,7 +52,7 @@ def plot_balance(result: Falsification, ax: Axes | None = None) -> Figure:
     check_kind(result, Falsification, "a result of nbiv.falsify")
     table, places = result.table, np.arange(len(result.table))
     figure, ax = style.canvas(ax, 1.2 + 0.36 * len(table))
-    critical = critical_value(result.settings.level, Sampling.of(result.study).df)
+    critical = critical_value(result.settings.level, Sampling.of(result.study.setup).df)
     crude, margin = table["treatment"], critical * table["treatment_se"]
     kinds = {
         "by the instrument": (table["estimate"], table["low"], table["high"]),

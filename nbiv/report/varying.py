@@ -8,12 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nbiv.errors import check_kind
+from nbiv.postestimation.curve import SPARSE, WEAK, Curve
+from nbiv.postestimation.heterogeneity import MOST_SHOWN, PROFILE, Heterogeneity
+from nbiv.printing.labels import term_label
 from nbiv.report import style
 from nbiv.report.forest import forest
 from nbiv.report.style import BLUE, GREY, LITERAL, ORANGE
-from nbiv.results.curve import SPARSE, WEAK, Curve
-from nbiv.results.heterogeneity import MOST_SHOWN, PROFILE, Heterogeneity
-from nbiv.results.labels import term_label
 from nbiv.text import p_equals, percent
 
 HATCHES = {WEAK: "//", SPARSE: ".."}

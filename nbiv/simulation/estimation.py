@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from nbiv.crossfit.settings import Settings
 from nbiv.data import Study
 from nbiv.data.roles import as_names
 from nbiv.errors import InputError, unknown
-from nbiv.options import Options
+from nbiv.settings import Settings
 from nbiv.simulation import designs
 from nbiv.simulation.base import Design
 from nbiv.simulation.cells import Cell, PartlyFailed, describe_failure
@@ -170,7 +169,7 @@ def _check(
         elif method[0] in METHODS or names.count(method[0]) > 1:
             raise InputError(f"Another method is called {method[0]!r}. Give yours its own name.")
     libraries(options["learners"])
-    Settings.of(Options(**options))
+    Settings(**options)
     if dichotomize is not None:
         study.dichotomized(dichotomize)
 

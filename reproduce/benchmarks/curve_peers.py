@@ -12,7 +12,7 @@ from typer import Option
 
 import nbiv
 from nbiv.arrays import Floats
-from nbiv.inference.curve import natural_spline
+from nbiv.postestimation.curve import natural_spline
 from nbiv.simulation import Cell, run
 from reproduce import studies
 from reproduce.benchmarks.peers import installed_version

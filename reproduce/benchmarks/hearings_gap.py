@@ -19,12 +19,12 @@ def parts(study: nbiv.Study) -> pd.DataFrame:
     """The effect by each part of one repeat's fitted instrument, as the only instrument."""
     fits = nbiv.estimate(study, repeats=1).record.fits
     assert fits.folds is not None
-    residuals, used = recentring(study).residuals, study.informative
+    residuals, used = recentring(study).residuals, study.setup.informative
     xi = residuals(fitted_instrument(fits.nuisances)[0])[used]
     y = residuals(study.y - fits.nuisances["outcome_mean"][0])[used]
     r = residuals(study.d - fits.nuisances["treatment_mean"][0])[used]
-    judges = linear_regression(study).residuals(study.coded_z.dense.T)
-    facts = [np.ones(study.n), *(study.coded_x.dense - study.coded_x.dense.mean(axis=0)).T]
+    judges = linear_regression(study).residuals(study.setup.z.dense.T)
+    facts = [np.ones(study.n), *(study.setup.x.dense - study.setup.x.dense.mean(axis=0)).T]
     products = np.vstack([residuals(judges * fact)[:, used] for fact in facts])
 
     def fitted(terms: Floats, target: Floats, rows: Floats | float = 1.0) -> Floats:

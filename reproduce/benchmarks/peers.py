@@ -48,7 +48,7 @@ def projected_driv(study: Study, seed: int = 0) -> Estimate:
 
     It gets nbiv's learners, so that the estimators are compared and not their regressions.
     """
-    binary = study.outcome_levels is not None
+    binary = study.response.levels is not None
     chance, mean = nbiv.SuperLearnerClassifier(seed=seed), nbiv.SuperLearner(seed=seed)
     models = {"model_y_xw": chance if binary else mean, "model_tz_xw": mean}
     models |= {"model_t_xw": chance, "model_t_xwz": chance}

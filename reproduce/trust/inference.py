@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import nbiv
-from nbiv.results.fit import Fit
+from nbiv.analyses.fit import Fit
 from nbiv.simulation import Cell, Design, Replicates, design, estimation_cell, run
 from reproduce import studies
 from reproduce.trust.designs import Genetic, Invalid, Villages

@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 
 import nbiv
+from nbiv.completion import formulas
+from nbiv.completion.formulas import Steps, censored_outcomes
 from nbiv.data.follow_up import FollowUp
 from nbiv.estimators.methods import METHODS
-from nbiv.inference import pseudo_outcomes
-from nbiv.inference.pseudo_outcomes import Steps, censored_outcomes
 from nbiv.report.curves import crude_curve
 from reproduce.trust.incomplete import HORIZON, TIMES, Trial, curves
 
@@ -49,27 +49,29 @@ def r_study(case, quantity):
 
 
 def arm_means(study, y):
-    return [np.average(y, weights=study.w * rows) for rows in study.arms.values()]
+    return [np.average(y, weights=study.w * rows) for rows in study.setup.arms.values()]
 
 
 def without_predictors(study):
-    steps = Steps.of(study.follow_up)
+    steps = Steps.of(study.response.follow_up)
     alike = dict.fromkeys((0, 1, 2), [np.ones(study.n)] * steps.count)
-    arms = list(study.arms.values())
-    return censored_outcomes(study.follow_up, steps, alike, np.array([18.0]), study.w, arms)[0][0]
+    arms = list(study.setup.arms.values())
+    return censored_outcomes(
+        study.response.follow_up, steps, alike, np.array([18.0]), study.w, arms
+    )[0][0]
 
 
 @pytest.mark.parametrize("case", R_VALUES)
 @pytest.mark.parametrize("quantity", ["risk", "rmst", "incidence", "time_free"])
 def test_arms_means_are_those_of_rs_survival(case, quantity, monkeypatch):
     study, expected = r_study(case, quantity), np.array(R_VALUES[case][quantity])
-    crude = [crude_curve(study, rows, np.array([18.0]))[0] for rows in study.arms.values()]
+    crude = [crude_curve(study, rows, np.array([18.0]))[0] for rows in study.setup.arms.values()]
     assert crude == pytest.approx(expected, abs=1e-9)
     # The days have over 200 event times, which are grouped.
     assert arm_means(study, without_predictors(study)) == pytest.approx(expected, rel=2e-3)
     fitted = nbiv.estimate(study, "crude", **QUICK).study
     assert arm_means(study, fitted.y) == pytest.approx(expected, rel=0.02)
-    monkeypatch.setattr(pseudo_outcomes, "MOST_STEPS", study.n)
+    monkeypatch.setattr(formulas, "MOST_STEPS", study.n)
     assert arm_means(study, without_predictors(study)) == pytest.approx(expected, abs=1e-8)
 
 
@@ -110,7 +112,7 @@ def test_with_no_censoring_before_the_horizon_it_is_the_plain_analysis(scale):
 def test_every_analysis_runs_on_the_same_pseudo_outcomes():
     study = censored(FRAME.assign(g=FRAME["x1"] > 0, c=np.arange(900) // 9), cluster="c")
     fit, table = nbiv.estimate(study, **QUICK), nbiv.compare(study, **QUICK)
-    assert np.isnan(study.y).sum() == study.follow_up.lost.sum() > 200
+    assert np.isnan(study.y).sum() == study.response.follow_up.lost.sum() > 200
     plain = nbiv.Study(study.frame.assign(y=fit.study.y), "y", "d", "z", ["x1", "x2"], cluster="c")
     expected = nbiv.estimate(plain, ["rm", "2sls", "crude", "adjusted"], **QUICK)
     for name, each in expected.items():
@@ -250,7 +252,7 @@ def test_a_death_is_never_censoring_and_an_unknown_word_is_refused():
     assert list(read("relapse", "dead").follow_up.ending[:2]) == [1, 2]
     assert not read("relapse", "dead").warnings
     study = read("dead", "withdrew", "moved", as_is="status")
-    assert list(study.follow_up.ending[:3]) == [1, 0, 2]
+    assert list(study.response.follow_up.ending[:3]) == [1, 0, 2]
     with pytest.raises(nbiv.InputError, match="'moved' would be a competing event"):
         read("dead", "withdrew", "moved")
 

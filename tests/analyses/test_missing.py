@@ -5,6 +5,7 @@ import statsmodels.api as sm
 from scipy.special import expit
 
 import nbiv
+from nbiv.data.study import largest_effect
 from reproduce.trust.incomplete import Trial
 
 QUICK = {"learners": "glm", "repeats": 1, "folds": 3}
@@ -91,7 +92,7 @@ def test_a_binary_outcome_with_one_gap_is_nearly_the_plain_analysis():
     plain = nbiv.estimate(study_of(frame), **QUICK)
     fit = nbiv.estimate(study_of(frame.assign(y=frame["y"].mask(frame.index == 3))), **QUICK)
     assert abs(fit.estimate - plain.estimate) < 0.25 * plain.se
-    assert fit.study.largest_effect == 1
+    assert largest_effect(fit.study) == 1
 
 
 def test_covariates_with_gaps_get_an_indicator_or_a_level():

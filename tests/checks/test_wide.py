@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import nbiv
-from nbiv.checks import identification
+from nbiv.crossfit import determination
 
 DETERMINED = {
     "cut": lambda x: x[:, 7] > 0.3,
@@ -35,12 +35,12 @@ def test_a_determined_instrument_is_found(name):
 
 
 def test_a_free_instrument_needs_no_fit_to_all_the_columns(monkeypatch):
-    widths, fit_stack = [], identification.fit_stack
+    widths, fit_stack = [], determination.fit_stack
 
     def watched(task, library):
         widths.append(task.features.table.shape[1])
         return fit_stack(task, library)
 
-    monkeypatch.setattr(identification, "fit_stack", watched)
+    monkeypatch.setattr(determination, "fit_stack", watched)
     assert "nearly-determined" not in checks_of(DETERMINED["corner"], noise=1.5)
     assert max(widths) < 30

@@ -1,9 +1,9 @@
 from threading import current_thread
 
 import pytest
+from nbiv.options import Options
 
 from nbiv.crossfit.dispatch import THREADED_CELLS, meanwhile
-from nbiv.options import Options
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,9 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.tree import DecisionTreeRegressor
 
 import nbiv
-from nbiv.crossfit.groups import fold_groups, labelled_groups, sharing
+from nbiv.crossfit.groups import sharing
 from nbiv.crossfit.predictors import BLUR, Predictors
+from nbiv.inference.groundwork import Groundwork
 from reproduce.trust.field import designs, leaks
 
 ONE = {"repeats": 1, "n_jobs": 1}
@@ -56,7 +57,7 @@ def test_undeclared_groups_are_not_learned_and_become_the_clusters(design, named
     fits = fits_of(design)
     assert_near_2sls(fits)
     for fit in fits.values():
-        assert f"{fit.study.ways[0].levels:,} in {named}" in fit.summary()
+        assert f"{fit.study.setup.ways[0].levels:,} in {named}" in fit.summary()
         assert any(f.check == "found-clusters" and named in f.text for f in fit.findings)
 
 
@@ -112,14 +113,14 @@ def test_rows_that_are_equal_by_chance_are_not_groups():
     d = 0.5 * z + age / 40 + rng.normal(size=3000) > 1
     frame = pd.DataFrame({"y": rng.random(3000) < 0.3, "d": d, "z": z, "age": age, "r": region})
     study = nbiv.Study(frame, "y", "d", "z", ["age", "r"], "r")
-    assert labelled_groups(study) is None
+    assert Groundwork(study.setup).groups.labelled is None
     assert not nbiv.estimate(study, **ONE).warnings
 
 
 def test_folds_keep_strata_whole_but_for_a_large_one():
     frame = designs.Sites(2000, 60).study(np.random.default_rng(0)).frame
     frame["x_site"] = frame["x_site"].clip(upper=30)
-    groups = fold_groups(nbiv.Study(frame, "y", "d", "z", "x_site", "x_site"))
+    groups = Groundwork(nbiv.Study(frame, "y", "d", "z", "x_site", "x_site").setup).groups.for_folds
     pieces = pd.Series(groups).groupby(frame["x_site"]).nunique()
     assert pieces.tolist() == [1] * 30 + [(frame["x_site"] == 30).sum()]
 
@@ -133,7 +134,9 @@ def test_the_statistic_for_sharing_is_standard_normal_without_any():
 
 def test_blurring_keeps_the_slope_and_spares_the_covariates():
     study = designs.Together(20_000).study(np.random.default_rng(0))
-    data = Predictors(study, blur=True).for_fold(np.zeros(study.n, bool), [0])
+    ground = Groundwork(study.setup)
+    predictors = Predictors(study.y, ground.groups, ground.covariates, ground.recentring, blur=True)
+    data = predictors.for_fold(np.zeros(study.n, bool), [0])
     true, seen = data.zx.values, data.blurred.values
     assert np.array_equal(true[:, 1:], seen[:, 1:])
     slopes = np.linalg.lstsq(np.c_[seen, np.ones(study.n)], true[:, 0])[0]

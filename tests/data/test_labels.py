@@ -36,7 +36,7 @@ def test_labels_outlast_conditions_joins_and_derived_studies(tmp_path):
     joined = join_by_id(pd.DataFrame({"id": range(40)}), frame, "id").frame
     chosen = where(joined, ["id>3"], str.split)
     study = nbiv.Study(chosen, "y", "d", "z", ["a"], na=-9).dichotomized(0.5)
-    assert [study.without("a").label(name) for name in "dz"] == ["Surgery", "Distance"]
+    assert [study.label(name) for name in "dz"] == ["Surgery", "Distance"]
     shown = [study.value_label("d", code) for code in (0, 1.0, "1", "surgery", 2)]
     assert shown == ["No surgery", "Surgery", "Surgery", "Surgery", None]
     assert study.value_label("z", 1) is None

@@ -94,7 +94,7 @@ def test_a_staggered_law_gives_two_way_fixed_effects(never, cluster):
     for fit in nbiv.estimate(study, ["rm", "2sls"]).values():
         assert fit.estimate == pytest.approx(expected, abs=1e-8)
         assert "difference-in-differences" in checks(fit)
-        assert fit.study.informative.all()
+        assert fit.study.setup.informative.all()
 
 
 def test_two_groups_and_two_periods_give_the_ratio_of_double_differences():

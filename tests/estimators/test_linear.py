@@ -59,7 +59,7 @@ def test_the_robust_f_of_many_judges_is_that_of_their_dummies(cluster):
         nbiv.estimate(nbiv.Study(frame, "y", "d", z, "x", "judge", cluster=cluster), "2sls")
         for z in ("judge", names)
     )
-    assert coded.study.coded_z.factors
+    assert coded.study.setup.z.factors
     assert coded.first_stage.f == pytest.approx(expanded.first_stage.f)
     assert coded.se == pytest.approx(expanded.se)
 

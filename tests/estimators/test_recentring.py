@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 import nbiv
 from nbiv.cli import app
 from nbiv.crossfit import predictors
-from nbiv.crossfit.recentring import recentring
+from nbiv.inference.groundwork import Groundwork
 from reproduce.trust.field import designs
 
 X = ["x1", "x2", "x3", "x4"]
@@ -165,11 +165,13 @@ def test_the_flag_and_a_bad_value(golden_frame, study_of, tmp_path):
 
 def test_the_regression_takes_curves_only_where_the_instrument_has_them():
     rng = np.random.default_rng(0)
-    assert recentring(designs.Score(1500).study(rng)).rank == 13
+    assert Groundwork(designs.Score(1500).study(rng).setup).recentring.rank == 13
     x, noise = rng.normal(size=(3, 4000)), rng.normal(size=4000)
     curve = np.sin(2 * x[0]) + (x[1] > 0.4) + x[1] * x[2]
     frame = pd.DataFrame(x.T, columns=list("abc")).assign(y=noise, d=noise > 0, z=curve + noise / 2)
-    left = recentring(nbiv.Study(frame, "y", "d", "z", list("abc"))).residuals(curve)
+    left = Groundwork(nbiv.Study(frame, "y", "d", "z", list("abc")).setup).recentring.residuals(
+        curve
+    )
     assert left.var() < 0.005
 
 

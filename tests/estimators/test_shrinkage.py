@@ -7,14 +7,13 @@ import pandas as pd
 import pytest
 
 import nbiv
-from nbiv.crossfit.recentring import recentring
-from nbiv.crossfit.settings import Settings
+from nbiv.inference.groundwork import Groundwork
 from nbiv.inference.moments import Moments
-from nbiv.inference.projection import Projection
 from nbiv.inference.sampling import Sampling
 from nbiv.inference.scores import MeanScores
 from nbiv.inference.strata import Strata
-from nbiv.options import Options
+from nbiv.postestimation.projection import Projection
+from nbiv.settings import Settings
 from reproduce.trust.field import designs, strata
 
 ONE = {"repeats": 1, "n_jobs": 1}
@@ -101,8 +100,9 @@ def test_a_stratums_sum_without_a_row_is_that_of_a_refit():
     frame = designs.Sites(150, 25).study(np.random.default_rng(0)).frame
     frame["w"] = np.random.default_rng(1).uniform(1, 3, 150)
     study = nbiv.Study(frame, "y", "d", "z", "x_site", "x_site", weights="w")
-    z, y = recentring(study).residuals(np.array([frame["z"], frame["y"]]))
-    found = Strata(study, study.coded_x.factors[0])._without_own(study.w * z * y)
+    ground = Groundwork(study.setup)
+    z, y = ground.recentring.residuals(np.array([frame["z"], frame["y"]]))
+    found = Strata(ground, study.setup.x.factors[0])._without_own(study.w * z * y)
     for row in range(10):
         others = (frame["x_site"] == frame["x_site"][row]) & (frame.index != row)
         w = study.w[others]
@@ -140,7 +140,7 @@ def test_a_precise_group_does_not_inherit_the_others_noise():
     scores = MeanScores((2 * terms[0] + noise)[None])
     parts, rows = Moments(*np.ones((4, 1, 8))), Sampling(np.ones(8))
     record = SimpleNamespace(equation=scores, sampling=rows, moments=parts, learned=0)
-    record.settings = Settings.of(Options())
+    record.settings = Settings()
     found = Projection(record, terms)
     assert not found.reconcile(1.6)  # over a standard error from their average of 1
     assert found.reconcile(1.25)

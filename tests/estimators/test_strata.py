@@ -72,7 +72,7 @@ def test_instrument_weights_and_groups_use_only_the_informative_strata():
     frame["late"] = frame["x_class"] >= 40
     frame.loc[frame["late"], "z"] = frame["x_class"] % 2
     study = nbiv.Study(frame, "y", "d", "z", ["x1", "x_class"], "x_class")
-    fit, used = nbiv.estimate(study, "rm", **QUICK), frame[study.informative]
+    fit, used = nbiv.estimate(study, "rm", **QUICK), frame[study.setup.informative]
     # For a binary instrument the one weight is the reciprocal of its effect on the treatment.
     step = used.groupby(["x_class", "z"])["d"].mean().unstack().diff(axis=1)[1].mean()
     assert fit.instrument_weights().item() == pytest.approx(1 / step, rel=0.35)
@@ -84,7 +84,7 @@ def test_a_dichotomized_study_counts_its_own_idle_strata():
     study = nbiv.Study(drawn(designs.Sites(600, 150)), "y", "d", "z", "x_site", "x_site")
     cut = study.dichotomized(0.5)
     varies = pd.Series(cut.z[:, 0]).groupby(study.frame["x_site"]).transform("nunique") > 1
-    assert study.informative.all()
+    assert study.setup.informative.all()
     assert np.array_equal(cut.informative, varies)
 
 

@@ -7,8 +7,8 @@ import pytest
 
 import nbiv
 from nbiv.inference.estimates import Estimate, RobustSet
-from nbiv.inference.pairs import pair_covariance
 from nbiv.inference.robust import combined
+from nbiv.inference.several import pair_covariance
 from nbiv.text import pieces
 from reproduce.trust.field import designs, leaks, scarce
 
@@ -60,7 +60,9 @@ def test_pairs_are_summed_as_by_a_double_loop():
     sums = [
         [a * v @ (hat**2 - np.diag(np.diag(hat)) ** 2) @ (b * v) for a in (e, v)] for b in (e, v)
     ]
-    assert pair_covariance(study, parts) == pytest.approx(scale**2 * np.array(sums), rel=0.02)
+    assert pair_covariance(record.ground.stage, parts) == pytest.approx(
+        scale**2 * np.array(sums), rel=0.02
+    )
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,7 @@ from scipy.stats import chi2, t
 
 import nbiv
 from nbiv import InputError
-from nbiv.estimators.cross_fitted import learned_across
-from nbiv.inference.robust import _at_most_zero, inflation
+from nbiv.inference.robust import _at_most_zero, inflation, learned_across
 from nbiv.simulation import design
 
 X = ["x1", "x2", "x3", "x4"]

@@ -115,7 +115,7 @@ def test_judges_may_be_either_way(judges):
     d = rng.normal(size=judges)[judge] + rng.normal(size=len(FRAME)) > 0
     frame = FRAME.assign(z=[f"j{k}" for k in judge], d=d)
     fit = nbiv.estimate(study(["state", "z"], frame), **QUICK)
-    assert fit.study.fold_way.name == "state"
+    assert fit.study.setup.free_ways[0].name == "state"
     assert "lie within clusters" in fit.study.notes[-1]
     assert fit.held_out_f > 100
     assert np.isnan(fit.first_stage.f)

@@ -9,13 +9,18 @@ import pytest
 from scipy.optimize import brentq
 from scipy.stats import norm
 
+from nbiv.estimators.cross_fitted import local_weight
 from nbiv.estimators.eff import efficient_weight
-from nbiv.estimators.rm import local_weight, moments
 from nbiv.inference.equation import paper_score
+from nbiv.inference.moments import Moments
 from nbiv.simulation import design
 from nbiv.simulation.laws import grid
 
 SOURCE = design("no-interaction")
+
+
+def moments(y, d, weight, true):
+    return Moments(weight, y - true["outcome_mean"], d - true["treatment_mean"], true["effect"])
 
 
 class Population:

@@ -9,6 +9,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
+from nbiv.options import Options
 from typer import Argument
 
 import nbiv
@@ -16,7 +17,6 @@ from nbiv.analyses.plan import Plan
 from nbiv.checks.independence import with_found_clusters
 from nbiv.crossfit.loop import CrossFit
 from nbiv.estimators.methods import CROSS_FITTED
-from nbiv.options import Options
 from nbiv.simulation import Cell, Replicates, run
 from reproduce import studies
 from reproduce.trust.field import CASES, Case

@@ -1,0 +1,328 @@
+"""The result of an estimator."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from functools import cached_property
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from nbiv.arrays import Floats
+from nbiv.checks.assessment import Assessment
+from nbiv.checks.strength import weak_instrument
+from nbiv.data.roles import as_names
+from nbiv.data.study import covariates_of, largest_effect
+from nbiv.data.where import KEPT
+from nbiv.errors import InputError, check_level
+from nbiv.findings import Check, Finding, flat
+from nbiv.inference.estimates import Estimate, RobustSet, detectable, finite
+from nbiv.inference.record import HeldOut
+from nbiv.postestimation.curve import Curve
+from nbiv.postestimation.decomposition import Decomposition
+from nbiv.postestimation.groups import Effects, by_group, projection
+from nbiv.postestimation.heterogeneity import Heterogeneity
+from nbiv.postestimation.instrument_weights import instrument_weights
+from nbiv.postestimation.leave_one_out import LeaveOneOut, Refit, check_several
+from nbiv.postestimation.overidentification import Overidentification, overidentification
+from nbiv.postestimation.sensitivity import Sensitivity, reduced_form
+from nbiv.printing.facts import (
+    fitting_facts,
+    instrument_unit,
+    outcome_assumptions,
+    printed_table,
+    records_table,
+    se_facts,
+    se_kinds,
+    study_facts,
+)
+from nbiv.printing.labels import effect_title
+from nbiv.printing.result import Analysis, Layout
+from nbiv.settings import Progress, Settings
+from nbiv.text import MANUSCRIPT, Fact, Show, Style, Table, rounded, unrounded
+
+
+class Fit(Analysis):
+    """An estimate of the average treatment effect, made by `nbiv.estimate`.
+
+    Attributes
+    ----------
+    estimate, se, p_value : float
+        Pooled over the repeats. The p-value is for no effect, by the test behind the interval.
+    ci : (low, high)
+        The outer ends of the confidence interval, which holds however weak the instrument is. They
+        are infinite if the data set no bound, and `robust_set` shows any gap between them. With
+        `se=` or `recenter=False` it is the estimate plus or minus a multiple of the SE.
+    se_kind, df : str, float
+        How the SE was computed, and the degrees of freedom of the interval. Infinite is normal.
+    detectable_effect : float
+        The smallest true effect that an interval this wide would tell from 0 with 80% power.
+    n : int
+        The rows used.
+    estimates, ses : arrays of shape (repeats,)
+        Each repeat's estimate and standard error.
+    scores : array of shape (repeats, n)
+        ψ, in the order of `study.frame`. Each row's weighted mean is that repeat's estimate.
+    first_stage : FirstStage or None
+        `.f` (robust) and `.f_classical`. None for a method that ignores the instrument.
+    held_out_f : float or None
+        The first-stage F of the instrument as it is used, in rows that did not fit it.
+    learned_share : float or None
+        For "rm", how far its instrument went from a straight line (0) to the learners' fit (1).
+    recentered : bool
+        Whether the fitted instrument was made orthogonal to the covariates.
+    calibration : float or None
+        J = mean(ξ̂τ̂ (D - μ̂D(X))), the median over repeats. It should be near 1.
+    """
+
+    def __init__(self, method: str, record: HeldOut, given: Settings, refit: Refit) -> None:
+        """`given` and `refit` repeat the analysis, on this study or another of the same rows."""
+        super().__init__(record)
+        self.method, self.given, self.title = method, given, effect_title(self.study)
+        self.assessment, self._refit = Assessment(record), refit
+        self.estimates, self.ses, self.scores = record.estimates, record.ses, record.scores
+        self.estimate, self.se, low, high, self.p_value = record.pooled.row
+        self.ci = low, high
+        self.detectable_effect = detectable(self.se, self.settings.level, record.interval_df or 1)
+        self.se_kind, self.df = record.se_kind, record.interval_df
+        self.first_stage = record.ground.stage.statistics if record.instrument else None
+        self.held_out_f = record.held_out_f if record.instrument else None
+        self.calibration = record.calibration if record.flexible else None
+        self.recentered, self.learned_share = record.recentred, record.fits.share
+
+    def _findings(self) -> list[Finding]:
+        return flat(self.checks())
+
+    def checks(self) -> list[Check]:
+        return self.assessment.checks
+
+    @property  # not cached, since a pickle must not hold the index
+    def nuisances(self) -> pd.DataFrame:
+        """Held-out nuisance values and the fold, indexed by repeat and by the frame's own index."""
+        fits = self.record.fits
+        columns = fits.nuisances | ({} if fits.folds is None else {"fold": fits.folds})
+        rows = self.study.frame.index.to_flat_index()
+        index = pd.MultiIndex.from_product([range(len(self.scores)), rows], names=["repeat", "row"])
+        return pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index=index)
+
+    @cached_property
+    def stack_weights(self) -> pd.DataFrame:
+        """One row for each learner in each stack: its weight, cross-validated risk and any note."""
+        names = ["repeat", "fold", "half", "nuisance", "learner", "weight", "cv_risk", "note"]
+        rows = [
+            (s.repeat, s.fold, s.half, s.nuisance.partition(":")[0], *attrgetter(*names[4:])(entry))
+            for s in self.record.fits.stacks
+            for entry in s.entries
+        ]
+        return pd.DataFrame(rows, columns=names).astype({"half": "Int64"})
+
+    def robust_set(self, level: float | None = None) -> RobustSet:
+        """The interval with its pieces, at any level. It allows for a weak instrument."""
+        level = self.settings.level if level is None else check_level(level)
+        test = instrumented(self, "a robust set").test
+        return test.confidence_set(level, largest_effect(self.study))
+
+    @cached_property
+    def reduced_form(self) -> Estimate | None:
+        """The outcome's slope on the instrument, given the covariates.
+
+        It is per unit of a numeric instrument, and otherwise per SD of the fitted one. None for a
+        method that ignores the instrument.
+        """
+        return reduced_form(self.record) if self.record.instrument else None
+
+    def decomposition(self) -> Decomposition:
+        """Why the estimate differs from 2SLS, step by step, and whom 2SLS favours. No refit."""
+        _refuse_line(self, "No step leads from 2SLS to it")
+        if not self.record.flexible:
+            raise InputError(
+                f"A decomposition leads from 2SLS to a cross-fitted method such as 'rm', and "
+                f"{self.method!r} is not one."
+            )
+        return Decomposition(self.record, self.method)
+
+    def sensitivity(
+        self, *, direct: tuple[float, float] | None = None, rms: float | None = None
+    ) -> Sensitivity:
+        """What becomes of the estimate if the instrument acts on the outcome directly. No refit.
+
+        With neither argument, the result gives the tipping point alone.
+
+        Parameters
+        ----------
+        direct : (low, high), optional
+            The direct effect of one more unit of a numeric instrument, in the outcome's units.
+        rms : float, optional
+            The largest root mean square of a direct effect of any shape, for any instrument.
+
+        Notes
+        -----
+        For "2sls" the correction equals a refit on the outcome less the direct effect. For a
+        cross-fitted method the two differ by a few percent of the correction, so refit if that is
+        many standard errors.
+        """
+        instrumented(self, "a sensitivity analysis")
+        return Sensitivity(self, self.method, direct, rms)
+
+    def leave_one_out(self, *, progress: Progress | None = None) -> LeaveOneOut:
+        """Estimate again with each of several instrument columns made a covariate in turn."""
+        check_several(instrumented(self, "leaving a part of it out").study.instrument)
+        if self.method == "fixed":
+            raise InputError(
+                "The weight of 'fixed' may use every instrument, so none can be left out."
+            )
+        return LeaveOneOut(self, self._refit, progress)
+
+    def overidentification(self, *, progress: Progress | None = None) -> Overidentification:
+        """Test that the Wald ratios between all values of the instrument agree."""
+        record = instrumented(self, "an overidentification test")
+        return Overidentification(overidentification(record, progress), self.settings.level)
+
+    def by_group(self, column: str) -> Effects:
+        """The average effect in each group of a baseline column, with a test of equal effects."""
+        return by_group(conditional(self), column, self._doubts)
+
+    def projection(self, columns: str | Iterable[str]) -> Effects:
+        """The best linear approximation to the effect in baseline columns, with an intercept."""
+        return projection(conditional(self), list(as_names(columns)), self._doubts)
+
+    def curve(self, column: str, at: ArrayLike | None = None) -> Curve:
+        """The average effect along a numeric baseline column, with a simultaneous band. No refit.
+
+        `at` are values within the column's range. By default they are spread over the middle 95%
+        of the rows.
+        """
+        return Curve(conditional(self), column, at, self._doubts)
+
+    def heterogeneity(self) -> Heterogeneity:
+        """Test for the same effect in everyone, and estimate it by quarter of δ̂(x). No refit.
+
+        Each fold's δ̂ is learned from the others' outcomes, so chance patterns count twice. The
+        variances of the test along δ̂ and between quarters are therefore doubled, which leaves the
+        quarters' intervals wider than they need be.
+        """
+        return Heterogeneity(conditional(self), self._doubts)
+
+    def effect(self, frame: Any) -> Floats:
+        """δ̂(x) for each row of a table of covariates.
+
+        It is a prediction with no interval, and it can vary where the true effect does not. For
+        inference use `heterogeneity`, `curve`, `by_group` or `projection`.
+        """
+        _refuse_line(self, "No effect is predicted")
+        if (effect := self.record.fits.effect) is None:
+            raise InputError(f"The method {self.method!r} fits no effect that varies with X.")
+        return np.median(effect(covariates_of(frame, self.study).coded), axis=0)
+
+    def instrument_weights(self) -> pd.Series:
+        """By z, the weight that the estimate puts on the instrument's step up to z.
+
+        A step counts toward the estimate by its weight times the change that it makes in treatment.
+        """
+        return instrument_weights(instrumented(self, "weighting its values"))
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row: `method`, `estimate`, `se`, `low`, `high`, `p_value` and `n`."""
+        return records_table({self.method: self.record}).reset_index().assign(n=self.n)
+
+    def facts(self, show: Show = unrounded) -> list[Fact]:
+        return [*se_facts({self.method: self.record}), *fit_facts(self, show)]
+
+    def layouts(self) -> list[Layout]:
+        return [methods_layout({self.method: self.record})]
+
+    def _table(self, style: Style) -> Table:
+        return printed_table({self.method: self.record}, None, style)
+
+    def _values(self) -> dict[str, Any]:
+        stage = self.first_stage
+        return {
+            "method": self.method,
+            "estimate": self.estimate,
+            "se": finite(self.se),
+            "ci": list(map(finite, self.ci)),
+            "p_value": self.p_value,
+            "se_kind": self.se_kind,
+            "df": finite(self.df),
+            "robust_set": stage and self.robust_set().to_dict(),
+            "first_stage": stage and {k: finite(v) for k, v in asdict(stage).items()},
+            "held_out_f": stage and finite(self.record.held_out_f),
+            "reduced_form": self.reduced_form and self.reduced_form.to_dict(),
+            "detectable_effect": finite(self.detectable_effect),
+            "calibration": self.calibration,
+            "recentered": self.recentered,
+            "learned_share": self.learned_share,
+            "estimates": self.estimates.tolist(),
+            "ses": self.ses.tolist(),
+        }
+
+    @property
+    def _doubts(self) -> list[Finding]:
+        """Effects for some of the rows rest on the same fits, and so share the warnings."""
+        return [each for each in self.findings if each.severity == "warning"]
+
+
+def _refuse_line(fit: Fit, consequence: str) -> None:
+    if reason := fit.record.fits.unlearned:
+        raise InputError(f"{consequence}, since this estimate is the linear one. {reason}")
+
+
+def conditional(fit: Fit) -> HeldOut:
+    """The record, if it can tell how the effect varies."""
+    _refuse_line(fit, "Fit each group as a study of its own")
+    if not fit.record.flexible:
+        raise InputError(
+            f"The results of {fit.method!r} carry no information on how the effect varies. "
+            "Use 'rm', or fit each group as a study of its own."
+        )
+    return fit.record
+
+
+def instrumented(fit: Fit, purpose: str) -> HeldOut:
+    if fit.record.instrument is None:
+        raise InputError(
+            f"The method {fit.method!r} ignores the instrument, which {purpose} needs."
+        )
+    return fit.record
+
+
+def line_facts(fit: Fit, moves: bool = False) -> list[Fact]:
+    """How far the instrument moved from the line, and with `moves` how far the estimate did."""
+    if fit.learned_share is None:
+        return []
+    if reason := fit.record.fits.unlearned:
+        return [("From the line", f"0%: this is the linear estimate. {reason}")]
+    moved = f"{fit.learned_share:.0%} of the way to the learners' instrument"
+    if moves and (line := fit.assessment.line):
+        change = rounded(fit.estimate - line.pooled.estimate, fit.se)
+        moved += f"; that and their fit of the covariates move the estimate by {change}"
+    return [("From the line", moved)]
+
+
+def fit_facts(fit: Fit, show: Show) -> list[Fact]:
+    record, facts = fit.record, study_facts(fit.record) + line_facts(fit, moves=True)
+    if (found := fit.reduced_form) is not None and np.isfinite(fit.se):
+        slope = f"{show(found.estimate, found.se)} (SE {show(found.se, found.se)})"
+        facts.append(("Reduced form", f"{slope} per {instrument_unit(fit.study)}"))
+    if record.textbook or not weak_instrument(record):
+        least = show(fit.detectable_effect, fit.se)
+        facts.append(("Detectable", f"an effect of {least} or more, with 80% power"))
+    return facts + fitting_facts(record)
+
+
+def methods_layout(records: Mapping[str, HeldOut]) -> Layout:
+    """A manuscript's table of methods."""
+    first, table = next(iter(records.values())), printed_table(records, "Method", MANUSCRIPT)
+    naive, notes = [label for label, record in records.items() if not record.instrument], []
+    if robust := [label for label, record in records.items() if not record.textbook]:
+        which = f" for {'; '.join(robust)}" if len(robust) < len(records) else ""
+        notes.append(f"Intervals and p-values{which} hold however weak the instrument is.")
+    notes += [f"Standard errors are {kind}." for kind in se_kinds(records)]
+    if names := " and ".join(naive):
+        notes.append(f"Without the instrument, {names} cannot remove unmeasured confounding.")
+    notes += outcome_assumptions(first.study)
+    if conditions := first.study.frame.attrs.get(KEPT):
+        notes.append(f"Only the rows with {' and '.join(conditions)} are used.")
+    return Layout(f"{effect_title(first.study)} (n = {first.study.n:,})", table, notes)

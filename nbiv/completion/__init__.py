@@ -1,0 +1,1 @@
+"""Pseudo-outcomes, which stand in for censored or missing ones before any estimator runs."""

@@ -1,0 +1,98 @@
+"""nbiv's default: the steps of `inference/equation.py`, in order, on the paper's nuisances."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from nbiv.arrays import Floats
+from nbiv.data.setup import Setup
+from nbiv.data.study import largest_effect
+from nbiv.factors import Coded
+from nbiv.findings import Finding
+from nbiv.inference import equation
+from nbiv.inference.moments import Moments
+from nbiv.inference.record import HeldOut, Instrument, RecentredScores
+from nbiv.inference.sampling import Sampling
+from nbiv.inference.strata import Adjustments, AllStrata
+from nbiv.least_squares import indicators
+
+
+def recentred(papers: HeldOut, further: Floats | float, steadied: bool) -> HeldOut:
+    """From the record of a method as the paper has it. `further` is any other part of its score."""
+    study, ground, rows, fits = papers.study, papers.ground, papers.sampling, papers.fits
+    assert papers.instrument is not None
+    assert fits.effect is not None
+    raw, on_x, learned = papers.moments, ground.recentring, papers.instrument.learned
+    xi, trust, moved, limit = on_x.residuals(fits.xi), np.ones((len(fits.xi), 1)), None, np.inf
+    if steadied:
+        # 1. Keep what clearly predicts of the learners' fits to Y and D.
+        y = equation.residual(study.y, fits.nuisances["outcome_mean"], on_x, rows)
+        r = equation.residual(study.d, fits.nuisances["treatment_mean"], on_x, rows)
+        # 2. Go a share of the way from the line to ξ̂. Trust τ̂, δ̂ and the strata's slopes so far.
+        line, free = on_x.residuals(ground.line[None]), Sampling.of_strength(ground.setup)
+        share, trust = equation.shares(line, xi, on_x.residuals(r), free)
+        tau = equation.bounded_tau(fits.xi, fits.nuisances["inverse_strength"], free)
+
+        # 3. Weight ξ̂ by a power of τ̂.
+        def weight(power: Floats | float) -> Floats:
+            fitted = equation.weighted(fits.xi, tau ** (trust * power), on_x, rows)
+            return (1 - share) * line + share * fitted
+
+        limit = largest_effect(study)
+        raw = Moments(weight(1), y, r, raw.effect.clip(-limit, limit))
+        # If the effect is constant any weights are right, and flatter ones are more precise.
+        raw = replace(raw, weight=weight((1 + equation.shrinkage(raw, on_x, rows)) / 2))
+        xi, moved = (1 - share) * line + share * xi, float(np.median(share))
+        learned *= float(share.mean())
+    # 4 and 5. Keep as much of δ̂'s variation as the held-out rows bear out, and solve for Δ.
+    varying = trust * equation.shrinkage(raw, on_x, rows) * raw.varying(rows)
+    parts = pooled = equation.solved(raw, varying, on_x, rows)
+    # Let each stratum's other rows adjust its weight and effect, and solve again.
+    strata = AllStrata(ground, xi, parts.treatment, trust)
+    adjusted, own = strata.adjust(parts.weight, parts.residual)
+    if own:
+        varying = rows.centre(varying + sum(each.effect for each in own.values()))
+        parts = equation.solved(replace(parts, weight=adjusted), varying, on_x, rows)
+    # 6. Measure the error in δ̂'s variation, for the standard error. It counts as δ̂ does.
+    spread_error = trust * equation.spread_error(parts, xi, on_x, rows)
+    # Δ does not depend on g's scale. With mean(gξ) = 1, J tells how well ξ̂ is calibrated.
+    scale = equation.ratio(np.ones_like(xi), parts.weight * xi, rows)
+    parts = replace(parts, weight=parts.weight * scale, spread_error=spread_error)
+
+    other = RecentredScores(pooled, on_x, further) if strata.two_readings else None
+    effect = partial(_effect, fits.effect, limit, _by_stratum(ground.setup, own))
+    bias = {name: float(np.median(each.bound)) for name, each in own.items()}
+    return replace(
+        papers,
+        equation=RecentredScores(parts, on_x, further),
+        instrument=Instrument(parts, parts, on_x, learned, ground.line_pairs(parts), other),
+        fits=replace(fits, effect=effect, xi=xi, strata_bias=bias, share=moved),
+        findings=papers.findings + pooled_strata(ground.setup, own),
+    )
+
+
+def pooled_strata(setup: Setup, own: dict[str, Adjustments]) -> list[Finding]:
+    pooled = [s.name for s in setup.x.factors if not (s.name in own and own[s.name].learned)]
+    message = (
+        f"The levels of {' and '.join(map(repr, pooled))} are not fitted one by one. If the effect "
+        "and the instrument's strength both differ between them, the estimate favours those where "
+        "the instrument is strong, as 2SLS does."
+    )
+    return [Finding("pooled-strata", message, severity="note")] if pooled else []
+
+
+def _by_stratum(setup: Setup, own: dict[str, Adjustments]) -> dict[str, Floats]:
+    """Each stratum's mean addition to the effect, shape (repeats, levels)."""
+    dummies = {each.name: indicators([each]) for each in setup.x.factors}
+    return {
+        name: each.effect @ dummies[name] / dummies[name].sum(axis=0) for name, each in own.items()
+    }
+
+
+def _effect(
+    fitted: Callable[[Coded], Floats], limit: float, tables: dict[str, Floats], x: Coded
+) -> Floats:
+    own = sum(tables[s.name][:, s.codes] for s in x.factors if s.name in tables)
+    return np.clip(fitted(x) + own, -limit, limit)

@@ -1,0 +1,191 @@
+"""The lines that say what was analysed and how, shared by every kind of result."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nbiv.crossfit.libraries import describe
+from nbiv.data import Study
+from nbiv.data.follow_up import COMPETING
+from nbiv.files.cells import tidy
+from nbiv.inference.estimates import Estimate, estimates_frame, finite
+from nbiv.inference.record import HeldOut
+from nbiv.printing.labels import horizon_name, joined, listed, term_label
+from nbiv.settings import Settings
+from nbiv.text import Fact, Style, Table, estimates_table
+
+INDEPENDENT_CENSORING = (
+    "Censored rows are kept. That assumes that, given the instrument, the treatment and the "
+    "covariates, being censored says nothing of the time to the event."
+)
+AT_RANDOM = (
+    "Rows that lack the outcome are kept. That assumes that it is missing at random given the "
+    "instrument, the treatment and the covariates."
+)
+COMPETES = {
+    "risk": "The risk is the cumulative incidence: a competing event rules the event out.",
+    "rmst": "The restricted mean is the horizon less the time lost to the event. A competing event "
+    "rules the event out, and loses no time.",
+}
+DOSE = (
+    "The treatment is a dose. If the response to it is not linear, the estimate is an average "
+    "slope over the doses that the instrument moves people across."
+)
+
+
+def outcome_assumptions(study: Study) -> list[str]:
+    """What this kind of outcome and treatment adds to the paper's assumptions."""
+    added = []
+    if study.response.follow_up is not None and study.response.follow_up.ended(COMPETING).any():
+        added.append(COMPETES[study.scale])
+    if study.response.chance is not None:
+        added.append(AT_RANDOM if study.response.follow_up is None else INDEPENDENT_CENSORING)
+    return [*added, DOSE] if study.dose else added
+
+
+def outcome_counts(study: Study) -> dict[str, int]:
+    """How each row's outcome stands. Empty for a plain outcome that is always recorded."""
+    if (follow_up := study.response.follow_up) is None:
+        missing = int(np.isnan(study.response.recorded).sum())
+        return {"recorded": study.n - missing, "missing": missing} if missing else {}
+    counts = np.bincount(follow_up.standing, minlength=4).tolist()
+    kinds = zip(("events", "competing events", "censored", "still at risk"), counts, strict=True)
+    return {kind: count for kind, count in kinds if count or kind != "competing events"}
+
+
+def se_kinds(records: Mapping[str, HeldOut]) -> list[str]:
+    """Each kind of standard error among the rows, with the freedom of its t distribution."""
+    rows: dict[str, list[str]] = {}
+    for label, record in records.items():
+        df = record.interval_df if record.chosen_se or record.study.setup.ways else math.inf
+        freedom = f", {round(df, 1):,.10g} degrees of freedom" if math.isfinite(df) else ""
+        rows.setdefault(record.se_kind + freedom, []).append(label)
+    if len(rows) == 1:
+        return list(rows)
+    return [f"{kind}: {'; '.join(labels)}" for kind, labels in rows.items()]
+
+
+def se_facts(records: Mapping[str, HeldOut]) -> list[Fact]:
+    return [("" if k else "Standard errors", kind) for k, kind in enumerate(se_kinds(records))]
+
+
+def study_facts(record: HeldOut) -> list[Fact]:
+    study = record.study
+    rows = f"{study.n:,} of {study.n_input:,}"
+    if study.dropped:
+        rows += f" (missing: {joined(f'{study.label(k)} {v:,}' for k, v in study.dropped.items())})"
+    facts = [("Rows used", rows), ("Covariates", listed(study, study.covariates) or "none")]
+    if record.instrument is not None:
+        facts.append(("Instrument", listed(study, study.instrument)))
+        facts.append(("First-stage F", _strength(record)))
+    if counts := outcome_counts(study):
+        name = "Outcomes" if study.response.follow_up is None else f"By {horizon_name(study)}"
+        facts.append((name, ", ".join(f"{count:,} {kind}" for kind, count in counts.items())))
+    if study.response.chance is not None:
+        least, usual = study.response.chance.min(), np.median(study.response.chance)
+        facts.append(("Chance observed", f"median {usual:.2f}, least {least:.2g}"))
+    if study.weights is not None:
+        facts.append(("Weights", study.label(study.weights)))
+    if study.setup.ways:
+        ways = (f"{way.levels:,} in {study.label(way.name)}" for way in study.setup.ways)
+        facts.append(("Clusters", " and ".join(ways)))
+    return facts
+
+
+def _strength(record: HeldOut) -> str:
+    """That which decides the interval's shape, or the textbook's beside the textbook's interval."""
+    stage = record.ground.stage.statistics
+    if not record.textbook and record.test.df:
+        combined = f" for the {stage.df:,} instruments combined" if stage.df > 1 else ""
+        return f"{record.held_out_f:,.1f}{combined}"
+    robust = "" if math.isnan(stage.f) else f", {stage.f:,.1f} robust"
+    return f"{stage.f_classical:,.1f} classical{robust}"
+
+
+def instrument_unit(study: Study) -> str:
+    if study.setup.numeric_instrument:
+        names = study.instrument if study.setup.people.singled_out(study.z[:, 0]) else study.z_names
+        return f"unit of {term_label(study, str(names[0]))}"
+    return "SD of the fitted instrument"
+
+
+def records_table(records: Mapping[str, HeldOut], label: str | None = "method") -> pd.DataFrame:
+    return estimates_frame({name: record.pooled for name, record in records.items()}, label)
+
+
+def printed_table(records: Mapping[str, HeldOut], label: str | None, style: Style) -> Table:
+    level, rows = next(iter(records.values())).settings.level, [r.pooled for r in records.values()]
+    return estimates_table(records_table(records, label), level, style, rows)
+
+
+def fitting_facts(record: HeldOut) -> list[Fact]:
+    settings, estimates = record.settings, record.estimates
+    splits = "given splits" if settings.splits else f"{settings.folds} folds"
+    repeats = f"{len(estimates)}"
+    if len(estimates) > 1:
+        repeats += f"; another seed moves the estimate by about {record.seed_noise:.2f} SE"
+    learners = describe(settings.learners)
+    shown = str(learners)
+    if isinstance(learners, list):  # in which a pair is a name and its learner
+        shown = ", ".join(each[0] if isinstance(each, list) else each for each in learners)
+    facts = [("Learners", f"{shown}; {splits}; seed {settings.seed}"), ("Repeats", repeats)]
+    if record.flexible and not record.recentred:
+        meaning = "the instrument's actual over its fitted strength; ideally 1"
+        facts[:0] = [
+            ("Recentring", "off: the paper's algorithm, with the paper's interval"),
+            ("Calibration J", f"{record.calibration:.3g} ({meaning})"),
+        ]
+    return facts if record.flexible else []
+
+
+def study_dict(study: Study) -> dict[str, Any]:
+    return {
+        "outcome": study.outcome,
+        "treatment": study.treatment,
+        "instrument": list(study.instrument),
+        "covariates": list(study.covariates),
+        "categorical": list(study.categorical),
+        "treated": None if study.treated is None else str(study.treated),
+        "weights": study.weights,
+        "cluster": list(study.cluster) if isinstance(study.cluster, tuple) else study.cluster,
+        "counts": study.counts,
+        "missing": study.missing,
+        "event": None if study.event is None else str(study.event),
+        "status": study.status,
+        "censored": None if study.censored is None else list(map(tidy, study.censored)),
+        "entry": study.entry,
+        "unit": study.unit,
+        "horizon": study.response.follow_up and study.response.follow_up.horizon,
+        "scale": study.response.follow_up and study.scale,
+        "dose": bool(study.dose),
+        "outcomes": outcome_counts(study),
+        "dichotomize": study.setup.threshold,
+        "n_input": study.n_input,
+        "dropped": study.dropped,
+        "notes": outcome_assumptions(study) + list(map(str, study.notes)),
+    }
+
+
+def settings_dict(settings: Settings) -> dict[str, Any]:
+    """Those that decide the numbers."""
+    names = "folds", "repeats", "aggregate", "level", "seed", "gamma", "recenter", "se"
+    described = {"learners": describe(settings.learners), "given_splits": bool(settings.splits)}
+    return described | {name: getattr(settings, name) for name in names}
+
+
+def json_columns(frame: pd.DataFrame) -> dict[str, list[float | None]]:
+    return {name: list(map(finite, values)) for name, values in frame.to_dict("list").items()}
+
+
+def json_rows(frame: pd.DataFrame, found: Iterable[Estimate] = ()) -> dict[str, dict[str, Any]]:
+    """With the pieces of any estimates `found` for the rows."""
+    rows = {
+        label: {key: finite(v) if isinstance(v, float) else v for key, v in row.items()}
+        for label, row in frame.to_dict(orient="index").items()
+    }
+    for row, each in zip(rows.values(), found, strict=False):
+        row["robust_set"] = each.to_dict()["robust_set"]
+    return rows

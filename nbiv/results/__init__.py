@@ -1,1 +1,0 @@
-"""What the calls return, and how it prints."""
