@@ -44,6 +44,9 @@ class LeastSquares:
         self._basis = np.empty((0, len(w)))
         self._basis = self.orthonormal(columns.dense.T, ALIASED_IF_CROSSED if others else ALIASED)
 
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self).copy()  # another thread may cache the leverage while this one pickles
+
     def widened(self, values: Floats) -> "LeastSquares":
         """The regression on each row of `values` too, less any that it all but determines."""
         wider = copy(self)
@@ -202,10 +205,11 @@ class _Crossed:
             return self.root @ score @ self.root
         gram = operator(len(score), lambda b: self.own @ b - (self.shared @ b) @ self.shared)
         least = tolerance * np.sqrt(self.means.w @ values**2)
+        preconditioner = self._preconditioner  # read once, since another thread may set it
         coefficients, unfinished = cg(
-            gram, score, rtol=0, atol=least or 1.0, maxiter=MOST_STEPS, M=self._preconditioner
+            gram, score, rtol=0, atol=least or 1.0, maxiter=MOST_STEPS, M=preconditioner
         )
-        if unfinished and self._preconditioner is None:
+        if unfinished and preconditioner is None:
             self._preconditioner = self._factorized()
             return self._solve(values, tolerance)
         if unfinished:

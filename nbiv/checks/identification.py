@@ -28,10 +28,11 @@ from nbiv.inference.record import HeldOut
 from nbiv.learners.boosting import Boosting
 from nbiv.learners.features import Features
 from nbiv.learners.gam import GAM
-from nbiv.learners.layout import MOST_BINS, Layout
+from nbiv.learners.layout import MOST_BINS, ColumnLayout
 from nbiv.learners.presets import DEFAULT, Library
+from nbiv.learners.task import Task
 from nbiv.least_squares import LeastSquares
-from nbiv.stacking.stack import fit_stack, make_task
+from nbiv.stacking.stack import fit_stack
 
 # Shares of the instrument's variance that held-out prediction leaves. Learners never reach 0.
 DETERMINED, DOUBTFUL = 0.03, 0.1
@@ -156,13 +157,13 @@ def _predictions(study: Study, columns: list[Floats]) -> Iterator[tuple[float, b
 
 
 def _finely_binned(table: Floats) -> Features:
-    return Features(table, Layout(table, MOST_BINS))  # a threshold must be found exactly
+    return Features(table, ColumnLayout(table, MOST_BINS))  # a threshold must be found exactly
 
 
 def _errors(
     features: Features, target: Floats, binary: bool, rng: np.random.Generator, groups: Ints | None
 ) -> Floats:
-    task = make_task(features, np.ones(len(target)), target, binary, LEARNERS.folds, rng, groups)
+    task = Task(features, np.ones(len(target)), target, binary, LEARNERS.folds, rng, groups)
     with threadpool_limits(1):
         return target - fit_stack(task, LEARNERS).out_of_fold
 

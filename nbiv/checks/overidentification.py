@@ -25,8 +25,9 @@ from nbiv.inference.sampling import Sampling
 from nbiv.learners.features import Features
 from nbiv.learners.folds import assign_folds
 from nbiv.learners.presets import DEFAULT, REGULARIZED, Library
+from nbiv.learners.task import Task
 from nbiv.options import Options
-from nbiv.stacking.stack import fit_stack, make_task
+from nbiv.stacking.stack import fit_stack
 
 DEGREE = 3
 # So that the test costs no more than a repeat, more directions get the GAM alone, then the GLM.
@@ -147,7 +148,7 @@ def _direction(
     # A copy, since a fit adds to its features while another thread may be pickling them.
     features, rng = covariates.take(np.arange(len(h))), np.random.default_rng(seed)
     for library, along in zip(libraries, (np.ones(len(h)), g), strict=True):
-        task = make_task(features, weights * along**2, weights * along * h, False, folds, rng)
+        task = Task(features, weights * along**2, weights * along * h, False, folds, rng)
         task.groups = clusters
         task.use_distant_origin()
         h = h - along * fit_stack(task, library).out_of_fold

@@ -13,8 +13,8 @@ from threadpoolctl import threadpool_limits
 from nbiv.cluster import on_cluster
 from nbiv.learners.features import Features
 from nbiv.learners.presets import DEFAULT
+from nbiv.learners.task import Task
 from nbiv.options import Options
-from nbiv.stacking.stack import make_task
 from nbiv.workers import in_order
 
 T = TypeVar("T")
@@ -75,6 +75,6 @@ def _compile() -> None:
     """Fill the kernels' cache here, so that the workers do not each compile them."""
     rng = np.random.default_rng(0)
     x = rng.random((40, 2))
-    task = make_task(Features(x), np.ones(40), x[:, 0].round(), True, 2, rng)
+    task = Task(Features(x), np.ones(40), x[:, 0].round(), True, 2, rng)
     for name in ("gam", "lasso", "forest"):
         DEFAULT.members[name].validate(task).finish().predict(task.features)

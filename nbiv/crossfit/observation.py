@@ -12,7 +12,7 @@ from nbiv.crossfit.regressions import Regressions
 from nbiv.crossfit.splits import FEWEST_CLUSTERS
 from nbiv.data.coding import two_levels
 from nbiv.errors import InputError
-from nbiv.learners.layout import Layout
+from nbiv.learners.layout import ColumnLayout
 
 FEWEST_EXITS = 10  # in a training set; fewer say nothing of how a hazard varies
 EXITS_A_PERIOD = 100
@@ -111,6 +111,6 @@ def _given_treatment(sample: Sample, rows: Ints, period: Ints, weights: Floats) 
     return Sample(sample.rows[rows], y, d, w, features, features, clusters)
 
 
-def _predict(fitted: Function, layout: Layout, period: int, sample: Sample) -> Floats:
+def _predict(fitted: Function, layout: ColumnLayout, period: int, sample: Sample) -> Floats:
     first = np.column_stack([sample.d, np.full(len(sample.d), period)])
     return fitted.predict(sample.zx.with_instrument(first, layout))

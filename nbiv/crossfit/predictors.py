@@ -22,7 +22,7 @@ from nbiv.data.ties import FEW_VALUES
 from nbiv.factors import Coded, Factor, as_factor
 from nbiv.learners.features import Features
 from nbiv.learners.folds import assign_folds
-from nbiv.learners.layout import Layout
+from nbiv.learners.layout import ColumnLayout
 from nbiv.least_squares import LeastSquares, indicators, operator
 
 MOST_MEANS = 10  # instrument columns; the stratum means of more would bury the covariates
@@ -37,7 +37,7 @@ class Encoding:
     """From coded covariates to the learners' features. Each table has a row for each level."""
 
     tables: tuple[Floats, ...]
-    layout: Layout
+    layout: ColumnLayout
 
     def __call__(self, x: Coded) -> Features:
         return Features(_look_up(x, self.tables), self.layout)

@@ -14,8 +14,9 @@ from nbiv.crossfit.smoothing import smoothed
 from nbiv.crossfit.splits import Split, Turn
 from nbiv.errors import InputError
 from nbiv.learners.presets import Library
+from nbiv.learners.task import Task
 from nbiv.stacking.serving import serving
-from nbiv.stacking.stack import Entry, fit_stack, make_task, target_variance
+from nbiv.stacking.stack import Entry, fit_stack, target_variance
 
 POINTS = 3  # one or two leave trees' errors in the mean, and more gain nothing
 ROWS_AT_ONCE = 10_000
@@ -173,7 +174,7 @@ class Regressions:
             features = features if sample.blurred is None else sample.blurred
             groups = groups if ties is None else ties[sample.rows]
         folds = library.folds_for(len(w))
-        task = make_task(features, w, wy, levels is not None, folds, rng, groups)
+        task = Task(features, w, wy, levels is not None, folds, rng, groups)
         task.positive = bool(library.positive and wy.min() >= 0 and wy.any())
         if levels is None:
             task.use_distant_origin()  # or the result would depend on the outcome's zero

@@ -35,22 +35,35 @@ class Boosting:
     bar: float = PROMISING
 
     def validate(self, task: Task) -> Candidate:
-        start, link, n = self.start.fit(task), task.link, len(task.w)
+        start, link, n = self.start.validate(task), task.link, len(task.w)
         best = start.out_of_fold
         # A row's typical squared error and curvature. XGBoost gets its input in these units.
         noise = float((task.wy - task.w * best).var())
         unit = float(task.w @ link.slope(best)) / n
         if not (task.features.values.size and noise > 0 and unit > 0):
-            return start.candidate()
+            return start
         # A pure interaction can hide from greedy trees for some rounds. It is worth waiting for
         # where the start has found a strong signal, and seldom where the target is mostly noise.
         least_risk, rounds = task.risk(best), 0
         explained = 1 - noise / (noise + max(-float(least_risk), 0.0))
         if task.promise < self.bar and explained < 0.5:
-            return start.candidate()
+            return start
         patience = 1 + int(25 * explained**2)
 
-        booster, table = self._booster(task)
+        import xgboost
+
+        # One booster has an output for each fold, since on few rows its calls cost the most.
+        table = xgboost.DMatrix(task.features.bins, nthread=1)
+        settings = {
+            "num_target": task.n_folds,
+            "base_score": 0.0,
+            "max_depth": int(np.clip(round(np.log(n) / np.log(3) - 2), 3, 8)),
+            "learning_rate": self.rate,
+            "min_child_weight": self.least,
+            "reg_lambda": self.least,
+            "nthread": 1,
+        }
+        booster = xgboost.Booster(settings, [table])
         (w, wy), step, mean = task.masked, np.sqrt(noise) / unit, link.mean(start.margins)
         for done in range(100 + n // 20):
             if done >= 1.25 * rounds + patience:
@@ -64,24 +77,8 @@ class Boosting:
             if risk < least_risk - 0.5 * noise / n:
                 best, least_risk, rounds = predictions, risk, done + 1
         if not rounds:
-            return start.candidate()
+            return start
         return Candidate(best, lambda: Boosted(start.model, booster[:rounds], step))
-
-    def _booster(self, task: Task) -> tuple[Any, Any]:
-        """One booster has an output for each fold, since on few rows its calls cost the most."""
-        import xgboost
-
-        table = xgboost.DMatrix(task.features.bins, nthread=1)
-        settings = {
-            "num_target": task.n_folds,
-            "base_score": 0.0,
-            "max_depth": int(np.clip(round(np.log(len(task.w)) / np.log(3) - 2), 3, 8)),
-            "learning_rate": self.rate,
-            "min_child_weight": self.least,
-            "reg_lambda": self.least,
-            "nthread": 1,
-        }
-        return xgboost.Booster(settings, [table]), table
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,12 @@ import numpy as np
 
 from nbiv.arrays import Floats, Ints
 from nbiv.compile import kernel
-from nbiv.learners.layout import Layout
+from nbiv.learners.layout import ColumnLayout
 from nbiv.learners.splines import MOST_KNOTS
 
 BLOCK = 2048
 MOST_EXCESS = 3.0  # of a new row, over the greatest in the table
+NO_FENCES = (-np.inf, np.inf, -np.inf, np.inf, 0.0)
 
 Pairs = tuple[tuple[int, int], ...]
 
@@ -35,21 +36,18 @@ class Basis:
 LINEAR = Basis()
 
 
-class Design:
+class DesignMatrix:
     """A `basis` for tables with one `layout`. `names` tell its columns apart."""
 
-    def __init__(self, layout: Layout, basis: Basis) -> None:
+    def __init__(self, layout: ColumnLayout, basis: Basis) -> None:
         self.basis, smooths = basis, [layout.smooths[j] for j in basis.curves]
         curves = [("curve", j, k) for j in basis.curves for k in range(layout.smooths[j].width)]
         fences, tailed = layout.fences, layout.tailed
         if basis.plain:
-            fences, tailed = (
-                np.tile([-np.inf, np.inf, -np.inf, np.inf, 0], (len(fences), 1)),
-                tailed[:0],
-            )
-        self.tails = len(tailed)
+            fences, tailed = np.tile(NO_FENCES, (len(fences), 1)), tailed[:0]
         linear = [*range(len(fences)), *(("tail", j) for j in tailed)]
         self.names = ["intercept", *linear, *curves, *basis.products]
+        self.width = len(self.names)
         knots = np.full((len(smooths), MOST_KNOTS), np.inf)
         cubics = np.zeros((len(smooths), MOST_KNOTS, 4, MOST_KNOTS))
         ranges, places = np.empty((len(smooths), 2)), np.empty((len(smooths), 2), dtype=np.intp)
@@ -61,10 +59,6 @@ class Design:
         pairs = np.array(basis.products, dtype=np.intp).reshape(-1, 2)
         columns = layout.centre, 1 / layout.scale, fences.T.copy(), tailed
         self._tables = *columns, places, ranges, knots, cubics, pairs
-
-    @property
-    def width(self) -> int:
-        return len(self.names)
 
     def matrix(self, values: Floats) -> Floats:
         return _expand(values, self.width, *self._tables)

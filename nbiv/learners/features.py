@@ -7,36 +7,39 @@ from typing import Any
 import numpy as np
 
 from nbiv.arrays import Floats, Ints
-from nbiv.learners.design import Basis, Design, Pairs
-from nbiv.learners.layout import Layout
+from nbiv.learners.design import Basis, DesignMatrix, Pairs
+from nbiv.learners.layout import ColumnLayout
 from nbiv.learners.trees import Bins
 
 
 class Features:
-    """Some rows of a table of predictors.
+    """Some rows of an array or DataFrame, whose leading columns may be `instruments`.
 
-    Parameters
-    ----------
-    table : array or DataFrame of shape (n, p)
-        Members from scikit-learn receive it as it is.
-    layout : Layout, optional
-        By default it is learned from `table`.
-    instruments : int
-        How many of the leading columns are instruments.
+    The `layout` is by default learned from `table`. Other libraries' learners receive `table` as it
+    is, or else `given`: the same rows before any dummies were made.
     """
 
-    def __init__(self, table: Any, layout: Layout | None = None, instruments: int = 0) -> None:
-        self.table = table
+    def __init__(
+        self,
+        table: Any,
+        layout: ColumnLayout | None = None,
+        instruments: int = 0,
+        given: Any = None,
+    ) -> None:
+        self.table, self.given = table, table if given is None else given
         self.instruments = instruments
         if layout is not None:
             self.layout = layout
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self).copy()  # another thread may fill a cache while this one pickles
 
     def __len__(self) -> int:
         return self.table.shape[0]
 
     @cached_property
-    def layout(self) -> Layout:
-        return Layout(self.values)
+    def layout(self) -> ColumnLayout:
+        return ColumnLayout(self.values)
 
     @cached_property
     def values(self) -> Floats:
@@ -50,11 +53,11 @@ class Features:
     def pairs(self) -> Pairs:
         return tuple(combinations(range(self.values.shape[1]), 2))
 
-    def design(self, basis: Basis) -> Design:
-        return Design(self.layout, basis)
+    def design(self, basis: Basis) -> DesignMatrix:
+        return DesignMatrix(self.layout, basis)
 
     def binned(self) -> "Features":
-        """Itself, with the bins made now: once for all workers, and before a thread pickles it."""
+        """Itself, with the bins made now, and so once for all workers."""
         _ = self.bins
         return self
 
@@ -63,7 +66,7 @@ class Features:
         part.bins = self.bins.take(rows, axis=0)
         return part
 
-    def with_instrument(self, z: Floats, layout: Layout) -> "Features":
+    def with_instrument(self, z: Floats, layout: ColumnLayout) -> "Features":
         """This table after the columns of `z`, which count as instruments. `layout` is for both."""
         both = Features(np.hstack([z, self.values]), layout, z.shape[1] + self.instruments)
         both.bins = np.hstack([layout.bins(z), self.bins])

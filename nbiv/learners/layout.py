@@ -14,7 +14,7 @@ MANY_ROWS = 10_000  # are enough to scale a spline on
 MOST_BINS, SHAPES = 255, 7
 
 
-class Layout:
+class ColumnLayout:
     """For each column, its `fences`, `centre`, `scale` and bins' `edges`, and for some a spline.
 
     With `curved_elsewhere`, the splines leave room for so many more in the same model.
@@ -52,9 +52,9 @@ class Layout:
             )
             table[: len(found), : found.shape[1]] = found
 
-    def preceded_by(self, columns: Floats) -> "Layout":
+    def preceded_by(self, columns: Floats) -> "ColumnLayout":
         """The layout of a table that has `columns` before this one's."""
-        first, both = Layout(columns, self.n_bins, len(self.smooths)), copy(self)
+        first, both = ColumnLayout(columns, self.n_bins, len(self.smooths)), copy(self)
         both.centre, both.scale = np.r_[first.centre, self.centre], np.r_[first.scale, self.scale]
         both.smooths = first.smooths | {columns.shape[1] + j: s for j, s in self.smooths.items()}
         both.fences = np.vstack([first.fences, self.fences])

@@ -1,17 +1,18 @@
 """Learners by name, the presets, and the reading of a `learners=` argument."""
 
 from dataclasses import dataclass, replace
+from itertools import chain, count
 from typing import Any
 
 from nbiv.errors import InputError, unknown
-from nbiv.learners import reference
 from nbiv.learners.boosting import Boosting
 from nbiv.learners.external import ScikitLearner
 from nbiv.learners.forest import Forest
-from nbiv.learners.gam import GAM
+from nbiv.learners.gam import GAM, Additive
 from nbiv.learners.glm import GLM, ShrunkGLM
 from nbiv.learners.lasso import Lasso
 from nbiv.learners.mean import Mean
+from nbiv.learners.reference import STOCK
 from nbiv.learners.task import Learner
 
 AMPLE_ROWS = 20_000
@@ -41,12 +42,12 @@ class Library:
 def _tuned(ridge: float, leaf: float, priors: tuple[float, ...], trend: bool = False) -> Library:
     """With `trend`, every member but the lasso keeps the linear fit, and tunes only the rest."""
     glm = ShrunkGLM(ridge, tuned=not trend)
-    gam = GAM(ridge, shrink_slopes=not trend, interactions=True, start=glm)
+    gam = GAM(glm)
     members: dict[str, Learner] = {
         "ridge": glm,
         "gam": gam,
-        "lasso": Lasso(least=ridge, start=glm),
-        "forest": Forest(leaf, priors, start=gam if trend else None, pilot=True),
+        "lasso": Lasso(glm),
+        "forest": Forest(leaf, priors, start=gam if trend else None),
         "xgboost": Boosting(start=gam, least=2 * leaf),
     }
     return Library(members, halves=True, fenced=True)
@@ -62,21 +63,12 @@ REGULARIZED = _tuned(ridge=10, leaf=20, priors=(20.0, 100.0, 500.0))
 UNDERSMOOTHED = _tuned(ridge=2, leaf=20, priors=(20.0, 100.0, 500.0), trend=True)
 # For a divisor, such as the strength.
 POSITIVE = replace(REGULARIZED, positive=True)
-REFERENCE = Library(
-    {
-        "statsmodels-glm": reference.StatsmodelsGLM(),
-        "pygam": reference.PyGAM(),
-        "lasso-cv": reference.CrossValidatedLasso(),
-        "random-forest": reference.RandomForest(),
-        "xgboost-1000": reference.XGBoost(),
-    },
-    folds=10,
-)
+REFERENCE = Library(STOCK, folds=10)
 PLAIN: dict[str, Learner] = {
     "mean": Mean(),
     "glm": GLM(),
     "glm-interaction": GLM(interactions=True),
-    "gam-additive": GAM(),
+    "gam-additive": Additive(),
 }
 NAMED = PLAIN | DEFAULT.members | REFERENCE.members
 _PRESETS = {"default": list(DEFAULT.members), "reference": list(REFERENCE.members)}
@@ -91,18 +83,10 @@ def library(learners: Any, default: Library = DEFAULT, serial: bool = False) -> 
     if isinstance(learners, Library):
         return learners
     presets, named = {"default": default, "reference": REFERENCE}, NAMED | default.members
-    entries = listed(learners)
-    members: dict[str, Learner] = {}
-    for entry in spelled_out(entries):
-        name, member = _member(entry, named, serial)
-        label, copies = name, 1
-        while label in members:
-            copies += 1
-            label = f"{name}-{copies}"
-        members[label] = member
+    members = {name: _member(each, named, serial) for name, each in by_name(learners).items()}
     if not members:
         raise InputError("The list of learners is empty.")
-    for entry in entries:
+    for entry in listed(learners):
         if isinstance(entry, str) and entry in presets:
             return replace(presets[entry], members=members)
     if any(member in default.members.values() for member in members.values()):
@@ -118,29 +102,35 @@ def listed(learners: Any) -> list[Any]:
     return [learners] if lone and learners[0] not in (*NAMED, *_PRESETS) else list(learners)
 
 
-def spelled_out(entries: list[Any]) -> list[Any]:
-    """With each preset replaced by its members' names."""
-    return [
-        each
-        for entry in entries
-        for each in (_PRESETS.get(entry, [entry]) if isinstance(entry, str) else [entry])
-    ]
+def by_name(learners: Any) -> dict[str, Any]:
+    """Each learner as it was given, or as its preset lists it, under a name of its own."""
+    found: dict[str, Any] = {}
+    for entry in listed(learners):
+        for each in _PRESETS.get(entry, [entry]) if isinstance(entry, str) else [entry]:
+            name, learner = _with_name(each)
+            labels = chain([name], (f"{name}-{copy}" for copy in count(2)))
+            found[next(label for label in labels if label not in found)] = learner
+    return found
+
+
+def _with_name(entry: Any) -> tuple[str, Any]:
+    if _is_pair(entry):
+        return entry
+    last = entry.steps[-1][1] if hasattr(entry, "steps") else entry
+    return entry if isinstance(entry, str) else type(last).__name__, entry
 
 
 def _is_pair(entry: Any) -> bool:
     return isinstance(entry, tuple) and len(entry) == 2 and isinstance(entry[0], str)
 
 
-def _member(entry: Any, named: dict[str, Learner], serial: bool) -> tuple[str, Learner]:
-    if _is_pair(entry):
-        return entry[0], _member(entry[1], named, serial)[1]
+def _member(entry: Any, named: dict[str, Learner], serial: bool) -> Learner:
     if isinstance(entry, str):
         if entry not in named:
             raise unknown("learner", entry, [*_PRESETS, *named])
-        return entry, named[entry]
+        return named[entry]
     if isinstance(entry, type) or not (hasattr(entry, "fit") and hasattr(entry, "get_params")):
         raise InputError(
             f"A learner is a name or an instance of a scikit-learn estimator, not {entry!r}."
         )
-    last = entry.steps[-1][1] if hasattr(entry, "steps") else entry
-    return type(last).__name__, ScikitLearner(entry, serial)
+    return ScikitLearner(entry, serial)

@@ -1,95 +1,69 @@
 """What a learner is given, and what it gives back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
 from nbiv.arrays import Floats, Ints
+from nbiv.errors import InputError
 from nbiv.learners.features import Features
+from nbiv.learners.folds import assign_folds
 from nbiv.learners.links import Link
 
 DISTANCE = 10  # from a target's mean down to a distant origin, in standard deviations
 
 
-@dataclass(eq=False)
 class Task:
-    """One weighted regression and the folds that validate it.
+    """One weighted regression, validated on `cv` random folds or on the given fold labels.
 
     The target comes multiplied by its weight. The risks for τ and δ have targets that divide by
-    ξ and weights ξ², so only the product is finite where ξ = 0.
+    ξ and weights ξ², so only the product is finite where ξ = 0. No split separates the rows of one
+    of `groups`. The weights are scaled to mean 1.
 
-    Attributes
-    ----------
-    w, wy : arrays of shape (n,)
-        The weights, with mean 1, and the weights times the target.
-    folds : array of shape (n,)
-        Labels 0, ..., V - 1.
-    groups : array of shape (n,) or None
-        Codes 0, ..., G - 1 of rows that no split may separate.
-    origin : float
-        The target's zero, as the combiner sees it. NNLS has no intercept, so this matters.
-    positive : bool
-        Fit the target, which is never negative, on the log scale.
-    leader : array of shape (n,) or None
-        The best out-of-fold predictions of the learners validated so far.
-    promise : float
-        The t-statistic for what a forest adds to the leader. Without a forest it is infinite.
+    With V folds there are V + 1 fits: one without each fold, and lastly one on all rows.
     """
 
-    features: Features
-    w: Floats
-    wy: Floats
-    binomial: bool
-    folds: Ints
-    seed: int
-    groups: Ints | None = None
-    origin: float = 0.0
-    positive: bool = False
-    leader: Floats | None = None
-    promise: float = np.inf
-    # Fits that one learner makes and another builds on.
-    shared: dict[object, Any] = field(default_factory=dict)
+    origin = 0.0  # the target's zero, as the combiner sees it. NNLS has no intercept
+    positive = False  # fit the target, which is never negative, on the log scale
+    leader: Floats | None = None  # the best out-of-fold predictions of the learners so far
+    promise = np.inf  # the t-statistic for what a forest, if there is one, adds to the leader
+
+    def __init__(
+        self,
+        features: Features,
+        w: Floats,
+        wy: Floats,
+        binomial: bool,
+        cv: int | Ints,
+        rng: np.random.Generator,
+        groups: Ints | None = None,
+    ) -> None:
+        n = len(w)
+        self.features, self.binomial = features, binomial
+        self.w, self.wy = w / w.mean(), wy / w.mean()
+        self.groups = None if groups is None else np.unique(groups, return_inverse=True)[1]
+        if isinstance(cv, int):
+            self.folds = assign_folds(n, cv, rng, wy > 0 if binomial else None, self.groups)
+        else:
+            # Given folds may exist to keep related rows together, so the forest's bags follow them.
+            self.folds = self.groups = cv
+        self.n_folds, self.seed = int(self.folds.max()) + 1, int(rng.integers(2**31))
+        self.shared: dict[object, Any] = {}  # fits that one learner makes and another builds on
+
+        # For each fit: its rows, their `w` and `wy`, how many have weight, and the target's mean.
+        self.training = self.folds != np.arange(self.n_folds + 1)[:, None]
+        self.masked = w, wy = self.training * self.w, self.training * self.wy
+        self.weighted_rows = np.count_nonzero(w, axis=1).astype(float)
+        if not self.weighted_rows.all():
+            raise InputError("No learner can be validated: all the weight lies in one fold.")
+        self.means = wy.sum(axis=1) / w.sum(axis=1)
+        self._held_out = self.folds.astype(np.intp) * n + np.arange(n)  # faster than by pairs
 
     @property
     def link(self) -> Link:
         return Link.LOGIT if self.binomial else Link.LOG if self.positive else Link.IDENTITY
-
-    @cached_property
-    def n_folds(self) -> int:
-        return int(self.folds.max()) + 1
-
-    @cached_property
-    def training(self) -> np.ndarray:
-        """The rows that each fit sees, shape (V + 1, n): all but one fold, and lastly all."""
-        return self.folds != np.arange(self.n_folds + 1)[:, None]
-
-    @cached_property
-    def masked(self) -> tuple[Floats, Floats]:
-        """`w` and `wy` for each fit, zero on the fold that it leaves out."""
-        w = self.training * self.w
-        if not w.any(axis=1).all():
-            raise ValueError("all the weight lies in one validation fold")
-        return w, self.training * self.wy
-
-    @cached_property
-    def weighted_rows(self) -> Floats:
-        """How many rows have weight in each fit."""
-        return np.count_nonzero(self.masked[0], axis=1).astype(float)
-
-    @cached_property
-    def means(self) -> Floats:
-        """The weighted mean of the target in each fit."""
-        w, wy = self.masked
-        return wy.sum(axis=1) / w.sum(axis=1)
-
-    @cached_property
-    def _held_out(self) -> Ints:
-        """Where `out_of_fold` looks in the flattened values, which is faster than by pairs."""
-        n = len(self.folds)
-        return np.ravel_multi_index((self.folds, np.arange(n)), (self.n_folds, n))
 
     def use_distant_origin(self) -> None:
         """For a target of about unit spread. From far away NNLS weights already sum to 1."""
@@ -115,7 +89,7 @@ class Model(Protocol):
         """The conditional mean."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Candidate:
     """A validated learner. The stack calls `finish` only if it gives the learner weight.
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.model_selection import check_cv
 
 from nbiv.arrays import Floats, Ints
 from nbiv.errors import InputError
@@ -21,15 +22,9 @@ def folds(cv: Any, X: Any, y: Floats, groups: Ints | None) -> int | Ints:
                 f"cv must be from 2 to the number of {units} (n_samples={most}), not {cv}."
             )
         return int(cv)
-    if hasattr(cv, "get_n_splits"):
-        try:
-            cv = list(cv.split(X, y, groups))
-        except ValueError as error:
-            raise InputError(f"cv={cv!r} cannot split these rows: {error}") from error
-    elif isinstance(cv, Iterator):
-        cv = list(cv)
-    if isinstance(cv, list | tuple) and cv and isinstance(cv[0], list | tuple):
-        cv = _from_splits(cv, n)
+    pairs = isinstance(cv, list | tuple) and cv and isinstance(cv[0], list | tuple)
+    if pairs or isinstance(cv, Iterator) or hasattr(cv, "get_n_splits"):
+        cv = _from_splits(check_cv(cv).split(X, y, groups), n)
     labels = np.asarray(cv)
     if labels.shape != (n,) or pd.isna(labels).any() or len(np.unique(labels)) < 2:
         raise InputError(
@@ -39,18 +34,16 @@ def folds(cv: Any, X: Any, y: Floats, groups: Ints | None) -> int | Ints:
     return np.unique(labels, return_inverse=True)[1]
 
 
-def _from_splits(splits: Any, n: int) -> Ints:
-    rows, labels, tested = np.arange(n), np.zeros(n, dtype=np.intp), np.zeros(n, dtype=np.intp)
-    complements = True
+def _from_splits(splits: Iterator[tuple[Ints, Ints]], n: int) -> Ints:
+    rows, labels = np.arange(n), np.zeros(n, dtype=np.intp)
     try:
-        for fold, (train, test) in enumerate(splits):
-            train, test = rows[np.asarray(train)], rows[np.asarray(test)]
-            labels[test] = fold
-            tested[test] += 1
-            complements &= np.array_equal(np.sort(np.r_[train, test]), rows)
+        pairs = [(rows[np.asarray(train)], rows[np.asarray(test)]) for train, test in splits]
     except (IndexError, ValueError) as error:
-        raise InputError(f"cv must hold (train, test) positions among {n} rows: {error}") from error
-    if not complements or (tested != 1).any():
+        raise InputError(f"cv gives no (train, test) positions among {n} rows: {error}") from error
+    tests = [test for _, test in pairs]
+    for fold, test in enumerate(tests):
+        labels[test] = fold
+    if not all(np.array_equal(np.sort(np.hstack(parts)), rows) for parts in [*pairs, tests]):
         raise InputError(
             "A stack predicts each row once, from all the other folds. So the splits of cv must "
             "partition the rows, as KFold's do and ShuffleSplit's and TimeSeriesSplit's do not."

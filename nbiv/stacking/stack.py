@@ -1,14 +1,15 @@
 """Validate each learner, weight them, and keep those that earn weight."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
-from nbiv.arrays import Floats, Ints
+from nbiv.arrays import Floats
 from nbiv.errors import InputError
 from nbiv.learners.features import Features
-from nbiv.learners.folds import assign_folds
 from nbiv.learners.presets import Library
 from nbiv.learners.task import Candidate, Model, Task
 from nbiv.stacking.combine import combine
@@ -48,57 +49,28 @@ class Stack:
     out_of_fold: Floats
 
 
-def make_task(
-    features: Features,
-    w: Floats,
-    wy: Floats,
-    binomial: bool,
-    cv: int | Ints,
-    rng: np.random.Generator,
-    groups: Ints | None = None,
-) -> Task:
-    """A task with weights of mean 1, on `cv` random folds or on the given fold labels."""
-    if groups is not None:
-        groups = np.unique(groups, return_inverse=True)[1]
-    if isinstance(cv, int):
-        folds = assign_folds(len(w), cv, rng, wy > 0 if binomial else None, groups)
-    else:
-        # Given folds may exist to keep related rows together, so the forest's bags follow them.
-        folds = groups = cv
-    unit = w.mean()
-    return Task(features, w / unit, wy / unit, binomial, folds, int(rng.integers(2**31)), groups)
-
-
 def fit_stack(task: Task, library: Library, baseline: float = 0.0) -> Stack:
     """Fit the super learner. Risks are reported as `baseline` plus the change from the mean's."""
     entries = {name: Entry(name) for name in library.members}
     candidates: dict[str, Candidate] = {}
     for name, learner in library.members.items():
-        began = time.thread_time()
-        try:
+        with _attempt(entries[name]):
             candidate = learner.validate(task)
             if not np.isfinite(candidate.out_of_fold).all():
                 raise ValueError("predicted a non-finite value")
-        except Exception as error:
-            entries[name].note = _reason(error)
-        else:
             entries[name].cv_risk = baseline + float(task.risk(candidate.out_of_fold))
             if not candidate.withdrawn:
                 candidates[name] = candidate
             task.leader = candidates[min(candidates, key=lambda n: entries[n].cv_risk)].out_of_fold
-        entries[name].seconds = time.thread_time() - began
 
     models: dict[str, Model] = {}
     while candidates:
         weights = _weigh(task, candidates, entries, library.fenced)
         for name in [name for name in weights if name not in models]:
-            began = time.thread_time()
-            try:
+            with _attempt(entries[name]):
                 models[name] = candidates[name].finish()
-            except Exception as error:
-                entries[name].note, entries[name].cv_risk = _reason(error), np.nan
+            if name not in models:
                 del candidates[name]
-            entries[name].seconds += time.thread_time() - began
         if weights.keys() <= models.keys():
             out_of_fold = np.zeros(len(task.w))
             for name, weight in weights.items():
@@ -137,9 +109,16 @@ def _weigh(
     return {name: float(a) for name, a in zip(candidates, weights, strict=True) if a > 0}
 
 
-def _reason(error: Exception) -> str:
-    # Dropping the learner would make the result depend on what else the machine is running.
-    if isinstance(error, MemoryError) or "bad_alloc" in str(error):  # the second is XGBoost's
-        raise MemoryError(str(error)) from error
-    first_line = str(error).strip().partition("\n")[0]
-    return f"dropped: {type(error).__name__}: {first_line}"
+@contextmanager
+def _attempt(entry: Entry) -> Iterator[None]:
+    """Time a learner's work, and if it fails, note why and go on."""
+    began = time.thread_time()
+    try:
+        yield
+    except Exception as error:
+        # Dropping the learner would make the result depend on what else the machine is running.
+        if isinstance(error, MemoryError) or "bad_alloc" in str(error):  # the second is XGBoost's
+            raise MemoryError(str(error)) from error
+        first_line = str(error).strip().partition("\n")[0]
+        entry.note, entry.cv_risk = f"dropped: {type(error).__name__}: {first_line}", np.nan
+    entry.seconds += time.thread_time() - began

@@ -1,18 +1,143 @@
 """The stack as a scikit-learn regressor and classifier."""
 
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d, validate_data
 
 from nbiv.arrays import Floats
 from nbiv.errors import InputError, unknown
 from nbiv.files.cells import listing
-from nbiv.stacking.estimator import StackEstimator, as_input_error, vector
+from nbiv.files.table import as_pandas
+from nbiv.learners.external import ScikitLearner
+from nbiv.learners.features import Features
+from nbiv.learners.layout import ColumnLayout
+from nbiv.learners.presets import by_name, library
+from nbiv.learners.task import Task
+from nbiv.stacking.cv import folds
+from nbiv.stacking.serving import serving
+from nbiv.stacking.stack import fit_stack, target_variance
+from nbiv.stacking.tables import Coder, takes_as_given
+
+
+class StackEstimator(BaseEstimator):
+    """What the two estimators share."""
+
+    learners: Any
+    cv: Any
+    seed: int
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """With `deep`, also each listed member as `name`, and its settings as `name__setting`."""
+        params = super().get_params(deep=deep)
+        for name, member in self._listed().items() if deep else ():
+            params.setdefault(name, member)
+            if hasattr(member, "get_params") and not isinstance(member, type):
+                params |= {f"{name}__{key}": value for key, value in member.get_params().items()}
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Set any of `get_params`, as a grid search does."""
+        self.learners = params.pop("learners", self.learners)
+        members = self._listed()
+        if swapped := params.keys() & members.keys() - self.get_params(deep=False).keys():
+            self.learners = list((members | {name: params.pop(name) for name in swapped}).items())
+        return super().set_params(**params)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _listed(self) -> dict[str, Any]:
+        """The entries of a list of learners, by their names in `names_`."""
+        return by_name(self.learners) if isinstance(self.learners, list | tuple) else {}
+
+    def fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Fit to `X` of shape (n, p), where p may be 0: an array, sparse or not, or a DataFrame.
+
+        Category and text columns become dummies. Only the weights' ratios matter. Rows with the
+        same label in `groups` share a fold.
+        """
+        target, binomial = self._target(y)
+        listed = library(self.learners)
+        table = self._checked(X, reset=True)
+        n = table.shape[0]
+        w = np.ones(n) if sample_weight is None else _vector(sample_weight, "sample_weight")
+        units = None if groups is None else pd.factorize(np.ravel(groups), sort=True)[0]
+        if units is not None and (units < 0).any():
+            raise InputError("groups has missing values.")
+        for name, values in {"y": target, "sample_weight": w, "groups": units}.items():
+            if values is not None and len(values) != n:
+                raise InputError(f"{name} has {len(values)} values but X has {n} rows.")
+        if w.min() < 0 or not w.any():
+            raise InputError("Sample weights must be non-negative, and not all zero.")
+        members, passed = serving(listed, w)
+        cv = folds(members.folds if self.cv is None else self.cv, table, target, units)
+
+        theirs = [each for each in members.members.values() if isinstance(each, ScikitLearner)]
+        for each in theirs:
+            each.as_given = takes_as_given(each.estimator, table)
+        self._native = len(theirs) < len(members.members)
+        uncoded = not self._native and all(each.as_given for each in theirs)
+        self._coder = None if uncoded else Coder(table)
+        features = self._features(table, None)
+        task = Task(features, w, w * target, binomial, cv, np.random.default_rng(self.seed), units)
+        if units is not None:
+            task.groups = units
+        stack = fit_stack(task, members, target_variance(task))
+        self._model = stack.model
+        self._layout = features.layout if self._native else None
+        found = {entry.learner: entry for entry in [*stack.entries, *passed]}
+        entries = [found[name] for name in listed.members]
+        self.names_ = [entry.learner for entry in entries]
+        self.weights_ = np.array([entry.weight for entry in entries])
+        self.cv_risk_ = np.array([entry.cv_risk for entry in entries])
+        self.notes_ = {entry.learner: entry.note for entry in entries if entry.note}
+        return self
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The conditional mean of the target, shape (m,)."""
+        check_is_fitted(self, "weights_")
+        return self._model.predict(self._features(self._checked(X, reset=False), self._layout))
+
+    def _target(self, y: ArrayLike) -> tuple[Floats, bool]:
+        """`y` as numbers, and whether it is binomial."""
+        raise NotImplementedError
+
+    def _checked(self, X: Any, reset: bool) -> Any:
+        """A DataFrame stays one, for pipelines that pick columns by name."""
+        if type(X).__module__.startswith("polars"):
+            X = as_pandas(X)
+        loosely = {"dtype": None, "ensure_min_features": 0, "ensure_all_finite": False}
+        framed = isinstance(X, pd.DataFrame)
+        with _as_input_error():
+            return validate_data(
+                self, X, reset=reset, skip_check_array=framed, accept_sparse="csr", **loosely
+            )
+
+    def _features(self, table: Any, layout: ColumnLayout | None) -> Features:
+        with _as_input_error():
+            coded = table if self._coder is None else self._coder(table)
+            # Without nbiv's own learners, gaps are the members' business: a pipeline may impute.
+            if self._native and coded.shape[1]:
+                check_array(coded, dtype=float, input_name="X")
+        return Features(coded, layout, given=table)
 
 
 class SuperLearner(RegressorMixin, StackEstimator):
@@ -85,7 +210,7 @@ class SuperLearner(RegressorMixin, StackEstimator):
     def _target(self, y: ArrayLike) -> tuple[Floats, bool]:
         if self.family not in ("gaussian", "binomial"):
             raise unknown("family", self.family, ["gaussian", "binomial"])
-        target = vector(y, "y")
+        target = _vector(y, "y")
         if self.family == "binomial" and not np.isin(target, (0, 1)).all():
             raise InputError(
                 "The binomial family needs a target of 0s and 1s. "
@@ -126,8 +251,8 @@ class SuperLearnerClassifier(ClassifierMixin, StackEstimator):
         self.seed = seed
 
     def _target(self, y: ArrayLike) -> tuple[Floats, bool]:
-        labels = vector(y, "y", dtype=None)
-        with as_input_error():
+        labels = _vector(y, "y", dtype=None)
+        with _as_input_error():
             check_classification_targets(labels)
         classes, target = np.unique(labels, return_inverse=True)
         if len(classes) != 2:
@@ -152,3 +277,19 @@ class SuperLearnerClassifier(ClassifierMixin, StackEstimator):
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_class = False
         return tags
+
+
+@contextmanager
+def _as_input_error() -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise InputError(str(error)) from error
+
+
+def _vector(values: ArrayLike | None, name: str, dtype: type | None = float) -> Any:
+    if values is None:
+        raise InputError(f"SuperLearner requires {name} to be passed, but the target y is None.")
+    with _as_input_error():
+        checked = check_array(values, ensure_2d=False, dtype=dtype, input_name=name)
+        return column_or_1d(checked, warn=True)

@@ -1,7 +1,6 @@
 """Give each member a table that it can fit: dummies for categories, and dense if need be."""
 
 import warnings
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,11 +13,7 @@ from sklearn.utils import get_tags
 from nbiv.arrays import Floats
 from nbiv.files import limits
 from nbiv.files.cells import listing
-from nbiv.learners.external import ScikitLearner
-from nbiv.learners.features import Features
-from nbiv.learners.layout import Layout
 from nbiv.learners.prepared import comes_from
-from nbiv.learners.task import Candidate, Learner
 
 _CODERS = (ColumnTransformer, FunctionTransformer, OneHotEncoder, OrdinalEncoder, TargetEncoder)
 
@@ -80,19 +75,8 @@ def _is_category(column: pd.Series, name: object) -> bool:
     return False
 
 
-class TwoTables(Features):
-    """Coded rows, beside the same rows as the caller gave them."""
-
-    def __init__(self, coded: Any, given: Any, layout: Layout | None = None) -> None:
-        super().__init__(coded, layout)
-        self.given = given
-
-
-def takes_as_given(member: Learner, table: Any) -> bool:
-    """Whether a member deals with this table's sparsity or categories itself."""
-    if not isinstance(member, ScikitLearner):
-        return False
-    estimator = member.estimator
+def takes_as_given(estimator: Any, table: Any) -> bool:
+    """Whether it deals with this table's sparsity or categories itself."""
     if sparse.issparse(table):
         return hasattr(estimator, "__sklearn_tags__") and get_tags(estimator).input_tags.sparse
     parts = [estimator, *estimator.get_params().values()]
@@ -108,17 +92,3 @@ def _may_code(part: Any, table: Any) -> bool:
     stock = type(part).__module__.startswith(("sklearn.", "xgboost."))
     told = getattr(part, "categorical_features", None) is not None
     return not stock or told or isinstance(part, _CODERS) or vars(part).get("enable_categorical", 0)
-
-
-@dataclass(frozen=True)
-class AsGiven:
-    """A member, or its model, that reads the caller's side of `TwoTables`."""
-
-    inner: Any
-
-    def validate(self, task: Any) -> Candidate:
-        candidate = self.inner.validate(replace(task, features=Features(task.features.given)))
-        return Candidate(candidate.out_of_fold, lambda: AsGiven(candidate.finish()))
-
-    def predict(self, features: Any) -> Floats:
-        return self.inner.predict(Features(features.given))

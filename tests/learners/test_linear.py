@@ -10,13 +10,11 @@ from sklearn.linear_model import Ridge as ScikitRidge
 import nbiv
 from nbiv.learners.design import LINEAR, Basis
 from nbiv.learners.features import Features
-from nbiv.learners.glm import ShrunkGLM
-from nbiv.learners.lasso import Lasso
-from nbiv.learners.linear import fit_folds
+from nbiv.learners.glm import UNTUNED, Ridge
+from nbiv.learners.lasso import L1
+from nbiv.learners.linear import add_grams, fit_folds
 from nbiv.learners.presets import DEFAULT, NAMED
-from nbiv.learners.quadratic import add_grams
-from nbiv.learners.ridge import UNTUNED, Ridge
-from nbiv.stacking.stack import make_task
+from nbiv.learners.task import Task
 
 COLUMNS = ["z", "x1", "x2", "x3", "x4"]
 
@@ -24,9 +22,16 @@ COLUMNS = ["z", "x1", "x2", "x3", "x4"]
 def task_of(x, y, w=None, binomial=False, instruments=0):
     w = np.ones(len(y)) if w is None else np.asarray(w)
     features = Features(np.asarray(x, dtype=float), instruments=instruments)
-    return make_task(
+    return Task(
         features, w, w * np.asarray(y), binomial, np.arange(len(y)) % 5, np.random.default_rng(0)
     )
+
+
+def fixed_lasso(task, strength):
+    design = task.features.design(LINEAR)
+    penalty = L1(task, design, least=0.0)
+    penalty.tuning_steps, penalty.strengths[:] = 0, strength
+    return fit_folds(task, design, penalty, tolerance=1e-6).coefficients
 
 
 def unscaled(task, coefficients):
@@ -47,7 +52,7 @@ def test_lasso_matches_glmnet(golden_frame, golden_values, key, target, columns)
     task = task_of(
         golden_frame[columns], golden_frame[target], golden_frame["w"], "binomial" in key
     )
-    fitted = Lasso(expected["lambda"]).fit(task).coefficients[-1]
+    fitted = fixed_lasso(task, expected["lambda"])[-1]
     assert unscaled(task, fitted) == pytest.approx(expected["coefficients"], abs=1e-4)
 
 
@@ -56,7 +61,7 @@ def test_lasso_matches_scikit_learn_in_every_fold():
     x = rng.normal(size=(150, 12)) + rng.normal(size=(150, 1))
     y = x[:, 0] - 0.5 * x[:, 3] + rng.normal(size=150)
     task = task_of(x, y)
-    for rows, fitted in zip(task.training, Lasso(0.08).fit(task).coefficients, strict=True):
+    for rows, fitted in zip(task.training, fixed_lasso(task, 0.08), strict=True):
         spread = x[rows].std(axis=0)
         expected = ScikitLasso(0.08, tol=1e-12).fit(x[rows] / spread, y[rows])
         assert unscaled(task, fitted)[1:] == pytest.approx(expected.coef_ / spread, abs=1e-6)
@@ -65,7 +70,8 @@ def test_lasso_matches_scikit_learn_in_every_fold():
 def test_tuned_lasso_finds_a_sparse_signal():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(200, 40))
-    fitted = Lasso().fit(task_of(x, 2 * x[:, 7] + rng.normal(size=200))).coefficients[-1, 1:]
+    task = task_of(x, 2 * x[:, 7] + rng.normal(size=200))
+    fitted = NAMED["lasso"].validate(task).coefficients[-1, 1:]
     assert np.abs(fitted).argmax() == 7
     assert np.count_nonzero(fitted) < 20
 
@@ -97,7 +103,7 @@ def test_a_large_logistic_fit_matches_statsmodels():
 def test_fixed_ridge_matches_scikit_learn(golden_frame):
     task = task_of(golden_frame[COLUMNS], golden_frame["y"], golden_frame["w"])
     design = task.features.design(LINEAR)
-    fitted = fit_folds(task, design, Ridge(6, np.full(6, UNTUNED), least=30.0)).coefficients[-1]
+    fitted = fit_folds(task, design, Ridge(task, [UNTUNED] * 6, least=30.0)).coefficients[-1]
     expected = ScikitRidge(30).fit(
         design.matrix(task.features.values)[:, 1:], golden_frame["y"], task.w
     )
@@ -157,15 +163,13 @@ def test_gam_matches_mgcv(golden_frame):
 def test_a_row_with_no_weight_still_counts_in_the_numerator():
     # The minimizer of sum(w t² - 2 t) is n / sum(w), whether or not some w are zero.
     w = np.tile([0.0, 1.0, 2.0], 20)
-    task = make_task(
-        Features(np.empty((60, 0))), w, np.ones(60), False, 5, np.random.default_rng(0)
-    )
+    task = Task(Features(np.empty((60, 0))), w, np.ones(60), False, 5, np.random.default_rng(0))
     assert NAMED["glm"].validate(task).finish().predict(task.features) == pytest.approx(
         60 / w.sum()
     )
 
 
-@pytest.mark.parametrize("learner", [Lasso(), ShrunkGLM(0.01)])
+@pytest.mark.parametrize("learner", [NAMED["lasso"], NAMED["ridge"]])
 def test_tuning_never_removes_the_instrument(learner):
     rng = np.random.default_rng(0)
     x = rng.normal(size=(300, 1))

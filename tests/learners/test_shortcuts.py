@@ -9,18 +9,21 @@ from nbiv.learners.design import Basis
 from nbiv.learners.features import Features
 from nbiv.learners.glm import GLM
 from nbiv.learners.presets import DEFAULT, POSITIVE, UNDERSMOOTHED
-from nbiv.stacking.stack import fit_stack, make_task
+from nbiv.learners.task import Task
+from nbiv.stacking.stack import fit_stack
 
 
 def task_of(mean, n, p, seed, noise=1.0):
     rng = np.random.default_rng(seed)
     x = rng.normal(size=(n, p))
     y = mean(x.T) + noise * rng.normal(size=n)
-    return make_task(Features(x), np.ones(n), y, False, 5, rng)
+    return Task(Features(x), np.ones(n), y, False, 5, rng)
 
 
 def bases(mean, n, p, count):
-    return [DEFAULT.members["gam"].fit(task_of(mean, n, p, s)).basis for s in range(count)]
+    return [
+        DEFAULT.members["gam"].validate(task_of(mean, n, p, s)).design.basis for s in range(count)
+    ]
 
 
 def test_a_wide_gam_mostly_stays_linear_on_a_linear_target():
@@ -43,9 +46,9 @@ def test_a_curve_is_found_in_a_column_that_is_nearly_all_zero():
     x = rng.normal(size=(9000, 12))
     x[:, 0] = rng.uniform(1, 10, 9000) * (rng.random(9000) < 0.01)
     y = 4 * np.sin(x[:, 0]) + rng.normal(size=9000)
-    task = make_task(Features(x), np.ones(9000), y, False, 5, rng)
+    task = Task(Features(x), np.ones(9000), y, False, 5, rng)
     assert len(task.features.layout.edges[0]) > 20
-    assert 0 in DEFAULT.members["gam"].fit(task).basis.curves
+    assert 0 in DEFAULT.members["gam"].validate(task).design.basis.curves
 
 
 def test_a_strong_term_does_not_hide_a_weak_one():

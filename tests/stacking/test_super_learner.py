@@ -214,6 +214,7 @@ def test_folds_balance_the_target_and_keep_groups_whole(seed):
         ({"cv": 11}, {}, "cv must be"),
         ({"cv": [0, 1]}, {}, "fold labels"),
         ({}, {"sample_weight": -np.ones(10)}, "non-negative"),
+        ({}, {"sample_weight": np.eye(10)[0]}, "all the weight lies in one fold"),
         ({}, {"y": np.ones(9)}, "9 values"),
         ({}, {"X": np.full((10, 1), np.nan)}, "NaN"),
     ],
