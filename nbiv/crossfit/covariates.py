@@ -12,7 +12,7 @@ from nbiv.arrays import Floats
 from nbiv.data.setup import Setup
 from nbiv.factors import Coded, Factor
 from nbiv.learners.features import Features
-from nbiv.learners.layout import Layout
+from nbiv.learners.layout import ColumnLayout
 from nbiv.least_squares import LeastSquares, indicators
 
 MOST_MEANS = 10  # instrument columns; the stratum means of more would bury the covariates
@@ -33,7 +33,7 @@ class Encoding:
     """From coded covariates to the learners' features. Each table has a row for each level."""
 
     tables: tuple[Floats, ...]
-    layout: Layout
+    layout: ColumnLayout
 
     def __call__(self, x: Coded) -> Features:
         return Features(_look_up(x, self.tables), self.layout)
