@@ -7,13 +7,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from nbiv.advice import Option, Words
 from nbiv.arrays import Flags, Floats, Ints
 from nbiv.data.coding import MOST_LEVELS, numbers_rows
-from nbiv.data.columns import Column
+from nbiv.data.columns import LIST_AS_CATEGORY, Column, as_written
 from nbiv.data.dates import YEAR
 from nbiv.data.doubts import Doubts
 from nbiv.files.cells import is_missing, listing, names_a_code, tidy, to_number
-from nbiv.spelling import either
+from nbiv.files.na import LIST_IN_NA
 
 # Such as 7, 88, 97, 994, 99.9 and their negatives, and -1 to -10.
 _CODES = [digit * k for digit in "789" for k in range(1, 11)] + ["96", "97", "98"]
@@ -28,7 +29,6 @@ NO_ANSWER = re.compile(
 )
 _FAR = 20  # times as far from the median as any value below it
 _YEARS_APART = 25
-_AS_CATEGORY = " If its values are labels, list it in categorical=."
 
 
 def doubt_amounts(column: Column, role: str, rows: Ints | None, doubts: Doubts) -> Column:
@@ -43,26 +43,21 @@ def doubt_amounts(column: Column, role: str, rows: Ints | None, doubts: Doubts) 
     if coded.any():
         # An ordered factor's ranks are not in the table, but its labels are.
         words = {code: label for label, code in column.codes.items() if column.ranked}
-        codes = [repr(words[code]) if code in words else tidy(code) for code in distinct[coded]]
-        typed = shlex.quote(f"{name}={','.join(words.get(c, tidy(c)) for c in distinct[coded])}")
-        option = either(f"na={{{name!r}: [{', '.join(codes)}]}}", f"--na {typed}")
+        codes = [words.get(code, tidy(code)) for code in distinct[coded]]
+        flag = f"--na {shlex.quote(name + '=' + ','.join(codes))}"
         doubts.add(
             name,
             f"In {name!r}, {counts[coded].sum():,} of the rows used hold {', '.join(codes)}, which "
-            f"may be a code. For a missing value, give {option}. Replace any other code by the "
-            "amount that it stands for.",
-            "these are real values",
+            "may be a code. Replace it by the amount that it stands for, or if it is missing give ",
+            Words(Option("na", {name: list(map(as_written, codes))}, flag), "."),
+            unless="these are real values",
         )
         values = np.where(np.isin(values, distinct[coded]), np.nan, values)
     if role != "time" and (far := _far_out(values)).size:
         row = "" if rows is None else f" (row {rows[far[0]] + 1:,})"
         more = f", with {far.size - 1:,} more," if far.size > 1 else ""
-        doubts.add(
-            name,
-            f"In {name!r}, {tidy(values[far[0]])}{row}{more} lies far outside the other values. "
-            "Correct it, or leave it empty.",
-            "it is real",
-        )
+        fault = f"In {name!r}, {tidy(values[far[0]])}{row}{more} lies far outside the other values."
+        doubts.add(name, fault, " Correct it, or leave it empty.", unless="it is real")
     _doubt_value_labels(column, distinct[~coded], role, doubts)
     return column if coded.all() else replace(column, values=values)
 
@@ -134,20 +129,17 @@ def _doubt_value_labels(column: Column, distinct: Floats, role: str, doubts: Dou
             if code not in ends or code < 0 or (gaps[ends[code]] > step and tidy(code) not in label)
         ]
     if odd:
-        doubts.add(
-            column.name,
-            f"{column.name!r} would be used as one number, but the file labels its codes: "
-            f"{listing(f'{tidy(code)} = {labels[code]}' for code in odd)}. List any that mean "
-            "missing in na=." + _AS_CATEGORY * (role in ("instrument", "covariate")),
-            "the codes are amounts",
-        )
+        shown = listing(f"{tidy(code)} = {labels[code]}" for code in odd)
+        fault = f"{column.name!r} would be one number, but the file labels its codes: {shown}."
+        fix = LIST_IN_NA + (LIST_AS_CATEGORY if role in ("instrument", "covariate") else "")
+        doubts.add(column.name, fault, fix, unless="the codes are amounts")
 
 
 def doubt_labels(column: Column, given: pd.Series, doubts: Doubts) -> None:
     """An instrument or covariate of whole numbers, which the table holds as `given`."""
-    if np.nansum(column.values % 1):
-        return
     distinct = column.distinct
+    if np.any(distinct % 1) or not 2 < len(distinct) <= MOST_LEVELS * len(column.values):
+        return
     # `judge_pre` may as well be an amount, unless it counts up from 1.
     counts_up = np.array_equal(distinct, 1 + np.arange(len(distinct)))
     if names_a_code(column.name) or (counts_up and names_a_code(re.split("[_. ]", column.name)[0])):
@@ -159,9 +151,8 @@ def doubt_labels(column: Column, given: pd.Series, doubts: Doubts) -> None:
         sign = "holds whole numbers as text"
     else:
         return
-    if 2 < len(distinct) <= MOST_LEVELS * len(column.values):
-        text = f"{column.name!r} {sign}, such as {listing(distinct[:3])}.{_AS_CATEGORY}"
-        doubts.add(column.name, text, "they are amounts")
+    fault = f"{column.name!r} {sign}, such as {listing(distinct[:3])}."
+    doubts.add(column.name, fault, LIST_AS_CATEGORY, unless="they are amounts")
 
 
 def doubt_row_numbers(column: Column, targets: list[Column], doubts: Doubts) -> None:
@@ -169,12 +160,8 @@ def doubt_row_numbers(column: Column, targets: list[Column], doubts: Doubts) -> 
     for target in targets if numbers_rows(column) else ():
         pair = pd.DataFrame({"own": column.values, "target": target.values}).dropna()
         if abs(pair.corr().iloc[0, 1]) * np.sqrt(len(pair)) > 4:
-            doubts.add(
-                column.name,
-                f"The covariate {column.name!r} looks like an ID or a row number, and the order of "
-                f"the rows gives {target.name!r} away. Leave it out.",
-                "it is a trend",
-            )
+            fault = f"The ID or row number {column.name!r} gives {target.name!r} away."
+            doubts.add(column.name, fault, " Leave it out.", unless="it is a trend")
             return
 
 
@@ -185,10 +172,9 @@ def doubt_dates(column: Column, shown: pd.Series, doubts: Doubts) -> None:
     if len(distinct) > 2 and eras.any():
         apart = np.isin(column.values, distinct[eras != np.bincount(eras).argmax()])
         texts = [tidy(each).removesuffix(" 00:00:00") for each in shown[apart].unique()[:6]]
-        doubts.add(
-            column.name,
+        fault = (
             f"In {column.name!r}, {apart.sum():,} of the rows used hold {', '.join(texts)}, over "
             f"{_YEARS_APART} years from the other dates. If that means that follow-up goes on, put "
-            "the date of last contact in its place. If the date is unknown, list it in na=.",
-            "it is real",
+            "the date of last contact in its place."
         )
+        doubts.add(column.name, fault, LIST_IN_NA, unless="it is real")

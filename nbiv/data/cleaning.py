@@ -5,26 +5,26 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from nbiv.advice import Option, Words
 from nbiv.arrays import Ints
 from nbiv.data.amounts import doubt_amounts, doubt_dates, doubt_labels, doubt_row_numbers
 from nbiv.data.clusters import cluster_ways, doubt_sampling_units, parse_clusters
 from nbiv.data.coding import Term
 from nbiv.data.columns import Column, parse
-from nbiv.data.counts import doubt_means, doubt_weights, people
 from nbiv.data.crossing import doubt_parts, with_crossed
 from nbiv.data.doubts import Doubts
 from nbiv.data.gaps import as_level
-from nbiv.data.records import doubt_records
+from nbiv.data.records import doubt_means, doubt_records, doubt_weights
 from nbiv.data.regressors import term_of
-from nbiv.data.roles import Role, check_parts, check_roles
-from nbiv.data.rows import ZERO_WEIGHT, select_rows
+from nbiv.data.roles import Role, check_roles
+from nbiv.data.rows import ZERO_WEIGHT, people, select_rows
 from nbiv.data.selective import baseline_gaps, timed_gaps
 from nbiv.data.strata import MOST_DUMMIES, factor
 from nbiv.data.times import Times
 from nbiv.errors import InputError
 from nbiv.files.na import MissingCodes
 from nbiv.files.remarks import Remarks
-from nbiv.files.table import locate, reading_notes, select
+from nbiv.files.table import locate, select
 from nbiv.findings import Finding
 
 _REGRESSORS = ("instrument", "covariate")
@@ -51,8 +51,8 @@ class Cleaned:
         frame, crossed = with_crossed(na.blank(given), [name for _, name in roles])
         self._doubts = doubts
         declared = {locate(frame, name) for name in categorical}
-        check_roles(frame, roles, categorical)
-        check_parts(frame, roles, crossed)
+        parts = list(dict.fromkeys(part for each in crossed.values() for part in each))
+        check_roles(frame, roles, declared, parts)
         ids = [parse_clusters(frame, name) for role, name in roles if role == "cluster"]
         self.categories = declared | {locate(frame, n) for n in (*crossed, *(i.name for i in ids))}
         self._roles = [(role, name) for role, name in roles if role not in ("cluster", "counts")]
@@ -66,8 +66,8 @@ class Cleaned:
                 doubts.faulty.add(entry)
         timed = self.times.columns if self.times else {}
         self.columns = {name: timed.get(name) or self._read(frame, name) for _, name in self._roles}
-        parts = list(dict.fromkeys(part for each in crossed.values() for part in each))
-        self.notes = reading_notes(frame, order + parts)
+        used = {locate(frame, name) for name in order + parts}
+        self.notes = _remarks(frame, used, doubts)
 
         ids = self._choose_rows(frame, ids, order, missing)
         self.columns |= {name: self.columns[name].as_scale().as_numbers() for name in numeric}
@@ -76,16 +76,14 @@ class Cleaned:
             self.notes.append(f"Rows with a weight of zero are dropped: {weightless:,}.")
         self.ways = cluster_ways(ids, self._having("instrument"), self.notes)
 
-        self._doubt_columns(given, parts)
+        self._doubt_columns(given)
         self._doubt_rows()
         for role, name in self._roles:
             if name in crossed and role in _REGRESSORS and locate(frame, name) not in declared:
                 doubt_parts(self.frame, name, crossed[name], declared, doubts)
-        for position in sorted(declared - {locate(frame, name) for name in order + parts}):
-            self.notes.append(
-                f"{frame.columns[position]!r} is listed in categorical= but has no role, so "
-                "nothing is adjusted for it. For fixed effects, list it in covariates= too."
-            )
+        for name in frame.columns[sorted(declared - used)]:
+            note = f"{name!r} is categorical but has no role. For fixed effects, list it in "
+            self.notes.append(Words(note, Option("covariates"), " too."))
 
     def term(self, name: str, role: str) -> tuple[Term, Column]:
         declared = locate(self.frame, name) in self.categories
@@ -134,20 +132,13 @@ class Cleaned:
         (outcome,) = self._having("outcome")
         baseline = self._having("treatment", "instrument", "covariate", "entry")
         if self.times is None or self._horizon is None:
-            return list(baseline_gaps(outcome, baseline))
+            return baseline_gaps(outcome, baseline)
         (status,) = self._having("status")
         past = self.times.lengths(self.columns) >= self._horizon
-        return list(timed_gaps(outcome, status, past, baseline, self._doubts))
+        return timed_gaps(outcome, status, past, baseline, self._doubts)
 
-    def _doubt_columns(self, given: pd.DataFrame, parts: list[str]) -> None:
-        doubts, remarks = self._doubts, Remarks.of(given)
-        for name in [*self.columns, *parts]:
-            cells = select(self.frame, name)
-            if text := remarks.doubts.get(str(cells.name)):
-                doubts.add(name, text, "they were calculated")
-            text = remarks.unread.get(str(cells.name))
-            if text and select(given, name).hasnans:
-                doubts.add(name, text, "those cells may count as missing")
+    def _doubt_columns(self, given: pd.DataFrame) -> None:
+        doubts = self._doubts
         dates = self.times.columns if self.times and "entry" in self._named else {}
         for role, name in self._roles:
             column = self.columns[name]
@@ -175,7 +166,15 @@ class Cleaned:
         doubt_records(self.frame, outcome, self._having("instrument"), allowed, self._doubts)
 
 
+def _remarks(frame: pd.DataFrame, used: set[int], doubts: Doubts) -> list[str]:
+    """The notes that `read` made on the file and on the columns used. Its doubts are added."""
+    found, names = Remarks.of(frame), [str(frame.columns[j]) for j in sorted(used)]
+    for name in names:
+        if name in found.doubts:
+            doubts.add(name, found.doubts[name], unless="its cells are right as they stand")
+    return found.notes + [note for name, note in found.column_notes.items() if name in names]
+
+
 def clean(frame: pd.DataFrame, name: str, categories: set[int]) -> Column:
     """`categories` are the positions of the columns that were declared to be categories."""
-    declared = bool(categories) and locate(frame, name) in categories
-    return parse(select(frame, name), str(name), categorical=declared)
+    return parse(select(frame, name), str(name), categorical=locate(frame, name) in categories)

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from nbiv.advice import Option, Words
 from nbiv.arrays import Floats
 from nbiv.data.columns import Column, identifiers
 from nbiv.data.doubts import Doubts
@@ -37,10 +38,8 @@ def cluster_ways(
     if ways and ways[-1].levels < 2:
         raise InputError(f"The cluster column {ways[-1].name!r} puts every row in one cluster.")
     if len(ways) == 2 and ways[0].spans(ways[1].codes).max() == 1:
-        finer, coarser = ways.pop(0).name, ways[0].name
-        notes.append(
-            f"{finer!r} lies within {coarser!r}, so the clusters are those of {coarser!r}."
-        )
+        finer, outer = ways.pop(0).name, ways[0].name
+        notes.append(f"{finer!r} lies within {outer!r}, so the clusters are those of {outer!r}.")
     if len(ways) == 2:
         more, fewer = (min(_within(each.values, way) for each in instruments) for way in ways)
         return ways[::-1] if fewer < min(more, 0.5) else ways
@@ -58,12 +57,9 @@ def doubt_sampling_units(frame: pd.DataFrame, ways: list[Factor], doubts: Doubts
     if not ((few or named) if others else (few and named)):
         return
     if (strata := (named or others)[0]) != units.name and ":" not in units.name:
-        doubts.add(
-            units.name,
-            f"The {units.levels} values of the cluster column {units.name!r} may be sampling units "
-            f"that are numbered within {strata!r}. Then give cluster='{strata}:{units.name}'.",
-            "each value is one cluster throughout",
-        )
+        fault = f"The clusters {units.name!r} may be sampling units, numbered within {strata!r}."
+        fix = Words(" Then give ", Option("cluster", f"{strata}:{units.name}"), ".")
+        doubts.add(units.name, fault, fix, unless="each value is one cluster throughout")
 
 
 def _within(values: Floats, way: Factor) -> float:

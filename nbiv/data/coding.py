@@ -6,12 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nbiv.advice import Option, Words
 from nbiv.arrays import Floats
-from nbiv.data.columns import Column, label_key
+from nbiv.data.columns import Column, as_written, label_key
 from nbiv.data.doubts import Doubts
 from nbiv.errors import InputError
 from nbiv.files import limits
 from nbiv.files.cells import SIDES, TREATED, listing, names_an_id, tidy
+from nbiv.files.na import LIST_IN_NA
 
 EVENT = SIDES | dict.fromkeys(("alive", "living", "control", "negative"), 0)
 EVENT |= dict.fromkeys(("dead", "died", "deceased", "case", "positive"), 1)
@@ -34,12 +36,7 @@ def _spellings(label: str) -> list[str]:
     return [key, parts[2], parts[1]] if parts else [key]
 
 
-def _second_is_one(labels: Sequence[str], sides: dict[str, int]) -> bool | None:
-    found = [side(label, sides) for label in labels]
-    return True if found == [0, 1] else False if found == [1, 0] else None
-
-
-def position_of(value: object, argument: str, column: Column, role: str) -> int:
+def position_of(value: object, column: Column, role: str) -> int:
     """Which level an argument such as treated= names. True also names "yes" and 1.
 
     A value that has both a code and a label answers to either.
@@ -53,11 +50,10 @@ def position_of(value: object, argument: str, column: Column, role: str) -> int:
     named = [i for i, level in enumerate(levels) if others.intersection(_spellings(level))]
     if len(named) == 1:
         return named[0]
-    if wanted in SIDES and _second_is_one(levels, SIDES) is not None:
-        return int(SIDES[wanted] == side(levels[1], SIDES))
+    if wanted in SIDES and (sides := [side(each, SIDES) for each in levels]) in ([0, 1], [1, 0]):
+        return sides.index(SIDES[wanted])
     raise InputError(
-        f"{argument}={value!r} is not a value of the {role} {column.name!r}, "
-        f"which takes {listing(levels)}."
+        f"{value!r} is not a value of the {role} {column.name!r}, which takes {listing(levels)}."
     )
 
 
@@ -71,103 +67,77 @@ def code_treatment(column: Column, treated: object, notes: list[str], doubts: Do
     if treated is None and column.levels is None:
         _doubt_reversed(column, _ARMS, "treated", doubts)
     column = column.as_labels()
-    name, levels = column.name, column.levels or ()
-    if len(levels) != 2:
+    if len(levels := column.levels or ()) != 2:
+        fault = f"The treatment {column.name!r} must take two values, but takes {len(levels):,}: "
+        dose = Words(" For the effect of one more unit, give ", Option("dose", True), ".")
         numeric = len(levels) > 2 and column.as_numbers().levels is None
-        raise InputError(
-            f"The treatment {name!r} must take two values, but takes {len(levels):,} in the rows "
-            f"used: {listing(levels)}."
-            + " For the effect of one more unit of it, give dose=True."
-            * numeric
-        )
-    if treated is None:
-        one = _second_is_one(levels, TREATED)
-        if one is None:
-            raise InputError(
-                f"The treatment {name!r} takes the values {listing(levels)}. "
-                "Say which one means treated with treated=."
-            )
-    else:
-        one = position_of(treated, "treated", column, "treatment") == 1
-    if levels != ("0", "1") or not one:
-        notes.append(f"In {name!r}, {levels[one]!r} is treated and {levels[not one]!r} untreated.")
-    return column.values if one else 1 - column.values
+        raise InputError(fault, f"{listing(levels)}.", dose if numeric else "")
+    values, one, zero = _binary(column, "treatment", TREATED, Option("treated", treated))
+    if (one, zero) != ("1", "0"):
+        notes.append(f"In {column.name!r}, {one!r} is treated and {zero!r} untreated.")
+    return values
 
 
 def code_dose(column: Column, treated: object) -> Floats:
-    column = column.as_numbers()
     if treated is not None:
-        raise InputError("treated= picks one of two arms, so it cannot go with dose=True.")
-    if column.levels is not None:
-        raise InputError(
-            f"With dose=True the treatment {column.name!r} must be numeric, but it holds "
-            f"{listing(column.levels)}."
-        )
-    if np.nanmin(column.values) == np.nanmax(column.values):
+        raise InputError(Option("treated"), " picks one of two arms, which a dose does not have.")
+    if len(column.distinct) < 2:
         raise InputError(f"The treatment {column.name!r} is constant in the rows used.")
-    return column.values
+    return column.numbers("dose")
 
 
 def code_outcome(column: Column, event: object, notes: list[str], doubts: Doubts) -> Floats:
-    column = column.as_numbers() if event is None else column.as_labels()
-    name, levels = column.name, column.levels
-    if np.nanmin(column.values) == np.nanmax(column.values):
+    name, column = column.name, column.as_numbers() if event is None else column.as_labels()
+    if len(column.distinct) < 2:
         raise InputError(f"The outcome {name!r} is constant in the rows used.")
-    if levels is None:
-        _doubt_answers(column, doubts)
-        _doubt_reversed(column, EVENT, "event", doubts)
-        if (pair := two_levels(column.values)) and pair != (0, 1):
-            low, high = map(tidy, pair)
-            notes.append(
-                f"{name!r} is {low} or {high}, so a positive effect makes {high} likelier."
-            )
-        return column.values
-    if event is None:
-        one = _second_is_one(levels, EVENT)
-    elif len(levels) == 2:
-        one = position_of(event, "event", column, "outcome") == 1
-    else:
-        raise InputError(
-            f"event= is for an outcome with two values, or for a status, but {name!r} takes "
-            f"{len(levels):,}: {listing(levels)}."
-        )
-    if one is None:
-        fix = "name that value in event=" if len(levels) == 2 else "recode it as 0/1 or yes/no"
-        raise InputError(
-            f"The outcome {name!r} takes the values {listing(levels)}. It must be numeric, or say "
-            f"which rows had the event: {fix}."
-        )
-    notes.append(f"In {name!r}, {levels[one]!r} is the event (1) and {levels[not one]!r} is 0.")
-    return column.values if one else 1 - column.values
+    if column.levels is not None:
+        if len(column.levels) > 2:
+            fault = f"The outcome {name!r} takes {listing(column.levels)}. It must be numeric, or"
+            raise InputError(f"{fault} take only two values to go with ", Option("event"), ".")
+        values, one, zero = _binary(column, "outcome", EVENT, Option("event", event))
+        notes.append(f"In {name!r}, {one!r} is the event (1) and {zero!r} is 0.")
+        return values
+    _doubt_answers(column, doubts)
+    _doubt_reversed(column, EVENT, "event", doubts)
+    if (pair := two_levels(column.values)) and pair != (0, 1):
+        low, high = map(tidy, pair)
+        notes.append(f"{name!r} is {low} or {high}, so a positive effect makes {high} likelier.")
+    return column.values
+
+
+def _binary(
+    column: Column, role: str, words: dict[str, int], given: Option
+) -> tuple[Floats, str, str]:
+    """Two labels as 1 and 0, and those labels. `given` names the first, unless the `words` do."""
+    levels = column.levels or ()
+    sides = [side(level, words) for level in levels]
+    if given.value is None and set(sides) != {0, 1}:
+        fault = f"The {role} {column.name!r} takes the values {listing(levels)}."
+        raise InputError(f"{fault} Name the {given.name} value with ", given, ".")
+    one = sides.index(1) if given.value is None else position_of(given.value, column, role)
+    return column.values if one else 1 - column.values, levels[one], levels[1 - one]
 
 
 def _doubt_answers(column: Column, doubts: Doubts) -> None:
     """Surveys code yes/no as 1/2 or 1/5, with higher codes for the few other answers."""
     values, counts = np.unique(column.values[~np.isnan(column.values)], return_counts=True)
-    if values[0] != 1 or len(values) > 5 or 10 * counts[2:].sum() > counts.sum():
-        return
-    if len(values) > 2 and np.any(values % 1):
-        return
-    no, others = tidy(values[1]), ", ".join(map(tidy, values[2:]))
-    doubts.add(
-        column.name,
-        f"The outcome {column.name!r} {'mostly ' * bool(others)}takes the values 1 and {no}, and "
-        f"either may be the event. Give event=1 or event={no}"
-        + (f", and recode {others} or list them in na=." if others else "."),
-        "they are amounts",
-    )
+    few_others = len(values) <= 5 and 10 * counts[2:].sum() <= counts.sum()
+    if values[0] == 1 and few_others and (len(values) == 2 or not np.any(values % 1)):
+        no = as_written(tidy(values[1]))
+        fault = f"In the outcome {column.name!r}, either 1 or {no} may be the event."
+        fix = Words(" Give ", Option("event", 1), " or ", Option("event", no), ".")
+        if len(values) > 2:
+            fix += f" Recode {listing(values[2:])}." + LIST_IN_NA
+        doubts.add(column.name, fault, fix, unless="they are amounts")
 
 
 def _doubt_reversed(column: Column, sides: dict[str, int], option: str, doubts: Doubts) -> None:
     """A 0/1 column whose labels say that 0 is the event, or the treated arm."""
     labels = {code: label for label, code in column.codes.items()}
     if labels.keys() == {0, 1} and (side(labels[0], sides) == 1 or side(labels[1], sides) == 0):
-        doubts.add(
-            column.name,
-            f"In {column.name!r}, 0 is labelled {labels[0]!r} and 1 {labels[1]!r}, the reverse of "
-            f"the usual. If the labels are to count, give {option}=0.",
-            "the codes are",
-        )
+        fault = f"In {column.name!r}, 0 is labelled {labels[0]!r} and 1 {labels[1]!r}."
+        fix = Words(" If the labels are to count, give ", Option(option, 0), ".")
+        doubts.add(column.name, fault, fix, unless="the codes are")
 
 
 def numbers_rows(column: Column) -> bool:
@@ -214,29 +184,18 @@ class Term:
 
     def align(self, column: Column) -> Column:
         """New rows of this column, with its labels numbered as they were at first."""
-        gaps = np.isnan(column.values)
+        gaps, fill = np.isnan(column.values), np.nan if self.fill is None else float(self.fill)
         if self.flags:
             return Column(self.names[0], gaps.astype(float))
         if self.levels is None:
-            column = column.as_numbers()
-            if column.levels is not None:
-                raise InputError(
-                    f"Column {self.name!r} is numeric in the study, but here it holds "
-                    f"{listing(column.levels)}."
-                )
-            return Column(self.name, np.where(gaps, self.fill or 0.0, column.values))
+            return Column(self.name, np.where(gaps, fill, column.numbers("covariate")))
         column = column.as_labels()
         known = {label_key(level): i for i, level in enumerate(self.levels)}
         known |= {level: i for i, level in enumerate(self.levels)}
         found = {new: known.get(new, known.get(label_key(new))) for new in column.levels or ()}
         if unseen := [new for new, position in found.items() if position is None]:
-            raise InputError(
-                f"Column {self.name!r} holds {listing(unseen)}, which the study did not. "
-                f"Its levels are {listing(self.levels)}."
-            )
-        positions = np.array([*found.values(), self.fill], dtype=np.float64)
-        codes = np.where(gaps, -1, column.values).astype(np.intp)
-        return Column(self.name, positions[codes], self.levels)
+            raise InputError(f"{self.name!r} holds {listing(unseen)}, which the study did not.")
+        return Column(self.name, column.by_row(list(found.values()), fill), self.levels)
 
 
 def matrix(columns: Sequence[Column], n: int) -> tuple[Floats, list[str]]:

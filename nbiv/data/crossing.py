@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
+from nbiv.advice import Option, Words
 from nbiv.data.columns import Column, parse
 from nbiv.data.doubts import Doubts
-from nbiv.data.strata import MOST_DUMMIES
-from nbiv.errors import InputError
 from nbiv.files.cells import fold, names_a_code, names_a_period
 from nbiv.files.table import locate, select
 
@@ -27,7 +26,7 @@ def with_crossed(
     if parts:
         frame = frame.copy(deep=False)
     for name, each in parts.items():
-        frame[name] = _combinations([_part(frame, part, name) for part in each])
+        frame[name] = _combinations([parse(select(frame, p), p, categorical=True) for p in each])
     return frame, parts
 
 
@@ -39,26 +38,11 @@ def doubt_parts(
         cells = select(frame, part)
         label = locate(frame, part) in declared or names_a_code(part) or names_a_period(part)
         if not label and is_numeric_dtype(cells.dtype) and cells.nunique() > 2:
-            doubts.texts.append(
-                f"{name!r} would have a level for each value of {part!r}, which holds numbers. If "
-                f"you mean that, list {part!r} in categorical=. For a product of numbers, add a "
-                "column that holds it."
+            fault = (
+                f"{name!r} would have a level for each value of {part!r}. If you mean that, give "
             )
-
-
-def _part(frame: pd.DataFrame, part: str, name: str) -> Column:
-    column = parse(select(frame, part), part, categorical=True)
-    numbers = column.as_numbers()
-    if (
-        numbers.levels is None
-        and np.nansum(numbers.values % 1)
-        and len(column.levels or ()) > MOST_DUMMIES
-    ):
-        raise InputError(
-            f"{name!r} crosses categories, but {part!r} is a continuous number. For a product of "
-            "numbers, add a column that holds it."
-        )
-    return column
+            fix = ". For a product of numbers, add a column that holds it."
+            doubts.texts.append(Words(fault, Option("categorical", part), fix))
 
 
 def _combinations(columns: list[Column]) -> pd.Categorical:

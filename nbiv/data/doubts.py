@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from types import TracebackType
 from typing import Self
 
+from nbiv.advice import Option, Words
 from nbiv.errors import InputError
 from nbiv.files.cells import fold
 
@@ -20,10 +20,10 @@ class Doubts:
     def settled(self, name: object) -> bool:
         return fold(name) in self._as_is
 
-    def add(self, name: object, text: str, otherwise: str) -> None:
-        """`otherwise` is the reading that `as_is=` confirms, as in "it is a real value"."""
+    def add(self, name: object, *parts: str | Option, unless: str) -> None:
+        """`unless` is the reading that `as_is=` confirms, as in "it is a real value"."""
         if not self.settled(name):
-            self.texts.append(f"{text} If {otherwise}, give as_is={str(name)!r}.")
+            self.texts.append(Words(*parts, f" If {unless}, give ", Option("as_is", name), "."))
 
     @contextmanager
     def about(self, name: object) -> Iterator[None]:
@@ -32,19 +32,19 @@ class Doubts:
             yield
         except InputError as error:
             if name not in self.faulty:
-                self.texts.append(error.args[0])
+                self.texts.append(error.words)
             self.faulty.add(name)
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, kind: object, error: BaseException | None, _: TracebackType | None) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         texts = list(dict.fromkeys(self.texts))
         if not texts or not isinstance(error, InputError | None):
             return
         if error is not None and not self.faulty:  # or else it may only follow from that fault
-            texts.append(error.args[0])
+            texts.append(error.words)
         if len(texts) > 1:
-            numbered = (f"{k}. {text}" for k, text in enumerate(texts, 1))
+            numbered = (Words(f"\n{k}. ", text) for k, text in enumerate(texts, 1))
             texts = [f"Settle these {len(texts)} things about the table first.", *numbered]
-        raise InputError("\n".join(texts)) from None
+        raise InputError(*texts) from None

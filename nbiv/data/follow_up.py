@@ -7,6 +7,7 @@ from numbers import Real
 
 import numpy as np
 
+from nbiv.advice import Option
 from nbiv.arrays import Flags, Floats, Ints
 from nbiv.data.columns import Column
 from nbiv.errors import InputError, unknown
@@ -86,13 +87,10 @@ def check_arguments(status: object, horizon: object, scale: str, **others: objec
         raise unknown("scale", scale, SCALES)
     if status is None:
         others = {"horizon": horizon, "scale": None if scale == "risk" else scale} | others
-        if given := [name for name, value in others.items() if value is not None]:
-            raise InputError(
-                f"{given[0]}= is for a time to an event. Name the column that says whether the "
-                "event occurred in status=."
-            )
+        if given := [Option(name) for name, value in others.items() if value is not None]:
+            raise InputError(given[0], " is for a time to an event, with ", Option("status"), ".")
     elif horizon is None:
-        raise InputError("With status=, give horizon=: the time by which events count.")
+        raise InputError("Give the time by which events count in ", Option("horizon"), ".")
     else:
         check_time(horizon, "horizon")
 

@@ -11,8 +11,6 @@ from nbiv.files.cells import fold, listing
 from nbiv.files.remarks import Remarks
 from nbiv.files.table import as_pandas, locate, select
 
-__all__ = ["Joined", "join_by_id"]
-
 
 class Joined(NamedTuple):
     frame: pd.DataFrame  # every row of the cohort, in its order, with the new columns
@@ -56,17 +54,10 @@ def join_by_id(frame: Any, other: Any, on: str, other_on: str | None = None) -> 
 def _unique_ids(frame: pd.DataFrame, name: str, table: str) -> pd.Series:
     column = select(frame, name)
     if is_float_dtype(column.dtype) and (column.abs() >= 2**53).any():
-        raise InputError(
-            f"The IDs in {name!r} of {table} were stored as floating-point numbers and have lost "
-            "their last digits. Store them as text."
-        )
+        raise InputError(f"As decimals, the IDs in {name!r} of {table} lost their last digits.")
     ids = identifiers(column)
-    repeated = ids[ids.duplicated() & ids.notna()].unique()
-    if len(repeated):
-        raise InputError(
-            f"Column {name!r} of {table} repeats IDs: {listing(repeated)}. "
-            "A join needs one row for each ID."
-        )
+    if len(repeated := ids[ids.duplicated() & ids.notna()].unique()):
+        raise InputError(f"Column {name!r} of {table} repeats IDs: {listing(repeated)}.")
     return ids
 
 

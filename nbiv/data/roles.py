@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from nbiv.advice import Option
 from nbiv.errors import InputError
 from nbiv.files.table import locate
 
@@ -19,14 +20,14 @@ def as_names(names: str | Iterable[str] | None) -> tuple[str, ...]:
     return tuple(names) if isinstance(names, Iterable) and not isinstance(names, str) else (names,)
 
 
-def check_roles(frame: pd.DataFrame, roles: list[Role], categorical: Iterable[str]) -> None:
-    """Refuse a column that has two roles."""
+def check_roles(
+    frame: pd.DataFrame, roles: list[Role], declared: set[int], parts: Iterable[str]
+) -> None:
+    """Refuse a second role, which a `declared` category or a crossed one's part may also be."""
     if not any(role == "instrument" for role, _ in roles):
         raise InputError("Name at least one instrument.")
-    if len(ways := [name for role, name in roles if role == "cluster"]) > 2:
-        raise InputError(
-            f"Clusters can be one-way or two-way, but cluster= names {len(ways)} columns."
-        )
+    if (ways := sum(role == "cluster" for role, _ in roles)) > 2:
+        raise InputError(Option("cluster"), f" names {ways} columns, but takes one or two.")
     taken: dict[int, str] = {}
     for role, name in roles:
         if not isinstance(name, str | int):
@@ -37,19 +38,9 @@ def check_roles(frame: pd.DataFrame, roles: list[Role], categorical: Iterable[st
         if position in taken:
             twice = "twice" if taken[position] == role else f"as {taken[position]} and"
             raise InputError(f"Column {name!r} is given {twice} as {role}. Give it one role.")
+        if position in declared and role in ("outcome", "entry", "weights", "counts"):
+            raise InputError(f"Column {name!r} is the {role}, so it cannot be categorical.")
         taken[position] = role
-    for name in categorical:
-        if taken.get(locate(frame, name)) in ("outcome", "entry", "weights", "counts"):
-            raise InputError(
-                f"Column {name!r} is the {taken[locate(frame, name)]}, so it cannot be listed "
-                "in categorical=."
-            )
-
-
-def check_parts(frame: pd.DataFrame, roles: list[Role], crossed: dict[str, list[str]]) -> None:
-    """Refuse a crossed category that would smuggle the outcome or the treatment in."""
-    barred = {locate(frame, name): role for role, name in roles if role in NOT_BASELINE[:3]}
-    for name, parts in crossed.items():
-        for part in parts:
-            if role := barred.get(locate(frame, part)):
-                raise InputError(f"{name!r} cannot be used: its part {part!r} is the {role}.")
+    for part in parts:
+        if (role := taken.get(locate(frame, part), "")) in ("outcome", "status", "treatment"):
+            raise InputError(f"Column {part!r} is the {role}, so it cannot be crossed.")

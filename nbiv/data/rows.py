@@ -1,14 +1,15 @@
-"""Which rows a study keeps, and their weights."""
+"""Which rows a study keeps, with their counts and their weights."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from nbiv.arrays import Flags, Floats, Ints
-from nbiv.data.columns import Column
+from nbiv.advice import Option, Words
+from nbiv.arrays import Floats, Ints
+from nbiv.data.columns import Column, refuse_rows
 from nbiv.errors import InputError
-from nbiv.files.cells import listing
+from nbiv.files import limits
 from nbiv.findings import Finding
 
 MISSING = ("drop", "adjust", "error")
@@ -42,74 +43,58 @@ def select_rows(
     n = len(needed[0].values)
     if n == 0:
         raise InputError("The table has no rows.")
-    weighted = np.ones(n, dtype=bool) if weights is None else _weighted(weights)
-    counted = [*needed, *([] if missing == "adjust" else adjustable)]
-    incomplete = np.zeros(n, dtype=bool)
+    weighted = np.ones(n, dtype=bool) if weights is None else weights.numbers("weights") != 0
+    if not weighted.any():
+        raise InputError("The weights are all zero.")
+    kept, n = weighted.copy(), int(weighted.sum())
     dropped, flow = {}, {} if weighted.all() else {ZERO_WEIGHT: int(np.sum(~weighted))}
-    n = int(weighted.sum())
+    counted = needed if missing == "adjust" else [*needed, *adjustable]
     for column in sorted(counted, key=lambda column: order.index(column.name)):
-        gaps = np.isnan(column.values) & weighted
-        if gaps.any():
+        if (gaps := np.isnan(column.values) & weighted).any():
             dropped[column.name] = int(gaps.sum())
-        if first := int(np.sum(gaps & ~incomplete)):
+        if first := int(np.sum(gaps & kept)):
             flow[f"Missing {column.name}"] = first
-        incomplete |= gaps
-    lost = int(incomplete.sum())
+        kept &= ~gaps
+    lost = n - int(kept.sum())
     counts = ", ".join(f"{name!r} lacks {count:,}" for name, count in dropped.items())
     if lost == n:
         raise InputError(f"None of the {n:,} rows is complete: {counts}.")
     if dropped and missing == "error":
-        raise InputError(
-            f"Values are missing in {lost:,} of {n:,} rows: {counts}. "
-            "Fill them in, or drop those rows with missing='drop'."
-        )
+        raise InputError(f"Values are missing in {lost:,} of {n:,} rows: {counts}.")
 
     found = []
     if lost > MANY_DROPPED * n:
         saved = lost - np.isnan([column.values[weighted] for column in needed]).any(axis=0).sum()
-        cure = (
-            f"missing='adjust' would keep {saved:,} of them."
-            if saved
-            else "missing='adjust' keeps only rows that lack just the outcome or a covariate."
-        )
+        cure = Words(Option("missing", "adjust"), f" would keep {saved:,} of them.")
         message = (
             f"{lost / n:.0%} of the rows are dropped for missing values, which can bias the "
             f"estimate and change whose effect it is."
         )
-        found.append(Finding("dropped-rows", message, cure * at_random, lost / n))
-    return Selection(np.flatnonzero(weighted & ~incomplete), dropped, flow, found)
+        found.append(
+            Finding("dropped-rows", message, cure if at_random and saved else "", lost / n)
+        )
+    return Selection(np.flatnonzero(kept), dropped, flow, found)
 
 
-def _weighted(weights: Column) -> Flags:
-    weights = weights.as_numbers()
-    zero = (weights.values == 0) & (weights.levels is None)
-    if zero.all():
-        raise InputError(f"The weights {weights.name!r} are all zero.")
-    return ~zero
+def people(counts: Column) -> Ints:
+    """The position of each person's row. A table is analysed as those rows."""
+    sizes, subject = counts.numbers("counts"), f"The counts {counts.name!r}"
+    refuse_rows(~(sizes >= 0) | (sizes % 1 != 0), f"{subject} are not whole numbers of at least 0")
+    if not sizes.any():
+        raise InputError(f"{subject} are all zero.")
+    limits.check(sizes.sum(), limits.MAX_PEOPLE, f"{subject} add up to {sizes.sum():,.0f} people")
+    return np.repeat(np.arange(len(sizes)), sizes.astype(np.intp))
 
 
 def complete(column: Column) -> Column:
-    if count := np.isnan(column.values).sum():
-        raise InputError(
-            f"Column {column.name!r} is missing in {count:,} of {len(column.values):,} rows, "
-            "and is needed in all of them."
-        )
+    refuse_rows(np.isnan(column.values), f"Column {column.name!r} is missing")
     return column
 
 
 def scale_weights(column: Column, rows: Ints) -> Floats:
-    column = column.as_numbers()
-    if column.levels is not None:
-        raise InputError(
-            f"The weights {column.name!r} must be numbers, not {listing(column.levels)}."
-        )
-    bad = np.flatnonzero(column.values < 0)
-    if bad.size:
-        raise InputError(
-            f"The weights {column.name!r} must not be negative, but are in "
-            f"{bad.size:,} of the rows used, first in row {rows[bad[0]] + 1:,}."
-        )
-    weights = column.values / column.values.max()  # so that the sum cannot overflow
+    weights = column.numbers("weights")
+    refuse_rows(weights < 0, f"The weights {column.name!r} are negative", rows)
+    weights = weights / weights.max()  # so that the sum cannot overflow
     return weights / weights.mean()
 
 

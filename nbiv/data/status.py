@@ -5,14 +5,16 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from nbiv.advice import Option, Words
 from nbiv.arrays import Floats, Ints
 from nbiv.data.amounts import NO_ANSWER, SENTINELS
 from nbiv.data.coding import EVENT, position_of, side
-from nbiv.data.columns import Column
+from nbiv.data.columns import Column, as_written
 from nbiv.data.doubts import Doubts
 from nbiv.data.follow_up import CENSORED, COMPETING, FAILED
 from nbiv.errors import InputError
 from nbiv.files.cells import listing, tidy, to_number
+from nbiv.files.na import LIST_IN_NA
 
 MOST_STATUSES = 10
 # Words for something that happened, which never mean censored.
@@ -47,15 +49,7 @@ def code_endings(
     """CENSORED, FAILED or COMPETING for each row, or NaN. `label` is the variable's."""
     column = column.as_labels()
     levels = column.levels or ()
-    takes = f"The status {column.name!r} takes the values {listing(levels)}"
-    if len(levels) > MOST_STATUSES:
-        raise InputError(f"{takes}, but should only say how each row's follow-up ended.")
-    chosen = None if event is None else position_of(event, "event", column, "status")
-    if censored is None:
-        endings = _usual_endings(column, chosen, takes)
-    else:
-        named = [position_of(code, "censored", column, "status") for code in censored]
-        endings = _named_endings(len(levels), chosen, named, takes)
+    endings = _endings(column, event, censored)
     if event is None and censored is None:
         _doubt_direction(column, label, endings, doubts)
     _doubt_others(column, endings, censored is not None, doubts)
@@ -67,41 +61,37 @@ def code_endings(
     ]
     said += [f"a rare value means {_MEANINGS[ending]}" for ending in np.unique(endings[~common])]
     notes.append(f"In {column.name!r}, {'; '.join(said)}.")
-    return np.r_[endings, np.nan][np.nan_to_num(column.values, nan=-1).astype(np.intp)]
+    return column.by_row(endings)
 
 
-def _usual_endings(column: Column, chosen: int | None, takes: str) -> Ints:
+def _endings(column: Column, event: object, censored: tuple[object, ...] | None) -> Ints:
+    """That of each level. Those that are neither the event nor censored compete."""
     levels = column.levels or ()
+    takes = f"The status {column.name!r} takes the values {listing(levels)}"
+    if len(levels) > MOST_STATUSES:
+        raise InputError(f"{takes}, but should only say how each row's follow-up ended.")
     sides = [side(level, _STATUS) for level in levels]
-    if chosen is None:
-        if set(sides) == {0}:
-            raise InputError(f"{takes}, so no row had the event.")
-        if None in sides or sides.count(1) > 1:
-            others = ", and which are censored with censored=" * (len(levels) > 2)
-            raise InputError(f"{takes}. Say which one is the event with event={others}.")
-        chosen = sides.index(1)
-    endings = np.array([CENSORED if each == 0 else COMPETING for each in sides])
-    endings[chosen] = FAILED
-    if len(levels) == 2 and not side(levels[1 - chosen], _HAPPENED):
-        endings[1 - chosen] = CENSORED
-    elif len(levels) > 2 and CENSORED not in endings:
-        rest = [level for k, level in enumerate(levels) if k != chosen]
-        shown = ", ".join(repr(each) if to_number(each) is None else each for each in rest)
-        raise InputError(
-            f"{takes}, and it is unclear which means censored. If all but the event do, give "
-            f"censored=[{shown}]. Any that you leave out is a competing event."
-        )
-    return endings
-
-
-def _named_endings(count: int, chosen: int | None, censored: list[int], takes: str) -> Ints:
-    rest = [k for k in range(count) if k not in censored]
-    if chosen in censored or not rest:
-        raise InputError(f"{takes}. The event cannot also be listed in censored=.")
-    if chosen is None and len(rest) > 1:
-        raise InputError(f"{takes}. Say which one is the event with event=.")
-    endings = np.full(count, COMPETING)
-    endings[censored], endings[rest[0] if chosen is None else chosen] = CENSORED, FAILED
+    lost = [k for k, each in enumerate(sides) if each == 0]
+    if censored is not None:
+        lost = [position_of(code, column, "status") for code in censored]
+    rest = [k for k in range(len(levels)) if k not in lost]
+    if event is None and not rest:
+        raise InputError(f"{takes}, which all mean censored, so no row had the event.")
+    if event is None and (len(rest) > 1 or (censored is None and sides[rest[0]] is None)):
+        raise InputError(f"{takes}. Say which one is the event with ", Option("event"), ".")
+    chosen = rest[0] if event is None else position_of(event, column, "status")
+    others = [k for k in range(len(levels)) if k != chosen]
+    if censored is not None:
+        if chosen in lost:
+            raise InputError(f"{takes}. The event cannot also be listed as censored.")
+    elif len(others) == 1 and not side(levels[others[0]], _HAPPENED):
+        lost = others
+    elif len(others) > 1 and set(lost) <= {chosen}:
+        every = Option("censored", [as_written(levels[k]) for k in others])
+        fix = Words("If all but the event do, give ", every, ". Any that you leave out competes.")
+        raise InputError(f"{takes}, and it is unclear which means censored. ", fix)
+    endings = np.full(len(levels), COMPETING)
+    endings[lost], endings[chosen] = CENSORED, FAILED
     return endings
 
 
@@ -112,21 +102,15 @@ def _doubt_direction(column: Column, label: str, endings: Ints, doubts: Doubts) 
         return
     one, zero = levels[ends.index(FAILED)], levels[ends.index(CENSORED)]
     said = [_happened(column.in_words(level)) for level in (one, zero)]
-    other = repr(zero) if to_number(zero) is None else zero
-    if said[0] is False or (said[0] is None and said[1]):
-        raise InputError(
-            f"In the status {column.name!r}, {one} is labelled {column.in_words(one)!r} and {zero} "
-            f"{column.in_words(zero)!r}, the reverse of the usual. Say which is the event, as in "
-            f"event={other}."
-        )
     hints = [text for text in (label, column.name) if _happened(text) is not None]
+    fault = f"The status {column.name!r} would be read with {one} as the event, but "
+    other = Option("event", as_written(zero))
+    if said[0] is False or (said[0] is None and said[1]):
+        fault += f"it is labelled {column.in_words(one)!r} and {zero} {column.in_words(zero)!r}"
+        raise InputError(fault, ", the reverse of the usual. Say which it is, as in ", other, ".")
     if said == [None, None] and hints and not _happened(hints[0]):
-        doubts.add(
-            column.name,
-            f"The status {column.name!r} would be read with {one} as the event, but {hints[0]!r} "
-            f"suggests the reverse. If {zero} is the event, give event={other}.",
-            f"{one} is",
-        )
+        fault += f"{hints[0]!r} suggests the reverse. If {zero} is the event, give "
+        doubts.add(column.name, fault, other, ".", unless=f"{one} is")
 
 
 def _happened(text: str) -> bool | None:
@@ -146,9 +130,6 @@ def _doubt_others(column: Column, endings: Ints, listed: bool, doubts: Doubts) -
         if guessed or usual == 0 or to_number(level) in SENTINELS or NO_ANSWER.search(word):
             unsure.append(level)
     if unsure:
-        doubts.add(
-            column.name,
-            f"In the status {column.name!r}, {listing(unsure)} would be a competing event. List "
-            "all the values that mean censored in censored=, and any that mean missing in na=.",
-            "it does compete",
-        )
+        fault = f"In the status {column.name!r}, {listing(unsure)} would be a competing event."
+        fix = Words(" List all the values that mean censored in ", Option("censored"), ".")
+        doubts.add(column.name, fault, fix, LIST_IN_NA, unless="it does compete")

@@ -3,16 +3,16 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from datetime import timedelta
 
 import numpy as np
 import pandas as pd
 
+from nbiv.advice import Option
 from nbiv.arrays import Floats, Ints
-from nbiv.data.columns import Column, factorize, holds_dates, parse
+from nbiv.data.columns import Column, holds_dates, parse, refuse_rows
 from nbiv.data.dates import DAY, YEAR, seconds
 from nbiv.errors import InputError, unknown
-from nbiv.files.cells import fold, is_missing, listing, tidy
+from nbiv.files.cells import fold
 from nbiv.files.remarks import Remarks
 from nbiv.files.table import select
 
@@ -44,21 +44,26 @@ class Times:
         if entry is not None:
             unit, notes = unit or "days", list[str]()
             start, end = seconds([select(frame, entry), series], notes)
-            length = f", of {UNITS[unit] / DAY:g} days each" * (unit in ("months", "years"))
+            length = f", of {UNITS[unit] / DAY:g} days each" if unit in ("months", "years") else ""
             notes.append(f"Follow-up is the {unit} from {entry!r} to {outcome!r}{length}.")
             ends = {outcome: Column(str(outcome), end, notes=tuple(notes))}
             return cls(ends | {entry: Column(str(entry), start)}, unit, UNITS[unit])
-        if (lengths := _durations(series)) is not None:
-            column, own, unit = Column(str(outcome), lengths), "seconds", unit or "days"
-        elif holds_dates(series):
-            raise InputError(
-                f"The outcome {outcome!r} holds dates. Name the column with the date on which "
-                "follow-up began in entry=."
-            )
-        elif own := Remarks.of(series).units.get(str(series.name), ""):
-            column, unit = _numbers(series, str(outcome)), unit or own
+        own = Remarks.of(series).units.get(str(series.name))
+        labels = series.dtype.kind not in "biuf"
+        column = parse(series.infer_objects(), str(outcome), categorical=labels)
+        if holds_dates(column):
+            fault = f"The outcome {outcome!r} holds dates. Name the day that follow-up began in "
+            raise InputError(fault, Option("entry"), ".")
+        if column.levels and all(map(_DURATION.fullmatch, column.levels)):
+            lengths = pd.to_timedelta(list(column.levels)) / pd.Timedelta(seconds=1)
+            column = replace(column, values=column.by_row(lengths), levels=None)
+            own, unit = "seconds", unit or "days"
         else:
-            return cls({outcome: _numbers(series, str(outcome))}, unit)
+            column = parse(series, str(outcome)).as_scale()
+            column = replace(column, values=column.numbers("time"), levels=None)
+        if own is None:
+            return cls({outcome: column}, unit)
+        unit = unit or own
         column = replace(column, notes=(f"{outcome!r} is a duration, counted in {unit}.",))
         return cls({outcome: column}, unit, UNITS[unit] / UNITS[own])
 
@@ -70,36 +75,9 @@ class Times:
     def checked(self, kept: Mapping[str, Column], rows: Ints) -> Column:
         """The lengths in these `rows` of the table, under the outcome's name."""
         times, (end, *start) = self.lengths(kept), (each.name for each in self.columns.values())
-        if (negative := np.flatnonzero(times < 0)).size:
-            fault = f"date {end!r} is before {start[0]!r}" if start else f"time {end!r} is negative"
-            raise InputError(
-                f"The {fault} in {negative.size:,} of the rows used, first in row "
-                f"{rows[negative[0]] + 1:,}. Correct those values or leave them empty."
-            )
+        fault = f"The date {end!r} is before {start[0]!r}" if start else f"{end!r} is negative"
+        refuse_rows(times < 0, fault, rows)
         return Column(end, _tied(times))
-
-
-def _numbers(series: pd.Series, name: str) -> Column:
-    column = parse(series, name).as_scale().as_numbers()
-    if column.levels is not None:
-        raise InputError(
-            f"With status=, the outcome {name!r} must be a time, but it holds "
-            f"{listing(column.levels)}."
-        )
-    return column
-
-
-def _durations(series: pd.Series) -> Floats | None:
-    """In seconds, if the column holds nothing else."""
-    if series.dtype.kind in "biuf":
-        return None
-    codes, cells = factorize(series, str(series.name))
-    cells = [None if is_missing(tidy(cell)) else cell for cell in cells]
-    known = [cell for cell in cells if cell is not None]
-    if known and all(isinstance(c, timedelta) or _DURATION.fullmatch(tidy(c)) for c in known):
-        lengths = pd.to_timedelta(pd.Series(cells, dtype=object)) / pd.Timedelta(seconds=1)
-        return np.r_[lengths, np.nan][codes]
-    return None
 
 
 def _tied(times: Floats) -> Floats:

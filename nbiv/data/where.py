@@ -46,10 +46,9 @@ def where(
         if sign not in _ORDER and named and (personal or named < FEWEST_PEOPLE * len(texts)):
             condition = f"{name}{sign}(withheld)"
         shown.append(condition)
-        gaps = f" The others include {unknown:,} that lack {name!r}." * bool(unknown)
-        found.notes.append(
-            f"The condition {condition!r} keeps {kept.sum():,} of {before:,} rows.{gaps}"
-        )
+        note = f"The condition {condition!r} keeps {kept.sum():,} of {before:,} rows."
+        gaps = f" The others include {unknown:,} that lack {name!r}." if unknown else ""
+        found.notes.append(note + gaps)
     chosen = found.attach(frame[kept].reset_index(drop=True))
     chosen.attrs[KEPT] = shown
     return chosen
@@ -58,14 +57,9 @@ def where(
 def _parts(frame: pd.DataFrame, condition: str) -> tuple[str, str, str]:
     """At the first sign that follows a column's name, since a name can hold such signs too."""
     signs, headers = list(_SIGN.finditer(condition)), {fold(header) for header in frame.columns}
-    sign = next(
-        (s for s in signs if fold(condition[: s.start()]) in headers), next(iter(signs), None)
-    )
+    sign = min(signs, key=lambda each: fold(condition[: each.start()]) not in headers, default=None)
     if sign is None or not sign.start() or not (text := condition[sign.end() :].strip()):
-        raise InputError(
-            f"A condition is a column, one of = != < <= > >=, and a value, not {condition!r}. In a "
-            "shell, put it in quotes."
-        )
+        raise InputError(f"A condition is like 'age>=65', with the quotes, not {condition!r}.")
     name = condition[: sign.start()].strip()
     chained = fold(name) not in headers and len(signs) > 1
     if chained or re.search(r"([&|]|\s(and|or)\s).*[<>=]", text):
@@ -89,10 +83,7 @@ def _compare(series: pd.Series, sign: str, texts: list[str]) -> tuple[Flags, Fla
                 f"{sign} compares numbers, or dates written as 2024-12-31, but the value is "
                 f"{texts[0]!r} and the column {column.name!r} holds {listing(levels)}."
             )
-        hits = [
-            np.arange(len(levels)) == position_of(text, column.name, column, "column")
-            for text in texts
-        ]
+        hits = [np.arange(len(levels)) == position_of(text, column, "column") for text in texts]
     else:
         fractions = known.dtype.kind == "f" and np.any(known % 1)
         if fractions and np.array_equal(known, known.astype(np.float32)):
@@ -104,8 +95,7 @@ def _compare(series: pd.Series, sign: str, texts: list[str]) -> tuple[Flags, Fla
             if sign not in _ORDER and not hit.any():
                 raise InputError(f"No row has {column.name}={text}. It takes {listing(levels)}.")
     passes = np.any([np.zeros(len(levels), bool), *hits], axis=0) != (sign == "!=")
-    codes = np.nan_to_num(column.values, nan=-1).astype(np.intp)
-    return np.r_[passes, gaps and sign != "!="][codes], lacking
+    return column.by_row(passes, gaps and sign != "!="), lacking
 
 
 def _on_a_scale(texts: Sequence[str]) -> np.ndarray | None:

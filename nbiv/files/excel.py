@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 from pandas.api.types import is_numeric_dtype
 
+from nbiv.advice import Option
 from nbiv.errors import InputError, unknown
 from nbiv.extras import require
 from nbiv.files import limits
@@ -18,13 +19,10 @@ from nbiv.files.cells import fold, listing, tidy
 from nbiv.files.layout import HEAD, assemble, find_head
 from nbiv.files.na import MissingCodes
 from nbiv.files.remarks import Remarks
-from nbiv.files.source import contains
 from nbiv.files.values import typed_columns
 
 Cells = dict[int, Any]  # a row's values by position, so that one far cell widens no other row
 Rows = dict[int, Cells]  # by the row's number
-
-_RECALCULATE = "Open the workbook in Excel or LibreOffice, recalculate it and save it."
 
 
 def read_excel(
@@ -44,18 +42,19 @@ def read_excel(
     top, last = find_head(head, found.notes)
     header = [tidy(cell) for cell in head[top][1]]
     if kind == "xlsx":
-        _check_formulas(
-            stream, name, rows, lines[last], dict(zip(used, header, strict=True)), found
-        )
-    if not (body := [rows[line] for line in lines[last + 1 :]]):
-        raise InputError(next(iter(found.unread.values()), "It has column names but no rows."))
-    limits.check_bytes(8 * len(body) * len(used))
-    columns = [[row.get(j, "") for row in body] for j in used]
+        results = _formula_results(stream, name, rows, lines[last])
+        for j, column in zip(used, header, strict=True):
+            if None in results[j] or (len(results[j]) > 1 and set(results[j]) == {0}):
+                found.doubts[column] = (
+                    f"The formulas in {column!r} were saved without their results, or with 0 for "
+                    "all. Open the workbook in Excel or LibreOffice, recalculate it and save it."
+                )
+    limits.check_bytes(8 * len(lines) * len(used))
+    columns = [[rows[line].get(j, "") for line in lines[last + 1 :]] for j in used]
     # Only text cells need a decimal mark; numbers and dates are stored as such.
-    texts = [
-        pa.chunked_array([[c if isinstance(c, str) else "" for c in each]]) for each in columns
-    ]
-    typed = typed_columns(header, texts, decimal, ".", na, found)
+    texts = [[cell if isinstance(cell, str) else "" for cell in each] for each in columns]
+    cells = [pa.chunked_array([each], pa.string()) for each in texts]
+    typed = typed_columns(header, cells, decimal, ".", na, found)
     return assemble(header, list(map(_merge, typed, columns)))
 
 
@@ -103,22 +102,17 @@ def _xls_sheets(stream: BinaryIO) -> dict[str, Iterable[Cells]]:
 
 def _choose(sheets: dict[str, Iterable[Cells]], wanted: str | None) -> tuple[str, Rows]:
     """The sheet asked for, or else the only one that holds a table."""
-    if wanted is not None:
-        matches = {name: rows for name, rows in sheets.items() if fold(name) == fold(wanted)}
-        if not matches:
-            raise unknown("sheet", wanted, sheets)
-        sheets = matches
+    if not (names := [name for name in sheets if wanted is None or fold(name) == fold(wanted)]):
+        raise unknown("sheet", wanted, sheets)
     filled = {
-        name: rows
-        for name, sheet in sheets.items()
-        if (rows := {i: row for i, row in enumerate(sheet, 1) if any(map(tidy, row.values()))})
+        name: {i: row for i, row in enumerate(sheets[name], 1) if any(map(tidy, row.values()))}
+        for name in names
     }
-    if not filled:
-        raise InputError("It is empty." if wanted is None else f"The sheet {wanted!r} is empty.")
-    tables = [name for name, rows in filled.items() if _is_table(rows)] or list(filled)
+    tables = [n for n in names if _is_table(filled[n])] or [n for n in names if filled[n]]
     if len(tables) > 1:
-        raise InputError(f"It has tables on the sheets {listing(tables)}. Choose one with sheet=.")
-    return tables[0], filled[tables[0]]
+        raise InputError(f"It has the tables {listing(tables)}. Name one in ", Option("sheet"), ".")
+    name = (tables or names)[0]
+    return name, filled[name]
 
 
 def _is_table(rows: Rows) -> bool:
@@ -136,27 +130,15 @@ def _merge(typed: pd.Series, cells: list[object]) -> pd.Series:
     return pd.Series(merged, dtype=None if is_numeric_dtype(typed.dtype) else object)
 
 
-def _check_formulas(
-    stream: BinaryIO, sheet: str, rows: Rows, top: int, names: dict[int, str], found: Remarks
-) -> None:
-    """Find those that a program wrote, and that no spreadsheet has calculated."""
+def _formula_results(stream: BinaryIO, sheet: str, rows: Rows, top: int) -> dict[int, list[object]]:
+    """By column, below the row `top`. A program that writes formulas may not calculate them."""
+    results: dict[int, list[object]] = defaultdict(list)
     with zipfile.ZipFile(stream) as archive:  # which spares most workbooks a second reading
-        if not any(contains(archive.open(each), rb"</(\w+:)?f>") for each in archive.namelist()):
-            return
+        if not any(re.search(rb"</(\w+:)?f>", archive.read(each)) for each in archive.namelist()):
+            return results
     cells = require("openpyxl", "formats").load_workbook(stream, read_only=True)[sheet]
     cells.reset_dimensions()
-    results: dict[str, dict[str, object]] = defaultdict(dict)
     for cell in (cell for row in cells.iter_rows(min_row=top + 1) for cell in row):
-        if cell.data_type == "f" and (name := names.get(cell.column - 1)):
-            results[name][cell.coordinate] = rows.get(cell.row, {}).get(cell.column - 1)
-    for name, values in results.items():
-        if unsaved := [place for place, value in values.items() if value is None]:
-            found.unread[name] = (
-                f"In {name!r}, {len(unsaved):,} formulas (the first in {unsaved[0]}) were saved "
-                f"without their results. {_RECALCULATE}"
-            )
-        elif len(values) > 1 and all(value == 0 for value in values.values()):
-            found.doubts[name] = (
-                f"In {name!r}, all {len(values):,} formulas have the result 0, which some "
-                f"programs write in place of calculating. {_RECALCULATE}"
-            )
+        if cell.data_type == "f":
+            results[cell.column - 1].append(rows.get(cell.row, {}).get(cell.column - 1))
+    return results

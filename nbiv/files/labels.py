@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from nbiv.files.cells import fold, says_which_is_treated, tidy
-from nbiv.files.na import MissingCodes, missing_note
+from nbiv.files.na import MissingCodes, without
 from nbiv.files.remarks import Remarks
 
 
@@ -20,9 +20,7 @@ def labelled(
     used = {code: tidy(labels[code]) for code in codes if code in labels}
     # First, since 9 = "refused" is all that keeps a 0/1 column from being one.
     if absent := [c for c in codes if c in used and na.among(name, [c, used[c]])]:
-        hit = column.isin(absent)
-        found.note(name, missing_note(name, absent, int(hit.sum())))
-        return labelled(column.mask(hit), labels, na, found)
+        return labelled(without(column, column.isin(absent), found), labels, na, found)
     used = _distinct(_beyond_amounts(used))
     if not used:
         return column

@@ -28,47 +28,23 @@ def memory() -> int:
     return min(size for size in sizes if size > 0)
 
 
+def check(size: float, most: int, fault: str) -> None:
+    if size > most:
+        raise InputError(f"{fault}; the limit is {most:,}.")
+
+
 def check_bytes(size: int) -> None:
-    if size > (most := memory() / GROWTH):
-        raise InputError(
-            f"It holds more than the limit of {most / 1e9:.2g} GB, which is what "
-            f"{memory() / 1e9:.3g} GB of memory can take. Save only the columns that the "
-            "analysis uses."
-        )
-
-
-def check_line(length: int) -> None:
-    if length > MAX_LINE:
-        raise InputError(f"It has a line longer than the limit of {MAX_LINE:,} characters.")
+    check(size, memory() // GROWTH, "It has more bytes than this machine's memory can take")
 
 
 def check_columns(count: int) -> None:
-    if count > MAX_COLUMNS:
-        raise InputError(
-            f"It has {count:,} columns; the limit is {MAX_COLUMNS:,}. "
-            "Save only the columns that the analysis uses."
-        )
+    check(count, MAX_COLUMNS, f"It has {count:,} columns")
 
 
 def check_dummies(name: str, levels: int) -> None:
-    if levels > MAX_LEVELS:
-        raise InputError(
-            f"Column {name!r} has {levels:,} levels, but this needs a dummy for each, and the "
-            f"limit for those is {MAX_LEVELS:,}."
-        )
+    check(levels, MAX_LEVELS, f"{name!r} has {levels:,} levels, but this needs a dummy for each")
 
 
 def check_matrix(rows: int, columns: int) -> None:
-    if columns > MAX_TERMS or rows * columns > MAX_CELLS:
-        raise InputError(
-            f"Coding gives {columns:,} columns for {rows:,} rows; the limits are {MAX_TERMS:,} "
-            f"columns and {MAX_CELLS:,} cells. Use fewer columns."
-        )
-
-
-def check_people(name: str, total: float) -> None:
-    if total > MAX_PEOPLE:
-        raise InputError(
-            f"The counts {name!r} add up to {total:,.0f} people, who each get a row; the limit is "
-            f"{MAX_PEOPLE:,}."
-        )
+    check(columns, MAX_TERMS, f"Coding gives {columns:,} columns")
+    check(rows * columns, MAX_CELLS, f"Coding gives {rows:,} x {columns:,} cells")

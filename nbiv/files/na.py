@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
+from nbiv.advice import Option, Words
 from nbiv.errors import InputError
 from nbiv.files.cells import fold, listing, names_an_id, tidy, to_number
 from nbiv.files.remarks import Remarks
 from nbiv.files.table import locate
 from nbiv.privacy import FEWEST_PEOPLE
+
+LIST_IN_NA = Words(" List any that mean missing in ", Option("na"), ".")
 
 
 class MissingCodes:
@@ -48,14 +50,23 @@ class MissingCodes:
             locate(frame, name)
         blanked, found = frame.copy(deep=False), Remarks.of(frame)
         for position, (name, column) in enumerate(frame.items()):
-            if not (codes := self.of(name)):
-                continue
-            labels = found.codes.get(str(name), {})
+            codes, labels = self.of(name), found.codes.get(str(name), {})
             codes |= {_key(label) for label, code in labels.items() if _key(code) in codes}
-            if (hit := _matches(column, codes)).any():
-                blanked.isetitem(position, _without(column, hit))
-                found.note(name, missing_note(name, column[hit].unique(), int(hit.sum())))
+            if codes:
+                blanked.isetitem(position, without(column, _matches(column, codes), found))
         return found.attach(blanked)
+
+
+def without(column: pd.Series, hit: Any, found: Remarks) -> pd.Series:
+    """`column` with gaps in the rows that are `hit`, which are noted."""
+    if not hit.any():
+        return column
+    found.note(column.name, missing_note(column.name, column[hit].unique(), int(hit.sum())))
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.remove_categories(list(column[hit].unique()))
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind == "i":
+        column = column.astype("Int64")  # as floats, long IDs would lose digits
+    return column.mask(hit)
 
 
 def missing_note(name: object, marks: Iterable[object], count: int) -> str:
@@ -71,7 +82,7 @@ def _listed(codes: Any) -> list[Any]:
 
 def _code(code: object) -> object:
     if not isinstance(code, str | Real) or isinstance(code, bool):
-        raise InputError(f"na= takes numbers and text, or a dict of them by column, not {code!r}.")
+        raise InputError(Option("na"), f" takes numbers and text, or a dict of them, not {code!r}.")
     return _key(code)
 
 
@@ -82,7 +93,7 @@ def _key(value: object) -> object:
 
 
 def _matches(column: pd.Series, codes: set[object]) -> np.ndarray:
-    if is_numeric_dtype(column.dtype) and not is_bool_dtype(column.dtype):
+    if column.dtype.kind in "iuf":
         numbers = [code for code in codes if isinstance(code, float)]
         # Stata keeps 99.9 in single precision, and so does whatever was read from it.
         numbers += [float(np.float32(code)) for code in numbers if not code.is_integer()]
@@ -92,11 +103,3 @@ def _matches(column: pd.Series, codes: set[object]) -> np.ndarray:
     except (TypeError, NotImplementedError):  # lists, which no code equals
         return np.zeros(len(column), dtype=bool)
     return np.array([*(_key(value) in codes for value in distinct), False])[positions]
-
-
-def _without(column: pd.Series, hit: np.ndarray) -> pd.Series:
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.cat.remove_categories(list(column[hit].unique()))
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind == "i":
-        column = column.astype("Int64")  # as floats, long IDs would lose digits
-    return column.mask(hit)

@@ -12,8 +12,6 @@ from pandas.api.types import is_numeric_dtype
 from nbiv.errors import InputError
 from nbiv.files.cells import to_number
 
-__all__ = ["refuse_protected", "write_csv", "write_whole"]
-
 
 def refuse_protected(path: str | os.PathLike[str]) -> None:
     """The system would not: it lets root write anything, and anyone rename over a file."""

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 from dateutil import tz
 
+from nbiv.advice import Option
 from nbiv.errors import InputError, unknown
 from nbiv.extras import require
 from nbiv.files.cells import ROW_NAME, listing
 from nbiv.files.labels import labelled
-from nbiv.files.na import MissingCodes, missing_note
+from nbiv.files.na import MissingCodes, without
 from nbiv.files.remarks import Remarks
 
 _DTYPES = {"LGL": "boolean", "INT": "Int32", "REAL": None, "CPLX": None, "STR": "string"}
@@ -83,11 +84,8 @@ def read_r(
     for name, node in zip(map(str, table.get("names")), table.node.value, strict=True):
         try:
             columns.append(_column(_Object(node, table.convert), name, n, na, found))
-        except MemoryError:
-            raise
         except Exception as error:  # R lets a column be anything
-            cause = error if isinstance(error, InputError) else f"It cannot be read ({error})."
-            found.unread[name] = f"Column {name!r} was left empty. {cause}"
+            found.unread[name] = f"Column {name!r} cannot be read. {error}"
             columns.append(pd.Series(np.full(n, np.nan), name=name))
     return pd.concat(columns, axis=1) if columns else pd.DataFrame(index=range(n))
 
@@ -110,36 +108,26 @@ def _tables(objects: dict[str, _Object]) -> Iterator[tuple[str, _Object]]:
 def _chosen(outer: dict[str, _Object], frame: str | None, found: Remarks) -> _Object:
     if not (tables := dict(_tables(outer))):
         raise InputError("It holds an R object that is not a data frame, and has none inside.")
-    if frame is not None:
-        if "" in tables:
-            raise InputError("It holds one data frame, which has no name. Leave frame= out.")
-        if frame not in tables:
-            raise unknown("data frame", frame, tables)
-        return tables[frame]
     # One that stands alone goes before those in lists, such as a fitted model's copy.
-    alone = [name for name in tables if name in outer]
-    names = alone or list(tables)
+    names = [frame] if frame is not None else [n for n in tables if n in outer] or list(tables)
     if len(names) > 1:
-        raise InputError(
-            f"It holds {len(tables)} data frames: {listing(tables, 20)}. Name one with frame=."
-        )
-    if not alone:
+        held = f"It holds {len(tables)} data frames: {listing(tables, 20)}."
+        raise InputError(f"{held} Name one with ", Option("frame"), ".")
+    if names[0] not in tables:
+        raise unknown("data frame", frame, (name or "one that has no name" for name in tables))
+    if frame is None and names[0] not in outer:
         found.notes.append(f"The data frame {names[0]!r} was read.")
     return tables[names[0]]
 
 
 def _column(vector: _Object, name: str, n: int, na: MissingCodes, found: Remarks) -> pd.Series:
     classes = vector.get("class")
-    if vector.kind == "VEC" and len(vector.node.value) == n and set(classes) <= {"AsIs", "list"}:
-        return pd.Series(vector.values(), name=name, dtype=object)
     # An S4 class names its package, and may keep its meaning in slots, as lubridate's periods do.
-    if vector.kind not in _DTYPES or (classes and vector.attributes["class"].get("package")):
-        what = f"an R {classes[0]!r}" if classes else "an R object"
+    slots = classes and vector.attributes["class"].get("package")
+    # A matrix of one column, as from scale(), is a vector.
+    if vector.kind not in _DTYPES or slots or len(vector.node.value) != n:
+        what = f"an R {classes[0]!r}" if classes else "a list or a matrix"
         raise InputError(f"It is {what}, not a vector. Convert it in R.")
-    if len(vector.node.value) != n:  # a matrix of one column, as from scale(), is a vector
-        shape = " x ".join(map(str, vector.get("dim")))
-        raise InputError(f"It is a {shape} matrix. In R, make a column of each of its own.")
-
     if (label := vector.attributes.get("label")) and label.kind == "STR":
         found.label(name, next(map(vector.convert, label.node.value), None))
     values = _decoded(vector)
@@ -160,7 +148,11 @@ def _column(vector: _Object, name: str, n: int, na: MissingCodes, found: Remarks
 
     column = pd.Series(np.ma.getdata(values), name=name, dtype=_DTYPES[vector.kind])
     column = column.mask(np.ma.getmaskarray(values))
-    column = _without_declared(column, vector, found)
+    # haven keeps the values that SPSS declares missing.
+    declared = column.isin(vector.get("na_values")) & column.notna()
+    if bounds := vector.get("na_range"):
+        declared |= column.between(*bounds).fillna(False)
+    column = without(column, declared, found)
     if "difftime" in classes:
         unit = vector.get("units")[0]
         found.units[name] = {"secs": "seconds", "mins": "minutes"}.get(unit, unit)
@@ -184,15 +176,5 @@ def _decoded(vector: _Object) -> Any:
         return vector.values()
     texts = [vector.convert(node) for node in vector.node.value]
     if any(isinstance(text, bytes) for text in texts):
-        raise InputError("Its text is in an unknown encoding. Name that with encoding=.")
+        raise InputError("Its text is in an unknown encoding. Name the file's encoding.")
     return np.array(texts, dtype=object)
-
-
-def _without_declared(column: pd.Series, vector: _Object, found: Remarks) -> pd.Series:
-    """Blank the values that haven kept from SPSS as user-defined missing."""
-    hit = column.isin(vector.get("na_values")) & column.notna()
-    if bounds := vector.get("na_range"):
-        hit |= column.between(*bounds).fillna(False)
-    if hit.any():
-        found.note(column.name, missing_note(column.name, column[hit].unique(), int(hit.sum())))
-    return column.mask(hit)

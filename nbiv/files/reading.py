@@ -1,20 +1,21 @@
 """Read a table from a file of any supported format."""
 
+import os
 import re
 import warnings
-from os import PathLike
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import pandas as pd
 
+from nbiv.advice import Option
 from nbiv.errors import InputError
 from nbiv.files import limits
 from nbiv.files.excel import read_excel
 from nbiv.files.na import MissingCodes
 from nbiv.files.r import read_r
 from nbiv.files.remarks import Remarks
-from nbiv.files.source import codec, opened, peek, reading
+from nbiv.files.source import codec, open_file, reading, rewindable
 from nbiv.files.text import read_text
 from nbiv.files.typed import read_parquet, read_statistical
 
@@ -33,7 +34,7 @@ _FORMATS = {
 
 
 def read(
-    path: str | PathLike[str],
+    path: str | os.PathLike[str],
     *,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -85,50 +86,39 @@ def read(
       dose, three or more labels are used by their codes, and an ordered factor by its ranks.
       `treated` and `event` take a code or its label.
     """
-    if not isinstance(path, str | PathLike):
+    if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected the path of a file, not {type(path).__name__}.")
     if decimal not in (None, ".", ","):
-        raise InputError(f"decimal= must be '.' or ',', not {decimal!r}.")
+        raise InputError(Option("decimal"), f" must be '.' or ',', not {decimal!r}.")
     codec(encoding)
-    codes = MissingCodes(na)
-    with reading(path), opened(Path(path).expanduser()) as stream, warnings.catch_warnings():
+    codes, found, source = MissingCodes(na), Remarks(), Path(os.path.expanduser(path))
+    with reading(path), open_file(source) as file, warnings.catch_warnings():
         # The readers warn of cell styles, and of R objects that matter only in a role.
-        warnings.filterwarnings("ignore", module="openpyxl")
-        warnings.filterwarnings("ignore", module="rdata")
-        return _read(stream, encoding, decimal, sheet, codes, frame)
+        warnings.filterwarnings("ignore", module="openpyxl|rdata")
+        limits.check_bytes(source.stat().st_size)
+        kind = format_of(stream := rewindable(file))
+        if sheet is not None and kind not in ("xlsx", "xls"):
+            raise InputError(Option("sheet"), f" is for workbooks, and this is a {kind} file.")
+        if frame is not None and kind not in ("RDS", "RData"):
+            raise InputError(Option("frame"), f" is for R's files, and this is a {kind} file.")
+        match kind:
+            case "text":
+                table = read_text(stream, encoding, decimal, codes, found)
+            case "xlsx" | "xls":
+                table = read_excel(stream, kind, sheet, decimal, codes, found)
+            case "Parquet":
+                table = read_parquet(stream)
+            case "RDS" | "RData":
+                table = read_r(stream, kind, encoding, codes, found, frame)
+            case _:
+                table = read_statistical(stream, kind, encoding, codes, found)
+        limits.check_columns(table.shape[1])
+        table.attrs = {}
+        return codes.blank(found.attach(table))
 
 
 def format_of(stream: BinaryIO) -> str:
     """Names mislead: many an `.xls` export is text."""
-    start = peek(stream, 128)
+    start = stream.read(128)
+    stream.seek(0)
     return next((name for name, magic in _FORMATS.items() if re.match(magic, start, re.S)), "text")
-
-
-def _read(
-    stream: BinaryIO,
-    encoding: str | None,
-    decimal: str | None,
-    sheet: str | None,
-    na: MissingCodes,
-    name: str | None,
-) -> pd.DataFrame:
-    kind = format_of(stream)
-    if sheet is not None and kind not in ("xlsx", "xls"):
-        raise InputError(f"sheet= is for Excel workbooks, and this is a {kind} file.")
-    if name is not None and kind not in ("RDS", "RData"):
-        raise InputError(f"frame= is for R's files, and this is a {kind} file.")
-    found = Remarks()
-    match kind:
-        case "text":
-            frame = read_text(stream, encoding, decimal, na, found)
-        case "xlsx" | "xls":
-            frame = read_excel(stream, kind, sheet, decimal, na, found)
-        case "Parquet":
-            frame = read_parquet(stream)
-        case "RDS" | "RData":
-            frame = read_r(stream, kind, encoding, na, found, name)
-        case _:
-            frame = read_statistical(stream, kind, encoding, na, found)
-    limits.check_columns(frame.shape[1])
-    frame.attrs = {}
-    return na.blank(found.attach(frame))

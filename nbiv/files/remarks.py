@@ -21,7 +21,6 @@ class Remarks:
     labels: dict[str, str] = field(default_factory=dict)  # of each variable
     codes: dict[str, dict[str, Any]] = field(default_factory=dict)  # of each value label
     units: dict[str, str] = field(default_factory=dict)  # of durations that are kept as numbers
-    steps: dict[str, float] = field(default_factory=dict)  # seconds, in Stata's dates kept so
 
     @classmethod
     def of(cls, table: pd.DataFrame | pd.Series) -> "Remarks":

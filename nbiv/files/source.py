@@ -2,23 +2,24 @@
 
 import codecs
 import io
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import IO, Any, BinaryIO
+from typing import Any, BinaryIO
 
 import webencodings
 from xopen import xopen
 
+from nbiv.advice import Option, Words
 from nbiv.errors import InputError
 from nbiv.files import limits
 
 BLOCK = 2**22  # bytes
-NAME_THE_ENCODING = (
-    "If it is in another encoding, name that with encoding=, such as cp1252 (Western, as Excel "
-    "saves it), cp1250 (Central European), cp1251 (Cyrillic), gbk, cp932 or utf-16-le."
+NAME_THE_ENCODING = Words(
+    "If it is in another encoding, name that with ",
+    Option("encoding"),
+    ", such as cp1252 (Western, as Excel saves it), cp1250, cp1251, gbk, cp932 or utf-16-le.",
 )
 
 
@@ -28,7 +29,7 @@ def reading(path: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"Cannot read {path}. {error}") from error
+        raise InputError(f"Cannot read {path}. ", error.words) from error
     except MemoryError as error:
         raise InputError(f"Cannot read {path}. It does not fit in memory.") from error
     except Exception as error:  # each library has its own errors for a damaged file
@@ -47,47 +48,15 @@ def expanded(file: Any) -> Any:
     return xopen(file, "rb", threads=0)
 
 
-@contextmanager
-def opened(path: Path) -> Iterator[BinaryIO]:
-    """The content as a stream that can be rewound, if all of it fits in memory."""
-    limits.check_bytes(path.stat().st_size)
-    with open_file(path) as file:
-        content = expanded(file)
-        if content is not file and file.seekable():
-            for _ in _blocks(content):  # measured first, so that a refusal takes no memory
-                pass
-            file.seek(0)
-            content = expanded(file)
-        if content is file and file.seekable():
-            yield file
-        else:
-            whole = io.BytesIO()
-            whole.writelines(_blocks(content))
-            whole.seek(0)
-            yield whole
-
-
-def peek(stream: BinaryIO, size: int = 64) -> bytes:
-    start = stream.read(size)
-    stream.seek(0)
-    return start
-
-
-def contains(stream: IO[bytes], pattern: bytes) -> bool:
-    """Whether a short pattern occurs in the rest of a stream."""
-    block = b""
-    while more := stream.read(BLOCK):
-        if re.search(pattern, block := block[-80:] + more):
-            return True
-    return False
-
-
-def _blocks(stream: BinaryIO) -> Iterator[bytes]:
-    size = 0
-    while block := stream.read(BLOCK):
-        size += len(block)
-        limits.check_bytes(size)
-        yield block
+def rewindable(file: BinaryIO) -> BinaryIO:
+    """The file itself, or the content of a compressed file or a pipe, if it fits in memory."""
+    content, whole = expanded(file), io.BytesIO()
+    if content is file and file.seekable():
+        return file
+    while whole.write(content.read(BLOCK)):
+        limits.check_bytes(whole.tell())
+    whole.seek(0)
+    return whole
 
 
 def codec(encoding: str | None) -> Any:
@@ -106,19 +75,16 @@ def text_blocks(stream: BinaryIO, encoding: str | None = None) -> Iterator[str]:
         texts, used = webencodings.iter_decode(blocks, codec(encoding), errors="strict")
         for text in texts:
             if "\0" in text and "\0" in (text := text.rstrip("\0")):  # some programs pad a file
-                raise InputError(
-                    f"It has NUL bytes, so it is not {used.name} text. {NAME_THE_ENCODING}"
-                )
+                raise InputError(f"It is not {used.name} text, as it has NULs. ", NAME_THE_ENCODING)
             # A last "\r" may be half of "\r\n".
             if end := max(text.rfind("\n"), text.rfind("\r", 0, -1)) + 1:
                 yield rest + text[:end]
                 rest = ""
             rest += text[end:]
-            limits.check_line(len(rest))
+            limits.check(len(rest), limits.MAX_LINE, "It has a line of too many characters")
     except UnicodeDecodeError as error:
         before = error.object[max(error.start - 30, 0) : error.start].decode("ascii", "replace")
-        raise InputError(
-            f"It is not {error.encoding} text after {before!r}. {NAME_THE_ENCODING}"
-        ) from error
+        fault = f"It is not {error.encoding} text after {before!r}. "
+        raise InputError(fault, NAME_THE_ENCODING) from error
     if rest:
         yield rest

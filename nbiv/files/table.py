@@ -1,7 +1,6 @@
 """Accept a data frame, and find its columns by name."""
 
 import re
-from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from nbiv.advice import Option, Words
 from nbiv.errors import InputError
 from nbiv.files.cells import fold, listing
 from nbiv.files.remarks import Remarks
@@ -22,10 +22,7 @@ def as_pandas(frame: Any) -> pd.DataFrame:
         return _without_r_missing(frame)
     table = narwhals.from_native(frame, eager_only=True, pass_through=True)
     if not isinstance(table, narwhals.DataFrame):
-        raise InputError(
-            f"Expected a pandas, Polars or Arrow table, not {type(frame).__name__}. "
-            "nbiv.read(path) reads one from a file."
-        )
+        raise InputError(f"Expected a table, as nbiv.read gives, not {type(frame).__name__}.")
     columns, found = {}, Remarks()
     for name in table.columns:
         try:
@@ -45,11 +42,10 @@ def _from_arrow(column: Any) -> Any:
 
 
 def _without_r_missing(frame: pd.DataFrame) -> pd.DataFrame:
-    given = frame
     for position in np.flatnonzero([dtype in (np.int32, np.int64) for dtype in frame.dtypes]):
         column = frame.iloc[:, position]
         if (hit := column.to_numpy() == R_MISSING).any():
-            frame = frame.copy(deep=False) if frame is given else frame
+            frame = frame.copy(deep=False)
             frame.isetitem(position, column.astype("Int64").mask(hit))
     return frame
 
@@ -58,34 +54,19 @@ def locate(frame: pd.DataFrame, name: object) -> int:
     """A column's position: by its exact name, or else ignoring letter case and stray spaces."""
     headers = [str(header) for header in frame.columns.tolist()]
     found = [i for i, header in enumerate(headers) if header == str(name)]
-    if not found:
-        folded = [fold(header) for header in headers]
-        found = [i for i, header in enumerate(folded) if header == fold(name)]
+    found = found or [i for i, header in enumerate(headers) if fold(header) == fold(name)]
     if len(found) > 1:
+        raise InputError(f"{len(found)} columns answer to {name!r}. Give each its own name.")
+    if not found:
+        folded = {fold(header): header for header in headers}
+        nearest = get_close_matches(fold(name), folded, n=1)
+        hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+        if re.fullmatch(r"i\.\w+|(C|factor)\(\w+\)|\w+[#*]+\w+", str(name)):
+            hint = Words(" Use plain names, or a:b to cross two, with ", Option("categorical"), ".")
         raise InputError(
-            f"{len(found)} columns answer to {name!r}: {listing(headers[i] for i in found)}. "
-            "Give each its own name."
+            f"Unknown column {name!r}.", hint, f" The table has {listing(headers, 20)}."
         )
-    if found:
-        return found[0]
-    nearest = get_close_matches(fold(name), folded, n=1)
-    if name in frame.index.names and name is not None:
-        hint = " It is the frame's index: call reset_index() first."
-    elif formula := re.fullmatch(r"i\.(\w+)|(?:C|factor)\((\w+)\)|(\w+)[#*]+(\w+)", str(name)):
-        hint = f" To cross two categories, write {formula[3]}:{formula[4]}."
-        if not formula[3]:
-            column = formula[1] or formula[2]
-            hint = f" For fixed effects, list {column!r} in both covariates= and categorical=."
-    else:
-        hint = f" Did you mean {headers[folded.index(nearest[0])]!r}?" if nearest else ""
-    raise InputError(f"Unknown column {name!r}.{hint} The table has {listing(headers, 20)}.")
-
-
-def reading_notes(frame: pd.DataFrame, names: Iterable[str]) -> list[str]:
-    """What `read` recorded about the file and about these columns."""
-    found = Remarks.of(frame)
-    used = {str(frame.columns[locate(frame, name)]) for name in names}
-    return [*found.notes, *(note for name, note in found.column_notes.items() if name in used)]
+    return found[0]
 
 
 def select(frame: pd.DataFrame, name: object) -> pd.Series:

@@ -41,8 +41,8 @@ def read_text(
     start = _start(_lines(below(0)))
     separator = _find_separator(start)
     head = list(islice(_rows(_lines(below(0)), separator), len(start)))
-    header, sample, row_names = _split_head(head, found.notes)
-    names, first = list(map(tidy, header)), sample[0][0]
+    names, sample, row_names = _split_head(head, found.notes)
+    first = sample[0][0]
     try:
         cells = _by_arrow(below(first - 1), separator, names, [row for _, row in sample])
     except pa.ArrowInvalid:
@@ -50,9 +50,7 @@ def read_text(
     columns = typed_columns(names, cells, decimal, "," if separator == ";" else ".", na, found)
     if row_names:
         if not columns[0].dropna().is_unique:
-            raise InputError(
-                f"Its header has {len(header) - 1} names, but its rows have {len(header)} cells."
-            )
+            raise InputError(f"It has {len(names) - 1} names, but its rows have {len(names)}.")
         found.notes.append("The header is one name short, so the first column holds row names.")
     return assemble(names, columns)
 
@@ -94,10 +92,7 @@ def _rows(lines: Iterable[str], separator: str, first: int = 1) -> Iterator[Numb
                 yield line, row
             line = first + reader.line_num
     except csv.Error as error:
-        raise InputError(
-            f"Line {line:,} has a quote that is never closed, or a cell of more than "
-            f"{csv.field_size_limit():,} characters."
-        ) from error
+        raise InputError(f"Line {line:,} has a quote that is never closed ({error}).") from error
 
 
 def _find_separator(lines: list[str]) -> str:
@@ -132,7 +127,7 @@ def _extent(row: list[str]) -> int:
 
 
 def _split_head(head: list[Numbered], notes: list[str]) -> tuple[list[str], list[Numbered], bool]:
-    """The header, the first rows of data, and whether those start with a name."""
+    """The columns' names, the first rows of data, and whether those start with a name."""
     width = _usual_width(len(row) for _, row in head)
     limits.check_columns(width)
 
@@ -154,7 +149,7 @@ def _split_head(head: list[Numbered], notes: list[str]) -> tuple[list[str], list
         and all(len(row) == width for _, row in body)
         and any(_extent(row) == width for _, row in body)
     )
-    return [""] * row_names + header, body, row_names
+    return list(map(tidy, ["", *header] if row_names else header)), body, row_names
 
 
 def _by_arrow(
@@ -165,8 +160,7 @@ def _by_arrow(
         raise pa.ArrowInvalid("Arrow takes each space for a separator")
     places = [str(j) for j in range(len(names))]
     shown = zip(places, names, zip(*sample, strict=False), strict=False)
-    numeric = {place for place, name, cells in shown if plain_decimals(name, cells)}
-    types = {place: pa.string() for place in places if place not in numeric}
+    types = {place: pa.string() for place, name, cells in shown if not plain_decimals(name, cells)}
 
     def split(block: str) -> pa.Table:
         data = block.encode()
@@ -205,14 +199,10 @@ def _by_row(rows: Iterator[Numbered], separator: str, names: list[str]) -> list[
             part.count(separator) >= max(named - 1, 1) for part in whole.strip("\n").split("\n")
         ):
             raise InputError(f"Line {line:,} has a quote that is never closed.")
-        if len(row) == width:
-            return row
         if len(row) < named or _extent(row) > width:
-            cells = "1 cell" if len(row) == 1 else f"{len(row):,} cells"
             raise InputError(
-                f"The header has {named:,} names, but line {line:,} has {cells}: "
-                f"{listing(row)}. The line may be cut short, be a remark, or have a separator "
-                "inside a cell without quotes."
+                f"The header has {named:,} names, but line {line:,} has {len(row):,} cells: "
+                f"{listing(row)}. It may be cut short, be a remark, or have a stray separator."
             )
         return (row + [""] * width)[:width]
 

@@ -1,11 +1,10 @@
 """Read the formats that record each column's type: Parquet, Stata, SPSS and SAS."""
 
-import io
 import re
-from collections.abc import Callable
 from datetime import time
 from typing import Any, BinaryIO
 
+import numpy as np
 import pandas as pd
 import pyarrow.parquet
 
@@ -15,7 +14,7 @@ from nbiv.files import limits
 from nbiv.files.labels import labelled
 from nbiv.files.na import MissingCodes
 from nbiv.files.remarks import Remarks
-from nbiv.files.source import NAME_THE_ENCODING, contains, peek
+from nbiv.files.source import NAME_THE_ENCODING
 
 _READSTAT = {
     "Stata": "read_dta",
@@ -23,11 +22,6 @@ _READSTAT = {
     "SPSS portable": "read_por",
     "SAS": "read_sas7bdat",
     "SAS transport": "read_xport",
-}
-# In seconds. Stata counts milliseconds, days, and 52 weeks, 12 months and so on to the year.
-_STEPS = {"c": 0.001, "C": 0.001, "d": 86_400.0}
-_STEPS |= {
-    key: 365.25 * 86_400 / parts for key, parts in zip("wmqhy", (52, 12, 4, 2, 1), strict=True)
 }
 
 
@@ -46,9 +40,9 @@ def read_parquet(stream: BinaryIO) -> pd.DataFrame:
 def read_statistical(
     stream: BinaryIO, kind: str, encoding: str | None, na: MissingCodes, found: Remarks
 ) -> pd.DataFrame:
-    _check_whole(stream, kind)
+    _check_whole(stream.read(), kind)
     pyreadstat = require("pyreadstat", "formats")
-    # A transport file names no encoding. Its bytes are decoded later, a column at a time.
+    # A transport file names no encoding. Its bytes are decoded later, so that none stops the rest.
     raw = kind == "SAS transport" and encoding is None
     options = {} if kind == "SPSS portable" else {"encoding": "latin1" if raw else encoding}
 
@@ -58,52 +52,39 @@ def read_statistical(
             return getattr(pyreadstat, _READSTAT[kind])(stream, **options, **more)
         except (UnicodeError, pyreadstat.ReadstatError) as error:
             if isinstance(error, UnicodeError) or re.search("encoding|character set", str(error)):
-                raise InputError(f"Its text cannot be decoded. {NAME_THE_ENCODING}") from error
+                raise InputError("Its text cannot be decoded. ", NAME_THE_ENCODING) from error
             raise
 
     frame, meta = load()
     frame = frame.infer_objects()  # Stata's integers arrive as objects if any is missing
-    if kind != "Stata":
-        _as_durations(frame, load)
     for name, label in meta.column_names_to_labels.items():
+        column, shown = frame[name], meta.original_variable_types.get(name) or ""
         found.label(name, _utf8(label) if raw and label else label)
         if raw and meta.readstat_variable_types[name] == "string":
-            frame[name] = frame[name].map(_utf8, na_action="ignore")
-            if frame[name].isna().any():
-                found.unread[name] = f"Column {name!r} is not UTF-8 text. {NAME_THE_ENCODING}"
-    for name, shown in meta.original_variable_types.items():
-        # ReadStat makes dates of only a few of Stata's formats for them.
-        dated = re.match("%-?(?:t([cCdwmqhy])|(d))", shown or "")
-        if dated and frame[name].dtype.kind in "if":
-            found.steps[name] = _STEPS[dated[1] or dated[2]]
+            frame[name] = column.map(_utf8, na_action="ignore")
+        elif kind != "Stata" and column.dtype == object and time in map(type, column):
+            # SPSS's and SAS's times are lengths, of which ReadStat's clock drops whole days.
+            lengths, _ = load(usecols=[name], disable_datetime_conversion=True)
+            frame[name] = pd.to_timedelta(lengths[name], unit="s")
+        elif (dated := re.match("%-?(d|t[dcC])", shown)) and column.dtype.kind in "if":
+            # ReadStat makes dates of only a few of Stata's formats for them.
+            step = 86_400_000.0 if "d" in dated[1] else 1.0
+            frame[name] = (step * column).to_numpy().astype("m8[ms]") + np.datetime64("1960")
+        elif re.match("%-?tw", shown):  # or they would pass for a spreadsheet's days
+            found.units[name] = "weeks"
     for name, labels in meta.variable_value_labels.items():
         frame[name] = labelled(frame[name], labels, na, found)
     return frame
 
 
-def _utf8(text: str) -> str | None:
-    try:
-        return text.encode("latin1").decode()
-    except UnicodeError:
-        return None
+def _utf8(text: str) -> str:
+    return text.encode("latin1").decode(errors="backslashreplace")
 
 
-def _as_durations(frame: pd.DataFrame, load: Callable[..., Any]) -> None:
-    """SPSS's and SAS's times are lengths in seconds, of which ReadStat's clock drops whole days."""
-    objects = frame.select_dtypes(object, exclude="string")
-    if names := [name for name in objects if any(isinstance(c, time) for c in objects[name])]:
-        lengths, _ = load(usecols=names, disable_datetime_conversion=True)
-        for name in names:
-            frame[name] = pd.to_timedelta(lengths[name], unit="s")
-
-
-def _check_whole(stream: BinaryIO, kind: str) -> None:
+def _check_whole(data: bytes, kind: str) -> None:
     """ReadStat takes a second table for rows of the first, and lets some cut files pass."""
-    tagged, transport = peek(stream).startswith(b"<stata_dta>"), kind == "SAS transport"
-    size = stream.seek(0, io.SEEK_END)
-    stream.seek(max(size - 80, 0))
-    if b"</stata_dta>" not in stream.read() if tagged else transport and size % 80:
+    tagged, transport = data.startswith(b"<stata_dta>"), kind == "SAS transport"
+    if (tagged and b"</stata_dta>" not in data[-80:]) or (transport and len(data) % 80):
         raise InputError("It is damaged or cut short: its end is missing.")
-    stream.seek(4 * 80)  # past the first table's own header
-    if transport and contains(stream, rb"HEADER RECORD\*{7}MEMB"):
+    if transport and data.count(b"HEADER RECORD*******MEMB") > 1:
         raise InputError("It holds several tables. In SAS, save the one to analyse on its own.")

@@ -3,14 +3,16 @@
 import re
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from nbiv.advice import Option
+from nbiv.arrays import Floats
 from nbiv.errors import InputError
 from nbiv.files.cells import FOLDED_MISSING, names_an_id, tidy
 from nbiv.files.na import MissingCodes, missing_note
@@ -24,35 +26,21 @@ _NUMBER = {
     r"(e[-+−]?\d+)?|inf|infinity)$"
     for mark, group in _GROUPING.items()
 }
-_UNTIDY = r"[^ -~]|^ | $|  "
 
 
-@dataclass
-class _Readings:
-    """A column's numbers under each decimal mark that fits it, and its text if that is needed."""
+class _Readings(NamedTuple):
+    """A column's text, and its numbers under each decimal mark that fits it."""
 
-    numbers: dict[str, np.ndarray] = field(default_factory=dict)
-    text: pa.Array | None = None
+    text: pa.Array
+    numbers: dict[str, Floats]
     note: str = ""
 
-    def clash(self) -> int | None:
-        """The first row that the two marks read differently."""
-        if len(self.numbers) < 2 or self.text is None:
-            return None
-        point, comma = self.numbers["."], self.numbers[","]
-        rows = np.flatnonzero((point != comma) & ~np.isnan(point))
-        return int(rows[0]) if rows.size else None
-
-    def series(self, decimal: str) -> pd.Series:
-        if decimal in self.numbers:
-            numbers = self.numbers[decimal]
-        elif self.text is None or ("." in self.numbers and not _any(self.text, ",")):
-            numbers = self.numbers["."]
-        else:
+    def series(self, mark: str) -> pd.Series:
+        if mark not in self.numbers and ("." not in self.numbers or _any(self.text, ",")):
             return self.text.to_pandas()
-        if numbers.dtype.kind == "f" and _whole(numbers[:100]) and _whole(numbers):
-            numbers = numbers.astype(np.int64)
-        return pd.Series(numbers, copy=False)
+        numbers = self.numbers[mark if mark in self.numbers else "."]
+        whole = np.all(numbers == np.round(numbers)) and np.all(np.abs(numbers) < 2**53)
+        return pd.Series(numbers.astype(np.int64) if whole else numbers, copy=False)
 
 
 def plain_decimals(name: str, cells: Sequence[str]) -> bool:
@@ -84,15 +72,15 @@ def _decimal_mark(names: list[str], readings: list[_Readings], usual: str, notes
     shown = {mark for reading in readings if len(reading.numbers) == 1 for mark in reading.numbers}
     mark = next(iter(shown)) if len(shown) == 1 else usual
     commas = "," in shown
-    for name, reading in zip(names, readings, strict=True):
-        if (row := reading.clash()) is not None and reading.text is not None:
-            commas, cell = True, reading.text[row].as_py()
+    for name, (text, numbers, _) in zip(names, readings, strict=True):
+        if len(numbers) < 2:
+            continue
+        for row in np.flatnonzero((numbers["."] != numbers[","]) & ~np.isnan(numbers["."]))[:1]:
+            commas, cell = True, text[row].as_py()
             # A guess at thousands can be wrong by a factor of 1,000, so it needs both signs.
             if mark not in cell and shown != {usual}:
-                raise InputError(
-                    f"In column {name!r}, {cell!r} (row {row + 1:,}) could have decimals or "
-                    "thousands. Name the file's decimal mark with decimal='.' or decimal=','."
-                )
+                fault = f"In {name!r}, {cell!r} (row {row + 1:,}) could have decimals or thousands."
+                raise InputError(f"{fault} Name the decimal mark with ", Option("decimal"), ".")
     if mark == "," and commas:
         notes.append("The file's numbers were read with a decimal comma.")
     return mark
@@ -100,51 +88,39 @@ def _decimal_mark(names: list[str], readings: list[_Readings], usual: str, notes
 
 def _read(na: MissingCodes, name: str, cells: pa.ChunkedArray) -> _Readings:
     if cells.type == pa.float64():
-        return _Readings({".": cells.to_numpy()})
+        return _Readings(pa.array([], pa.string()), {".": cells.to_numpy()})
     if _plain_digits(cells):
-        return _Readings(dict.fromkeys(".,", cells.cast(pa.int64()).to_numpy()))
-    texts, rows = _distinct(cells.combine_chunks())
-    texts, reading = _tidied(texts), _Readings()
+        return _Readings(cells, dict.fromkeys(".,", cells.cast(pa.int64()).to_numpy()))
+    encoded = cells.combine_chunks().dictionary_encode()
+    texts, rows, note = _tidied(encoded.dictionary), encoded.indices, ""
     if na.of(name) and (codes := na.among(name, texts.drop_null().unique().to_pylist())):
         absent = pc.is_in(texts, pa.array(codes))
-        reading.note = missing_note(name, codes, pc.sum(absent.take(rows)).as_py())
+        note = missing_note(name, codes, pc.sum(absent.take(rows)).as_py())
         texts = pc.if_else(absent, None, texts)
-    reading.text = texts.take(rows)
-    marks = [mark for mark in ".," if _all(texts[:100], _NUMBER[mark])]
+    marks = [mark for mark in ".," if _all(texts, _NUMBER[mark])]
     # 1.10 and 1.1 are one number but two IDs.
-    if not marks or _any(texts, _CODE + r"|\D" * names_an_id(name)):
-        return reading
-    for mark in marks:
-        if _all(texts, _NUMBER[mark]):
-            plain = pc.replace_substring_regex(texts, _GROUPING[mark], "")
-            plain = pc.replace_substring(pc.replace_substring(plain, ",", "."), "−", "-")
-            numbers = plain.cast(pa.float64()).take(rows)
-            reading.numbers[mark] = numbers.to_numpy(zero_copy_only=False)
-    return reading
+    if _any(texts, rf"{_CODE}|\D" if names_an_id(name) else _CODE):
+        marks = []
+    numbers = {mark: _numbers(texts, mark).take(rows).to_numpy(False) for mark in marks}
+    return _Readings(texts.take(rows), numbers, note)
 
 
 def _plain_digits(cells: pa.ChunkedArray) -> bool:
     """The commonest case of whole numbers, without the cost of a pattern."""
-    if not (_all(cells[:100], r"^\d+$") and pc.all(pc.ascii_is_decimal(cells)).as_py()):
-        return False
     length = pc.binary_length(cells)
-    longest = pc.max(length).as_py()
-    if longest == 1 or longest > 15:
-        return bool(longest == 1)
-    return not pc.any(pc.and_(pc.starts_with(cells, "0"), pc.greater(length, 1))).as_py()
+    padded = pc.and_(pc.starts_with(cells, "0"), pc.greater(length, 1))
+    digits = pc.all(pc.ascii_is_decimal(cells)).as_py()
+    return bool(digits and pc.max(length).as_py() <= 15 and not pc.any(padded).as_py())
 
 
-def _distinct(cells: pa.Array) -> tuple[pa.Array, pa.Array]:
-    """Texts, and each row's position among them. To look for repeats among IDs would be slow."""
-    if len(cells[:1000].unique()) > 900:
-        return cells, pa.array(np.arange(len(cells)))
-    encoded = cells.dictionary_encode()
-    return encoded.dictionary, encoded.indices
+def _numbers(texts: pa.Array, mark: str) -> pa.Array:
+    plain = pc.replace_substring_regex(texts, _GROUPING[mark], "")
+    return pc.replace_substring(pc.replace_substring(plain, ",", "."), "−", "-").cast(pa.float64())
 
 
 def _tidied(texts: pa.Array) -> pa.Array:
     """Without stray spaces, and null where a value is missing."""
-    untidy = pc.match_substring_regex(texts, _UNTIDY)
+    untidy = pc.match_substring_regex(texts, r"[^ -~]|^ | $|  ")
     if mended := list(map(tidy, texts.filter(untidy).to_pylist())):
         texts = pc.replace_with_mask(texts, untidy, pa.array(mended))
     return pc.if_else(pc.is_in(pc.ascii_lower(texts), pa.array(FOLDED_MISSING)), None, texts)
@@ -156,7 +132,3 @@ def _all(texts: pa.Array, pattern: str) -> bool:
 
 def _any(texts: pa.Array, pattern: str) -> bool:
     return bool(pc.any(pc.match_substring_regex(texts, pattern)).as_py())
-
-
-def _whole(numbers: np.ndarray) -> bool:
-    return bool(np.all((numbers == np.round(numbers)) & (np.abs(numbers) < 2**53)))

@@ -78,7 +78,7 @@ def test_the_means_of_cells_take_weights_and_not_counts(scale):
         ([1, 2.5], "whole numbers.*row 2"),
         ([-1, 2], "whole numbers.*row 1"),
         ([1, None], "whole numbers.*row 2"),
-        (["few", "many"], "must be numbers"),
+        (["few", "many"], "must be numeric"),
         ([0, 0], "all zero"),
         ([1, 10**9], "the limit is"),
     ],

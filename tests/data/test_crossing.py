@@ -52,7 +52,7 @@ def test_groups_and_new_rows_know_it():
     ("name", "cause"),
     [
         ("court:yaer", "Did you mean 'year'"),
-        ("court:x", "continuous"),
+        ("court:x", "a level for each value of 'x'"),
         ("court:t", "is the treatment"),
     ],
 )
@@ -61,24 +61,14 @@ def test_parts_that_cannot_be_crossed_are_refused(name, cause):
         nbiv.Study(FRAME.assign(t=FRAME["d"] > 0), "y", "t", "z", name)
 
 
-@pytest.mark.parametrize(
-    ("name", "hint"),
-    [
-        ("i.year", "list 'year' in both"),
-        ("C(year)", "list 'year' in both"),
-        ("court#year", "write court:year"),
-    ],
-)
-def test_another_programs_spelling_gets_nbivs(name, hint):
-    with pytest.raises(nbiv.InputError, match=hint):
+@pytest.mark.parametrize("name", ["i.year", "C(year)", "court#year"])
+def test_another_programs_spelling_gets_nbivs(name):
+    with pytest.raises(nbiv.InputError, match=r"a:b.*categorical="):
         study(FRAME, covariates=name)
 
 
 def test_a_category_without_a_role_is_said_to_adjust_for_nothing():
-    assert (
-        "'year' is listed in categorical= but has no role"
-        in study(FRAME, categorical="year").notes[0]
-    )
+    assert "'year' is categorical but has no role" in study(FRAME, categorical="year").notes[0]
     assert "no role" not in str(study(FRAME, covariates="YEAR", categorical="year").notes)
 
 

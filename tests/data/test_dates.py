@@ -150,16 +150,13 @@ def test_a_date_that_stands_for_none_is_refused_and_na_drops_it(name, year):
     assert study(frame, na=f"{year}-01-01").dropped == {name: 1}
 
 
-def test_statas_monthly_dates(tmp_path):
-    frame = COHORT[["surgery", "score", "age", "dead"]].assign(diagnosed=600 + COHORT.index % 50)
+@pytest.mark.parametrize(("shown", "start"), [("%tm", 600), ("%tw", 3100)])
+def test_statas_months_and_weeks_are_not_taken_for_days(tmp_path, shown, start):
+    frame = COHORT[["surgery", "score", "age", "dead"]].assign(diagnosed=start + COHORT.index % 50)
     frame["last_seen"] = frame["diagnosed"] + DAYS // 30
-    for shown in ("%tm", "%td"):
-        formats = {"diagnosed": "%tm", "last_seen": shown}
-        pyreadstat.write_dta(frame, tmp_path / shown, variable_format=formats)
-    months = study(nbiv.read(tmp_path / "%tm"), horizon=24, unit="months").follow_up.time
-    assert months.tolist() == (DAYS // 30).tolist()
-    with pytest.raises(nbiv.InputError, match="Format both as full dates"):
-        study(nbiv.read(tmp_path / "%td"))
+    pyreadstat.write_dta(frame, tmp_path / "f", variable_format=dict.fromkeys(ENDS, shown))
+    with pytest.raises(nbiv.InputError, match="give their difference"):
+        study(nbiv.read(tmp_path / "f"), horizon=24)
 
 
 def test_polars_zoned_midnights_are_dates():

@@ -72,9 +72,7 @@ def test_numbers_shown_with_zeros_join_as_they_are_shown(load):
 def test_a_column_of_formulas_without_results_is_refused_only_in_a_role(load):
     frame = load(["=30+1", "=30+2", "=30+3"])
     assert Study(frame, "y", "d", "z").n == 3
-    with pytest.raises(
-        InputError, match=r"3 formulas \(the first in D2\) .* without their results"
-    ):
+    with pytest.raises(InputError, match="'age' were saved without their results"):
         Study(frame, "y", "d", "z", ["age"])
 
 
@@ -82,11 +80,11 @@ def aged(frame, **options):
     return Study(frame, "y", "d", "z", ["age"], **options)
 
 
-def test_some_formulas_without_results_are_refused_while_they_leave_gaps(load):
+def test_some_formulas_without_results_are_refused_until_as_is_accepts_the_gaps(load):
     frame = load([30, 40, "=30+1", 50, "=30+2", 60])
-    with pytest.raises(InputError, match=r"2 formulas \(the first in D4\) were saved without"):
+    with pytest.raises(InputError, match="'age' were saved without their results"):
         aged(frame)
-    assert (aged(frame.fillna(31)).n, aged(frame, as_is="age").n) == (6, 4)
+    assert aged(frame, as_is="age").n == 4
 
 
 @pytest.mark.parametrize(
@@ -98,7 +96,7 @@ def test_formulas_with_a_number_or_an_empty_text_as_their_result(load, edit, n):
 
 def test_the_zeros_that_xlsxwriter_leaves_for_results_are_refused(load):
     frame = load([30, 40, "=30+1", 50, "=30+1", 60], edit=("<v />", "<v>0</v>"))
-    with pytest.raises(InputError, match="all 2 formulas have the result 0"):
+    with pytest.raises(InputError, match="with 0 for all"):
         aged(frame)
     assert aged(frame, as_is="age").x[:, 0].tolist() == [30, 40, 0, 50, 0, 60]
 

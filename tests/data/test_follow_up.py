@@ -64,8 +64,8 @@ def test_kinds_of_censoring(options, endings):
         ({"event": 0}, r"give censored=\[1, 2\]"),
         ({"censored": 1}, "Say which one is the event"),
         ({"event": 1, "censored": [1, 2]}, "cannot also be listed"),
-        ({"censored": [0, 1, 2]}, "cannot also be listed"),
-        ({"censored": [1, 3]}, "censored=3 is not a value"),
+        ({"censored": [0, 1, 2]}, "no row had the event"),
+        ({"censored": [1, 3]}, "3 is not a value"),
         ({"censored": 1, "status": None, "horizon": None}, "censored= is for a time"),
     ],
 )
@@ -137,7 +137,7 @@ def test_value_labels_that_say_the_reverse_need_the_event(tmp_path, words):
         ("days", DEAD, f"missing in {sum(~DEAD)} of the {sum(~DEAD)} rows with s = 0 and in 0 of"),
         ("days", ~DEAD, "'days' follow the outcome"),
         ("age", DEAD, "'age' follow the outcome"),
-        ("s", DEAD, "is either 1 or, in .* rows, missing"),
+        ("s", DEAD, "has one value and many gaps"),
     ],
 )
 def test_a_column_for_the_dead_alone_is_refused(name, kept, message, missing):

@@ -173,7 +173,7 @@ def test_the_size_limit_counts_decompressed_bytes(tmp_path, monkeypatch):
     workbook(tmp_path / "a.xlsx", data=[["a", "b"]] * 300)
     pd.DataFrame({"a": np.zeros(6_000)}).to_parquet(tmp_path / "a.parquet")
     for name in ("a.csv", "a.gz", "a.xlsx", "a.parquet"):
-        with pytest.raises(InputError, match="more than the limit"):
+        with pytest.raises(InputError, match="the limit is 20,000"):
             read(tmp_path / name)
 
 
@@ -200,13 +200,12 @@ def test_a_transport_file_with_two_tables_is_refused(tmp_path):
         read(tmp_path / "two")
 
 
-def test_a_transport_files_foreign_bytes_matter_only_in_a_column_that_is_used(tmp_path):
+def test_a_transport_files_foreign_bytes_are_shown_as_escapes(tmp_path):
     table = pd.DataFrame({"y": [1.0, 2, 4], "d": [0, 1, 1], "z": [3, 1, 2], "u": ["@g", "g", "g"]})
     pyreadstat.write_xport(table, tmp_path / "a", column_labels={"y": "Iron (@g/L)"})
     (tmp_path / "a").write_bytes((tmp_path / "a").read_bytes().replace(b"@g", b"\xb5g"))
-    assert Study(read(tmp_path / "a"), "y", "d", "z").label("y") == "y"
-    with pytest.raises(InputError, match=r"'u' is not UTF-8.*encoding="):
-        Study(read(tmp_path / "a"), "y", "d", "z", "u")
+    plain = Study(read(tmp_path / "a"), "y", "d", "z", "u")
+    assert (plain.label("y"), plain.x.sum()) == (r"Iron (\xb5g/L)", 2)
     named = Study(read(tmp_path / "a", encoding="cp1252"), "y", "d", "z", "u")
     assert (named.label("y"), named.x_names) == ("Iron (µg/L)", ["u[µg]"])
 

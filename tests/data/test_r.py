@@ -44,11 +44,11 @@ def test_declared_values_drop_the_rows_that_they_drop_from_spss(odd):
 @pytest.mark.parametrize(
     ("name", "cause"),
     [
-        ("powers", "4 x 2 matrix"),
-        ("survival", "4 x 2 matrix"),
+        ("powers", "'poly', not a vector"),
+        ("survival", "'Surv', not a vector"),
         ("nested", "'data.frame'"),
         ("clock", "'POSIXlt'"),
-        ("visits", "lists"),
+        ("visits", "a list"),
         ("twice", "2 columns answer"),
     ],
 )

@@ -109,6 +109,7 @@ def test_the_order_of_categories_does_not_decide_who_is_treated():
 
 def test_labels_that_only_look_alike_stay_apart():
     assert study(site=cycle("AA", "Aa", "aa")).x.shape == (N, 3)
+    assert study(site=pd.Categorical(cycle("AA", "Aa"), ["AA", "Aa", "aa"])).x.shape == (N, 2)
     assert study(site=cycle("01", "02", "10")).x_names == ["age", "site[02]", "site[10]"]
 
 
@@ -161,7 +162,7 @@ FAULTS = [
     ({}, {"d": cycle(1, 2)}, "'d'.*treated="),
     ({}, {"d": cycle("F", "M")}, "'d'.*treated="),
     ({"treated": "drug"}, {}, "'drug' is not a value of the treatment 'd'"),
-    ({}, {"y": cycle("relapse", "remission")}, "outcome 'y'.*which rows had the event"),
+    ({}, {"y": cycle("relapse", "remission")}, "outcome 'y'.*event="),
     ({}, {"y": 3}, "outcome 'y' is constant"),
     ({}, {"z": cycle(1, 1, 2), "age": cycle(1, 2, None)}, "instrument 'z' is constant"),
     ({}, {"z": np.r_[1, np.inf, np.ones(N - 2)]}, "'z' is infinite.*row 2"),
@@ -178,9 +179,9 @@ FAULTS = [
     ({}, {"site": [f"P{i}x" for i in range(N)]}, "'site' looks like an ID"),
     ({}, {"z": range(1, N + 1)}, "'z' looks like an ID or a row number"),
     ({"instrument": "eid"}, {"eid": np.arange(N) ** 2}, "'eid' looks like an ID"),
-    ({"weights": "w"}, {"w": cycle(1, -1)}, "'w' must not be negative.*row 2"),
+    ({"weights": "w"}, {"w": cycle(1, -1)}, "'w' are negative.*row 2"),
     ({"weights": "w"}, {"w": np.inf}, "'w' is infinite"),
-    ({"weights": "w"}, {"w": "heavy"}, "'w' must be numbers"),
+    ({"weights": "w"}, {"w": "heavy"}, "'w' must be numeric"),
     ({"cluster": "w"}, {"w": 1}, "'w' puts every row in one cluster"),
 ]
 
@@ -210,7 +211,7 @@ def test_new_rows_are_coded_as_the_study_was():
     for change, message in [
         ({"SITE": "d"}, "holds 'd', which the study did not"),
         ({"age": [1, None]}, "'age' is missing in 1"),
-        ({"age": "old"}, "'age' is numeric in the study"),
+        ({"age": "old"}, "'age' must be numeric"),
     ]:
         with pytest.raises(InputError, match=message):
             found.encode(new.assign(**change))

@@ -161,7 +161,7 @@ def test_where_a_block_ends_changes_nothing(load, monkeypatch, newline, block, l
 def test_a_line_past_the_limit_is_refused(load, monkeypatch):
     monkeypatch.setattr(source, "BLOCK", 100)
     monkeypatch.setattr(limits, "MAX_LINE", 1000)
-    with pytest.raises(InputError, match="line longer than the limit of 1,000"):
+    with pytest.raises(InputError, match=r"a line .* the limit is 1,000"):
         load("a,b\n1,2\n" + "3," * 1000)
 
 

@@ -71,8 +71,8 @@ def test_conditions_add_up_and_are_counted():
 @pytest.mark.parametrize(
     ("condition", "cause"),
     [
-        ("age", "A condition is a column"),
-        ("age>", "A condition is a column"),
+        ("age", "A condition is like"),
+        ("age>", "A condition is like"),
         ("aeg>3", "Did you mean 'age'"),
         ("age>100", "None of the 5 rows"),
         ("age>old", "compares numbers"),
