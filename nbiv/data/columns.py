@@ -222,7 +222,9 @@ def _refuse_disguised_numbers(column: Column) -> None:
     words = [i for i in stray if not re.fullmatch(shape, levels[i], re.I)]
     if _mostly(column, np.isin(range(len(levels)), words, invert=True).tolist()):
         row = np.isin(column.values, words or stray).argmax()
-        plain = Words(" Leave out units, and name any decimal comma with ", Option("decimal"), ".")
+        plain = Words(
+            " Write plain numbers, or name their decimal mark in ", Option("decimal"), "."
+        )
         raise InputError(
             f"Column {column.name!r} looks numeric but holds "
             f"{listing(levels[i] for i in words or stray)} (first in row {row + 1:,}).",

@@ -200,8 +200,9 @@ def _by_row(rows: Iterator[Numbered], separator: str, names: list[str]) -> list[
         ):
             raise InputError(f"Line {line:,} has a quote that is never closed.")
         if len(row) < named or _extent(row) > width:
+            cells = "1 cell" if len(row) == 1 else f"{len(row):,} cells"
             raise InputError(
-                f"The header has {named:,} names, but line {line:,} has {len(row):,} cells: "
+                f"The header has {named:,} names, but line {line:,} has {cells}: "
                 f"{listing(row)}. It may be cut short, be a remark, or have a stray separator."
             )
         return (row + [""] * width)[:width]

@@ -215,7 +215,7 @@ def test_a_status_can_have_any_clear_coding(labels, event):
         (
             {"y": FRAME["y"].mask(FRAME.index == 4, -1.5)},
             {},
-            "negative in 1 of the rows used, first in row 5",
+            "negative in 1 of the rows, first in row 5",
         ),
         ({}, {"horizon": 1e4}, "past the follow-up of the untreated rows"),
         (
@@ -229,9 +229,9 @@ def test_a_status_can_have_any_clear_coding(labels, event):
         ({"status": FRAME.index % 3 + 1}, {"event": 2}, "unclear which means censored"),
         ({"status": 0}, {}, "no row had the event"),
         ({"status": FRAME["x3"]}, {}, "should only say how"),
-        ({"y": "soon"}, {}, "must be a time"),
-        ({}, {"event": 7}, "event=7 is not a value of the status"),
-        ({}, {"horizon": None}, "give horizon="),
+        ({"y": "soon"}, {}, "must be numeric"),
+        ({}, {"event": 7}, "7 is not a value of the status"),
+        ({}, {"horizon": None}, "horizon="),
         ({}, {"horizon": -1}, "positive number"),
         ({}, {"status": None}, "status="),
         ({}, {"scale": "hazard"}, "Unknown scale"),
