@@ -131,10 +131,10 @@ def _parse(series: pd.Series, name: str, categorical: bool) -> Column:
         series = series.astype(object).astype("category")
     factor = isinstance(series.dtype, pd.CategoricalDtype)
     column = _parse_labels(series, name)
-    levels, numbers = column.levels or (), column.as_numbers()
+    levels = column.levels or ()
     if categorical or (factor and len(levels) <= _PLAUSIBLE_FACTOR):
         return column
-    if numbers.levels is not None:
+    if (numbers := column.as_numbers()).levels is not None:
         if holds_dates(column) or (not factor and any(map(_is_time, series.unique()))):
             fix = "Turn them into numbers, such as a year or a count of days."
             raise InputError(f"Column {name!r} holds dates or times. {fix}", LIST_AS_CATEGORY)

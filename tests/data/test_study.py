@@ -172,7 +172,7 @@ FAULTS = [
     ({}, {"age": cycle(30, "?", "?", "?", 40)}, "'age' looks numeric"),
     ({}, {"age": pd.Categorical([*map(str, range(N - 1)), "x"])}, "'age' looks numeric"),
     ({}, {"age": cycle("1,5", "2,5")}, "'age' looks numeric.*decimal="),
-    ({}, {"age": cycle(*(f"{i} y" for i in range(25)))}, "'age' looks numeric.*units"),
+    ({}, {"age": cycle(*(f"{i} y" for i in range(25)))}, "'age' looks numeric.*plain numbers"),
     ({}, {"age": cycle("31/01/2020", "01/02/2020")}, "'age' holds dates"),
     ({}, {"age": pd.date_range("2020", periods=N)}, "'age' holds dates"),
     ({}, {"age": cycle([1], [2])}, "'age' holds lists"),
