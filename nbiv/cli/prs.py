@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
+from nbiv.advice import typed
 from nbiv.cli.console import progress_bar
 from nbiv.cli.options import Json, Names, output, panel
 from nbiv.cli.paths import check_output
@@ -101,8 +103,9 @@ def prs(
         write_csv(score.variants, variants)
     if log:
         write_csv(score.log, log)
+    notes, warnings = list(map(typed, score.notes)), list(map(typed, score.warnings))
     with Printout(as_json) as printout:
-        printout.show(score)
+        printout.show(replace(score, notes=notes, warnings=warnings))
 
 
 def one_format(**paths: Path | None) -> tuple[Path | None, str | None]:

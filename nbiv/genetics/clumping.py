@@ -1,68 +1,54 @@
 """Greedy LD clumping, with the conventions of `plink1.9 --clump`."""
 
-from collections.abc import Callable
 from tempfile import TemporaryFile
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from nbiv.arrays import Flags, Floats, Ints
 from nbiv.genetics.genotypes.cohort import Genotypes
-from nbiv.genetics.gwas.rows import UNDERFLOW
-from nbiv.genetics.ld import Bits, as_bits, genotype_tables, haplotype_r2, words
-from nbiv.genetics.streams import Advance
+from nbiv.genetics.ld import haplotype_r2
 
-IN_MEMORY = 2**30  # bytes of candidates' genotypes; more go to a temporary file
+Bits = NDArray[np.uint64]  # (variants, 3, words): who has 0, 1 and 2 copies, a bit a person
 _AT_ONCE = 2**15  # words compared: few enough for the processor's cache
 _NEAREST = 24  # on each side
 _ROUNDING = 1e-10  # in small samples r² can equal the threshold exactly
 
 
-def clump(
-    variants: pd.DataFrame, genotypes: Genotypes, r2: float, kb: float, advance: Advance
-) -> Flags:
+def clump(variants: pd.DataFrame, genotypes: Genotypes, r2: float, kb: float) -> Flags:
     """Mark the index variants among `variants`, which are in the genotypes' order.
 
     In order of P, ties in that order, each variant still unclaimed becomes an index. It claims
     those less than `kb` kilobases away whose r² with it, among founders, is above `r2`.
     """
-    count = len(variants)
-    bits = _founders_bits(variants, genotypes, lambda done, _: advance(done, 2 * count))
-    position, p, log10_p = (variants[c].to_numpy() for c in ("position", "p", "log10_p"))
-    beyond = np.where(p < UNDERFLOW, -log10_p, 0)
-    # A P of 0 whose effect shows it to be merely rounded takes its proper place.
-    p = np.where(p < UNDERFLOW, np.where(log10_p < 300, 10.0**-log10_p, 0), p)
-    is_index, done = np.zeros(count, dtype=bool), count
+    bits = _founders_bits(variants, genotypes)
+    position, strength = variants["position"].to_numpy(float), variants["log10_p"].to_numpy()
+    is_index = np.zeros(len(variants), dtype=bool)
     for rows in variants.groupby("chromosome").indices.values():
         rows = rows[np.argsort(position[rows], kind="stable")]
-        order = np.lexsort((rows, beyond[rows], p[rows]))
-
-        def linked(one: int, others: Ints, rows: Ints = rows) -> Ints:
-            return others[_r2_with(bits, rows[one], rows[others]) > r2 + _ROUNDING]
-
-        is_index[rows] = _indexes(position[rows].astype(float), order, 1000 * kb, linked)
-        done += len(rows)
-        advance(done, 2 * count)
+        order = np.lexsort((rows, -strength[rows]))
+        is_index[rows] = _indexes(bits, rows, position[rows], order, 1000 * kb, r2)
+        genotypes.progress("Clumping", int(rows.max()) + 1, len(variants))
     return is_index
 
 
-def _indexes(
-    places: Floats, order: Ints, reach: float, linked: Callable[[int, Ints], Ints]
-) -> Flags:
+def _indexes(bits: Bits, rows: Ints, places: Floats, order: Ints, reach: float, r2: float) -> Flags:
     """Those of one chromosome, whose variants are sorted by place.
 
     LD is mostly local, so a new index claims among its nearest neighbours only. A variant that is
     left is held against the earlier indexes when its own turn comes, and one that proves to reach
     so far then claims its whole window. The result is the same, from a fraction of the pairs.
     """
-    starts, stops = (
-        places.searchsorted(places - reach, "right"),
-        places.searchsorted(places + reach),
-    )
+    starts = places.searchsorted(places - reach, "right")
+    stops = places.searchsorted(places + reach)
     unclaimed, is_index = np.ones(len(places), dtype=bool), np.zeros(len(places), dtype=bool)
 
     def around(one: int, flags: Flags) -> Ints:
         return starts[one] + np.flatnonzero(flags[starts[one] : stops[one]])
+
+    def linked(one: int, others: Ints) -> Ints:
+        return others[haplotype_r2(_tables(bits, rows[one], rows[others])) > r2 + _ROUNDING]
 
     for one in order.tolist():
         if not unclaimed[one]:
@@ -81,23 +67,24 @@ def _indexes(
     return is_index
 
 
-def _founders_bits(variants: pd.DataFrame, genotypes: Genotypes, advance: Advance) -> Bits:
+def _founders_bits(variants: pd.DataFrame, genotypes: Genotypes) -> Bits:
     """Read once and in order, which is all that a file without an index allows."""
-    founders = genotypes.founders
-    shape = len(variants), 3, words(int(founders.sum()))
-    if 8 * np.prod(shape) <= IN_MEMORY:
-        bits = np.empty(shape, np.uint64)
-    else:
-        with TemporaryFile() as file:
-            bits = np.memmap(file, np.uint64, "w+", shape=shape)
-    for rows, block in genotypes.blocks(variants, advance):
-        bits[rows] = as_bits(block if founders.all() else block.compress(founders, axis=1))
-    return bits
+    founders, people = genotypes.founders, int(genotypes.founders.sum())
+    with TemporaryFile() as file:  # since they may not fit in memory
+        bits = np.memmap(file, np.uint8, "w+", shape=(len(variants), 3, (people + 63) // 64 * 8))
+    for rows, block in genotypes.blocks(variants, "Reading the genotypes"):
+        calls = block if founders.all() else block.compress(founders, axis=1)
+        calls = calls if calls.dtype == np.int8 else np.rint(calls).astype(np.int8)
+        for call in range(3):
+            bits[rows, call, : (people + 7) // 8] = np.packbits(calls == call, axis=1)
+    return np.asarray(bits).view(np.uint64)
 
 
-def _r2_with(bits: Bits, index: int, others: Ints) -> Floats:
-    if not others.size:
-        return np.empty(0)
-    step = max(1, _AT_ONCE // bits[index].size)
-    parts = (bits[others[start : start + step]] for start in range(0, len(others), step))
-    return haplotype_r2(np.concatenate([genotype_tables(bits[index], part) for part in parts]))
+def _tables(bits: Bits, one: int, others: Ints) -> Floats:
+    """The (m, 3, 3) genotype tables of one variant against m others, without missing calls."""
+    tables, step = np.empty((len(others), 3, 3)), max(1, _AT_ONCE // bits[one].size)
+    for start in range(0, len(others), step):
+        part = bits[others[start : start + step]]
+        for call, people in enumerate(bits[one]):
+            tables[start : start + step, call] = np.bitwise_count(part & people).sum(2, np.uint32)
+    return tables

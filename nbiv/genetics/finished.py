@@ -4,11 +4,12 @@ import re
 
 import pandas as pd
 
+from nbiv.advice import Option
 from nbiv.errors import InputError
 from nbiv.files.cells import fold, listing
-from nbiv.genetics.headers import File, Roles, RoleTable
+from nbiv.files.table import locate
+from nbiv.genetics.headers import File, RoleTable
 from nbiv.genetics.people import has_withdrawn, spelled_as
-from nbiv.spelling import either
 
 _SCORE_HEADER = re.compile(r"prs|pt_.+|score|scoresum|(?!named_allele_dosage_).+_(avg|sum)")
 _PART = re.compile(r"prs_\d+")
@@ -34,7 +35,7 @@ def read_score(
     name = None
     if "name" in file and "sum" in file:
         name, column = _keep_one_score(file, column)
-    header = _only_score(file) if column is None else _header(file, column)
+    header = _only_score(file) if column is None else file.columns[locate(file.frame, column)]
     withdrawn = has_withdrawn(file.text("id"))
     file.frame = file.frame[~withdrawn]
     iids = file.text("id")
@@ -59,10 +60,6 @@ def _standardized(file: RoleTable, header: str) -> pd.Series:
     return (score - score.mean()) / score.std()
 
 
-def _header(file: RoleTable, column: str) -> str:
-    return Roles(file.path, file.columns, {"score": []}, {"score": column}).headers["score"]
-
-
 def _keep_one_score(file: RoleTable, choice: str | None) -> tuple[str, str]:
     """pgsc_calc has a row for each person and score. `choice` is SCORE, COLUMN or SCORE:COLUMN."""
     names = file.text("name")
@@ -71,7 +68,7 @@ def _keep_one_score(file: RoleTable, choice: str | None) -> tuple[str, str]:
     if not name and len(known) == 1:
         name = known[0]
     if name is None or name not in known:
-        raise _undecided(file, known)
+        raise _undecided(known)
     file.frame = file.frame[names == name]
     return name, column or file.headers["sum"]
 
@@ -80,18 +77,13 @@ def _only_score(file: RoleTable) -> str:
     headers = {fold(header): header for header in file.frame.columns}
     scores = [key for key in headers if _SCORE_HEADER.fullmatch(key)]
     # A sum beside its own average or standardized form is the same score.
-    scores = [
-        key
-        for key in scores
-        if not (key.endswith("_sum") and {key[:-4], key[:-3] + "avg"} & {*scores})
-    ]
+    sums = {key.removesuffix("_avg") + "_sum" for key in scores}
+    scores = [key for key in scores if key not in sums]
     if len(scores) != 1:
-        raise _undecided(file, [headers[key] for key in scores] or list(headers.values()))
+        raise _undecided([headers[key] for key in scores] or list(headers.values()))
     return headers[scores[0]]
 
 
-def _undecided(file: RoleTable, choices: list[str]) -> InputError:
-    return InputError(
-        f"Say with {either('column=', '--score-column')} which of {listing(choices, 20)} in "
-        f"{file.path} is the score."
-    )
+def _undecided(choices: list[str]) -> InputError:
+    option = Option("column", flag="--score-column")
+    return InputError("Say with ", option, f" which of {listing(choices, 20)} is the score.")

@@ -8,10 +8,11 @@ from os import PathLike
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_bool_dtype, is_numeric_dtype
+from pandas.api.types import is_float_dtype
 
 from nbiv.data.columns import identifiers
 from nbiv.errors import InputError, unknown
+from nbiv.files import source
 from nbiv.files.cells import fold, listing, to_number
 from nbiv.files.reading import read
 from nbiv.files.remarks import FILE_NOTES
@@ -20,10 +21,6 @@ from nbiv.genetics.streams import without_encoding_option
 
 File = str | PathLike[str]
 Naming = Callable[[str, str], str]  # from a role and a header, what the user writes to pair them
-
-
-def as_flag(role: str, header: str) -> str:
-    return f"--column {role}={header}"
 
 
 class Roles:
@@ -38,7 +35,7 @@ class Roles:
         columns: Sequence[str],
         aliases: Mapping[str, Sequence[str]],
         named: Mapping[str, str] | None = None,
-        naming: Naming = as_flag,
+        naming: Naming = "--column {}={}".format,
     ) -> None:
         self.path, self.columns, self.naming = path, list(columns), naming
         self.named = dict(named or {})
@@ -46,24 +43,22 @@ class Roles:
         for role, name in self.named.items():
             if role not in aliases:
                 raise unknown("column role", role, aliases)
-            try:
-                if name:
+            if name:
+                with source.reading(path):
                     self.headers[role] = self.columns[locate(pd.DataFrame(columns=columns), name)]
-            except InputError as error:
-                raise InputError(f"{path}: {error}") from None
         taken = set(self.headers.values())
         for role in [role for role in aliases if role not in self.named]:
             found = (header for header in map(self.find, aliases[role]) if header not in taken)
             if header := next(filter(None, found), None):
                 self.headers[role] = header
 
-    def find(self, name: str) -> str | None:
-        """The header that is this name, but for letter case and punctuation."""
+    def find(self, name: str) -> str:
+        """The header that is this name, but for letter case and punctuation. Else ""."""
         found = [header for header in self.columns if key(header) == key(name)]
         free = [header for header in found if header not in self.headers.values()]
         if len(free) > 1:
             raise InputError(f"{self.path} has both {listing(free)}. Rename or remove one.")
-        return next(iter(free or found), None)
+        return next(iter(free or found), "")
 
     def __contains__(self, role: str) -> bool:
         return role in self.headers
@@ -75,7 +70,7 @@ class Roles:
                 return role
         raise InputError(
             f"{self.path} has no column for {' or '.join(roles)}. Its columns are "
-            f"{listing(self.columns, 20)}. Name it with {self.naming(roles[0], 'NAME')}."
+            f"{listing(self.columns, 20)}. Name it with " + self.naming(roles[0], "NAME") + "."
         )
 
 
@@ -102,7 +97,7 @@ class RoleTable(Roles):
     def numbers(self, role: str, low: float = -np.inf, high: float = np.inf) -> pd.Series:
         """The column as finite numbers within bounds, NaN where missing."""
         values = self.frame[self.headers[self.choose(role)]]
-        if is_bool_dtype(values.dtype) or not is_numeric_dtype(values.dtype):
+        if not is_float_dtype(values.dtype):
             text = self.text(role)
             values = text.map(to_number, na_action="ignore")
             self.refuse(role, text.notna() & values.isna(), "must hold plain numbers")

@@ -1,32 +1,10 @@
 """Linkage disequilibrium between two variants, from their table of genotypes."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from nbiv.arrays import Floats
-from nbiv.genetics.genotypes.source import Copies
 
-Bits = NDArray[np.uint64]  # (..., 3, words): who has 0, 1 and 2 copies, a bit a person
 _TURNS = 2 * np.pi * np.arange(3)[:, None]
-
-
-def as_bits(copies: Copies) -> Bits:
-    """A dosage counts as the nearest whole call."""
-    calls = copies if copies.dtype == np.int8 else np.rint(copies).astype(np.int8)
-    packed = np.zeros((len(calls), 3, 8 * words(calls.shape[1])), np.uint8)
-    for call in range(3):
-        packed[:, call, : (calls.shape[1] + 7) // 8] = np.packbits(calls == call, axis=1)
-    return packed.view(np.uint64)
-
-
-def words(people: int) -> int:
-    return (people + 63) // 64
-
-
-def genotype_tables(first: Bits, others: Bits) -> Floats:
-    """The (m, 3, 3) tables of one variant against m others, without missing calls."""
-    counts = [np.bitwise_count(others & people).sum(axis=2, dtype=np.uint32) for people in first]
-    return np.stack(counts, axis=1).astype(np.float64)
 
 
 def haplotype_r2(tables: Floats) -> Floats:

@@ -7,7 +7,7 @@ from nbiv.genetics.alleles import as_genotyped
 from nbiv.genetics.sieve import Sieve
 
 
-def variant_log(sieve: Sieve) -> pd.DataFrame:
+def variant_log(candidates: pd.DataFrame, others: list[pd.DataFrame], sieve: Sieve) -> pd.DataFrame:
     """The file's own cells, then the variant that it was paired with, then its fate."""
     pairs = pd.concat([sieve.table, *filter(len, sieve.dropped)]).set_index("row")
     counted, _ = as_genotyped(pairs)
@@ -22,15 +22,13 @@ def variant_log(sieve: Sieve) -> pd.DataFrame:
             "flipped": pairs["flipped"].astype("boolean").where(pairs["matched"]),
             "frequency": pairs["frequency"],
             "reason": pairs.get("reason"),
-        },
-        pairs.index,
+        }
     )
-    candidates = sieve.source.table.join(fates).astype({"reason": object})
-    absent = ~candidates.index.isin(fates.index)
-    candidates.loc[absent, "reason"] = "not in the genotypes"
+    candidates = candidates.join(fates).astype({"reason": object})
+    candidates.loc[~candidates.index.isin(fates.index), "reason"] = "not in the genotypes"
     nameless = candidates["id"].isna() & candidates["position"].isna()
     candidates.loc[nameless, "reason"] = "no ID or position"
-    log = pd.concat([candidates, sieve.source.passed_over]).sort_values("number", ignore_index=True)
+    log = pd.concat([candidates, *others]).sort_values("number", ignore_index=True)
     log = log.assign(
         row=log["number"],
         chromosome=log["chromosome_label"],

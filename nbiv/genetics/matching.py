@@ -1,16 +1,14 @@
 """The rule that pairs a weight with a variant, whatever the formats."""
 
-from dataclasses import dataclass
-
 import pandas as pd
 
+from nbiv.advice import Option, Words
 from nbiv.files.cells import listing
 from nbiv.genetics.alleles import orient
 from nbiv.genetics.genotypes.cohort import Genotypes
 from nbiv.genetics.genotypes.multiallelic import third_alleles
 from nbiv.genetics.genotypes.source import Wanted
 from nbiv.genetics.identifiers import as_text, is_named, name_table, places
-from nbiv.genetics.streams import Advance
 
 SITE = ["chromosome", "position"]
 _NEARLY_ALL = 0.95  # since REF changes between genome builds at some sites
@@ -18,18 +16,14 @@ _FEWEST_SNPS = 10  # fewer may all give REF one role by chance
 ONE_BUILD = "Positions match only if the file and the genotypes are on one genome build."
 
 
-@dataclass(frozen=True)
-class Matches:
-    pairs: pd.DataFrame  # a file's `row` beside each variant that it may be
-    notes: list[str]
-    hint: str  # should few be found
-
-
-def find(rows: pd.DataFrame, genotypes: Genotypes, match: str | None, advance: Advance) -> Matches:
+def find(
+    rows: pd.DataFrame, genotypes: Genotypes, match: str | None, notes: list[str]
+) -> tuple[pd.DataFrame, str]:
+    """The file's rows beside each variant that they may be, and a hint should few be found."""
     names = name_table(rows["id"].head(0) if match == "position" else rows["id"])
     sites = rows[SITE].dropna().astype(int).head(0 if match == "id" else len(rows))
-    wanted = Wanted(as_text(names["name"]), sites)
-    variants = genotypes.find(wanted, advance)
+    wanted = Wanted(as_text(names["name"]), sites["position"].to_numpy())
+    variants = genotypes.find(wanted)
 
     def paired(links: pd.DataFrame, by_position: bool) -> pd.DataFrame:
         ours = rows.loc[links["row"]].rename(columns={c: f"{c}_in_file" for c in ("id", *SITE)})
@@ -39,13 +33,13 @@ def find(rows: pd.DataFrame, genotypes: Genotypes, match: str | None, advance: A
 
     by_id = paired(link(names, name_table(variants["id"]), "order"), False)
     by_site = paired(link(sites, variants[SITE], "order"), True)
-    agree, notes = same_build(by_id["position_in_file"], by_id["position"]), []
-    hint = ONE_BUILD
+    agree, hint = same_build(by_id["position_in_file"], by_id["position"]), ONE_BUILD
     if match != "position" and is_named(rows["id"]).any():
-        hint = (
+        hint = Words(
             f"The file has IDs like {listing(rows['id'].dropna().head(2))} and the genotypes like "
-            f"{listing(wanted.examples) or 'none'}. If both are on one genome build, try "
-            "match='position'."
+            f"{listing(wanted.examples) or 'none'}. If both are on one genome build, try ",
+            Option("match", "position"),
+            ".",
         )
         if agree is None:
             # With no ID to go by, only more than chance could find shows one build.
@@ -54,21 +48,16 @@ def find(rows: pd.DataFrame, genotypes: Genotypes, match: str | None, advance: A
     if agree is False:
         by_site = by_site.head(0)
         if len(by_id) and len(sites):
-            notes.append("The file is on another genome build, so its positions were not used.")
             hint = "The file is on another genome build, so only its IDs can match."
+            notes.append(hint)
     pairs = pd.concat([by_id, by_site], ignore_index=True).drop_duplicates(["row", "order"])
     if placed := len(set(by_site["row"]) - set(by_id["row"])):
-        confirmed = (
-            "Those matched by ID show one genome build." if len(by_id) and agree else ONE_BUILD
-        )
-        notes.append(f"Variants matched by position: {placed:,}. {confirmed}")
-    return Matches(_with_direction(_with_strand(orient(pairs))), notes, hint)
+        notes.append(f"Variants matched by position: {placed:,}. {ONE_BUILD}")
+    return _with_direction(_with_strand(orient(pairs))), hint
 
 
 def link(left: pd.DataFrame, right: pd.DataFrame, name: str) -> pd.DataFrame:
     """The index labels, as `row` and `name`, of the rows that are equal in the two tables."""
-    if left.empty:
-        return pd.DataFrame({"row": left.index, name: right.index[:0]})
     right = right.astype(left.dtypes.to_dict())
     pairs = left.reset_index(names="row").merge(right.reset_index(names=name))
     return pairs[["row", name]].drop_duplicates()
@@ -120,8 +109,6 @@ def best(pairs: pd.DataFrame, genotypes: Genotypes) -> pd.Series:
     # A lone effect allele that is REF fits once for each ALT of its site, with the same count,
     # so the first will do. Indels in separate records may share their ALT instead.
     several = pairs[pairs["row"].where(kept).duplicated(keep=False) & kept]
-    if several.empty:
-        return kept
     thirds = third_alleles(several, genotypes.crowded)
     first = several.iloc[thirds["variant"]].set_axis(thirds.index)
     later = (first["order"] < thirds["order"]) & (thirds["same_record"] | ~first["indel"])

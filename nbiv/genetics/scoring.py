@@ -1,19 +1,21 @@
 """From a weights file and genotypes to a polygenic score."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from os import PathLike
+from pathlib import Path
 
+from nbiv.advice import Option, Words
 from nbiv.errors import InputError, unknown
 from nbiv.genetics.building import build
-from nbiv.genetics.exclusion import columns_by_file
 from nbiv.genetics.genotypes.cohort import Genotypes
 from nbiv.genetics.gwas.reading import Gwas
 from nbiv.genetics.gwas.weights import read_weights
 from nbiv.genetics.headers import File
+from nbiv.genetics.log import variant_log
 from nbiv.genetics.result import PolygenicScore
 from nbiv.genetics.sieve import Sieve
-from nbiv.spelling import either
 
 
 def polygenic_score(
@@ -117,8 +119,7 @@ def polygenic_score(
     **Clumping** takes r² from maximum-likelihood haplotype frequencies, with each dosage as the
     nearest whole call. Ties in P follow the order of the genotypes. Where r² equals the threshold
     exactly, PLINK sometimes clumps the pair and nbiv never does. A variant with neither a stated
-    quality nor fractional dosages passes `min_info`,
-    which is refused if all are so.
+    quality nor fractional dosages passes `min_info`, which is refused if all are so.
     """
     for name, value in {"p": p, "r2": r2, "exclude_p": exclude_p}.items():
         if not 0 < value <= 1:
@@ -132,35 +133,51 @@ def polygenic_score(
     if parts is not None and parts not in range(2, 23):
         raise InputError(f"parts must be a whole number from 2 to 22, not {parts}.")
 
-    def step(name: str) -> Callable[[int, int], None]:
-        return partial(progress, name) if progress else lambda done, total: None
-
+    progress = progress or (lambda step, done, total: None)
     files = [exclude] if isinstance(exclude, str | PathLike) else list(exclude)
-    named = columns_by_file(files, exclude_columns or {})
-    genotypes = Genotypes(bfile, format, sample, remove)
-    gwas = Gwas(weights, columns, encoding, _naming, step("Reading the weights"))
-    sieve = Sieve(read_weights(gwas, p, choose, match, log), genotypes, keep_ambiguous)
-    sieve.find(match, step("Finding the variants"))
+    named = _columns_by_file(files, exclude_columns or {})
+    genotypes = Genotypes(bfile, format, sample, remove, progress)
+    gwas = Gwas(weights, columns or {}, encoding, _naming, partial(progress, "Reading the weights"))
+    if match == "id":
+        gwas.layout.choose("id")
+    candidates, passed_over = read_weights(gwas, p, choose, match == "position", log)
+    sieve = Sieve(candidates, gwas, genotypes, keep_ambiguous)
+    sieve.find(match)
     if files:
         others = (
-            Gwas(file, own, encoding, partial(_naming_in, file), step(f"Reading GWAS {i}"))
-            for i, (file, own) in enumerate(zip(files, named, strict=True), start=2)
+            Gwas(f, own, encoding, partial(_naming_in, f), partial(progress, f"Reading GWAS {i}"))
+            for i, (f, own) in enumerate(zip(files, named, strict=True), start=2)
         )
         sieve.drop_significant(others, exclude_p)
     sieve.drop_ambiguous()
     if min_info:
-        sieve.drop_poorly_imputed(min_info, step("Measuring imputation quality"))
-    if not sieve.source.chosen:
-        sieve.clump(r2, kb, p, step("Clumping"))
-    return build(sieve, parts, step("Scoring"))
+        sieve.drop_poorly_imputed(min_info)
+    if not gwas.layout.is_scoring_file:
+        sieve.clump(r2, kb, p)
+    score = build(sieve, parts)
+    return replace(score, log=variant_log(candidates, passed_over, sieve)) if log else score
+
+
+def _columns_by_file(
+    files: Sequence[File], columns: Mapping[str, str | Mapping[str, str]]
+) -> list[dict[str, str]]:
+    """Each file's headers by role: those for all files, and those under its path or name."""
+    shared = {role: name for role, name in columns.items() if isinstance(name, str)}
+    found = [dict(shared) for _ in files]
+    for name, own in columns.items():
+        if not isinstance(own, str):
+            meant = [i for i, f in enumerate(files) if Path(name) in (Path(f), Path(Path(f).name))]
+            if not meant:
+                raise InputError(f"{name} is not an ", Option("exclude"), " file.")
+            for i in meant:
+                found[i] |= own
+    return found
 
 
 def _naming(role: str, header: str) -> str:
-    return either(f"columns={ {role: header} }", f"nbiv prs --column {role}={header}")
+    return Words(Option("columns", {role: header}, f"nbiv prs --column {role}={header}"))
 
 
 def _naming_in(file: File, role: str, header: str) -> str:
-    return either(
-        f"exclude_columns={ {str(file): {role: header}} }",
-        f"nbiv prs --exclude-column {file}:{role}={header}",
-    )
+    flag = f"nbiv prs --exclude-column {file}:{role}={header}"
+    return Words(Option("exclude_columns", {str(file): {role: header}}, flag))

@@ -1,7 +1,6 @@
 """Text files of millions of lines, read a block at a time and split into cells by Arrow."""
 
-import io
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,17 +10,9 @@ import pyarrow as pa
 import pyarrow.csv
 
 from nbiv.errors import InputError
-from nbiv.files.reading import format_of
 from nbiv.files.source import NAME_THE_ENCODING, expanded, open_file, reading, text_blocks
 
 Advance = Callable[[int, int], None]  # takes the work done and the total
-
-
-def is_text(path: Path) -> bool:
-    if path.is_fifo():  # a look at a pipe would use up its start
-        return True
-    with reading(path), open_file(path) as file:
-        return format_of(io.BytesIO(expanded(file).read(64))) == "text"
 
 
 def line_blocks(path: Path, encoding: str | None, advance: Advance | None) -> Iterator[str]:
@@ -48,47 +39,42 @@ def without_encoding_option() -> Iterator[None]:
 
 
 def split_cells(
-    text: str, separator: str, width: int, wanted: Mapping[str, int], missing: Sequence[str]
+    text: str, separator: str, header: list[str], wanted: Collection[str], missing: Sequence[str]
 ) -> tuple[pa.Table, list[str]]:
-    """The `wanted` columns as text, and the lines, remarks aside, without `width` cells.
+    """The `wanted` columns as text, and the lines, remarks aside, that do not fit the header.
 
     The separator " " stands for any run of spaces and tabs.
     """
-    data = text.encode() + b"\n"
+    data, ragged = text.encode() + b"\n", []
     if separator == " ":
         data = _single_spaced(data)
-    names, ragged = [str(place) for place in range(width)], []
 
     def set_aside(row: Any) -> str:
         ragged.append(row.text)
         return "skip"
 
-    def parse(data: bytes) -> pa.Table:
-        return pyarrow.csv.read_csv(
-            pa.BufferReader(data),
-            pyarrow.csv.ReadOptions(use_threads=False, block_size=len(data), column_names=names),
-            pyarrow.csv.ParseOptions(delimiter=separator, invalid_row_handler=set_aside),
-            pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(names, pa.string()),
-                include_columns=[names[place] for place in wanted.values()],
-                null_values=missing,
-                strings_can_be_null=True,
-            ),
-        )
+    def whole_lines(text: str) -> int:
+        return sum(line.count(separator) >= len(header) - 1 for line in text.split("\n"))
 
-    def is_whole(line: bytes) -> bool:
-        return line.count(separator.encode()) >= width - 1
-
-    table = parse(data)
-    if b'"' in data:
-        lines = [line for line in data.split(b"\n") if line]
-        # A cell may hold a line break, but a quote that is never closed swallows whole rows.
-        if len(table) < len(lines) and len(table) < sum(map(is_whole, lines)):
-            ragged[:] = [line.decode() for line in lines if line.count(b'"') % 2]
-            table = parse(b"\n".join(x for x in lines if x.count(b'"') % 2 == 0) + b"\n")
+    table = pyarrow.csv.read_csv(
+        pa.BufferReader(data),
+        pyarrow.csv.ReadOptions(use_threads=False, block_size=len(data), column_names=header),
+        pyarrow.csv.ParseOptions(delimiter=separator, invalid_row_handler=set_aside),
+        pyarrow.csv.ConvertOptions(
+            column_types=dict.fromkeys(wanted, pa.string()),
+            include_columns=list(wanted),
+            include_missing_columns=True,
+            null_values=missing,
+            strings_can_be_null=True,
+        ),
+    )
+    # A cell may hold a line break, but a quote that is never closed swallows whole rows.
+    if '"' in text and len(table) + sum(whole_lines(row) > 0 for row in ragged) < whole_lines(
+        data.decode()
+    ):
+        raise InputError("It has a quote that is never closed.")
     padding = f' \t\0\x1a"{separator}'
-    faulty = [line for line in ragged if line.strip(padding)[:1] not in ("", "#")]
-    return table.rename_columns(list(wanted)), faulty
+    return table, [line for line in ragged if line.strip(padding)[:1] not in ("", "#")]
 
 
 def _single_spaced(data: bytes) -> bytes:

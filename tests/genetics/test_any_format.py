@@ -120,7 +120,7 @@ def write_bgen(prefix, chromosome, sites, people, rng):
         for site in sites:
             stored = np.where(site.carried[:, :1] < 0, np.nan, probabilities(site))
             file.add_variant("", site.id, chromosome, site.position, site.alleles, stored)
-    lines = ["ID_1 ID_2", "0 0", *(f"F{i} P{i}" for i in range(PEOPLE))]  # not in the file's order
+    lines = ["ID_1 ID_2", "0 0", *(f"F{i} P{i}" for i in people)]
     prefix.with_suffix(".sample").write_text("\n".join(lines))
 
 

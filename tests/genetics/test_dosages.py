@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from bgen import BgenWriter
-from cyvcf2 import VCF
 from pgenlib import PgenWriter
 from typer.testing import CliRunner
 
@@ -17,7 +16,8 @@ import nbiv
 from nbiv import InputError
 from nbiv.cli import app
 from nbiv.genetics import polygenic_score, read_score
-from nbiv.genetics.genotypes.source import MISSING, Wanted
+from nbiv.genetics.genotypes import vcf
+from nbiv.genetics.genotypes.source import MISSING
 from nbiv.genetics.genotypes.vcf import Vcf
 from tests.genetics.imputed import HEADER, PEOPLE, WRITERS, bgzip, draw
 
@@ -89,33 +89,17 @@ def test_a_few_variants_and_people_are_picked_out(tmp_path, write, kind):
     np.testing.assert_allclose(scores["prs_sum"], filled[69] + 10 * (2 - filled[2]), atol=1e-3)
 
 
-@pytest.mark.parametrize("name", ["cohort.vcf.gz", "cohort.bcf"])
-def test_an_index_spares_the_other_records(folder, write, monkeypatch, name):
-    met, among = [], Wanted.among
-
-    def spy(wanted, listings):
-        return among(wanted, (met.extend(t["id"].to_pylist()) or t for t in listings))
-
-    monkeypatch.setattr(Wanted, "among", spy)
-    weights = write("pgs", "CHR POS EA OA effect_weight\n2 40000 A G 1\n9 2000 A G 1\n9 7 A G 1\n")
-    indexed = polygenic_score(folder / name, weights)
-    assert {"rs7", "rs34"} <= set(met) <= set(VARIANTS["SNP"][VARIANTS["CHR"].isin([2, 9])])
-    next(folder.glob(f"{name}.???")).unlink()
-    pd.testing.assert_frame_equal(polygenic_score(folder / name, weights).scores, indexed.scores)
-    assert len(set(met)) == len(VARIANTS)
-
-
-@pytest.mark.parametrize("ending", [".tbi", ".csi"])
-def test_an_index_finds_the_records_that_htslib_reads(tmp_path, ending):
-    for name in ("spread.vcf.gz", f"spread.vcf.gz{ending}"):
-        shutil.copy(RECORDED / name, tmp_path)
-    file = Vcf(tmp_path / "spread.vcf.gz")
-    records = [(int(record.CHROM), record.POS) for record in VCF(str(file.path))]
-    for chromosome, position in records[::13]:
-        sites, notes = pd.DataFrame({"chromosome": [chromosome], "position": [position]}), []
-        (found,) = file.listing(sites, lambda *_: None, notes)
-        assert position in found["position"].to_pylist()
-        assert (set(found["contig"].to_pylist()), notes) == ({str(chromosome)}, [])
+@pytest.mark.parametrize("index", ["cohort.bcf.csi", "spread.vcf.gz.tbi", "spread.vcf.gz.csi"])
+def test_an_index_spares_other_records_and_changes_no_dosage(tmp_path, monkeypatch, index):
+    file = Vcf(Path(shutil.copy(RECORDED / index[:-4], tmp_path)))
+    (listed,) = file.listing(lambda *_: None)
+    variants = listed.to_pandas().reset_index(names="column").assign(allele=1)[5::37]
+    met, identity = [], vcf._identity
+    monkeypatch.setattr(vcf, "_identity", lambda record: met.append(1) or identity(record))
+    in_one_pass, passed = np.vstack([*file.read(variants)]), len(met)
+    shutil.copy(RECORDED / index, tmp_path)
+    np.testing.assert_array_equal(np.vstack([*file.read(variants)]), in_one_pass)
+    assert len(met) - passed < passed / 2
 
 
 def small_vcf(write, *records):
@@ -139,8 +123,8 @@ def test_each_vcf_field_gives_the_dosage(write):
         "GT:DS:GP 0/0:0:1,0,0 1/1:2:0,0,1 ./.:0:0,0,0": [0, 2, MISSING],
     }
     file = Vcf(small_vcf(write, *(f"1 5 . G A . . . {cells}" for cells in cases)))
-    (records,) = file.listing(None, lambda *_: None, [])
-    (copies,) = file.read(records.to_pandas().assign(allele=1))
+    (records,) = file.listing(lambda *_: None)
+    (copies,) = file.read(records.to_pandas().reset_index(names="column").assign(allele=1))
     assert dict(zip(cases, copies.tolist(), strict=True)) == cases
 
 
@@ -211,14 +195,16 @@ def test_a_sample_file_must_fit_its_bgen(tmp_path, gwas, write):
 
     WRITERS["bgen"](tmp_path / "c", VARIANTS, DOSAGES)
     assert scores([f"new{p}" for p in PEOPLE]).iloc[0, :2].tolist() == ["F", "newP1"]
-    pd.testing.assert_frame_equal(scores(PEOPLE[::-1]), scores(PEOPLE))
-    assert scores(["-1", *PEOPLE[:0:-1]])["IID"].tolist() == PEOPLE[1:]
-    strange = ["new", *PEOPLE[:0:-1]]
-    for people, message in [(PEOPLE[1:], "lists 79 people"), (strange, "in another order")]:
+    assert scores(["-1", *PEOPLE[1:]])["IID"].tolist() == PEOPLE[1:]
+    for people, message in [
+        (PEOPLE[1:], "lists 79 people"),
+        (PEOPLE[::-1], "in another order"),
+        (["new", *PEOPLE[:0:-1]], "in another order"),
+    ]:
         with pytest.raises(InputError, match=message):
             scores(people)
     BgenWriter(tmp_path / "nameless.bgen", 3).close()
-    with pytest.raises(InputError, match="with sample="):
+    with pytest.raises(InputError, match="it with sample="):
         polygenic_score(tmp_path / "nameless.bgen", gwas)
 
 
@@ -260,11 +246,11 @@ def test_a_record_with_impossible_values_is_named_only_if_it_is_used(write):
 def test_a_vcf_may_have_windows_line_ends_but_may_not_stop_in_a_line(write, gwas, pack):
     records = "1 1000 rs1 G A . . . GT 0/0 0/1 1/1", "2 1000 rs5 G A . . . DS 0.5 1 2"
     path = small_vcf(write, *records)
-    expected, text = polygenic_score(path, gwas).scores, path.read_bytes().replace(b"\n", b" \r\n")
+    expected, text = polygenic_score(path, gwas).scores, path.read_bytes().replace(b"\n", b"\r\n")
     found = polygenic_score(write("other.vcf", pack(text[:-2])), gwas).scores
     pd.testing.assert_frame_equal(found, expected)
     with pytest.raises(InputError, match="cut short"):
-        polygenic_score(write("other.vcf", pack(text[:-5])), gwas)
+        polygenic_score(write("other.vcf", pack(text[:-4])), gwas)
 
 
 @pytest.mark.parametrize("index", [None, b"not an index"])
@@ -277,7 +263,6 @@ def test_a_stale_index_loses_no_variant(folder, write, index):
     weights = write("pgs", "CHR POS EA OA effect_weight\n22 -1 A G 9\n22 99000 A G 1\n")
     score = polygenic_score(path, weights)
     assert score.scores["prs_sum"].tolist() == [0, 2] * 40
-    assert "is stale or damaged" in score.summary()
 
 
 def test_a_position_below_1_does_not_upset_an_index(folder, write):
@@ -360,5 +345,5 @@ def test_each_long_step_reports_its_progress(folder, gwas):
     polygenic_score(
         folder / "cohort.pgen", gwas, exclude=gwas, exclude_p=1e-19, min_info=0.1, progress=progress
     )
-    assert len(last) == 6
+    assert len(last) == 7
     assert set(last.values()) == {1}

@@ -159,7 +159,8 @@ def test_frequencies_show_that_a2_has_the_effect(score):
     with pytest.raises(InputError, match=r"contradict the cohort's.*'effect_allele': 'A2'"):
         score(*lines)
     assert_scored(score(*lines, columns={"effect_allele": "A2"}), WEIGHTS)
-    assert "contradict" in score(*lines, columns={"effect_allele": "A1"}).warnings[0]
+    with pytest.raises(InputError, match="contradict"):
+        score(*lines, columns={"effect_allele": "A1"})
     assert score(*(line.replace(" .3 ", " .7 ") for line in lines)).warnings == []
 
 
@@ -194,9 +195,9 @@ def test_without_frequencies_an_a1_that_is_always_the_reference_is_doubted(files
 def test_frequencies_show_an_a_t_variant_on_the_other_strand(score):
     lines = ["rsID EA OA EAF effect_weight", "rs1 A G .3 1", "rs9 T A {} -1"]
     flipped = *lines[:2], lines[2].format(0.25), "rs3 C A .7 1"
-    with pytest.raises(InputError, match=r"1 of the A/T .* 'rs9'.*'frequency': ''"):
+    with pytest.raises(InputError, match=r"other strand: 'rs9'.*'frequency': ''"):
         score(*flipped)
-    assert "1 of the A/T" in score(*flipped, keep_ambiguous=True).warnings[0]
+    assert "other strand: 'rs9'" in score(*flipped, keep_ambiguous=True).warnings[0]
     assert score(*flipped, columns={"frequency": ""}).steps["Scored"] == 3
     assert score(*lines[:2], lines[2].format(0.75)).warnings == []
 
@@ -231,7 +232,7 @@ def test_large_ratios_are_treated_like_those_near_1(score):
     rows, logs = ["rs1 A G 2.5", "rs3 A C 6"], {"rs1 A": np.log(2.5), "rs3 A": np.log(6)}
     declared = "#weight_type=OR\nrsID EA OA effect_weight"
     assert_scored(score(declared, *rows), logs)
-    with pytest.raises(InputError, match="row 3 has 0"):
+    with pytest.raises(InputError, match="one of them is 0"):
         score(declared, *rows, "rs4 G T 0")
     assert_scored(score(declared, "rs1 A G 0.1"), {"rs1 A": 0.1}, "'ratio_weight'")
     rows = [f"{row} 1e-20" for row in rows]
@@ -253,7 +254,7 @@ def test_harmonised_columns_come_as_a_set(score):
 
 
 def test_a_bad_effect_that_would_be_scored_is_named(score):
-    with pytest.raises(InputError, match=r"must be positive.*The variants: 'rs3'"):
+    with pytest.raises(InputError, match=r"positive numbers, but row 2 has '0'"):
         score("SNP EA OA OR P", "rs1 A G 1.2 1e-20", "rs3 A C 0 1e-20", "rs4 G T 0 0.5")
 
 
@@ -380,15 +381,22 @@ def test_a_missing_value_is_dropped_and_counted(score):
 FILLER = [f"rs{number} A G 0.01 0.5" for number in range(100, 400)]
 
 
-@pytest.mark.parametrize(
-    "bad", ["rs5 T C 1 x", "rs5 T C 1 7", "rs5 T C inf 1e-9", "rs5 T C 1", 'rs5 "T C 1 1e-9']
-)
+@pytest.mark.parametrize("bad", ["rs5 T C 1 x", "rs5 T C 1 7", "rs5 T C inf 1e-9", "rs5 T C 1"])
 def test_one_bad_row_among_many_is_dropped_with_a_warning(score, bad):
     found = score(*OK[:2], *FILLER[:150], bad, *FILLER[150:], *OK[2:])
     assert_scored(found, WEIGHTS, "Rows dropped as unreadable: 1.")
     assert found.steps["In the file"] - 1 == found.steps["Complete"] == 303
-    with pytest.raises(InputError, match=r"first in row 4|does not fit the header"):
+    with pytest.raises(InputError, match=r"row 4 has|does not fit the header"):
         score(*OK, bad, FILLER[0])
+
+
+def test_a_quote_that_would_swallow_rows_is_refused(score):
+    with pytest.raises(InputError, match="quote that is never closed"):
+        score(*OK[:2], *FILLER[:150], 'rs5 "T C 1 1e-9', *FILLER[150:], *OK[2:])
+
+
+def test_a_cell_that_equals_its_header_does_not_make_the_row_a_header(score):
+    assert_scored(score(*(f"{row} exposure" for row in OK)), WEIGHTS)
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress, lzma.compress, "zstd"])

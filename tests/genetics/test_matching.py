@@ -4,7 +4,6 @@ import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
-from nbiv import InputError
 from nbiv.cli import app
 from nbiv.genetics import polygenic_score
 from nbiv.genetics.genotypes import source
@@ -106,14 +105,6 @@ def test_four_alleles_in_one_person_are_no_call(fileset, write):
     scores = polygenic_score(bfile, write("weights", "rsID EA OA effect_weight\nrs1 G A 1")).scores
     assert scores["prs_sum"].tolist() == [2, 1, 0, 1]
     assert scores["prs_call_rate"].tolist() == [1, 1, 1, 0]
-
-
-def test_a_bad_position_stops_the_run_only_if_its_variant_is_used(bfile, write):
-    bim = bfile.with_name("cohort.v1.bim")
-    bim.write_text(bim.read_text().replace("200", "two"))
-    assert polygenic_score(bfile, write("w", "rsID EA effect_weight\nrs1 A 1")).steps["Scored"] == 1
-    with pytest.raises(InputError, match="POS of 'rs2'"):
-        polygenic_score(bfile, write("w", "rsID EA effect_weight\nrs2 C 1"))
 
 
 def test_the_log_has_the_fate_of_every_row(fileset, write, tmp_path):

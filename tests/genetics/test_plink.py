@@ -51,9 +51,8 @@ def test_the_synthetic_files_exercise_every_step(default):
     assert default.variants["flipped"].any()
 
 
-def test_blocks_and_a_temporary_file_change_nothing(default, synthetic, monkeypatch):
+def test_the_size_of_a_block_changes_nothing(default, synthetic, monkeypatch):
     monkeypatch.setattr(source, "BLOCK_CALLS", 10_000)
-    monkeypatch.setattr(clumping, "IN_MEMORY", 0)
     monkeypatch.setattr(clumping, "_AT_ONCE", 200)
     pd.testing.assert_frame_equal(build(synthetic).scores, default.scores, rtol=0, atol=1e-12)
 

@@ -163,8 +163,8 @@ def test_an_exclusion_file_with_other_ids_warns(bfile, write):
     [
         ("SNP REF ALT BETA P\nrs1 G A 1 1e-9\n", {}, "no column for effect_allele"),
         ("SNP A1 A2 Z P\nrs1 G A 1 1e-9\n", {}, "columns={'beta': 'NAME'}"),
-        (GWAS + "rs3 A T 1 8.3\n", {}, "'P' .* at most 1, but holds '8.3' .first in row 3"),
-        (GWAS + "rs3 A T 1 <0.001\n", {}, "'P' .* plain numbers, but holds '<0.001'"),
+        (GWAS + "rs3 A T 1 8.3\n", {}, "'P' .* from 0 to 1, but row 3 has '8.3'"),
+        (GWAS + "rs3 A T 1 <0.001\n", {}, "'P' .* from 0 to 1, but row 3 has '<0.001'"),
         (GWAS + "rs3 A T inf 1e-9\n", {}, "'BETA' .* finite"),
         ("SNP A1 OR P\nrs1 A -0.1 1e-9\n", {}, "'OR' .* positive"),
         (HEADER + "AX-1 A G 1 1e-9\n", {}, "IDs like 'AX-1' and the genotypes like 'rs1'"),

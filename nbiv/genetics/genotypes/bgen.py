@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from nbiv.advice import Option
 from nbiv.errors import InputError
 from nbiv.extras import require
 from nbiv.files.source import reading
@@ -36,48 +37,25 @@ class Bgen(Source):
         if sample is None and path.with_suffix(".sample").is_file():
             sample = path.with_suffix(".sample")
         if sample is None and inside is None:
-            raise InputError(
-                f"{path} does not name its people. Give its .sample file with sample=."
-            )
+            raise InputError(f"{path} needs its .sample file. Give it with ", Option("sample"), ".")
         self.people = unrelated(inside or []) if sample is None else read_sample(sample)
         if len(self.people) != count:
-            raise InputError(
-                f"{sample} lists {len(self.people):,} people, but {path} has {count:,}."
-            )
+            raise InputError(f"{sample} lists {len(self.people)} people, but {path} has {count}.")
         self.own_ids = inside or []
-        if sample is not None and inside is not None:
-            self._line_up(unrelated(inside), sample)
-
-    def _line_up(self, inside: pd.DataFrame, sample: Path) -> None:
-        """A .sample file may rename the people, but where the IDs agree the BGEN has the order."""
-        if inside["IID"].equals(self.people["IID"]):
-            return
-        named = self.people[~has_withdrawn(self.people["IID"])]
-        places = places_in(inside, named).dropna()
-        if len(places) < len(named) / 2 or (places == places.index).all():
-            return
-        if len(places) < len(named):
-            raise InputError(
-                f"{sample} lists the people of {self.path} in another order, and "
-                f"{len(named) - len(places):,} whom it does not have."
-            )
-        places = places.astype(int)
-        vacant = inside.index.difference(places)  # the places of those who withdrew
-        people = pd.concat([named, self.people.drop(named.index)])
-        self.people = people.set_axis([*places, *vacant]).sort_index()
+        if inside and not self.people["IID"].equals(unrelated(inside)["IID"]):
+            # A .sample file may rename the people, but not reorder them.
+            named = self.people[~has_withdrawn(self.people["IID"])]
+            places = places_in(unrelated(inside), named).dropna()
+            if len(places) >= len(named) / 2 and (places != places.index).any():
+                raise InputError(f"{sample} lists the people of {path} in another order.")
 
     def _open(self) -> Any:
         return self._reader(str(self.path), delay_parsing=True)
 
-    def listing(
-        self, sites: pd.DataFrame | None, advance: Advance, notes: list[str]
-    ) -> Iterator[pa.Table]:
+    def listing(self, advance: Advance) -> Iterator[pa.Table]:
         done = 0
         with reading(self.path), self._open() as file:
-            rows = (
-                (column, position, rsid, contig, ref, ",".join(alt), None)
-                for column, (position, rsid, contig, (ref, *alt)) in enumerate(self._listed(file))
-            )
+            rows = ((*site, ref, ",".join(alt), None) for *site, (ref, *alt) in self._listed(file))
             for table in listings(rows):
                 done += len(table)
                 advance(done, self._variants)
@@ -89,9 +67,8 @@ class Bgen(Source):
         if not self._index.is_file():
             yield from ((v.pos, v.rsid, v.chrom, v.alleles) for v in file)
             return
-        with closing(
-            sqlite3.connect(f"{self._index.resolve().as_uri()}?mode=ro", uri=True)
-        ) as index:
+        uri = f"{self._index.resolve().as_uri()}?mode=ro"
+        with closing(sqlite3.connect(uri, uri=True)) as index:
             if index.execute(_END).fetchone()[0] != self.path.stat().st_size:
                 raise self._stale()
             for column, (position, rsid, contig, count, *two) in enumerate(index.execute(_INDEXED)):
@@ -130,6 +107,6 @@ def _copies(variant: Any, allele: int) -> NDArray[Any]:
         copies = variant.alt_dosage
     else:
         copies = expected_copies(np.asarray(variant.probabilities), allele)
-    return (
-        np.where(haploid, 2 * variant.probabilities[:, allele], copies) if haploid.any() else copies
-    )
+    if haploid.any():
+        copies = np.where(haploid, 2 * variant.probabilities[:, allele], copies)
+    return copies

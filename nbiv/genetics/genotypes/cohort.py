@@ -1,6 +1,6 @@
 """A cohort's genotypes, in one file or one a chromosome."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from nbiv.advice import Option
 from nbiv.arrays import Flags
 from nbiv.errors import InputError, unknown
 from nbiv.files.cells import listing
@@ -19,8 +20,8 @@ from nbiv.genetics.genotypes.vcf import Vcf
 from nbiv.genetics.headers import File
 from nbiv.genetics.identifiers import chromosomes
 from nbiv.genetics.people import has_withdrawn, on_list, places_in, read_removal_list
-from nbiv.genetics.streams import Advance
 
+Progress = Callable[[str, int, int], None]  # takes a step's name, the work done and the total
 AUTOSOMES = range(1, 23)
 _FEWEST_FOUNDERS = 50  # plink2 estimates neither LD nor frequencies from fewer
 _ENDINGS = SUFFIXES | {"bgen": (".bgen",), "vcf": (".vcf", ".vcf.gz", ".vcf.bgz", ".bcf")}
@@ -30,8 +31,14 @@ class Genotypes:
     """`samples` are the people kept, and `founders` flags those with no parent among them."""
 
     def __init__(
-        self, path: File, format: str | None, sample: File | None, remove: File | None
+        self,
+        path: File,
+        format: str | None,
+        sample: File | None,
+        remove: File | None,
+        progress: Progress,
     ) -> None:
+        self.progress = progress
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self._sources = self._open(str(Path(path).expanduser()), format, sample)
@@ -44,10 +51,15 @@ class Genotypes:
         if (twice := people.duplicated(["FID", "IID"])).any():
             repeated = listing(people["IID"][twice].unique())
             raise InputError(f"The cohort of {self._sources[0].path} repeats IDs: {repeated}.")
-        kept = people if remove is None else people[~self._removed(people, remove)]
-        self._rows = [self._rows_of(kept, source) for source in self._sources]
-        self.samples = kept[["FID", "IID"]].fillna("0").reset_index(drop=True)
-        self.founders = self._founders(kept)
+        if remove is not None:
+            removed = on_list(people, listed := read_removal_list(remove))
+            people, count = people[~removed], f"{removed.sum():,} of its {len(listed):,}"
+            self.notes.append(f"People left out by the removal list: {count}.")
+            if not removed.any():
+                self.warnings.append(f"No one on the removal list {remove} is in the genotypes.")
+        self._rows = [self._rows_of(people, source) for source in self._sources]
+        self.samples = people[["FID", "IID"]].fillna("0").reset_index(drop=True)
+        self.founders = self._founders(people)
 
     def _open(self, name: str, format: str | None, sample: File | None) -> list[Source]:
         bare = name.removesuffix(".zst")
@@ -55,56 +67,36 @@ class Genotypes:
         if format not in _ENDINGS:
             raise unknown("genotype format", format, _ENDINGS)
         if sample is not None and format != "bgen":
-            raise InputError("sample= lists the people of a BGEN file, so it goes only with one.")
+            raise InputError(Option("sample"), " goes only with a BGEN file.")
         if format in SUFFIXES:
             is_file = bare.endswith(SUFFIXES["bfile"] + SUFFIXES["pfile"])
             name = (bare.rpartition(".")[0] if is_file else name) + SUFFIXES[format][0]
 
-        labels = {0: "#"}
+        labels = ["#"]
         if "#" in name and not Path(name).is_file():
-            spellings = [
-                (number, f"{number:{form}}") for number in AUTOSOMES for form in ("02", "")
-            ]
-            labels = {
-                n: label for n, label in spellings if Path(name.replace("#", label)).is_file()
-            }
-            if not labels:
+            spellings = [(n, label) for n in AUTOSOMES for label in (f"{n:02}", str(n))]
+            found = {n: label for n, label in spellings if Path(name.replace("#", label)).is_file()}
+            if not (labels := list(found.values())):
                 raise InputError(f"Cannot find {name}, with any of 1 to 22 for the #.")
-            if absent := [str(number) for number in AUTOSOMES if number not in labels]:
+            if absent := [str(number) for number in AUTOSOMES if number not in found]:
                 self.warnings.append(f"There is no {name} for chromosomes {', '.join(absent)}.")
 
         def source(label: str) -> Source:
             path = Path(name.replace("#", label))
             if format in SUFFIXES:
                 return Plink(path)
-            if not path.is_file():
-                raise InputError(f"Cannot find {path}.")
             if format == "vcf":
                 return Vcf(path)
             people = None if sample is None else Path(str(sample).replace("#", label)).expanduser()
             return Bgen(path, people)
 
-        return [source(label) for label in labels.values()]
-
-    def _removed(self, people: pd.DataFrame, remove: File) -> pd.Series:
-        removed = on_list(people, listed := read_removal_list(remove))
-        if removed.any():
-            self.notes.append(
-                f"People left out by the removal list: {removed.sum():,}. It names {len(listed):,}."
-            )
-        else:
-            self.warnings.append(f"No one on the removal list {remove} is in the genotypes.")
-        return removed
+        return [source(label) for label in labels]
 
     def _founders(self, kept: pd.DataFrame) -> Flags:
         people = kept.fillna({"FID": "0"})
-        founders = np.ones(len(kept), dtype=bool)
-        for parent in ("PAT", "MAT"):
-            if people[parent].notna().any():
-                named, present = (
-                    pd.MultiIndex.from_frame(people[["FID", c]]) for c in (parent, "IID")
-                )
-                founders &= ~named.isin(present)
+        present = pd.MultiIndex.from_frame(people[["FID", "IID"]])
+        father, mother = (pd.MultiIndex.from_frame(people[["FID", c]]) for c in ("PAT", "MAT"))
+        founders = ~father.isin(present) & ~mother.isin(present)
         count = (
             "LD and allele frequencies come from founders, who have no parent in the cohort, and "
             f"only {founders.sum()} of the {len(kept):,} people kept are founders."
@@ -130,23 +122,19 @@ class Genotypes:
             raise InputError(f"{source.path} and {first.path} do not hold the same people.")
         return rows.to_numpy(np.intp)
 
-    def find(self, wanted: Wanted, advance: Advance) -> pd.DataFrame:
+    def find(self, wanted: Wanted) -> pd.DataFrame:
         """The wanted variants, and perhaps others, in the files' order.
 
         A site has a row for each alternative allele, `allele_1`. `allele_2` is its reference.
         The rows that share a position are kept as `crowded`.
         """
-        parts, files = [], len(self._sources)
-        sites = None if len(wanted.names) else wanted.sites  # an index knows no IDs
+        step, parts, files = "Finding the variants", [], len(self._sources)
         for number, source in enumerate(self._sources):
 
             def within(done: int, total: int, before: int = number) -> None:
-                advance(100 * before + 100 * done // max(total, 1), 100 * files)
+                self.progress(step, 100 * before + 100 * done // max(total, 1), 100 * files)
 
-            table = pa.concat_tables(wanted.among(source.listing(sites, within, self.notes)))
-            if table["position"].null_count:
-                ids = table["id"].filter(table["position"].is_null()).to_pylist()
-                raise InputError(f"The POS of {listing(ids)} must be a position in {source.path}.")
+            table = pa.concat_tables(wanted.among(source.listing(within)))
             table = table.drop_columns("info").append_column("info", _quality(table["info"]))
             parts.append(table.to_pandas().assign(file=number))
         variants = one_allele_a_row(pd.concat(parts, ignore_index=True))
@@ -161,7 +149,7 @@ class Genotypes:
         self.crowded = variants[shared & (variants["position"] > 0)]
         return variants
 
-    def blocks(self, variants: pd.DataFrame, advance: Advance) -> Iterator[tuple[slice, Copies]]:
+    def blocks(self, variants: pd.DataFrame, step: str) -> Iterator[tuple[slice, Copies]]:
         """The kept people's copies of `allele_1`, each block with its place in `variants`.
 
         These are rows of what `find` returned, sorted by `order`. Where one is `swapped`, its
@@ -174,7 +162,7 @@ class Genotypes:
             for block in read_joined(source, group, thirds) if len(thirds) else source.read(group):
                 yield slice(done, done + len(block)), block if rows is None else block.take(rows, 1)
                 done += len(block)
-                advance(done, len(variants))
+                self.progress(step, done, len(variants))
 
 
 def _quality(info: pa.ChunkedArray) -> pa.ChunkedArray:

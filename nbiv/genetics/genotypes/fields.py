@@ -18,7 +18,7 @@ _ENDS = 0x7F800002, 0x80000001  # the bits that pad a BCF's lists of floats and 
 _ROUNDING = 0.01  # of probabilities and dosages that are written with few digits
 
 
-class Record:
+class VcfRecord:
     """As in plink2, a haploid person is put on the scale 0 to 2, whatever the field."""
 
     def __init__(self, record: Any) -> None:

@@ -14,15 +14,12 @@ _SLACK = 0.1  # copies a person, since the records of a site may be imputed apar
 
 
 def one_allele_a_row(sites: pd.DataFrame) -> pd.DataFrame:
-    several = sites["alt"].str.contains(",", regex=False).astype(bool)
-    sites = sites.assign(allele=1, allele_1=sites["alt"])
-    if not several.any():
-        return sites
-    split = sites[several].assign(allele_1=sites["alt"][several].str.split(",")).explode("allele_1")
+    """`allele` counts from `ref`. `info` may have a quality for each, or one for all."""
+    split = sites.assign(allele_1=sites["alt"].str.split(",")).explode("allele_1")
     split["allele"] = 1 + split.groupby(level=0).cumcount()
     qualities = (str(text).split(",") for text in split["info"])
     split["info"] = [q[min(k, len(q)) - 1] for q, k in zip(qualities, split["allele"], strict=True)]
-    return pd.concat([sites[~several], split]).sort_index(kind="stable").reset_index(drop=True)
+    return split.reset_index(drop=True)
 
 
 def third_alleles(variants: pd.DataFrame, crowded: pd.DataFrame) -> pd.DataFrame:
@@ -36,11 +33,8 @@ def third_alleles(variants: pd.DataFrame, crowded: pd.DataFrame) -> pd.DataFrame
     if not crowded["position"].isin(variants["position"]).any():
         return crowded.head(0).assign(variant=0, same_record=False)
     counted, uncounted = as_genotyped(variants)
-    ours = variants[[*_PLACE, "column", "swapped"]].assign(
-        variant=np.arange(len(variants)),
-        effect=counted,
-        other=uncounted,
-    )
+    ours = variants[[*_PLACE, "column", "swapped"]]
+    ours = ours.assign(variant=np.arange(len(variants)), effect=counted, other=uncounted)
     pairs = ours.merge(crowded, on=_PLACE, suffixes=("_ours", ""))
     inverted = pairs["effect"] == pairs["allele_1"]
     third = pairs["allele_2"].where(inverted, pairs["allele_1"])

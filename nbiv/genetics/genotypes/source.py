@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from nbiv.arrays import Ints
 from nbiv.genetics.identifiers import names
 from nbiv.genetics.streams import Advance
 
@@ -22,44 +23,45 @@ MISSING = -9
 BLOCK_CALLS = 2**18  # held at once: few enough for the processor's cache
 LISTED_AT_ONCE = 100_000  # variants
 QUALITY_FIELDS = ("R2", "DR2", "INFO")  # of Minimac, Beagle and IMPUTE, in order of preference
-# `column` orders a file's variants. `position` is null if unreadable, and `info` is a VCF's INFO.
+# The fields of a variant. `info` is a VCF's INFO.
 LISTING = pa.schema(
-    {"column": pa.int64(), "position": pa.int64()}
-    | dict.fromkeys(("id", "contig", "ref", "alt", "info"), pa.string())
+    {"position": pa.int64()} | dict.fromkeys(("id", "contig", "ref", "alt", "info"), pa.string())
 )
 
 
 @dataclass
 class Wanted:
-    """The variants to look for, by any of their `names` or at their `sites`."""
+    """The variants to look for, by any of their `names` or at their `positions`."""
 
     names: pa.Array
-    sites: pd.DataFrame  # chromosome and position
+    positions: Ints
     examples: list[str] = field(default_factory=list)  # the first IDs met, for messages
 
     def among(self, listings: Iterable[pa.Table]) -> Iterator[pa.Table]:
-        """The wanted variants, and those at their positions, which may be of the same site."""
-        last = LISTING.empty_table()
+        """The wanted variants, and those at their positions, which may be of the same site.
+
+        Each gains its `column`, which is its place in the file.
+        """
+        last, done = LISTING.empty_table(), 0
         for listing in filter(len, listings):
             table = pa.concat_tables([last, listing])
-            positions = table["position"].fill_null(0).to_numpy()
+            positions = table["position"].to_numpy()
             cut = 1 + np.flatnonzero(positions != positions[-1]).max(initial=-1)
             cut = cut if positions[-1] > 0 else len(table)  # a site may go on in the next table
-            yield self._kept(table[:cut])
-            last = table[cut:]
-        yield self._kept(last)
+            yield self._kept(table[:cut], done)
+            last, done = table[cut:], done + cut
+        yield self._kept(last, done)
 
-    def _kept(self, listing: pa.Table) -> pa.Table:
+    def _kept(self, listing: pa.Table, before: int) -> pa.Table:
         ids = listing["id"].combine_chunks()
         ids = pc.if_else(pc.is_in(ids, pa.array([".", ""])), None, ids)
         self.examples = self.examples or ids.drop_null()[:2].to_pylist()
-        positions, kept = listing["position"].fill_null(0).to_numpy(), np.zeros(len(ids), bool)
-        if len(self.names):
-            rows, found = names(ids)
-            kept[rows[pc.is_in(found, self.names).to_numpy(zero_copy_only=False)]] = True
-        sought = np.concatenate([self.sites["position"], positions[kept & (positions > 0)]])
-        kept |= pc.is_in(positions, pa.array(sought)).to_numpy(zero_copy_only=False)
-        return listing.set_column(LISTING.get_field_index("id"), "id", ids).filter(kept)
+        positions, (rows, found) = listing["position"].to_numpy(), names(ids)
+        named = rows[pc.is_in(found, self.names).to_numpy(zero_copy_only=False)]
+        sought = np.concatenate([self.positions, positions[named]])
+        placed = pc.is_in(positions, pa.array(sought[sought > 0]))
+        kept = np.union1d(named, np.flatnonzero(placed.to_numpy(zero_copy_only=False)))
+        return listing.set_column(1, "id", ids).take(kept).append_column("column", [before + kept])
 
 
 class Source(ABC):
@@ -70,10 +72,8 @@ class Source(ABC):
     own_ids: Sequence[str] = ()  # those inside the file, where another file may rename them
 
     @abstractmethod
-    def listing(
-        self, sites: pd.DataFrame | None, advance: Advance, notes: list[str]
-    ) -> Iterator[pa.Table]:
-        """The variants in the columns of LISTING: all, or at least those at `sites`."""
+    def listing(self, advance: Advance) -> Iterator[pa.Table]:
+        """All the variants, in the columns of LISTING."""
 
     @abstractmethod
     def read(self, variants: pd.DataFrame) -> Iterator[Copies]:
@@ -85,16 +85,12 @@ class Source(ABC):
 
     def stacked(self, dosages: Iterable[NDArray[Any]]) -> Iterator[Copies]:
         """Blocks from single variants' dosages, which are NaN where missing."""
-        rows = map(_bounded, dosages)
+        rows = iter(dosages)
         while block := list(islice(rows, self.width)):
-            yield np.array(block)
-
-
-def _bounded(dosage: NDArray[Any]) -> NDArray[np.float32]:
-    """One that was rounded to just below 0 must not pass for missing."""
-    copies = np.minimum(np.maximum(dosage, 0, dtype=np.float32), 2)
-    copies[np.isnan(copies)] = MISSING
-    return copies
+            # A dosage that was rounded to just below 0 must not pass for missing.
+            copies = np.array(block, np.float32).clip(0, 2)
+            copies[np.isnan(copies)] = MISSING
+            yield copies
 
 
 def listings(rows: Iterable[tuple[Any, ...]]) -> Iterator[pa.Table]:

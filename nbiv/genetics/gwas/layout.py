@@ -59,25 +59,26 @@ _SETS = (_PLAIN, "hm_{}", "{}.exposure", "{}.outcome")
 KNOWN = {form.format(n) for form in _SETS for names in (*ALIASES.values(), *_PAIRS) for n in names}
 
 
-class Layout(Roles):
+class GwasLayout(Roles):
     """Beside `headers`:
 
     - `ids`: the columns of IDs, each standing in where those before it are empty;
     - `pair`: two columns, of which the one without the effect allele has the other allele;
     - `assumed`: whether A1 has the effect by convention alone;
-    - `reference`: the column that says which allele is REF, if any.
+    - `reference`: the column that says which allele is REF, if any;
+    - `identity`: all the columns that say which variant a row is.
     """
 
     def __init__(
-        self, path: File, columns: Sequence[str], named: Mapping[str, str] | None, naming: Naming
+        self, path: File, columns: Sequence[str], named: Mapping[str, str], naming: Naming
     ) -> None:
-        form = _set_of(path, columns, named or {})
+        form = _set_of(path, columns, named)
         aliases = _aliases(form)
-        if key((named or {}).get("effect_allele")) in map(key, aliases["other_allele"]):
+        if key(named.get("effect_allele")) in map(key, aliases["other_allele"]):
             aliases["other_allele"] = aliases["effect_allele"]  # the two change places
         super().__init__(path, columns, aliases, named, naming)
         if "variant" not in self.named and any(map(self.find, _NEALE)) and self.find("variant"):
-            self.headers["variant"] = self.find("variant") or ""
+            self.headers["variant"] = self.find("variant")
         if self.headers.get("id") == self.headers.get("variant"):
             self.headers.pop("id", None)
         self.ids = [self.headers["id"]] if "id" in self else []
@@ -88,10 +89,15 @@ class Layout(Roles):
         self.assumed = False
         if form == _PLAIN:
             self._settle_alleles()
-        self.reference = self.find("REF") if self.find("ALT") else None
+        self.reference = self.find("REF") if self.find("ALT") else ""
+        sites = self.present("variant", "chromosome", "position")
+        alleles = self.present("effect_allele", "other_allele", "inferred_allele")
+        identity = [*self.ids, *sites, *alleles, *self.pair, self.reference]
+        self.identity = list(dict.fromkeys(filter(None, identity)))
+        self.is_scoring_file = bool(self.present(*WEIGHTS))
 
     def _settle_alleles(self) -> None:
-        pairs = [[self.find(name) or "" for name in pair] for pair in _PAIRS]
+        pairs = [list(map(self.find, pair)) for pair in _PAIRS]
         self.pair = next((pair for pair in pairs if all(pair)), [])
         if "effect_allele" not in self:
             other = self.headers.get("other_allele")
@@ -102,29 +108,29 @@ class Layout(Roles):
             if "other_allele" in self.named and other in self.pair:
                 self.headers["effect_allele"] = self.pair[self.pair[0] == other]
             elif found:
-                self.headers["effect_allele"] = self.find(found[0]) or ""
+                self.headers["effect_allele"] = self.find(found[0])
                 self.assumed = found[0] not in known
         effect = self.headers.get("effect_allele")
-        if "other_allele" not in self.named and "other_allele" not in self and effect in self.pair:
-            self.headers["other_allele"] = self.pair[self.pair[0] == effect]
         if "other_allele" in self.named or "other_allele" in self:
             self.pair = []
+        elif effect in self.pair:
+            self.headers["other_allele"], self.pair = self.pair[self.pair[0] == effect], []
 
-    def require_alleles(self) -> None:
-        if "effect_allele" in self or "variant" in self:
+    def present(self, *roles: str) -> list[str]:
+        return [self.headers[role] for role in roles if role in self]
+
+    def require_variants(self) -> None:
+        if "variant" in self:
             return
-        if self.pair:
+        if self.pair and "effect_allele" not in self:
             raise InputError(
-                f"{self.path} has no column for effect_allele, and either {self.pair[0]} or "
-                f"{self.pair[1]} may have the effect. Look it up in the file's description, and "
-                f"give {self.naming('effect_allele', self.pair[0])} or likewise {self.pair[1]}."
+                f"{self.path} has no column for effect_allele. Look it up in the file's "
+                "description, and give ",
+                self.naming("effect_allele", self.pair[0]) + f" or likewise {self.pair[1]}.",
             )
         self.choose("effect_allele")
-
-    def is_confirmed(self) -> bool:
-        """Whether the user named, as the effect allele, a column that needed no naming."""
-        usual = (*ALIASES["effect_allele"], "A1", "Allele1")
-        return key(self.named.get("effect_allele")) in map(key, usual)
+        if self.choose("id", "position") == "position" and "id" not in self:
+            self.choose("chromosome")
 
     def fallbacks(self, *roles: str) -> list[str]:
         """The roles that can each supply a value, best first. One that the user named is alone."""
@@ -133,10 +139,6 @@ class Layout(Roles):
 
     def is_ratio(self, role: str) -> bool:
         return "ratio" in role or names_a_ratio(self.headers[role])
-
-    def is_log_p(self) -> bool:
-        """METAL's `log(P)` is log10 P itself. Everyone else reports its negative."""
-        return key(self.headers["log10_p"]) == "log(p)" and "-" not in self.headers["log10_p"]
 
 
 def _set_of(path: File, columns: Sequence[str], named: Mapping[str, str]) -> str:

@@ -2,17 +2,17 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from functools import reduce
 from pathlib import Path
 
-import pyarrow as pa
+import numpy as np
 import pyarrow.compute as pc
 
+from nbiv.arrays import Flags, Floats
 from nbiv.errors import InputError
 from nbiv.files.cells import listing
-from nbiv.genetics.gwas.layout import KNOWN, Layout
-from nbiv.genetics.gwas.rows import Faults, Rows
-from nbiv.genetics.gwas.tables import ROW, open_table
+from nbiv.genetics.gwas.layout import KNOWN, GwasLayout
+from nbiv.genetics.gwas.rows import Rows
+from nbiv.genetics.gwas.tables import GwasTable
 from nbiv.genetics.headers import File, Naming
 from nbiv.genetics.streams import Advance
 
@@ -22,93 +22,76 @@ _MODELS = r"(?i)^(ADD|DOM|REC|HOM|HET|GENO)"  # the values of TEST in PLINK and 
 
 
 class Gwas:
-    """`counts` has the rows "read" and the "additive" ones among them, once they are read."""
+    """Once it is read, `steps` counts the rows left after each step, `supplied` the values that
+    each role gave, and `lost` numbers the rows that were needed but unreadable.
+    """
 
     def __init__(
         self,
         path: File,
-        named: Mapping[str, str] | None,
+        named: Mapping[str, str],
         encoding: str | None,
         naming: Naming,
         advance: Advance,
     ) -> None:
-        known = KNOWN | set(filter(None, (named or {}).values()))
-        self.table = open_table(Path(path).expanduser(), known, encoding, advance)
-        self.layout = Layout(path, self.table.columns, named, naming)
+        known = KNOWN | set(filter(None, named.values()))
+        self.table = GwasTable(Path(path).expanduser(), known, encoding, advance)
+        self.layout = GwasLayout(path, self.table.columns, named, naming)
         self.notes = [f"{path}: {note}" for note in self.table.notes]
         self.warnings: list[str] = []
-        self.counts: Counter[str] = Counter()
+        self.steps: Counter[str] = Counter()
         self.supplied: Counter[str] = Counter()
+        self.lost: set[int] = set()
+        self._unreadable, self._cause = set[int](), ""
 
     def batches(self, roles: Iterable[str], headers: Iterable[str] = ()) -> Iterator[Rows]:
         """The rows of additive effects, with what identifies a variant, `roles` and `headers`."""
-        layout, faults = self.layout, Faults()
-        used = [layout.headers[role] for role in (*roles, "test") if role in layout]
-        wanted = dict.fromkeys([*self.identity(), *used, *headers])
-        by_model = False
-        for table in self.table.batches(wanted):
-            rows = Rows(_without_filler(table, used[0]), layout, faults, self.supplied)
-            self.counts["read"] += len(rows)
-            if "test" in layout:
-                tests = rows.text("test")
-                by_model = (
-                    by_model or pc.any(pc.match_substring_regex(tests.unique(), _MODELS)).as_py()
-                )
-                if by_model:
-                    rows = rows.where(pc.equal(pc.utf8_upper(tests), "ADD"))
-            self.counts["additive"] += len(rows)
+        layout, read, additive, by_model = self.layout, 0, 0, False
+        used = layout.present(*roles, "test")
+        for table in self.table.batches(list(dict.fromkeys([*layout.identity, *used, *headers]))):
+            rows = Rows(table, layout)
+            read += len(rows)
+            tests = rows.text("test")
+            by_model = by_model or pc.any(pc.match_substring_regex(tests.unique(), _MODELS)).as_py()
+            if by_model:
+                rows = rows.where(pc.equal(pc.utf8_upper(tests), "ADD"))
+            additive += len(rows)
             yield rows
-        self._judge(faults)
+        self.steps["In the file"] = read + self.table.ragged
+        if additive < read:
+            self.steps["Additive (TEST is ADD)"] = additive
+        self._judge()
+        if not additive:
+            lacking = "additive effects: no row's TEST is ADD" if read else "rows"
+            raise InputError(f"{layout.path} has no {lacking}.")
 
-    def identity(self) -> list[str]:
-        """The headers that `Rows.variants` reads."""
-        roles = ("variant", "chromosome", "position", "effect_allele", "other_allele")
-        found = [self.layout.headers[r] for r in (*roles, "inferred_allele") if r in self.layout]
-        found += filter(None, [self.layout.reference])
-        return list(dict.fromkeys([*self.layout.ids, *self.layout.pair, *found]))
-
-    def _cause(self, faults: Faults, rows: list[int]) -> str:
-        header, rule, cell, _ = faults.rows[rows[0]]
-        ids = [id for row in rows if (id := faults.rows[row].id)]
-        return (
-            f"Column {header!r} of {self.layout.path} {rule}, but holds {cell!r} (first in row "
-            f"{rows[0] + 1:,}).{f' The variants: {listing(ids)}.' if ids else ''}"
-        )
-
-    def _judge(self, faults: Faults) -> None:
-        path, ragged = self.layout.path, self.table.ragged
-        needed = sorted(faults.rows.keys() - faults.idle)
-        self.counts["ragged"] = ragged
-        tolerated = TOLERATED * (self.counts["read"] + ragged)
-        if needed or ragged:
-            cause = (
-                self._cause(faults, needed)
-                if needed
-                else (
-                    f"A line of {path} is cut short, or does not fit the header: "
-                    f"{listing([self.table.first_ragged])}."
+    def values(self, rows: Rows, roles: list[str], needed: Flags | bool = True) -> Floats:
+        """Each row's P or log-scale effect, from the first of these roles that it fills."""
+        values, gaps = np.full(len(rows), np.nan), np.ones(len(rows), bool)
+        for role in roles:
+            values[gaps], rule = rows.where(gaps).values(role)
+            self.supplied[role] += np.isfinite(values[gaps]).sum()
+            wrong = gaps & np.isnan(values)
+            wrong[wrong] = rows.where(wrong).text(role).is_valid().to_numpy(zero_copy_only=False)
+            gaps &= np.isnan(values) & ~wrong
+            lost = rows.where(wrong & needed)
+            self._unreadable.update(rows.numbered()[wrong].tolist())
+            self.lost.update(lost.numbered().tolist())
+            if len(lost) and not self._cause:
+                self._cause = (
+                    f"Column {self.layout.headers[role]!r} of {self.layout.path} must hold {rule}, "
+                    f"but row {lost.numbered()[0]:,} has {listing(lost.text(role)[:1])}."
                 )
-            )
-            if len(faults.rows) + ragged > tolerated:
+        return values
+
+    def _judge(self) -> None:
+        cause = self._cause or (
+            f"A line of {self.layout.path} is cut short, or does not fit the header: "
+            f"{listing([self.table.first_ragged])}."
+        )
+        if dropped := len(self.lost) + self.table.ragged:
+            if len(self._unreadable) + self.table.ragged > TOLERATED * self.steps["In the file"]:
                 raise InputError(cause)
-            self.warnings.append(f"Rows dropped as unreadable: {len(needed) + ragged:,}. {cause}")
-        if idle := sorted(faults.idle):
-            (self.warnings if len(idle) > max(1, tolerated) else self.notes).append(
-                f"Unreadable rows that are not significant: {len(idle):,}. "
-                + self._cause(faults, idle)
-            )
-        if not self.counts["read"]:
-            raise InputError(f"{path} has column names but no rows.")
-        if not self.counts["additive"]:
-            raise InputError(
-                f"{path} has no additive effects: no row has ADD in {self.layout.headers['test']}."
-            )
-
-
-def _without_filler(table: pa.Table, header: str) -> pa.Table:
-    """Without empty rows, and the copies of the header that joining files end to end leaves."""
-    filler = pc.equal(table[header], header).fill_null(False)
-    if table[header].null_count:
-        empty = reduce(pc.and_, (column.is_null() for column in table.drop_columns(ROW).columns))
-        filler = pc.or_(filler, empty)
-    return table.filter(pc.invert(filler)) if pc.any(filler).as_py() else table
+            self.warnings.append(f"Rows dropped as unreadable: {dropped:,}. {cause}")
+        if weak := len(self._unreadable - self.lost):
+            self.notes.append(f"Rows that are not significant and have no usable effect: {weak:,}.")

@@ -1,8 +1,7 @@
 """From the text in a batch of rows to P values, effects and variants."""
 
-from collections import Counter
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -10,8 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from nbiv.arrays import Flags, Floats, Ints
-from nbiv.genetics.gwas.layout import Layout
+from nbiv.genetics.gwas.layout import GwasLayout
 from nbiv.genetics.gwas.tables import GAPS, ROW
+from nbiv.genetics.headers import key
 from nbiv.genetics.identifiers import as_text, chromosomes, places
 
 # Below this a P has lost digits, is 0, or is the floor that its program prints.
@@ -20,54 +20,36 @@ _NUMBER = r"(?i)^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity|nan)$"
 _PADDING = " \t\xa0\u200b\ufeff'\""
 
 
-class Fault(NamedTuple):
-    header: str
-    rule: str
-    cell: str
-    id: str | None
-
-
-@dataclass
-class Faults:
-    """The rows with a cell that cannot be read, by number. The `idle` ones were not needed."""
-
-    rows: dict[int, Fault] = field(default_factory=dict)
-    idle: set[int] = field(default_factory=set)
-
-
 @dataclass(frozen=True)
 class Rows:
     table: pa.Table
-    layout: Layout
-    faults: Faults
-    supplied: Counter[str] = field(default_factory=Counter)  # the values taken from each role
+    layout: GwasLayout
 
     def __len__(self) -> int:
         return len(self.table)
 
     def where(self, kept: Flags | pa.Array) -> "Rows":
-        return replace(self, table=self.table.filter(kept))
+        return Rows(self.table.filter(kept), self.layout)
 
-    def has(self, *roles: str) -> Flags:
-        """Whether any of these roles has a cell in the row."""
-        headers = [self.layout.headers[role] for role in roles if role in self.layout]
-        filled = np.zeros(len(self), dtype=bool)
-        for header in headers + self.layout.ids if "id" in roles else headers:
-            filled |= self.table[header].is_valid().to_numpy()
-        return filled
+    def key(self, by_position: bool) -> pa.ChunkedArray:
+        """The first cell that identifies each row's variant."""
+        ids, placing = self.layout.ids, self.layout.present("position", "variant")
+        return pc.coalesce(*self.table.select(placing + ids if by_position else ids + placing))
+
+    def is_identified(self) -> Flags:
+        """Whether the row has an ID or a position, and an effect allele."""
+        allele = pc.coalesce(*self.table.select(self.layout.present("effect_allele", "variant")))
+        return pc.and_(self.key(False).is_valid(), allele.is_valid()).to_numpy()
 
     def cells(self, header: str | None) -> pa.Array:
         """A column without padding; all null if there is no such column."""
-        if header is None:
+        if not header:
             return pa.nulls(len(self), pa.string())
         text = pc.utf8_trim(self.table[header].combine_chunks(), _PADDING)
         return pc.if_else(pc.is_in(text, pa.array(GAPS)), None, text)
 
     def text(self, role: str) -> pa.Array:
         return self.cells(self.layout.headers.get(role))
-
-    def ids(self) -> pa.Array:
-        return pc.coalesce(self.cells(None), *map(self.cells, self.layout.ids))
 
     def numbered(self) -> Ints:
         return self.table[ROW].to_numpy()
@@ -83,82 +65,52 @@ class Rows:
         # No effect or P reaches the thousands, so a comma is the decimal mark.
         return pc.replace_substring(text, ",", ".")
 
-    def numbers(self, role: str, strict: bool = True) -> Floats:
-        """NaN where missing or unreadable. The latter is a fault if the column is `strict`."""
+    def numbers(self, role: str) -> Floats:
+        """NaN where missing or unreadable."""
         if role not in self.layout:
             return np.full(len(self), np.nan)
         if role != "position":  # where 1.000 is a thousand
-            try:
-                return self.table[self.layout.headers[role]].cast(pa.float64()).to_numpy().copy()
-            except pa.ArrowInvalid:
-                pass
+            with suppress(pa.ArrowInvalid):
+                return self.table[self.layout.headers[role]].cast(pa.float64()).to_numpy()
         text = self.plain(role)
         valid = pc.match_substring_regex(text, _NUMBER)
-        values = pc.if_else(valid, text, None).cast(pa.float64()).to_numpy(False, writable=True)
-        wrong = ~valid.fill_null(True).to_numpy(zero_copy_only=False)
-        return self.checked(role, values, {"must hold plain numbers": wrong & strict})
+        return pc.if_else(valid, text, None).cast(pa.float64()).to_numpy(zero_copy_only=False)
 
-    def checked(self, role: str, values: Floats, broken: dict[str, Flags]) -> Floats:
-        """The values, with NaN and a fault wherever a rule is `broken`."""
-        for rule, wrong in broken.items():
-            if wrong.any():
-                header, rows = self.layout.headers[role], self.table.filter(wrong)
-                cells = rows[ROW], rows[header], self.where(wrong).ids()
-                for row, cell, id in zip(*(each.to_pylist() for each in cells), strict=True):
-                    self.faults.rows.setdefault(row, Fault(header, rule, cell, id))
-                values[wrong] = np.nan
-        return values
-
-    def first_of(self, roles: list[str]) -> Floats:
-        """Each row's P or log-scale effect, from the first of these roles that has one."""
-        values, rows, gaps = np.full(len(self), np.nan), self, np.arange(len(self))
-        for role in roles:
-            found = rows._p(role) if role in ("p", "log10_p") else rows._effect(role)
-            values[gaps], absent = found, np.isnan(found)
-            self.supplied[role] += int((~absent).sum())
-            absent &= ~np.isin(rows.numbered(), list(self.faults.rows))
-            rows, gaps = rows.where(absent), gaps[absent]
-        return values
-
-    def _p(self, role: str) -> Floats:
+    def values(self, role: str) -> tuple[Floats, str]:
+        """A P or a log-scale effect, NaN where there can be none, and what the cells must hold."""
+        x = self.numbers(role)
+        if role == "p":
+            return np.where((x >= 0) & (x <= 1), x, np.nan), "numbers from 0 to 1"
         if role == "log10_p":
-            return 10 ** -self._log10_p(strict=True)
-        p = self.numbers(role)
-        return self.checked(role, p, {"must be at least 0": p < 0, "must be at most 1": p > 1})
+            return 10 ** -self._log10_p(), "numbers of 0 or more"
+        x = np.where(np.isfinite(x), x, np.nan)
+        if self.layout.is_ratio(role):
+            return np.log(np.where(x > 0, x, np.nan)), "positive numbers"
+        return x, "finite numbers"
 
-    def _log10_p(self, strict: bool) -> Floats:
-        values = self.numbers("log10_p", strict)
-        if "log10_p" in self.layout and self.layout.is_log_p():
-            return np.abs(values)
-        return self.checked("log10_p", values, {"must be at least 0": (values < 0) & strict})
-
-    def _effect(self, role: str) -> Floats:
-        values, ratio = self.numbers(role), self.layout.is_ratio(role)
-        rules = {"must be finite": np.isinf(values), "must be positive": (values <= 0) & ratio}
-        values = self.checked(role, values, rules)
-        return np.log(values) if ratio else values
+    def _log10_p(self) -> Floats:
+        """METAL's `log(P)` is log10 P itself. Everyone else reports its negative."""
+        x, header = self.numbers("log10_p"), self.layout.headers.get("log10_p", "")
+        if key(header) == "log(p)" and "-" not in header:
+            return np.abs(x)
+        return np.where(x >= 0, x, np.nan)
 
     def strength(self, p: Floats, effect: Floats) -> Floats:
         """−log10 P, also where P is beyond floating point; infinite if the file cannot tell."""
         tiny = p < UNDERFLOW
-        strength = -np.log10(np.where(tiny, 1, p))
-        if tiny.any():
-            strength[tiny] = self.where(tiny)._beyond_floating_point(effect[tiny])
-        return strength
-
-    def _beyond_floating_point(self, effect: Floats) -> Floats:
+        if not tiny.any():
+            return -np.log10(p)
         from scipy.special import log_ndtr  # slow to import, and seldom needed
 
         parts = self.plain("p").to_pandas().str.extract(r"^([\d.]+)[eE](-\d+)$").astype(float)
         with np.errstate(divide="ignore", invalid="ignore"):
+            strength, z = -np.log10(p), np.abs(effect / self.numbers("se"))
             written = -np.log10(parts[0].to_numpy()) - parts[1].to_numpy()
-            z = np.abs(effect / self.numbers("se", strict=False))
         implied = -(log_ndtr(-z) + np.log(2)) / np.log(10)
         # A program may print the smallest number that it has, such as 5e-324, as a floor.
         exact = np.where(written > 324, written, np.nan)
-        strength = np.full(len(self), np.inf)
-        for source in (written, implied, exact, self._log10_p(strict=False)):  # the best last
-            strength = np.where(np.isfinite(source), source, strength)
+        for source in (written, implied, exact, self._log10_p()):  # the best last
+            strength = np.where(tiny & np.isfinite(source), source, strength)
         return strength
 
     def variants(self) -> pd.DataFrame:
@@ -166,11 +118,12 @@ class Rows:
 
         A position of 0 or less is how files say that a variant is not placed.
         """
-        layout, ids = self.layout, self.ids()
+        layout = self.layout
+        ids = pc.coalesce(self.cells(None), *map(self.cells, layout.ids))
         spelled = places(self.text("variant") if "variant" in layout else ids)
         if "position" in layout and "chromosome" in layout:
             chromosome = self.text("chromosome").to_pandas()
-            position = self.numbers("position", strict=False)
+            position = self.numbers("position")
         else:
             chromosome, position = spelled["chromosome"], spelled["position"].astype(float)
         usable = chromosome.notna() & (position > 0) & (position < 2**31)
@@ -192,11 +145,10 @@ class Rows:
     def _alleles(self, spelled: pd.DataFrame) -> tuple[pa.Array, pa.Array]:
         layout = self.layout
         pair = [_bases(self.cells(header)) for header in layout.pair]
-        if "variant" in layout and not pair:
-            pair = [_bases(as_text(spelled[end])) for end in ("last", "first")]
         effect = _bases(self.text("effect_allele"))
-        if "effect_allele" not in layout and "variant" in layout:
-            effect = _bases(as_text(spelled["last"]))
+        if "variant" in layout:
+            first, last = (_bases(as_text(spelled[end])) for end in ("first", "last"))
+            pair, effect = pair or [last, first], effect if "effect_allele" in layout else last
         others = [_bases(self.text("other_allele")), _bases(self.text("inferred_allele"))]
         if pair:
             others.append(pc.if_else(pc.equal(effect, pair[1]), pair[0], pair[1]))

@@ -1,111 +1,75 @@
 """The candidates for a score: a GWAS's significant variants, or all those of a scoring file."""
 
-from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
+import pickle
+from collections.abc import Iterable, Iterator
+from tempfile import TemporaryFile
 
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from nbiv.arrays import Floats
+from nbiv.advice import Option
+from nbiv.arrays import Flags, Floats
 from nbiv.errors import InputError
 from nbiv.files.cells import fold, listing
-from nbiv.genetics.gwas.layout import EFFECTS, WEIGHTS, Layout
+from nbiv.genetics.gwas.layout import EFFECTS, WEIGHTS
 from nbiv.genetics.gwas.reading import Gwas
-from nbiv.genetics.gwas.repeats import Repeats
 from nbiv.genetics.gwas.rows import Rows
-from nbiv.genetics.gwas.scale import Scale
+from nbiv.genetics.gwas.scale import on_log_scale
+from nbiv.genetics.identifiers import as_text
 
 # The PGS Catalog's columns for other models, each with the values that an additive score has.
-_FALSE = ("false", "f", "0", "no")
+_MODELS = ("dominant", "recessive", "haplotype", "diplotype", "interaction")
 _NON_ADDITIVE = {
-    **{
-        f"is_{x}": _FALSE
-        for x in ("dominant", "recessive", "haplotype", "diplotype", "interaction")
-    },
+    **{f"is_{model}": ("false", "f", "0", "no") for model in _MODELS},
     **{f"dosage_{copies}_weight": () for copies in range(3)},
     "effect_type": ("additive",),
 }
 
 
-@dataclass(frozen=True)
-class Weights:
-    """`table` has a row a candidate. `p` is NaN in a scoring file, whose variants are `chosen`.
-
-    `passed_over` has the other rows, each with its `reason`, if they are to be logged.
-    """
-
-    table: pd.DataFrame
-    layout: Layout
-    chosen: bool
-    steps: dict[str, int]
-    notes: list[str]
-    warnings: list[str]
-    passed_over: pd.DataFrame | None
-
-
 def read_weights(
-    file: Gwas, threshold: float, choose: str | None, match: str | None, log: bool
-) -> Weights:
-    layout = file.layout
-    chosen = any(role in layout for role in WEIGHTS)
-    effects = layout.fallbacks(*(WEIGHTS if chosen else EFFECTS))
-    p_roles = [] if chosen else layout.fallbacks("p", "log10_p")
-    _require_variants(layout, match)
-    extras = ["frequency", "score", "low_confidence", *([] if chosen else ["se", "p", "log10_p"])]
+    file: Gwas, threshold: float, choose: str | None, by_position: bool, log: bool
+) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
+    """The candidates, whose `p` is NaN in a scoring file, and for a `log` the other rows."""
+    layout, scoring = file.layout, file.layout.is_scoring_file
+    effects = layout.fallbacks(*(WEIGHTS if scoring else EFFECTS))
+    p_roles = [] if scoring else layout.fallbacks("p", "log10_p")
+    layout.require_variants()
+    roles = [*effects, "se", "p", "log10_p", "frequency", "score", "low_confidence"]
     headers = [h for h in layout.columns if fold(h) in (*_NON_ADDITIVE, "weight_type")]
 
-    counts: Counter[str] = Counter()
-    parts, others, scale = [], [], Scale(file.table.preamble)
-    with Repeats(file.identity(), by_position=match == "position") as repeats:
-        for rows in _of_one_score(file.batches([*effects, *p_roles, *extras], headers), choose):
+    parts, others, sample, read, usable = [], [], np.empty(0), 0, 0
+    with TemporaryFile() as spool:  # for the other rows' variants, until the candidates are known
+        for rows in _of_one_score(file.batches(roles, headers), choose):
             _refuse_non_additive(rows)
-            p, weight = rows.first_of(p_roles), rows.first_of(effects)
-            weak = rows.numbered()[np.isnan(weight) & (p > threshold)]
-            rows.faults.idle.update(rows.faults.rows.keys() & weak.tolist())
-            complete = ~np.isnan(weight) & (chosen | ~np.isnan(p))
-            complete &= rows.has("id", "variant", "position") & rows.has("effect_allele", "variant")
-            kept = complete & (chosen | (p <= threshold))
-            counts.update(rows=len(rows), complete=int(complete.sum()))
-            scale.see(rows, weight)
-            candidates = rows.where(kept)
-            parts.append(_candidates(candidates, weight[kept], p[kept]))
-            repeats.see(candidates, rows.where(complete & ~kept))
+            p = file.values(rows, p_roles)
+            weight = file.values(rows, effects, needed=~(p > threshold))
+            complete = ~np.isnan(weight) & (scoring | ~np.isnan(p)) & rows.is_identified()
+            kept = complete & (scoring | (p <= threshold))
+            read, usable = read + len(rows), usable + int(complete.sum())
+            if not sample.size:
+                first, sample = rows, weight[~np.isnan(weight)]
+            parts.append(_candidates(rows.where(kept), weight[kept], p[kept], by_position))
+            pickle.dump(rows.table.select(layout.identity).filter(complete & ~kept), spool)
             if log:
-                others.append(_passed_over(rows.where(~kept), weight[~kept], p[~kept], threshold))
+                reason = np.where(p > threshold, f"P above {threshold:g}", "incomplete")
+                reason = np.where(np.isin(rows.numbered(), list(file.lost)), "unreadable", reason)
+                every = rows.variants().assign(number=rows.numbered(), weight=weight, p=p)
+                others.append(every.assign(reason=reason)[~kept])
         table = pd.concat(parts, ignore_index=True)
-        table["repeated"] = repeats.among(table)
+        spool.seek(0)
+        passed_over = (Rows(pickle.load(spool), layout) for _ in parts)
+        table["repeated"] = _repeated(table, passed_over, by_position)
 
-    steps = {"In the file": file.counts["read"] + file.counts["ragged"]}
-    if file.counts["additive"] < file.counts["read"]:
-        steps["Additive (TEST is ADD)"] = file.counts["additive"]
     if choose is not None:
-        steps[f"In {choose}"] = counts["rows"]
-    steps["Complete"] = counts["complete"]
-    if not chosen:
-        steps[f"P <= {threshold:g}"] = len(table)
-
-    used = [role for role in [*effects, *p_roles] if file.supplied[role]]
-    notes, warnings = [*file.notes, *_describe(layout, used)], list(file.warnings)
-    unplaced = (table["chromosome_label"].notna() & table["position"].isna()).sum()
-    if unplaced and "position" in layout:
-        notes.append(f"Variants with no usable position: {unplaced:,}.")
-    if chosen:
-        notes.append("This is a scoring file, so it is neither thresholded nor clumped.")
-    if not any(layout.is_ratio(role) for role in used if role in effects):
-        table["weight"] = scale.settle(table, layout, effects[0], notes, warnings)
-    passed_over = pd.concat(others) if log else None
-    return Weights(table, layout, chosen, steps, notes, warnings, passed_over)
-
-
-def _require_variants(layout: Layout, match: str | None) -> None:
-    layout.require_alleles()
-    if match == "id":
-        layout.choose("id")
-    elif "id" not in layout and "variant" not in layout:
-        layout.choose("id", "position")
-        layout.choose("chromosome")
+        file.steps[f"In {choose}"] = read
+    file.steps["Complete"] = usable
+    if not scoring:
+        file.steps[f"P <= {threshold:g}"] = len(table)
+    _describe(file, table, [role for role in [*effects, *p_roles] if file.supplied[role]])
+    if not any(file.supplied[role] and layout.is_ratio(role) for role in effects):
+        table["weight"] = on_log_scale(table["weight"], file, effects[0], first, sample)
+    return table, others
 
 
 def _of_one_score(batches: Iterator[Rows], choose: str | None) -> Iterator[Rows]:
@@ -121,30 +85,31 @@ def _of_one_score(batches: Iterator[Rows], choose: str | None) -> Iterator[Rows]
         yield rows
     if len(seen) > 1 if choose is None else choose not in seen:
         raise InputError(
-            f"Say with choose= which of {listing(seen, 20)} in {layout.path} to score. If column "
-            f"{layout.headers['score']!r} does not tell scores apart, give "
-            f"{layout.naming('score', '')} to ignore it."
+            "Say with ",
+            Option("choose"),
+            f" which of {listing(seen, 20)} in {layout.path} to score. If column "
+            f"{layout.headers['score']!r} does not tell scores apart, ignore it with ",
+            layout.naming("score", "") + ".",
         )
 
 
 def _refuse_non_additive(rows: Rows) -> None:
-    def used(header: str) -> bool:
-        cells = rows.cells(header).unique().drop_null().to_pylist()
-        return any(fold(cell) not in _NON_ADDITIVE[fold(header)] for cell in cells)
-
-    if found := [h for h in rows.table.column_names if fold(h) in _NON_ADDITIVE and used(h)]:
-        raise InputError(
-            f"{rows.layout.path} is not an additive score: it uses {listing(found)}. Only scores "
-            "that weight each copy of an allele equally can be computed. Score it with other "
-            "software and join the result."
-        )
+    for header in rows.table.column_names:
+        if fold(header) in _NON_ADDITIVE:
+            cells = rows.cells(header).unique().drop_null().to_pylist()
+            if any(fold(cell) not in _NON_ADDITIVE[fold(header)] for cell in cells):
+                raise InputError(
+                    f"{rows.layout.path} is not an additive score: it uses {header!r}. Score it "
+                    "with other software and join the result."
+                )
 
 
-def _candidates(rows: Rows, weight: Floats, p: Floats) -> pd.DataFrame:
-    frequency = rows.numbers("frequency", strict=False)
+def _candidates(rows: Rows, weight: Floats, p: Floats, by_position: bool) -> pd.DataFrame:
+    frequency = rows.numbers("frequency")
     flagged = pc.equal(pc.utf8_lower(rows.text("low_confidence")), "true").fill_null(False)
     return rows.variants().assign(
-        number=rows.numbered() + 1,
+        number=rows.numbered(),
+        key=rows.key(by_position).to_pandas(),
         weight=weight,
         p=p,
         log10_p=rows.strength(p, weight),
@@ -153,19 +118,34 @@ def _candidates(rows: Rows, weight: Floats, p: Floats) -> pd.DataFrame:
     )
 
 
-def _passed_over(rows: Rows, weight: Floats, p: Floats, threshold: float) -> pd.DataFrame:
-    reason = np.where(p > threshold, f"P above {threshold:g}", "incomplete").astype(object)
-    reason[np.isin(rows.numbered(), list(rows.faults.rows.keys() - rows.faults.idle))] = (
-        "unreadable"
-    )
-    return rows.variants().assign(number=rows.numbered() + 1, weight=weight, p=p, reason=reason)
+def _repeated(candidates: pd.DataFrame, others: Iterable[Rows], by_position: bool) -> Flags:
+    """Which candidates share their ID, or else position, and their alleles with another row.
+
+    Such a variant is suspect even if a single copy is significant.
+    """
+    sought = as_text(candidates["key"])
+    namesakes = (rows.where(pc.is_in(rows.key(by_position), sought)) for rows in others)
+    both = pd.concat([candidates, *map(Rows.variants, filter(len, namesakes))], ignore_index=True)
+    placed = both["id"].isna() | (by_position & both["position"].notna())
+    effect, other = both["effect_allele"].fillna(""), both["other_allele"].fillna("")
+    keys = both[["chromosome", "position"]].where(placed, 0, axis=0)
+    keys["id"] = both["id"].mask(placed)
+    keys["alleles"] = np.where(effect < other, effect + "/" + other, other + "/" + effect)
+    return keys.duplicated(keep=False).to_numpy()[: len(candidates)]
 
 
-def _describe(layout: Layout, used: list[str]) -> list[str]:
+def _describe(file: Gwas, candidates: pd.DataFrame, used: list[str]) -> None:
+    layout, notes = file.layout, file.notes
     roles = ["id", "variant", "chromosome", "position", "effect_allele", "other_allele", *used]
     read = ", ".join(f"{role}={layout.headers[role]}" for role in roles if role in layout)
-    notes = [f"Columns read: {read}."]
+    notes.append(f"Columns read: {read}.")
     if "effect_allele" not in layout:
         notes.append(f"The last allele in {layout.headers['variant']!r} has the effect.")
-    ratios = [layout.headers[r] for r in used if r in (*WEIGHTS, *EFFECTS) and layout.is_ratio(r)]
-    return notes + [f"The ratios in {header!r} were logged." for header in ratios]
+    for role in used:
+        if role in (*WEIGHTS, *EFFECTS) and layout.is_ratio(role):
+            notes.append(f"The ratios in {layout.headers[role]!r} were logged.")
+    unplaced = (candidates["chromosome_label"].notna() & candidates["position"].isna()).sum()
+    if unplaced and "position" in layout:
+        notes.append(f"Variants with no usable position: {unplaced:,}.")
+    if layout.is_scoring_file:
+        notes.append("This is a scoring file, so it is neither thresholded nor clumped.")
