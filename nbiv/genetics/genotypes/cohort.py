@@ -85,6 +85,8 @@ class Genotypes:
             path = Path(name.replace("#", label))
             if format in SUFFIXES:
                 return Plink(path)
+            if not path.is_file():
+                raise InputError(f"Cannot find {path}.")
             if format == "vcf":
                 return Vcf(path)
             people = None if sample is None else Path(str(sample).replace("#", label)).expanduser()

@@ -11,7 +11,7 @@ from nbiv.arrays import Flags, Floats
 from nbiv.errors import InputError
 from nbiv.files.cells import listing
 from nbiv.genetics.gwas.layout import KNOWN, GwasLayout
-from nbiv.genetics.gwas.rows import Rows
+from nbiv.genetics.gwas.rows import GwasRows
 from nbiv.genetics.gwas.tables import GwasTable
 from nbiv.genetics.headers import File, Naming
 from nbiv.genetics.streams import Advance
@@ -44,12 +44,12 @@ class Gwas:
         self.lost: set[int] = set()
         self._unreadable, self._cause = set[int](), ""
 
-    def batches(self, roles: Iterable[str], headers: Iterable[str] = ()) -> Iterator[Rows]:
+    def batches(self, roles: Iterable[str], headers: Iterable[str] = ()) -> Iterator[GwasRows]:
         """The rows of additive effects, with what identifies a variant, `roles` and `headers`."""
         layout, read, additive, by_model = self.layout, 0, 0, False
         used = layout.present(*roles, "test")
         for table in self.table.batches(list(dict.fromkeys([*layout.identity, *used, *headers]))):
-            rows = Rows(table, layout)
+            rows = GwasRows(table, layout)
             read += len(rows)
             tests = rows.text("test")
             by_model = by_model or pc.any(pc.match_substring_regex(tests.unique(), _MODELS)).as_py()
@@ -65,7 +65,7 @@ class Gwas:
             lacking = "additive effects: no row's TEST is ADD" if read else "rows"
             raise InputError(f"{layout.path} has no {lacking}.")
 
-    def values(self, rows: Rows, roles: list[str], needed: Flags | bool = True) -> Floats:
+    def values(self, rows: GwasRows, roles: list[str], needed: Flags | bool = True) -> Floats:
         """Each row's P or log-scale effect, from the first of these roles that it fills."""
         values, gaps = np.full(len(rows), np.nan), np.ones(len(rows), bool)
         for role in roles:

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from nbiv.arrays import Flags, Floats, Ints
 from nbiv.genetics.gwas.layout import GwasLayout
-from nbiv.genetics.gwas.tables import GAPS, ROW
+from nbiv.genetics.gwas.tables import GAPS, ROW, filtered
 from nbiv.genetics.headers import key
 from nbiv.genetics.identifiers import as_text, chromosomes, places
 
@@ -21,24 +21,27 @@ _PADDING = " \t\xa0\u200b\ufeff'\""
 
 
 @dataclass(frozen=True)
-class Rows:
+class GwasRows:
     table: pa.Table
     layout: GwasLayout
 
     def __len__(self) -> int:
         return len(self.table)
 
-    def where(self, kept: Flags | pa.Array) -> "Rows":
-        return Rows(self.table.filter(kept), self.layout)
+    def where(self, kept: Flags | pa.Array) -> "GwasRows":
+        return GwasRows(filtered(self.table, kept), self.layout)
 
     def key(self, by_position: bool) -> pa.ChunkedArray:
         """The first cell that identifies each row's variant."""
         ids, placing = self.layout.ids, self.layout.present("position", "variant")
-        return pc.coalesce(*self.table.select(placing + ids if by_position else ids + placing))
+        return self._first(placing + ids if by_position else ids + placing)
+
+    def _first(self, headers: list[str]) -> pa.ChunkedArray:
+        return pc.coalesce(*self.table.select(headers).columns)
 
     def is_identified(self) -> Flags:
         """Whether the row has an ID or a position, and an effect allele."""
-        allele = pc.coalesce(*self.table.select(self.layout.present("effect_allele", "variant")))
+        allele = self._first(self.layout.present("effect_allele", "variant"))
         return pc.and_(self.key(False).is_valid(), allele.is_valid()).to_numpy()
 
     def cells(self, header: str | None) -> pa.Array:

@@ -9,13 +9,15 @@ from nbiv.arrays import Floats
 from nbiv.errors import InputError
 from nbiv.genetics.gwas.layout import WEIGHTS, names_a_ratio
 from nbiv.genetics.gwas.reading import TOLERATED, Gwas
-from nbiv.genetics.gwas.rows import Rows
+from nbiv.genetics.gwas.rows import GwasRows
 
 # The geometric mean of ratios is above this. Logs so large would be those of odds ratios of 2.
 _LEAST_TYPICAL = 2 / 3
 
 
-def on_log_scale(weight: pd.Series, file: Gwas, role: str, rows: Rows, sample: Floats) -> pd.Series:
+def on_log_scale(
+    weight: pd.Series, file: Gwas, role: str, rows: GwasRows, sample: Floats
+) -> pd.Series:
     """The weights, logged if the PGS Catalog's `weight_type` says that they are ratios, and the
     `sample` of effects in the first `rows` looks it. Many that are said to be ratios are logs.
     """

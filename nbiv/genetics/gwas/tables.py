@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from nbiv.arrays import Flags
 from nbiv.errors import InputError
 from nbiv.files.cells import MISSING, listing, tidy
 from nbiv.files.reading import format_of, read
@@ -80,9 +81,14 @@ class GwasTable:
             filler = reduce(pc.and_, (pc.equal(table[h], h).fill_null(True) for h in wanted))
             table = table.append_column(ROW, [done + 1 + np.arange(len(table))])
             done += len(table)
-            table = table.filter(pc.invert(filler))
+            table = filtered(table, pc.invert(filler))
             if len(table):
                 yield _unfolded(table, self._header[9:]) if self._is_vcf else table
+
+
+def filtered(table: pa.Table, kept: Flags | pa.Array) -> pa.Table:
+    """Arrow would copy the table even where every row is kept."""
+    return table if pc.all(kept, skip_nulls=False).as_py() else table.filter(kept)
 
 
 def _is_text(path: Path) -> bool:

@@ -14,7 +14,7 @@ from nbiv.errors import InputError
 from nbiv.files.cells import fold, listing
 from nbiv.genetics.gwas.layout import EFFECTS, WEIGHTS
 from nbiv.genetics.gwas.reading import Gwas
-from nbiv.genetics.gwas.rows import Rows
+from nbiv.genetics.gwas.rows import GwasRows
 from nbiv.genetics.gwas.scale import on_log_scale
 from nbiv.genetics.identifiers import as_text
 
@@ -50,7 +50,7 @@ def read_weights(
             if not sample.size:
                 first, sample = rows, weight[~np.isnan(weight)]
             parts.append(_candidates(rows.where(kept), weight[kept], p[kept], by_position))
-            pickle.dump(rows.table.select(layout.identity).filter(complete & ~kept), spool)
+            pickle.dump((rows.table.select(layout.identity), complete & ~kept), spool)
             if log:
                 reason = np.where(p > threshold, f"P above {threshold:g}", "incomplete")
                 reason = np.where(np.isin(rows.numbered(), list(file.lost)), "unreadable", reason)
@@ -58,8 +58,9 @@ def read_weights(
                 others.append(every.assign(reason=reason)[~kept])
         table = pd.concat(parts, ignore_index=True)
         spool.seek(0)
-        passed_over = (Rows(pickle.load(spool), layout) for _ in parts)
-        table["repeated"] = _repeated(table, passed_over, by_position)
+        spooled = (pickle.load(spool) for _ in parts)
+        batches = ((GwasRows(cells, layout), own) for cells, own in spooled)
+        table["repeated"] = _repeated(table, batches, by_position)
 
     if choose is not None:
         file.steps[f"In {choose}"] = read
@@ -72,7 +73,7 @@ def read_weights(
     return table, others
 
 
-def _of_one_score(batches: Iterator[Rows], choose: str | None) -> Iterator[Rows]:
+def _of_one_score(batches: Iterator[GwasRows], choose: str | None) -> Iterator[GwasRows]:
     seen: dict[str, None] = {}
     for rows in batches:
         layout = rows.layout
@@ -93,7 +94,7 @@ def _of_one_score(batches: Iterator[Rows], choose: str | None) -> Iterator[Rows]
         )
 
 
-def _refuse_non_additive(rows: Rows) -> None:
+def _refuse_non_additive(rows: GwasRows) -> None:
     for header in rows.table.column_names:
         if fold(header) in _NON_ADDITIVE:
             cells = rows.cells(header).unique().drop_null().to_pylist()
@@ -104,7 +105,7 @@ def _refuse_non_additive(rows: Rows) -> None:
                 )
 
 
-def _candidates(rows: Rows, weight: Floats, p: Floats, by_position: bool) -> pd.DataFrame:
+def _candidates(rows: GwasRows, weight: Floats, p: Floats, by_position: bool) -> pd.DataFrame:
     frequency = rows.numbers("frequency")
     flagged = pc.equal(pc.utf8_lower(rows.text("low_confidence")), "true").fill_null(False)
     return rows.variants().assign(
@@ -118,14 +119,19 @@ def _candidates(rows: Rows, weight: Floats, p: Floats, by_position: bool) -> pd.
     )
 
 
-def _repeated(candidates: pd.DataFrame, others: Iterable[Rows], by_position: bool) -> Flags:
+def _repeated(
+    candidates: pd.DataFrame, others: Iterable[tuple[GwasRows, Flags]], by_position: bool
+) -> Flags:
     """Which candidates share their ID, or else position, and their alleles with another row.
 
-    Such a variant is suspect even if a single copy is significant.
+    Such a variant is suspect even if a single copy is significant. `others` has each batch, with
+    flags on its complete rows that are no candidates.
     """
     sought = as_text(candidates["key"])
-    namesakes = (rows.where(pc.is_in(rows.key(by_position), sought)) for rows in others)
-    both = pd.concat([candidates, *map(Rows.variants, filter(len, namesakes))], ignore_index=True)
+    namesakes = (r.where(pc.and_(own, pc.is_in(r.key(by_position), sought))) for r, own in others)
+    both = pd.concat(
+        [candidates, *map(GwasRows.variants, filter(len, namesakes))], ignore_index=True
+    )
     placed = both["id"].isna() | (by_position & both["position"].notna())
     effect, other = both["effect_allele"].fillna(""), both["other_allele"].fillna("")
     keys = both[["chromosome", "position"]].where(placed, 0, axis=0)
