@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -102,8 +103,10 @@ def prs(
         write_csv(score.variants, variants)
     if log:
         write_csv(score.log, log)
+    notes, warnings = list(map(typed, score.notes)), list(map(typed, score.warnings))
+    shown = replace(score, notes=notes, warnings=warnings)
     with Printout(as_json) as printout:
-        printout.add(score.to_dict(), score.summary(), list(map(typed, score.warnings)))
+        printout.add(shown.to_dict(), shown.summary(), warnings)
 
 
 def one_format(**paths: Path | None) -> tuple[Path | None, str | None]:
