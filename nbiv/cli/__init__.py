@@ -4,37 +4,23 @@ from typing import Annotated
 
 import typer
 
-from nbiv.cli.benchmark import benchmark
-from nbiv.cli.compare import compare
+from nbiv.cli.commands import COMMANDS
 from nbiv.cli.console import application, run
-from nbiv.cli.counterfactual import counterfactual
-from nbiv.cli.demo import demo
-from nbiv.cli.describe import describe
-from nbiv.cli.estimate import estimate
-from nbiv.cli.falsify import falsify
+from nbiv.cli.options import grouped
 from nbiv.cli.prs import prs
-from nbiv.cli.survival import survival
 from nbiv.version import __version__
 
-app = application(
-    "Average treatment effects with non-binary instruments.",
-    [demo, describe, estimate, compare, falsify, survival, counterfactual, benchmark, prs],
-)
+PURPOSE = "Average treatment effects with non-binary instruments."
+app = application(PURPOSE, [*map(grouped, COMMANDS), prs])
 
 
-def _print_version(asked: bool) -> None:
-    if asked:
+@app.callback(invoke_without_command=True)
+def _version(
+    version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+) -> None:
+    if version:
         print(f"nbiv {__version__}")
         raise typer.Exit
-
-
-@app.callback()
-def _options(
-    version: Annotated[
-        bool, typer.Option("--version", help="Show the version.", callback=_print_version)
-    ] = False,
-) -> None:
-    pass
 
 
 def main() -> None:

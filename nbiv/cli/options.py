@@ -4,20 +4,37 @@ import csv
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass
+from functools import wraps
+from inspect import Signature, signature
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
+import nbiv
 from nbiv.cli.console import with_progress
+from nbiv.cli.printout import Printout
 from nbiv.errors import InputError
 from nbiv.options import USUAL
 
-if TYPE_CHECKING:
-    import pandas as pd
 
-    from nbiv.data import Study
+def grouped(command: Any) -> Callable[..., None]:
+    """For Typer, which then offers each field of a dataclass parameter as an option."""
+    own = signature(command).parameters
+    groups: dict[str, Any] = {k: p.annotation for k, p in own.items() if is_dataclass(p.annotation)}
+    flat = {name: p for group in groups.values() for name, p in signature(group).parameters.items()}
+    flat |= {name: p.replace(kind=p.KEYWORD_ONLY) for name, p in own.items() if name not in groups}
+
+    @wraps(command)
+    def flattened(**given: Any) -> None:
+        for name, group in groups.items():
+            given[name] = group(**{each.name: given.pop(each.name) for each in fields(group)})
+        command(**given)
+
+    flattened.__signature__ = Signature(list(flat.values()))  # type: ignore[attr-defined]
+    flattened.__annotations__ = {name: p.annotation for name, p in flat.items()}
+    return flattened
 
 
 def panel(title: str) -> Callable[..., Any]:
@@ -30,82 +47,59 @@ def panel(title: str) -> Callable[..., Any]:
 role, reading, fitting, output = map(panel, ["Columns", "Reading", "Fitting", "Output"])
 timing, further = map(panel, ["Time to an event", "Further questions"])
 
+Text = str | None
 Names = list[str] | None
 Json = Annotated[bool, output("Print only the result, as JSON.", None, "--json")]
-Report = Annotated[Path | None, output("Also write a self-contained HTML page.", "FILE.html")]
-Plot = Annotated[Path | None, output("Also draw it, as PNG, SVG or PDF.", "FILE")]
 ByGroup = Annotated[Names, further("Also give the effect in each group of these columns.", "A,B")]
-Se = Annotated[
-    str | None,
-    fitting(
-        "Match another program's standard error, for crude, adjusted, 2sls and ujive.",
-        "conventional|hc0|hc1|cr0|stata",
-    ),
-]
 Dichotomize = Annotated[float | None, fitting("Cut the instrument in two at this quantile.", "Q")]
+MATCHED = "Match another program's standard error, for crude, adjusted, 2sls and ujive."
+Se = Annotated[Text, fitting(MATCHED, "conventional|hc0|hc1|cr0|stata")]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Data:
-    """The arguments of `read` and `Study`."""
+class Roles:
+    """The arguments of `Study`."""
 
-    file: Annotated[
-        Path,
-        Argument(help="Your table: text, Excel, Parquet, Stata, SPSS, SAS or R.", metavar="FILE"),
-    ]
-    outcome: Annotated[
-        str, role("The outcome: a number, yes/no, or with --status a time or date.", "NAME")
-    ]
-    treatment: Annotated[
-        str, role("The treatment: two values, or with --dose any numbers.", "NAME")
-    ]
-    instrument: Annotated[
-        list[str], role("The instrument: one or more columns of any type.", "A,B")
-    ]
+    outcome: Annotated[str, role("A number, yes/no, or with --status a time or date.", "NAME")]
+    treatment: Annotated[str, role("Two values, or with --dose any numbers.", "NAME")]
+    instrument: Annotated[list[str], role("One or more columns of any type.", "A,B")]
     covariates: Annotated[
         Names, role("Baseline columns to adjust for. A:B crosses two categories.", "A,B")
     ] = None
     categorical: Annotated[Names, role("Columns whose numbers are category codes.", "A,B")] = None
-    as_is: Annotated[
-        Names, role("Columns that mean what they say, though nbiv doubts it.", "A,B")
-    ] = None
-    treated: Annotated[str | None, role("The treatment's value that means treated.", "VALUE")] = (
-        None
-    )
-    weights: Annotated[str | None, role("Sampling weights.", "NAME")] = None
-    counts: Annotated[str | None, role("How many people each row stands for.", "NAME")] = None
-    cluster: Annotated[
-        Names, role("The column of cluster IDs, or two for two-way clusters.", "A,B")
-    ] = None
+    as_is: Annotated[Names, role("Doubted columns that do mean what they say.", "A,B")] = None
+    treated: Annotated[Text, role("The treatment's value that means treated.", "VALUE")] = None
+    weights: Annotated[Text, role("Sampling weights.", "NAME")] = None
+    counts: Annotated[Text, role("How many people each row stands for.", "NAME")] = None
+    cluster: Annotated[Names, role("Cluster IDs. Two columns give two-way clusters.", "A,B")] = None
     missing: Annotated[
         str, role("Drop incomplete rows, keep and adjust for them, or stop.", "drop|adjust|error")
     ] = "drop"
-    event: Annotated[str | None, role("The outcome or status that means the event.", "VALUE")] = (
-        None
-    )
+    event: Annotated[Text, role("The outcome or status that means the event.", "VALUE")] = None
     dose: Annotated[
         bool, role("The treatment is a number: estimate the effect of one more unit.", "", "--dose")
     ] = False
-    status: Annotated[str | None, timing("The column that says how follow-up ended.", "NAME")] = (
-        None
-    )
+    status: Annotated[Text, timing("The column that says how follow-up ended.", "NAME")] = None
     censored: Annotated[Names, timing("All the statuses that mean censored.", "A,B")] = None
-    entry: Annotated[
-        str | None, timing("The column with the date on which follow-up began.", "NAME")
-    ] = None
-    unit: Annotated[
-        str | None, timing("The unit of the horizon and of the times.", "days|months|years|...")
-    ] = None
+    entry: Annotated[Text, timing("The column with the date when follow-up began.", "NAME")] = None
+    unit: Annotated[Text, timing("That of the horizon and times.", "days|months|years|...")] = None
     horizon: Annotated[float | None, timing("The time by which events count.", "TIME")] = None
     scale: Annotated[
         str, timing("Compare risks by the horizon, or mean times free of the event.", "risk|rmst")
     ] = "risk"
-    encoding: Annotated[str | None, reading("That of text which is not UTF-8.", "NAME")] = None
-    decimal: Annotated[str | None, reading("The decimal mark, if it is unclear.", "MARK")] = None
-    sheet: Annotated[str | None, reading("Which worksheet, if there are several.", "NAME")] = None
-    frame: Annotated[str | None, reading("Which data frame, if an R file has several.", "NAME")] = (
-        None
-    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Data(Roles):
+    """With the table, and how to read it."""
+
+    file: Annotated[
+        Path, Argument(help="Text, Excel, Parquet, Stata, SPSS, SAS or R.", metavar="FILE")
+    ]
+    encoding: Annotated[Text, reading("That of text which is not UTF-8.", "NAME")] = None
+    decimal: Annotated[Text, reading("The decimal mark, if it is unclear.", "MARK")] = None
+    sheet: Annotated[Text, reading("Which worksheet, if there are several.", "NAME")] = None
+    frame: Annotated[Text, reading("Which data frame, if an R file has several.", "NAME")] = None
     where: Annotated[
         Names, reading("Keep these rows, as in sex=F or 'age>=65'. Repeatable.", "CONDITION")
     ] = None
@@ -115,65 +109,31 @@ class Data:
     score: Annotated[
         Path | None, reading("Join a PLINK or PRSice score, as the column prs.", "FILE")
     ] = None
-    score_column: Annotated[str | None, reading("Which score, if it has several.", "NAME")] = None
-    id_column: Annotated[
-        str, reading("The column of FILE that holds the score's IDs.", "NAME", "--id")
-    ] = "IID"
+    score_column: Annotated[Text, reading("Which score, if it has several.", "NAME")] = None
+    id_column: Annotated[str, reading("FILE's column of the score's IDs.", "NAME", "--id")] = "IID"
 
-    @property
-    def files(self) -> list[Path | None]:
-        return [self.file, self.score]
-
-    def study(self, dichotomize: float | None = None) -> "Study":
-        from nbiv.data import Study, read
+    def study(self, dichotomize: float | None = None) -> "nbiv.Study":
         from nbiv.data.where import where
 
         na = _missing_codes(self.na)
-        frame = read(
-            self.file,
-            encoding=self.encoding,
-            decimal=self.decimal,
-            sheet=self.sheet,
-            na=na,
-            frame=self.frame,
-        )
+        options = {name: getattr(self, name) for name in ("encoding", "decimal", "sheet", "frame")}
+        frame = nbiv.read(self.file, na=na, **options)
         if self.score is not None:
             frame = self._with_score(frame, self.score)
         elif self.score_column is not None:
             raise InputError("--score-column names a column of the --score file. Give that too.")
-        clusters = [  # a column's own name may hold a comma
-            name
-            for text in self.cluster or ()
-            for name in ([text] if text in frame else split([text]))
-        ]
+        clusters = []
+        for text in self.cluster or ():  # a column's own name may hold a comma
+            clusters += [text] if text in frame else split([text])
         if self.where:
             frame = where(frame, self.where, lambda text: split([text]), clusters)
-        study = Study(
-            frame,
-            outcome=self.outcome,
-            treatment=self.treatment,
-            instrument=split(self.instrument),
-            covariates=split(self.covariates),
-            categorical=split(self.categorical),
-            as_is=split(self.as_is),
-            treated=self.treated,
-            weights=self.weights,
-            cluster=clusters[0] if len(clusters) == 1 else clusters or None,
-            missing=self.missing,
-            event=self.event,
-            status=self.status,
-            horizon=self.horizon,
-            scale=self.scale,
-            dose=self.dose,
-            na=na,
-            counts=self.counts,
-            entry=self.entry,
-            unit=self.unit,
-            censored=split(self.censored) or None,
-        )
+        roles = {each.name: getattr(self, each.name) for each in fields(Roles)}
+        roles |= {name: split(v) or None for name, v in roles.items() if isinstance(v, list)}
+        roles["cluster"] = clusters[0] if len(clusters) == 1 else clusters or None
+        study = nbiv.Study(frame, na=na, **roles)
         return study if dichotomize is None else study.dichotomized(dichotomize)
 
-    def _with_score(self, frame: "pd.DataFrame", path: Path) -> "pd.DataFrame":
+    def _with_score(self, frame: Any, path: Path) -> Any:
         from nbiv.data.join import join_by_id
         from nbiv.files.remarks import FILE_NOTES
         from nbiv.files.table import select
@@ -205,12 +165,10 @@ class Fitting:
     ] = None
     folds: Annotated[int, fitting("Into how many parts to split the rows.", "K")] = USUAL.folds
     repeats: Annotated[
-        int | None,
-        fitting("How many random splits to take the median of. By default, until it settles.", "N"),
+        int | None, fitting("How many splits to take the median of; by default, as needed.", "N")
     ] = None
     aggregate: Annotated[
-        str,
-        fitting("Whether the standard error counts the spread between repeats.", "adjusted|median"),
+        str, fitting("Whether the SE counts the spread between repeats.", "adjusted|median")
     ] = USUAL.aggregate
     level: Annotated[float, fitting("Confidence level.", "P")] = USUAL.level
     seed: Annotated[int, fitting("Seed of the splits and learners.", "N")] = USUAL.seed
@@ -224,11 +182,32 @@ class Fitting:
         ),
     ] = None
     n_jobs: Annotated[int | None, fitting("How many cores to use; -1 is all.", "N")] = None
-    scheduler: Annotated[str | None, fitting("Fit on this Dask cluster.", "ADDRESS")] = None
+    scheduler: Annotated[Text, fitting("Fit on this Dask cluster.", "ADDRESS")] = None
 
     def run(self, analysis: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
         keywords |= vars(self) | {"learners": _learners(self.learners)}
         return with_progress(analysis, *arguments, **keywords)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tables:
+    as_json: Json = False
+    table: Annotated[
+        Path | None, output("Also write a table: .csv, .tex, .docx or .xlsx.", "FILE")
+    ] = None
+
+    def printout(self, data: Data, *inputs: Path | None) -> Printout:
+        return Printout(inputs=[data.file, data.score, *inputs], **vars(self))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plots(Tables):
+    plot: Annotated[Path | None, output("Also draw it, as PNG, SVG or PDF.", "FILE")] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reports(Plots):
+    report: Annotated[Path | None, output("Also write a whole HTML report.", "FILE.html")] = None
 
 
 def _missing_codes(given: Names) -> list[Any] | None:
@@ -262,7 +241,7 @@ def numbers(flag: str, values: Names) -> list[float]:
     raise InputError(f"{flag} takes finite numbers, not {','.join(values or [])!r}.")
 
 
-def group_columns(study: "Study", values: Names) -> list[str]:
+def group_columns(study: "nbiv.Study", values: Names) -> list[str]:
     """The columns of --by-group, refused now if they would be after the fit."""
     from nbiv.checks.grouping import conditioning, group_indicators
 

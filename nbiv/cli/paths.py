@@ -3,15 +3,10 @@
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated
 
-from nbiv.cli.options import output
 from nbiv.errors import InputError
 
 PAGES, PLOTS = (".html", ".htm"), (".png", ".svg", ".pdf")
-TableFile = Annotated[
-    Path | None, output("Also write a table: .csv, .tex, .docx or .xlsx.", "FILE")
-]
 
 
 def check_output(
@@ -29,10 +24,8 @@ def check_output(
         cause = f"its name must end in {' or '.join(suffixes)}"
     elif os.path.isdir(target):
         cause = "it is a folder"
-    elif not os.path.isdir(target.parent):
-        cause = f"the folder {path.parent} does not exist"
-    elif not os.access(target.parent, os.W_OK | os.X_OK):
-        cause = f"the folder {path.parent} is not writable"
+    elif not (os.path.isdir(target.parent) and os.access(target.parent, os.W_OK | os.X_OK)):
+        cause = f"the folder {path.parent} does not exist, or is not writable"
     else:
         refuse_protected(path)
         return

@@ -1,0 +1,84 @@
+"""The questions that `nbiv estimate` puts to its fit."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import nbiv
+from nbiv.cli.console import with_progress
+from nbiv.cli.options import ByGroup, Names, Text, further, numbers, split
+from nbiv.text import Summary, number
+
+
+@dataclass(frozen=True, kw_only=True)
+class Questions:
+    decompose: Annotated[bool, further("Show why it differs from 2SLS.", "", "--decompose")] = False
+    by_group: ByGroup = None
+    projection: Annotated[Names, further("Fit a line to the effect along these.", "A,B")] = None
+    curve: Annotated[Text, further("Trace the effect along this numeric column.", "COLUMN")] = None
+    heterogeneity: Annotated[
+        bool, further("Test whether the effect varies at all.", "", "--heterogeneity")
+    ] = False
+    overidentification: Annotated[
+        bool,
+        further("Test that all instrument values give one effect.", "", "--overidentification"),
+    ] = False
+    effect_at: Annotated[
+        Path | None, further("Predict the effect for each row of this table of covariates.", "FILE")
+    ] = None
+    sensitivity: Annotated[
+        bool, further("Find the direct effect that would undo the result.", "", "--sensitivity")
+    ] = False
+    direct: Annotated[
+        Names, further("Allow for this direct effect per unit of the instrument.", "LOW,HIGH")
+    ] = None
+    rms: Annotated[
+        float | None, further("Allow for one of any shape, up to this root mean square.", "SIZE")
+    ] = None
+    falsify: Annotated[Names, further("Test the instrument against these columns.", "A,B")] = None
+    leave_one_out: Annotated[
+        bool, further("Refit with each instrument column as a covariate.", "", "--leave-one-out")
+    ] = False
+
+    def calls(self, study: "nbiv.Study") -> Iterator[tuple[str, Callable[["nbiv.Fit"], Any]]]:
+        """Each question's key in JSON, and its call. A bad one is refused here, before the fit."""
+        from nbiv.analyses.falsify import balance, tested_columns
+        from nbiv.checks.grouping import conditioning, curve_values
+        from nbiv.results.leave_one_out import check_several
+        from nbiv.results.sensitivity import check_sizes
+
+        if self.decompose:
+            yield "decomposition", lambda fit: fit.decomposition()
+        if terms := split(self.projection):
+            conditioning(study, terms)
+            study.terms(terms)
+            yield "projection", lambda fit: fit.projection(terms)
+        if (column := self.curve) is not None:
+            conditioning(study, [column])
+            curve_values(study, column)
+            yield "curve", lambda fit: fit.curve(column)
+        if self.heterogeneity:
+            yield "heterogeneity", lambda fit: fit.heterogeneity()
+        if self.overidentification:
+            yield "overidentification", lambda fit: with_progress(fit.overidentification)
+        if self.sensitivity or self.direct or self.rms is not None:
+            direct: Any = numbers("--direct", self.direct) or None
+            check_sizes(study, direct, self.rms)
+            yield "sensitivity", lambda fit: fit.sensitivity(direct=direct, rms=self.rms)
+        if self.falsify:
+            tested = tested_columns(study, split(self.falsify))
+            yield "falsify", lambda fit: with_progress(balance, fit, tested)
+        if self.leave_one_out:
+            check_several(study.instrument)
+            yield "leave_one_out", lambda fit: with_progress(fit.leave_one_out)
+
+
+def effects_text(study: "nbiv.Study", frame: Any, values: list[float]) -> str:
+    from nbiv.files.table import select
+
+    columns = [select(frame, name).astype("string").fillna("NA") for name in study.covariates]
+    rows = zip(map(str, range(1, len(frame) + 1)), *columns, map(number, values), strict=True)
+    table = [["Row", *study.covariates, "Effect"], *map(list, rows)]
+    note = "These have no interval. For one, use --by-group, --curve or --projection."
+    return Summary("Fitted effect at new covariates", table, notes=[note])
