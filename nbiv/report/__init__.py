@@ -3,17 +3,18 @@
 Each plot returns a matplotlib `Figure`. Those with one panel can draw on an `ax` of yours.
 """
 
-from nbiv.report.curves import plot_survival
-from nbiv.report.decomposition import plot_decomposition
-from nbiv.report.distributions import plot_counterfactual
+from nbiv.report.curves import plot_counterfactual, plot_curve, plot_sensitivity, plot_survival
 from nbiv.report.first_stage import plot_first_stage, plot_reduced_form
-from nbiv.report.fitting import plot_repeats, plot_stack_weights
-from nbiv.report.forest import plot_estimates, plot_groups
-from nbiv.report.learners import plot_benchmark
+from nbiv.report.fitting import plot_benchmark, plot_repeats, plot_stack_weights
+from nbiv.report.forest import (
+    plot_balance,
+    plot_decomposition,
+    plot_estimates,
+    plot_groups,
+    plot_heterogeneity,
+)
 from nbiv.report.page import write_report
 from nbiv.report.tables import write_table
-from nbiv.report.validity import plot_balance, plot_sensitivity
-from nbiv.report.varying import plot_curve, plot_heterogeneity
 
 __all__ = [
     "plot_balance",

@@ -1,21 +1,107 @@
-"""The effect on a time to an event, beside the crude curves."""
+"""Plots of a curve in its band: along a column, a direct effect, the outcome or time."""
+
+import math
+from textwrap import fill
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from nbiv.arrays import Flags, Floats
 from nbiv.data import Study
 from nbiv.data.follow_up import COMPETING
 from nbiv.errors import check_kind
 from nbiv.report import style
-from nbiv.report.style import BLUE, GREY, LITERAL, ORANGE
+from nbiv.report.style import BLUE, DASHED, GREY, ORANGE, ZERO
+from nbiv.results.counterfactual import Counterfactual
+from nbiv.results.curve import SPARSE, WEAK, Curve
 from nbiv.results.labels import arm_labels, time_label
+from nbiv.results.sensitivity import Sensitivity, one_se, signed_tip
 from nbiv.results.survival import ARMS, Survival, at_risk
 from nbiv.text import percent
 
 POINTS = 25  # of a crude curve; finer steps would show when each person had the event
+HATCHES = {WEAK: "//", SPARSE: ".."}
+VEIL: dict[str, Any] = {"facecolor": (1, 1, 1, 0.55), "edgecolor": "0.7", "linewidth": 0}
+
+
+def plot_curve(result: Curve, ax: Axes | None = None) -> Figure:
+    """The curve with its intervals and band, over a tick for each percentile of the column."""
+    check_kind(result, Curve, "a result of Fit.curve")
+    figure, ax = style.canvas(ax, 4.2)
+    table, level = result.table.sort_values("at"), percent(result.level)
+    at, overall = table["at"].to_numpy(), result.record.pooled.estimate
+    keys = {
+        "estimate": ax.plot(at, table["estimate"], "o-" if len(at) < 12 else "-", color=BLUE)[0],
+        f"{level} interval": style.shade(ax, at, table["low"], table["high"], BLUE, 0.25),
+        f"{level} band": style.shade(ax, at, table["band_low"], table["band_high"], BLUE, 0.13),
+        "overall": ax.axhline(overall, color=ORANGE, **DASHED),
+    }
+    ax.axhline(0, **ZERO)
+    # A doubtful point stands for the way to halfway to its neighbours.
+    edges = np.r_[at[0], (at[1:] + at[:-1]) / 2, at[-1]]
+    for doubt, low, high in result.stretches():
+        ends = edges[np.searchsorted(at, low)], edges[np.searchsorted(at, high, "right")]
+        keys[doubt] = ax.axvspan(*ends, hatch=HATCHES[doubt], zorder=3, **VEIL)
+    ticks = result.percentiles[(at[0] <= result.percentiles) & (result.percentiles <= at[-1])]
+    height = ax.get_xaxis_transform()
+    ax.vlines(ticks, 0, 0.025, transform=height, color=GREY, linewidth=0.7, zorder=4)
+    trusted = table[table["doubt"] == ""] if table["doubt"].eq("").any() else table
+    bands = trusted[["band_low", "band_high"]].to_numpy()
+    ax.set_ylim(style.view(bands, [(0, 0), (overall, overall)]))
+    ax.margins(x=0.01)
+    effect = fill(style.effect_label(result.record.study), 45)
+    style.label_axes(ax, style.short(result.name, 60), effect)
+    style.legend_above(ax, keys, columns=3 if len(keys) > 5 else 5)
+    return figure
+
+
+def plot_sensitivity(result: Sensitivity, ax: Axes | None = None) -> Figure:
+    """The estimate and its interval against the size of the direct effect."""
+    check_kind(result, Sensitivity, "a result of Fit.sensitivity")
+    # Far enough to move the estimate to 0, and by two standard errors either way.
+    reach = filter(math.isfinite, [result.reduced_form, -2 * one_se(result), 2 * one_se(result)])
+    ends = [*result.to_frame()[result.kind], *reach]
+    curve = result.curve(np.linspace(min(ends), max(ends), 101))
+
+    figure, ax = style.canvas(ax, 3.4)
+    band = style.shade(ax, curve.index, curve["low"], curve["high"], BLUE, 0.2)
+    (line,) = ax.plot(curve.index, curve["estimate"], color=BLUE)
+    keys = {"estimate": line, f"{percent(result.settings.level)} interval": band}
+    if any(result.sizes):
+        keys["allowed for"] = ax.axvspan(*result.sizes, color=GREY, alpha=0.15, zorder=0)
+    if 0 < abs(result.tipping_point) < math.inf:
+        keys["tipping point"] = ax.axvline(signed_tip(result), color=ORANGE, **DASHED)
+    ax.axhline(0, **ZERO)
+    ax.plot(0, result.fit.record.pooled.estimate, "o", color=BLUE)
+    ax.margins(x=0)
+    treatment = style.short(result.study.label(result.study.treatment), 28)
+    style.label_axes(ax, f"Direct effect, {style.short(result.unit, 60)}", f"Effect of {treatment}")
+    style.legend_above(ax, keys)
+    return figure
+
+
+def plot_counterfactual(result: Counterfactual, ax: Axes | None = None) -> Figure:
+    """P(Y(0) <= y) and P(Y(1) <= y), each with a band that holds at all its steps at once."""
+    check_kind(result, Counterfactual, "a result of nbiv.counterfactual")
+    figure, ax = style.canvas(ax, 4)
+    keys: dict[str, object] = {}
+    for d, (arm, colour) in enumerate(zip(arm_labels(result.study), (ORANGE, BLUE), strict=True)):
+        band = result.band(d)
+        if result.study.outcome_levels is not None:  # one step, from the low value to the high
+            band = band.iloc[[0, 0]].assign(y=result.study.outcome_levels)
+        y, low, high = band["y"], band["low"], band["high"]
+        (keys[f"Y({d}), {arm}"],) = ax.step(y, band["estimate"], where="post", color=colour)
+        ax.fill_between(y, low, high, step="post", color=colour, alpha=0.2, linewidth=0)
+    keys[f"{percent(result.settings.level)} simultaneous band"] = Patch(color=GREY, alpha=0.25)
+    style.legend_above(ax, keys)
+    outcome = style.short(result.study.label(result.study.outcome), 44)
+    group = "" if result.group is None else f", where {style.short(result.group_label, 44)}"
+    style.label_axes(ax, outcome + group, "Share at or below")
+    ax.set(ylim=(0, 1), xmargin=0)
+    return figure
 
 
 def plot_survival(result: Survival) -> Figure:
@@ -28,60 +114,52 @@ def plot_survival(result: Survival) -> Figure:
     assert study.follow_up is not None
     figure = Figure(figsize=(style.WIDTH, 4.7), layout="constrained")
     grid = figure.add_gridspec(2, 1 if study.dose else 2, height_ratios=(7, 1))
-    *panels, right = (figure.add_subplot(grid[0, k]) for k in range(grid.ncols))
-    times = np.linspace(0, study.follow_up.horizon, POINTS)
+    panels = [figure.add_subplot(grid[0, k]) for k in range(grid.ncols)]
+    left, right = panels[0], panels[-1]
     quantity = "Risk" if study.scale == "risk" else "Restricted mean"
+    unit = " per unit" if study.dose else ""
 
-    handles: list[tuple[str, Line2D]] = []
-    names = [style.short(name) for name in arm_labels(study)]
-    for left in panels:
+    keys = {}
+    if not study.dose:
+        times = np.linspace(0, study.follow_up.horizon, POINTS)
         crude = [crude_curve(study, rows, times) for rows in study.arms.values()]
         for d, colour in enumerate((ORANGE, BLUE)):
-            handles.append((names[d], _draw(left, result, d, colour)))
-            left.plot(times, crude[d], color=colour, linewidth=1.1, linestyle="--")
-        right.plot(times, crude[1] - crude[0], color=GREY, linewidth=1.1, linestyle="--")
-        left.set_ylabel(quantity)
+            keys[arm_labels(study)[d]] = _over_time(left, result, d, colour, quantity)
+            left.plot(times, crude[d], color=colour, **DASHED)
         left.set_ylim(bottom=0)
         kind = "Aalen-Johansen" if study.follow_up.ended(COMPETING).any() else "Kaplan-Meier"
-        dashes = Line2D([], [], color=GREY, linewidth=1.1, linestyle="--")
-        handles.append((f"Crude, by {kind}", dashes))
-    band = f"Difference, {percent(result.settings.level)} simultaneous band"
-    handles.append((band, _draw(right, result, None, "black")))
-    right.axhline(0, color=GREY, linewidth=0.8, zorder=0)
-    right.set_ylabel(f"Difference in {quantity.lower()}" + " per unit" * study.dose)
-    labels, lines = zip(*handles, strict=True)
-    legend = figure.legend(lines, labels, loc="outside upper left", ncols=2, frameon=False)
-    for text in legend.get_texts():
-        text.set(**LITERAL)
-    _count(figure.add_subplot(grid[1, 0]), figure.axes[0], study)
+        (keys[f"Crude, by {kind}"],) = right.plot(times, crude[1] - crude[0], color=GREY, **DASHED)
+    line = _over_time(right, result, None, "black", f"Difference in {quantity.lower()}{unit}")
+    keys[f"Difference, {percent(result.settings.level)} simultaneous band"] = line
+    right.axhline(0, **ZERO)
+    style.legend_above(figure, keys, columns=2)
+    _numbers_at_risk(figure.add_subplot(grid[1, 0]), left, study)
     return figure
 
 
-def _count(ax: Axes, above: Axes, study: Study) -> None:
-    """The numbers at risk, at the ticks of the plot `above`."""
+def _over_time(ax: Axes, result: Survival, d: int | None, colour: str, label: str) -> object:
+    style.canvas(ax, 0)
+    band = result.band(d)
+    ax.set_xlim(0, 1.02 * band["time"].max())
+    style.label_axes(ax, style.short(time_label(result.study), 44), label)
+    style.shade(ax, band["time"], band["low"], band["high"], colour, 0.15)
+    return ax.plot(band["time"], band["estimate"], "o-", color=colour, markersize=3)[0]
+
+
+def _numbers_at_risk(ax: Axes, above: Axes, study: Study) -> None:
+    """At the ticks of the plot `above`."""
     above.locator_params(axis="x", nbins=5)
     low, high = above.get_xlim()
     times = [float(f"{tick:.9g}") for tick in above.get_xticks() if low <= tick <= high]
     counts = at_risk(study, times)
-    rows = zip(ARMS, arm_labels(study), (ORANGE, BLUE), strict=True)
-    arms, names, colours = zip(*([("all", "All", "black")] if study.dose else rows), strict=True)
-    for k, (arm, colour) in enumerate(zip(arms, colours, strict=True)):
+    colours = {"all": "black"} if study.dose else dict(zip(ARMS, (ORANGE, BLUE), strict=True))
+    for k, (arm, colour) in enumerate(colours.items()):
         for time, count in counts[arm].items():
             ax.text(time, k, f"{count:,}", color=colour, ha="center", va="center", size=9)
-    style.label_rows(ax, [style.short(name, 18) for name in names])
+    style.label_rows(ax, ["All"] if study.dose else [style.short(n, 18) for n in arm_labels(study)])
     ax.tick_params(axis="y", labelsize=9, pad=10 + 2.5 * len(f"{study.n:,}"))
     ax.set(xlim=(low, high), xticks=[], frame_on=False)
     ax.set_title("Number at risk", loc="left", size=9)
-
-
-def _draw(ax: Axes, result: Survival, d: int | None, colour: str) -> Line2D:
-    style.canvas(ax, 0)
-    band = result.band(d)
-    ax.set_xlim(0, 1.02 * band["time"].max())
-    ax.set_xlabel(style.short(time_label(result.study), 44), **LITERAL)
-    (line,) = ax.plot(band["time"], band["estimate"], "o-", color=colour, markersize=3)
-    style.shade(ax, band["time"], band["low"], band["high"], colour, 0.15)
-    return line
 
 
 def crude_curve(study: Study, rows: Flags, times: Floats) -> Floats:
@@ -94,9 +172,7 @@ def crude_curve(study: Study, rows: Flags, times: Floats) -> Floats:
     if not ending.any():
         return study.follow_up.without_event(times)
     fitted = CumIncidenceRight(time, ending, freq_weights=study.w[rows])
-    jumps, passed = (
-        np.diff(fitted.cinc[0], prepend=0),
-        np.searchsorted(fitted.times, times, "right"),
-    )
+    jumps = np.diff(fitted.cinc[0], prepend=0)
+    passed = np.searchsorted(fitted.times, times, "right")
     risk, sums = (np.r_[0, values.cumsum()][passed] for values in (jumps, jumps * fitted.times))
     return risk if study.scale == "risk" else times * (1 - risk) + sums

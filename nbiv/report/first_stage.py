@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import sparse
+from scipy.linalg import pinvh
 
 from nbiv.arrays import Floats, Ints
 from nbiv.crossfit.covariates import linear_regression
@@ -18,7 +19,7 @@ from nbiv.inference.sampling import Sampling
 from nbiv.least_squares import on_intercept
 from nbiv.privacy import FEWEST_PEOPLE, People
 from nbiv.report import style
-from nbiv.report.style import BLUE, GREY, LITERAL
+from nbiv.report.style import BLUE, DASHED, GREY, LITERAL
 from nbiv.results.labels import event_name
 
 MOST_LABELS = 24
@@ -39,9 +40,8 @@ def plot_first_stage(
     An adjusted share can fall outside 0 to 1.
     """
     check_kind(study, Study, "an nbiv.Study, such as fit.study")
-    label = (
-        f"Mean {style.short(study.label(study.treatment), 28)}" if study.dose else "Share treated"
-    )
+    treatment = style.short(study.label(study.treatment), 28)
+    label = f"Mean {treatment}" if study.dose else "Share treated"
     return _curve(study, study.d, label, instrument, level, ax)
 
 
@@ -87,11 +87,10 @@ def _curve(
         ax.tick_params(axis="x", labelrotation=90 if crowded else 0)
         ax.set_xlim(-0.5, len(labels) - 0.5)
     ax.errorbar(places, shares, margins, fmt="o" if labels else "o-", color=BLUE, markersize=5)
-    ax.axhline(np.average(values, weights=study.w), color=GREY, linewidth=0.8, linestyle="--")
+    ax.axhline(np.average(values, weights=study.w), color=GREY, **DASHED)
     if not drawn.all():
         title += f"\n{np.sum(~drawn):,} with under {FEWEST_PEOPLE} rows not drawn"
-    ax.set_xlabel(title, **LITERAL)
-    ax.set_ylabel(label + ", adjusted" * bool(study.covariates), **LITERAL)
+    style.label_axes(ax, title, f"{label}, adjusted" if study.covariates else label)
     return figure
 
 
@@ -102,9 +101,7 @@ def adjusted_means(study: Study, bins: Ints, values: Floats) -> tuple[Floats, Fl
     means = np.array([np.bincount(bins, study.w * row) / sizes for row in (values, *x)])
     # Sweeping the bins out first avoids an indicator for each, which is large at biobank size.
     d, x = values - means[0, bins], x - means[1:, bins]
-    spreads, axes = np.linalg.eigh(x * study.w @ x.T / study.n)
-    kept = spreads > 1e-10
-    bread = axes[:, kept] / spreads[kept] @ axes[:, kept].T
+    bread = pinvh(x * study.w @ x.T / study.n, atol=1e-10, rtol=0)
     slopes = bread @ sampling.mean(x * d)
     residual = d - slopes @ x
     ses = [
@@ -118,10 +115,9 @@ def residual_means(study: Study, bins: Ints, values: Floats) -> tuple[Floats, Fl
     """The overall mean plus each bin's mean of what the covariates leave, and its SE."""
     residual, sizes = linear_regression(study).residuals(values), np.bincount(bins, study.w)
     means = np.bincount(bins, study.w * residual) / sizes
-    units = study.units
     if Factor("", bins, len(sizes)).nested_in(study.clusters) or len(study.ways) == 2:
         return Sampling.of(study).mean(values) + means, np.full(len(sizes), np.nan)
-    parts = sparse.csr_array((study.w * (residual - means[bins]), (bins, units)))
+    parts = sparse.csr_array((study.w * (residual - means[bins]), (bins, study.units)))
     return Sampling.of(study).mean(values) + means, np.sqrt(parts.power(2).sum(axis=1)) / sizes
 
 

@@ -1,73 +1,93 @@
-"""How the cross-fitting went: the spread over repeats, and the learners' weights."""
+"""How the fitting went: the spread over repeats, and the learners' weights, errors and times."""
 
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from nbiv.errors import InputError
-from nbiv.inference.estimates import critical_value
+from nbiv.errors import InputError, check_kind
+from nbiv.estimators.side_by_side import NUISANCES, STACK
+from nbiv.inference.estimates import Estimate, critical_value
 from nbiv.report import style
-from nbiv.report.style import PALETTE
+from nbiv.report.forest import Row, forest
+from nbiv.report.style import BLUE, DASHED, GREY, PALETTE, ZERO
+from nbiv.results.benchmark import Benchmark
 from nbiv.results.comparison import Comparison
 from nbiv.results.fit import Fit
+from nbiv.results.labels import outcome_name
+from nbiv.text import percent
 
 
 def plot_repeats(result: Fit | Comparison, ax: Axes | None = None) -> Figure:
     """Each repeat's own estimate and its margin of error, with a dashed line at their median."""
-    fits, main = style.fits_of(result), style.main_fit(result)
-    fits = {
-        label: fit for label, fit in fits.items() if fit.record.flexible == main.record.flexible
-    }
-    most = max(len(fit.estimates) for fit in fits.values())
+    fit = style.main_fit(result)
     figure, ax = style.canvas(ax, 3.2)
-    spans = [
-        fit.estimates[:, None]
-        + np.outer(fit.ses, [-1, 1]) * critical_value(main.settings.level, fit.df or 1)
-        for fit in fits.values()
-    ]
-    bottom, top = ax.set_ylim(style.view(np.vstack(spans)))
-    handles = {}
-    for k, (label, fit) in enumerate(fits.items()):
-        places = np.arange(1, len(fit.estimates) + 1) + 0.6 * ((k + 0.5) / len(fits) - 0.5)
-        (handles[label],) = ax.plot(places, fit.estimates, "o", color=PALETTE[k], markersize=4)
-        low, high = spans[k].T
-        ax.vlines(places, low, high, color=PALETTE[k], linewidth=1.1)
-        for beyond, edge, arrow in ((low < bottom, bottom, "v"), (high > top, top, "^")):
-            for place in places[beyond]:
-                ax.plot(place, edge, arrow, color=PALETTE[k], markersize=4, clip_on=False)
-        ax.axhline(fit.estimate, color=PALETTE[k], linewidth=0.8, linestyle="--", zorder=0)
-    ax.set_xlim(0.5, most + 0.5)
+    margins = fit.ses * critical_value(fit.settings.level, fit.df or 1)
+    places = np.arange(len(margins)) + 1
+    # A margin that runs out of view shows no cap.
+    ax.errorbar(places, fit.estimates, margins, fmt="o", color=BLUE, markersize=4, capsize=2)
+    ax.axhline(fit.estimate, color=BLUE, zorder=0, **DASHED)
+    ax.set_xlim(0.5, len(places) + 0.5)
+    ax.set_ylim(style.view(np.c_[fit.estimates - margins, fit.estimates + margins]))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
-    ax.yaxis.set_major_formatter("{x:z,g}")  # a multiplier would sit under the legend
-    ax.set_xlabel("Repeat")
-    ax.set_ylabel("Effect")
-    style.legend_above(ax, handles)
+    style.label_axes(ax, "Repeat", f"Effect by {fit.method}")
     return figure
 
 
 def plot_stack_weights(result: Fit | Comparison, ax: Axes | None = None) -> Figure:
     """Each learner's weight in each nuisance's stack, averaged over folds and repeats."""
     fit = style.main_fit(result)
-    if fit.stack_weights.empty:
+    if (stacks := fit.stack_weights).empty:
         raise InputError(f"The method {fit.method!r} fits no stacks.")
-    weights = fit.stack_weights.pivot_table(
-        "weight", "nuisance", "learner", fill_value=0.0, sort=False
-    )
+    weights = stacks.pivot_table("weight", "nuisance", "learner", fill_value=0.0, sort=False)
     figure, ax = style.canvas(ax, 1 + 0.36 * len(weights))
-    handles = {}
-    starts = weights.cumsum(axis=1) - weights
-    for learner, colour in zip(weights, cycle(PALETTE), strict=False):
-        shares = weights[learner]
-        handles[learner] = bars = ax.barh(
-            range(len(weights)), shares, 0.72, starts[learner], color=colour, edgecolor="white"
-        )
+    keys, starts = {}, weights.cumsum(axis=1) - weights
+    for (learner, shares), colour in zip(weights.items(), cycle(PALETTE), strict=False):
+        bars = ax.barh(range(len(shares)), shares, 0.72, starts[learner], color=colour, ec="white")
         labels = [f"{share:.2f}" if share >= 0.06 else "" for share in shares]
         ink = "white" if colour in (PALETTE[0], PALETTE[2], PALETTE[5]) else "black"
         ax.bar_label(bars, labels, label_type="center", color=ink, size=8.5)
+        keys[learner] = bars
     style.label_rows(ax, list(weights.index))
     ax.set(xlim=(0, 1), xlabel="Mean weight")
-    style.legend_above(ax, handles)
+    style.legend_above(ax, keys)
+    return figure
+
+
+def plot_benchmark(result: Benchmark) -> Figure:
+    """Each learner's excess risk against its time in each nuisance, and its estimate."""
+    check_kind(result, Benchmark, "a result of nbiv.benchmark")
+    learners = result.estimates.index.union(result.table.index.unique("learner"), sort=False)
+    marks = zip(learners, cycle(PALETTE), cycle("osD^vPX"), strict=False)
+    looks: dict[str, dict[str, Any]] = {name: {"color": c, "marker": m} for name, c, m in marks}
+    looks[STACK] = {"color": "black", "marker": "*", "markersize": 11}
+    figure = Figure(figsize=(11, max(7, 0.6 * len(looks))), layout="constrained")
+    *panels, last = (style.canvas(ax, 0)[1] for ax in figure.subplots(2, 3).flat)
+    keys, table = {}, result.table.assign(margin=result.margins)
+    for nuisance, ax in zip(NUISANCES, panels, strict=True):
+        for name, row in table.xs(nuisance).dropna().iterrows():
+            keys[name] = ax.errorbar(row["seconds"], row["excess"], row["margin"], **looks[name])
+        ax.axhline(0, **ZERO)
+        style.label_axes(ax, "CPU seconds", "Held-out risk, less the stack's", nuisance)
+        if (table.xs(nuisance)["seconds"] > 0).any():  # a coarse clock may have seen no time pass
+            ax.set_xscale("log")
+            ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+            ax.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
+    style.legend_above(figure, {name: keys[name] for name in looks if name in keys}, columns=6)
+
+    rows = [
+        Row(
+            style.short(name, 20), Estimate(r.estimate, r.se, (r.low, r.high)), looks[name]["color"]
+        )
+        for name, r in result.estimates.iterrows()
+    ]
+    forest(last, rows, numbers=False)
+    last.locator_params(axis="x", nbins=4)
+    outcome, level = style.short(outcome_name(result.study)), percent(result.settings.level)
+    style.label_axes(last, f"Effect on {outcome}", title="Estimate by rm")
+    note = "Those of the risks hold together: one wholly below zero beats the stack."
+    figure.supxlabel(f"Lines are {level} intervals. {note}", size=9, color=GREY)
     return figure

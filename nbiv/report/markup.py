@@ -24,14 +24,12 @@ def tag(name: str, *children: str, css: str = "") -> Html:
     return Html(f"<{opening}>{inner}</{name}>")
 
 
-def bullets(items: Iterable[str], css: str = "", name: str = "ul") -> Html:
-    entries = [tag("li", item) for item in items]
-    return tag(name, *entries, css=css) if entries else Html()
+def note(text: str) -> Html:
+    return tag("p", text, css="quiet")
 
 
-def warnings(items: Iterable[str], name: str = "ul") -> Html:
-    found = bullets((f"Warning: {item}" for item in items), "warnings", name)
-    return Warnings(found) if found else found
+def bullets(items: Sequence[str], css: str = "quiet", name: str = "ul") -> Html:
+    return tag(name, *(tag("li", item) for item in items), css=css) if items else Html()
 
 
 def table(rows: Sequence[Sequence[str]], header: Sequence[str] = (), css: str = "") -> Html:

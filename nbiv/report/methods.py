@@ -60,19 +60,15 @@ def paragraph(fit: Fit) -> str:
     return " ".join(sentence for part in parts for sentence in part)
 
 
-def estimator(fit: Fit) -> str:
-    return LINE if fit.record.fits.unlearned else ESTIMATORS[fit.method]
-
-
 def references(text: str) -> list[str]:
     return [work for citation, work in WORKS.items() if citation in text]
 
 
 def _estimator(fit: Fit) -> Iterator[str]:
-    study = fit.study
+    study, estimator = fit.study, LINE if fit.record.fits.unlearned else ESTIMATORS[fit.method]
     yield (
         f"We estimated the average effect of {treatment_name(study)} on {outcome_name(study)} by "
-        f"{estimator(fit)} (method {fit.method} in nbiv {__version__})."
+        f"{estimator} (method {fit.method} in nbiv {__version__})."
     )
     if fit.first_stage is not None:
         verb = "s were" if len(study.instrument) > 1 else " was"
@@ -98,16 +94,12 @@ def _rows(study: Study) -> Iterator[str]:
     if study.missing == "adjust":
         yield "Any gaps in a covariate were marked by an indicator, and those rows were kept."
     if study.chance is not None:
-        kind, assumed = (
-            ("Censored times", "censoring is uninformative")
-            if study.follow_up
-            else (
-                f"The {np.isnan(study.recorded).sum():,} missing outcomes",
-                "they are missing at random",
-            )
-        )
+        gaps, assumed = "Censored times", "censoring is uninformative"
+        if study.follow_up is None:
+            gaps = f"The {np.isnan(study.recorded).sum():,} missing outcomes"
+            assumed = "they are missing at random"
         yield (
-            f"{kind} were handled by the doubly robust pseudo-outcomes of {RUBIN}, which assume "
+            f"{gaps} were handled by the doubly robust pseudo-outcomes of {RUBIN}, which assume "
             f"that {assumed} given the instrument, the treatment and the covariates."
         )
 
@@ -150,7 +142,7 @@ def _inference(fit: Fit) -> Iterator[str]:
     study, (kind,) = fit.study, se_kinds({fit.method: fit.record})
     ways = listed(study, [way.name for way in study.ways], "and")
     clustered = bool(ways) and (not fit.record.asked or fit.settings.se in CLUSTERED)
-    yield f"Standard errors are {kind}{f' (clusters: {ways})' * clustered}."
+    yield f"Standard errors are {kind}" + (f" (clusters: {ways})." if clustered else ".")
     level = percent(fit.settings.level)
     if fit.record.textbook:
         yield f"We give a {level} confidence interval."

@@ -1,7 +1,8 @@
 """The report: one HTML page that needs no other file."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -12,41 +13,40 @@ from nbiv.analyses.describe import describe
 from nbiv.analyses.falsify import balance, tested_columns
 from nbiv.analyses.survival import survival
 from nbiv.checks.grouping import conditioning
-from nbiv.data import Study
 from nbiv.data.roles import as_names
 from nbiv.errors import InputError
 from nbiv.files.output import refuse_protected, write_whole
 from nbiv.files.table import select
 from nbiv.findings import Finding, beyond, texts
-from nbiv.report import methods, prose, rerun
-from nbiv.report.checklist import FAILED, LIMITS, checklist, tally
-from nbiv.report.curves import plot_survival
-from nbiv.report.decomposition import plot_decomposition
+from nbiv.report import curves, fitting, forest, methods, prose, rerun
+from nbiv.report.checklist import FAILED, checklist, tally
 from nbiv.report.first_stage import plot_first_stage, plot_reduced_form
-from nbiv.report.fitting import plot_repeats, plot_stack_weights
-from nbiv.report.forest import draw_groups, plot_estimates
-from nbiv.report.markup import Html, Warnings, bullets, document, image, table, tag, warnings
+from nbiv.report.markup import Html, Warnings, bullets, document, image, note, table, tag
 from nbiv.report.style import WIDTH, main_fit
-from nbiv.report.validity import plot_balance, plot_sensitivity
-from nbiv.report.varying import plot_curve, plot_heterogeneity
 from nbiv.results.comparison import Comparison
 from nbiv.results.curve import Curve
 from nbiv.results.decomposition import Decomposition
 from nbiv.results.falsification import Falsification
 from nbiv.results.fit import Fit
 from nbiv.results.heterogeneity import Heterogeneity
-from nbiv.results.labels import outcome_name, treatment_name
 from nbiv.results.result import Result, check_result
 from nbiv.results.sensitivity import Sensitivity
 from nbiv.results.survival import Survival
 from nbiv.spelling import spelled
-from nbiv.text import Table, percent, rounded, span
+from nbiv.text import percent, rounded, span
 
 FEW_LEVELS = 6
 MOST_GROUPINGS = 8
 MOST_INSTRUMENTS = 4
 MOST_BALANCED = 20  # covariates, each of which costs a first stage
-PLOTTED = (Decomposition, Survival, Sensitivity, Falsification)
+PLOTS: dict[type, Callable[[Any], Figure]] = {
+    Curve: curves.plot_curve,
+    Decomposition: forest.plot_decomposition,
+    Falsification: forest.plot_balance,
+    Heterogeneity: forest.plot_heterogeneity,
+    Sensitivity: curves.plot_sensitivity,
+    Survival: curves.plot_survival,
+}
 
 
 def write_report(
@@ -89,232 +89,179 @@ def write_report(
     """
     refuse_protected(path)  # before any curves are fitted
     further = [check_result(each) for each in further]
-    given: dict[type, Any] = {type(each): each for each in further if type(each) in PLOTTED}
     if isinstance(result, Survival):
-        given[Survival], result = result, result.fit
-    fit = main_fit(result)
-    columns = list(as_names(groups))
+        further, result = [result, *further], result.fit
+    fit, columns = main_fit(result), list(as_names(groups))
     conditioning(fit.study, columns)  # refuses an unknown column, or the outcome
     checks = checklist(fit, further)
+    marked = [[q, tag("mark", said) if said == FAILED else said, why] for q, said, why in checks]
+    paragraph = methods.paragraph(fit)
+
+    def given(kind: type) -> list[Html]:
+        return [part for each in further if type(each) is kind for part in _result(each, fit)]
+
+    instrumented = fit.first_stage is not None
+    timed = instrumented and fit.study.follow_up is not None
+    over_time = partial(survival, fit.study, **vars(fit.options))
+    placed = Decomposition, Survival, Falsification, Sensitivity
     # The page must not depend on the user's matplotlib settings.
     with matplotlib.style.context("default"):
+        steps = given(Decomposition) or _attempt(fit, fit.record.flexible, fit.decomposition)
+        times = given(Survival) or _attempt(fit, timed, over_time)
+        tipping = given(Sensitivity) or _attempt(fit, instrumented, fit.sensitivity)
         sections = [
             ("Estimates", _estimates(result, fit)),
-            ("Assumptions", [_note(prose.UNTESTABLE), table(prose.assumptions(fit), css="words")]),
-            ("Checks", _checks(checks)),
-            ("Methods", _methods(fit)),
-            ("Why it differs from 2SLS", _decomposition(fit, given.get(Decomposition))),
-            ("Over time", _curves(fit, given.get(Survival))),
+            ("Assumptions", [note(prose.UNTESTABLE), table(prose.assumptions(fit), css="words")]),
+            ("Checks", [table(marked, ["Check", "Verdict", "Detail"], css="words checks")]),
+            ("Methods", [tag("p", paragraph), bullets(methods.references(paragraph))]),
+            ("Why it differs from 2SLS", steps),
+            ("Over time", times),
             ("Data", _data(fit)),
-            ("First stage and reduced form", _first_stage(fit)),
-            ("Balance", _balance(fit, given.get(Falsification))),
-            ("Sensitivity to a direct effect", _sensitivity(fit, given.get(Sensitivity))),
-            *((r.title, _further(r, fit)) for r in further if r is not given.get(type(r))),
-            ("Effects by group", _groups(fit, columns)),
-            ("Spread over repeats", _repeats(result, fit)),
+            ("First stage and reduced form", list(_first_stage(fit))),
+            ("Balance", given(Falsification) or list(_balance(fit))),
+            ("Sensitivity to a direct effect", tipping),
+            *((each.title, _result(each, fit)) for each in further if type(each) not in placed),
+            ("Effects by group", list(_groups(fit, columns))),
+            ("Spread over repeats", _repeats(fit)),
             ("Stack weights", _stack_weights(fit)),
-            ("Settings and versions", _settings(result, command)),
+            ("Settings and versions", list(_settings(result, command))),
         ]
-    warned = [name for name, parts in sections if any(isinstance(p, Warnings) for p in parts)]
-    elsewhere = f" Read the warnings under: {'; '.join(warned)}." * bool(warned)
+    verdict = f"{tally(checks)} No check can confirm the assumptions."
+    if warned := [name for name, parts in sections if Warnings in map(type, parts)]:
+        verdict += f" Read the warnings under: {'; '.join(warned)}."
+    lead = {"Question": prose.question(fit), "Answer": prose.answer(fit), "Checks": verdict}
     body = [
         tag("p", notice, css="notice") if notice else Html(),
         tag("h1", fit.title),
-        _lead("Question", prose.question(fit)),
-        _lead("Answer", prose.answer(fit)),
-        _lead("Checks", f"{tally(checks)} No check can confirm the assumptions.{elsewhere}"),
+        *(tag("p", tag("strong", f"{name}. "), text) for name, text in lead.items()),
         *_findings(fit.findings, "ol"),
         *(tag("section", tag("h2", name), *parts) for name, parts in sections if parts),
     ]
     write_whole(path, document(fit.title, body))
 
 
-def _lead(name: str, text: str) -> Html:
-    return tag("p", tag("strong", f"{name}. "), text)
-
-
-def _checks(rows: Table) -> list[Html]:
-    marked = [[q, tag("mark", said) if said == FAILED else said, why] for q, said, why in rows]
-    return [table(marked, ["Check", "Verdict", "Detail"], css="words checks"), _note(LIMITS)]
-
-
-def _methods(fit: Fit) -> list[Html]:
-    text = methods.paragraph(fit)
-    return [tag("p", text), bullets(methods.references(text), css="quiet")]
-
-
-def _tables(result: Result, fit: Fit, most: int | None = None) -> list[Html]:
-    """A result's tables and notes, and its findings but those that lead the page."""
+def _result(result: Result, fit: Fit) -> list[Html]:
+    """Its plot, its tables, and its findings but those that lead the page."""
     parts = []
-    for layout in result.layouts()[:most]:
-        parts += [tag("h3", layout.title)] * (not layout.title.startswith(result.title))
-        parts.append(table(layout.table[1:], layout.table[0], css="numbers"))
-        parts += [_note(" ".join(layout.notes))] if layout.notes else []
+    if isinstance(result, Survival):  # which may be of other rows than the page's
+        parts.append(note(f"{result.title}. By {result.fit.method}, from {result.n:,} rows."))
+    if not result.to_frame().empty:  # it is empty if every row would single someone out
+        if plot := PLOTS.get(type(result)):
+            parts.append(image(plot(result), f"A plot of the table below: {result.title}"))
+        parts += _tables(result)
     return parts + _findings(beyond(result.findings, fit.findings))
 
 
-def _further(result: Result, fit: Fit) -> list[Html]:
-    plots = []
-    if isinstance(result, Curve):
-        plots.append(image(plot_curve(result), "The curve of the table below, with its band"))
-    if isinstance(result, Heterogeneity):
-        plots.append(image(plot_heterogeneity(result), "The effect and covariates by quarter"))
-    return plots + _tables(result, fit)
+def _attempt(fit: Fit, applies: bool, analysis: Callable[[], Result]) -> list[Html]:
+    """An analysis that nobody asked for must not cost the page."""
+    try:
+        return _result(analysis(), fit) if applies else []
+    except InputError as error:
+        return _findings([Finding("left-out", "This is left out. " + error.words)])
+
+
+def _tables(result: Result, most: int | None = None) -> Iterator[Html]:
+    for layout in result.layouts()[:most]:
+        if not layout.title.startswith(result.title):
+            yield tag("h3", layout.title)
+        yield table(layout.table[1:], layout.table[0], css="numbers")
+        if layout.notes:
+            yield note(" ".join(layout.notes))
+
+
+def _findings(findings: list[Finding], listing: str = "ul") -> list[Html]:
+    warnings = bullets([f"Warning: {text}" for text in texts(findings)], "warnings", listing)
+    return [part for part in (Warnings(warnings), bullets(texts(findings, "note"))) if part]
 
 
 def _estimates(result: Fit | Comparison, fit: Fit) -> list[Html]:
-    plot = image(plot_estimates(result), "A forest plot of the estimates in the table below")
-    tables = _tables(result, fit, 1)  # the way from 2SLS has a section of its own
-    return [_note(prose.key(fit)), plot, *tables]
-
-
-def _decomposition(fit: Fit, found: Decomposition | None) -> list[Html]:
-    if found is None and not fit.record.flexible:
-        return []
-    try:
-        found = found or fit.decomposition()
-    except InputError as error:
-        return [_note(f"There is no 2SLS to compare with. {error}")]
-    plot = image(plot_decomposition(found), "The estimate at each step, and the covariates' means")
-    return [_note(prose.TWO_STAGE), plot, *_tables(found, fit)]
-
-
-def _curves(fit: Fit, curves: Survival | None) -> list[Html]:
-    if curves is None:
-        if fit.study.follow_up is None or fit.first_stage is None:
-            return []
-        try:
-            curves = survival(fit.study, **vars(fit.options))
-        except InputError as error:
-            return _findings([Finding("left-out", f"There are no curves. {error}")])
-    plot = image(plot_survival(curves), "Each arm's curve, and their difference")
-    source = _note(f"{curves.title}. By {curves.fit.method}, from {curves.n:,} rows.")
-    return [source, plot, *_tables(curves, fit)]
+    return [
+        note(prose.key(fit)),
+        image(forest.plot_estimates(result), "A forest plot of the estimates in the table below"),
+        *_tables(result, 1),  # the way from 2SLS has a section of its own
+        *_findings(beyond(result.findings, fit.findings)),
+    ]
 
 
 def _data(fit: Fit) -> list[Html]:
-    study = fit.study
-    facts = [("Outcome", outcome_name(study)), ("Treatment", treatment_name(study))]
-    facts += fit.facts(rounded)
-    notes = [text for name, text in prose.TERMS.items() if name in dict(facts)]
-    notes += [n for n in map(spelled, study.notes) if n not in texts(fit.findings, "note")]
-    return [table(facts), bullets(notes, css="quiet"), *_tables(describe(study), fit)]
+    notes = [n for n in map(spelled, fit.study.notes) if n not in texts(fit.findings, "note")]
+    return [table(fit.facts(rounded)), bullets(notes), *_result(describe(fit.study), fit)]
 
 
-def _first_stage(fit: Fit) -> list[Html]:
+def _first_stage(fit: Fit) -> Iterator[Html]:
     if fit.first_stage is None:
-        return []
+        return
     study, level = fit.study, fit.settings.level
-    text = (
-        "The treatment and the outcome along the instrument, adjusted linearly for any covariates, "
-        f"with pointwise {percent(level)} intervals. A dashed line is the overall mean."
+    yield note(
+        "The first stage is how the treatment moves with the instrument, and the reduced form how "
+        "the outcome does. Both are adjusted linearly for any covariates, and have pointwise "
+        f"{percent(level)} intervals. A dashed line is the overall mean."
     )
-    if len(study.instrument) > MOST_INSTRUMENTS:
-        text += f" These are the first {MOST_INSTRUMENTS} of {len(study.instrument)} instruments."
-    parts = [_note(text)]
+    if (count := len(study.instrument)) > MOST_INSTRUMENTS:
+        yield note(f"These are the first {MOST_INSTRUMENTS} of {count} instruments.")
     for name in study.instrument[:MOST_INSTRUMENTS]:
         figure = Figure(figsize=(WIDTH, 3.2), layout="constrained")
-        for plot, ax in zip(
-            (plot_first_stage, plot_reduced_form), figure.subplots(1, 2), strict=True
-        ):
-            plot(study, name, level, ax)
-        parts.append(image(figure, f"The treatment and the outcome against {name}"))
-    return parts
+        plot_first_stage(study, name, level, figure.add_subplot(1, 2, 1))
+        plot_reduced_form(study, name, level, figure.add_subplot(1, 2, 2))
+        yield image(figure, f"The treatment and the outcome against {name}")
 
 
-def _balance(fit: Fit, found: Falsification | None) -> list[Html]:
-    remarks = []
-    if found is None and fit.first_stage is not None:
-        covariates, tested = fit.study.covariates, []
-        if len(covariates) > MOST_BALANCED:
-            remarks.append(f"These are the first {MOST_BALANCED} of {len(covariates)} covariates.")
-        for name in covariates[:MOST_BALANCED]:
-            try:
-                tested += tested_columns(fit.study, [name])
-            except InputError as error:
-                remarks.append(f"{name} is left out: {error}")
+def _balance(fit: Fit) -> Iterator[Html]:
+    if fit.first_stage is None:
+        return
+    covariates, tested = fit.study.covariates, []
+    if len(covariates) > MOST_BALANCED:
+        yield note(f"These are the first {MOST_BALANCED} of {len(covariates)} covariates.")
+    for name in covariates[:MOST_BALANCED]:
         try:
-            found = balance(fit, tested) if tested else None
+            tested += tested_columns(fit.study, [name])
         except InputError as error:
-            remarks.append(f"There is no table. {error}")
-    parts = [bullets(remarks, css="quiet")] if remarks else []
-    if found is None:
-        return parts
-    if found.table.empty:
-        return [*_findings(beyond(found.findings, fit.findings)), *parts]
-    plot = image(plot_balance(found), "Imbalance by the instrument and by the treatment")
-    return [plot, *_tables(found, fit), *parts]
+            yield note(f"{name} is left out: {error}")
+    yield from _attempt(fit, bool(tested), lambda: balance(fit, tested))
 
 
-def _sensitivity(fit: Fit, found: Sensitivity | None) -> list[Html]:
-    if found is None and fit.first_stage is None:
-        return []
-    found = found or fit.sensitivity()
-    plot = image(plot_sensitivity(found), "The estimate against the size of a direct effect")
-    return [plot, *_tables(found, fit)]
-
-
-def _groups(fit: Fit, columns: list[str]) -> list[Html]:
+def _groups(fit: Fit, columns: list[str]) -> Iterator[Html]:
+    study, found, own = fit.study, [], []
     if not columns and not fit.stack_weights.empty:
-        columns = _few_levelled(fit.study)
-    found, own = {}, []
+        few = [c for c in study.covariates if 2 <= select(study.frame, c).nunique() <= FEW_LEVELS]
+        columns = few[:MOST_GROUPINGS]
     for column in columns:
         try:
-            found[column] = fit.by_group(column)
-            new = beyond(found[column].findings, fit.findings)
-            own += [replace(each, about=fit.study.label(column)) for each in new]
+            new = beyond(fit.by_group(column).findings, fit.findings)
+            found.append(column)
+            own += [replace(each, about=study.label(column)) for each in new]
         except InputError as error:
-            message = f"{fit.study.label(column)} is left out: {error}"
+            message = f"{study.label(column)} is left out: " + error.words
             own.append(Finding("left-out", message, severity="note"))
-    parts = _findings(own) if own else []
-    if not found:
-        return parts
-    text = (
-        f"From the same fit of {fit.method}, with {percent(fit.settings.level)} intervals. Each p "
-        "tests equal effects in that column's groups, with no allowance for testing several."
-    )
-    return [_note(text), image(draw_groups(fit, found), "The effect in each group"), *parts]
+    if found:
+        yield note(
+            f"From the same fit of {fit.method}, with {percent(fit.settings.level)} intervals. "
+            "Each p tests equal effects in a column's groups, with no allowance for several tests."
+        )
+        yield image(forest.plot_groups(fit, found), "The effect in each group")
+    yield from _findings(own)
 
 
-def _few_levelled(study: Study) -> list[str]:
-    few = (c for c in study.covariates if 2 <= select(study.frame, c).nunique() <= FEW_LEVELS)
-    return list(few)[:MOST_GROUPINGS]
-
-
-def _repeats(result: Fit | Comparison, fit: Fit) -> list[Html]:
+def _repeats(fit: Fit) -> list[Html]:
     if fit.stack_weights.empty:
         return []
     if len(fit.estimates) == 1:
-        return [
-            _note("There was one repeat, so the estimate's dependence on the split is unknown.")
-        ]
-    text = (
-        f"Each repeat splits the rows anew. The estimates of {fit.method} run from "
-        f"{span(fit.estimates.min(), fit.estimates.max(), fit.se)}, and their median "
-        "(dashed) is the one reported."
-    )
-    return [_note(text), image(plot_repeats(result), "Each repeat's estimate and its error")]
+        return [note("There was one repeat, so the estimate's dependence on the split is unknown.")]
+    spread = span(fit.estimates.min(), fit.estimates.max(), fit.se)
+    text = f"Over the splits, {fit.method} runs from {spread}. The median (dashed) is reported."
+    return [note(text), image(fitting.plot_repeats(fit), "Each repeat's estimate and its error")]
 
 
 def _stack_weights(fit: Fit) -> list[Html]:
     if fit.stack_weights.empty or fit.stack_weights["learner"].nunique() == 1:
         return []
     text = "Each learner's weight in each auxiliary regression, over all folds and repeats."
-    return [_note(text), image(plot_stack_weights(fit), "The learners' weights by nuisance")]
+    return [note(text), image(fitting.plot_stack_weights(fit), "The learners' weights by nuisance")]
 
 
-def _settings(result: Fit | Comparison, command: str | None) -> list[Html]:
-    return [
-        *([_note("The command was:"), tag("pre", command)] if command else []),
-        _note("The main result in Python, with the same table as frame:"),
-        tag("pre", rerun.code(result)),
-        _note(rerun.versions()),
-    ]
-
-
-def _findings(findings: list[Finding], listing: str = "ul") -> list[Html]:
-    return [warnings(texts(findings), listing), bullets(texts(findings, "note"), css="quiet")]
-
-
-def _note(text: str) -> Html:
-    return tag("p", text, css="quiet")
+def _settings(result: Fit | Comparison, command: str | None) -> Iterator[Html]:
+    if command:
+        yield from (note("The command was:"), tag("pre", command))
+    yield note("The main result in Python, with the same table as frame:")
+    yield tag("pre", rerun.code(result))
+    yield note(rerun.versions())

@@ -1,7 +1,6 @@
 """The question, the answer and the assumptions, for a reader who has nothing else at hand."""
 
 from nbiv.data import Study
-from nbiv.report.methods import estimator
 from nbiv.results.facts import AT_RANDOM, DOSE, INDEPENDENT_CENSORING, outcome_assumptions
 from nbiv.results.fit import Fit
 from nbiv.results.labels import ARM_NAMES, arm_labels, listed, outcome_name, treatment_name
@@ -11,69 +10,37 @@ UNTESTABLE = (
     "The estimate is a causal effect only if all of these hold. Most cannot be confirmed from the "
     "data, and rest on what is known of the subject."
 )
-RELEVANCE = (
-    "Relevance",
-    "The instrument changes the treatment, whatever the values of the covariates.",
-)
-VALID = [
-    (
-        "Independence",
-        "Among people with the same covariates, the instrument is unrelated to anything else that "
-        "affects the outcome.",
-    ),
-    ("Exclusion", "The instrument affects the outcome only through the treatment."),
-]
-FOR_EVERYONE = [
-    (
-        "No other confounding",
-        "All confounding comes from the covariates and from unmeasured traits that the instrument "
-        "is unrelated to. Those traits need not be known.",
-    ),
-    (
-        "No unmeasured common effect modifier",
-        "Among people with the same covariates, those whom the instrument moves most gain no more "
-        "and no less from the treatment than the others. This makes the estimate the effect in "
-        "everyone, and not only in those whom the instrument moves.",
-    ),
-]
-LINEAR = [
-    ("Linear controls", "The instrument's mean depends linearly on the covariates."),
-    (
-        "An effect unrelated to the response",
-        "Those whom the instrument moves most gain no more and no less from the treatment than "
-        "the others. If they do, this method gives an average that favours them, and not the "
-        "effect in everyone.",
-    ),
-]
-RANDOMIZED = (
-    "No confounding",
-    "Nothing drives both the treatment and the outcome, as in a randomized trial.",
-)
-MEASURED = [
-    (
-        "No unmeasured confounding",
-        "The covariates hold everything that drives both the treatment and the outcome.",
-    ),
-    ("A right model", "The regression describes how the outcome depends on the covariates."),
-]
-ADDED = {INDEPENDENT_CENSORING: "Censoring", AT_RANDOM: "Missing outcomes", DOSE: "A dose"}
-TWO_STAGE = (
-    "Two-stage least squares (2SLS) is the usual linear estimator with an instrument. These steps "
-    "lead from it to the estimate above. A step is only as flexible as the learners, which are "
-    "the prediction models named under Methods."
-)
-# By the name of the fact that they explain.
-TERMS = {
-    "First-stage F": "The first-stage F measures how strongly the instrument moves the treatment. "
-    "Below 10 it is weak.",
-    "From the line": "The instrument is a mix of a straight line and the learners' fit, which "
-    "counts for more the better it predicts the treatment in rows that it did not see.",
-    "Chance observed": "The chance observed is each row's chance that its outcome was seen. A "
-    "small one makes the estimate unsteady.",
-    "Reduced form": "The reduced form is the outcome's slope on the instrument itself.",
-    "Calibration J": "J is near 1 when the instrument is as strong in new rows as it was fitted "
-    "to be.",
+VALID = {
+    "Independence": "Among people with the same covariates, the instrument is unrelated to "
+    "anything else that affects the outcome.",
+    "Exclusion": "The instrument affects the outcome only through the treatment.",
 }
+FLEXIBLE = {
+    "Relevance": "The instrument changes the treatment, whatever the values of the covariates.",
+    **VALID,
+    "No other confounding": "All confounding comes from the covariates and from unmeasured traits "
+    "that the instrument is unrelated to. Those traits need not be known.",
+    "No unmeasured common effect modifier": "Among people with the same covariates, those whom the "
+    "instrument moves most gain no more and no less from the treatment than the others. This makes "
+    "the estimate the effect in everyone, and not only in those whom the instrument moves.",
+}
+LINEAR = {
+    "Relevance": "The instrument changes the treatment.",
+    **VALID,
+    "Linear controls": "The instrument's mean depends linearly on the covariates.",
+    "An effect unrelated to the response": "Those whom the instrument moves most gain no more and "
+    "no less from the treatment than the others. If they do, this method gives an average that "
+    "favours them, and not the effect in everyone.",
+}
+CRUDE = {
+    "No confounding": "Nothing drives both the treatment and the outcome, as in a randomized trial."
+}
+ADJUSTED = {
+    "No unmeasured confounding": "The covariates hold everything that drives both the treatment "
+    "and the outcome.",
+    "A right model": "The regression describes how the outcome depends on the covariates.",
+}
+ADDED = {INDEPENDENT_CENSORING: "Censoring", AT_RANDOM: "Missing outcomes", DOSE: "A dose"}
 
 
 def question(fit: Fit) -> str:
@@ -89,8 +56,9 @@ def question(fit: Fit) -> str:
         )
     if study.entry is not None:
         asked += f" Time runs from {study.label(study.entry)}."
-    alike = f" among people with the same {listed(study, study.covariates, 'and')}"
-    alike *= bool(study.covariates) and fit.method != "crude"
+    alike = ""
+    if study.covariates and fit.method != "crude":
+        alike = f" among people with the same {listed(study, study.covariates, 'and')}"
     if fit.first_stage is None:
         return f"{asked} This method compares outcomes directly{alike}, and uses no instrument."
     return (
@@ -130,7 +98,7 @@ def answer(fit: Fit) -> str:
 
 def key(fit: Fit) -> str:
     """How to read the table of estimates."""
-    said = f"The answer above is the row {fit.method}, which is {estimator(fit)}."
+    said = f"The answer above is the row {fit.method}."
     if _is_risk(fit.study):
         said += " Effects are shown as differences in proportions: 0.05 is 5 percentage points."
     return said
@@ -140,26 +108,19 @@ def assumptions(fit: Fit) -> list[Fact]:
     """Each with its name."""
     study = fit.study
     if fit.first_stage is None:
-        found = [RANDOMIZED] if fit.method == "crude" else MEASURED
-    elif fit.record.flexible:
-        found = [RELEVANCE, *VALID, *FOR_EVERYONE]
+        found = CRUDE if fit.method == "crude" else ADJUSTED
     else:
-        found = [("Relevance", "The instrument changes the treatment."), *VALID, *LINEAR]
-    if study.ways:
-        ways = " or ".join(study.label(way.name) for way in study.ways)
+        found = FLEXIBLE if fit.record.flexible else LINEAR
+    sampling = "Rows are independent. No clusters, such as hospitals or families, were declared."
+    if ways := " or ".join(study.label(way.name) for way in study.ways):
         sampling = f"Rows are independent unless they have the same {ways}."
-    else:
-        sampling = (
-            "The rows are independent of each other. No clusters, such as hospitals or families, "
-            "were declared."
-        )
     if left_out := study.n_input - study.n:
         sampling += (
             f" The estimate is for the rows analysed. Leaving {left_out:,} out must not have tied "
             "the outcome to the instrument or the treatment."
         )
     added = [(ADDED.get(text, "Competing events"), text) for text in outcome_assumptions(study)]
-    return [*found, ("Sampling", sampling), *added]
+    return [*found.items(), ("Sampling", sampling), *added]
 
 
 def _is_risk(study: Study) -> bool:

@@ -2,28 +2,27 @@
 
 import platform
 from collections.abc import Mapping
-from importlib.metadata import PackageNotFoundError, version
+from importlib.metadata import distributions
+from inspect import signature
 from typing import Any
 
+from nbiv.data import Study
 from nbiv.data.where import KEPT
 from nbiv.report.style import fits_of, main_fit
 from nbiv.results.comparison import Comparison
 from nbiv.results.fit import Fit
 from nbiv.version import __version__
 
-ROLES = ("outcome", "treatment", "instrument", "covariates", "categorical", "as_is")
-CHOICES = ("treated", "weights", "cluster", "missing", "event", "status", "horizon", "na", "counts")
-TIMING = ("entry", "unit", "censored")
 SETTINGS = ("learners", "folds", "repeats", "aggregate", "level", "seed", "recenter", "se")
-LIBRARIES = ("numpy", "pandas", "scipy", "scikit-learn", "numba", "xgboost", "statsmodels", "pygam")
+LIBRARIES = ["numpy", "pandas", "scipy", "scikit-learn", "numba", "statsmodels", "pygam"]
+LIBRARIES += ["xgboost", "xgboost-cpu"]  # one library, under either name
 
 
 def code(result: Fit | Comparison) -> str:
     """Python that gives `result` again, from the table `frame`."""
-    fit = main_fit(result)
-    study, settings = result.study, result.settings
-    roles = {name: getattr(study, name) for name in (*ROLES, *CHOICES, *TIMING)}
-    roles |= {"scale": study.follow_up and study.scale, "dose": study.dose or None}
+    fit, study, settings = main_fit(result), result.study, result.settings
+    _, *parameters = signature(Study).parameters.values()
+    roles = {p.name: v for p in parameters if (v := _plain(getattr(study, p.name))) != p.default}
     making = _call("study = nbiv.Study", "frame", roles)
     if study.threshold is not None:
         making += f".dichotomized({study.threshold})"
@@ -39,21 +38,14 @@ def code(result: Fit | Comparison) -> str:
         call = _call("result = nbiv.estimate", "study", options)
     if settings.given_splits:
         call = f"# The splits were given, not drawn. Pass the same ones as splits=.\n{call}"
-    if conditions := study.frame.attrs.get(KEPT):
-        making = (
-            f"# frame must hold only the rows with {' and '.join(map(repr, conditions))}.\n{making}"
-        )
+    if conditions := " and ".join(map(repr, study.frame.attrs.get(KEPT, []))):
+        making = f"# frame must hold only the rows with {conditions}.\n{making}"
     return f"import nbiv\n\n{making}\n{call}"
 
 
 def versions() -> str:
-    found = [f"nbiv {__version__}", f"Python {platform.python_version()}"]
-    for name in LIBRARIES:
-        try:
-            found.append(f"{name} {version(name)}")
-        except PackageNotFoundError:  # installed under another name, such as xgboost-cpu
-            found.append(f"{name} (version unknown)")
-    return ", ".join(found)
+    found = [f"{name} {each.version}" for name in LIBRARIES for each in distributions(name=name)]
+    return ", ".join([f"nbiv {__version__}", f"Python {platform.python_version()}", *found])
 
 
 def _call(function: str, first: str, keywords: dict[str, Any]) -> str:

@@ -24,6 +24,8 @@ PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F
 BLUE, ORANGE, GREY = PALETTE[0], PALETTE[1], "#6B7280"
 # For any text that may hold a user's words, in which $ is a currency.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+ZERO: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "zorder": 0}
+DASHED: dict[str, Any] = {"linestyle": "--", "linewidth": 1.1}
 
 
 def canvas(ax: Axes | None, height: float) -> tuple[Figure, Axes]:
@@ -36,15 +38,12 @@ def canvas(ax: Axes | None, height: float) -> tuple[Figure, Axes]:
     return figure, ax
 
 
-def stacked(heights: Sequence[float]) -> tuple[Figure, list[Axes]]:
-    """Panels one above the other."""
-    figure = Figure(figsize=(WIDTH, sum(heights)), layout="constrained")
-    panels = figure.subplots(len(heights), squeeze=False, height_ratios=heights)[:, 0]
-    return figure, [canvas(ax, 0)[1] for ax in panels]
-
-
-def heading(ax: Axes, text: str) -> None:
-    ax.set_title(text, loc="left", size=11, weight="bold")
+def label_axes(ax: Axes, x: str, y: str = "", title: str = "") -> None:
+    ax.set_xlabel(x, **LITERAL)
+    if y:
+        ax.set_ylabel(y, **LITERAL)
+    if title:
+        ax.set_title(title, loc="left", size=11, weight="bold")
 
 
 def render(figure: Figure, kind: str) -> bytes:
@@ -101,33 +100,28 @@ def label_rows(ax: Axes, labels: Sequence[str]) -> None:
     ax.spines["left"].set_visible(False)
 
 
-def legend_above(ax: Axes, handles: dict[str, Any], columns: int = 5) -> None:
-    legend = ax.legend(
-        handles.values(),
-        [short(label) for label in handles],
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=columns,
-        frameon=False,
-        borderaxespad=0.2,
-        columnspacing=1.4,
-    )
+def legend_above(where: Axes | Figure, keys: dict[str, Any], columns: int = 5) -> None:
+    place: dict[str, Any] = {"loc": "outside upper left"}
+    if isinstance(where, Axes):
+        place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2}
+    names = [short(name, 36) for name in keys]
+    legend = where.legend(keys.values(), names, ncols=columns, frameon=False, **place)
     for text in legend.get_texts():
         text.set(**LITERAL)
 
 
-def fits_of(result: Fit | Comparison) -> dict[str, Fit]:
-    if isinstance(result, Comparison):
-        return result.fits
-    fit = check_kind(result, Fit, "one result of nbiv.estimate or nbiv.compare")
-    return {fit.method: fit}
-
-
 def main_fit(result: Fit | Comparison) -> Fit:
     """A comparison's details are those of one row: `rm`, if it could run."""
-    return result.main if isinstance(result, Comparison) else next(iter(fits_of(result).values()))
+    if isinstance(result, Comparison):
+        return result.main
+    return check_kind(result, Fit, "one result of nbiv.estimate or nbiv.compare")
+
+
+def fits_of(result: Fit | Comparison) -> dict[str, Fit]:
+    return result.fits if isinstance(result, Comparison) else {main_fit(result).method: result}
 
 
 def effect_label(study: Study) -> str:
-    treatment = "one more unit of " * study.dose + short(study.label(study.treatment), 32)
-    return f"Effect of {treatment} on {short(outcome_name(study), 56 if study.follow_up else 36)}"
+    effect = "Effect of one more unit of" if study.dose else "Effect of"
+    outcome = short(outcome_name(study), 56 if study.follow_up else 36)
+    return f"{effect} {short(study.label(study.treatment))} on {outcome}"

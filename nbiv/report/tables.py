@@ -17,9 +17,8 @@ from nbiv.results.description import Description
 from nbiv.results.overidentification import Overidentification
 from nbiv.results.result import Layout, check_result
 
-LIBRARIES = {".csv": "pandas", ".tex": "jinja2", ".docx": "docx", ".xlsx": "openpyxl"}
-# pandas' own escaping leaves < > | and ", which TeX's usual fonts set as other signs, and the
-# [ and * that change the meaning of the line break before them.
+LIBRARIES = {".csv": "pandas", ".tex": "pandas", ".docx": "docx", ".xlsx": "openpyxl"}
+# TeX's usual fonts set < > | and " as other signs, and [ or * changes a line break before it.
 _TEX = {c: rf"\{c}" for c in "&%$#_{}"} | {c: f"{{{c}}}" for c in "[*-"}
 _TEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _TEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "`": r"\textasciigrave{}"}
@@ -64,7 +63,7 @@ def check_format(path: str | PathLike[str]) -> str:
     try:
         require(LIBRARIES[suffix], "formats")
     except InputError as error:
-        raise InputError(f"Cannot write {path}. {error}") from error
+        raise InputError(f"Cannot write {path}. ", error.words) from error
     return suffix
 
 
@@ -90,19 +89,19 @@ def _latex(layout: Layout) -> str:
     header, *rows = ([escaped(cell) for cell in row] for row in layout.table)
     # In the columns of numbers a hyphen is a minus.
     rows = [[label, *(cell.replace("{-}", "$-$") for cell in cells)] for label, *cells in rows]
-    rows = [[r"\quad" * label.startswith("  ") + label, *cells] for label, *cells in rows]
-    table = pd.DataFrame(rows).style.hide().format_index(header.__getitem__, axis=1)
-    body = table.to_latex(hrules=True, column_format="l" + "r" * (len(header) - 1))
+    head, *body = (" & ".join(row) + r" \\" for row in (header, *rows))
     notes = escaped(" ".join(layout.notes))
-    return "\n".join(
-        [
-            r"\begin{table}[htbp]\centering\small",
-            rf"\caption{{{escaped(layout.title)}}}",
-            body.rstrip(),
-            *[rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {notes}}}"] * bool(notes),
-            "\\end{table}\n",
-        ]
-    )
+    lines = [
+        r"\begin{table}[htbp]\centering\small",
+        rf"\caption{{{escaped(layout.title)}}}",
+        rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}",
+        f"\\toprule\n{head}\n\\midrule",
+        *(rf"\quad{line}" if line.startswith("  ") else line for line in body),
+        "\\bottomrule\n\\end{tabular}",
+    ]
+    if notes:
+        lines.append(rf"\par\smallskip\parbox{{\linewidth}}{{\footnotesize {notes}}}")
+    return "\n".join([*lines, "\\end{table}\n"])
 
 
 def _word(shown: list[Layout]) -> bytes:
@@ -115,9 +114,8 @@ def _word(shown: list[Layout]) -> bytes:
     page = document.sections[0]
     page.left_margin = page.right_margin = Inches(1)
     for layout in shown:
-        document.add_paragraph(
-            printable(layout.title), "Caption"
-        ).paragraph_format.keep_with_next = True
+        caption = document.add_paragraph(printable(layout.title), "Caption")
+        caption.paragraph_format.keep_with_next = True
         table = document.add_table(len(layout.table), len(layout.table[0]), "Table Grid")
         # A long label wraps, so that the numbers need not.
         widths = [6 + min(max(map(len, each)), 24) for each in zip(*layout.table, strict=True)]
@@ -138,25 +136,20 @@ def _word(shown: list[Layout]) -> bytes:
 
 def _workbook(shown: list[Layout], values: pd.DataFrame) -> bytes:
     from openpyxl import Workbook
-    from openpyxl.utils import get_column_letter
 
     book, file = Workbook(), BytesIO()
     book.remove(book.active)
     lines = [row for t in shown for row in ([t.title], *t.table, *([n] for n in t.notes), [])]
     known = values.astype(object).where(values.notna(), None)
-    # A workbook has no infinity.
-    known = known.replace({float("inf"): "inf", -float("inf"): "-inf"})
-    for name, rows in {
-        "Table": lines,
-        "Values": [list(values), *known.to_numpy().tolist()],
-    }.items():
+    known = known.replace({float("inf"): "inf", -float("inf"): "-inf"})  # Excel has no infinity
+    for name, rows in ("Table", lines), ("Values", [list(values), *known.to_numpy().tolist()]):
         sheet = book.create_sheet(name)
         for i, row in enumerate(rows, start=1):
             for j, value in enumerate(row, start=1):
                 cell = sheet.cell(i, j, printable(value) if isinstance(value, str) else value)
                 if isinstance(value, str):
                     cell.data_type = "s"  # never a formula
-                column = sheet.column_dimensions[get_column_letter(j)]
+                column = sheet.column_dimensions[cell.column_letter]
                 if len(row) > 1:  # a title or a note runs on over its empty neighbours
                     column.width = max(column.width, min(len(str(value)) + 2, 80))
     book.save(file)

@@ -27,7 +27,7 @@ def test_a_class_size_rule_gives_the_linear_estimate(tmp_path):
     assert "Only a linear method can use it" in " ".join(result.summary().split())
     assert result.to_dict()["decomposition"] is None
     nbiv.report.write_report(result, tmp_path / "page.html")
-    assert "which is linear instrumental variables" in (tmp_path / "page.html").read_text()
+    assert "by linear instrumental variables" in (tmp_path / "page.html").read_text()
 
 
 def test_covariates_that_only_label_the_instruments_groups_get_the_advice_to_cluster():

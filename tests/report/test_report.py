@@ -12,7 +12,7 @@ import nbiv
 from nbiv import report
 from nbiv.report import rerun
 from nbiv.report.first_stage import adjusted_means
-from nbiv.report.forest import forest
+from nbiv.report.forest import Row, forest
 from nbiv.report.style import render
 from nbiv.text import rounded
 
@@ -144,6 +144,16 @@ def test_further_results_get_their_sections(page_of):
         page_of(fit, further=[fit.study])
 
 
+def test_a_refused_analysis_does_not_cost_the_page(fit, page_of, monkeypatch):
+    def refuse(*_):
+        raise nbiv.InputError("No steps.")
+
+    monkeypatch.setattr(nbiv.Fit, "decomposition", refuse)
+    page = page_of(fit)
+    assert any("No steps." in item for item in page.texts["li"])
+    assert "Stack weights" in page.texts["h2"]
+
+
 def test_the_reduced_form_curve_shows_each_levels_mean():
     frame = FRAME.assign(z=FRAME["z"].round().clip(-1, 1))
     ax = report.plot_reduced_form(nbiv.Study(frame, "y", "d", "z")).axes[0]
@@ -215,8 +225,8 @@ def test_plots_draw_the_results_own_numbers(fit):
 
 def test_a_wild_interval_gets_arrows_and_not_the_axis():
     ax = Figure().subplots()
-    rows = [(0.2, 0.05, 0.1, 0.3), (0.3, 0.1, 0.1, 0.5), (912.0, 2500.0, -3988.0, 5812.0)]
-    forest(ax, pd.DataFrame(rows, list("abc"), ["estimate", "se", "low", "high"]), ["k"] * 3)
+    rows = [(0.2, 0.05, (0.1, 0.3)), (0.3, 0.1, (0.1, 0.5)), (912.0, 2500.0, (-3988.0, 5812.0))]
+    forest(ax, [Row("a", nbiv.Estimate(*row)) for row in rows])
     assert ax.get_xlim()[1] < 1
     assert {"<", ">"} <= {line.get_marker() for line in ax.lines}
     assert ax.texts[-1].get_text() == "900 (-4,000 to 5,800)"
