@@ -67,7 +67,9 @@ class Roles:
         Names, role("Baseline columns to adjust for. A:B crosses two categories.", "A,B")
     ] = None
     categorical: Annotated[Names, role("Columns whose numbers are category codes.", "A,B")] = None
-    as_is: Annotated[Names, role("Doubted columns that do mean what they say.", "A,B")] = None
+    as_is: Annotated[
+        Names, role("Columns that mean what they say, though nbiv doubts it.", "A,B")
+    ] = None
     treated: Annotated[Text, role("The treatment's value that means treated.", "VALUE")] = None
     weights: Annotated[Text, role("Sampling weights.", "NAME")] = None
     counts: Annotated[Text, role("How many people each row stands for.", "NAME")] = None
@@ -82,7 +84,7 @@ class Roles:
     status: Annotated[Text, timing("The column that says how follow-up ended.", "NAME")] = None
     censored: Annotated[Names, timing("All the statuses that mean censored.", "A,B")] = None
     entry: Annotated[Text, timing("The column with the date when follow-up began.", "NAME")] = None
-    unit: Annotated[Text, timing("That of the horizon and times.", "days|months|years|...")] = None
+    unit: Annotated[Text, timing("The unit of horizon and times.", "days|months|years|...")] = None
     horizon: Annotated[float | None, timing("The time by which events count.", "TIME")] = None
     scale: Annotated[
         str, timing("Compare risks by the horizon, or mean times free of the event.", "risk|rmst")
@@ -110,7 +112,7 @@ class Data(Roles):
         Path | None, reading("Join a PLINK or PRSice score, as the column prs.", "FILE")
     ] = None
     score_column: Annotated[Text, reading("Which score, if it has several.", "NAME")] = None
-    id_column: Annotated[str, reading("FILE's column of the score's IDs.", "NAME", "--id")] = "IID"
+    id_column: Annotated[str, reading("The column of IDs for --score.", "NAME", "--id")] = "IID"
 
     def study(self, dichotomize: float | None = None) -> "nbiv.Study":
         from nbiv.data.where import where
@@ -207,7 +209,7 @@ class Plots(Tables):
 
 @dataclass(frozen=True, kw_only=True)
 class Reports(Plots):
-    report: Annotated[Path | None, output("Also write a whole HTML report.", "FILE.html")] = None
+    report: Annotated[Path | None, output("Also write the report, as HTML.", "FILE.html")] = None
 
 
 def _missing_codes(given: Names) -> list[Any] | None:

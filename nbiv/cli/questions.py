@@ -13,9 +13,9 @@ from nbiv.text import Summary, number
 
 @dataclass(frozen=True, kw_only=True)
 class Questions:
-    decompose: Annotated[bool, further("Show why it differs from 2SLS.", "", "--decompose")] = False
+    decompose: Annotated[bool, further("Explain the gap from 2SLS.", "", "--decompose")] = False
     by_group: ByGroup = None
-    projection: Annotated[Names, further("Fit a line to the effect along these.", "A,B")] = None
+    projection: Annotated[Names, further("Regress the effect on these columns.", "A,B")] = None
     curve: Annotated[Text, further("Trace the effect along this numeric column.", "COLUMN")] = None
     heterogeneity: Annotated[
         bool, further("Test whether the effect varies at all.", "", "--heterogeneity")
@@ -34,11 +34,12 @@ class Questions:
         Names, further("Allow for this direct effect per unit of the instrument.", "LOW,HIGH")
     ] = None
     rms: Annotated[
-        float | None, further("Allow for one of any shape, up to this root mean square.", "SIZE")
+        float | None,
+        further("Allow for a direct effect of any shape, up to this root mean square.", "SIZE"),
     ] = None
     falsify: Annotated[Names, further("Test the instrument against these columns.", "A,B")] = None
     leave_one_out: Annotated[
-        bool, further("Refit with each instrument column as a covariate.", "", "--leave-one-out")
+        bool, further("Make each instrument column a covariate in turn.", "", "--leave-one-out")
     ] = False
 
     def calls(self, study: "nbiv.Study") -> Iterator[tuple[str, Callable[["nbiv.Fit"], Any]]]:
