@@ -4,11 +4,11 @@ import json
 
 import numpy as np
 import pytest
+from nbiv.spelling import as_flags, spelled
 from typer.testing import CliRunner
 
 import nbiv
 from nbiv.cli import app
-from nbiv.spelling import as_flags, spelled
 
 FRAME = nbiv.simulation.design("additive").sample(400, seed=0)
 
