@@ -68,10 +68,12 @@ def trial(name: str, seed: int) -> dict[str, float]:
 def accuracy(
     reps: studies.Reps = 5,
     store: studies.Store = studies.STORES / "accuracy",
-    out: studies.Out = studies.RESULTS,
+    out: studies.Out = None,
+    record: studies.Record = False,
     n_jobs: studies.Jobs = None,
 ) -> None:
     """Compare the default stack with LightGBM, CatBoost and a random forest on real tasks."""
+    folder = studies.destination(out, record)
     results = run([Cell(name, partial(trial, name)) for name in TASKS], reps, store, n_jobs=n_jobs)
     means = pd.DataFrame({name: result.values.mean() for name, result in results.items()}).T
     ratios = means["Stack"] / means[list(PEERS)].min(axis=1)
@@ -88,9 +90,9 @@ def accuracy(
         f"time, as means over {reps} random splits. LightGBM has a learning rate of 0.05 and stops "
         "early. CatBoost and scikit-learn's forest have their defaults. "
         "`reproduce/benchmarks/tasks.py` names each table's package and columns.",
-        studies.markdown(table, {name: name for name in table}),
+        studies.markdown(table),
         f"The stack's error over that of each task's best peer has a geometric mean of "
         f"{gmean(ratios):.3f}, and is at most {ratios.max():.3f}. CPU time in all: {totals}.",
         *studies.warnings(results.values()),
     ]
-    studies.write(out, "accuracy", paragraphs, {})
+    studies.write(folder, "accuracy", paragraphs)

@@ -5,40 +5,40 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from functools import partial
 from itertools import count
-from os import environ
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
+from typer import Option
 
-from nbiv.errors import InputError
-from nbiv.simulation import design
+from nbiv.simulation import Cell, design, run
 from reproduce import studies
-from reproduce.benchmarks.earlier import RELEASED, Commit, check_source, unpack
-from reproduce.benchmarks.shapes_job import table
+from reproduce.benchmarks.speed import one_repeat, table
 
-SMALL, LARGE = 50_000, 500_000
 COVARIATES = 20
-JOB = Path(__file__).with_name("biobank_job.py")
+CALLS = {"One repeat": {"repeats": 1}, "The default": {}}
 
 
-def cohort(n: int, folder: Path) -> Path:
-    file = folder / f"{n}.csv"
-    table(np.random.default_rng(n), n, COVARIATES).to_csv(file, index=False, float_format="%.6g")
-    return file
+def replicate(n: int, options: dict[str, int], seed: int) -> dict[str, float]:
+    with TemporaryDirectory() as folder:
+        file = Path(folder, "cohort.csv")
+        frame = table(np.random.default_rng(n), n, COVARIATES)
+        frame.to_csv(file, index=False, float_format="%.6g")
+        return measure(["reproduce.benchmarks.biobank_job", str(file), json.dumps(options)])
 
 
-def measure(source: Path, file: Path, repeats: int) -> dict[str, str]:
-    """One process of the nbiv in `source`, from its start to its end."""
+def measure(job: list[str]) -> dict[str, float]:
+    """A process and its workers, from its start to its end."""
     import psutil
 
-    command = [sys.executable, "-P", str(JOB), str(file), str(repeats)]
-    variables = environ | {"PYTHONPATH": str(source)}
+    command = [sys.executable, "-m", *job]
     used: dict[int, float] = {}
     began, peak = time.perf_counter(), 0
-    with psutil.Popen(command, stdout=subprocess.PIPE, env=variables) as process:
+    with psutil.Popen(command, stdout=subprocess.PIPE, cwd=studies.CHECKOUT) as process:
         for tick in count():
             if process.poll() is not None:
                 break
@@ -51,42 +51,50 @@ def measure(source: Path, file: Path, repeats: int) -> dict[str, str]:
             time.sleep(0.1)
         whole = time.perf_counter() - began
         if process.returncode:
-            raise InputError(f"The nbiv in {source} failed.")
+            raise subprocess.CalledProcessError(process.returncode, command)
         result = json.load(process.stdout)
-    check_source(result["source"], source)
-    wall, cpu = result["wall"], result["cpu"] + sum(used.values())
-    return {
-        "Wall s": f"{wall:.0f}",
-        "CPU s": f"{cpu:.0f}",
-        "Cores": f"{cpu / wall:.2f}",
-        "With start and reading, wall s": f"{whole:.0f}",
-        "Peak GB": f"{peak / 1e9:.2f}",
-        "Estimate (SE)": f"{result['estimate']:.4f} ({result['se']:.4f})",
-    }
+    return result | {"cpu": result["cpu"] + sum(used.values()), "whole": whole, "peak": peak}
 
 
-def biobank(against: Commit = RELEASED, out: studies.Out = studies.RESULTS) -> None:
-    """Time an estimate on 500,000 rows with 20 covariates, beside an earlier commit."""
-    with TemporaryDirectory() as name:
-        unpack(against, folder := Path(name))
-        sources = {"This one": studies.CHECKOUT, against: folder}
-        files = {n: cohort(n, folder) for n in (SMALL, LARGE)}
-        for source in sources.values():
-            measure(source, files[SMALL], 1)  # compiles its kernels
-        rows = [
-            {"Rows": f"{n:,}", "Repeats": repeats, "Version": version}
-            | measure(source, files[n], repeats)
-            for n, repeats in ((SMALL, 1), (LARGE, 1), (LARGE, 5))
-            for version, source in sources.items()
-        ]
+def biobank(
+    n: Annotated[
+        list[int] | None, Option("--n", help="Rows; 50,000 and 500,000 by default. Repeatable.")
+    ] = None,
+    store: studies.Store = studies.STORES / "biobank",
+    out: studies.Out = None,
+    record: studies.Record = False,
+) -> None:
+    """Time an estimate on a large table with 20 covariates. A rerun resumes."""
+    folder = studies.destination(out, record)
+    one_repeat(2000, COVARIATES, seed=0)  # compiles the kernels
+    cells = [
+        Cell(f"{call}, {rows:,} rows", partial(replicate, rows, options))
+        for rows in n or (50_000, 500_000)
+        for call, options in CALLS.items()
+    ]
+    done = run(cells, 1, store, n_jobs=1)  # each estimate uses every core itself
+    rows = [
+        {
+            "Call": name,
+            "Repeats": f"{found.repeats:.0f}",
+            "Wall s": f"{found.wall:.0f}",
+            "CPU s": f"{found.cpu:.0f}",
+            "With start and reading, wall s": f"{found.whole:.0f}",
+            "Peak GB": f"{found.peak / 1e9:.2f}",
+            "Estimate (SE)": f"{found.estimate:.4f} ({found.se:.4f})",
+        }
+        for name, result in done.items()
+        for _, found in result.values.iterrows()
+        if result.failures.empty
+    ]
     paragraphs = [
         "# Biobank size",
         "From `python -m reproduce biobank`: `nbiv.estimate` and all its checks, with the default "
-        "learners and workers, on a table read from a CSV file. "
-        "The data are the no-interaction "
+        "learners and workers, on a table read from a CSV file. The data are the no-interaction "
         f"design and 16 more normal covariates; the truth is {design('no-interaction').truth:.4f}. "
-        "CPU time and resident memory are those of all its processes together, sampled "
-        "ten times a second. The rows ran in this order, once each.",
-        studies.markdown(pd.DataFrame(rows), {name: name for name in rows[0]}),
+        "CPU time and resident memory are those of all its processes together, sampled ten times a "
+        "second. Each call ran once.",
+        studies.markdown(pd.DataFrame(rows)),
+        *studies.warnings(done.values()),
     ]
-    studies.write(out, "biobank", paragraphs, {})
+    studies.write(folder, "biobank", paragraphs)

@@ -1,4 +1,4 @@
-"""A script for `biobank`, under any version of nbiv: a file and the repeats in, and JSON out."""
+"""The process that `biobank` measures: a file and the options in, and JSON out."""
 
 import json
 import sys
@@ -10,7 +10,7 @@ if __name__ == "__main__":
     frame = nbiv.read(sys.argv[1])
     study = nbiv.Study(frame, "y", "d", "z", [name for name in frame if name.startswith("x")])
     wall, cpu = time.perf_counter(), time.process_time()
-    result = nbiv.estimate(study, repeats=int(sys.argv[2])).to_dict()
+    fit = nbiv.estimate(study, **json.loads(sys.argv[2]))
+    fit.to_dict()  # runs the checks
     times = {"wall": time.perf_counter() - wall, "cpu": time.process_time() - cpu}
-    found = {"estimate": result["estimate"], "se": result["se"], "source": nbiv.__file__}
-    print(json.dumps(times | found))
+    print(json.dumps(times | {"estimate": fit.estimate, "se": fit.se, "repeats": len(fit.ses)}))

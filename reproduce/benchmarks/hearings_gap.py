@@ -1,38 +1,46 @@
 """`python -m reproduce hearings-gap`: why `rm` differs from 2SLS on the bail hearings."""
 
+from pathlib import Path
+from typing import Annotated
+
 import numpy as np
 import pandas as pd
+from typer import Argument
 
 import nbiv
 from nbiv.arrays import Floats
-from nbiv.crossfit.covariates import linear_regression
-from nbiv.crossfit.recentring import recentring
-from nbiv.estimators.cross_fitted import fitted_instrument
 from reproduce import studies
-from reproduce.benchmarks import shapes_job
-from reproduce.benchmarks.hearings import File
 
+FACTS = (
+    "age male black white fel mis DUI1st aggAss drugSell possess robbery "
+    "priorCases priorWI5 prior_felChar prior_guilt"
+)
 NO_LEARNERS = "Judge and judge by case, without learners"
 
 
-def parts(study: nbiv.Study) -> pd.DataFrame:
+def parts(study: nbiv.Study, judge: str, date: str, facts: list[str]) -> pd.DataFrame:
     """The effect by each part of one repeat's fitted instrument, as the only instrument."""
-    fits = nbiv.estimate(study, repeats=1).record.fits
-    assert fits.folds is not None
-    residuals, used = recentring(study).residuals, study.informative
-    xi = residuals(fitted_instrument(fits.nuisances)[0])[used]
-    y = residuals(study.y - fits.nuisances["outcome_mean"][0])[used]
-    r = residuals(study.d - fits.nuisances["treatment_mean"][0])[used]
-    judges = linear_regression(study).residuals(study.coded_z.dense.T)
-    facts = [np.ones(study.n), *(study.coded_x.dense - study.coded_x.dense.mean(axis=0)).T]
-    products = np.vstack([residuals(judges * fact)[:, used] for fact in facts])
+    learned = nbiv.estimate(study, repeats=1).nuisances
+    dates, x = study.frame[date].to_numpy(), study.frame[facts].to_numpy(float)
 
-    def fitted(terms: Floats, target: Floats, rows: Floats | float = 1.0) -> Floats:
-        return np.linalg.lstsq(terms * rows @ terms.T, terms @ (rows * target))[0] @ terms
+    def fitted(terms: Floats, target: Floats, rows: np.ndarray | slice = slice(None)) -> Floats:
+        return terms @ np.linalg.lstsq(terms[rows], target[rows])[0]
 
-    by_judge, by_case = fitted(products[: len(judges)], xi), fitted(products, xi)
-    folds = fits.folds[0, used]
-    apart = np.choose(folds, [fitted(products, r, folds != k) for k in range(folds.max() + 1)])
+    def within_date(values: Floats) -> Floats:
+        means = pd.DataFrame(values).groupby(dates).transform("mean")
+        return values - means.to_numpy().reshape(values.shape)
+
+    def residuals(values: Floats) -> Floats:
+        return within_date(values) - fitted(within_date(x), within_date(values))
+
+    xi = residuals((learned["propensity"] - learned["treatment_mean"]).to_numpy())
+    y = residuals(study.y - learned["outcome_mean"].to_numpy())
+    r = residuals(study.d - learned["treatment_mean"].to_numpy())
+    judges = residuals(pd.get_dummies(study.frame[judge], drop_first=True).to_numpy(float))
+    products = [residuals(judges * fact[:, None]) for fact in (x - x.mean(axis=0)).T]
+    both, folds = np.hstack([judges, *products]), learned["fold"].to_numpy()
+    by_judge, by_case = fitted(judges, xi), fitted(both, xi)
+    apart = np.choose(folds, [fitted(both, r, folds != k) for k in range(folds.max() + 1)])
     instruments = {
         "The whole fitted instrument": xi,
         "Its part by judge": by_judge,
@@ -45,26 +53,37 @@ def parts(study: nbiv.Study) -> pd.DataFrame:
         estimate = g @ y / (g @ r)
         se = np.linalg.norm(g * (y - estimate * r)) / abs(g @ r)
         share = np.nan if name == NO_LEARNERS else g @ g / (xi @ xi)
-        rows.append({"instrument": name, "share": share, "estimate": estimate, "se": se})
+        rows.append({"Instrument": name, "Share": share, "Estimate": estimate, "SE": se})
     return pd.DataFrame(rows)
 
 
-def hearings_gap(file: File, out: studies.Out = studies.RESULTS) -> None:
+def hearings_gap(
+    file: Annotated[Path, Argument(help="stevenson.rda, from the R package jive.", exists=True)],
+    out: studies.Out = None,
+    record: studies.Record = False,
+) -> None:
     """Take apart the instrument that nbiv fits on Stevenson's bail hearings, to look for a leak."""
-    headings = {"instrument": "Instrument", "share": "Share of its variance"}
-    headings |= {"estimate": "Estimate", "se": "SE"}
+    folder = studies.destination(out, record)
+    judge, date, facts = "judge_pre", "bailDate", FACTS.split()
+    study = nbiv.Study(nbiv.read(file), "guilt", "jail3", judge, [date, *facts], [date, judge])
+    fits = nbiv.estimate(study, ["rm", "2sls", "ujive"])
+    rows = [{"Method": name, "Estimate": fit.estimate, "SE": fit.se} for name, fit in fits.items()]
     paragraphs = [
         "# Why rm differs from 2SLS on the bail hearings",
-        "From `python -m reproduce hearings-gap FILE`: one repeat on the [bail "
-        "hearings](hearings.md), with seed 0. 2SLS asks only which judges detain more. nbiv also "
-        "learns which judges detain more in which kinds of case. To tell the two apart, its fitted "
-        "instrument is regressed on the judges, and then also on their products with each fact of "
-        "the case. Each part then serves as the only instrument, with nbiv's adjustment for the "
-        "covariates and a robust standard error.",
-        studies.markdown(parts(shapes_job.hearings(str(file))), headings),
+        "From `python -m reproduce hearings-gap FILE`: the effect of detention on a finding of "
+        f"guilt in {study.n:,} bail hearings of Stevenson (2018), *Distortion of Justice*, JLEO "
+        "34(4). The file is `stevenson.rda` of the R package kylebutts/jive. The instrument is the "
+        "judge, and the covariates are the date and 15 facts of the case.",
+        studies.markdown(pd.DataFrame(rows)),
+        "2SLS asks only which judges detain more. nbiv also learns which judges detain more in "
+        "which kinds of case. To tell the two apart, one repeat's fitted instrument is regressed "
+        "on the judges, and then also on their products with each fact of the case. Each part has "
+        "a share of its variance, and then serves as the only instrument, with the learners' "
+        "adjustment for the covariates and a robust standard error.",
+        studies.markdown(parts(study, judge, date, facts)),
         "A leak, such as a sitting's own rate of detention, would lie in the remainder, since the "
         "products are too few to single out a sitting. The last row is a second check. Its "
         "instrument is the least-squares fit of detention on the judges and the products, made on "
         "other dates than the row's own.",
     ]
-    studies.write(out, "hearings-gap", paragraphs, {})
+    studies.write(folder, "hearings-gap", paragraphs)

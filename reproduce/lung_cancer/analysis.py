@@ -4,17 +4,20 @@ from pathlib import Path
 from typing import Any
 
 import nbiv
+from nbiv.advice import typed
 from nbiv.analyses.falsify import balance, tested_columns
 from nbiv.cli.console import with_progress
 from nbiv.files.output import write_csv, write_whole
-from nbiv.inference.first_stage import first_stage
 from nbiv.report import plot_survival, write_report
 from nbiv.report.style import render
-from reproduce.lung_cancer.ancestry import score_by_covariate
 from reproduce.lung_cancer.cohort import COVARIATES, Cohort
 from reproduce.lung_cancer.synthetic import ID_PREFIX, NOTICE
 
 GROUPS = ("sex", "smoking", "stage_group")
+NO_COMPONENTS = (
+    "No principal components were given, as in the paper. If the patients differ in ancestry, it "
+    "can tie the score to survival by other ways than BMI. --pcs adjusts for it."
+)
 
 
 def analyse(cohort: Cohort, out: Path, repeats: int, seed: int, n_jobs: int | None) -> None:
@@ -74,15 +77,16 @@ def preamble(cohort: Cohort) -> list[str]:
     """The score, the baseline table, the exclusions and the first stage, as blocks of text."""
     blocks = [*cohort.notes, *(f"Warning: {w}" for w in cohort.warnings)]
     if cohort.score:
-        blocks += [cohort.score.summary(), *(f"Warning: {w}" for w in cohort.score.warnings)]
+        blocks += [cohort.score.summary(), *(f"Warning: {typed(w)}" for w in cohort.score.warnings)]
+    if not cohort.components:
+        blocks.append(NO_COMPONENTS)
     study = cohort.study()
     described = nbiv.describe(study, columns=["stage", "bmi", "obese"], excluded=cohort.exclusions)
-    strength = first_stage(study)
+    strength = cohort.first_stage()
     return [
         *blocks,
         described.summary(),
         "The treated are the overweight, with a BMI of 25 or more. Obese is 30 or more.",
-        *score_by_covariate(cohort),
         f"First-stage F: {strength.f_classical:.2f} (classical, as in the paper), "
         f"{strength.f:.2f} (robust)",
     ]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import pandas as pd
 from scipy.stats import fisher_exact, mannwhitneyu
 
-from nbiv.errors import InputError
+from nbiv import InputError
 from nbiv.files.cells import fold, listing
 from nbiv.genetics.headers import RoleTable
 

@@ -8,20 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nbiv.data import Study
-from nbiv.data.join import join_by_id
-from nbiv.errors import InputError
+from nbiv import FirstStage, InputError, Study, estimate
+from nbiv.data import join_by_id
 from nbiv.genetics import PolygenicScore, polygenic_score, read_score
 from nbiv.genetics.people import has_withdrawn, on_list, read_removal_list, spelled_as
-from nbiv.spelling import as_flags
 from reproduce.lung_cancer.clinical import read_clinical
-from reproduce.lung_cancer.covariates import Covariates, read_components, read_covariates
+from reproduce.lung_cancer.components import read_components
 
 COVARIATES = ("age", "sex", "smoking", "stage_group")
-_DERIVED = ("prs", "overweight", "obese", "died_in_2_years", "stage_group")
 _LOST = "Lost to follow-up within two years"
-# Advice on the score is for `nbiv prs`, which has more options than this command.
-_PRS_FLAGS = "--sample", "--min-info", "--match", "--choose", "--keep-ambiguous"
 
 
 @dataclass(frozen=True)
@@ -41,7 +36,6 @@ class Files:
     genotyping: Mapping[str, Any] = field(default_factory=dict)  # format, sample and min_info
     pcs: Path | None = None
     n_pcs: int | None = None
-    covariates: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -52,11 +46,11 @@ class Cohort:
     score: PolygenicScore | None  # None if it was made elsewhere
     notes: list[str]  # on the clinical table, as are the warnings
     warnings: list[str]
-    further: tuple[str, ...] = ()  # the components and covariates that the paper does not have
+    components: tuple[str, ...]  # covariates that the paper does not have
 
     @property
     def covariates(self) -> tuple[str, ...]:
-        return (*COVARIATES, *self.further)
+        return (*COVARIATES, *self.components)
 
     def study(self) -> Study:
         return Study(
@@ -67,6 +61,11 @@ class Cohort:
             covariates=self.covariates,
             missing="error",
         )
+
+    def first_stage(self) -> FirstStage:
+        stage = estimate(self.study(), "2sls", se="hc0").first_stage
+        assert stage is not None
+        return stage
 
     def per_unit_of_bmi(self) -> Study:
         return Study(self.patients, "died_in_2_years", "bmi", "prs", self.covariates, dose=True)
@@ -80,12 +79,15 @@ def prepare(files: Files) -> Cohort:
     table, notes, warnings = read_clinical(
         files.clinical, files.columns, files.event, **files.reading
     )
-    added = _added(files, table)  # before the score, which takes longer
+    components: tuple[str, ...] = ()
+    if files.pcs:  # before the score, which takes longer
+        pcs, note = read_components(files.pcs, table["id"], files.n_pcs)
+        table, components = join_by_id(table, pcs, "id", "IID").frame, tuple(pcs.columns[1:])
+        notes.append(note)
+    elif files.n_pcs:
+        raise InputError("--n-pcs counts the components in --pcs. Give that too.")
     score, scores = _scores(files, table["id"])
-    for other in (scores[["IID", "prs"]], *(each.table for each in added)):
-        table = join_by_id(table, other, "id", "IID").frame
-    further = tuple(name for each in added for name in each.names)
-    notes += [each.note for each in added]
+    table = join_by_id(table, scores[["IID", "prs"]], "id", "IID").frame
     failed_qc, withdrawn = _failed_qc(table["id"], files.remove), has_withdrawn(table["id"])
     reasons = {"Withdrawn (a negative ID)": withdrawn} if withdrawn.any() else {}
     reasons |= {
@@ -98,8 +100,8 @@ def prepare(files: Files) -> Cohort:
         _LOST: (table["dead"] == 0) & (table["years"] < 2),
         "No age or sex": _lacks(table, "age", "sex"),
     }
-    if further:
-        reasons["No principal component or further covariate"] = _lacks(table, *further)
+    if components:
+        reasons["No principal component"] = _lacks(table, *components)
     kept = pd.Series(True, index=table.index)
     exclusions = {}
     for reason, applies in reasons.items():
@@ -118,17 +120,7 @@ def prepare(files: Files) -> Cohort:
     eligible = ~pd.DataFrame(reasons).any(axis=1)
     followed = _coded(table[eligible])
     followed["died_in_2_years"] = followed["died_in_2_years"].mask(lost[eligible].to_numpy())
-    return Cohort(patients, followed, exclusions, score, notes, warnings, further)
-
-
-def _added(files: Files, table: pd.DataFrame) -> list[Covariates]:
-    if files.n_pcs and not files.pcs:
-        raise InputError("--n-pcs counts the components in --pcs. Give that too.")
-    added = [read_components(files.pcs, table["id"], files.n_pcs)] if files.pcs else []
-    if files.covariates:
-        taken = [*table.columns, *_DERIVED]
-        added.append(read_covariates(files.covariates, table["id"], taken, bool(added)))
-    return added
+    return Cohort(patients, followed, exclusions, score, notes, warnings, components)
 
 
 def _coded(patients: pd.DataFrame) -> pd.DataFrame:
@@ -159,9 +151,5 @@ def _scores(files: Files, ids: pd.Series) -> tuple[PolygenicScore | None, pd.Dat
     if files.score or not (files.bfile and files.weights):
         raise InputError("With --clinical, give either genotypes and --weights, or --score alone.")
     options = {"exclude": files.exclude, "remove": files.remove, **files.genotyping}
-    with as_flags(_PRS_FLAGS):
-        try:
-            score = polygenic_score(files.bfile, files.weights, **options)
-        except InputError as error:
-            raise InputError(str(error)) from error
+    score = polygenic_score(files.bfile, files.weights, **options)
     return score, score.scores.assign(IID=spelled_as(ids, score.scores["IID"], score.scores["FID"]))

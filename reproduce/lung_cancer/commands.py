@@ -1,14 +1,17 @@
-"""`python -m reproduce lung-cancer`, and its studies of coverage."""
+"""`python -m reproduce lung-cancer`."""
 
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
+from nbiv import InputError
 from nbiv.cli.prs import Bfile, Bgen, MinInfo, Pfile, Sample, Vcf, named_columns, one_format
-from nbiv.errors import InputError
 from nbiv.files.output import write_whole
 from reproduce import studies
+from reproduce.lung_cancer import analysis
+from reproduce.lung_cancer.cohort import Files, prepare
+from reproduce.lung_cancer.synthetic import typical_cohort
 
 
 def lung_cancer(
@@ -32,13 +35,6 @@ def lung_cancer(
     n_pcs: Annotated[
         int | None, Option(help="How many to use; up to 10 by default.", min=1)
     ] = None,
-    covariates: Annotated[
-        Path | None,
-        Option(help="Further covariates, by IID. All are used; write categories as text."),
-    ] = None,
-    two_ancestries: Annotated[
-        bool, Option("--two-ancestries", help="Confound the synthetic cohort by ancestry.")
-    ] = False,
     files_only: Annotated[
         bool, Option("--files-only", help="Write the synthetic cohort's files, and stop.")
     ] = False,
@@ -58,34 +54,28 @@ def lung_cancer(
 
     Patients are excluded under the first reason that applies: withdrawn; no BMI, stage or vital
     status; no time; not genotyped; failed QC; no smoking status; alive at a last contact before two
-    years; no age or sex; no component or further covariate.
+    years; no age or sex; no principal component.
 
     The time may also be headed `OS_MONTHS` or `days_to_last_follow_up`, and the status `OS_STATUS`.
     With a column such as `death_days` or `days_to_death`, the dead take their time from it alone.
     Any other label, an age above 120, a BMI outside 8 to 90 or over 70 years of follow-up stops
-    the run. In the files of components and covariates, -9 is missing.
+    the run. In a file of components, -9 is missing.
 
     The synthetic cohort is the first drawn whose first-stage F is between 27 and 33. It has the
     paper's counts exactly, and its rates on average.
     """
     genotypes, format = one_format(bfile=bfile, pfile=pfile, bgen=bgen, vcf=vcf)
     scoring = genotypes, sample, min_info, weights, exclude, remove, score, score_column
-    if clinical is None and any([*scoring, column, event, pcs, n_pcs, covariates]):
+    if clinical is None and any([*scoring, column, event, pcs, n_pcs]):
         raise InputError("Give --clinical too, or no files at all for a synthetic cohort.")
-    if clinical and two_ancestries:
-        raise InputError("--two-ancestries is for the synthetic cohort. For yours, give --pcs.")
     if clinical and files_only:
         raise InputError("--files-only is for the synthetic cohort. Leave out --clinical.")
-
-    from reproduce.lung_cancer.analysis import analyse
-    from reproduce.lung_cancer.cohort import Files, prepare
-    from reproduce.lung_cancer.synthetic import typical_cohort
 
     if not out.is_dir():
         studies.make_folder(out)
         write_whole(out / ".gitignore", "*\n")  # results about patients must not be committed
     if clinical is None:
-        cohort = typical_cohort(out, seed, two_ancestries)
+        cohort = typical_cohort(out, seed)
     else:
         reading = {"encoding": encoding, "decimal": decimal, "sheet": sheet}
         files = Files(
@@ -102,36 +92,7 @@ def lung_cancer(
             {"format": format, "sample": sample, "min_info": min_info},
             pcs,
             n_pcs,
-            covariates,
         )
         cohort = prepare(files)
     if not files_only:
-        analyse(cohort, out, repeats, seed, n_jobs)
-
-
-def lung_cancer_coverage(
-    cohorts: Annotated[int, Option(help="How many to draw.", min=2)] = 200,
-    store: studies.Store = studies.STORES / "lung-cancer",
-    out: Annotated[Path, Option(help="The summary.")] = studies.RESULTS / "lung-cancer-coverage.md",
-    n_jobs: studies.Jobs = None,
-) -> None:
-    """Measure bias and coverage over many synthetic lung-cancer cohorts."""
-    from reproduce.lung_cancer.coverage import simulate, summarize
-
-    summary = summarize(simulate(cohorts, store, n_jobs))
-    print(summary, end="")
-    studies.make_folder(out.parent)
-    write_whole(out, summary)
-
-
-def lung_cancer_ancestry(
-    cohorts: Annotated[int, Option(help="How many to draw.", min=2)] = 100,
-    store: studies.Store = studies.STORES / "lung-cancer-ancestry",
-    out: studies.Out = studies.RESULTS,
-    n_jobs: studies.Jobs = None,
-) -> None:
-    """Measure coverage where ancestry confounds, with principal components and without."""
-    from reproduce.lung_cancer.coverage import ancestry_page, simulate_ancestry
-
-    page = ancestry_page(simulate_ancestry(cohorts, store, n_jobs))
-    studies.write(out, "lung-cancer-ancestry", page, {})
+        analysis.analyse(cohort, out, repeats, seed, n_jobs)

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from nbiv.arrays import Flags, Floats
+from nbiv.arrays import Floats
 
 Calls = NDArray[np.int8]
 MISSING = -127  # bed-reader's code for no call
@@ -17,8 +17,6 @@ WIDTH = 6  # variants in a locus
 LEAD = 2  # the one among them that acts on BMI
 LINKAGE = 0.9  # correlation of neighbours in a locus
 GWAS_SIZE = 700_000
-DRIFT = 0.4  # the SD of the gap between two ancestries' frequencies, over √(p(1 − p)): Fst 0.04
-LIABILITY_GAP = 1.0  # between their means
 SMOKING_TRAITS = ("initiation", "cessation", "cigarettes-per-day", "age-of-initiation")
 
 _PAIRS = np.array([list(pair) for pair in ("AC", "AG", "CA", "CT", "GA", "GT", "TC", "TG")])
@@ -30,24 +28,18 @@ _FLIP = str.maketrans("ACGT", "TGCA")
 class Genome:
     variants: pd.DataFrame  # the genotyped ones: id, chromosome, position, allele_1, allele_2
     calls: Calls  # (people, variants) copies of allele_1
-    liability: Floats  # the genetic part of BMI, with mean 0, and variance about 1 in an ancestry
-    ancestry: Flags  # who is of the second
+    liability: Floats  # the genetic part of BMI, with mean 0 and variance about 1
     bmi_gwas: pd.DataFrame  # headed as GIANT's files are
     smoking_gwas: dict[str, pd.DataFrame]  # headed as GSCAN's are
 
 
-def draw_genome(people: int, rng: np.random.Generator, two_ancestries: bool = False) -> Genome:
+def draw_genome(people: int, rng: np.random.Generator) -> Genome:
     variants = _variants(rng)
     frequency = rng.uniform(0.1, 0.9, LOCI)
     calls = _haplotypes(people, frequency, rng) + _haplotypes(people, frequency, rng)
 
     # Effects on the scale of a GWAS z statistic, which is per standard deviation of genotype.
     signal = rng.choice([-1, 1], LOCI) * (4 + rng.exponential(5, LOCI))
-    ancestry = np.zeros(people, dtype=bool)
-    if two_ancestries:
-        ancestry = rng.random(people) < 0.5
-        theirs = _drifted(frequency, signal, rng)
-        calls[ancestry] = sum(_haplotypes(ancestry.sum(), theirs, rng) for _ in range(2))
     lead = (calls[:, LEAD::WIDTH] - 2 * frequency) / np.sqrt(2 * frequency * (1 - frequency))
     liability = lead @ signal / np.linalg.norm(signal)
 
@@ -56,28 +48,13 @@ def draw_genome(people: int, rng: np.random.Generator, two_ancestries: bool = Fa
     return Genome(
         variants=variants[genotyped],
         calls=calls[:, genotyped],
-        liability=liability - LIABILITY_GAP / 2 * two_ancestries,
-        ancestry=ancestry,
+        liability=liability,
         bmi_gwas=_as_giant(_gwas(variants, frequency, signal, rng), rng),
         smoking_gwas={
             trait: _as_gscan(_gwas(variants, frequency, _smoking_signal(rng), rng))
             for trait in SMOKING_TRAITS
         },
     )
-
-
-def _drifted(frequency: Floats, signal: Floats, rng: np.random.Generator) -> Floats:
-    """The second ancestry's frequencies, which raise its liability by LIABILITY_GAP."""
-    drift, direction = DRIFT * rng.standard_normal(LOCI), signal / np.linalg.norm(signal)
-    drift += (LIABILITY_GAP / np.sqrt(2) - drift @ direction) * direction
-    return (frequency + drift * np.sqrt(frequency * (1 - frequency))).clip(0, 1)
-
-
-def principal_components(calls: Calls, count: int) -> Floats:
-    """Those of the standardized calls, as `plink --pca` has them, of one variant a locus or so."""
-    pruned = np.ma.masked_equal(calls[:, ::WIDTH], MISSING)
-    standardized = ((pruned - pruned.mean(axis=0)) / pruned.std(axis=0)).filled(0)
-    return np.linalg.svd(standardized, full_matrices=False)[0][:, :count]
 
 
 def _variants(rng: np.random.Generator) -> pd.DataFrame:

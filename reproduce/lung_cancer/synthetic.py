@@ -3,9 +3,6 @@
 An unrecorded state, wasting, lowers BMI and raises the risk of death. Genes act on BMI alone,
 BMI acts on death only by crossing 25, and crossing it adds EFFECT to every patient's risk. So
 the paper's assumptions hold, and the average effect is EFFECT exactly.
-
-With two ancestries, the second has both a higher score and a higher risk, so the assumptions hold
-only given ancestry.
 """
 
 from collections.abc import Mapping
@@ -21,13 +18,11 @@ from scipy.optimize import fsolve
 from scipy.special import ndtr
 from scipy.stats import norm, truncnorm
 
-from nbiv.arrays import Flags, Floats
+from nbiv.arrays import Floats
 from nbiv.extras import require
 from nbiv.files.output import write_csv, write_whole
-from nbiv.inference.first_stage import first_stage
 from reproduce.lung_cancer.cohort import Cohort, Files, prepare
-from reproduce.lung_cancer.covariates import USUAL_COMPONENTS
-from reproduce.lung_cancer.genome import Genome, draw_genome, principal_components
+from reproduce.lung_cancer.genome import Genome, draw_genome
 
 EFFECT = 0.15
 ID_PREFIX = "SYNTHETIC-"
@@ -47,7 +42,6 @@ OVERWEIGHT, OBESE, MORTALITY, CRUDE, FIRST_STAGE_F = 0.506, 0.164, 0.360, -0.050
 # Choices of ours. BMI's liability has residual SD 1.
 WASTED, WASTING_LOSS = 1 / 3, 1.7
 SCORE_CORRELATION = 0.90  # of the clumped score with BMI's genetic part, as measured
-ANCESTRY_RISK = 0.15  # what the second ancestry adds, if there is one
 
 _STAGE_LABELS = {
     1: ("IA", "IB", "I", "1a", "1b"),
@@ -104,9 +98,7 @@ def _covariate_risk(late: Any, male: Any, smoker: Any, age: Any) -> Any:
     return 0.16 * late + 0.02 * male + 0.02 * smoker + 0.005 * (age - 66) / 10
 
 
-def draw_patients(
-    liability: Floats, rng: np.random.Generator, ancestry: Flags | bool = False
-) -> pd.DataFrame:
+def draw_patients(liability: Floats, rng: np.random.Generator) -> pd.DataFrame:
     """The clinical table, with two columns that no file shows: `failed_qc` and the true `risk`.
 
     Exclusions fall at random, so they bias nothing.
@@ -132,7 +124,6 @@ def draw_patients(
         constants.base_risk
         + constants.wasting_risk * wasted
         + EFFECT * (bmi >= 25)
-        + ANCESTRY_RISK * ancestry
         + _covariate_risk(stage > 2, sex == "Male", smoking != "Never", age)
     )
 
@@ -156,10 +147,10 @@ def draw_patients(
     )
 
 
-def write_cohort(folder: Path, rng: np.random.Generator, two_ancestries: bool = False) -> Files:
+def write_cohort(folder: Path, rng: np.random.Generator) -> Files:
     """Draw a cohort, and write it as the files that a real one would come in."""
-    genome = draw_genome(ANALYSED + FAILED_QC + NO_SMOKING_STATUS + LOST, rng, two_ancestries)
-    patients = draw_patients(genome.liability, rng, genome.ancestry)
+    genome = draw_genome(ANALYSED + FAILED_QC + NO_SMOKING_STATUS + LOST, rng)
+    patients = draw_patients(genome.liability, rng)
     clinical, bfile, weights, remove = (
         folder / f"synthetic-{name}"
         for name in ("clinical.csv", "genotypes", "bmi-gwas.txt", "failed-qc.txt")
@@ -173,16 +164,7 @@ def write_cohort(folder: Path, rng: np.random.Generator, two_ancestries: bool = 
     write_whole(remove, "".join(f"0 {iid}\n" for iid in patients["id"][patients["failed_qc"]]))
     for path, gwas in {weights: genome.bmi_gwas, **smoking}.items():
         write_whole(path, gwas.to_csv(sep="\t", index=False))
-    pcs = folder / "synthetic-pcs.eigenvec" if two_ancestries else None
-    if pcs:
-        _write_components(pcs, genome, patients)
-    return Files(clinical, bfile, weights, exclude=list(smoking), remove=remove, pcs=pcs)
-
-
-def _write_components(path: Path, genome: Genome, patients: pd.DataFrame) -> None:
-    table = pd.DataFrame(principal_components(genome.calls, USUAL_COMPONENTS), patients["id"])
-    table = table.rename(columns=lambda place: f"PC{place + 1}").rename_axis("#IID")
-    write_whole(path, table.to_csv(sep="\t", float_format="%.6f"))
+    return Files(clinical, bfile, weights, exclude=list(smoking), remove=remove)
 
 
 def _write_plink(bfile: Path, genome: Genome, patients: pd.DataFrame) -> None:
@@ -198,13 +180,13 @@ def _write_plink(bfile: Path, genome: Genome, patients: pd.DataFrame) -> None:
             write_whole(f"{bfile}{draft.suffix}", draft.read_bytes())
 
 
-def typical_cohort(folder: Path, seed: int, two_ancestries: bool = False) -> Cohort:
+def typical_cohort(folder: Path, seed: int) -> Cohort:
     """Write and prepare the first cohort drawn whose first-stage F is within 10% of the paper's.
 
     F varies by about 11 from one draw to the next. No outcome enters the choice.
     """
     rng = np.random.default_rng(seed).spawn(1)[0]  # not the stream that the splits use
     while True:
-        cohort = prepare(write_cohort(folder, rng, two_ancestries))
-        if abs(first_stage(cohort.study()).f_classical / FIRST_STAGE_F - 1) <= 0.1:
+        cohort = prepare(write_cohort(folder, rng))
+        if abs(cohort.first_stage().f_classical / FIRST_STAGE_F - 1) <= 0.1:
             return cohort

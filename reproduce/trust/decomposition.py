@@ -1,22 +1,14 @@
 """`python -m reproduce decomposition`: does it blame the step that made the gap, and no other?"""
 
-from collections.abc import Iterator
-from functools import partial
-from typing import Annotated
-
 import numpy as np
 import pandas as pd
 from scipy.special import expit
-from typer import Argument
 
 import nbiv
-from nbiv.checks.linear import CAUSES
-from nbiv.estimators.steps import CONTROLS, INSTRUMENT, WEIGHTS
-from nbiv.inference.estimates import critical_value
-from nbiv.simulation import Cell, Replicates, run
-from reproduce import studies
+from reproduce.trust.driver import Case, Suite, Values, one_repeat
 
-STEPS = (CONTROLS, INSTRUMENT, WEIGHTS)
+STEPS = CONTROLS, INSTRUMENT, WEIGHTS = "flexible controls", "fitted instrument", "equal weights"
+ROWS = 3000
 
 
 def curved(n: int, rng: np.random.Generator) -> nbiv.Study:
@@ -62,14 +54,8 @@ def strength(n: int, rng: np.random.Generator) -> nbiv.Study:
 
 
 def _study(**columns: np.ndarray) -> nbiv.Study:
-    return nbiv.Study(
-        pd.DataFrame(columns),
-        "y",
-        "d",
-        "z",
-        ["x", "other"],
-        ["z"] * (columns["z"].dtype.kind == "U"),
-    )
+    categorical = ["z"] if columns["z"].dtype.kind == "U" else []
+    return nbiv.Study(pd.DataFrame(columns), "y", "d", "z", ["x", "other"], categorical)
 
 
 # Each design, with the one step that matters in it.
@@ -82,54 +68,22 @@ DESIGNS = {
 }
 
 
-def replicate(name: str, n: int, seed: int, learners: str = "default") -> dict[str, float]:
-    rng, (draw, cause) = np.random.default_rng(seed), DESIGNS[name]
-    options = {"repeats": 1, "seed": int(rng.integers(2**32)), "n_jobs": 1, "recenter": True}
-    found = nbiv.estimate(draw(n, rng), "rm", learners, **options).decomposition()
+def measure(name: str, rng: np.random.Generator) -> Values:
+    draw, _ = DESIGNS[name]
+    found = nbiv.estimate(draw(ROWS, rng), **one_repeat(rng)).decomposition()
     values = {"gap": found.gap.estimate}
-    values["named"] = any(CAUSES[cause] in each.message for each in found.findings)
-    values["misnamed"] = bool(found.findings) and not values["named"]
     for step, row in found.table.iloc[1:].iterrows():
-        values[f"{step}|change"] = row["change"]
-        values[f"{step}|covers"] = abs(row["change"]) <= critical_value(0.95) * row["se_change"]
+        values[f"{step}: change"] = row["change"]
+        values[f"{step}: covers 0"] = abs(row["change"]) <= 1.96 * row["se_change"]
     return values
 
 
-def rows(name: str, result: Replicates) -> Iterator[dict[str, object]]:
-    means = result.averages()
-    for step in STEPS:
-        matters = step == DESIGNS[name][1]
-        row: dict[str, object] = {"design": name, "step": step + " (the cause)" * matters}
-        row |= {"share": means["mean"][f"{step}|change"] / means["mean"]["gap"]}
-        row |= studies.rate("change", means.loc[f"{step}|change"])
-        row |= studies.rate("covers", means.loc[f"{step}|covers"])
-        yield row | {
-            key: means["mean"][key] if matters else np.nan for key in ("named", "misnamed")
-        }
-
-
-def decomposition(
-    names: Annotated[list[str] | None, Argument(help="Designs; by default all.")] = None,
-    reps: studies.Reps = 200,
-    n: studies.Rows = 3000,
-    store: studies.Store = studies.STORES / "decomposition",
-    out: studies.Out = studies.RESULTS,
-    n_jobs: studies.Jobs = None,
-) -> None:
-    """Decompose the gap to 2SLS in designs where exactly one step makes it."""
-    designs = studies.chosen("design", names, DESIGNS)
-    cells = [Cell(name, partial(replicate, name, n), {"n": n}) for name in designs]
-    done = run(cells, reps, store, n_jobs=n_jobs)
-    table = pd.DataFrame([row for name in designs for row in rows(name, done[name])])
-    headings = {"design": "Design", "step": "Step", "change": "Mean change"}
-    headings |= {"share": "Share of the gap", "covers": "Interval covers 0"}
-    headings |= {"named": "Summary names it", "misnamed": "Names another"}
-    paragraphs = [
-        "# The way from 2SLS, where one step makes the gap",
-        f"From `python -m reproduce decomposition`: {reps} replicates of {n:,} rows, by `rm` with "
-        "the default learners and one repeat. Monte Carlo errors are in brackets.",
-        studies.markdown(table, headings),
-        "\n".join(f"- `{name}`: {draw.__doc__}" for name, (draw, _) in designs.items()),
-        *studies.warnings(done.values()),
-    ]
-    studies.write(out, "decomposition", paragraphs, {})
+DECOMPOSITION = Suite(
+    "decomposition",
+    "The way from 2SLS, where one step makes the gap",
+    f"Samples have {ROWS:,} rows. One step should carry the gap, and the others should cover 0.",
+    {
+        name: Case(measure, name, f"{draw.__doc__} The step that matters is *{step}*.")
+        for name, (draw, step) in DESIGNS.items()
+    },
+)

@@ -1,10 +1,10 @@
-"""Designs that stress inference: weak instruments, an invalid one, and clusters."""
+"""Designs that stress inference: weak instruments and clusters."""
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtr
 
-from nbiv.simulation import Design, design
+from nbiv.simulation import Design
 
 
 class Genetic(Design):
@@ -27,22 +27,6 @@ class Genetic(Design):
         risk = 0.85 * ndtr(-0.9 + 0.2 * age + 0.2 * male + 0.7 * late - 1.2 * u) + self.truth * d
         columns = {"age": age, "male": male, "smoker": smoker, "late": late}
         return pd.DataFrame({"y": rng.binomial(1, risk), "d": d.astype(int), "z": z, **columns})
-
-
-class Invalid(Design):
-    """One of the paper's designs, with 0.05 Z² added to the outcome."""
-
-    def __init__(self, valid: str) -> None:
-        self.valid = design(valid)
-        self.name = f"{valid} + 0.05 Z^2"
-
-    @property
-    def truth(self) -> float:
-        return self.valid.truth
-
-    def draw(self, n: int, rng: np.random.Generator) -> pd.DataFrame:
-        frame = self.valid.draw(n, rng)
-        return frame.assign(y=frame["y"] + 0.05 * frame["z"] ** 2)
 
 
 class Villages(Design):

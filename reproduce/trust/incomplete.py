@@ -2,18 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
 from scipy.special import expit
-from typer import Argument
 
 import nbiv
 from nbiv.arrays import Floats
-from nbiv.simulation import Cell, run
-from reproduce import studies
+from reproduce.trust.driver import Case, Suite, Values, estimates, one_repeat
 
 HORIZON, SHAPE = 24.0, 1.2
 TIMES = np.arange(4.0, HORIZON + 1, 4)
@@ -67,7 +65,7 @@ class Trial:
 
     def study(self, frame: pd.DataFrame, **options: Any) -> nbiv.Study:
         x = [name for name in frame if name.startswith("x")]
-        return nbiv.Study(frame, "y", "d", "z", x, ["x_site"] * bool(self.sites), **options)
+        return nbiv.Study(frame, "y", "d", "z", x, ["x_site"] if self.sites else [], **options)
 
 
 @cache
@@ -79,101 +77,56 @@ def curves(trial: Trial, scale: str) -> Floats:
     return np.array([[outcome(time, t).mean() for t in TIMES] for time in times])
 
 
-def constant(*nuisances: str) -> dict[str, str]:
-    return dict.fromkeys(nuisances, "mean")
-
-
-@dataclass(frozen=True)
-class Case:
-    """`kind` is a scale, or "missing". `robust` also makes each model of observation a constant."""
-
-    trial: Trial
-    kind: str
-    robust: bool = False
-    bands: bool = False
-    slow: bool = False  # it gets a fifth of the replicates
-
-    @property
-    def truth(self) -> float:
-        if self.kind == "missing":
-            return 1.0
-        untreated, treated = curves(self.trial, self.kind)
-        return float(treated[-1] - untreated[-1])
-
-
-CASES = {
-    "risk": Case(Trial(1500), "risk", robust=True, bands=True),
-    "rmst": Case(Trial(1500, whole_months=True), "rmst"),
-    "missing": Case(Trial(1500), "missing", robust=True),
-    "risk-sites": Case(Trial(2000, covariates=24, sites=100), "risk", slow=True),
-}
-
-
-def replicate(case: Case, seed: int) -> dict[str, float]:
-    rng, trial = np.random.default_rng(seed), case.trial
-    if case.kind == "missing":
-        study = trial.study(trial.missing(rng), missing="adjust")
-        leaving, outcome = "missingness", "imputation"
-    else:
-        frame = trial.censored(rng)
-        study = trial.study(frame, status="status", horizon=HORIZON, scale=case.kind)
-        leaving, outcome = "censoring_hazard", "event_hazard"
-    options: dict[str, Any] = {"repeats": 1, "seed": int(rng.integers(2**32)), "n_jobs": 1}
-    values = {"unobserved": float(np.isnan(study.y).mean())}
-
-    if case.bands:
-        found = nbiv.survival(study, TIMES, **options)
-        fits, (untreated, treated) = {"rm": found.fit}, curves(trial, case.kind)
-        for name, d, truth in (
-            ("", None, treated - untreated),
-            (" 0", 0, untreated),
-            (" 1", 1, treated),
-        ):
-            band = found.band(d)
-            values[f"band{name}"] = ((band["low"] <= truth) & (truth <= band["high"])).all()
-    else:
-        fits = {"rm": nbiv.estimate(study, **options)}
+def analyses(
+    trial: Trial, study: nbiv.Study, options: dict[str, Any], models: tuple[str, ...]
+) -> dict[str, nbiv.Fit]:
+    """Beside the default: complete cases, and each of `models` made a constant, and then all."""
+    fits = {"rm": nbiv.estimate(study, **options)}
     fits["2sls"] = nbiv.estimate(fits["rm"].study, "2sls")
     fits["complete cases"] = nbiv.estimate(trial.study(study.frame.assign(y=study.y)), **options)
-    if case.robust:
-        wrong = {f"constant {name}": constant(name) for name in (leaving, outcome)}
-        for label, learners in (wrong | {"both constant": constant(leaving, outcome)}).items():
-            fits[label] = nbiv.estimate(study, learners=learners, **options)
-    for label, fit in fits.items():
-        values |= studies.parts(label, fit)
-    return values | {
-        "robust set": case.truth in fits["rm"].robust_set(),
-        "warned": bool(fits["rm"].warnings),
-    }
+    for name in models:
+        fits[f"constant {name}"] = nbiv.estimate(study, learners={name: "mean"}, **options)
+    if models:
+        constants = dict.fromkeys(models, "mean")
+        fits["both constant"] = nbiv.estimate(study, learners=constants, **options)
+    return fits
 
 
-def incomplete(
-    names: Annotated[list[str] | None, Argument(help="Designs; by default all.")] = None,
-    reps: studies.Reps = 300,
-    store: studies.Store = studies.STORES / "incomplete",
-    out: studies.Out = studies.RESULTS,
-    n_jobs: studies.Jobs = None,
-) -> None:
-    """Measure bias and coverage when about 30% of the outcomes are censored or missing."""
-    cases = studies.chosen("design", names, CASES)
-    results = []
-    for name, case in cases.items():
-        cell = Cell(name, partial(replicate, case), {"truth": case.truth, "case": repr(case)})
-        count = max(reps // 5, 1) if case.slow else reps
-        results.append(run([cell], count, store, n_jobs=n_jobs)[name])
-    paragraphs = [
-        "# Censored and missing outcomes",
-        "From `python -m reproduce incomplete`: default learners, five folds, one repeat, 95% "
-        "intervals. Monte Carlo standard errors are in parentheses. Every row but `2sls` is `rm`. "
-        "A constant model has the learner `mean`, which leaves a hazard to differ by arm alone. "
-        "With both constant nothing protects the estimate.",
-        studies.relative_table(results),
-        "The share of outcomes unobserved, and how often `rm` is warned and its robust set and "
-        "bands cover. `band` is for the difference at six times, and `band 0` and `band 1` for "
-        "the arms.",
-        studies.rates_table(results),
-        "The designs, in `reproduce/trust/incomplete.py`:",
-        "\n".join(f"- {name}: `{case.trial}`" for name, case in cases.items()),
-        *studies.warnings(results),
-    ]
-    studies.write(out, "incomplete", paragraphs, {})
+def censored(
+    trial: Trial, rng: Generator, scale: str = "risk", models: tuple[str, ...] = ()
+) -> Values:
+    study = trial.study(trial.censored(rng), status="status", horizon=HORIZON, scale=scale)
+    untreated, treated = curves(trial, scale)
+    return estimates(analyses(trial, study, one_repeat(rng), models), treated[-1] - untreated[-1])
+
+
+def missing(trial: Trial, rng: Generator) -> Values:
+    study = trial.study(trial.missing(rng), missing="adjust")
+    return estimates(analyses(trial, study, one_repeat(rng), ("missingness", "imputation")), 1.0)
+
+
+def bands(trial: Trial, rng: Generator) -> Values:
+    study = trial.study(trial.censored(rng), status="status", horizon=HORIZON)
+    found = nbiv.survival(study, TIMES, **one_repeat(rng))
+    untreated, treated = curves(trial, "risk")
+    values = {}
+    for d, truth in ((None, treated - untreated), (0, untreated), (1, treated)):
+        band, name = found.band(d), "the difference" if d is None else f"arm {d}"
+        values[f"band covers {name}"] = ((band["low"] <= truth) & (truth <= band["high"])).all()
+    return values
+
+
+INCOMPLETE = Suite(
+    "incomplete",
+    "Censored and missing outcomes",
+    "About 30% of the outcomes are unobserved, and the reference is 2SLS. A constant model has the "
+    "learner `mean`, which leaves a hazard to differ by arm alone. With both constant nothing "
+    "protects the estimate. A band must cover the risk at six times.",
+    {
+        "risk": Case(partial(censored, models=("censoring_hazard", "event_hazard")), Trial(1500)),
+        "rmst": Case(partial(censored, scale="rmst"), Trial(1500, whole_months=True)),
+        "missing": Case(missing, Trial(1500)),
+        "risk-sites": Case(censored, Trial(2000, covariates=24, sites=100)),
+        "bands": Case(bands, Trial(1500)),
+    },
+)

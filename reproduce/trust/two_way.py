@@ -1,15 +1,12 @@
 """`python -m reproduce two-way`: intervals when rows share shocks in two ways at once."""
 
-from functools import partial
-
 import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 from scipy.special import expit
 
 import nbiv
-from nbiv.simulation import Cell, run
-from reproduce import studies
+from reproduce.trust.driver import Case, Suite, Values, estimates, one_repeat
 
 STATES, YEARS, ROWS = 40, 30, 2400
 ABOUT = {
@@ -54,8 +51,7 @@ def _serial(rng: np.random.Generator) -> pd.DataFrame:
     return pd.DataFrame(columns | {"state": state, "year": year})
 
 
-def replicate(name: str, seed: int, learners: str = "default") -> dict[str, float]:
-    rng = np.random.default_rng(seed)
+def measure(name: str, rng: np.random.Generator) -> Values:
     frame, covariates = draw(name, rng)
 
     def study(*cluster: str) -> nbiv.Study:
@@ -63,30 +59,18 @@ def replicate(name: str, seed: int, learners: str = "default") -> dict[str, floa
         roles = "y", "d", "z", covariates, strata
         return nbiv.Study(frame, *roles, cluster=cluster, dose=name in ("dose", "serial"))
 
-    options = {"repeats": 1, "seed": int(rng.integers(2**32)), "n_jobs": 1}
-    fits = nbiv.estimate(study("state", "year"), ["rm", "2sls"], learners, **options)
+    options = one_repeat(rng)
+    fits = nbiv.estimate(study("state", "year"), ["rm", "2sls"], **options)
     fits |= {f"2sls by {way} alone": nbiv.estimate(study(way), "2sls") for way in ("state", "year")}
     if name == "serial":
-        fits["rm by state alone"] = nbiv.estimate(study("state"), "rm", learners, **options)
-    return {k: v for label, fit in fits.items() for k, v in studies.parts(label, fit).items()}
+        fits["rm by state alone"] = nbiv.estimate(study("state"), "rm", **options)
+    return estimates(fits, 1.0)
 
 
-def two_way(
-    reps: studies.Reps = 200,
-    store: studies.Store = studies.STORES / "two-way",
-    out: studies.Out = studies.RESULTS,
-    n_jobs: studies.Jobs = None,
-) -> None:
-    """Measure coverage with two-way clusters, in designs where one way is not enough."""
-    cells = [Cell(name, partial(replicate, name), {"truth": 1.0}) for name in ABOUT]
-    done = run(cells, reps, store, n_jobs=n_jobs).values()
-    paragraphs = [
-        "# Two-way clusters",
-        f"From `python -m reproduce two-way`: {ROWS:,} rows in {STATES} states and {YEARS} years, "
-        "clustered by both unless said, with the default learners and one repeat. Monte Carlo "
-        "errors are in brackets.",
-        studies.relative_table(done),
-        "\n".join(f"- `{name}`: {text}" for name, text in ABOUT.items()),
-        *studies.warnings(done),
-    ]
-    studies.write(out, "two-way", paragraphs, {})
+TWO_WAY = Suite(
+    "two-way",
+    "Two-way clusters",
+    f"Samples have {ROWS:,} rows in {STATES} states and {YEARS} years, and are clustered by both "
+    "unless said. The reference is 2SLS.",
+    {name: Case(measure, name, about) for name, about in ABOUT.items()},
+)

@@ -1,19 +1,14 @@
 """`python -m reproduce validity`: sensitivity to a direct effect, falsification, and a dose."""
 
 from dataclasses import dataclass
-from functools import partial
-from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
 from scipy.special import expit, ndtr
-from typer import Argument
 
 import nbiv
-from nbiv.analyses.falsify import balance, tested_columns
-from nbiv.simulation import Cell, run
-from reproduce import studies
+from reproduce.trust.driver import Case, Suite, Values, covers, estimates, one_repeat
 
 DIRECT, RMS, IMBALANCE = 0.08, 0.15, 0.1
 
@@ -48,65 +43,46 @@ class Cohort:
         return pd.DataFrame(columns | {f"x{j}": row for j, row in enumerate(x, start=1)})
 
     def study(self, frame: pd.DataFrame, dose: bool = False) -> nbiv.Study:
-        x = [f"x{j + 1}" for j in range(self.covariates)] + ["x_site"] * bool(self.sites)
-        cluster = "x_site" if self.sites else None
-        return nbiv.Study(frame, "y", "d", "z", x, cluster=cluster, dose=dose)
+        x = [f"x{j + 1}" for j in range(self.covariates)]
+        if self.sites:
+            return nbiv.Study(frame, "y", "d", "z", [*x, "x_site"], cluster="x_site", dose=dose)
+        return nbiv.Study(frame, "y", "d", "z", x, dose=dose)
 
 
-def _options(rng: Generator) -> dict[str, Any]:
-    return {"repeats": 1, "seed": int(rng.integers(2**32)), "n_jobs": 1}
+def direct(cohort: Cohort, rng: Generator) -> Values:
+    frame, options = cohort.frame(rng), one_repeat(rng)
+    refit = nbiv.estimate(cohort.study(frame), **options)
+    fit = nbiv.estimate(cohort.study(frame.assign(y=frame["y"] + DIRECT * frame["z"])), **options)
+    found = fit.sensitivity(direct=(DIRECT, DIRECT))
+    return {
+        "plain interval covers": covers(fit, 1),
+        "corrected interval covers": covers(found, 1),
+        "distance to the refit, in SEs": abs(found.bounds[0] - refit.estimate) / refit.se,
+    }
 
 
-def _covers(ci: tuple[float, float]) -> bool:
-    return ci[0] <= 1 <= ci[1]
-
-
-def direct(cohort: Cohort, seed: int) -> dict[str, float]:
-    rng = np.random.default_rng(seed)
-    frame, options = cohort.frame(rng), _options(rng)
-    values: dict[str, float] = {}
-    methods = ["rm"]
-    refits = nbiv.estimate(cohort.study(frame), methods, **options)
-    violated = cohort.study(frame.assign(y=frame["y"] + DIRECT * frame["z"]))
-    for name, fit in nbiv.estimate(violated, methods, **options).items():
-        found = fit.sensitivity(direct=(DIRECT, DIRECT))
-        gap = (found.bounds[0] - refits[name].estimate) / refits[name].se
-        values |= {
-            f"{name}: plain interval covers": _covers(fit.ci),
-            f"{name}: corrected interval covers": _covers(found.ci),
-            f"{name}: gap to the refit, in SEs": gap,
-            f"{name}: absolute gap": abs(gap),
-        }
-    return values
-
-
-def shapes(cohort: Cohort, seed: int) -> dict[str, float]:
-    rng = np.random.default_rng(seed)
-    frame, options = cohort.frame(rng), _options(rng)
-    values: dict[str, float] = {}
+def shapes(cohort: Cohort, rng: Generator) -> Values:
+    frame, options = cohort.frame(rng), one_repeat(rng)
+    values: Values = {}
     worst = frame["xi"] / (0.25 + 0.1 * np.tanh(frame["x1"])) ** 2
     clean = nbiv.estimate(cohort.study(frame), **options)
     for name, h in {"linear": frame["own"], "step": frame["own"] > 1, "worst": worst}.items():
         scaled = RMS * (h - h.mean()) / h.std()
         fit = nbiv.estimate(cohort.study(frame.assign(y=frame["y"] + scaled)), **options)
         found = fit.sensitivity(rms=RMS)
-        values[f"{name}: interval covers"] = _covers(found.ci)
+        values[f"{name}: interval covers"] = covers(found, 1)
         values[f"{name}: shift / bound"] = (fit.estimate - clean.estimate) / (
             np.ptp(found.bounds) / 2
         )
     return values
 
 
-def falsification(cohort: Cohort, seed: int) -> dict[str, float]:
-    rng = np.random.default_rng(seed)
+def falsification(cohort: Cohort, rng: Generator) -> Values:
     frame, controls = cohort.frame(rng), ["confounder", "skewed", "binary", "gappy"]
-    frame["imbalanced"] = IMBALANCE * frame["own"] + np.sqrt(1 - IMBALANCE**2) * rng.normal(
-        size=cohort.n
-    )
-    fit = nbiv.estimate(cohort.study(frame), **_options(rng))
-    null, other = (
-        balance(fit, tested_columns(fit.study, names)) for names in (controls, ["imbalanced"])
-    )
+    noise = np.sqrt(1 - IMBALANCE**2) * rng.normal(size=cohort.n)
+    study = cohort.study(frame.assign(imbalanced=IMBALANCE * frame["own"] + noise))
+    options = one_repeat(rng)
+    null, other = (nbiv.falsify(study, names, **options) for names in (controls, "imbalanced"))
     rejected = null.table["p_value"] < 0.05
     return {
         "true nulls rejected": rejected.mean(),
@@ -117,9 +93,8 @@ def falsification(cohort: Cohort, seed: int) -> dict[str, float]:
     }
 
 
-def dose(cohort: Cohort, seed: int) -> dict[str, float]:
+def dose(cohort: Cohort, rng: Generator) -> Values:
     """Where the instrument moves the dose most, a unit of it does most. Its mean effect is 1."""
-    rng = np.random.default_rng(seed)
     frame = cohort.frame(rng)
     u, errors = rng.normal(size=cohort.n), rng.normal(size=(2, cohort.n))
     varying = np.tanh(frame["x1"])
@@ -127,49 +102,25 @@ def dose(cohort: Cohort, seed: int) -> dict[str, float]:
     frame["d"] = 25 + (1 + 0.5 * varying) * frame["own"] + frame["x2"] + u + errors[0]
     frame["y"] = untreated + (1 + 0.5 * varying) * (frame["d"] - 25) + 2 * u + errors[1]
     study = cohort.study(frame, dose=True)
-    fits = nbiv.estimate(study, ["rm", "2sls"], **_options(rng))
-    return {k: v for name, fit in fits.items() for k, v in studies.parts(name, fit).items()}
+    fits = nbiv.estimate(study, ["rm", "2sls"], **one_repeat(rng))
+    return estimates(fits, 1.0)
 
 
 PLAIN, SITES = Cohort(1500), Cohort(1500, covariates=6, sites=50)
-# Each study's function, its design, and its replicates as a multiple of --reps.
-STUDIES = {
-    "direct": (direct, PLAIN, 1.0),
-    "direct-sites": (direct, SITES, 1 / 3),
-    "shapes": (shapes, PLAIN, 1 / 5),
-    "falsify": (falsification, PLAIN, 1.0),
-    "falsify-sites": (falsification, SITES, 1.0),
-    "dose": (dose, PLAIN, 1.0),
-    "dose-sites": (dose, SITES, 1 / 3),
-}
-
-
-def validity(
-    names: Annotated[list[str] | None, Argument(help="Studies; by default all.")] = None,
-    reps: studies.Reps = 300,
-    store: studies.Store = studies.STORES / "validity",
-    out: studies.Out = studies.RESULTS,
-    n_jobs: studies.Jobs = None,
-) -> None:
-    """Measure the sensitivity analysis, the falsification tests, and the effect of a dose."""
-    results = []
-    for name, (function, cohort, share) in studies.chosen("study", names, STUDIES).items():
-        cell = Cell(name, partial(function, cohort), {"truth": 1.0, "design": repr(cohort)})
-        results.append(run([cell], max(round(reps * share), 1), store, n_jobs=n_jobs)[name])
-    doses = [result for result in results if result.name.startswith("dose")]
-    others = [result for result in results if result not in doses]
-    paragraphs = [
-        "# Direct effects, falsification and a dose",
-        "From `python -m reproduce validity`: default learners, five folds, one repeat, the 5% "
-        "level. Monte Carlo standard errors are in parentheses. The designs are in "
-        f"`reproduce/trust/validity.py`: `{PLAIN}`, and for the studies named `-sites`, "
-        f"`{SITES}`.",
-        f"In `direct`, Z adds {DIRECT} a unit to Y, and the analysis is told so; the refit is on "
-        f"Y less that. In `shapes`, the direct effect has a root mean square of {RMS}, and the "
-        "shift is from the estimate without it. In `falsify`, power is for a column whose "
-        f"correlation with Z, given the covariates, is {IMBALANCE}.",
-        *([studies.rates_table(others)] if others else []),
-        *([studies.relative_table(doses)] if doses else []),
-        *studies.warnings(results),
-    ]
-    studies.write(out, "validity", paragraphs, {})
+VALIDITY = Suite(
+    "validity",
+    "Direct effects, falsification and a dose",
+    f"In `direct`, Z adds {DIRECT} a unit to Y, and the analysis is told so; the refit is on Y "
+    f"less that. In `shapes`, the direct effect has a root mean square of {RMS}, and the shift is "
+    "from the estimate without it. In `falsify`, power is for a column whose correlation with Z, "
+    f"given the covariates, is {IMBALANCE}. The reference is 2SLS.",
+    {
+        "direct": Case(direct, PLAIN),
+        "direct-sites": Case(direct, SITES),
+        "shapes": Case(shapes, PLAIN),
+        "falsify": Case(falsification, PLAIN),
+        "falsify-sites": Case(falsification, SITES),
+        "dose": Case(dose, PLAIN),
+        "dose-sites": Case(dose, SITES),
+    },
+)

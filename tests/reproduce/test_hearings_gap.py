@@ -13,7 +13,9 @@ def test_each_part_of_the_instrument_finds_its_own_effect():
     way = 0.1 * (judge - 1) * felony
     d = rng.binomial(1, 0.5 + 0.2 * (judge - 1) + way + 0.15 * np.sign(u))
     frame = pd.DataFrame({"y": d + way + 0.3 * u, "d": d, "judge": judge, "felony": felony})
-    found = parts(nbiv.Study(frame, "y", "d", "judge", ["felony"], ["judge"]))
+    frame["date"] = np.arange(n) % 30
+    study = nbiv.Study(frame, "y", "d", "judge", ["felony", "date"], ["judge", "date"])
+    found = parts(study, "judge", "date", ["felony"]).rename(columns=str.lower)
     whole, by_judge, by_case, remainder, no_learners = found.itertuples()
 
     assert by_judge.share + by_case.share + remainder.share == pytest.approx(1)

@@ -6,15 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from scipy.stats import pearsonr
 from typer.testing import CliRunner
 
 from nbiv import InputError
 from nbiv.genetics import polygenic_score
-from nbiv.simulation import load
 from reproduce.__main__ import app
 from reproduce.lung_cancer import analysis, synthetic
-from reproduce.lung_cancer.ancestry import score_by_covariate
 from reproduce.lung_cancer.clinical import read_clinical, stage_of
 from reproduce.lung_cancer.cohort import Files, prepare
 from reproduce.lung_cancer.genome import draw_genome
@@ -96,20 +93,8 @@ def test_components_are_joined_by_id(by_hand, name, header, row):
     cohort = by_hand(pcs=(name, header + "".join(row.format(*cells) for cells in rows)))
     found = cohort.patients[["id", "PC1", "PC2"]].to_numpy().tolist()
     assert found == [["01", 0.1, 1], ["02", 0.2, 2], ["04", 0.4, -1]]
-    assert cohort.exclusions["No principal component or further covariate"] == 1
+    assert cohort.exclusions["No principal component"] == 1
     assert cohort.covariates == ("age", "sex", "smoking", "stage_group", "PC1", "PC2")
-
-
-def test_further_covariates_are_added_and_the_score_is_set_against_them(by_hand):
-    text = "FID IID Age site dose\n0 01 1 a 3\n0 02 1 a 1\n0 03 1 b 4\n0 04 1 b 9\n0 09 1 b -9\n"
-    cohort = by_hand(covariates=("more.txt", text))
-    assert cohort.further == ("site", "dose")
-    assert cohort.patients["age"].tolist() == [60, 70, 65, 50]
-    assert "09" not in cohort.followed["id"].tolist()
-    table, note = score_by_covariate(cohort)
-    r, p = pearsonr([1, 2, 3, 4], [3, 1, 4, 9])
-    assert f"dose {r:.3f} {r**2:.3f} {p:.2f}" in " ".join(table.split())
-    assert note.startswith("No principal components")
 
 
 @pytest.mark.parametrize(
@@ -278,18 +263,6 @@ def test_the_score_captures_the_genes_as_the_design_assumes(tmp_path):
     assert correlation == pytest.approx(synthetic.SCORE_CORRELATION, abs=0.06)
 
 
-def test_ancestry_confounds_and_the_first_component_measures_it(tmp_path):
-    files = synthetic.write_cohort(tmp_path, np.random.default_rng(0), True)
-    cohort = prepare(replace(files, exclude=[]))
-    assert cohort.study().covariates[4:] == cohort.further == tuple(f"PC{k + 1}" for k in range(10))
-    patients = cohort.patients
-    ancestry = draw_genome(1395, np.random.default_rng(0), True).ancestry
-    patients["ancestry"] = 1 * ancestry[patients["id"].str[-4:].astype(int) - 1]
-    for column in ("prs", "died_in_2_years"):
-        assert smf.ols(f"{column} ~ ancestry", patients).fit().tvalues["ancestry"] > 3
-    assert smf.ols("ancestry ~ PC1", patients).fit().rsquared > 0.85
-
-
 def reproduce(*arguments):
     result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
     assert result.exit_code == 0, result.output
@@ -384,13 +357,3 @@ def test_the_command_takes_dosages_and_the_code_for_death(tmp_path, monkeypatch)
 def test_files_without_a_clinical_table_never_start_a_synthetic_run(tmp_path):
     with pytest.raises(InputError, match="Give --clinical too"):
         reproduce("lung-cancer", "--score", tmp_path / "scores", "--out", tmp_path)
-
-
-def test_the_coverage_study_summarizes_its_store(tmp_path):
-    store, page = tmp_path / "store", tmp_path / "coverage.md"
-    reproduce("lung-cancer-coverage", "--cohorts=2", "--n-jobs=1", "--store", store, "--out", page)
-    (replicates,) = load(store).values()
-    assert "SYNTHETIC DATA" in page.read_text()
-    for method in ("crude", "rm"):
-        mean = replicates.values[f"{method}.estimate"].mean()
-        assert f"| `{method}` | 2 | {mean:.3f} (" in page.read_text()

@@ -17,7 +17,11 @@ def test_no_command_writes_among_the_recorded_results_by_default():
 
 @pytest.mark.parametrize(
     ("flags", "folder"),
-    [([], studies.TRIALS), (["--record"], studies.RESULTS), (["--out", "mine"], Path("mine"))],
+    [
+        ([], studies.STORES / "results"),
+        (["--record"], studies.RESULTS),
+        (["--out", "mine"], Path("mine")),
+    ],
 )
 def test_recording_is_asked_for(monkeypatch, flags, folder):
     written = []
@@ -28,16 +32,6 @@ def test_recording_is_asked_for(monkeypatch, flags, folder):
     assert written == [folder]
 
 
-def test_it_is_the_same_for_every_other_study(monkeypatch, tmp_path):
-    written = []
-    monkeypatch.setattr(studies, "TRIALS", tmp_path)
-
-    @studies.recordable
-    def study(out: Path = studies.RESULTS / "page.md"):
-        written.append(out)
-
-    for record in (False, True):
-        study(out=tmp_path / "page.md", record=record)
-    assert written == [tmp_path / "page.md", studies.RESULTS / "page.md"]
+def test_recording_elsewhere_is_refused():
     with pytest.raises(InputError, match="cannot go with --out"):
-        study(out=Path("mine"), record=True)
+        studies.destination(Path("mine"), record=True)

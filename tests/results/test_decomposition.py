@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import nbiv
-from nbiv.checks.linear import gap
+from nbiv.checks.linear import CAUSES, gap
 from nbiv.inference.scores import MeanScores
 from reproduce.trust import decomposition as designs
 
@@ -49,7 +49,7 @@ def test_the_step_that_matters_carries_the_gap_and_is_named(name):
     found = fit.decomposition()
     assert found.table["change"][cause] / found.gap.estimate == pytest.approx(1, abs=0.2)
     [sentence] = [each.text for each in fit.findings if each.check == "gap-from-2sls"]
-    assert designs.CAUSES[cause] in sentence
+    assert CAUSES[cause] in sentence
     assert sentence in " ".join(fit.summary().split())
 
 

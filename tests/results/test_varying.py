@@ -234,10 +234,11 @@ def test_effects_for_some_rows_keep_the_fits_warnings_and_show_their_own_weaknes
 
 @pytest.mark.usefixtures("few_screenings")
 def test_the_band_covers_and_the_test_keeps_its_level():
-    trial = varying.Trial("clusters", "flat")
-    runs = pd.DataFrame(varying.replicate(trial, 1500, seed, "glm") for seed in range(20)).mean()
-    assert min(runs["band"], runs["quarters"], runs["near"], 1 - runs["rejects"]) >= 0.85
-    assert 0.9 < runs["points"] < 0.995
+    trial = varying.Trial("clusters", "flat", 1500, "glm")
+    runs = pd.DataFrame(varying.measure(trial, np.random.default_rng(k)) for k in range(20)).mean()
+    assert runs[["band covers", "quarters cover", "curve's mean is near"]].min() >= 0.85
+    assert 1 - runs["test rejects"] >= 0.85
+    assert 0.9 < runs["points cover"] < 0.995
 
 
 def test_the_command_prints_draws_and_writes_both(frame, tmp_path, monkeypatch):

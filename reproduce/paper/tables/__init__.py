@@ -5,10 +5,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from nbiv.errors import InputError
+from nbiv import InputError
+from nbiv.simulation import run
 from reproduce import studies
-
-__all__ = ["tables"]
+from reproduce.paper.tables import grid, outputs
 
 QUICK_REPS, QUICK_SIZES = 3, "500"
 
@@ -31,9 +31,7 @@ def tables(
     store: Annotated[
         Path | None, Option(help="Folder of replicates; stores/tables by default.")
     ] = None,
-    out: Annotated[
-        Path | None, Option(help="Folder for results; stores/results by default.")
-    ] = None,
+    out: studies.Out = None,
     record: studies.Record = False,
     n_jobs: studies.Jobs = None,
     scheduler: Annotated[str | None, Option(help="Address of a Dask scheduler to run on.")] = None,
@@ -48,17 +46,15 @@ def tables(
     ] = False,
 ) -> None:
     """Reproduce Tables S.1 to S.7 and Figure 2 beside the published figures. A rerun resumes."""
-    from nbiv.simulation import run
-    from reproduce.paper.tables import grid
-
     running = (reps, sizes, n_jobs, scheduler, shard)
     if render_only and (retry_failed or any(option is not None for option in running)):
         raise InputError("--render-only shows all that is stored, and takes no option for running.")
     store = store or studies.STORES / ("quick" if quick else "tables")
     if quick and record:
         raise InputError("--quick is a smoke run, which is not for --record.")
-    trial = studies.STORES / ("quick/results" if quick else "results")
-    out = studies.destination(out or trial, record, trial, studies.RESULTS)
+    if quick and not out:
+        out = studies.STORES / "quick" / "results"
+    out = studies.destination(out, record)
     if reps is None:
         reps = QUICK_REPS if quick else grid.PAPER_REPS
     if sizes is None and quick:
@@ -78,8 +74,6 @@ def tables(
             allow_changed=allow_changed,
         )
     if shard is None:
-        from reproduce.paper.tables.outputs import render
-
-        print(render(store, list(rows["table"].unique()), out))
+        print(outputs.render(store, list(rows["table"].unique()), out))
     else:
         print(f"Shard {shard} is stored. When all are, write the tables with --render-only.")

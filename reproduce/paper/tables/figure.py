@@ -35,8 +35,8 @@ def figure_2(rows: pd.DataFrame) -> Figure:
             axis.axhline(target, color="0.5", linestyle="--", linewidth=0.8, zorder=0)
             axis.spines[["top", "right"]].set_visible(False)
         top.set(title=title, ylim=(-1.15 * FAR, 1.15 * FAR))
-        bottom.set_xticks(range(len(first)), [f"n = {n:,}" for n in first["n"]])
-        bottom.set_xlabel(_replicates(rows[rows["table"] == table]))
+        labels = [f"n = {row.n:,}\n{row.replicates:,} runs" for row in first.itertuples()]
+        bottom.set_xticks(range(len(first)), labels)
         bottom.set_xlim(-0.5, len(first) - 0.5)
     names = [
         "Estimate − truth\n(middle 50% and 95%)",
@@ -56,16 +56,6 @@ def figure_2(rows: pd.DataFrame) -> Figure:
     return figure
 
 
-def _replicates(rows: pd.DataFrame) -> str:
-    """How many stand behind each of a table's panels."""
-    counts = []
-    for _, panel in rows[rows["replicates"] > 0].groupby("panel"):
-        ends = sorted({panel["replicates"].min(), panel["replicates"].max()})
-        wild = " with a strength of either sign" * panel["learners"].eq("signed").all().item()
-        counts.append(f"{' to '.join(f'{end:,}' for end in ends)} replicates{wild}")
-    return "\n".join(counts)
-
-
 def png(figure: Figure) -> bytes:
     buffer = BytesIO()
     figure.savefig(buffer, format="png", dpi=130)
@@ -73,10 +63,6 @@ def png(figure: Figure) -> bytes:
 
 
 def _box(axis: Axes, place: float, row: pd.Series, colour: str) -> None:
-    if row.reindex(BOX).isna().any():  # also in a table that an earlier release wrote
-        advice = f"run Table {row['table']} for this box"
-        axis.text(place, 0, advice, c=colour, ha="center", va="center", rotation=90)
-        return
     ends = dict(zip(["whislo", "q1", "q3", "whishi"], row[list(BOX)], strict=True))
     axis.bxp(
         [ends | {"med": row["median_bias"]}],

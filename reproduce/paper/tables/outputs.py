@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from nbiv.errors import InputError
+from nbiv import InputError
 from nbiv.files.output import write_whole
 from nbiv.simulation.store import Store
 from reproduce import studies
@@ -34,17 +34,21 @@ def render(store: Path, tables: Sequence[str], out: Path) -> str:
         report.append(text.markdown(part))
         write_whole(out / f"table-{table}.md", report[-1])
         write_whole(out / f"table-{table}.tex", text.latex(part))
-        write_whole(out / f"table-{table}.csv", studies.csv(part))
+        write_whole(out / f"table-{table}.csv", _csv(part))
     if figure.PANELS.keys() & ready:
         drawn = pd.concat(_written(out, table, rows) for table in figure.PANELS)
         write_whole(out / "figure-2.png", figure.png(figure.figure_2(drawn)))
     cost = _with_earlier(summary.costs(results), out / "cost.csv", started)
     write_whole(out / "cost.md", text.cost_markdown(cost))
-    write_whole(out / "cost.csv", studies.csv(cost))
+    write_whole(out / "cost.csv", _csv(cost))
 
     report += [f"Table {table} has no replicates yet." for table in tables if table not in ready]
     report += [note for replicates in results.values() for note in replicates.warnings]
     return "\n".join([*report, summary.projection(cost), f"The files are in {out}."])
+
+
+def _csv(table: pd.DataFrame) -> str:
+    return table.to_csv(index=False, float_format="%.8g", lineterminator="\n")
 
 
 def _written(out: Path, table: str, rows: pd.DataFrame) -> pd.DataFrame:

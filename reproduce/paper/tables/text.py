@@ -4,9 +4,9 @@ import math
 
 import pandas as pd
 
+from reproduce import studies
 from reproduce.paper.tables.grid import PAPER_REPS
 from reproduce.paper.tables.summary import projection
-from reproduce.paper.tables.verdicts import LEAST_REPLICATES
 
 HEADINGS = {
     "bias": "Bias",
@@ -32,21 +32,21 @@ Lines = list[list[str]]
 
 def markdown(rows: pd.DataFrame) -> str:
     panels = [f"{_title(part)}\n\n{_pipes(_lines(part))}" for _, part in rows.groupby("panel")]
-    return "\n".join([f"# Table {rows['table'].iloc[0]}\n", *panels, f"{_distances(rows)}{NOTE}\n"])
+    return "\n".join([f"# Table {rows['table'].iloc[0]}\n", *panels, f"{NOTE}\n"])
 
 
 def latex(rows: pd.DataFrame) -> str:
-    panels = (_latex(part, _distances(rows) + NOTE) for _, part in rows.groupby("panel"))
+    panels = (_latex(part) for _, part in rows.groupby("panel"))
     return "% Needs the packages booktabs and graphicx.\n" + "".join(panels)
 
 
-def _latex(rows: pd.DataFrame, note: str) -> str:
+def _latex(rows: pd.DataFrame) -> str:
     def typeset(cell: str) -> str:
         is_number = cell.lstrip("-")[:1].isdigit()
         return cell.replace("-", "$-$") if is_number else cell
 
     header, *body = (" & ".join(map(typeset, line)) + r" \\" for line in _lines(rows))
-    caption = f"Table {rows['table'].iloc[0]}. {_title(rows)} {note}".replace("%", r"\%")
+    caption = f"Table {rows['table'].iloc[0]}. {_title(rows)} {NOTE}".replace("%", r"\%")
     lines = [
         r"\begin{table}",
         rf"\caption{{{caption}}}",
@@ -61,21 +61,6 @@ def _latex(rows: pd.DataFrame, note: str) -> str:
         r"\end{table}",
     ]
     return "\n".join(lines) + "\n"
-
-
-def _distances(rows: pd.DataFrame) -> str:
-    """For a table with two readings, how far each is from the paper in the rows that tell."""
-    telling = rows[rows["method"].str.startswith("scf") & (rows["replicates"] >= LEAST_REPLICATES)]
-    if telling["learners"].nunique() < 2:
-        return ""
-    ours = telling[["median_bias", "coverage"]]
-    gaps = ours - telling[ours.add_prefix("published_").columns].to_numpy()
-    means = gaps.abs().groupby(telling["learners"]).mean().itertuples()
-    parts = [f"{bias:.3f} and {rate:.3f} with {LEARNERS[name]}" for name, bias, rate in means]
-    return (
-        "Over the scf rows, the mean distances from the published median bias and coverage are "
-        f"{', and '.join(parts)}. "
-    )
 
 
 def cost_markdown(cost: pd.DataFrame) -> str:
@@ -122,4 +107,4 @@ def _number(value: float) -> str:
 
 def _pipes(lines: Lines) -> str:
     header, *body = lines
-    return "".join(f"| {' | '.join(line)} |\n" for line in [header, ["---"] * len(header), *body])
+    return studies.markdown(pd.DataFrame(body, columns=header)) + "\n"

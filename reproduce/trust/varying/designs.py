@@ -2,15 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, ndtri
+from scipy.special import expit
 
 import nbiv
-from nbiv.arrays import Floats, fixed_rng
+from nbiv.arrays import Floats
 
 COVARIATES = ["x", "b", "c", "e", "flag"]
 CLUSTER_SIZE = 30
@@ -35,14 +34,10 @@ SETTINGS = {
 
 @dataclass(frozen=True)
 class Draw:
-    """`effect` is each row's, and `xi`, `r` and `residual` are what an oracle would know."""
+    """`x` is normal, even where the study has it skewed."""
 
     study: nbiv.Study
     x: Floats
-    effect: Floats
-    xi: Floats
-    r: Floats
-    residual: Floats
 
 
 def draw(setting: str, shape: Shape, n: int, rng: np.random.Generator) -> Draw:
@@ -82,24 +77,5 @@ def draw(setting: str, shape: Shape, n: int, rng: np.random.Generator) -> Draw:
         end = rng.uniform(5, 40, n)
         frame = frame.assign(y=np.minimum(time, end), status=time <= end)
         roles = {"status": "status", "horizon": 24, "scale": "rmst"}
-    covariates = COVARIATES + ["group"] * (setting == "strata")
-    study = nbiv.Study(frame, "y", "d", "z", covariates, ["group"] * (setting == "strata"), **roles)
-    return Draw(study, x, effect, xi, d - 0.5, residual)
-
-
-def oracle_z(sample: Draw, shape: Shape) -> float:
-    """The score test of one who knows the covariate, the shape and every regression."""
-    xi, h = sample.xi, shape(sample.x)
-    outcome = sample.effect * sample.r + sample.residual
-    weight = xi * (h - (xi * sample.r) @ h / (xi @ sample.r))
-    products = weight * (outcome - sample.r * (xi @ outcome) / (xi @ sample.r))
-    return float(products.sum() / np.linalg.norm(products - products.mean()))
-
-
-@cache
-def faint(setting: str, name: str, n: int) -> Shape:
-    """The shape, shrunk until the oracle has 99% power with `n` rows."""
-    big, shape = draw(setting, np.zeros_like, 200_000, fixed_rng("faint")), SHAPES[name]
-    h = shape(big.x) - np.average(shape(big.x), weights=big.xi**2)
-    z = np.sqrt(n) * np.mean((h * big.xi) ** 2) / np.std(h * big.xi * big.residual)
-    return lambda x: shape(x) * (ndtri(0.975) + ndtri(0.99)) / z
+    strata = ["group"] if setting == "strata" else []
+    return Draw(nbiv.Study(frame, "y", "d", "z", COVARIATES + strata, strata, **roles), x)

@@ -1,14 +1,13 @@
-"""Principal components and further covariates, from files with a row a person."""
+"""Principal components, from a file with a row a person."""
 
 import re
 from itertools import zip_longest
 from pathlib import Path
-from typing import NamedTuple
 
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from nbiv.errors import InputError
+from nbiv import InputError
 from nbiv.files.cells import fold, listing, to_number
 from nbiv.genetics.headers import RoleTable
 from nbiv.genetics.people import list_fields, spelled_as
@@ -20,17 +19,8 @@ _COMPONENT = re.compile(r"(?:pca?|ev)[ _.]?(\d+)(?:_avg)?")  # PC1_AVG is a proj
 _PLINK_MISSING = -9
 
 
-class Covariates(NamedTuple):
-    table: pd.DataFrame  # `IID`, written as in the clinical table, and the covariates
-    note: str
-
-    @property
-    def names(self) -> list[str]:
-        return list(self.table.columns[1:])
-
-
-def read_components(path: Path, ids: pd.Series, count: int | None) -> Covariates:
-    """The first `count`, named PC1, PC2, ..., from an .eigenvec or among a file's columns."""
+def read_components(path: Path, ids: pd.Series, count: int | None) -> tuple[pd.DataFrame, str]:
+    """`IID` as in `ids` and the first `count` components, named PC1, PC2, ...; and a note."""
     table = _without_header(path, ids)
     if table is None:
         table = _read(path, ids)
@@ -45,32 +35,10 @@ def read_components(path: Path, ids: pd.Series, count: int | None) -> Covariates
     chosen = sorted(numbers, key=numbers.__getitem__)[: count or USUAL_COMPONENTS]
     if text := [header for header in chosen if not is_numeric_dtype(table[header])]:
         raise InputError(f"Column {text[0]!r} of {path} must hold plain numbers.")
-    return Covariates(
+    return (
         table[["IID", *chosen]].rename(columns={h: f"PC{numbers[h]}" for h in chosen}),
         f"Principal components: the first {len(chosen)} of the {len(numbers)} in {path.name}.",
     )
-
-
-def read_covariates(path: Path, ids: pd.Series, taken: list[str], has_pcs: bool) -> Covariates:
-    """Every column but those that the analysis has `taken` from elsewhere."""
-    table = _read(path, ids)
-    known = {fold(name) for role in taken for name in ALIASES.get(role, [role])}
-    again = [
-        header
-        for header in table.columns[1:]
-        if fold(header) in known or (has_pcs and is_component(header))
-    ]
-    table = table.drop(columns=again)
-    if table.shape[1] == 1:
-        raise InputError(f"{path} has no covariate that the analysis does not have already.")
-    note = f"Further covariates, from {path.name}: {', '.join(table.columns[1:])}."
-    return Covariates(
-        table, note + f" Taken from the other files: {', '.join(again)}." * bool(again)
-    )
-
-
-def is_component(name: str) -> bool:
-    return bool(_COMPONENT.fullmatch(fold(name)))
 
 
 def _read(path: Path, ids: pd.Series) -> pd.DataFrame:
