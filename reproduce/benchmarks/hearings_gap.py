@@ -33,7 +33,7 @@ def parts(study: nbiv.Study, judge: str, date: str, facts: list[str]) -> pd.Data
     def residuals(values: Floats) -> Floats:
         return within_date(values) - fitted(within_date(x), within_date(values))
 
-    xi = residuals((learned["propensity"] - learned["treatment_mean"]).to_numpy())
+    xi = residuals(learned.eval("propensity - treatment_mean - recentring").to_numpy())
     y = residuals(study.y - learned["outcome_mean"].to_numpy())
     r = residuals(study.d - learned["treatment_mean"].to_numpy())
     judges = residuals(pd.get_dummies(study.frame[judge], drop_first=True).to_numpy(float))

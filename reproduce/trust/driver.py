@@ -72,8 +72,8 @@ def estimates(fits: Mapping[str, Any], truth: float) -> Values:
     values = {"truth": truth}
     for method, fit in fits.items():
         parts = {"estimate": fit.estimate, "se": fit.se, "ci_low": fit.ci[0], "ci_high": fit.ci[1]}
-        parts["unbounded"] = np.isinf(fit.ci).any()
-        parts["warned"] = bool(fit.warnings) if isinstance(fit, nbiv.Fit) else math.nan
+        if isinstance(fit, nbiv.Fit):
+            parts |= {"unbounded": not fit.robust_set().bounded, "warned": bool(fit.warnings)}
         values |= {f"{method}.{part}": value for part, value in parts.items()}
     return values
 
@@ -144,8 +144,8 @@ def _estimate_rows(case: Case, result: Replicates) -> Iterator[dict[str, object]
             "bias": row["median_bias"] / se,
             "bias_error": row["median_bias_error"] / se,
             **rmse_ratio(values[f"{method}.estimate"] - truth, reference - truth),
-            "unbounded": means["mean"][f"{method}.unbounded"],
-            "warned": means["mean"][f"{method}.warned"],
+            "unbounded": means["mean"].get(f"{method}.unbounded", math.nan),
+            "warned": means["mean"].get(f"{method}.warned", math.nan),
         }
 
 

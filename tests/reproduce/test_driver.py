@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import nbiv
 from nbiv import InputError
 from nbiv.simulation import load
 from reproduce.__main__ import SUITES
+from reproduce.trust.designs import Genetic
 from reproduce.trust.driver import Case, Suite, command, estimates, rmse_ratio
 
 
@@ -29,11 +31,18 @@ SUITE = Suite("toy", "Toy", "", {"known": Case(known, 2.0), "broken": Case(broke
 def test_the_page_has_the_figures_that_the_replicates_imply(tmp_path):
     command(SUITE)(reps=4, store=tmp_path / "store", out=tmp_path, n_jobs=1)
     page = (tmp_path / "toy.md").read_text("utf-8").replace(" (0.0000)", "")
-    assert "| known | a.b | 4 | 0.0000 | 1.0000 | 0.5000 | 2.0000 | 2.0000 |  |" in page
-    assert "| known | 2sls | 4 | 1.0000 | 0.0000 | -1.0000 | 1.0000 | 1.0000 |  |" in page
+    assert "| known | a.b | 4 | 0.0000 |  | 0.5000 | 2.0000 | 2.0000 |  |" in page
+    assert "| known | 2sls | 4 | 1.0000 |  | -1.0000 | 1.0000 | 1.0000 |  |" in page
     assert "| known | share above 0.5 | 4 | 0.2500 |" in page
     assert page.count("| known |") == 3
     assert "4 of 4 replicates of 'broken' failed" in page
+
+
+def test_an_interval_that_only_the_outcome_bounds_counts_as_unbounded():
+    study = Genetic(0).study(1282, seed=0)
+    values = estimates({"2sls": nbiv.estimate(study, "2sls")}, Genetic.truth)
+    assert values["2sls.unbounded"]
+    assert values["2sls.warned"]
 
 
 def test_a_run_of_some_designs_resumes(tmp_path):
