@@ -100,7 +100,7 @@ def estimate(
     if questions.effect_at:
         new = nbiv.read(questions.effect_at, encoding=data.encoding, decimal=data.decimal)
         try:
-            study.coded(new)
+            study.encode(new)
         except InputError as error:
             raise InputError(f"In {questions.effect_at}: ", error.words) from error
     fit = fitting.run(nbiv.estimate, study, method, gamma=gamma, se=se)

@@ -181,7 +181,7 @@ def _estimates(result: Fit | Comparison, fit: Fit) -> list[Html]:
 
 
 def _data(fit: Fit) -> list[Html]:
-    notes = [n for n in map(spelled, fit.study.notes) if n not in texts(fit.findings, "note")]
+    notes = [n for n in fit.study.notes if n not in texts(fit.findings, "note")]
     return [table(fit.facts(rounded)), bullets(notes), *_result(describe(fit.study), fit)]
 
 

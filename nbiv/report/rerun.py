@@ -10,6 +10,7 @@ from nbiv.analyses.compare import Comparison
 from nbiv.analyses.fit import Fit
 from nbiv.data import Study
 from nbiv.data.where import KEPT
+from nbiv.printing.facts import settings_dict
 from nbiv.report.style import fits_of, main_fit
 from nbiv.version import __version__
 
@@ -27,14 +28,11 @@ def code(result: Fit | Comparison) -> str:
     if study.setup.threshold is not None:
         making += f".dichotomized({study.setup.threshold})"
 
-    options = {name: getattr(settings, name) for name in SETTINGS}
+    options = {name: settings_dict(settings)[name] for name in SETTINGS}
     options["repeats"] = fit.given.repeats  # by default each row settles on its own count
     if isinstance(result, Comparison):
-        cuts = [
-            row.study.setup.threshold
-            for row in fits_of(result).values()
-            if row.study.setup.undivided
-        ]
+        setups = (row.study.setup for row in fits_of(result).values())
+        cuts = [each.threshold for each in setups if each.undivided]
         call = _call("result = nbiv.compare", "study", options | {"dichotomize": (*cuts, None)[0]})
     else:
         options = {"method": fit.method, **options, "gamma": settings.gamma}

@@ -1,13 +1,14 @@
 """The command's messages advise flags, and Python's advise arguments."""
 
 import json
+import pickle
 
 import numpy as np
 import pytest
-from nbiv.spelling import as_flags, spelled
 from typer.testing import CliRunner
 
 import nbiv
+from nbiv.advice import Option, Words, typed
 from nbiv.cli import app
 
 FRAME = nbiv.simulation.design("additive").sample(400, seed=0)
@@ -22,7 +23,7 @@ def command(frame, folder, *flags):
 
 def test_an_error(tmp_path):
     frame = FRAME.assign(d=FRAME["d"] + FRAME["z"])
-    message = str(command(frame, tmp_path).exception)
+    message = typed(command(frame, tmp_path).exception.words)
     assert "--dose" in message
     assert "dose=" not in message
     with pytest.raises(nbiv.InputError, match="dose=True") as caught:
@@ -41,17 +42,16 @@ def test_a_warning(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("text", "shown"),
+    ("option", "python", "flag"),
     [
-        ("Give event='Died of cancer'.", 'Give --event "Died of cancer".'),
-        ("Give event=-1 or n_jobs=2.", "Give --event -1 or --n-jobs 2."),
-        ("Column 'event=1' is empty.", "Column 'event=1' is empty."),
-        ("Give --na event=9.", "Give --na event=9."),
-        ("Give splits=, which no flag sets.", "Give splits=, which no flag sets."),
-        ("Use nbiv.survival, not nbiv.report.plot_curve.", None),
+        (Option("event", "Died of cancer"), "event='Died of cancer'", "--event 'Died of cancer'"),
+        (Option("n_jobs", -1), "n_jobs=-1", "--n-jobs -1"),
+        (Option("as_is", ["a,b", "$c"]), "as_is=['a,b', '$c']", """--as-is '"a,b",$c'"""),
+        (Option("dose", True), "dose=True", "--dose"),
     ],
 )
-def test_only_advice_is_respelled(text, shown):
-    with as_flags(["--event", "--n-jobs", "--na"]):
-        assert spelled(text) == (shown or text.replace("nbiv.survival", "nbiv survival"))
-    assert spelled(text) == text
+def test_only_the_options_are_respelled(option, python, flag):
+    error = nbiv.InputError("Column 'event=1' is empty. " + Words("Give ", option) + ".")
+    error = pickle.loads(pickle.dumps(error))
+    assert str(error) == f"Column 'event=1' is empty. Give {python}."
+    assert typed(error.words) == f"Column 'event=1' is empty. Give {flag}."
