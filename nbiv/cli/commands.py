@@ -98,9 +98,11 @@ def estimate(
             "--heterogeneity with it, or use --report, which draws them all."
         )
     if questions.effect_at:
+        from nbiv.data.study import covariates_of
+
         new = nbiv.read(questions.effect_at, encoding=data.encoding, decimal=data.decimal)
         try:
-            study.encode(new)
+            covariates_of(new, study)
         except InputError as error:
             raise InputError(f"In {questions.effect_at}: ", error.words) from error
     fit = fitting.run(nbiv.estimate, study, method, gamma=gamma, se=se)
