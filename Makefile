@@ -3,13 +3,16 @@ BIN := .venv/bin
 LOWEST := .venv-lowest
 JOBS ?= auto
 
-.PHONY: demo test lowest lint docs
+.PHONY: demo test test-slow lowest lint docs
 
 demo: .venv/.base
 	$(BIN)/nbiv demo
 
 test: .venv/.dev
-	$(BIN)/pytest -q -n $(JOBS) --dist worksteal
+	$(BIN)/pytest -q -n $(JOBS) --dist worksteal -m "not slow"
+
+test-slow: .venv/.dev
+	$(BIN)/pytest -q -n $(JOBS) --dist worksteal -m slow
 
 lowest: $(LOWEST)/.test
 	$(LOWEST)/bin/pytest -q -n $(JOBS)

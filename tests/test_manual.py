@@ -16,6 +16,7 @@ def text(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if EXAMPLE.search(text(page))])
+@pytest.mark.slow
 def test_examples_print_what_the_page_shows(page):
     found = outputs(text(page))
     assert sum(example[3] is not None for example, _ in found) == text(page).count("```text")

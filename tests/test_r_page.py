@@ -28,6 +28,7 @@ stopifnot(identical(rownames(result$table), result$to_frame()$method),
 
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
 @pytest.mark.skipif(sys.prefix == sys.base_prefix, reason="the page uses a virtual environment")
+@pytest.mark.slow
 def test_the_page_runs_and_gets_data_frames(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(PAGE.parents[1]))
     monkeypatch.delenv("RETICULATE_PYTHON", raising=False)

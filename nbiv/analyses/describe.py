@@ -170,13 +170,13 @@ class Description(Result):
 
 def outcome_variable(study: Study) -> str:
     """The outcome's name in the frame. For a time to an event, that of how the rows stand."""
-    if study.response.follow_up is not None:
-        return f"By {study.outcome} = {study.response.follow_up.horizon:g}"
+    if study.follow_up is not None:
+        return f"By {study.outcome} = {study.follow_up.horizon:g}"
     return str(study.outcome) if study.event is None else f"{study.outcome} = {tidy(study.event)}"
 
 
 def _outcome_label(study: Study) -> str:
-    if study.response.follow_up is not None:
+    if study.follow_up is not None:
         return f"{study.label(str(study.status))} by {horizon_name(study)}"
     event = None if study.event is None else tidy(study.event)
     if study.response.levels == (0, 1):
@@ -268,7 +268,7 @@ def describe(
 
 
 def _outcomes(study: Study) -> list[Column]:
-    if (follow_up := study.response.follow_up) is None:
+    if (follow_up := study.follow_up) is None:
         return [Column(outcome_variable(study), study.response.recorded)]
     levels = ("event", "competing event", "censored", "still at risk")
     standing = Column(outcome_variable(study), follow_up.standing.astype(float), levels)

@@ -21,7 +21,7 @@ def scarce_events(study: Study, rows: Flags | bool = True, where: str = "") -> l
                 count := int(np.sum(rows & members & (study.response.recorded == level)))
             ) < FEW_EVENTS:
                 what = f"have {study.outcome} = {level:g}"
-                if study.response.follow_up is not None and study.scale == "risk":
+                if study.follow_up is not None and study.scale == "risk":
                     what = "are seen to " + ("have the event" if level else "escape the event")
                 message = (
                     f"Only {count} of the {label}{where} {what}, too few for a reliable interval."
@@ -53,7 +53,7 @@ def concentration(scores: Floats, study: Study, sampling: Sampling) -> list[Find
 
 def fewest_events(study: Study, times: Floats) -> Ints:
     """By each time, the events of the arm that has had fewer."""
-    assert study.response.follow_up is not None
-    time, failed = study.response.follow_up.time, study.response.follow_up.ending == FAILED
+    assert study.follow_up is not None
+    time, failed = study.follow_up.time, study.follow_up.ending == FAILED
     ordered = [np.sort(time[failed & rows]) for rows in study.setup.arms.values()]
     return np.min([np.searchsorted(events, times, "right") for events in ordered], axis=0)

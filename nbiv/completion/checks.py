@@ -48,8 +48,8 @@ def refuse_exploded(
 
 def poorly_observed(study: Study, found: Completion) -> Iterator[Finding]:
     through: Flags = ~np.isnan(study.y)
-    if study.response.follow_up is not None:
-        through = study.response.follow_up.time >= study.response.follow_up.horizon
+    if study.follow_up is not None:
+        through = study.follow_up.time >= study.follow_up.horizon
     share = float(np.mean(study.setup.informative_w * (found.chance < SMALL_CHANCE)))
     weight = 1 / found.chance[through].min(initial=1.0)
     if share >= MANY or weight >= max(1 / SMALL_CHANCE, study.n**0.5 / 2):
@@ -114,7 +114,7 @@ def _cure(study: Study, chance: Floats, horizon: float | None) -> str:
 
 def _reached(study: Study, chance: Floats) -> float | None:
     """A round time to which most of the censored rows with the least chance are followed."""
-    if (follow_up := study.response.follow_up) is None:
+    if (follow_up := study.follow_up) is None:
         return None
     lost = np.flatnonzero(follow_up.lost & (follow_up.time > 0))
     if not len(lost):

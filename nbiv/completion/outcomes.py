@@ -48,10 +48,10 @@ class Completion:
 def completed(study: Study, fit: Fitter, horizons: Floats | None = None) -> Completion:
     """`fit` sees the undivided instrument, and `horizons` end at the study's own."""
     models = _Models(study.setup.undivided or study.setup, fit)
-    if study.response.follow_up is None:
+    if study.follow_up is None:
         outcomes, chance = _missing(study, models)
     else:
-        outcomes, chance = _censored(study, study.response.follow_up, models, horizons)
+        outcomes, chance = _censored(study, study.follow_up, models, horizons)
     if not np.isnan(study.y).any():
         outcomes = np.vstack([outcomes[:-1], study.y])
     return Completion(outcomes, chance, models.missed, models.stacks)

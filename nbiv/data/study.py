@@ -20,7 +20,7 @@ from nbiv.data.coding import (
 from nbiv.data.columns import identifiers, parse
 from nbiv.data.crossing import with_crossed
 from nbiv.data.doubts import Doubts
-from nbiv.data.follow_up import check_arguments, follow_up
+from nbiv.data.follow_up import FollowUp, check_arguments, follow_up
 from nbiv.data.gaps import as_level, filled, gaps_note
 from nbiv.data.regressors import Regressors
 from nbiv.data.response import Response
@@ -130,6 +130,8 @@ class Study(_Arguments):
     clusters : array of shape (n,), or None
         Cluster codes from 0. With two-way clusters, those of one way. The `study` of a result has
         those of any groups that were found to share errors.
+    follow_up : object or None
+        With `status`, its `time` has each row's length of follow-up, and -inf for an unknown one.
     frame : DataFrame
         The `n` rows used, out of `n_input`.
     dropped : dict
@@ -203,7 +205,7 @@ class Study(_Arguments):
             as_names(as_is),
         )
         if missing not in MISSING:
-            raise unknown("value of missing", missing, MISSING)
+            raise unknown("value for missing", missing, MISSING)
         if not isinstance(dose, bool | np.bool_):
             raise InputError(f"dose must be True or False, not {dose!r}.")
         check_arguments(status, horizon, scale, entry=entry, unit=unit, censored=censored)
@@ -254,6 +256,10 @@ class Study(_Arguments):
     @property
     def clusters(self) -> Ints | None:
         return self.setup.units if self.setup.ways else None
+
+    @property
+    def follow_up(self) -> FollowUp | None:
+        return self.response.follow_up
 
     @property
     def notes(self) -> list[str]:
@@ -320,7 +326,7 @@ def changed(study: Study, **fields: Any) -> Study:
 
 def at_horizon(study: Study, horizon: float, earlier: Iterable[float] = ()) -> Study:
     """The same follow-up to another horizon, with its unknown outcomes unknown again."""
-    found = study.response.follow_up
+    found = study.follow_up
     assert found is not None
     response = Response.of_follow_up(found.to(horizon, earlier), study.setup)
     return changed(study, horizon=horizon, response=response)

@@ -25,7 +25,7 @@ from nbiv.findings import Finding
 from nbiv.inference.bands import sup_t
 from nbiv.inference.estimates import pool
 from nbiv.inference.record import HeldOut
-from nbiv.postestimation.groups import _where, conditioning, disagreement
+from nbiv.postestimation.groups import among_used, conditioning, disagreement
 from nbiv.printing.facts import json_rows
 from nbiv.printing.result import Result
 from nbiv.text import Style, Table, add_column, estimates_table, percent, span
@@ -304,5 +304,5 @@ def curve_values(study: Study, column: str) -> Floats:
         )
     values = (parsed if study.missing == "adjust" else complete(parsed)).values
     if len(np.unique(values[study.setup.informative & ~np.isnan(values)])) < 2:
-        raise InputError(f"Column {column!r} is constant{_where(study)}, so it has no curve.")
+        raise InputError(f"Column {column!r} is constant{among_used(study)}, so it has no curve.")
     return values

@@ -153,7 +153,7 @@ def group_indicators(study: Study, column: str) -> tuple[list[str], Floats]:
             if study.setup.people.identified(rows):  # a report repeats this message
                 size = f"A group of {column!r} has under {FEWEST_UNITS}"
             raise InputError(
-                f"{size} {kind}{_where(study)}, too few for a standard error. Merge groups until "
+                f"{size} {kind}{among_used(study)}, too few for a standard error. Merge groups until "
                 f"each has at least {FEWEST_UNITS}."
             )
     return names, (members & study.setup.informative).astype(float)
@@ -174,11 +174,11 @@ def projection_terms(study: Study, columns: list[str]) -> tuple[Floats, list[str
         raise InputError("Name at least one column to project the effect on.")
     values, names = study.terms(columns)
     if not names or len(on_intercept(study.setup.informative_w).orthonormal(values.T)) < len(names):
-        raise InputError(f"The columns {columns} are constant or collinear{_where(study)}.")
+        raise InputError(f"The columns {columns} are constant or collinear{among_used(study)}.")
     return values, names
 
 
-def _where(study: Study) -> str:
+def among_used(study: Study) -> str:
     return "" if study.setup.informative.all() else " in the strata where the instrument varies"
 
 

@@ -39,16 +39,16 @@ DOSE = (
 def outcome_assumptions(study: Study) -> list[str]:
     """What this kind of outcome and treatment adds to the paper's assumptions."""
     added = []
-    if study.response.follow_up is not None and study.response.follow_up.ended(COMPETING).any():
+    if study.follow_up is not None and study.follow_up.ended(COMPETING).any():
         added.append(COMPETES[study.scale])
     if study.response.chance is not None:
-        added.append(AT_RANDOM if study.response.follow_up is None else INDEPENDENT_CENSORING)
+        added.append(AT_RANDOM if study.follow_up is None else INDEPENDENT_CENSORING)
     return [*added, DOSE] if study.dose else added
 
 
 def outcome_counts(study: Study) -> dict[str, int]:
     """How each row's outcome stands. Empty for a plain outcome that is always recorded."""
-    if (follow_up := study.response.follow_up) is None:
+    if (follow_up := study.follow_up) is None:
         missing = int(np.isnan(study.response.recorded).sum())
         return {"recorded": study.n - missing, "missing": missing} if missing else {}
     counts = np.bincount(follow_up.standing, minlength=4).tolist()
@@ -82,7 +82,7 @@ def study_facts(record: HeldOut) -> list[Fact]:
         facts.append(("Instrument", listed(study, study.instrument)))
         facts.append(("First-stage F", _strength(record)))
     if counts := outcome_counts(study):
-        name = "Outcomes" if study.response.follow_up is None else f"By {horizon_name(study)}"
+        name = "Outcomes" if study.follow_up is None else f"By {horizon_name(study)}"
         facts.append((name, ", ".join(f"{count:,} {kind}" for kind, count in counts.items())))
     if study.response.chance is not None:
         least, usual = study.response.chance.min(), np.median(study.response.chance)
@@ -158,8 +158,8 @@ def study_dict(study: Study) -> dict[str, Any]:
         "censored": None if study.censored is None else list(map(tidy, study.censored)),
         "entry": study.entry,
         "unit": study.unit,
-        "horizon": study.response.follow_up and study.response.follow_up.horizon,
-        "scale": study.response.follow_up and study.scale,
+        "horizon": study.follow_up and study.follow_up.horizon,
+        "scale": study.follow_up and study.scale,
         "dose": bool(study.dose),
         "outcomes": outcome_counts(study),
         "dichotomize": study.setup.threshold,

@@ -18,7 +18,7 @@ _UNIT = re.compile(r"(?<![a-z\d])(?<!\d[ _-])(hours|days|weeks|months|years)(?![
 def column_labels(study: Study, names: Iterable[str]) -> dict[str, str]:
     """By name. Columns that share a label keep their names."""
     labels = {name: study.label(name) for name in names}
-    if study.response.follow_up is not None and study.outcome in labels:
+    if study.follow_up is not None and study.outcome in labels:
         labels[study.outcome] = time_label(study)
     uses = Counter(labels.values())
     return {name: label if uses[label] == 1 else str(name) for name, label in labels.items()}
@@ -95,7 +95,7 @@ def treatment_name(study: Study) -> str:
 
 
 def outcome_name(study: Study) -> str:
-    if study.response.follow_up is None:
+    if study.follow_up is None:
         return event_name(study)
     if study.scale == "risk":
         return f"the risk of {event_name(study)} by {horizon_name(study)}"
@@ -105,10 +105,10 @@ def outcome_name(study: Study) -> str:
 def event_name(study: Study) -> str:
     """The outcome, or the event that ends follow-up, in the best words that the data offer."""
     event = None if study.event is None else tidy(study.event)
-    if study.response.follow_up is None:
+    if study.follow_up is None:
         label = study.label(study.outcome)
         return label if event is None else f"{label} = {level_label(study, study.outcome, event)}"
-    status, failed = str(study.status), study.response.follow_up.ending == FAILED
+    status, failed = str(study.status), study.follow_up.ending == FAILED
     label, words = study.label(status), _words_in(study, status, failed)
     if words and not says_which_is_treated(["no", words]):
         return f'the event "{words}"'

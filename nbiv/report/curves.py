@@ -111,7 +111,7 @@ def plot_survival(result: Survival) -> Figure:
     """
     check_kind(result, Survival, "a result of nbiv.survival")
     study = result.study
-    assert study.response.follow_up is not None
+    assert study.follow_up is not None
     figure = Figure(figsize=(style.WIDTH, 4.7), layout="constrained")
     grid = figure.add_gridspec(2, 1 if study.dose else 2, height_ratios=(7, 1))
     panels = [figure.add_subplot(grid[0, k]) for k in range(grid.ncols)]
@@ -121,15 +121,13 @@ def plot_survival(result: Survival) -> Figure:
 
     keys = {}
     if not study.dose:
-        times = np.linspace(0, study.response.follow_up.horizon, POINTS)
+        times = np.linspace(0, study.follow_up.horizon, POINTS)
         crude = [crude_curve(study, rows, times) for rows in study.setup.arms.values()]
         for d, colour in enumerate((ORANGE, BLUE)):
             keys[arm_labels(study)[d]] = _over_time(left, result, d, colour, quantity)
             left.plot(times, crude[d], color=colour, **DASHED)
         left.set_ylim(bottom=0)
-        kind = (
-            "Aalen-Johansen" if study.response.follow_up.ended(COMPETING).any() else "Kaplan-Meier"
-        )
+        kind = "Aalen-Johansen" if study.follow_up.ended(COMPETING).any() else "Kaplan-Meier"
         (keys[f"Crude, by {kind}"],) = right.plot(times, crude[1] - crude[0], color=GREY, **DASHED)
     line = _over_time(right, result, None, "black", f"Difference in {quantity.lower()}{unit}")
     keys[f"Difference, {percent(result.settings.level)} simultaneous band"] = line
@@ -168,11 +166,11 @@ def crude_curve(study: Study, rows: Flags, times: Floats) -> Floats:
     """The cumulative incidence in these rows, or their restricted mean, with no adjustment."""
     from statsmodels.duration.survfunc import CumIncidenceRight
 
-    assert study.response.follow_up is not None
-    rows = rows & np.isfinite(study.response.follow_up.time)
-    time, ending = study.response.follow_up.time[rows], study.response.follow_up.ending[rows]
+    assert study.follow_up is not None
+    rows = rows & np.isfinite(study.follow_up.time)
+    time, ending = study.follow_up.time[rows], study.follow_up.ending[rows]
     if not ending.any():
-        return study.response.follow_up.without_event(times)
+        return study.follow_up.without_event(times)
     fitted = CumIncidenceRight(time, ending, freq_weights=study.w[rows])
     jumps = np.diff(fitted.cinc[0], prepend=0)
     passed = np.searchsorted(fitted.times, times, "right")

@@ -52,7 +52,7 @@ def plot_reduced_form(
     if np.isnan(study.y).any():
         raise InputError("Some outcomes are unknown. Plot fit.study, which has pseudo-outcomes.")
     label = f"Mean {style.short(event_name(study), 28)}"
-    if study.response.follow_up is not None:
+    if study.follow_up is not None:
         label = "Risk" if study.scale == "risk" else "Restricted mean"
     return _curve(study, study.y, label, instrument, level, ax)
 

@@ -99,7 +99,7 @@ def _rows(study: Study) -> Iterator[str]:
         yield "Any gaps in a covariate were marked by an indicator, and those rows were kept."
     if study.response.chance is not None:
         gaps, assumed = "Censored times", "censoring is uninformative"
-        if study.response.follow_up is None:
+        if study.follow_up is None:
             gaps = f"The {np.isnan(study.response.recorded).sum():,} missing outcomes"
             assumed = "they are missing at random"
         yield (

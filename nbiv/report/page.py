@@ -98,7 +98,7 @@ def write_report(
         return [part for each in further if type(each) is kind for part in _result(each, fit)]
 
     instrumented = fit.first_stage is not None
-    timed = instrumented and fit.study.response.follow_up is not None
+    timed = instrumented and fit.study.follow_up is not None
     over_time = partial(survival, fit.study, **fit.given.shared)
     placed = Decomposition, Survival, Falsification, Sensitivity
     # The page must not depend on the user's matplotlib settings.

@@ -70,7 +70,7 @@ def question(fit: Fit) -> str:
 
 def answer(fit: Fit) -> str:
     factor, unit = (100, " percentage points") if _is_risk(fit.study) else (1, "")
-    if fit.study.response.follow_up is not None and fit.study.unit and not unit:
+    if fit.study.follow_up is not None and fit.study.unit and not unit:
         unit = f" {fit.study.unit}"
 
     def show(value: float, se: float) -> str:
@@ -124,11 +124,11 @@ def assumptions(fit: Fit) -> list[Fact]:
 
 
 def _is_risk(study: Study) -> bool:
-    return study.scale == "risk" if study.response.follow_up else study.response.levels == (0, 1)
+    return study.scale == "risk" if study.follow_up else study.response.levels == (0, 1)
 
 
 def _quantity(study: Study) -> str:
     name = outcome_name(study)
-    if study.response.follow_up is not None:
+    if study.follow_up is not None:
         return name
     return f"the chance of {name}" if _is_risk(study) else f"the mean of {name}"

@@ -123,5 +123,5 @@ def fits_of(result: Fit | Comparison) -> dict[str, Fit]:
 
 def effect_label(study: Study) -> str:
     effect = "Effect of one more unit of" if study.dose else "Effect of"
-    outcome = short(outcome_name(study), 56 if study.response.follow_up else 36)
+    outcome = short(outcome_name(study), 56 if study.follow_up else 36)
     return f"{effect} {short(study.label(study.treatment))} on {outcome}"

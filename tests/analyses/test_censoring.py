@@ -53,12 +53,10 @@ def arm_means(study, y):
 
 
 def without_predictors(study):
-    steps = Steps.of(study.response.follow_up)
+    steps = Steps.of(study.follow_up)
     alike = dict.fromkeys((0, 1, 2), [np.ones(study.n)] * steps.count)
     arms = list(study.setup.arms.values())
-    return censored_outcomes(
-        study.response.follow_up, steps, alike, np.array([18.0]), study.w, arms
-    )[0][0]
+    return censored_outcomes(study.follow_up, steps, alike, np.array([18.0]), study.w, arms)[0][0]
 
 
 @pytest.mark.parametrize("case", R_VALUES)
@@ -112,7 +110,7 @@ def test_with_no_censoring_before_the_horizon_it_is_the_plain_analysis(scale):
 def test_every_analysis_runs_on_the_same_pseudo_outcomes():
     study = censored(FRAME.assign(g=FRAME["x1"] > 0, c=np.arange(900) // 9), cluster="c")
     fit, table = nbiv.estimate(study, **QUICK), nbiv.compare(study, **QUICK)
-    assert np.isnan(study.y).sum() == study.response.follow_up.lost.sum() > 200
+    assert np.isnan(study.y).sum() == study.follow_up.lost.sum() > 200
     plain = nbiv.Study(study.frame.assign(y=fit.study.y), "y", "d", "z", ["x1", "x2"], cluster="c")
     expected = nbiv.estimate(plain, ["rm", "2sls", "crude", "adjusted"], **QUICK)
     for name, each in expected.items():
@@ -135,7 +133,7 @@ def test_a_risk_keeps_its_limits_and_its_ratio_but_has_no_quantiles():
     arms = nbiv.counterfactual(censored(), **QUICK)
     assert list(arms.to_dict()["rows"]) == ["E[Y(0)]", "E[Y(1)]", "difference", "risk ratio"]
     assert abs(arms.mean(0).estimate - curves(Trial(900), "risk")[0, -1]) < 3 * arms.mean(0).se
-    with pytest.raises(nbiv.InputError, match=r"nbiv\.survival"):
+    with pytest.raises(nbiv.InputError, match="survival"):
         arms.cdf(0, 0.5)
 
 
@@ -252,7 +250,7 @@ def test_a_death_is_never_censoring_and_an_unknown_word_is_refused():
     assert list(read("relapse", "dead").follow_up.ending[:2]) == [1, 2]
     assert not read("relapse", "dead").warnings
     study = read("dead", "withdrew", "moved", as_is="status")
-    assert list(study.response.follow_up.ending[:3]) == [1, 0, 2]
+    assert list(study.follow_up.ending[:3]) == [1, 0, 2]
     with pytest.raises(nbiv.InputError, match="'moved' would be a competing event"):
         read("dead", "withdrew", "moved")
 
@@ -348,6 +346,7 @@ def test_the_report_has_the_curves_and_can_be_rerun(tmp_path):
     assert scope["result"].ci == fit.ci
 
 
+@pytest.mark.slow
 def test_intervals_cover_where_complete_cases_do_not():
     trial, kept, dropped = Trial(1500), [], []
     truth = np.diff(curves(trial, "rmst")[:, -1])[0]

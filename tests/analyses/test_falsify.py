@@ -57,6 +57,7 @@ def test_an_imbalance_is_named_and_has_the_columns_units():
     assert scaled.test.p_value == pytest.approx(found.table.loc["bad", "p_value"], rel=1e-6, abs=0)
 
 
+@pytest.mark.slow
 def test_judges_do_not_inherit_the_treatments_imbalance():
     """Many weak levels fit their own rows' treatments, and so their confounders."""
     found = []

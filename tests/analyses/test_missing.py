@@ -34,11 +34,11 @@ def test_the_pseudo_outcome_is_aipw_from_fits_without_the_row():
         )
         chance[held] = sm.Logit(known[~held], design[~held]).fit(disp=0).predict(design[held])
     np.testing.assert_allclose(
-        found.y, mean + np.nan_to_num(study.y - mean) / found.chance, atol=1e-6
+        found.y, mean + np.nan_to_num(study.y - mean) / found.response.chance, atol=1e-6
     )
     # Each arm's chances are then scaled to its count of missing rows.
-    np.testing.assert_allclose(found.chance, chance, atol=0.01)
-    assert (found.chance - known).groupby(FRAME["d"]).sum().abs().max() < 1e-6
+    np.testing.assert_allclose(found.response.chance, chance, atol=0.01)
+    assert (found.response.chance - known).groupby(FRAME["d"]).sum().abs().max() < 1e-6
 
 
 @pytest.mark.parametrize(

@@ -28,6 +28,7 @@ def test_a_large_table_stops_early_and_a_wild_method_at_the_cap():
     assert len(fits["rm"].estimates) < len(fits["ds"].estimates) == plan.STOPS[-1]
 
 
+@pytest.mark.slow
 def test_the_noise_that_it_states_is_that_over_seeds():
     fits = [nbiv.estimate(STUDY, repeats=2, seed=seed, **QUICK) for seed in range(30)]
     stated = np.mean([fit.record.seed_noise * fit.se for fit in fits])

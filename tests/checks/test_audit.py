@@ -25,6 +25,7 @@ def test_a_forest_finds_the_leak_only_in_the_papers_algorithm_and_is_caught():
 
 
 @pytest.mark.usefixtures("few_screenings")
+@pytest.mark.slow
 def test_the_statistic_is_standard_normal_in_a_sound_design():
     found = []
     for seed in range(80):

@@ -78,7 +78,6 @@ def test_a_part_that_could_be_an_amount_must_be_declared(role):
     with pytest.raises(nbiv.InputError, match=r"each value of 'age'.*categorical=.*product"):
         study(frame, **{role: "age:sex"})
     for declared in ("age", "age:sex"):
-        (column,) = study(frame, **{role: "age:sex"}, categorical=declared).columns(
-            role.removesuffix("s")
-        )
+        setup = study(frame, **{role: "age:sex"}, categorical=declared).setup
+        (column,) = (setup.instruments if role == "instrument" else setup.covariates).columns
         assert len(column.levels) == 14

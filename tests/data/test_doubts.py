@@ -8,6 +8,7 @@ from typer.testing import CliRunner
 
 import nbiv
 from nbiv import InputError, Study, estimate, read
+from nbiv.advice import typed
 from nbiv.cli import app
 
 N = 600
@@ -264,7 +265,7 @@ def test_the_advice_works_as_flags(tmp_path):
     frame.to_csv(tmp_path / "a.csv", index=False)
     flags = "--outcome y --treatment d --instrument z --covariates site --method 2sls"
     command = ["estimate", str(tmp_path / "a.csv"), *flags.split()]
-    said = " ".join(str(CliRunner().invoke(app, command).exception).split())
+    said = " ".join(typed(CliRunner().invoke(app, command).exception.words).split())
     advice = re.search(r"(--na y=-9)\..*(--as-is site)", said).groups()
     assert "599 of 600" in CliRunner().invoke(app, command + " ".join(advice).split()).output
 
@@ -276,7 +277,7 @@ def test_rows_with_zero_weight_are_dropped_and_counted():
         for each in (frame, frame[frame["w"] > 0])
     )
     assert estimate(found, "2sls").ci == estimate(kept, "2sls").ci
-    assert (found.n, found.flow, found.dropped) == (576, {"Weight of zero": 24}, {})
+    assert (found.n, found.table.flow, found.dropped) == (576, {"Weight of zero": 24}, {})
     assert "weight of zero are dropped: 24" in found.notes[0]
     with pytest.raises(InputError, match="all zero"):
         Study(frame.assign(w=0), "y", "d", "z", weights="w")

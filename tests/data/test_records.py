@@ -91,7 +91,7 @@ def test_sampling_units_numbered_within_strata_are_refused(strata, units, cluste
 
 def test_a_short_panel_is_no_survey():
     frame = PEOPLE.assign(firm=np.arange(600) // 4, year=2001 + np.arange(600) % 4)
-    assert len(study(frame, cluster=["firm", "year"]).ways) == 2
+    assert len(study(frame, cluster=["firm", "year"]).setup.ways) == 2
 
 
 def test_shared_files_name_no_one_whom_a_condition_left_out(tmp_path, monkeypatch):

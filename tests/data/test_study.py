@@ -74,14 +74,14 @@ def test_arrays_by_hand():
     assert found.clusters.tolist() == [0, 1, 0, 2]
     assert (found.n, found.n_input, found.dropped) == (4, 5, {"d": 1, "age": 1})
     assert found.frame.equals(frame[:4])
-    assert found.outcome_levels == (0, 1)
+    assert found.response.levels == (0, 1)
     assert "'Dead' is the event" in " ".join(found.notes)
 
 
 def test_no_covariates_and_several_instruments():
     found = study({"instrument": ["z", "site"], "covariates": []})
     assert (found.x.shape, found.z_names) == ((N, 0), ["z", "site[b]", "site[c]"])
-    assert found.outcome_levels is None
+    assert found.response.levels is None
 
 
 @pytest.mark.parametrize(
@@ -154,7 +154,7 @@ FAULTS = [
     ({"instrument": []}, {}, "at least one instrument"),
     ({"weights": np.ones(N)}, {}, "weights must be the name of one column"),
     ({"categorical": ["y"]}, {}, "'y' is the outcome"),
-    ({"missing": "ignore"}, {}, "missing="),
+    ({"missing": "ignore"}, {}, "value for missing"),
     ({"missing": "error"}, {"age": cycle(1, 2, None)}, "20 of 60 rows: 'age' lacks 20"),
     ({}, {"age": np.nan}, "None of the 60 rows is complete: 'age'"),
     ({}, {"d": cycle(0, 1, 2)}, "'d' must take two values, but takes 3"),
@@ -256,7 +256,7 @@ def test_equal_weights_give_the_plain_quantile(seed, q, weight):
     halved = whole.dichotomized(q)
     np.testing.assert_array_equal(halved.z[:, 0], frame["z"] >= frame["z"].quantile(q))
     np.testing.assert_array_equal(whole.z[:, 0], frame["z"])
-    assert (whole.threshold, halved.threshold) == (None, q)
+    assert (whole.setup.threshold, halved.setup.threshold) == (None, q)
 
 
 @seeded

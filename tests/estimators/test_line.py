@@ -39,6 +39,7 @@ def test_the_learners_share_grows_with_the_information():
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_with_little_to_learn_from_it_stays_near_2sls(design, cluster):
     gaps = []
     for seed in range(6):
@@ -112,7 +113,7 @@ def test_two_groups_and_two_periods_give_the_ratio_of_double_differences():
 def test_a_site_trial_with_ages_in_years_is_no_panel():
     frame = drawn(strata.Trial(1200, 40)).frame
     frame["age"] = (50 + 10 * frame["x1"]).round()
-    assert nbiv.Study(frame, "y", "d", "z", ["age", "x_site"], "x_site").panel is None
+    assert nbiv.Study(frame, "y", "d", "z", ["age", "x_site"], "x_site").setup.panel is None
 
 
 def test_an_idle_instrument_of_the_clusters_does_not_drown_one_that_varies_within_them():
@@ -129,7 +130,7 @@ def test_two_traits_that_single_out_each_school_are_no_panel():
         traits = rng.integers([[2], [30], [40]], size=(3, 40))[:, school]
         frame = pd.DataFrame(traits.T, columns=["z", "teachers", "founded"])
         frame = frame.assign(y=rng.normal(size=1000), d=rng.random(1000) < 0.5)
-        assert nbiv.Study(frame, "y", "d", "z", ["teachers", "founded"]).panel is None
+        assert nbiv.Study(frame, "y", "d", "z", ["teachers", "founded"]).setup.panel is None
 
 
 def test_a_panel_is_clustered_by_its_units_unasked():
@@ -155,4 +156,4 @@ def test_a_law_in_a_few_cells_of_a_large_panel_keeps_its_controls():
     frame = drawn(scarce.Panel(700, 50)).frame
     frame["z"] = (frame["x_state"] < 5) & (frame["x_year"] == 3 + frame["x_state"])
     x = ["x_state", "x_year"]
-    assert nbiv.Study(frame, "y", "d", "z", x, x, dose=True).panel.controls
+    assert nbiv.Study(frame, "y", "d", "z", x, x, dose=True).setup.panel.controls

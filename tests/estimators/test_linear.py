@@ -164,6 +164,7 @@ def test_many_instruments_are_judged_by_the_held_out_f():
     assert "its first-stage F is" in idle["ujive"].warnings[0]
 
 
+@pytest.mark.slow
 def test_sargans_test_keeps_its_level_with_unequal_variances_and_finds_a_direct_effect():
     def p_value(seed, direct):
         frame = cases(n=1200, judges=40, dates=25, seed=seed)
@@ -185,7 +186,7 @@ def test_sargans_test_keeps_its_level_with_unequal_variances_and_finds_a_direct_
 def test_ujive_depends_on_neither_the_order_of_rows_nor_the_folds(monkeypatch, cluster):
     # These make a small study take the paths of a large one: random projections, and sets.
     monkeypatch.setattr("nbiv.least_squares.MOST_EXACT", 10)
-    monkeypatch.setattr("nbiv.estimators.ujive.MOST_ROWS", 10)
+    monkeypatch.setattr("nbiv.inference.jackknife.MOST_ROWS", 10)
     rng = np.random.default_rng(0)
     office, year, judge = rng.integers([[60], [30], [40]], size=(3, 1500))
     u = rng.normal(size=1500)

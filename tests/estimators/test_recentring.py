@@ -215,6 +215,7 @@ def test_the_interval_counts_the_fitted_effects_error_if_the_strength_is_not_lea
     ids=str,
 )
 @pytest.mark.usefixtures("few_screenings")
+@pytest.mark.slow
 def test_coverage(design, cluster):
     learners = {"default": "glm", "inverse_strength": "mean"}
     covered, errors = [], []

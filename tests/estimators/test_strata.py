@@ -46,7 +46,7 @@ def test_dummies_are_still_made_when_asked_for():
 def test_long_ids_stay_apart():
     frame = drawn(designs.Sites(600, 60))
     frame["x_site"] += 10**18
-    assert nbiv.Study(frame, "y", "d", "z", "x_site", "x_site").coded_x.factors[0].levels == 60
+    assert nbiv.Study(frame, "y", "d", "z", "x_site", "x_site").setup.x.factors[0].levels == 60
 
 
 def test_strata_that_say_nothing_are_counted_and_their_effects_left_out():
@@ -85,7 +85,7 @@ def test_a_dichotomized_study_counts_its_own_idle_strata():
     cut = study.dichotomized(0.5)
     varies = pd.Series(cut.z[:, 0]).groupby(study.frame["x_site"]).transform("nunique") > 1
     assert study.setup.informative.all()
-    assert np.array_equal(cut.informative, varies)
+    assert np.array_equal(cut.setup.informative, varies)
 
 
 def test_the_cluster_may_be_a_covariate_or_the_instrument_and_is_then_a_category():

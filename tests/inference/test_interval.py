@@ -34,6 +34,7 @@ def drawn(design, cluster=None, seed=0):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_it_covers(design, cluster, method):
     fits = (nbiv.estimate(drawn(design, cluster, seed), method, **QUICK) for seed in range(80))
     assert np.mean([1 in fit.robust_set() for fit in fits]) >= 0.88
@@ -115,6 +116,7 @@ def test_an_idle_instrument_is_unbounded_in_every_result(tmp_path):
     assert "too weak for the data to determine" in (tmp_path / "page.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_groups_and_arms_cover_with_a_weak_instrument():
     covered = []
     for seed in range(60):

@@ -73,6 +73,7 @@ def test_every_question_allows_for_both_ways():
     assert (errors(["state", "year"]) > 1.05 * errors("state")).all()
 
 
+@pytest.mark.slow
 def test_intervals_cover_where_one_way_is_not_enough(few_screenings):
     covered = dict.fromkeys(["rm", "2sls", "2sls by state alone"], 0)
     for seed in range(100):

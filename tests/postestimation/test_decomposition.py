@@ -53,6 +53,7 @@ def test_the_step_that_matters_carries_the_gap_and_is_named(name):
     assert sentence in " ".join(fit.summary().split())
 
 
+@pytest.mark.slow
 def test_idle_steps_cover_0_and_no_gap_is_named(few_screenings):
     found = []
     for seed in range(60):

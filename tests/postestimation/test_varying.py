@@ -233,6 +233,7 @@ def test_effects_for_some_rows_keep_the_fits_warnings_and_show_their_own_weaknes
 
 
 @pytest.mark.usefixtures("few_screenings")
+@pytest.mark.slow
 def test_the_band_covers_and_the_test_keeps_its_level():
     trial = varying.Trial("clusters", "flat", 1500, "glm")
     runs = pd.DataFrame(varying.measure(trial, np.random.default_rng(k)) for k in range(20)).mean()

@@ -220,11 +220,9 @@ class Survival(Analysis):
 
 def at_risk(study: Study, times: list[float]) -> pd.DataFrame:
     """The rows whose follow-up lasts to each time, as R's `n.risk` counts them."""
-    assert study.response.follow_up is not None
+    assert study.follow_up is not None
     arms = {} if study.dose else dict(zip(ARMS, study.setup.arms.values(), strict=True))
-    ordered = {
-        k: np.sort(study.response.follow_up.time[v]) for k, v in ({"all": ...} | arms).items()
-    }
+    ordered = {k: np.sort(study.follow_up.time[v]) for k, v in ({"all": ...} | arms).items()}
     counts = {name: len(ends) - np.searchsorted(ends, times) for name, ends in ordered.items()}
     return pd.DataFrame(counts, pd.Index(times, name="time"))
 
@@ -263,7 +261,7 @@ def survival(
     half the difference from the arms' estimated mean, and is then made monotone and cut to the
     possible range. The difference is left as estimated.
     """
-    if (follow_up := check_study(study).response.follow_up) is None:
+    if (follow_up := check_study(study).follow_up) is None:
         raise InputError(
             "Curves need a time to an event. Give ",
             Option("status"),
