@@ -122,7 +122,7 @@ def test_dates_durations_and_days_give_one_estimate_in_any_unit(unit, days):
         study(pl.from_pandas(frame), "span", entry=None, **options),
     ):
         assert found.follow_up.time == pytest.approx(DAYS / days)
-        assert found.column(found.outcome).values == pytest.approx(DAYS / days)
+        assert found.table.column(found.outcome).values == pytest.approx(DAYS / days)
         np.testing.assert_array_equal(found.y, plain.y)
         assert (found.unit, plain.unit) == ({None: "days", "Week": "weeks"}.get(unit, unit), None)
 

@@ -15,8 +15,7 @@ from reproduce.trust.designs import Genetic, Villages
 from reproduce.trust.field.designs import Together, Variants
 from reproduce.trust.field.leaks import Leniency
 
-pytestmark = pytest.mark.slow
-pytestmark = pytest.mark.usefixtures("few_screenings")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("few_screenings")]
 
 REPS = 100
 QUICK = {"learners": "glm", "folds": 2, "repeats": 1}
