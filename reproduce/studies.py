@@ -25,6 +25,10 @@ RESULTS = CHECKOUT / "reproduce" / "results"
 STORES = CHECKOUT / "stores"
 TRIALS = STORES / "results"
 
+ONE_THREAD = dict.fromkeys(
+    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
+)
+
 Reps = Annotated[int, Option(help="Replicates for each design.", min=1)]
 Rows = Annotated[int, Option("--n", help="Rows in a sample.", min=100)]
 Store = Annotated[Path, Option(help="Keeps finished replicates, to resume from.")]

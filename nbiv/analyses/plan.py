@@ -11,10 +11,8 @@ from nbiv.checks.identification import refuse_determined
 from nbiv.checks.independence import with_found_clusters
 from nbiv.checks.observation import poorly_observed, refuse_exploded
 from nbiv.checks.own_instrument import own_instrument
-from nbiv.crossfit.dispatch import meanwhile
 from nbiv.crossfit.libraries import libraries
 from nbiv.crossfit.loop import CrossFit, Recipe, cross_fit
-from nbiv.crossfit.predictors import covariate_features
 from nbiv.crossfit.settings import CLUSTERED, Settings
 from nbiv.crossfit.splits import check_given, random_splits
 from nbiv.data import Study
@@ -73,12 +71,10 @@ class Plan:
     ) -> dict[str, tuple[CrossFit, HeldOut]]:
         """Repeat each recipe until the seed no longer matters to its record, or as was asked."""
         study, pending, done = self.study, dict(recipes), 0
-        cells = study.coded_x.dense.size
-        with meanwhile(lambda: covariate_features(study).binned(), cells, self.options):
-            # These refuse, before the long part, what cannot be an instrument.
-            first_stage(study)
-            own_instrument(study)
-            refuse_determined(study)
+        # These refuse, before the long part, what cannot be an instrument.
+        first_stage(study)
+        own_instrument(study)
+        refuse_determined(study)
         found: dict[str, tuple[CrossFit, HeldOut]] = {}
         for count in [self.settings.repeats] if self.settings.repeats else STOPS:
             for name, fitted in self._run(study, pending, count, done).items():

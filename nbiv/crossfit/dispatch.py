@@ -1,21 +1,16 @@
 """Where an analysis's fits run: in this process, in local workers, or on a cluster."""
 
-import multiprocessing
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import closing
 from typing import Any, TypeVar
 
 import numpy as np
-from joblib import cpu_count
-from threadpoolctl import threadpool_limits
 
-from nbiv.cluster import on_cluster
+from nbiv.dispatch import cores, locally, on_dask
 from nbiv.learners.features import Features
 from nbiv.learners.presets import DEFAULT
 from nbiv.options import Options
 from nbiv.stacking.stack import make_task
-from nbiv.workers import in_order
 
 T = TypeVar("T")
 
@@ -37,38 +32,20 @@ def dispatch(
     library's learner, unlike nbiv's own, is slow on any table and may hold the interpreter.
     """
     if options.scheduler is not None:
-        results = on_cluster(function, calls, options.scheduler)
+        results = on_dask(function, calls, options.scheduler)
     else:
-        # A worker takes as long to start as about 50 small turns, and must then earn its keep.
+        # Workers take as long to start as about 50 small turns, and must then earn their keep.
         brief = own_learners and len(calls) * (1 + cells / 30_000) < 120
-        if (workers := min(_cores(options.n_jobs, brief), len(calls))) > 1:
+        workers = 1 if brief and options.n_jobs is None else cores(options.n_jobs)
+        if (workers := min(workers, len(calls))) > 1:
             _compile()
-        results = in_order(function, calls, workers, own_learners and cells > THREADED_CELLS)
-    for done, result in enumerate(results, start=1):
-        yield result
-        if options.progress is not None:
-            options.progress(done, len(calls))
-
-
-@contextmanager
-def meanwhile(prepare: Callable[[], object], cells: float, options: Options) -> Iterator[None]:
-    """On a large table, let a spare core `prepare` what will be needed after the block.
-
-    It may only fill caches, since it may not run. Any error of its own then comes up later.
-    """
-    with ExitStack() as stack:
-        if cells > THREADED_CELLS:
-            stack.enter_context(threadpool_limits(1))  # or the cores would set the last digits
-            if _cores(options.n_jobs, brief=False) > 1:
-                stack.enter_context(ThreadPoolExecutor(1)).submit(prepare)
-        yield
-
-
-def _cores(n_jobs: int | None, brief: bool) -> int:
-    already_a_worker = multiprocessing.parent_process() is not None
-    if n_jobs is None and (brief or already_a_worker):
-        return 1
-    return cpu_count() if n_jobs is None or n_jobs == -1 else n_jobs
+        threads = own_learners and cells > THREADED_CELLS
+        results = locally(function, calls, workers, "threads" if threads else "processes")
+    with closing(results):
+        for done, result in enumerate(results, start=1):
+            yield result
+            if options.progress is not None:
+                options.progress(done, len(calls))
 
 
 def _compile() -> None:

@@ -2,18 +2,16 @@
 
 import hashlib
 import json
-import sys
 import time
 import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import threadpool_limits
 
 from nbiv.errors import InputError
 from nbiv.version import __version__
@@ -84,7 +82,7 @@ def execute(cell: Cell, replicate: int) -> Record:
     seed = cell.seed(replicate)
     values: dict[str, float] = {}
     error = None
-    with _thread_pools(len(sys.modules)).limit(limits=1):
+    with threadpool_limits(1):
         start = time.process_time()
         try:
             values = _numbers(cell.function(seed))
@@ -99,12 +97,6 @@ def execute(cell: Cell, replicate: int) -> Record:
 def describe_failure(failure: Exception) -> str:
     place = traceback.extract_tb(failure.__traceback__)[-1]
     return f"{type(failure).__name__}: {failure} ({Path(place.filename).name}:{place.lineno})"
-
-
-@lru_cache(maxsize=1)
-def _thread_pools(modules_loaded: int) -> ThreadpoolController:
-    """Finding the pools takes milliseconds, so look again only after an import."""
-    return ThreadpoolController()
 
 
 def _numbers(values: Values) -> dict[str, float]:

@@ -8,40 +8,10 @@ from scipy.special import expit, ndtr, ndtri, softmax
 
 from nbiv.arrays import Floats
 from nbiv.errors import InputError, check_level, unknown
-from nbiv.estimators.odds_product import untreated_risk
-from nbiv.simulation.laws import Bernoulli, Normal
-from nbiv.simulation.structural import Structural
-
-# The paper's coefficients on (X1, X2, X3, X4).
-ALPHA = np.array([0.2, 0.4, -0.5, 0.5])
-ZETA = np.array([-1.0, 0.5, 0.5, 0.1])
-IOTA = np.array([-0.5, 0.5, -0.5, -0.4])
-THETA = np.array([-1.0, 0.5, -0.5, -0.5])
+from nbiv.simulation.structural import ALPHA, IOTA, THETA, ZETA, Structural
 
 
-class NoInteraction(Structural):
-    """The paper's first design: a normal instrument and a binary outcome."""
-
-    name = "no-interaction"
-    covariates = (Bernoulli(0.5), Bernoulli(0.9), Bernoulli(0.4), Normal())
-
-    def instrument_mean(self, x: Floats) -> Floats:
-        return x @ ZETA
-
-    def treatment_probability(self, z: Floats, x: Floats, u: Floats) -> Floats:
-        return expit(-0.75 + 1.5 * z + x @ IOTA + 2 * u)
-
-    def baseline(self, x: Floats, u: Floats) -> Floats:
-        return untreated_risk(self.effect(x, u), 0.1 + x @ THETA + 0.5 * u)
-
-    def effect(self, x: Floats, u: Floats) -> Floats:
-        return np.tanh(x @ ALPHA)
-
-    def draw_outcome(self, mean: Floats, d: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return (rng.random(len(mean)) < mean).astype(np.int64)
-
-
-class Interaction(NoInteraction):
+class Interaction(Structural):
     """The paper's second design: the instrument's strength varies with X4, and is 0 at -3."""
 
     name = "interaction"
@@ -50,7 +20,7 @@ class Interaction(NoInteraction):
         return expit(-0.9 + (1.5 + 0.5 * x[:, 3]) * z + x @ IOTA + 2 * u)
 
 
-class Categorical(NoInteraction):
+class Categorical(Structural):
     """An instrument with the labels 0 to 3, whose order says little about the treatment."""
 
     name = "categorical"
@@ -78,7 +48,7 @@ class Categorical(NoInteraction):
         return expit(-1 + self.shifts[z.astype(np.intp)] + x @ IOTA + 2 * u)
 
 
-class NormalOutcome(NoInteraction):
+class NormalOutcome(Structural):
     """Y(d) is normal given X and U, which gives its distribution by quadrature."""
 
     #: The standard deviations of Y(0) and Y(1) given X and U.
@@ -126,8 +96,8 @@ class Additive(NormalOutcome):
         return 0.5 + 0.5 * x @ ALPHA + 0.5 * u
 
 
-DESIGNS: dict[str, type[NoInteraction]] = {
-    kind.name: kind for kind in (NoInteraction, Interaction, Categorical, Homoskedastic, Additive)
+DESIGNS: dict[str, type[Structural]] = {
+    kind.name: kind for kind in (Structural, Interaction, Categorical, Homoskedastic, Additive)
 }
 
 

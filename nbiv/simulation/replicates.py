@@ -78,11 +78,6 @@ class Replicates:
                 f"Replicates of {self.name!r} were made with other code than "
                 f"{'this run has' if self._wanted else 'the rest'}: {'; '.join(self.changes)}."
             )
-        if self._wanted and not all(self._made_with):
-            notes.append(
-                f"Replicates of {self.name!r} come from an nbiv that did not record their code. "
-                "If the learners, the libraries or nbiv have changed since, use a new store."
-            )
         return notes
 
     @property

@@ -3,20 +3,24 @@
 import os
 import re
 import sys
+import time
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from concurrent.futures import BrokenExecutor
 from contextlib import closing
+from datetime import timedelta
 
-from joblib import cpu_count
-
+from nbiv.advice import Option
+from nbiv.dispatch import cores, locally, on_dask
 from nbiv.errors import InputError, whole_number
-from nbiv.simulation.cells import Cell, name_hash
-from nbiv.simulation.dispatch import Task, locally, on_dask
-from nbiv.simulation.progress import Progress
-from nbiv.simulation.provenance import Provenance, provenance
+from nbiv.simulation.cells import Cell, Record, execute, name_hash
+from nbiv.simulation.own_code import WithOwnCode
+from nbiv.simulation.provenance import SOURCE, UNCHECKED, Provenance, changes, here, provenance
 from nbiv.simulation.replicates import Replicates
 from nbiv.simulation.store import Store
 from nbiv.text import visible
+
+KEPT = "Finished replicates are stored, and a rerun does the rest."
 
 
 def run(
@@ -42,7 +46,7 @@ def run(
     store : path
         A folder, made if need be.
     n_jobs : int, optional
-        Local worker processes; by default one for each core.
+        Local worker processes; by default one for each core, or none within a child process.
     scheduler : str, optional
         The address of a Dask scheduler, to run there instead.
     shard : str, optional
@@ -63,10 +67,9 @@ def run(
     Notes
     -----
     A replicate that raises an exception is stored as a failure. A store notices a change in the
-    cell's function and the code of yours that it reaches, in nbiv's source, and in the versions of
-    Python and the libraries. It ignores comments and layout. It does not see files that the
-    function reads, or plain values in a list, dict or set around it: declare those in the cell's
-    `settings`.
+    cell's function, in the code and the values of yours that it reaches, in nbiv's source, and in
+    the versions of Python and the libraries. It ignores your comments and layout. It does not see
+    files that the function reads: declare those in the cell's `settings`.
 
     Shards may share a store, or have their own and be copied into one. With SLURM's `--array=1-50`,
     give `shard=os.environ["SLURM_ARRAY_TASK_ID"] + "/50"`, and submit again if jobs time out.
@@ -90,22 +93,32 @@ def run(
         retried = set(stored.failures.index if retry_failed else ())
         finished[name] = set(stored.log.index) - retried
         # Failures are retried after a mend, which is a change that the user knows of.
-        if stored.changes and not (allow_changed or retried):
+        mended = retried and UNCHECKED not in stored.changes
+        if stored.changes and not (allow_changed or mended):
             raise InputError(
                 f"The store {disk.path} holds cell {name!r} as made with other code: "
                 f"{'; '.join(stored.changes)}. Use a new store. If the change cannot affect the "
-                "results, allow_changed=True keeps them."
+                "results, ",
+                Option("allow_changed", True),
+                " keeps them.",
             )
+    sent = {cell.name: cell if scheduler is None else WithOwnCode(cell) for cell in cells}
     # By number first, so that an interrupted run leaves the cells about equally far on.
     tasks = [
-        (cell, replicate)
+        (sent[name], replicate, made_with[name])
         for replicate in range(reps)
-        for cell in cells
-        if replicate not in finished[cell.name]
-        and (name_hash(cell.name) + replicate) % parts == part - 1
+        for name in finished
+        if replicate not in finished[name] and (name_hash(name) + replicate) % parts == part - 1
     ]
     if tasks:
-        _work(tasks, disk, made_with, n_jobs, scheduler, progress)
+        disk.check_writable(finished)
+        if scheduler is None:
+            workers = min(cores(n_jobs), len(tasks))
+            arrivals = locally(_replicate, tasks, workers, "new processes", ordered=False)
+        else:
+            arrivals = on_dask(_replicate, tasks, scheduler, ordered=False)
+        with closing(arrivals):
+            _follow(_stored(arrivals, cells, disk, made_with), len(tasks), progress)
 
     results = disk.read_cells(cells, reps, made_with)
     for replicates in results.values():
@@ -114,32 +127,47 @@ def run(
     return results
 
 
-def _work(
-    tasks: list[Task],
+def _replicate(cell: Cell, replicate: int, wanted: Provenance) -> tuple[str, Record, Provenance]:
+    """What a worker runs. It also says what it has in place of the `wanted` libraries."""
+    return cell.name, execute(cell, replicate), here(wanted)
+
+
+def _stored(
+    arrivals: Iterable[tuple[str, Record, Provenance]],
+    cells: list[Cell],
     disk: Store,
     made_with: dict[str, Provenance],
-    n_jobs: int | None,
-    scheduler: str | None,
-    show: bool,
-) -> None:
-    cells = {cell.name: cell for cell, _ in tasks}
-    disk.check_writable(cells.values())
-    if scheduler is None:
-        arrivals = locally(tasks, min(n_jobs or cpu_count(), len(tasks)))
-    else:
-        arrivals = on_dask(tasks, scheduler, made_with)
-    progress = Progress(cell.name for cell, _ in tasks)
-    if show:
-        progress.show()
+) -> Iterator[Record]:
+    """Each record, once it is on disk."""
+    named = {cell.name: cell for cell in cells}
+    told: set[str] = set()
     try:
-        with closing(arrivals):
-            for name, record in arrivals:
-                disk.add(cells[name], record, made_with[name])
-                if show:
-                    progress.add(name, record)
-    finally:
-        if show:
-            progress.show(last=True)
+        for name, record, theirs in arrivals:
+            if theirs[SOURCE] != made_with[name][SOURCE]:
+                raise InputError(f"A worker's nbiv differs from the one loaded here. {KEPT}")
+            for change in sorted(set(changes(theirs, made_with[name])) - told):
+                told.add(change)
+                print(f"Warning: A worker has {change}, so results may differ.", file=sys.stderr)
+            disk.add(named[name], record, made_with[name])
+            yield record
+    except BrokenExecutor as error:
+        raise BrokenExecutor(f"A worker crashed or was killed. {KEPT}") from error
+
+
+def _follow(records: Iterable[Record], total: int, show: bool) -> None:
+    """Wait for them all, rewriting one line on a terminal or adding one a minute to a log."""
+    pause, end = (0.2, "\r") if sys.stderr.isatty() else (60, "\n")
+    start, due, failed = time.monotonic(), 0.0, 0
+    for done, record in enumerate(records, start=1):
+        failed += record.error is not None
+        elapsed = time.monotonic() - start
+        if show and (elapsed >= due or done == total):
+            gone, left = (
+                timedelta(seconds=round(elapsed * k / done)) for k in (done, total - done)
+            )
+            line = f"{done:,} of {total:,} replicates, {failed:,} failed, {gone} gone, {left} left"
+            print(f"{line:<79}", end="\n" if done == total else end, file=sys.stderr, flush=True)
+            due = elapsed + pause
 
 
 def _checked_cells(cells: Cell | Iterable[Cell]) -> list[Cell]:

@@ -9,6 +9,7 @@ import math
 import os
 import re
 import secrets
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict
 from datetime import UTC, datetime
@@ -32,57 +33,42 @@ class Store:
             raise InputError(f"A store is a folder, but {self.path} is a file.")
         self._file_name = f"{datetime.now(UTC):%Y%m%dT%H%M%S}-{secrets.token_hex(6)}{SUFFIX}"
 
-    def read(
-        self, below: float = math.inf, wanted: Mapping[str, Provenance] | None = None
+    def read_cells(
+        self,
+        cells: list[Cell] | None = None,
+        below: float = math.inf,
+        wanted: Mapping[str, Provenance] | None = None,
     ) -> dict[str, Replicates]:
-        """Every stored cell by name, with its replicates numbered under `below`.
+        """The replicates numbered under `below` of these cells, or of all, by the cell's name.
 
         `wanted` has what a run would make each of its cells with.
         """
-        settings: dict[str, dict[str, Any]] = {}
-        records: dict[str, dict[int, Record]] = {}
+        settings = {cell.name: dict(cell.settings) for cell in cells or ()}
+        records: defaultdict[str, dict[int, Record]] = defaultdict(dict)
         for file in sorted(self.path.glob(f"*/*{SUFFIX}")):
             for name, declared, record in _read_file(file):
                 if settings.setdefault(name, declared) != declared:
                     raise InputError(
-                        f"{file} and an earlier file hold cell {name!r} with different settings "
-                        f"({_differences(settings[name], declared)}). Move one of them away."
+                        f"{file} holds cell {name!r} with other settings "
+                        f"({_differences(declared, settings[name])}). Keep each set of settings "
+                        "in a store of its own."
                     )
-                known = records.setdefault(name, {})
-                earlier = known.get(record.replicate)
+                earlier = records[name].get(record.replicate)
                 if record.replicate < below and (earlier is None or earlier.error is not None):
-                    known[record.replicate] = record
+                    records[name][record.replicate] = record
+        names, wanted = settings if cells is None else [cell.name for cell in cells], wanted or {}
         return {
-            name: Replicates(
-                name, settings[name], records[name].values(), wanted=(wanted or {}).get(name)
-            )
-            for name in records
+            name: Replicates(name, settings[name], records[name].values(), wanted=wanted.get(name))
+            for name in names
         }
 
-    def read_cells(
-        self,
-        cells: list[Cell],
-        below: float = math.inf,
-        wanted: Mapping[str, Provenance] | None = None,
-    ) -> dict[str, Replicates]:
-        """What is stored for these cells, if it was made with their settings."""
-        stored = self.read(below, wanted)
-        for cell in cells:
-            if cell.name in stored and stored[cell.name].settings != cell.settings:
-                raise InputError(
-                    f"The store {self.path} holds cell {cell.name!r} with other settings "
-                    f"({_differences(stored[cell.name].settings, dict(cell.settings))}). "
-                    "Use another store, or go back to the stored settings."
-                )
-        return {c.name: stored.get(c.name, Replicates(c.name, c.settings, [])) for c in cells}
-
-    def check_writable(self, cells: Iterable[Cell]) -> None:
-        for folder in (self.path, *map(self._folder, cells)):
+    def check_writable(self, names: Iterable[str]) -> None:
+        for folder in (self.path, *map(self._folder, names)):
             refuse_protected(folder)
 
     def add(self, cell: Cell, record: Record, made_with: Provenance) -> None:
         """Append a replicate. Once this returns, killing the process cannot lose it."""
-        file = self._folder(cell) / self._file_name
+        file = self._folder(cell.name) / self._file_name
         refuse_protected(file)
         # JSON has no NaN or infinity, so they go as text.
         values = {k: v if math.isfinite(v) else str(v) for k, v in record.values.items()}
@@ -98,14 +84,14 @@ class Store:
         except OSError as error:
             raise InputError(f"Cannot write to {self.path}: {error.strerror or error}.") from error
 
-    def _folder(self, cell: Cell) -> Path:
-        slug = re.sub(r"[^a-z0-9.]+", "-", cell.name.lower()).strip("-.")[:80] or "cell"
-        return self.path / f"{slug}-{name_hash(cell.name):08x}"
+    def _folder(self, name: str) -> Path:
+        slug = re.sub(r"[^a-z0-9.]+", "-", name.lower()).strip("-.")[:80] or "cell"
+        return self.path / f"{slug}-{name_hash(name):08x}"
 
 
 def load(store: str | os.PathLike[str]) -> dict[str, Replicates]:
     """All the replicates in a store, by the name of their cell. It may still be running."""
-    stored = Store(store).read()
+    stored = Store(store).read_cells()
     if not stored:
         raise InputError(f"There are no stored replicates in {store}.")
     return stored

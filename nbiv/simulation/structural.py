@@ -1,30 +1,39 @@
-"""Designs given by structural equations, from which quadrature gets every true value."""
+"""The paper's first design, as structural equations from which quadrature gets every true value."""
 
-from abc import abstractmethod
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from nbiv.arrays import Floats
 from nbiv.errors import InputError, check_arm
+from nbiv.estimators.odds_product import untreated_risk
 from nbiv.simulation.base import Design
-from nbiv.simulation.laws import Law, Normal, Uniform, grid
+from nbiv.simulation.laws import NORMAL, UNIFORM, bernoulli, grid
+
+COVARIATES = ["x1", "x2", "x3", "x4"]
+# The paper's coefficients on them.
+ALPHA = np.array([0.2, 0.4, -0.5, 0.5])
+ZETA = np.array([-1.0, 0.5, 0.5, 0.1])
+IOTA = np.array([-0.5, 0.5, -0.5, -0.4])
+THETA = np.array([-1.0, 0.5, -0.5, -0.5])
 
 
 class Structural(Design):
     """Independent covariates X and confounder U, then Z given X, D given Z, X, U, and Y.
 
-    In the equations `x` has shape (n, p), and `z`, `d` and `u` have shape (n,).
+    The other built-in designs replace some of these equations. In them `x` has shape (n, 4), and
+    `z`, `d` and `u` have shape (n,).
     """
 
-    covariates: tuple[Law, ...]
-    confounder: Law = Uniform()
+    name = "no-interaction"
+    covariates = (bernoulli(0.5), bernoulli(0.9), bernoulli(0.4), NORMAL)
+    confounder = UNIFORM
 
-    @abstractmethod
     def instrument_mean(self, x: Floats) -> Floats:
         """E[Z | X]. Z is normal about it with variance 1, unless the next two are replaced."""
+        return x @ ZETA
 
     def draw_instrument(self, x: Floats, rng: np.random.Generator) -> np.ndarray:
         return self.instrument_mean(x) + rng.standard_normal(len(x))
@@ -32,36 +41,36 @@ class Structural(Design):
     def instrument_nodes(self, x: Floats) -> Iterator[tuple[Floats, Floats]]:
         """Values of Z for each row, with their probabilities given X."""
         mean = self.instrument_mean(x)
-        for point, weight in zip(*Normal().nodes(), strict=True):
+        for point, weight in zip(NORMAL.points, NORMAL.weights, strict=True):
             yield mean + point, np.full(len(x), weight)
 
-    @abstractmethod
     def treatment_probability(self, z: Floats, x: Floats, u: Floats) -> Floats:
         """P(D = 1 | Z, X, U)."""
+        return expit(-0.75 + 1.5 * z + x @ IOTA + 2 * u)
 
-    @abstractmethod
     def baseline(self, x: Floats, u: Floats) -> Floats:
         """E[Y(0) | X, U]."""
+        return untreated_risk(self.effect(x, u), 0.1 + x @ THETA + 0.5 * u)
 
-    @abstractmethod
     def effect(self, x: Floats, u: Floats) -> Floats:
         """E[Y(1) - Y(0) | X, U]."""
+        return np.tanh(x @ ALPHA)
 
-    @abstractmethod
     def draw_outcome(self, mean: Floats, d: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Y, given `mean` = E[Y | D, X, U]."""
+        return (rng.random(len(mean)) < mean).astype(np.int64)
 
     def draw(self, n: int, rng: np.random.Generator) -> pd.DataFrame:
-        columns = [law.draw(n, rng) for law in self.covariates]
+        columns = [law.draw(rng, n) for law in self.covariates]
         x = np.column_stack(columns).astype(float)
-        u = self.confounder.draw(n, rng)
+        u = self.confounder.draw(rng, n)
         z = self.draw_instrument(x, rng)
         d = (rng.random(n) < self.treatment_probability(z, x, u)).astype(np.int64)
         y = self.draw_outcome(self.baseline(x, u) + d * self.effect(x, u), d, rng)
-        covariates = dict(zip(self._covariate_names, columns, strict=True))
+        covariates = dict(zip(COVARIATES, columns, strict=True))
         return pd.DataFrame({"y": y, "d": d, "z": z, **covariates})
 
-    @cached_property
+    @property
     def truth(self) -> float:
         x, u, weights = self._population
         return float(weights @ self.effect(x, u))
@@ -73,10 +82,10 @@ class Structural(Design):
 
     def nuisances(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The true nuisance functions at each row of a sample."""
-        if absent := [name for name in ["z", *self._covariate_names] if name not in frame]:
+        if absent := [name for name in ["z", *COVARIATES] if name not in frame]:
             raise InputError(f"The true nuisances need the columns {', '.join(absent)}.")
-        x = frame[self._covariate_names].to_numpy(float)
-        points, weights = self.confounder.nodes()
+        x = frame[COVARIATES].to_numpy(float)
+        points, weights = self.confounder.points, self.confounder.weights
         us = [np.full(len(x), point) for point in points]
 
         def treated(z: Floats) -> Floats:  # one row for each value of U, as below
@@ -108,10 +117,6 @@ class Structural(Design):
         """E[Y(d) | X, U] over the population, with its weights."""
         x, u, weights = self._population
         return self.baseline(x, u) + check_arm(d) * self.effect(x, u), weights
-
-    @property
-    def _covariate_names(self) -> list[str]:
-        return [f"x{j + 1}" for j in range(len(self.covariates))]
 
     @property
     def _population(self) -> tuple[Floats, Floats, Floats]:

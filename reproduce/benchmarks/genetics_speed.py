@@ -17,7 +17,6 @@ from typer import Option
 
 from nbiv.errors import InputError
 from nbiv.extras import require
-from nbiv.workers import ONE_THREAD
 from reproduce import studies
 from reproduce.benchmarks.speed import COMMAND
 
@@ -74,7 +73,7 @@ def cost(command: list[str], folder: Path) -> Cost:
     done = subprocess.run(
         [sys.executable, "-c", _METER, *command],
         cwd=folder,
-        env=os.environ | ONE_THREAD,
+        env=os.environ | studies.ONE_THREAD,
         check=True,
         capture_output=True,
     )

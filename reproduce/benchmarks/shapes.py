@@ -16,7 +16,6 @@ import pandas as pd
 from typer import Option
 
 from nbiv.errors import InputError
-from nbiv.workers import ONE_THREAD
 from reproduce import studies
 from reproduce.benchmarks.earlier import RELEASED, Commit, check_source, unpack
 
@@ -36,7 +35,7 @@ WARM_UP = {"n": 400, "covariates": 4}  # loads the libraries and the kernels
 def timer(source: Path, test: bool) -> Iterator[Callable[..., dict[str, Any]]]:
     """A warm process of the nbiv in `source`, which times one sample at each call."""
     command = [sys.executable, "-P", str(Path(__file__).with_name("shapes_job.py"))]
-    variables = environ | ONE_THREAD | {"PYTHONPATH": str(source)}
+    variables = environ | studies.ONE_THREAD | {"PYTHONPATH": str(source)}
     with subprocess.Popen(command, stdin=PIPE, stdout=PIPE, env=variables, text=True) as job:
 
         def measure(shape: dict[str, Any], seed: int) -> dict[str, Any]:

@@ -44,7 +44,7 @@ def test_lack_of_memory_is_one_message_and_not_a_dropped_learner(call, monkeypat
         raise fault
 
     if isinstance(fault, BrokenExecutor):
-        monkeypatch.setattr("nbiv.crossfit.dispatch.in_order", fail)
+        monkeypatch.setattr("nbiv.crossfit.dispatch.locally", fail)
     else:
         monkeypatch.setattr(GLM, "validate", fail)
     status, out, err = call("demo", "--n", 300, *QUICK)

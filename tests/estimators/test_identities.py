@@ -142,7 +142,7 @@ def test_nothing_is_changed_in_place_or_computed_twice(golden_frame, study_of, m
 def test_workers_change_nothing(golden_frame, study_of, monkeypatch, threads):
     if threads:
         monkeypatch.setattr("nbiv.crossfit.dispatch.THREADED_CELLS", 0)
-        monkeypatch.delattr("nbiv.workers._new_pool")
+        monkeypatch.delattr("nbiv.dispatch._serve")
     study = study_of(golden_frame)
     # Each has a study of its own, so that neither finds what the other has prepared.
     one, two = (nbiv.estimate(study_of(golden_frame), folds=2, repeats=2, n_jobs=k) for k in (1, 2))

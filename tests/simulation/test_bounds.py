@@ -36,7 +36,7 @@ class Population:
         true = SOURCE.nuisances(frame)
         self.true = {name: true[name].to_numpy().reshape(self.z.shape) for name in true}
         self.chances = dict.fromkeys([(0, 0), (0, 1), (1, 0), (1, 1)], 0)  # of (Y, D) given Z, X
-        for u, mass in zip(*SOURCE.confounder.nodes(), strict=True):
+        for u, mass in zip(SOURCE.confounder.points, SOURCE.confounder.weights, strict=True):
             treated = SOURCE.treatment_probability(z, x, u)
             for y, d in self.chances:
                 risk = SOURCE.baseline(x, u) + d * SOURCE.effect(x, u)

@@ -13,7 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 import dask
 import psutil
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
 from pandas.testing import assert_frame_equal
 
 import nbiv
@@ -22,7 +22,7 @@ from nbiv.simulation import Cell, load, run
 
 REPS, BEFORE_GATE = 12, 5
 STUDY = f"""
-import os, random, time
+import os, random, signal, time
 from pathlib import Path
 from nbiv.simulation import Cell, run
 
@@ -37,6 +37,7 @@ def replicate(seed):
 
 cells = [Cell("a", replicate), Cell("b", replicate)]
 if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     run(cells, {REPS}, folder / "store", n_jobs=2)
 """
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -94,11 +95,12 @@ def assert_undisturbed(cells, folder, before):
         assert_frame_equal(load(folder / "store")[name].values, expected.values, check_exact=True)
 
 
-def test_killing_the_driver_loses_nothing_and_leaves_no_worker(cells, python, tmp_path):
+@pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
+def test_killing_the_driver_loses_nothing_and_leaves_no_worker(cells, python, tmp_path, ending):
     driver = python("study.py")
     until(lambda: len(waiting(tmp_path)) == 2 and len(stored_lines(tmp_path)) == 2 * BEFORE_GATE)
     before = stored_lines(tmp_path)
-    driver.kill()
+    driver.send_signal(ending)
     until(lambda: all(ended(pid) for pid in waiting(tmp_path)))
     (tmp_path / "open").touch()
     run(cells, REPS, tmp_path / "store", n_jobs=1)
@@ -156,6 +158,23 @@ def test_a_local_worker_that_dies_stops_the_run_with_a_message(tmp_path):
     cell = Cell("a", lambda seed: os.getpid() != driver and os.kill(os.getpid(), signal.SIGKILL))
     with pytest.raises(RuntimeError, match="a rerun does the rest"):
         run(cell, 4, tmp_path, n_jobs=2)
+
+
+@pytest.mark.parametrize("job", ["estimate", "simulation"])
+def test_a_lost_scheduler_is_named(cells, golden_frame, study_of, tmp_path, job):
+    local = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp"}
+    status_page = {"dashboard_address": "127.0.0.1:0"}
+    cluster = LocalCluster(n_workers=0, processes=False, scheduler_kwargs=status_page, **local)
+    address = cluster.scheduler_address
+    with ThreadPoolExecutor(1) as thread:
+        if job == "estimate":
+            driver = thread.submit(nbiv.estimate, study_of(golden_frame), scheduler=address)
+        else:
+            driver = thread.submit(run, cells, REPS, tmp_path / "store", scheduler=address)
+        with cluster:
+            until(lambda: driver.done() or cluster.scheduler.tasks)
+        with pytest.raises(InputError, match=f"Dask scheduler at {address}"):
+            driver.result()
 
 
 def test_an_absent_scheduler_is_named(cells, tmp_path):

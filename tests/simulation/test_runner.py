@@ -2,6 +2,8 @@ import json
 import math
 import re
 import shutil
+import sys
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +13,15 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from nbiv import InputError
 from nbiv.simulation import Cell, load, run
-from nbiv.simulation.cells import Record
-from nbiv.simulation.progress import Progress
 
 FORMAT_1 = Path(__file__).parent / "store-format-1"
+
+
+class Log(list):
+    """A store takes any two of these for the same."""
+
+    def __reduce__(self):
+        return list, ()
 
 
 def noise(name, calls=None, **settings):
@@ -44,6 +51,16 @@ def test_results_do_not_depend_on_order_company_or_restarts(tmp_path):
     assert len(set(whole["a"].values.x) | set(whole["b"].values.x)) == 18
 
 
+def test_workers_run_a_module_as_it_was_last_edited(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    for number in (1, 22):
+        (tmp_path / "edited.py").write_text(f"def replicate(seed): return {{'x': {number}}}")
+        cell = Cell("a", import_module("edited").replicate)
+        found = run(cell, 4, tmp_path / str(number), n_jobs=2)["a"]
+        del sys.modules["edited"]
+        assert found.values.x.tolist() == [number] * 4
+
+
 def test_seeds_are_distinct_and_fit_32_bits():
     cell = noise("a")
     seeds = {cell.seed(replicate) for replicate in range(100_000)}
@@ -52,7 +69,7 @@ def test_seeds_are_distinct_and_fit_32_bits():
 
 
 def test_a_rerun_does_only_what_is_missing_and_lagging_cells_first(tmp_path):
-    calls = []
+    calls = Log()
     a, b = noise("a", calls), noise("b", calls)
     serial(a, 2, tmp_path)
     calls.clear()
@@ -65,7 +82,7 @@ def test_a_rerun_does_only_what_is_missing_and_lagging_cells_first(tmp_path):
 
 
 def test_shards_split_the_work_and_their_stores_merge_by_copying(tmp_path):
-    calls = []
+    calls = Log()
     cells = [noise("a", calls), noise("b", calls)]
     for part in (3, 1, 2):
         done = serial(cells, 12, tmp_path / str(part), shard=f"{part}/3")
@@ -79,7 +96,7 @@ def test_shards_split_the_work_and_their_stores_merge_by_copying(tmp_path):
 def test_other_settings_are_refused_before_any_work(tmp_path):
     serial(noise("a", n=np.int64(5), cuts=(1, 2)), 2, tmp_path)
     serial(noise("a", cuts=[1, 2], n=5), 2, tmp_path)
-    calls = []
+    calls = Log()
     with pytest.raises(InputError, match=r"other settings \(n was 5, now 6\)"):
         serial([noise("b", calls), noise("a", calls, n=6, cuts=[1, 2])], 3, tmp_path)
     assert calls == []
@@ -89,7 +106,7 @@ def test_stores_merged_from_other_settings_are_refused(tmp_path):
     serial(noise("a", n=5), 2, tmp_path / "one")
     serial(noise("a"), 2, tmp_path / "two")
     shutil.copytree(tmp_path / "one", tmp_path / "two", dirs_exist_ok=True)
-    with pytest.raises(InputError, match="different settings"):
+    with pytest.raises(InputError, match="other settings"):
         load(tmp_path / "two")
 
 
@@ -101,7 +118,7 @@ def test_names_that_look_alike_as_folders_stay_apart(tmp_path):
 
 
 def test_failures_are_counted_shown_and_retried_on_request(tmp_path, capsys):
-    broken = {noise("a").seed(1), noise("a").seed(3)}
+    broken = Log([noise("a").seed(1), noise("a").seed(3)])
     cell = Cell("a", lambda seed: {"x": 1 / (seed not in broken)})
     serial(cell, 5, tmp_path)
     broken.clear()
@@ -165,7 +182,7 @@ def test_a_format_1_store_is_read_and_extended(tmp_path):
     assert list(stored.failures.index) == [2]
     cell = Cell("kept n=3", lambda seed: {"x": 7}, {"n": 3})
     assert stored.log.seed.tolist() == [cell.seed(number) for number in range(4)]
-    extended = serial(cell, 5, tmp_path)["kept n=3"]
+    extended = serial(cell, 5, tmp_path, allow_changed=True)["kept n=3"]
     np.testing.assert_array_equal(extended.values.x, [0.5, math.inf, math.nan, 2.0, 7.0])
 
 
@@ -175,13 +192,10 @@ def test_a_mix_of_versions_is_pointed_out(tmp_path, monkeypatch):
     assert "and 99.0" in serial(noise("a"), 2, tmp_path)["a"].warnings[0]
 
 
-def test_time_left_weighs_cells_by_their_cost(capsys):
-    progress = Progress(["cheap"] * 3 + ["dear"] * 5)
-    progress.add("cheap", Record(0, 0, 1.0, "", {}, None))
-    progress.add("dear", Record(0, 0, 9.0, "", {}, "failed"))
-    assert progress.seconds_left(elapsed=5.0) == (2 * 1 + 4 * 9) / 2
-    progress.show()
-    assert re.search("2 of 8 replicates, 1 failed, .* left", capsys.readouterr().err)
+def test_progress_counts_replicates_and_failures(tmp_path, capsys):
+    first = noise("a").seed(0)
+    run(Cell("a", lambda seed: {"x": 1 / (seed != first)}), 3, tmp_path, n_jobs=1)
+    assert "3 of 3 replicates, 1 failed" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
