@@ -2,6 +2,9 @@
 
 The mean of E[Y(0)] and E[Y(1)] is the effect of D on (D - ½)Y, and each arm lies half the effect
 on Y from it. That is Theorem S.2 with V = X, and it holds for any function of the outcome.
+
+That mean varies with X as much as Y does, and with a weak instrument the default would average it
+as 2SLS does. So Y's own fit on X is averaged directly, and the instrument corrects only the rest.
 """
 
 from dataclasses import replace
@@ -53,23 +56,32 @@ class Arms:
         except NothingToLearn as reason:
             self.fit = fall_back("rm", plan, reason)
 
-    def record(self, k: int, kind: str = DIFFERENCE) -> HeldOut:
-        """Of the arms' difference in outcome k, or of their middle less that outcome's mean."""
-        if (k, kind) == (self.last, DIFFERENCE):
-            return self.fit.record
-        study = changed(self.fit.study, response=Response(self._outcome(k, kind)))
-        if self._fitted is None:
-            return on_the_line(study, self.fit.record.ground, self._settings)
-        fitted = _without_variants(self._fitted)
-        for name in ("outcome_mean", "effect"):
-            fitted.values[name] = self._interpolated(self._fitted.values, name, k, kind)
-        return rm.RM.record(study, self.fit.record.ground, self._settings, fitted)
+    def difference(self, k: int) -> HeldOut:
+        """The record of the effect on outcome k."""
+        return self.fit.record if k == self.last else self._record(k, DIFFERENCE)
 
     def levels(self, k: int, among: Population, effect: HeldOut | None = None) -> list[Quantity]:
         """Outcome k's mean without and with treatment. `effect` is its record, if at hand."""
-        middle = among.effect(self.record(k, MIDDLE)) + self._means[k]
-        difference = among.effect(effect or self.record(k))
+        fitted = np.zeros(len(self._d))
+        if self._fitted is not None:
+            fitted = self._interpolated(self._fitted.values, "outcome_mean", k, DIFFERENCE).mean(0)
+        middle = among.effect(self._record(k, MIDDLE, fitted)) + among.mean(fitted + self._means[k])
+        difference = among.effect(effect or self.difference(k))
         return [middle + difference * half for half in (-0.5, 0.5)]
+
+    def _record(self, k: int, kind: str, known: Floats | float = 0.0) -> HeldOut:
+        """With any part of the effect that is `known` taken out."""
+        y, ground = self._outcome(k, kind) - (self._d - 0.5) * known, self.fit.record.ground
+        study = changed(self.fit.study, response=Response(y))
+        if self._fitted is None:
+            return on_the_line(study, ground, self._settings)
+        fitted, values = _without_variants(self._fitted), self._fitted.values
+        mean, effect = (
+            self._interpolated(values, name, k, kind) for name in ("outcome_mean", "effect")
+        )
+        fitted.values["outcome_mean"] = mean - (values["treatment_mean"] - 0.5) * known
+        fitted.values["effect"] = effect - known
+        return rm.RM.record(study, ground, self._settings, fitted)
 
     def _outcome(self, k: int, kind: str) -> Floats:
         # Centring spares the learners from fitting a multiple of D.

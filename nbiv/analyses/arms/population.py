@@ -40,8 +40,8 @@ class Population:
         self.record, self._groups, self._index = record, groups, index
         self.sampling = rows = record.sampling
         members = np.ones(len(rows.w)) if groups is None else groups[index]
-        self.rows, r = rows.w * members > 0, record.moments.treatment
-        g = record.moments.weight * members / rows.mean(members)
+        self.rows, self._shares = rows.w * members > 0, members / rows.mean(members)
+        g, r = record.moments.weight * self._shares, record.moments.treatment
         correction: Floats | float = 1.0
         if not record.textbook:
             g = record.regression.residuals(g)
@@ -64,6 +64,10 @@ class Population:
             )
             gap = record.gaps(self._groups)[self._index]
         return Quantity(float(np.median(estimates)), estimates, influence, gap)
+
+    def mean(self, values: Floats) -> Quantity:
+        value = float(self.sampling.mean(self._shares * values))
+        return Quantity(value, np.array([value]), self._shares * (values - value)[None])
 
     def unadjusted(self, y: Floats) -> Quantity:
         """The effect on an outcome that is too small a part to deserve regressions of its own."""

@@ -287,7 +287,7 @@ def survival(
     fit, among = arms.fit, Population(arms.fit.record)
     points: dict[int | None, list[_Point]] = defaultdict(list)
     for k in range(len(grid)):
-        effect = arms.record(k)
+        effect = arms.difference(k)
         value, se = effect.pooled.estimate, effect.pooled.se
         points[None].append((value, se, effect.test, direction(effect.influence, effect.sampling)))
         for d, arm in enumerate([] if study.dose else arms.levels(k, among, effect)):
