@@ -8,15 +8,15 @@ from typing import Any, overload
 from nbiv.advice import Option
 from nbiv.analyses.fit import Fit
 from nbiv.analyses.plan import Plan
+from nbiv.checks.identification import own_instrument
 from nbiv.checks.independence import with_found_clusters
-from nbiv.checks.own_instrument import own_instrument
 from nbiv.crossfit.loop import CrossFit
 from nbiv.crossfit.splits import NothingToLearn, Split
 from nbiv.data import Study
 from nbiv.errors import InputError, unknown
 from nbiv.estimators.fixed import Gamma, fixed
-from nbiv.estimators.line import on_the_line
 from nbiv.estimators.methods import BASELINES, CROSS_FITTED, METHODS
+from nbiv.estimators.tsls import on_the_line
 from nbiv.inference.groundwork import Groundwork
 from nbiv.inference.record import Fits, HeldOut
 from nbiv.settings import Progress, Settings

@@ -9,8 +9,8 @@ from threadpoolctl import threadpool_limits
 
 from nbiv.advice import Option
 from nbiv.arrays import Floats
+from nbiv.checks.identification import own_instrument
 from nbiv.checks.independence import with_found_clusters
-from nbiv.checks.own_instrument import own_instrument
 from nbiv.completion.checks import poorly_observed, refuse_exploded
 from nbiv.completion.outcomes import completed
 from nbiv.crossfit.libraries import libraries

@@ -6,18 +6,22 @@ from functools import cached_property
 
 import numpy as np
 
-from nbiv.checks.averaging import weak_rows, weighted_average
-from nbiv.checks.identification import nearly_determined
+from nbiv.checks.identification import nearly_determined, own_instrument
 from nbiv.checks.independence import found_clusters, ignored_clusters
 from nbiv.checks.learners import dropped_learners
 from nbiv.checks.linear import against_linear, non_linear
-from nbiv.checks.normality import concentration, few_clusters, scarce_events
-from nbiv.checks.own_instrument import own_instrument
-from nbiv.checks.strength import WEAK_F, many_instruments, may_overfit, weak_instrument
+from nbiv.checks.normality import concentration, few_clusters, impossible, scarce_events
+from nbiv.checks.strength import (
+    WEAK_F,
+    many_instruments,
+    weak_instrument,
+    weak_rows,
+    weighted_average,
+)
 from nbiv.data.study import data_findings, largest_effect
 from nbiv.errors import InputError
-from nbiv.estimators.line import on_the_line
-from nbiv.findings import Check, Finding
+from nbiv.estimators.tsls import on_the_line
+from nbiv.findings import Check
 from nbiv.inference.record import HeldOut
 from nbiv.inference.sampling import Sampling
 
@@ -33,11 +37,9 @@ class Assessment:
     def checks(self) -> list[Check]:
         """Those that were run. A check that does not apply is not listed."""
         record, study = self.record, self.record.study
-        run = [
-            Check(DATA if study.response.chance is None else DATA + OBSERVED, data_findings(study))
-        ]
-        if record.instrument is not None:
-            run = [*self._of_the_instrument(), *run]
+        run = list(self._of_the_instrument()) if record.instrument else []
+        question = DATA if study.response.chance is None else DATA + OBSERVED
+        run.append(Check(question, data_findings(study)))
         if record.findings:
             run.append(Check("Is the method safe for this design?", record.findings))
         return [*run, *self._of_the_interval()]
@@ -51,15 +53,13 @@ class Assessment:
             return None
 
     def _of_the_instrument(self) -> Iterator[Check]:
-        record, study, weakness = self.record, self.record.study, weak_instrument(self.record)
+        record, ground, weakness = self.record, self.record.ground, weak_instrument(self.record)
         question = f"Is the instrument strong, with an F of at least {WEAK_F}?"
         yield Check(question, weakness, f"F = {record.held_out_f:,.1f}")
-        if may_overfit(record):
+        if record.moments is not record.in_sample:
             yield Check("Are the instruments few enough for this method?", many_instruments(record))
-        yield Check(
-            "Is the instrument more than a copy of the treatment?", own_instrument(record.ground)
-        )
-        if study.setup.x.dense.shape[1] or study.setup.only_linear:
+        yield Check("Is the instrument more than a copy of the treatment?", own_instrument(ground))
+        if ground.setup.x.dense.shape[1] or ground.setup.only_linear:
             question = "Does the instrument vary once the covariates are known?"
             yield Check(question, nearly_determined(record))
         if not record.flexible:
@@ -82,27 +82,12 @@ class Assessment:
         if study.response.levels is not None:
             yield Check("Has each arm enough rows with each outcome?", scarce_events(study))
         if np.isfinite(largest_effect(study)):
-            yield Check("Is the estimate one that a binary outcome can give?", self._impossible())
-        few = few_clusters(
-            Sampling.informative(study.setup) if record.instrument else record.sampling
-        )
+            yield Check("Is the estimate one that a binary outcome can give?", impossible(record))
+        rows = Sampling.informative(study.setup) if record.instrument else record.sampling
+        few, unit = few_clusters(rows), "cluster" if study.setup.ways else "row"
         if study.setup.ways:
             yield Check("Are there enough clusters?", few + found_clusters(study))
         if not few:
-            question = (
-                f"Does no single {'cluster' if study.setup.ways else 'row'} dominate the variance?"
-            )
-            yield Check(question, concentration(record.scores, study, Sampling.of(study.setup)))
+            yield Check(f"Does no single {unit} dominate the variance?", concentration(record))
         if record.flexible:
             yield Check("Did every learner run?", list(dropped_learners(record.fits.stacks)))
-
-    def _impossible(self) -> list[Finding]:
-        estimate, limit = self.record.pooled.estimate, largest_effect(self.record.study)
-        message = (
-            f"The estimate is outside [{-limit:g}, {limit:g}], which a binary outcome cannot give."
-        )
-        return (
-            [Finding("impossible-effect", message, figure=estimate)]
-            if abs(estimate) > limit
-            else []
-        )

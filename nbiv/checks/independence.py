@@ -116,9 +116,9 @@ def _beyond_treatment(setup: Setup, residual: Floats) -> Floats:
 
 def ignored_clusters(record: HeldOut) -> list[Finding]:
     """Whether a kind of standard error that was asked for is too small for the clusters."""
-    if not record.chosen_se:
+    if not (chosen := record.chosen_se):
         return []
-    fault, share = "ignores the clusters", record.chosen_se.share
+    fault, share = "ignores the clusters", chosen.share
     if record.settings.se in CLUSTERED:
         if share * SHORT > 1:
             return []
@@ -127,14 +127,6 @@ def ignored_clusters(record: HeldOut) -> list[Finding]:
         fault = f"ignores that rows with the same {groups.name} share their errors"
     elif not record.study.setup.ways:
         return []
-    message = (
-        f"The standard error, {record.chosen_se.kind}, {fault}. The interval may be too short."
-    )
-    return [
-        Finding(
-            "ignored-clusters",
-            message,
-            Words("For inference, leave ", Option("se"), " out."),
-            share,
-        )
-    ]
+    message = f"The standard error, {chosen.kind}, {fault}. The interval may be too short."
+    advice = Words("For inference, leave ", Option("se"), " out.")
+    return [Finding("ignored-clusters", message, advice, share)]

@@ -5,7 +5,9 @@ import numpy as np
 from nbiv.arrays import Flags, Floats, Ints
 from nbiv.data import Study
 from nbiv.data.follow_up import FAILED
+from nbiv.data.study import largest_effect
 from nbiv.findings import Finding
+from nbiv.inference.record import HeldOut
 from nbiv.inference.sampling import Sampling
 
 FEW_EVENTS = 5
@@ -17,9 +19,8 @@ def scarce_events(study: Study, rows: Flags | bool = True, where: str = "") -> l
     """Whether a binary outcome is too rare, or too common, in an arm."""
     for level in study.response.levels or ():
         for label, members in study.setup.arms.items():
-            if (
-                count := int(np.sum(rows & members & (study.response.recorded == level)))
-            ) < FEW_EVENTS:
+            count = int(np.sum(rows & members & (study.response.recorded == level)))
+            if count < FEW_EVENTS:
                 what = f"have {study.outcome} = {level:g}"
                 if study.follow_up is not None and study.scale == "risk":
                     what = "are seen to " + ("have the event" if level else "escape the event")
@@ -30,15 +31,24 @@ def scarce_events(study: Study, rows: Flags | bool = True, where: str = "") -> l
     return []
 
 
+def impossible(record: HeldOut) -> list[Finding]:
+    value, limit = record.pooled.estimate, largest_effect(record.study)
+    message = (
+        f"The estimate is outside [-{limit:g}, {limit:g}], which a binary outcome cannot give."
+    )
+    return [Finding("impossible-effect", message, figure=value)] if abs(value) > limit else []
+
+
 def few_clusters(sampling: Sampling) -> list[Finding]:
     count = sampling.df + 1
     message = f"There are only {count} clusters, so the interval may be too short."
     return [Finding("few-clusters", message, figure=count)] if count < FEW_CLUSTERS else []
 
 
-def concentration(scores: Floats, study: Study, sampling: Sampling) -> list[Finding]:
+def concentration(record: HeldOut) -> list[Finding]:
     """Whether one unit carries so much of the variance that it moves the estimate by 0.7 SE."""
-    squares = sampling.contributions(sampling.centre(scores)) ** 2
+    study, sampling = record.study, Sampling.of(record.study.setup)
+    squares = sampling.contributions(sampling.centre(record.scores)) ** 2
     share = float(np.median(squares.max(axis=1) / np.maximum(squares.sum(axis=1), 1e-300)))
     if not share >= DOMINANT_SHARE:
         return []

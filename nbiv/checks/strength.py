@@ -1,12 +1,20 @@
-"""Does the instrument move the treatment enough?"""
+"""Does the instrument move the treatment enough, and in all kinds of rows?"""
 
+from collections.abc import Iterator
+
+import numpy as np
+
+from nbiv.estimators.cross_fitted import fitted_instrument
 from nbiv.findings import Finding
+from nbiv.inference.equation import bounded_tau
 from nbiv.inference.first_stage import MANY_INSTRUMENTS
 from nbiv.inference.record import HeldOut
 from nbiv.text import number
 
 WEAK_F = 10
 MATERIAL = 0.5  # of a standard error
+WEAK_TAU = 3  # times 1 / mean(ξ²)
+BORROWED = 0.15  # of the rows
 
 
 def weak_instrument(record: HeldOut) -> list[Finding]:
@@ -33,13 +41,8 @@ def weak_instrument(record: HeldOut) -> list[Finding]:
     return [Finding("weak-instrument", message, figure=f)]
 
 
-def may_overfit(record: HeldOut) -> bool:
-    """Whether the first stage saw each row's own treatment, as in 2SLS, or its cluster's."""
-    return record.moments is not record.in_sample
-
-
 def many_instruments(record: HeldOut) -> list[Finding]:
-    """For a record that `may_overfit`."""
+    """For a first stage that saw each row's own treatment, as in 2SLS, or its cluster's."""
     fit, jackknife = record.pooled, record.test.estimate
     many = record.ground.stage.df >= MANY_INSTRUMENTS
     outside = fit.estimate not in record.test.confidence_set(record.settings.level)
@@ -53,3 +56,35 @@ def many_instruments(record: HeldOut) -> list[Finding]:
     if not record.textbook:
         message += " The interval lies around that."
     return [Finding("many-instruments", message, "Use 'rm'.", jackknife)]
+
+
+def weak_rows(record: HeldOut) -> list[Finding]:
+    """Whether the rows of least fitted strength count for too little, for a method with a τ̂."""
+    values, sampling, products = record.fits.nuisances, record.sampling, record.moments.slope
+    tau = bounded_tau(fitted_instrument(values), values["inverse_strength"], sampling)
+    weakest = (tau > WEAK_TAU).astype(float)
+    own = weakest * products
+    weak = sampling.mean(own) < WEAK_F**0.5 * sampling.se(sampling.centre(own))
+    borrowed = sampling.mean(weakest) - sampling.mean(own) / sampling.mean(products)
+    if np.median(weak * borrowed) < BORROWED:
+        return []
+    share = sampling.mean(weakest).mean()
+    message = (
+        f"The instrument is weak in about {share:.0%} of rows, whose effect is therefore largely "
+        "borrowed from the others. If it differs there, the interval can miss."
+    )
+    advice = "Consider a population in which the instrument is strong."
+    return [Finding("weak-in-some-rows", message, advice, share)]
+
+
+def weighted_average(record: HeldOut) -> Iterator[Finding]:
+    for name, bound in record.fits.strata_bias.items():
+        if bound > record.pooled.se:
+            message = (
+                "The effect and the instrument's strength both differ between the strata of "
+                f"{name!r}, which are too small to show by how much. The estimate is therefore "
+                "partly a weighted average, which favours the strata where the instrument is "
+                f"strong, as 2SLS does. It may be up to {number(bound)} from the plain average."
+            )
+            advice = "Add covariates that describe the strata."
+            yield Finding("weighted-average", message, advice, bound)

@@ -105,11 +105,8 @@ def _cure(study: Study, chance: Floats, horizon: float | None) -> str:
     found = f"The chance turns most on {column.name!r}, and is least for rows {place}. Consider "
     if horizon is None:
         return f"{found}a population without them."
-    return Words(
-        found,
-        Option("horizon", int(horizon) if horizon.is_integer() else horizon),
-        ", which such rows reach.",
-    )
+    earlier = Option("horizon", int(horizon) if horizon.is_integer() else horizon)
+    return Words(found, earlier, ", which such rows reach.")
 
 
 def _reached(study: Study, chance: Floats) -> float | None:

@@ -42,9 +42,8 @@ class Steps:
         passed = np.searchsorted(events, ends, "right")
         middles = (passed + np.r_[0, passed[:-1]]) / 2
         sat = np.searchsorted(middles, np.searchsorted(events, time, "right"))
-        return cls(
-            np.where(censored, sat, np.searchsorted(ends, time)), follow_up.ending, len(ends)
-        )
+        step = np.where(censored, sat, np.searchsorted(ends, time))
+        return cls(step, follow_up.ending, len(ends))
 
     def exits(self, ending: int) -> Flags:
         return (self.ending == ending) & (self.step < self.count)

@@ -6,7 +6,6 @@ each row's fit is corrected by the shrunken error of the other rows of its level
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,14 +15,8 @@ from nbiv.factors import Factor, level_sums, prior_weight
 
 # The bias is the product of the two models' errors, so the outcome's is shrunk less than is best.
 UNDERSMOOTHING = 0.25
-
-
-@dataclass(frozen=True)
-class Corrected:
-    """`missed` has, for each category whose levels clearly differ, the share still unlearned."""
-
-    values: Floats
-    missed: dict[str, float]
+# Values, and for each category whose levels clearly differ, the share that is still unlearned.
+Corrected = tuple[Floats, dict[str, float]]
 
 
 def shifted(y: Floats, mean: Floats, w: Floats, factors: Sequence[Factor]) -> Corrected:
@@ -35,7 +28,7 @@ def shifted(y: Floats, mean: Floats, w: Floats, factors: Sequence[Factor]) -> Co
         noise = _within(factor, error, w)
         change, share = _from_others(factor, w * error, w, w**2 * noise, UNDERSMOOTHING)
         mean, missed = mean + change, missed | share
-    return Corrected(mean, missed)
+    return mean, missed
 
 
 def multiplier(
@@ -49,7 +42,7 @@ def multiplier(
         noise = w**2 * expected * total * _within(factor, error, w) / np.mean(w * expected * total)
         change, share = _from_others(factor, w * error, w * expected * total, noise, shrinkage)
         total, missed = total * (1 + change), missed | share
-    return Corrected(total, missed)
+    return total, missed
 
 
 def _within(factor: Factor, error: Floats, w: Floats) -> float:
@@ -64,7 +57,7 @@ def _within(factor: Factor, error: Floats, w: Floats) -> float:
 
 def _from_others(
     factor: Factor, errors: Floats, sizes: Floats, variances: Floats, shrinkage: float
-) -> tuple[Floats, dict[str, float]]:
+) -> Corrected:
     sums, totals, spreads = (level_sums(factor, v) for v in (errors, sizes, variances))
     seen = totals > 0
     noise = max(float(np.mean(spreads[seen] / totals[seen])), 1e-300)

@@ -9,7 +9,7 @@ import numpy as np
 from nbiv.advice import Option
 from nbiv.arrays import Floats
 from nbiv.completion.formulas import Steps, censored_outcomes, missing_outcomes, rates
-from nbiv.completion.levels import UNDERSMOOTHING, Corrected, multiplier, shifted
+from nbiv.completion.levels import UNDERSMOOTHING, multiplier, shifted
 from nbiv.completion.regressions import Hazard, imputation
 from nbiv.crossfit.loop import CrossFit, Nuisances, Recipe, StackRecord
 from nbiv.crossfit.regressions import Regressions
@@ -72,21 +72,20 @@ class _Models:
         """Shape (periods, n)."""
         rate, exits = rates(self._means(hazard.nuisances)), hazard.exits.astype(float)
         expected = np.sum(hazard.exposure(np.arange(len(exits)))[0] * -np.expm1(-rate), axis=0)
-        return rate * self._noted(multiplier(exits, expected, self._w, self._factors, shrinkage))
+        factor, missed = multiplier(exits, expected, self._w, self._factors, shrinkage)
+        self.missed.append(missed)
+        return rate * factor
 
     def mean(self, y: Floats) -> Floats:
-        (mean,) = self._means(partial(imputation, y))
-        return self._noted(shifted(y, mean, self._w, self._factors))
+        mean, missed = shifted(y, self._means(partial(imputation, y))[0], self._w, self._factors)
+        self.missed.append(missed)
+        return mean
 
     def _means(self, nuisances: Callable[[Regressions], Nuisances]) -> Floats:
         """Each row's values are held out in every repeat, so their means over repeats are too."""
         fitted = self._fit(Recipe(nuisances, double=False))
         self.stacks += fitted.stacks
         return np.array([values.mean(axis=0) for values in fitted.values.values()])
-
-    def _noted(self, corrected: Corrected) -> Floats:
-        self.missed.append(corrected.missed)
-        return corrected.values
 
 
 def _censored(

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from nbiv.arrays import Flags, Floats, Ints
-from nbiv.crossfit.functions import ByRow, Function, Sample
+from nbiv.crossfit.functions import Function, Sample
 from nbiv.crossfit.loop import Nuisances
 from nbiv.crossfit.regressions import Regressions
 from nbiv.crossfit.splits import FEWEST_CLUSTERS
@@ -64,8 +64,7 @@ class Hazard:
         period, rows = np.nonzero(weights)
         keys = list(map(str, range(len(weights))))
         if min(exits.sum(), len(rows) - exits.sum()) < FEWEST_EXITS:
-            share = np.mean(self.exits)
-            return dict.fromkeys(keys, ByRow(np.full(len(self.exits), share)))
+            return dict.fromkeys(keys, lambda sample: np.full(len(sample.d), np.mean(self.exits)))
         sample = _given_treatment(fits.first, rows, period, weights[period, rows])
         target = exits[period, rows].astype(float)
         fitted = fits.mean(self.name, sample, target, (0.0, 1.0), uses_instrument=True)

@@ -4,7 +4,7 @@ A stratum becomes its size and its mean of the instrument, which need no treatme
 so exist for a stratum that no fit has seen.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
 
@@ -17,31 +17,22 @@ from nbiv.least_squares import LeastSquares, indicators
 
 MOST_MEANS = 10  # instrument columns; the stratum means of more would bury the covariates
 
+Encoding = Callable[[Coded], Features]
+
 
 class Covariates:
     """`dense` leaves the strata out. In `features`, each has its row of one of the `tables`."""
 
     def __init__(self, setup: Setup) -> None:
         self.dense = self.features = Features(setup.x.dense)
-        self.tables = tuple(_stratum_table(setup, each) for each in setup.x.factors)
+        self.tables = [_stratum_table(setup, each) for each in setup.x.factors]
         if self.tables:
-            self.features = Features(_look_up(setup.x, self.tables))
+            self.features = encoded(self.tables, None, setup.x)
 
 
-@dataclass(frozen=True)
-class Encoding:
-    """From coded covariates to the learners' features. Each table has a row for each level."""
-
-    tables: tuple[Floats, ...]
-    layout: ColumnLayout
-
-    def __call__(self, x: Coded) -> Features:
-        return Features(_look_up(x, self.tables), self.layout)
-
-
-def _look_up(x: Coded, tables: tuple[Floats, ...]) -> Floats:
+def encoded(tables: list[Floats], layout: ColumnLayout | None, x: Coded) -> Features:
     found = [table[each.codes] for table, each in zip(tables, x.factors, strict=True)]
-    return np.hstack([x.dense, *found]) if found else x.dense
+    return Features(np.hstack([x.dense, *found]), layout)
 
 
 def _stratum_table(setup: Setup, stratum: Factor) -> Floats:

@@ -2,8 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -39,50 +37,35 @@ class Sample:
         return Sample(self.rows[rows], y, d, w, x, zx, clusters, *levels, blurred)
 
 
-def _affine(shift: float, scale: float, values: Floats) -> Floats:
-    return shift + scale * values
-
-
 @dataclass(frozen=True, eq=False)
 class Function:
-    """A fitted function of X, or of (Z, X). It pickles, so a worker can hand it back.
+    """A fitted function of X, or of (Z, X). It pickles, so a worker can hand it back."""
 
-    It is `operation` of the features or, if it has `operands`, of their values.
-    """
-
-    operation: Callable[..., Floats]
+    model: Callable[[Features], Floats]
     uses_instrument: bool = False
-    operands: tuple["Function", ...] = ()
+    shift: float = 0.0
+    scale: float = 1.0
 
     def __call__(self, sample: Sample) -> Floats:
         if self not in sample.predictions:
-            features = sample.zx if self.uses_instrument else sample.x
-            inputs: list[Any] = [operand(sample) for operand in self.operands] or [features]
-            sample.predictions[self] = self.operation(*inputs)
+            sample.predictions[self] = self.predict(sample.zx if self.uses_instrument else sample.x)
         return sample.predictions[self]
 
     def predict(self, features: Features) -> Floats:
-        inputs: list[Any] = [operand.predict(features) for operand in self.operands] or [features]
-        return self.operation(*inputs)
-
-    def __truediv__(self, other: "Function") -> "Function":
-        return self._apply(np.divide, other)
-
-    def reciprocal(self) -> "Function":
-        return self._apply(np.reciprocal)
-
-    def affine(self, shift: float, scale: float) -> "Function":
-        return self._apply(partial(_affine, shift, scale))
-
-    def _apply(self, operation: Callable[..., Floats], *others: "Function") -> "Function":
-        return Function(operation, self.uses_instrument, (self, *others))
+        return self.shift + self.scale * self.model(features)
 
 
 @dataclass(frozen=True)
-class ByRow:
-    """A function that is known by its values in the study's rows."""
-
-    values: Floats
+class Quotient:
+    top: Function
+    bottom: Function
 
     def __call__(self, sample: Sample) -> Floats:
-        return self.values[sample.rows]
+        return self.top(sample) / self.bottom(sample)
+
+    def predict(self, features: Features) -> Floats:
+        return self.top.predict(features) / self.bottom.predict(features)
+
+
+def reciprocal(function: Function) -> Callable[[Sample], Floats]:
+    return lambda sample: 1 / function(sample)

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nbiv.arrays import Floats, Ints
 from nbiv.crossfit.covariates import Encoding
 from nbiv.crossfit.dispatch import dispatch
-from nbiv.crossfit.functions import Function, Sample
+from nbiv.crossfit.functions import Function, Quotient, Sample
 from nbiv.crossfit.predictors import Predictors
 from nbiv.crossfit.regressions import Regressions
 from nbiv.crossfit.splits import Split, Turn, turns
@@ -38,41 +38,30 @@ class StackRecord:
     entries: list[Entry]
 
 
-@dataclass(frozen=True)
-class Bagged:
-    """At new covariates, the mean of each repeat's fitted functions, shape (repeats, m)."""
-
-    repeats: list[list[tuple[Function, Encoding]]]
-
-    def __call__(self, x: Coded) -> Floats:
-        return np.array(
-            [np.mean([f.predict(code(x)) for f, code in fits], 0) for fits in self.repeats]
-        )
-
-
 @dataclass
 class CrossFit:
-    """A method's held-out nuisances, of shape (repeats, n), and what fitted them."""
+    """A method's held-out nuisances, of shape (repeats, n), and what fitted them.
+
+    `effects` has each repeat's fitted δ̂, and `encoding` makes their features for new rows.
+    """
 
     values: dict[str, Floats]
     folds: Ints
-    effect: Bagged
+    effects: list[list[Function | Quotient]]
     stacks: list[StackRecord]
+    encoding: Encoding
 
     def __add__(self, more: "CrossFit") -> "CrossFit":
         """With further repeats."""
         values = {name: np.vstack([each, more.values[name]]) for name, each in self.values.items()}
-        effect = Bagged(self.effect.repeats + more.effect.repeats)
-        return CrossFit(
-            values, np.vstack([self.folds, more.folds]), effect, self.stacks + more.stacks
-        )
+        folds, effects = np.vstack([self.folds, more.folds]), self.effects + more.effects
+        return CrossFit(values, folds, effects, self.stacks + more.stacks, self.encoding)
 
 
-@dataclass(frozen=True)
-class _Outcome:
-    values: dict[str, Floats]
-    effect: tuple[Function, Encoding] | None
-    stacks: list[StackRecord]
+def bagged(effects: list[list[Function | Quotient]], encoding: Encoding, x: Coded) -> Floats:
+    """At new covariates, the mean of each repeat's fitted functions, shape (repeats, m)."""
+    features = encoding(x)
+    return np.array([np.mean([each.predict(features) for each in fits], 0) for fits in effects])
 
 
 def cross_fit(
@@ -89,7 +78,9 @@ def cross_fit(
         chosen = {name: recipe for name, recipe in recipes.items() if recipe.double == double}
         jobs += [(turn, chosen) for turn in turns(splits, double, done)] if chosen else []
     folds = np.array([split.fold for split in splits[done:]])
-    results = {name: CrossFit({}, folds, Bagged([[] for _ in folds]), []) for name in recipes}
+    results = {
+        name: CrossFit({}, folds, [[] for _ in folds], [], data.encoding) for name in recipes
+    }
     calls = [
         (data, splits[turn.repeat], turn, chosen, libraries, settings.seed) for turn, chosen in jobs
     ]
@@ -97,17 +88,16 @@ def cross_fit(
     own = not any(isinstance(member, Refitted) for member in members)
     outcomes = dispatch(_one_turn, calls, data.size, settings, own_learners=own)
     for outcome, (turn, _) in zip(outcomes, jobs, strict=True):
-        held_out = splits[turn.repeat].fold == turn.fold
-        for method, part in outcome.items():
+        repeat, part_of_fold = turn.repeat - done, 1 if turn.half is None else 0.5
+        for method, (held_out, effect, stacks) in outcome.items():
             result = results[method]
-            for name, values in part.values.items():
+            for name, values in held_out.items():
                 if name not in result.values:
                     result.values[name] = np.zeros(folds.shape)
-                part_of_fold = 1 if turn.half is None else 0.5
-                result.values[name][turn.repeat - done, held_out] += part_of_fold * values
-            if part.effect is not None:
-                result.effect.repeats[turn.repeat - done].append(part.effect)
-            result.stacks += part.stacks
+                result.values[name][repeat, folds[repeat] == turn.fold] += part_of_fold * values
+            if effect is not None:
+                result.effects[repeat].append(effect)
+            result.stacks += stacks
     return results
 
 
@@ -118,19 +108,13 @@ def _one_turn(
     recipes: Mapping[str, Recipe],
     libraries: dict[str, Library],
     seed: int,
-) -> dict[str, _Outcome]:
-    fits = Regressions(data, split, turn, libraries, seed)
-    outcomes = {}
+) -> dict[str, tuple[dict[str, Floats], Any, list[StackRecord]]]:
+    """For each method: its held-out values, any fitted δ̂, and its stacks."""
+    fits, outcomes = Regressions(data, split, turn, libraries, seed), {}
     for method, recipe in recipes.items():
         fits.used.clear()
         functions = recipe.nuisances(fits)
-        effect = functions.get("effect")
-        outcomes[method] = _Outcome(
-            {name: function(fits.held_out) for name, function in functions.items()},
-            (effect, fits.encoding) if isinstance(effect, Function) else None,
-            [
-                StackRecord(turn.repeat, turn.fold, turn.half, name, fits.fitted[name].entries)
-                for name in fits.used
-            ],
-        )
+        values = {name: function(fits.held_out) for name, function in functions.items()}
+        stacks = [StackRecord(*turn, name, fits.fitted[name].entries) for name in fits.used]
+        outcomes[method] = values, functions.get("effect"), stacks
     return outcomes

@@ -3,20 +3,24 @@
 One with many levels, such as a judge, becomes its leniency, learned without the row that it is for.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.sparse.linalg import cg
 
-from nbiv.arrays import Flags, Floats
-from nbiv.crossfit.covariates import Covariates, Encoding
+from nbiv.arrays import Flags, Floats, fixed_rng
+from nbiv.crossfit.covariates import Covariates, encoded
 from nbiv.crossfit.functions import Sample
 from nbiv.crossfit.groups import FEW_VALUES, Groups
 from nbiv.data.coding import two_levels
 from nbiv.factors import Factor, as_factor, level_sums, prior_weight
+from nbiv.learners.external import Wrapped
 from nbiv.learners.features import Features
 from nbiv.learners.folds import assign_folds
+from nbiv.learners.task import Model
 from nbiv.least_squares import LeastSquares, indicators, operator
+from nbiv.stacking.stack import Blend
 
 INNER_FOLDS = 5
 # Any leniency is a valid instrument, and a few steps get nearly all of its strength.
@@ -41,14 +45,12 @@ class Predictors:
     ) -> None:
         setup, x = groups.setup, covariates.features.binned()
         self.z, self.x, self.informative = setup.z, setup.x, setup.informative
-        self.recentring, self.encoding = recentring, Encoding(covariates.tables, x.layout)
+        self.recentring, self.encoding = recentring, partial(encoded, covariates.tables, x.layout)
         self.validation_groups = groups.for_validation if blur else None
         self._blur, self._seed = blur, seed
         zx, blurred = self._with_instrument(self.z.dense, x)
-        columns, levels = (
-            (np.arange(setup.n), y, setup.d, setup.w),
-            (two_levels(y), two_levels(setup.d)),
-        )
+        columns = np.arange(setup.n), y, setup.d, setup.w
+        levels = two_levels(y), two_levels(setup.d)
         self._data = Sample(*columns, x, zx, groups.for_folds, *levels, blurred)
 
     @property
@@ -75,11 +77,7 @@ class Predictors:
 
     def _with_instrument(self, z: Floats, x: Features) -> tuple[Features, Features | None]:
         """(Z, X), and any blurred copy. Knots and bins follow the copy, so none marks Z's gaps."""
-        fine = [
-            j
-            for j, column in enumerate(z.T)
-            if self._blur and as_factor(column).levels > FEW_VALUES
-        ]
+        fine = [j for j, v in enumerate(z.T) if self._blur and as_factor(v).levels > FEW_VALUES]
         seen = z.copy()
         if fine:
             seen[:, fine] += self._noise(z[:, fine].T).T
@@ -121,3 +119,30 @@ def _leniencies(
         return dummies @ cg(gram, score(treatment), rtol=1e-3, maxiter=LENIENCY_STEPS, M=scaling)[0]
 
     return np.array([fit(source) for source in sources])
+
+
+@dataclass(frozen=True)
+class Smoothed:
+    """The mean of two predictions, a random step to either side. A line is left as it is."""
+
+    model: Model
+    spread: Floats  # of the step in each column
+
+    def predict(self, features: Features) -> Floats:
+        values = features.values
+        step = fixed_rng("smoothing").standard_normal(values.shape) * self.spread
+        return np.mean([self.model.predict(Features(values + s)) for s in (step, -step)], axis=0)
+
+
+def smoothed(blend: Blend, true: Features, blurred: Features) -> Blend:
+    """With any other library's first stage smoothed over the blur on which it was trained.
+
+    A leave-one-out rate lies a little lower for a judge's treated rows than for her others. A fit
+    that wiggles at that scale then reads a row's own treatment, by chance, and seems the stronger
+    for it. nbiv's own trees are shrunk too far to do so.
+    """
+    parts = dict(blend.parts)
+    for name, (weight, model) in blend.parts.items():
+        if isinstance(model, Wrapped):
+            parts[name] = weight, Smoothed(model, (blurred.values - true.values).std(axis=0))
+    return Blend(parts)

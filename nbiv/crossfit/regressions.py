@@ -9,8 +9,7 @@ import numpy as np
 from nbiv.arrays import Floats, Ints
 from nbiv.crossfit.functions import Function, Sample
 from nbiv.crossfit.libraries import DEFAULTS
-from nbiv.crossfit.predictors import Predictors
-from nbiv.crossfit.smoothing import smoothed
+from nbiv.crossfit.predictors import Predictors, smoothed
 from nbiv.crossfit.splits import Split, Turn
 from nbiv.errors import InputError
 from nbiv.learners.presets import Library
@@ -50,7 +49,6 @@ class Regressions:
         seed: int,
     ) -> None:
         data = predictors.for_fold(split.fold == turn.fold, [seed, turn.repeat, turn.fold])
-        self.encoding = predictors.encoding
         first, second, held_out = turn.rows(split, predictors.informative)
         self.first = data.take(first)
         self.second = self.first if turn.half is None else data.take(second)
@@ -184,7 +182,7 @@ class Regressions:
         model = stack.model
         if features is sample.blurred:
             model = smoothed(model, sample.zx, features)
-        function = Function(model.predict, uses_instrument).affine(shift, scale)
+        function = Function(model.predict, uses_instrument, shift, scale)
         entries = [replace(entry, cv_risk=entry.cv_risk * scale**2) for entry in stack.entries]
         out_of_fold = shift + scale * stack.out_of_fold
         self.fitted[name] = Regression(function, [*entries, *passed], sample.rows, out_of_fold)

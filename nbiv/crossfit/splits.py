@@ -1,7 +1,7 @@
 """The sample splits of cross-fitting."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -48,8 +48,7 @@ def _codes(labels: ArrayLike, name: str) -> Ints:
     return np.unique(values, return_inverse=True)[1]
 
 
-@dataclass(frozen=True)
-class Turn:
+class Turn(NamedTuple):
     """One pass of a cross-fitting loop. Under standard cross-fitting `half` is None."""
 
     repeat: int
@@ -98,11 +97,7 @@ def random_splits(
 
 
 def check_given(setup: Setup, splits: Sequence[Split]) -> list[Split]:
-    if (
-        not isinstance(splits, Sequence)
-        or not splits
-        or not all(isinstance(s, Split) for s in splits)
-    ):
+    if not (isinstance(splits, Sequence) and splits and all(isinstance(s, Split) for s in splits)):
         raise InputError("splits must be a list of nbiv.Split, one for each repeat.")
     for split in splits:
         if len(split.fold) != setup.n:
@@ -113,8 +108,7 @@ def check_given(setup: Setup, splits: Sequence[Split]) -> list[Split]:
         for labels in (split.fold, split.half):
             if setup.free_ways and labels is not None:
                 way = setup.free_ways[0]
-                torn = pd.Series(labels).groupby(way.codes).nunique().gt(1).sum()
-                if torn:
+                if torn := pd.Series(labels).groupby(way.codes).nunique().gt(1).sum():
                     raise InputError(
                         f"A split divides {torn} of the clusters in {way.name!r}. "
                         "Each must lie in one fold and one half."
@@ -130,22 +124,20 @@ def check_given(setup: Setup, splits: Sequence[Split]) -> list[Split]:
 
 def check_enough(setup: Setup, splits: Sequence[Split], double: bool, done: int) -> None:
     """Refuse a training set that is too thin to fit."""
-    for turn in turns(splits, double, done):
-        _check_rows(setup, turn.rows(splits[turn.repeat], setup.informative)[0])
-
-
-def _check_rows(setup: Setup, rows: Ints) -> None:
     names = ("higher-dose", "lower-dose") if setup.dose else ("treated", "untreated")
-    counts = [
-        (f"{name} rows", int(side[rows].sum()), FEWEST, int(side.sum()))
-        for name, side in zip(names, (setup.higher, ~setup.higher), strict=True)
-    ]
-    if setup.fold_clusters is not None:
-        held = len(np.unique(setup.fold_clusters[rows]))
-        counts.append(("clusters", held, FEWEST_CLUSTERS, int(setup.fold_clusters.max()) + 1))
-    for kind, count, fewest, total in counts:
-        if count < fewest:
-            raise NothingToLearn(
-                f"Too few {kind} for the folds: of {total} (treatment {setup.treatment!r}), one "
-                f"training set gets {count}, and each needs at least {fewest}."
+    for turn in turns(splits, double, done):
+        rows = turn.rows(splits[turn.repeat], setup.informative)[0]
+        counts = [
+            (f"{name} rows", side[rows].sum(), FEWEST, side.sum())
+            for name, side in zip(names, (setup.higher, ~setup.higher), strict=True)
+        ]
+        if (units := setup.fold_clusters) is not None:
+            counts.append(
+                ("clusters", len(np.unique(units[rows])), FEWEST_CLUSTERS, units.max() + 1)
             )
+        for kind, count, fewest, total in counts:
+            if count < fewest:
+                raise NothingToLearn(
+                    f"Too few {kind} for the folds: of {total} (treatment {setup.treatment!r}), "
+                    f"one training set gets {count}, and each needs at least {fewest}."
+                )

@@ -1,7 +1,5 @@
 """From a table to the rows that a study uses, and the cleaned columns that have a role."""
 
-from collections.abc import Iterable
-
 import numpy as np
 import pandas as pd
 
@@ -16,7 +14,7 @@ from nbiv.data.doubts import Doubts
 from nbiv.data.gaps import as_level
 from nbiv.data.records import doubt_means, doubt_records, doubt_weights
 from nbiv.data.regressors import term_of
-from nbiv.data.roles import Role, check_roles
+from nbiv.data.roles import Arguments, check_roles, roles_of
 from nbiv.data.rows import ZERO_WEIGHT, people, select_rows
 from nbiv.data.selective import baseline_gaps, timed_gaps
 from nbiv.data.strata import MOST_DUMMIES, factor
@@ -31,52 +29,38 @@ _REGRESSORS = ("instrument", "covariate")
 
 
 class Cleaned:
-    """`rows` are the positions of those in `frame`. The `numeric` columns must hold numbers.
+    """`rows` are the positions of those in `frame`. With a status, `times` are read."""
 
-    With a status there is a `horizon`, in a `unit` that may be unknown, and `times` are read.
-    """
-
-    def __init__(
-        self,
-        given: pd.DataFrame,
-        roles: list[Role],
-        categorical: Iterable[str],
-        numeric: list[str],
-        na: MissingCodes,
-        missing: str,
-        doubts: Doubts,
-        horizon: float | None = None,
-        unit: str | None = None,
-    ) -> None:
-        frame, crossed = with_crossed(na.blank(given), [name for _, name in roles])
-        self._doubts = doubts
-        declared = {locate(frame, name) for name in categorical}
+    def __init__(self, table: pd.DataFrame, given: Arguments, doubts: Doubts) -> None:
+        self._given, self._doubts, roles = given, doubts, roles_of(given)
+        frame, crossed = with_crossed(MissingCodes(given.na).blank(table), [n for _, n in roles])
+        declared = {locate(frame, name) for name in given.categorical}
         parts = list(dict.fromkeys(part for each in crossed.values() for part in each))
         check_roles(frame, roles, declared, parts)
         ids = [parse_clusters(frame, name) for role, name in roles if role == "cluster"]
         self.categories = declared | {locate(frame, n) for n in (*crossed, *(i.name for i in ids))}
         self._roles = [(role, name) for role, name in roles if role not in ("cluster", "counts")]
-        self._named, order = dict(roles), [str(name) for _, name in roles]
-        self._horizon, self.times = horizon, None
-        if horizon is not None:
-            outcome, entry = self._named["outcome"], self._named.get("entry")
-            with doubts.about(outcome):
-                self.times = Times.of(frame, outcome, entry, unit)
+        order, self.times = [str(name) for _, name in roles], None
+        if given.horizon is not None:
+            with doubts.about(given.outcome):
+                self.times = Times.of(frame, given.outcome, given.entry, given.unit)
             if self.times is None:
-                doubts.faulty.add(entry)
+                doubts.faulty.add(given.entry)
         timed = self.times.columns if self.times else {}
         self.columns = {name: timed.get(name) or self._read(frame, name) for _, name in self._roles}
         used = {locate(frame, name) for name in order + parts}
         self.notes = _remarks(frame, used, doubts)
 
-        ids = self._choose_rows(frame, ids, order, missing)
+        ids = self._choose_rows(frame, ids, order)
+        numeric = [given.outcome] if given.event is None and given.status is None else []
+        numeric += [given.treatment] if given.dose else []
         self.columns |= {name: self.columns[name].as_scale().as_numbers() for name in numeric}
         self.notes += [note for column in self.columns.values() for note in column.notes]
         if weightless := self.flow.get(ZERO_WEIGHT):
             self.notes.append(f"Rows with a weight of zero are dropped: {weightless:,}.")
         self.ways = cluster_ways(ids, self._having("instrument"), self.notes)
 
-        self._doubt_columns(given)
+        self._doubt_columns(table)
         self._doubt_rows()
         for role, name in self._roles:
             if name in crossed and role in _REGRESSORS and locate(frame, name) not in declared:
@@ -98,7 +82,7 @@ class Cleaned:
         return [self.columns[name] for role, name in self._roles if role in roles]
 
     def _choose_rows(
-        self, frame: pd.DataFrame, ids: list[Column], order: list[str], missing: str
+        self, frame: pd.DataFrame, ids: list[Column], order: list[str]
     ) -> list[Column]:
         """Keep the usable rows, once for each person whom they stand for. Returns `ids` in them."""
 
@@ -106,11 +90,11 @@ class Cleaned:
             self.columns = {name: each.take(rows) for name, each in self.columns.items()}
             return [each.take(rows) for each in ids]
 
-        everyone = np.arange(len(frame))
-        if (counts := self._named.get("counts")) is not None and len(frame):
+        everyone, missing = np.arange(len(frame)), self._given.missing
+        if (counts := self._given.counts) is not None and len(frame):
             sizes = clean(frame, counts, set())
             if self.times is None:
-                doubt_means(sizes, self.columns[self._named["outcome"]], self._doubts)
+                doubt_means(sizes, self.columns[self._given.outcome], self._doubts)
             ids = keep(everyone := people(sizes))
             self.notes.append(
                 f"The {len(frame):,} rows of the table stand for {len(everyone):,} people, as "
@@ -131,15 +115,15 @@ class Cleaned:
     def _selective_gaps(self) -> list[Finding]:
         (outcome,) = self._having("outcome")
         baseline = self._having("treatment", "instrument", "covariate", "entry")
-        if self.times is None or self._horizon is None:
+        if self.times is None or self._given.horizon is None:
             return baseline_gaps(outcome, baseline)
         (status,) = self._having("status")
-        past = self.times.lengths(self.columns) >= self._horizon
+        past = self.times.lengths(self.columns) >= self._given.horizon
         return timed_gaps(outcome, status, past, baseline, self._doubts)
 
-    def _doubt_columns(self, given: pd.DataFrame) -> None:
+    def _doubt_columns(self, table: pd.DataFrame) -> None:
         doubts = self._doubts
-        dates = self.times.columns if self.times and "entry" in self._named else {}
+        dates = self.times.columns if self.times and self._given.entry is not None else {}
         for role, name in self._roles:
             column = self.columns[name]
             if name in dates:
@@ -148,20 +132,18 @@ class Cleaned:
                 role = "time" if self.times and role == "outcome" else role
                 self.columns[name] = doubt_amounts(column, role, self.rows, doubts)
                 if role in _REGRESSORS:
-                    doubt_labels(self.columns[name], select(given, name), doubts)
+                    doubt_labels(self.columns[name], select(table, name), doubts)
                 if role == "covariate":
                     doubt_row_numbers(column, self._having("outcome", "treatment"), doubts)
 
     def _doubt_rows(self) -> None:
         doubt_sampling_units(self.frame, self.ways, self._doubts)
-        if "counts" in self._named:
+        if self._given.counts is not None:
             return
         (outcome,) = self._having("outcome")
         for weights in self._having("weights"):
             doubt_weights(weights, outcome, self.frame, self._doubts)
-        strata = [
-            each for each in self._having("covariate") if len(each.levels or ()) > MOST_DUMMIES
-        ]
+        strata = [c for c in self._having("covariate") if len(c.levels or ()) > MOST_DUMMIES]
         allowed = self.ways + [factor(as_level(each)) for each in strata]
         doubt_records(self.frame, outcome, self._having("instrument"), allowed, self._doubts)
 

@@ -1,6 +1,8 @@
 """Which column has which role in a study."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
@@ -10,6 +12,41 @@ from nbiv.files.table import locate
 
 Role = tuple[str, str]  # such as ("covariate", "age")
 NOT_BASELINE = ("outcome", "status", "treatment", "instrument")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Arguments:
+    """What a `Study` was given, besides its table."""
+
+    outcome: str
+    treatment: str
+    instrument: tuple[str, ...]
+    covariates: tuple[str, ...]
+    categorical: tuple[str, ...]
+    treated: object
+    weights: str | None
+    cluster: str | tuple[str, ...] | None
+    missing: str
+    event: object
+    status: str | None
+    horizon: float | None
+    scale: str
+    dose: bool
+    na: Any
+    counts: str | None
+    entry: str | None
+    unit: str | None
+    censored: Any
+    as_is: tuple[str, ...]
+
+
+def roles_of(given: Arguments) -> list[Role]:
+    roles = [("outcome", given.outcome), ("treatment", given.treatment)]
+    roles += [("instrument", name) for name in given.instrument]
+    roles += [("covariate", name) for name in given.covariates]
+    optional = [(role, getattr(given, role)) for role in ("entry", "status", "weights", "counts")]
+    optional += [("cluster", name) for name in as_names(given.cluster)]
+    return roles + [(role, name) for role, name in optional if name is not None]
 
 
 def as_names(names: str | Iterable[str] | None) -> tuple[str, ...]:

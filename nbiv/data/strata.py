@@ -56,10 +56,8 @@ def uninformative_note(strata: Sequence[Factor], kept: Flags) -> str:
                 f"of the effect: {single:,} with one row, and {idle.sum() - single:,} with one "
                 "value of the instrument."
             )
-    return " ".join(
-        [
-            *counts,
-            f"Estimates from the instrument leave out {np.sum(~kept):,} rows, and average the "
-            f"effect over the {kept.sum():,} in the other strata.",
-        ]
+    effect = (
+        f"Estimates from the instrument leave out {np.sum(~kept):,} rows, and average the effect "
+        f"over the {kept.sum():,} in the other strata."
     )
+    return " ".join([*counts, effect])

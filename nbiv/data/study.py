@@ -1,7 +1,7 @@
 """A table and the roles of its columns, checked and coded once."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ from nbiv.data.follow_up import FollowUp, check_arguments, follow_up
 from nbiv.data.gaps import as_level, filled, gaps_note
 from nbiv.data.regressors import Regressors
 from nbiv.data.response import Response
-from nbiv.data.roles import Role, as_names
+from nbiv.data.roles import Arguments, as_names, roles_of
 from nbiv.data.rows import MISSING, complete, scale_weights
 from nbiv.data.setup import Setup
 from nbiv.data.status import as_codes, code_endings
@@ -37,32 +37,8 @@ from nbiv.files.table import as_pandas, locate, select
 from nbiv.findings import Finding, texts
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class _Arguments:
-    outcome: str
-    treatment: str
-    instrument: tuple[str, ...]
-    covariates: tuple[str, ...]
-    categorical: tuple[str, ...]
-    treated: object
-    weights: str | None
-    cluster: str | tuple[str, ...] | None
-    missing: str
-    event: object
-    status: str | None
-    horizon: float | None
-    scale: str
-    dose: bool
-    na: Any
-    counts: str | None
-    entry: str | None
-    unit: str | None
-    censored: Any
-    as_is: tuple[str, ...]
-
-
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class Study(_Arguments):
+class Study(Arguments):
     """The data of one analysis. It cannot be changed, and keeps each argument as an attribute.
 
     Parameters
@@ -182,27 +158,15 @@ class Study(_Arguments):
         censored: object = None,
         as_is: str | Iterable[str] = (),
     ) -> None:
-        super().__init__(
-            outcome,
-            treatment,
-            as_names(instrument),
-            as_names(covariates),
-            as_names(categorical),
-            treated,
-            weights,
-            cluster if isinstance(cluster, str | int | None) else as_names(cluster),
-            missing,
-            event,
-            status,
-            horizon,
-            scale,
-            bool(dose),
-            na,
-            counts,
-            entry,
-            check_unit(unit),
-            as_codes(censored),
-            as_names(as_is),
+        arguments = dict(locals())
+        vars(self).update({each.name: arguments[each.name] for each in fields(Arguments)})
+        lists = "instrument", "covariates", "categorical", "as_is"
+        vars(self).update(
+            {name: as_names(arguments[name]) for name in lists},
+            cluster=cluster if isinstance(cluster, str | int | None) else as_names(cluster),
+            dose=bool(dose),
+            unit=check_unit(unit),
+            censored=as_codes(censored),
         )
         if missing not in MISSING:
             raise unknown("value for missing", missing, MISSING)
@@ -317,10 +281,10 @@ def check_study(study: Any) -> Study:
     return check_kind(study, Study, "an nbiv.Study")
 
 
-def changed(study: Study, **fields: Any) -> Study:
+def changed(study: Study, **parts: Any) -> Study:
     """As `dataclasses.replace`, which would read the table again."""
     new = object.__new__(Study)
-    vars(new).update(vars(study) | fields)
+    vars(new).update(vars(study) | parts)
     return new
 
 
@@ -348,34 +312,14 @@ def largest_effect(study: Study) -> float:
     return np.inf if levels is None or study.dose else levels[1] - levels[0]
 
 
-def _roles(given: _Arguments) -> list[Role]:
-    roles = [("outcome", given.outcome), ("treatment", given.treatment)]
-    roles += [("instrument", name) for name in given.instrument]
-    roles += [("covariate", name) for name in given.covariates]
-    optional = [(role, getattr(given, role)) for role in ("entry", "status", "weights", "counts")]
-    optional += [("cluster", name) for name in as_names(given.cluster)]
-    return roles + [(role, name) for role, name in optional if name is not None]
-
-
-def _read(frame: pd.DataFrame, given: _Arguments) -> dict[str, Any]:
+def _read(frame: pd.DataFrame, given: Arguments) -> dict[str, Any]:
     """The fields of a study that come from its table."""
-    outcome, treatment, status, roles = given.outcome, given.treatment, given.status, _roles(given)
-    numeric = [outcome] if given.event is None and status is None else []
-    numeric += [treatment] if given.dose else []
+    outcome, treatment, status = given.outcome, given.treatment, given.status
+    roles = roles_of(given)
     for name in given.as_is:
         locate(frame, name)
     with Doubts(given.as_is) as doubts:
-        table = Cleaned(
-            frame,
-            roles,
-            given.categorical,
-            numeric,
-            MissingCodes(given.na),
-            given.missing,
-            doubts,
-            given.horizon,
-            given.unit,
-        )
+        table = Cleaned(frame, given, doubts)
         frame, columns, notes, n = table.frame, table.columns, table.notes, len(table.rows)
         with doubts.about(treatment):
             if given.dose:

@@ -14,11 +14,10 @@ from nbiv.estimators.odds_product import fit_odds_product
 from nbiv.factors import Coded
 from nbiv.files import limits
 from nbiv.findings import Finding
-from nbiv.inference.first_stage import strata_correction
+from nbiv.inference.equation import solve_moments
 from nbiv.inference.groundwork import Groundwork
-from nbiv.inference.record import Fits, HeldOut
+from nbiv.inference.record import Fits, HeldOut, MeanScores
 from nbiv.inference.sampling import Sampling
-from nbiv.inference.scores import MeanScores, solve_moments
 from nbiv.inference.textbook import textbook
 from nbiv.least_squares import on_intercept
 from nbiv.settings import Settings
@@ -45,18 +44,9 @@ def adjusted(study: Study, ground: Groundwork, settings: Settings) -> HeldOut:
 
 
 def _least_squares(study: Study, ground: Groundwork, settings: Settings) -> HeldOut:
-    regression = ground.on_x
-    if not len(regression.orthonormal(study.d[None])):
+    if not len(ground.on_x.orthonormal(study.d[None])):
         raise InputError(f"The covariates determine the treatment {study.treatment!r}.")
-    treatment = regression.residuals(study.d)
-    return one_coefficient(
-        study,
-        ground,
-        settings,
-        treatment,
-        regression,
-        strata_correction(ground.setup, ground.on_x, treatment),
-    )
+    return one_coefficient(study, ground, settings, ground.on_x.residuals(study.d))
 
 
 def _standardized(study: Study, ground: Groundwork, settings: Settings) -> HeldOut:

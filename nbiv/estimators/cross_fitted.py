@@ -1,13 +1,15 @@
 """What the cross-fitted estimators share: from held-out nuisances to a record."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from nbiv.arrays import Floats
-from nbiv.crossfit.functions import ByRow, Function
-from nbiv.crossfit.loop import CrossFit, Recipe
+from nbiv.crossfit.functions import Function
+from nbiv.crossfit.loop import CrossFit, Recipe, bagged
 from nbiv.crossfit.regressions import Regressions
 from nbiv.data import Study
 from nbiv.estimators.default import pooled_strata, recentred
@@ -15,10 +17,9 @@ from nbiv.findings import Finding
 from nbiv.inference import equation
 from nbiv.inference.groundwork import Groundwork
 from nbiv.inference.moments import Moments
-from nbiv.inference.record import Fits, HeldOut, Instrument
+from nbiv.inference.record import Fits, HeldOut, Instrument, MeanScores
 from nbiv.inference.robust import learned_across
 from nbiv.inference.sampling import Sampling
-from nbiv.inference.scores import MeanScores
 from nbiv.settings import Settings
 
 Values = dict[str, Floats]
@@ -35,7 +36,7 @@ def local_weight(values: Values) -> Floats:
     return fitted_instrument(values) * values["inverse_strength"]
 
 
-def recentring_shift(fits: Regressions, means: dict[str, Function]) -> dict[str, ByRow]:
+def recentring_shift(fits: Regressions, means: dict[str, Function]) -> dict[str, Any]:
     """What recentring takes from this turn's ξ̂: the part of it that the covariates predict."""
     baseline = fits.in_all_rows(means["treatment_mean"])
     xi = fits.in_all_rows(means["propensity"]) - baseline
@@ -44,7 +45,8 @@ def recentring_shift(fits: Regressions, means: dict[str, Function]) -> dict[str,
     gap = fits.recentred(fits.averaged_over_instrument(means["propensity"], left) - baseline)
     rows, w = fits.held_out.rows, fits.held_out.w
     share = w @ (left * gap)[rows] / (w @ gap[rows] ** 2 or 1.0)
-    return {SHIFT: ByRow(xi - left + np.clip(share, 0, 1) * gap)}
+    shift = xi - left + np.clip(share, 0, 1) * gap
+    return {SHIFT: lambda sample: shift[sample.rows]}
 
 
 @dataclass(frozen=True)
@@ -70,19 +72,18 @@ class CrossFitted:
         outcome, treatment = study.y - values["outcome_mean"], study.d - values["treatment_mean"]
         parts = Moments(self.weight(values), outcome, treatment, values["effect"])
         further = self.further(study.d, values) if self.further else 0.0
-        fits = Fits(values, fitted.stacks, fitted.folds, fitted.effect, fitted_instrument(values))
+        effect = partial(bagged, fitted.effects, fitted.encoding)
+        fits = Fits(values, fitted.stacks, fitted.folds, effect, fitted_instrument(values))
         scores = MeanScores(equation.paper_score(parts) + further)
         instrument = Instrument(parts, parts, None, learned_across(settings.folds))
-        rows, found = Sampling.informative(ground.setup), list(self._findings())
-        papers = HeldOut(study, ground, settings, rows, scores, instrument, fits, found)
-        if settings.recenters:
-            return recentred(papers, further, self.steadied)
-        return replace(papers, findings=found + pooled_strata(ground.setup, {}))
-
-    def _findings(self) -> Iterator[Finding]:
+        rows, found = Sampling.informative(ground.setup), []
         if self.unstable:
             message = (
                 f"The method {self.name!r} divides by fitted functions that can come near zero, "
                 "and is prone to wild estimates and wrong standard errors."
             )
-            yield Finding("unstable-method", message, "The paper recommends 'rm'.")
+            found.append(Finding("unstable-method", message, "The paper recommends 'rm'."))
+        papers = HeldOut(study, ground, settings, rows, scores, instrument, fits, found)
+        if settings.recenters:
+            return recentred(papers, further, self.steadied)
+        return replace(papers, findings=found + pooled_strata(ground.setup, {}))

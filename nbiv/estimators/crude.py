@@ -9,5 +9,5 @@ from nbiv.settings import Settings
 
 
 def crude(study: Study, ground: Groundwork, settings: Settings) -> HeldOut:
-    regression = on_intercept(study.w)
-    return one_coefficient(study, ground, settings, regression.residuals(study.d), regression)
+    treatment = on_intercept(study.w).residuals(study.d)
+    return one_coefficient(study, ground, settings, treatment, crude=True)

@@ -15,7 +15,7 @@ from nbiv.inference import equation
 from nbiv.inference.moments import Moments
 from nbiv.inference.record import HeldOut, Instrument, RecentredScores
 from nbiv.inference.sampling import Sampling
-from nbiv.inference.strata import Adjustments, AllStrata
+from nbiv.inference.strata import Adjustments, stratified
 from nbiv.least_squares import indicators
 
 
@@ -50,8 +50,7 @@ def recentred(papers: HeldOut, further: Floats | float, steadied: bool) -> HeldO
     varying = trust * equation.shrinkage(raw, on_x, rows) * raw.varying(rows)
     parts = pooled = equation.solved(raw, varying, on_x, rows)
     # Let each stratum's other rows adjust its weight and effect, and solve again.
-    strata = AllStrata(ground, xi, parts.treatment, trust)
-    adjusted, own = strata.adjust(parts.weight, parts.residual)
+    adjusted, own, two_readings = stratified(ground, parts, xi, trust)
     if own:
         varying = rows.centre(varying + sum(each.effect for each in own.values()))
         parts = equation.solved(replace(parts, weight=adjusted), varying, on_x, rows)
@@ -61,9 +60,9 @@ def recentred(papers: HeldOut, further: Floats | float, steadied: bool) -> HeldO
     scale = equation.ratio(np.ones_like(xi), parts.weight * xi, rows)
     parts = replace(parts, weight=parts.weight * scale, spread_error=spread_error)
 
-    other = RecentredScores(pooled, on_x, further) if strata.two_readings else None
+    other = RecentredScores(pooled, on_x, further) if two_readings else None
     effect = partial(_effect, fits.effect, limit, _by_stratum(ground.setup, own))
-    bias = {name: float(np.median(each.bound)) for name, each in own.items()}
+    bias = {name: each.bound for name, each in own.items()}
     return replace(
         papers,
         equation=RecentredScores(parts, on_x, further),

@@ -1,8 +1,10 @@
 """The estimators built on the efficient influence function: Algorithm S.1 and its RM variant."""
 
+from collections.abc import Callable
 from functools import partial
 
 from nbiv.arrays import Floats
+from nbiv.crossfit.functions import Function, Quotient, Sample, reciprocal
 from nbiv.crossfit.loop import Nuisances, Recipe
 from nbiv.crossfit.regressions import Regressions
 from nbiv.estimators.cross_fitted import CrossFitted, Values, recentring_shift
@@ -22,15 +24,17 @@ def nuisances(minimize_risk: bool, fits: Regressions) -> Nuisances:
     means = conditional_means(fits)
     xi, treatment, outcome = residuals(means, sample)
 
+    effect: Function | Quotient
+    precision: Callable[[Sample], Floats]
     if minimize_risk:
         effect = fit_effect(fits, xi, outcome)
         squared = (outcome - effect(sample) * treatment) ** 2
         precision = fits.ratio("inverse_variance", sample, 1.0, squared, uses_instrument=True)
     else:
         strength = fits.mean("strength:efficient", sample, xi * treatment)
-        effect = fit_reduced_form(fits, xi, outcome) / strength
+        effect = Quotient(fit_reduced_form(fits, xi, outcome), strength)
         squared = (outcome - effect(sample) * treatment) ** 2
-        precision = fits.mean("variance", sample, squared, uses_instrument=True).reciprocal()
+        precision = reciprocal(fits.mean("variance", sample, squared, uses_instrument=True))
 
     variant = "rm" if minimize_risk else "ds"
     propensity = means["propensity"](sample)

@@ -13,7 +13,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from nbiv.arrays import Floats
-from nbiv.crossfit.functions import ByRow
 from nbiv.crossfit.loop import Nuisances, Recipe
 from nbiv.crossfit.regressions import Regressions
 from nbiv.data import Study
@@ -41,6 +40,7 @@ def nuisances(gamma: Floats, fits: Regressions) -> Nuisances:
     xi = slope(fits.second) * (gamma[fits.second.rows] - centre(fits.second))
     composite = risk_minimization(fits, xi, fits.second.y - outcome(fits.second), ":fixed")
     all_xi = fits.in_all_rows(slope) * (gamma - fits.in_all_rows(centre))
+    shift = all_xi - fits.recentred(all_xi)
     return {
         # The best fit to D that is linear in γ, given X.
         "propensity": lambda s: baseline(s) + slope(s) * (gamma[s.rows] - centre(s)),
@@ -49,7 +49,7 @@ def nuisances(gamma: Floats, fits: Regressions) -> Nuisances:
         "gamma_mean": centre,
         "gamma_slope": slope,
         **composite,
-        SHIFT: ByRow(all_xi - fits.recentred(all_xi)),
+        SHIFT: lambda s: shift[s.rows],
     }
 
 

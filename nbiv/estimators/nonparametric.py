@@ -1,20 +1,11 @@
 """The comparator of Chen, Zhang and Cui, whose score does not use the model's constraint."""
 
 from nbiv.arrays import Floats
+from nbiv.crossfit.functions import Quotient, reciprocal
 from nbiv.crossfit.loop import Nuisances, Recipe
 from nbiv.crossfit.regressions import Regressions
 from nbiv.estimators.cross_fitted import CrossFitted, Values, recentring_shift
-from nbiv.estimators.rm import conditional_means
-
-
-def nonparametric_terms(y: Floats, d: Floats, values: Values) -> tuple[Floats, Floats]:
-    """a and b, whose means given X are κδ and κ = var{μD(Z, X) | X}."""
-    xi = values["propensity"] - values["treatment_mean"]
-    surprise = d - values["propensity"]
-    shift = values["outcome_regression"] - values["outcome_mean"]
-    a = xi * (y - values["outcome_mean"]) + shift * surprise
-    b = (d - values["treatment_mean"]) ** 2 - surprise**2
-    return a, b
+from nbiv.estimators.rm import conditional_means, residuals
 
 
 def nuisances(fits: Regressions) -> Nuisances:
@@ -23,12 +14,15 @@ def nuisances(fits: Regressions) -> Nuisances:
     means["outcome_regression"] = fits.mean(
         "outcome_regression", sample, sample.y, sample.outcome_levels, uses_instrument=True
     )
-    values = {name: function(sample) for name, function in means.items()}
-    a, b = nonparametric_terms(sample.y, sample.d, values)
+    xi, treatment, outcome = residuals(means, sample)
+    surprise = sample.d - means["propensity"](sample)
+    shift = means["outcome_regression"](sample) - means["outcome_mean"](sample)
+    # Given X, their means are κδ and κ = var{μD(Z, X) | X}.
+    a, b = xi * outcome + shift * surprise, treatment**2 - surprise**2
     kappa = fits.mean("strength:nonparametric", sample, b)
-    effect = fits.mean("reduced_form:nonparametric", sample, a) / kappa
-    composite = {"inverse_strength": kappa.reciprocal(), "effect": effect}
-    return means | composite | recentring_shift(fits, means)
+    effect = Quotient(fits.mean("reduced_form:nonparametric", sample, a), kappa)
+    composite: Nuisances = {"inverse_strength": reciprocal(kappa), "effect": effect}
+    return {**means, **composite, **recentring_shift(fits, means)}
 
 
 def further_term(d: Floats, values: Values) -> Floats:

@@ -33,10 +33,8 @@ def fit_odds_product(terms: Floats, d: Floats, y: np.ndarray, w: Floats) -> tupl
         v0, v1 = risks * (1 - risks)
         risk = np.where(d == 1, risks[1], risks[0])
         slope = (y - risk) / (v0 + v1)
-        derivatives = slope * np.array(
-            [(2 * d - 1) * (1 - difference**2), np.where(d == 1, v0, v1)]
-        )
-        return np.log(np.where(y, risk, 1 - risk)), derivatives
+        derivatives = np.array([(2 * d - 1) * (1 - difference**2), np.where(d == 1, v0, v1)])
+        return np.log(np.where(y, risk, 1 - risk)), slope * derivatives
 
     def loss(parameters: Floats) -> tuple[float, Floats]:
         likelihood, derivatives = evaluate(parameters)

@@ -5,7 +5,6 @@ They use the fit's own held-out predictions, so nothing is fitted again. The out
 last step may change that part. Otherwise the fitted instrument would change the weights too.
 """
 
-from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
 
@@ -17,9 +16,8 @@ from nbiv.estimators.tsls import two_stage
 from nbiv.inference.equation import bounded_tau
 from nbiv.inference.estimates import Estimate, pool
 from nbiv.inference.moments import Moments
-from nbiv.inference.record import HeldOut, Instrument
+from nbiv.inference.record import HeldOut, Instrument, MeanScores
 from nbiv.inference.sampling import Sampling
-from nbiv.inference.scores import MeanScores
 from nbiv.least_squares import LeastSquares, on_intercept
 
 CONTROLS, INSTRUMENT, WEIGHTS = "flexible controls", "fitted instrument", "equal weights"
@@ -27,20 +25,31 @@ CONTROLS, INSTRUMENT, WEIGHTS = "flexible controls", "fitted instrument", "equal
 
 def steps(record: HeldOut, line: Floats | None = None) -> dict[str, HeldOut]:
     """2SLS, the two between, and the flexible `record`. The `line` is by default that of 2SLS."""
-    study, values, parts = record.study, record.fits.nuisances, record.moments
+    study, parts = record.study, record.moments
     regression = record.regression if record.recentred else on_intercept(record.sampling.w)
     outcome, treatment = regression.residuals(np.array([parts.outcome, parts.treatment]))
     line = regression.residuals(record.ground.stage.fitted if line is None else line)[None]
     xi, error = regression.residuals(np.array([record.fits.xi, parts.residual]))
-    if "inverse_strength" in values:
-        strengths = 1 / bounded_tau(
-            fitted_instrument(values), values["inverse_strength"], record.sampling
-        )
+    if "inverse_strength" in (values := record.fits.nuisances):
+        tau = bounded_tau(fitted_instrument(values), values["inverse_strength"], record.sampling)
         match = partial(_matched, regression, line[0])
-        xi = np.array(list(map(match, xi, treatment, strengths)))
+        xi = np.array(list(map(match, xi, treatment, 1 / tau)))
 
-    def solve(*parts: tuple[Floats, Floats]) -> HeldOut:
-        return _solve(record, regression, treatment, parts)
+    def solve(*terms: tuple[Floats, Floats]) -> HeldOut:
+        """The sum of the effects on some parts of the outcome, each by its own instrument."""
+        rows, scores = record.sampling, np.zeros_like(treatment)
+        for g, y in terms:
+            correction: Floats | float = 1.0
+            if record.recentred:
+                correction = np.array([rows.correction(regression, each) for each in g])
+            g = g / rows.mean(g * treatment)[:, None]
+            effect = np.broadcast_to(rows.mean(g * y)[:, None], treatment.shape)
+            moments = Moments(g, y, treatment, effect, correction)
+            scores += effect + rows.centre(g * moments.residual * correction)
+        instrument = Instrument(moments, moments, regression, record.learned)
+        return HeldOut(
+            study, record.ground, record.settings, rows, MeanScores(scores, correction), instrument
+        )
 
     return {
         "2sls": two_stage(study, record.ground, record.settings),
@@ -73,22 +82,3 @@ def _matched(
     terms = np.array([np.ones(len(r)), strength / strength.mean()])
     tilted, weighted = regression.residuals(terms * xi), terms * r * regression.w
     return np.linalg.lstsq(weighted @ tilted.T, weighted @ line, rcond=1e-8)[0] @ tilted
-
-
-def _solve(
-    like: HeldOut, regression: LeastSquares, r: Floats, parts: Sequence[tuple[Floats, Floats]]
-) -> HeldOut:
-    """The sum of the effects on some parts of the outcome, each by its own instrument."""
-    sampling, scores = like.sampling, np.zeros_like(r)
-    for g, y in parts:
-        correction: Floats | float = 1.0
-        if like.recentred:
-            correction = np.array([sampling.correction(regression, row) for row in g])
-        g = g / sampling.mean(g * r)[:, None]
-        effect = np.broadcast_to(sampling.mean(g * y)[:, None], r.shape)
-        moments = Moments(g, y, r, effect, correction)
-        scores += effect + sampling.centre(g * moments.residual * correction)
-    instrument = Instrument(moments, moments, regression, like.learned)
-    return HeldOut(
-        like.study, like.ground, like.settings, sampling, MeanScores(scores, correction), instrument
-    )

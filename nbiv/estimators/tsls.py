@@ -1,36 +1,33 @@
 """Two-stage least squares."""
 
 from dataclasses import replace
+from functools import partial
 
 from nbiv.data import Study
 from nbiv.errors import InputError
-from nbiv.estimators.linear import linear_moments, one_coefficient
-from nbiv.inference.first_stage import strata_correction
+from nbiv.estimators.linear import one_coefficient, with_instrument
 from nbiv.inference.groundwork import Groundwork
-from nbiv.inference.record import HeldOut, Instrument
-from nbiv.inference.sampling import Sampling
-from nbiv.inference.several import pair_covariance
+from nbiv.inference.jackknife import pair_covariance
+from nbiv.inference.record import HeldOut
 from nbiv.settings import Settings
 
 
 def two_stage(study: Study, ground: Groundwork, settings: Settings) -> HeldOut:
-    regression, fitted = ground.on_x, ground.stage.fitted
-    if (strength := Sampling.of(study.setup).mean(fitted**2)) < 1e-20:
+    stage = ground.stage
+    if (strength := stage.sampling.mean(stage.fitted**2)) < 1e-20:
         raise InputError("Given the covariates, the instrument is uncorrelated with the treatment.")
-    record = one_coefficient(
-        study,
-        ground,
-        settings,
-        fitted,
-        regression,
-        strata_correction(ground.setup, ground.on_x, fitted),
-    )
-    in_sample = linear_moments(study, ground, fitted / strength, estimate := record.estimates[0])
-    instrument = Instrument(in_sample, in_sample, regression)
-    if ground.stage.df > 1:
-        # They must be combined without a row's own treatment, or the interval fails.
-        moments = linear_moments(study, ground, ground.jackknifed / strength, estimate)
-        instrument = Instrument(
-            moments, in_sample, regression, pairs=pair_covariance(ground.stage, moments)
-        )
-    return replace(record, instrument=instrument)
+    record, weight = one_coefficient(study, ground, settings, stage.fitted), stage.fitted / strength
+    if stage.df == 1:
+        return with_instrument(record, ground.line_pairs, weight)
+    # Several columns must be combined without a row's own treatment, or the interval fails.
+    pairs = partial(pair_covariance, stage)
+    return with_instrument(record, pairs, weight, ground.jackknifed / strength)
+
+
+def on_the_line(study: Study, ground: Groundwork, settings: Settings) -> HeldOut:
+    """What the default goes over to as its information runs out. With one column it is 2SLS."""
+    settings = replace(settings, se=None, repeats=1)
+    if ground.stage.df == 1:
+        return two_stage(study, ground, settings)
+    g = ground.on_x.residuals(ground.line)
+    return with_instrument(one_coefficient(study, ground, settings, g), ground.line_pairs, g)

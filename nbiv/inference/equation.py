@@ -15,7 +15,6 @@ import numpy as np
 from nbiv.arrays import Floats
 from nbiv.inference.moments import Moments
 from nbiv.inference.sampling import Sampling
-from nbiv.inference.scores import solve_moments
 from nbiv.least_squares import LeastSquares
 
 HALFWAY = 50  # the held-out F at which the learners count as much as the line
@@ -128,3 +127,13 @@ def _varying_instrument(
     """δ̃g, less as much of g as leaves it uncorrelated with r, and so with Δ."""
     g, varying_g = on_x.residuals(np.array([parts.weight, varying * parts.weight]))
     return varying_g - g * ratio(varying_g * parts.treatment, g * parts.treatment, rows)
+
+
+def solve_moments(
+    instruments: Floats, regressors: Floats, target: Floats, w: Floats
+) -> tuple[Floats, Floats]:
+    """The b for which the residual target - b'regressors is orthogonal to the instruments."""
+    weighted = instruments * w / len(w)
+    bread = np.linalg.inv(weighted @ regressors.T)
+    coefficients = bread @ (weighted @ target)
+    return coefficients, bread @ (instruments * (target - coefficients @ regressors))

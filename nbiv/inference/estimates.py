@@ -10,9 +10,11 @@ import pandas as pd
 from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
 
 from nbiv.arrays import Floats
+from nbiv.inference.sampling import Sampling
 
 Interval = tuple[float, float]
 COLUMNS = ["estimate", "se", "low", "high", "p_value"]  # of every table of estimates
+DRAWS = 10_000  # for the critical value of a simultaneous band
 
 
 def finite(value: float) -> float | None:
@@ -22,6 +24,23 @@ def finite(value: float) -> float | None:
 
 def critical_value(level: float, df: float = np.inf) -> float:
     return float(ndtri((1 + level) / 2) if df == np.inf else stdtrit(df, (1 + level) / 2))
+
+
+def direction(influence: Floats, sampling: Sampling) -> Floats:
+    """The units' parts in an estimate's error, scaled so that products are correlations."""
+    parts = sampling.contributions(sampling.centre(influence).mean(axis=0))
+    return parts / (np.linalg.norm(parts) or 1.0)
+
+
+def sup_t(directions: Floats, sizes: Floats | float, level: float, df: float, seed: int) -> float:
+    """The `level` quantile of the largest of correlated normal errors with these `sizes`."""
+    spreads, axes = np.linalg.eigh(directions @ directions.T)
+    root = axes * np.sqrt(spreads.clip(0)) @ axes.T
+    errors = np.random.default_rng(seed).standard_normal((DRAWS, len(root))) @ root * sizes
+    widening = critical_value(level, df) / critical_value(level)
+    # The draws' noise must not make it narrower than a pointwise interval.
+    least = critical_value(level) * np.max(sizes)
+    return float(max(np.quantile(np.abs(errors).max(axis=1), level), least)) * widening
 
 
 def detectable(se: float, level: float, df: float, power: float = 0.8) -> float:
@@ -73,7 +92,9 @@ class RobustSet:
 
     def __str__(self) -> str:
         pieces = " and ".join(f"[{low:.4g}, {high:.4g}]" for low, high in self.intervals)
-        kind = "unbounded, " * (not self.bounded) + "in two pieces, " * (len(self.intervals) > 1)
+        kind = "" if self.bounded else "unbounded, "
+        if len(self.intervals) > 1:
+            kind += "in two pieces, "
         return kind + pieces.replace("[-inf", "(-inf").replace("inf]", "inf)")
 
     def to_dict(self) -> dict[str, Any]:
@@ -108,12 +129,8 @@ class Estimate:
         return self.estimate, self.se, *self.ci, self.p_value
 
     def to_dict(self) -> dict[str, Any]:
-        values = {
-            "estimate": self.estimate,
-            "se": finite(self.se),
-            "ci": list(map(finite, self.ci)),
-        }
-        return values | {"robust_set": self.robust_set and self.robust_set.to_dict()}
+        ci, found = list(map(finite, self.ci)), self.robust_set and self.robust_set.to_dict()
+        return {"estimate": self.estimate, "se": finite(self.se), "ci": ci, "robust_set": found}
 
     def to_frame(self) -> pd.DataFrame:
         return pd.DataFrame([(self.estimate, self.se, *self.ci)], columns=COLUMNS[:4])
@@ -162,9 +179,8 @@ class ChiSquareTest:
 
 
 def chi_square(statistic: float, df: int, p: float, form: str = "{}") -> ChiSquareTest:
-    return ChiSquareTest(
-        statistic, df, p, form.format(f"chi2({df}) = {statistic:.2f}, p = {p:.3g}")
-    )
+    text = form.format(f"chi2({df}) = {statistic:.2f}, p = {p:.3g}")
+    return ChiSquareTest(statistic, df, p, text)
 
 
 def untestable(text: str) -> ChiSquareTest:

@@ -12,9 +12,8 @@ from nbiv.crossfit.groups import Groups
 from nbiv.crossfit.recentring import recentring
 from nbiv.data.setup import Setup
 from nbiv.inference.first_stage import LinearStage
-from nbiv.inference.jackknife import jackknifed
+from nbiv.inference.jackknife import by_precision, jackknifed, pair_covariance
 from nbiv.inference.moments import Moments
-from nbiv.inference.several import by_precision, pair_covariance
 from nbiv.least_squares import LeastSquares
 
 

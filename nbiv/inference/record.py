@@ -16,17 +16,31 @@ from nbiv.data.study import largest_effect
 from nbiv.errors import InputError
 from nbiv.factors import Coded
 from nbiv.findings import Finding
-from nbiv.inference.equation import projected
+from nbiv.inference.equation import projected, solve_moments
 from nbiv.inference.estimates import Estimate, pool
 from nbiv.inference.first_stage import held_out_f
 from nbiv.inference.groundwork import Groundwork
 from nbiv.inference.moments import Moments
 from nbiv.inference.robust import Ratios, RobustTest
 from nbiv.inference.sampling import Sampling
-from nbiv.inference.scores import Scores
 from nbiv.inference.textbook import StandardError
 from nbiv.least_squares import LeastSquares
 from nbiv.settings import Settings
+
+
+@dataclass(frozen=True)
+class MeanScores:
+    """Scores whose mean is the estimate, with the leverage `correction` that they carry."""
+
+    values: Floats
+    correction: Floats | float = 1.0
+
+    def project(self, terms: Floats, sampling: Sampling) -> Iterator[tuple[Floats, Floats]]:
+        """For `terms` of shape (k, n), each repeat's k coefficients and their influence values.
+
+        The average effect is the projection on a constant, and group effects that on indicators.
+        """
+        return (solve_moments(terms, terms, row, sampling.w) for row in self.values)
 
 
 @dataclass(frozen=True)
@@ -71,7 +85,7 @@ class Instrument:
     regression: LeastSquares | None
     learned: float = 0.0
     pairs: Floats | float = 0.0
-    other_reading: Scores | None = None
+    other_reading: RecentredScores | None = None
 
 
 @dataclass(frozen=True)
@@ -106,7 +120,7 @@ class HeldOut:
     ground: Groundwork
     settings: Settings
     sampling: Sampling
-    equation: Scores
+    equation: MeanScores | RecentredScores
     instrument: Instrument | None = None
     fits: Fits = field(default_factory=Fits)
     findings: list[Finding] = field(default_factory=list)
@@ -154,9 +168,8 @@ class HeldOut:
 
     @cached_property
     def ses(self) -> Floats:
-        return (
-            np.array([self.chosen_se.value]) if self.chosen_se else self.sampling.se(self.influence)
-        )
+        chosen = self.chosen_se
+        return np.array([chosen.value]) if chosen else self.sampling.se(self.influence)
 
     @cached_property
     def scores(self) -> Floats:
@@ -172,11 +185,10 @@ class HeldOut:
     @cached_property
     def pooled(self) -> Estimate:
         centre, se = pool(self.estimates, self.ses, self.settings.aggregate)
+        level = self.settings.level
         if self.textbook:
-            return Estimate.wald(centre, se, self.settings.level, self.interval_df)
-        return self.test.result(
-            float(centre), float(se), self.settings.level, largest_effect(self.study)
-        )
+            return Estimate.wald(centre, se, level, self.interval_df)
+        return self.test.result(float(centre), float(se), level, largest_effect(self.study))
 
     @cached_property
     def seed_noise(self) -> float:

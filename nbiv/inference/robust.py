@@ -50,10 +50,8 @@ class RobustTest:
         return RobustSet.of(self.pieces(critical_value(level, self.df or 1)), level, limit)
 
     def result(self, value: float, se: float, level: float, limit: float = np.inf) -> Estimate:
-        found = self.confidence_set(level, limit)
-        return Estimate(
-            float(value), float(se) if self.df else math.inf, found.ends, self.p_value, found
-        )
+        found, se = self.confidence_set(level, limit), float(se) if self.df else math.inf
+        return Estimate(float(value), se, found.ends, self.p_value, found)
 
 
 @dataclass(frozen=True)
@@ -73,19 +71,13 @@ class Ratios:
 
     @classmethod
     def of(
-        cls,
-        values: Floats,
-        influence: Floats,
-        parts: Moments,
-        rows: Sampling,
-        learned: float,
+        cls, values: Floats, influence: Floats, parts: Moments, rows: Sampling, learned: float
     ) -> "Ratios":
         """From `values` of shape (repeats, k), and `influence` of shape (repeats, k, n)."""
         found = [ratio_errors(each, parts.repeat(k), rows) for k, each in enumerate(influence)]
         strengths, covariances = map(np.array, zip(*found, strict=True))
-        return cls(
-            values, strengths, covariances, rows.robust_df(parts.weight, parts.correction), learned
-        )
+        df = rows.robust_df(parts.weight, parts.correction)
+        return cls(values, strengths, covariances, df, learned)
 
     def combined(self, weights: Sequence[float]) -> tuple[Floats, Floats]:
         """Each repeat's value of a weighted sum of them, and its standard error."""

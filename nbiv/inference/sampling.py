@@ -135,10 +135,8 @@ def _two_way(a: Floats, b: Floats, cells: Floats) -> Floats:
     kept = spreads > 1e-12
     # Where a + b is the identity, the floor does not depend on how the means are combined.
     to = (axes[:, kept] / np.sqrt(spreads[kept])).T / scale
-    total, back = (
-        to @ (a + b - cells) @ to.T,
-        scale[:, None] * axes[:, kept] * np.sqrt(spreads[kept]),
-    )
+    back = scale[:, None] * axes[:, kept] * np.sqrt(spreads[kept])
+    total = to @ (a + b - cells) @ to.T
     for one in (to @ a @ to.T, to @ b @ to.T):
         excess, directions = np.linalg.eigh(total - one)
         total = one + directions * excess.clip(0) @ directions.T

@@ -13,6 +13,7 @@ from nbiv.crossfit.groups import SHARED, free_strata
 from nbiv.crossfit.predictors import BLUR
 from nbiv.factors import Factor, as_factor, crossed, level_sums
 from nbiv.inference.groundwork import Groundwork
+from nbiv.inference.moments import Moments
 
 # Shocks are only estimated, and any that pass for a stratum's strength bias the estimate one way.
 CAUTION = 2.0
@@ -21,14 +22,13 @@ FEWEST_CELLS = 10  # degrees of freedom for the variance of the cells' shocks
 
 
 class Adjustments(NamedTuple):
-    """The factor on each row's weight, and the addition to its effect.
+    """The addition to each row's effect, and whether the strata's slopes could be `learned`.
 
-    `bound` is the most bias that each repeat can have left, or 0 unless the effect clearly varies.
+    `bound` is the most bias that a repeat can have left, or 0 unless the effect clearly varies.
     """
 
-    weight: Floats
     effect: Floats
-    bound: Floats
+    bound: float
     learned: bool
 
 
@@ -61,11 +61,9 @@ class Strata:
         self._two_arms = crossed(*values).levels == 2
         self.in_clusters = bool(clusters) and crossed(strata, *clusters).levels == strata.levels
         self._two_arms &= self.in_clusters or not clusters
-
-    def learnable(self) -> bool:
-        """A row's stratum has a slope only if it has two more rows."""
-        rows = np.bincount(self.strata.codes, self.w > 0).max()
-        return bool(rows > 2 and (self.shows_shocks or self._two_arms))
+        # A row's stratum has a slope only if it has two more rows.
+        rows = np.bincount(strata.codes, self.w > 0).max()
+        self.learnable = bool(rows > 2 and (self.shows_shocks or self._two_arms))
 
     def drifts(self, xi: Floats, treatment: Floats) -> bool:
         """Whether each row follows the one before it in both, as over the years of a panel."""
@@ -75,15 +73,10 @@ class Strata:
         left = ((self.w * (a - b * (a @ b) / (b @ b or 1.0)))[order] for a, b in pairs)
         return not self._two_arms and all(e[1:] @ e[:-1] > DRIFT * (e @ e) for e in left)
 
-    def adjustments(self, xi: Floats, treatment: Floats, residual: Floats) -> Adjustments:
-        """From the recentred ξ̂, D - μ̂D(X) and 𝓔̂ of every repeat, each of shape (repeats, n)."""
-        found = map(self._one_repeat, xi, treatment, residual)
-        weight, effect, bound = map(np.array, zip(*found, strict=True))
-        return Adjustments(weight, effect, bound, self.learnable())
-
-    def _one_repeat(
+    def adjustments(
         self, xi: Floats, treatment: Floats, residual: Floats
     ) -> tuple[Floats, Floats, float]:
+        """In one repeat: the factor on each row's weight, the addition to its effect, the bound."""
         xi = xi * (self.w @ (xi * treatment)) / (self.w @ xi**2)
         # A common slope is the pooled fit's to take up, not the strata's.
         residual = residual - treatment * (self.w @ (xi * residual)) / (self.w @ xi**2)
@@ -103,7 +96,7 @@ class Strata:
         noise = (own @ own + shocks) / information.sum()
         # Products of different rows of a stratum hold the slopes' variance, and no row's noise.
         excess = own @ others - shocks
-        if not (self.learnable() and excess > 0 and information @ size > 0):
+        if not (self.learnable and excess > 0 and information @ size > 0):
             return Departure(0 * xi, 0 * xi, 0.0)
         variance = excess / (information @ size)
         share = variance / (variance * size + noise)
@@ -142,30 +135,28 @@ class Strata:
         return found
 
 
-class AllStrata:
-    """Every category of strata in turn, the finest first, given the recentred ξ̂ and D - μ̂D(X).
+def stratified(
+    ground: Groundwork, parts: Moments, xi: Floats, trust: Floats
+) -> tuple[Floats, dict[str, Adjustments], bool]:
+    """Adjust the recentred weight by each category in turn, as far as each repeat's `trust`.
 
-    Their adjustments count as far as each repeat's `trust`.
+    Returns it, the categories' adjustments, and whether the data allow a second reading. Within a
+    cluster, shocks that no cell shows can pass for a stratum's own strength.
     """
-
-    def __init__(self, ground: Groundwork, xi: Floats, treatment: Floats, trust: Floats) -> None:
-        setup, self.regression = ground.setup, ground.recentring
-        self.xi, self.treatment, self.trust = xi, treatment, trust
-        # In a panel, a stratum's own slope of D on Z is mostly the shocks that its rows share.
-        free = [] if setup.panel or len(setup.ways) == 2 else free_strata(setup)
-        strata = {each.name: Strata(ground, each) for each in free}
-        means = xi.mean(axis=0), treatment.mean(axis=0)
-        self.strata = {name: each for name, each in strata.items() if not each.drifts(*means)}
-        # Within a cluster, shocks that no cell shows can pass for a stratum's own strength.
-        self.two_readings = any(s.in_clusters and s.learnable() for s in self.strata.values())
-
-    def adjust(self, weight: Floats, residual: Floats) -> tuple[Floats, dict[str, Adjustments]]:
-        """The recentred `weight` once it is adjusted, and each category's adjustments."""
-        found = {}
-        for name, strata in self.strata.items():
-            residual = self.regression.residuals(residual)
-            own = strata.adjustments(self.xi, self.treatment, residual)
-            found[name] = own = Adjustments(own.weight, self.trust * own.effect, *own[2:])
-            weight = self.regression.residuals(weight * (1 + self.trust * (own.weight - 1)))
-            residual = residual - own.effect * self.treatment
-        return weight, found
+    setup, on_x, found, two_readings = ground.setup, ground.recentring, {}, False
+    weight, r, residual = parts.weight, parts.treatment, parts.residual
+    # In a panel, a stratum's own slope of D on Z is mostly the shocks that its rows share.
+    for category in [] if setup.panel or len(setup.ways) == 2 else free_strata(setup):
+        strata = Strata(ground, category)
+        if strata.drifts(xi.mean(axis=0), r.mean(axis=0)):
+            continue
+        residual = on_x.residuals(residual)
+        repeats = map(strata.adjustments, xi, r, residual)
+        factor, effect, bounds = map(np.array, zip(*repeats, strict=True))
+        weight = on_x.residuals(weight * (1 + trust * (factor - 1)))
+        residual = residual - trust * effect * r
+        found[category.name] = Adjustments(
+            trust * effect, float(np.median(bounds)), strata.learnable
+        )
+        two_readings |= strata.in_clusters and strata.learnable
+    return weight, found, two_readings

@@ -45,12 +45,11 @@ def textbook(
         raise InputError(f"Too few rows: {n} for {k} coefficients.")
     if kind in CLUSTERED:
         return _clustered(ground, kind, influence, k)
+    robust = float(rows.se(influence))
     if kind == "hc0":
-        return StandardError(float(rows.se(influence)), np.inf, "robust (HC0)")
+        return StandardError(robust, np.inf, "robust (HC0)")
     if kind == "hc1":
-        return StandardError(
-            float(rows.se(influence)) * (n / (n - k)) ** 0.5, n - k, "robust (HC1)"
-        )
+        return StandardError(robust * (n / (n - k)) ** 0.5, n - k, "robust (HC1)")
     if factors is None:
         raise InputError(
             "For two arms, 'adjusted' is no least-squares coefficient, so it has no conventional "

@@ -22,8 +22,7 @@ from nbiv.data import Study
 from nbiv.data.rows import complete
 from nbiv.errors import InputError
 from nbiv.findings import Finding
-from nbiv.inference.bands import sup_t
-from nbiv.inference.estimates import pool
+from nbiv.inference.estimates import pool, sup_t
 from nbiv.inference.record import HeldOut
 from nbiv.postestimation.groups import among_used, conditioning, disagreement
 from nbiv.printing.facts import json_rows

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
-from nbiv.crossfit.curvature import _p_value, _product_p_values, _steps
+from nbiv.crossfit.recentring import _p_value, _product_p_values, _steps
 
 
 @pytest.mark.parametrize("clustered", [False, True])

@@ -9,8 +9,8 @@ import pytest
 import nbiv
 from nbiv.inference.groundwork import Groundwork
 from nbiv.inference.moments import Moments
+from nbiv.inference.record import MeanScores
 from nbiv.inference.sampling import Sampling
-from nbiv.inference.scores import MeanScores
 from nbiv.inference.strata import Strata
 from nbiv.postestimation.projection import Projection
 from nbiv.settings import Settings

@@ -7,8 +7,8 @@ import pytest
 
 import nbiv
 from nbiv.inference.estimates import Estimate, RobustSet
+from nbiv.inference.jackknife import pair_covariance
 from nbiv.inference.robust import combined
-from nbiv.inference.several import pair_covariance
 from nbiv.text import pieces
 from reproduce.trust.field import designs, leaks, scarce
 

@@ -8,7 +8,7 @@ import pytest
 
 import nbiv
 from nbiv.checks.linear import CAUSES, gap
-from nbiv.inference.scores import MeanScores
+from nbiv.inference.record import MeanScores
 from reproduce.trust import decomposition as designs
 
 QUICK = {"learners": "glm", "folds": 2, "repeats": 1, "recenter": True}

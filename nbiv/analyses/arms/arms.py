@@ -21,7 +21,7 @@ from nbiv.data.response import Response
 from nbiv.data.study import changed
 from nbiv.estimators import rm
 from nbiv.estimators.cross_fitted import Values
-from nbiv.estimators.line import on_the_line
+from nbiv.estimators.tsls import on_the_line
 from nbiv.inference.groundwork import Groundwork
 from nbiv.inference.record import HeldOut
 

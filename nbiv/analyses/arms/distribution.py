@@ -14,8 +14,7 @@ from scipy.optimize import isotonic_regression
 
 from nbiv.analyses.arms.population import Population, Quantity
 from nbiv.arrays import Floats
-from nbiv.inference.bands import sup_t
-from nbiv.inference.estimates import Estimate, Interval, RobustSet, critical_value
+from nbiv.inference.estimates import Estimate, Interval, RobustSet, critical_value, sup_t
 from nbiv.inference.robust import RobustTest
 from nbiv.inference.sampling import Sampling
 

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nbiv.arrays import Floats
-from nbiv.inference.bands import direction
-from nbiv.inference.estimates import Estimate, pool
+from nbiv.inference.estimates import Estimate, direction, pool
 from nbiv.inference.moments import Moments
 from nbiv.inference.record import HeldOut
 from nbiv.inference.robust import Ratios, RobustTest

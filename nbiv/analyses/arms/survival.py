@@ -24,8 +24,7 @@ from nbiv.data.follow_up import FollowUp, check_time
 from nbiv.data.study import at_horizon, check_study, largest_effect
 from nbiv.errors import InputError, check_arm, unknown
 from nbiv.findings import Finding
-from nbiv.inference.bands import direction, sup_t
-from nbiv.inference.estimates import Estimate, RobustSet, estimates_frame
+from nbiv.inference.estimates import Estimate, RobustSet, direction, estimates_frame, sup_t
 from nbiv.inference.robust import RobustTest
 from nbiv.printing.facts import fitting_facts, json_columns, study_facts
 from nbiv.printing.labels import arm_labels, event_name, time_label, time_name, treatment_name
