@@ -28,7 +28,7 @@ plugins:
             docstring_section_style: list
             docstring_options: {warn_missing_types: false}
             filters: ["!^_", "!^(checks|facts|layouts|spelled|stretches)$"]
-            inherited_members: [summary, to_dict, warnings, findings, fit, predict]
+            inherited_members: [summary, to_dict, to_frame, warnings, findings, fit, predict]
             heading_level: 3
             members_order: source
             separate_signature: true

@@ -160,7 +160,7 @@ TEXT, MANUSCRIPT = Style(unrounded, "{:.3g}".format), Style(rounded, p_text)
 def estimates_table(
     frame: "pd.DataFrame", level: float, style: Style = TEXT, rows: Iterable[Any] = ()
 ) -> Table:
-    """From columns `estimate`, `se`, `low` and `high`, and `p_value` and `n` if they are there.
+    """From columns `estimate`, `se`, `low` and `high`, and any `p_value`, `n` and band.
 
     Two ends cannot show an interval in pieces, so any `rows` word their own.
     """
@@ -174,6 +174,11 @@ def estimates_table(
         add_column(table, "p", map(style.p, frame["p_value"]))
     if "n" in frame:
         add_column(table, "Rows", map("{:,.0f}".format, frame["n"]))
+    if "band_low" in frame:
+        bands = frame[["band_low", "band_high", "se"]].to_numpy()
+        add_column(
+            table, f"{percent(level)} band", (span(a, b, se, style.show) for a, b, se in bands)
+        )
     return table
 
 

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,14 +10,13 @@ import pandas as pd
 from nbiv.analyses.estimate import as_fit
 from nbiv.analyses.fit import Fit
 from nbiv.analyses.plan import Plan
-from nbiv.analyses.side_by_side import ALONE, MEANS, NUISANCES, STACK, SideBySide
+from nbiv.analyses.side_by_side import MEANS, NUISANCES, STACK, SideBySide, key, part
 from nbiv.arrays import Floats
 from nbiv.crossfit.libraries import libraries
 from nbiv.crossfit.loop import CrossFit, Recipe
 from nbiv.crossfit.splits import Split
 from nbiv.data import Study
 from nbiv.errors import InputError
-from nbiv.estimators.cross_fitted import SHIFT
 from nbiv.estimators.rm import RM
 from nbiv.findings import Finding
 from nbiv.inference.estimates import COLUMNS, Estimate, critical_value, estimates_frame
@@ -30,7 +28,7 @@ from nbiv.printing.labels import outcome_name, treatment_name
 from nbiv.printing.result import Analysis, Layout
 from nbiv.settings import Progress, Settings
 from nbiv.stacking.stack import Entry
-from nbiv.text import MANUSCRIPT, Style, Table, estimates_table, interval, number, percent
+from nbiv.text import MANUSCRIPT, Style, Table, estimates_table, number, percent
 
 RISKS = (
     "Risk is the prediction error in rows that no model saw; lower is better. For the first three "
@@ -75,13 +73,12 @@ class Benchmark(Analysis):
         super().__init__(stack.record)
         effect = f"{treatment_name(self.study)} on {outcome_name(self.study)}"
         self.title = f"Learners for the effect of {effect}"
-        ends = f"Low and High bound a {percent(self.settings.level)} interval."
-        self._stack, self.notes = stack, [RISKS, f"{ESTIMATES} {ends}"]
+        self._stack, self.notes = stack, [RISKS]
         self._held_out = {
-            (name, learner): fitted.values[key]
+            (name, learner): fitted.values[key(name, learner)]
             for name in NUISANCES
             for learner in (*learners, STACK)
-            if (key := _key(name, learner)) in fitted.values
+            if key(name, learner) in fitted.values
         }
         self._entries: dict[str, list[list[Entry]]] = defaultdict(list)  # a list for each turn
         for record in fitted.stacks:
@@ -131,9 +128,7 @@ class Benchmark(Analysis):
         ]
 
     def layouts(self) -> list[Layout]:
-        frame = self.estimates.dropna().rename_axis("Learner")
-        table = estimates_table(frame, self.settings.level, MANUSCRIPT, self._found.values())
-        return [Layout(self._stack.title, table, [ESTIMATES])]
+        return [self._estimates(MANUSCRIPT)]
 
     def _table(self, style: Style) -> Table:
         rows: Table = [["", "Risk", "SE", "Excess", "SE", "Weight", "CPU s"]]
@@ -144,16 +139,15 @@ class Benchmark(Analysis):
                 if learner == STACK:
                     cells[2:] = [""] * 3
                 rows.append([f"  {learner}", *cells, _cell(row["seconds"], "{:.3f}")])
-        rows += [[""] * 7, ["rm, by learner", "Estimate", "SE", "Low", "High", "", ""]]
-        for name, row in self.estimates.iterrows():
-            rows.append([f"  {name}", *map(_cell, row), "", ""])
-            found = self._found.get(name)
-            if found and found.robust_set and not found.robust_set.bounded:
-                rows[-1][3:5] = [interval(found, style.show), ""]
         return rows
 
     def _more(self, style: Style) -> list[Layout]:
-        return [Layout("", [], [self.verdict])]
+        return [self._estimates(style), Layout("", [], [self.verdict])]
+
+    def _estimates(self, style: Style) -> Layout:
+        frame = self.estimates.dropna().rename_axis("Learner")
+        table = estimates_table(frame, self.settings.level, style, self._found.values())
+        return Layout(self._stack.title, table, [ESTIMATES])
 
     def _values(self) -> dict[str, Any]:
         risks = {name: json_rows(self.table.xs(name)) for name in NUISANCES}
@@ -171,7 +165,7 @@ class Benchmark(Analysis):
         se, excess_se = sampling.se(sampling.centre(losses))
         weights = [e.weight for turn in self._entries[name] for e in turn if e.learner == learner]
         # The median turn, because the first also pays for loading libraries.
-        times = [sum(e.seconds for e in turn) for turn in self._entries[_key(name, learner)]]
+        times = [sum(e.seconds for e in turn) for turn in self._entries[key(name, learner)]]
         seconds = float(np.median(times)) * len(times) / len(self.record.estimates)
         seconds = np.nan if np.isnan(risk) else seconds
         return risk, se, excess, excess_se, 1.0 if learner == STACK else np.mean(weights), seconds
@@ -191,15 +185,11 @@ class Benchmark(Analysis):
         for name in NUISANCES:
             if (name, learner) not in self._held_out:
                 yield f"It is not among the learners for {name}."
-        for variant in ("", ALONE):
+        for alone in (False, True):
             for name in NUISANCES:
-                turns = self._entries[_key(name + variant, learner)]
+                turns = self._entries[key(name, learner, alone)]
                 yield from (f"For {name}: {e.note}" for (e,) in turns if np.isnan(e.cv_risk))
         yield "Its fitted values are not finite."
-
-
-def _key(nuisance: str, learner: str) -> str:
-    return nuisance if learner == STACK else f"{nuisance}:{learner}"
 
 
 def _cell(value: float, form: str = "") -> str:
@@ -241,22 +231,15 @@ def benchmark(
         raise InputError(f"A benchmark keeps the name {STACK!r} for the stack. Rename the learner.")
     plan.complete()
 
-    def part(fitted: CrossFit, of_means: str = "", of_ratios: str = "") -> CrossFit:
-        keys = {name: name + (of_means if name in MEANS else of_ratios) for name in NUISANCES}
-        keys[SHIFT] = SHIFT + of_means
-        values: dict[str, Any] = {k: fitted.values.get(key, np.nan) for k, key in keys.items()}
-        stacks = [s for s in fitted.stacks if s.nuisance in keys.values()]
-        return replace(fitted, values=values, stacks=stacks)
-
     def of_stack(_: str, fitted: CrossFit, study: Study, ground: Groundwork) -> HeldOut:
-        return RM.record(study, ground, plan.settings, part(fitted))
+        return RM.record(study, ground, plan.settings, part(fitted, STACK))
 
     fitted, record = plan.settle({"rm": Recipe(recipe.nuisances)}, of_stack)["rm"]
     # A learner that only joined the user's in the ratios has no estimate of its own.
     named = {name for each in libraries(learners).values() for name in each.members}
     alone: dict[str, HeldOut | None] = {name: None for name in recipe.learners if name in named}
     for name in alone:
-        own = part(fitted, f":{name}", f"{ALONE}:{name}")
+        own = part(fitted, name)
         if all(np.isfinite(column).all() for column in own.values.values()):
             alone[name] = RM.record(record.study, record.ground, plan.settings, own)
     return Benchmark(as_fit("rm", record, plan), alone, fitted, recipe.learners)

@@ -5,10 +5,8 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import pandas as pd
-
 from nbiv.analyses.estimate import fit_methods
-from nbiv.analyses.fit import Fit, fit_facts, methods_layout
+from nbiv.analyses.fit import Fit, MethodTable, fit_facts
 from nbiv.analyses.plan import Plan
 from nbiv.crossfit.splits import Split
 from nbiv.data import Study
@@ -17,16 +15,16 @@ from nbiv.errors import InputError, check_level
 from nbiv.findings import Finding, beyond
 from nbiv.inference.first_stage import MANY_INSTRUMENTS
 from nbiv.postestimation.decomposition import Decomposition
-from nbiv.printing.facts import printed_table, records_table, se_facts
-from nbiv.printing.result import Analysis, Layout
+from nbiv.printing.facts import records_table
+from nbiv.printing.result import Layout
 from nbiv.settings import Progress, Settings
-from nbiv.text import MANUSCRIPT, Fact, Show, Style, Table, unrounded
+from nbiv.text import TEXT, Fact, Style
 
 CUT = "rm, dichotomized"
 ROWS = ("crude", "adjusted", "2sls", "ujive", "rm", CUT)
 
 
-class Comparison(Analysis):
+class Comparison(MethodTable):
     """The result of `nbiv.compare`.
 
     Attributes
@@ -41,6 +39,7 @@ class Comparison(Analysis):
         The row whose facts are shown: `rm`, or if that could not run, the nearest that could.
     """
 
+    _heading = "method"
     notes = ("crude and adjusted ignore the instrument, and so any unmeasured confounding.",)
 
     def __init__(self, fits: dict[str, Fit], omitted: dict[str, str]) -> None:
@@ -70,18 +69,8 @@ class Comparison(Analysis):
     def _decomposition(self) -> Decomposition | None:
         return self.main.decomposition() if self.record.flexible and "2sls" in self.fits else None
 
-    def to_frame(self) -> pd.DataFrame:
-        """`table`, with the label as the column `method`, and `n`."""
-        return self.table.reset_index().assign(n=self.n)
-
-    def facts(self, show: Show = unrounded) -> list[Fact]:
-        return [*se_facts(self._records), *fit_facts(self.main, show)]
-
-    def layouts(self) -> list[Layout]:
-        return [methods_layout(self._records), *self._more(MANUSCRIPT)]
-
-    def _table(self, style: Style) -> Table:
-        return printed_table(self._records, "method", style)
+    def facts(self, style: Style = TEXT) -> list[Fact]:
+        return fit_facts(self.main, self._records, style)
 
     def _more(self, style: Style) -> list[Layout]:
         return self._decomposition.layouts() if self._decomposition else []

@@ -16,7 +16,6 @@ from nbiv.data.study import check_study, data_findings
 from nbiv.files.cells import tidy
 from nbiv.files.table import locate
 from nbiv.files.trimming import locate_kept
-from nbiv.findings import Finding
 from nbiv.printing.facts import study_dict
 from nbiv.printing.labels import (
     ARM_NAMES,
@@ -30,7 +29,7 @@ from nbiv.printing.labels import (
 )
 from nbiv.printing.result import Layout, Result
 from nbiv.privacy import withheld
-from nbiv.text import TEXT, Fact, Show, Style, Table, rounded, unrounded
+from nbiv.text import TEXT, Fact, Style, Table, rounded
 
 STATISTICS = ["percent", *SUMMARIES, "smd"]
 SKEWED = 1  # the skewness beyond which a mean and an SD describe a column badly
@@ -87,28 +86,28 @@ class Description(Result):
             self._frame = self._frame.join(weighted[STATISTICS].add_prefix("weighted_"))
 
         groups = unweighted["group"].unique()
-        self._sizes = [f"{n:,}" for n in unweighted["n"][: len(groups)]]
+        sizes = [f"{n:,}" for n in unweighted["n"][: len(groups)]]
         shown = (unweighted if weighted is None else weighted)[len(groups) :]
-        self._lines = {k: list(_lines(rows)) for k, rows in shown.groupby("variable", sort=False)}
-        smds = shown.groupby("variable")["smd"].max()
-        self._smd = {name: "" if np.isnan(smd) else f"{smd:.2f}" for name, smd in smds.items()}
-        cells = {"Rows": [*self._sizes, ""]}
-        for name, rows in shown.groupby("variable", sort=False):
-            lines = self._lines[name]
-            # Only one summary of a number is printed, but programs can look up any.
-            forms = [
-                _numbers(rows[rows["level"].isna()], form) for form in FORMS if lines[0].statistic
-            ]
-            for k, (level, statistic, row) in enumerate([lines[0], *forms, *lines[1:]]):
-                cells.setdefault(
-                    _joined(name, level, statistic), [*row, "" if k else self._smd[name]]
-                )
-        table = pd.DataFrame(cells.values(), list(cells), [*groups, "SMD"])
-        self.table = table.drop(columns="SMD") if study.dose else table
-        self._printed = self._labelled()  # now, since a pickle loses the file's labels
-        self._withheld = []
+        variables = dict(list(shown.groupby("variable", sort=False)))
+        labels = column_labels(study, variables) | {outcome_variable(study): _outcome_label(study)}
+        arms = dict(zip(ARM_NAMES, arm_labels(study), strict=True))
+        cells = {"Rows": [*sizes, ""]}
+        # It is labelled now, since a pickle loses the file's labels.
+        printed = [["", *(arms.get(group, group) for group in groups), "SMD"], ["Rows", *sizes, ""]]
+        for name, rows in variables.items():
+            lines, smd = list(_lines(rows)), rows["smd"].max()
+            smd = "" if np.isnan(smd) else f"{smd:.2f}"
+            printed += _printed(study, name, labels[name], lines, smd)
+            if lines[0].statistic:  # one summary of a number is printed, but programs can have any
+                lines[1:1] = [_numbers(rows[rows["level"].isna()], form) for form in FORMS]
+            for k, (level, statistic, row) in enumerate(lines):
+                cells.setdefault(_joined(name, level, statistic), [*row, "" if k else smd])
+        width = len(groups) if study.dose else len(groups) + 1  # a dose has no SMD
+        self.table = pd.DataFrame(cells.values(), list(cells), [*groups, "SMD"]).iloc[:, :width]
+        self._printed = [row[: 1 + width] for row in printed]
+        self.findings = data_findings(study)
         if names := listed(study, incomplete, "and"):
-            self._withheld.append(withheld(f"are pooled or left out in {names}"))
+            self.findings.append(withheld(f"are pooled or left out in {names}"))
 
     @property
     def tables(self) -> dict[str, Table]:
@@ -116,38 +115,15 @@ class Description(Result):
         flow = [["Step", "Rows"], *map(list, self.facts())]
         return {"Flow of rows": flow, "Baseline characteristics": self._table(TEXT)}
 
-    def facts(self, show: Show = unrounded) -> list[Fact]:
+    def facts(self, style: Style = TEXT) -> list[Fact]:
         return [(step_label(self.study, k), f"{n:,}") for k, n in self.flow["rows"].items()]
 
     def layouts(self) -> list[Layout]:
         flow, baseline = self.tables.items()
         return [Layout(*flow, []), Layout(*baseline, list(self.notes))]
 
-    def _findings(self) -> list[Finding]:
-        return data_findings(self.study) + self._withheld
-
     def _table(self, style: Style) -> Table:
         return [list(row) for row in self._printed]
-
-    def _labelled(self) -> Table:
-        """With the file's labels, and each category's levels beneath its name."""
-        study, labels = self.study, column_labels(self.study, self._lines)
-        outcome = outcome_variable(study)
-        labels[outcome] = _outcome_label(study)
-        arms = dict(zip(ARM_NAMES, arm_labels(study), strict=True))
-        table = [["", *(arms.get(group, group) for group in self.table)]]
-        table.append(["Rows", *self._sizes, ""])
-        for name, lines in self._lines.items():
-            label, cells = labels[name], [""] * len(self._sizes)
-            if lines[0].level is None:  # a number, or else the 1s of a column of 0s and 1s
-                (_, statistic, cells), *lines = lines
-                one = None if statistic or name == outcome else study.value_label(name, 1)
-                label = _joined(label, one, statistic)
-            table.append([label, *cells, self._smd[name]])
-            for level, _, cells in lines:
-                shown = "Missing" if level == GAP else level_label(study, name, str(level))
-                table.append([f"  {shown}", *cells, ""])
-        return [row[: len(table[0])] for row in table]
 
     def _values(self) -> dict[str, Any]:
         frame = self._frame.replace(np.inf, np.nan)
@@ -186,6 +162,20 @@ def _outcome_label(study: Study) -> str:
 
 def _joined(name: str, level: str | None, statistic: str) -> str:
     return name + (f": {level}" if level else "") + (f", {statistic}" if statistic else "")
+
+
+def _printed(study: Study, name: str, label: str, lines: list[Line], smd: str) -> Table:
+    """With the file's labels, and a category's levels beneath its name."""
+    cells = [""] * len(lines[0].cells)
+    if lines[0].level is None:  # a number, or else the 1s of a column of 0s and 1s
+        (_, statistic, cells), *lines = lines
+        one = None if statistic or name == outcome_variable(study) else study.value_label(name, 1)
+        label = _joined(label, one, statistic)
+    table = [[label, *cells, smd]]
+    for level, _, cells in lines:
+        shown = "Missing" if level == GAP else level_label(study, name, str(level))
+        table.append([f"  {shown}", *cells, ""])
+    return table
 
 
 def _lines(variable: pd.DataFrame) -> Iterator[Line]:

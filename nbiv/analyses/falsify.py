@@ -46,22 +46,12 @@ from nbiv.inference.groundwork import Groundwork
 from nbiv.inference.robust import RobustTest, inflation
 from nbiv.inference.sampling import Sampling
 from nbiv.least_squares import LeastSquares
-from nbiv.printing.facts import fitting_facts, json_rows, study_facts
+from nbiv.printing.facts import fitting_facts, study_facts
 from nbiv.printing.labels import column_labels, level_label
-from nbiv.printing.result import Analysis
+from nbiv.printing.result import Analysis, EstimateTable
 from nbiv.privacy import withheld
 from nbiv.settings import Progress
-from nbiv.text import (
-    MANUSCRIPT,
-    TEXT,
-    Fact,
-    Show,
-    Style,
-    Table,
-    add_column,
-    estimates_table,
-    unrounded,
-)
+from nbiv.text import MANUSCRIPT, TEXT, Fact, Style, Table, add_column, estimates_table
 
 SCALE = (
     "Each estimate is the effect that the treatment would seem to have on that column, were it "
@@ -73,10 +63,14 @@ COVARIATES = (
     "A covariate is shown given the other covariates, by the linear first stage. The estimate "
     "adjusts for it, so it is left out of the joint test and of Holm's correction."
 )
+WEAK = (
+    "The instrument is weak, so the scale of these estimates is uncertain. Their intervals and "
+    "p-values hold."
+)
 FEWEST_ROWS = 30  # in which a column is recorded
 
 
-class Falsification(Analysis):
+class Falsification(Analysis, EstimateTable):
     """The result of `nbiv.falsify`.
 
     Attributes
@@ -100,14 +94,14 @@ class Falsification(Analysis):
     ) -> None:
         """`whole` says whether `table` has a row for all that was tested."""
         super().__init__(fit.record)
-        self.fit, self.table, self._rows, self.test = fit, table, rows, test
+        self.fit, self.table, self.rows, self.test = fit, table, rows, test
         self.notes = [SCALE, COVARIATES] if table["covariate"].any() else [SCALE]
-        self._whole = whole
-        self._labels = self._labelled()  # now, since a pickle loses the file's labels
+        self.level, self._whole = fit.settings.level, whole
+        self._labels = pd.Index(self._labelled())  # now, since a pickle loses the file's labels
 
     def _findings(self) -> list[Finding]:
         """A rejection, a scale that a weak instrument makes unreliable, and doubts of the data."""
-        found, alpha = [], 1 - self.settings.level
+        found, alpha = [], 1 - self.level
         failed = self.table.index[self.table["p_holm"] < alpha]
         if self.test.p_value < alpha or (self.test.df == 0 and len(failed)):
             which = listing(failed) if len(failed) else "these columns taken together"
@@ -117,18 +111,10 @@ class Falsification(Analysis):
             )
             advice = "Add any that were measured at baseline to the covariates."
             found.append(Finding("imbalance", message, advice, self.test.p_value))
-        message = (
-            "The instrument is weak, so the scale of these estimates is uncertain. Their intervals "
-            "and p-values hold."
-        )
         if not self._whole:
             found.append(withheld("count in the tests, but have no row"))
-        weak = weak_instrument(self.record)
-        return (
-            found
-            + [replace(w, message=message, advice="") for w in weak]
-            + data_findings(self.study)
-        )
+        found += [replace(each, message=WEAK, advice="") for each in weak_instrument(self.record)]
+        return found + data_findings(self.study)
 
     @property
     def labels(self) -> list[str]:
@@ -149,18 +135,14 @@ class Falsification(Analysis):
 
         return list(map(shown, names, levels))
 
-    def to_frame(self) -> pd.DataFrame:
-        """`table`, with its labels as the first column."""
-        return self.table.reset_index()
-
-    def facts(self, show: Show = unrounded) -> list[Fact]:
+    def facts(self, style: Style = TEXT) -> list[Fact]:
         facts = [("Joint test", self.test.text), *study_facts(self.record)]
         return [*facts, ("Method", self.fit.method), *fitting_facts(self.record)]
 
     def _table(self, style: Style) -> Table:
         frame = self.table.set_axis(self.labels)
         shown = [*COLUMNS, "n"] if np.any(frame["n"] < self.n) else COLUMNS
-        table = estimates_table(frame[shown], self.settings.level, style, self._rows)
+        table = estimates_table(frame[shown], self.level, style, self.rows)
         if style is TEXT or not frame["covariate"].all():
             holm = ("covariate" if np.isnan(p) else style.p(p) for p in frame["p_holm"])
             add_column(table, "Holm", holm)
@@ -172,8 +154,7 @@ class Falsification(Analysis):
         return [f"Joint test: {self.test}.", *self.notes] if joint else list(self.notes)
 
     def _values(self) -> dict[str, Any]:
-        rows = json_rows(self.table, self._rows)
-        return {"rows": rows, "test": self.test.to_dict(), "method": self.fit.method}
+        return super()._values() | {"test": self.test.to_dict(), "method": self.fit.method}
 
 
 @dataclass(frozen=True)
@@ -353,10 +334,6 @@ class Association:
     def se(self) -> float:
         return float(np.linalg.norm(self.parts[0] - self.estimate * self.parts[1]))
 
-    @property
-    def null_se(self) -> float:
-        return float(np.linalg.norm(self.parts[0]))
-
     def result(self, level: float) -> Estimate:
         errors = np.array([self.parts[0] - self.estimate * self.parts[1], self.parts[1]])
         test = RobustTest(self.estimate, errors @ errors.T, self.df)
@@ -388,8 +365,9 @@ def joint_test(found: list[Association]) -> ChiSquareTest:
     """That all the associations are 0."""
     if not found:
         return untestable("none, as every column is a covariate")
-    t = np.array([each.estimate / each.null_se for each in found])
-    directions = np.array([each.parts[0] / each.null_se for each in found])
+    errors = np.array([each.parts[0] for each in found])
+    null_ses = np.linalg.norm(errors, axis=1)
+    t, directions = [each.estimate for each in found] / null_ses, errors / null_ses[:, None]
     correlation = directions @ directions.T
     rank, df = int(np.linalg.matrix_rank(correlation, 1e-8)), min(each.df for each in found)
     if df <= rank:

@@ -1,6 +1,6 @@
 """The result of an estimator."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import asdict
 from functools import cached_property
 from operator import attrgetter
@@ -31,20 +31,50 @@ from nbiv.postestimation.sensitivity import Sensitivity, reduced_form
 from nbiv.printing.facts import (
     fitting_facts,
     instrument_unit,
+    line_facts,
     outcome_assumptions,
-    printed_table,
     records_table,
-    se_facts,
     se_kinds,
     study_facts,
 )
 from nbiv.printing.labels import effect_title
 from nbiv.printing.result import Analysis, Layout
 from nbiv.settings import Progress, Settings
-from nbiv.text import MANUSCRIPT, Fact, Show, Style, Table, rounded, unrounded
+from nbiv.text import MANUSCRIPT, TEXT, Fact, Style, Table, estimates_table, rounded
 
 
-class Fit(Analysis):
+class MethodTable(Analysis):
+    """A row for each of `_records`."""
+
+    _records: dict[str, HeldOut]
+    _heading = ""  # of the labels, in a terminal
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each `method`: its `estimate`, `se`, `low`, `high`, `p_value` and `n`."""
+        return records_table(self._records).reset_index().assign(n=self.n)
+
+    def layouts(self) -> list[Layout]:
+        records, notes = self._records, []
+        if robust := [label for label, record in records.items() if not record.textbook]:
+            which = f" for {'; '.join(robust)}" if len(robust) < len(records) else ""
+            notes.append(f"Intervals and p-values{which} hold however weak the instrument is.")
+        notes += [f"Standard errors are {kind}." for kind in se_kinds(records)]
+        if naive := " and ".join(k for k, record in records.items() if not record.instrument):
+            notes.append(f"Without the instrument, {naive} cannot remove unmeasured confounding.")
+        notes += outcome_assumptions(self.study)
+        if conditions := self.study.frame.attrs.get(KEPT):
+            notes.append(f"Only the rows with {' and '.join(conditions)} are used.")
+        first = Layout(f"{self.title} (n = {self.n:,})", self._table(MANUSCRIPT), notes)
+        return [first, *self._more(MANUSCRIPT)]
+
+    def _table(self, style: Style) -> Table:
+        heading = "Method" if style is MANUSCRIPT else self._heading
+        rows = [record.pooled for record in self._records.values()]
+        frame = records_table(self._records, heading)
+        return estimates_table(frame, self.settings.level, style, rows)
+
+
+class Fit(MethodTable):
     """An estimate of the average treatment effect, made by `nbiv.estimate`.
 
     Attributes
@@ -82,6 +112,7 @@ class Fit(Analysis):
         super().__init__(record)
         self.method, self.given, self.title = method, given, effect_title(self.study)
         self.assessment, self._refit = Assessment(record), refit
+        self._records = {method: record}
         self.estimates, self.ses, self.scores = record.estimates, record.ses, record.scores
         self.estimate, self.se, low, high, self.p_value = record.pooled.row
         self.ci = low, high
@@ -223,18 +254,8 @@ class Fit(Analysis):
         """
         return instrument_weights(instrumented(self, "weighting its values"))
 
-    def to_frame(self) -> pd.DataFrame:
-        """One row: `method`, `estimate`, `se`, `low`, `high`, `p_value` and `n`."""
-        return records_table({self.method: self.record}).reset_index().assign(n=self.n)
-
-    def facts(self, show: Show = unrounded) -> list[Fact]:
-        return [*se_facts({self.method: self.record}), *fit_facts(self, show)]
-
-    def layouts(self) -> list[Layout]:
-        return [methods_layout({self.method: self.record})]
-
-    def _table(self, style: Style) -> Table:
-        return printed_table({self.method: self.record}, None, style)
+    def facts(self, style: Style = TEXT) -> list[Fact]:
+        return fit_facts(self, self._records, style)
 
     def _values(self) -> dict[str, Any]:
         stage = self.first_stage
@@ -288,41 +309,19 @@ def instrumented(fit: Fit, purpose: str) -> HeldOut:
     return fit.record
 
 
-def line_facts(fit: Fit, moves: bool = False) -> list[Fact]:
-    """How far the instrument moved from the line, and with `moves` how far the estimate did."""
-    if fit.learned_share is None:
-        return []
-    if reason := fit.record.fits.unlearned:
-        return [("From the line", f"0%: this is the linear estimate. {reason}")]
-    moved = f"{fit.learned_share:.0%} of the way to the learners' instrument"
-    if moves and (line := fit.assessment.line):
+def fit_facts(fit: Fit, records: dict[str, HeldOut], style: Style) -> list[Fact]:
+    """Those of `fit`, after the kinds of standard error among all `records`."""
+    record, show, moves = fit.record, style.show, ""
+    kinds = enumerate(se_kinds(records))
+    found = [("" if k else "Standard errors", kind) for k, kind in kinds]
+    if fit.learned_share is not None and (line := fit.assessment.line):
         change = rounded(fit.estimate - line.pooled.estimate, fit.se)
-        moved += f"; that and their fit of the covariates move the estimate by {change}"
-    return [("From the line", moved)]
-
-
-def fit_facts(fit: Fit, show: Show) -> list[Fact]:
-    record, facts = fit.record, study_facts(fit.record) + line_facts(fit, moves=True)
-    if (found := fit.reduced_form) is not None and np.isfinite(fit.se):
-        slope = f"{show(found.estimate, found.se)} (SE {show(found.se, found.se)})"
-        facts.append(("Reduced form", f"{slope} per {instrument_unit(fit.study)}"))
+        moves = f"; that and their fit of the covariates move the estimate by {change}"
+    found += study_facts(record) + line_facts(record, moves)
+    if (slope := fit.reduced_form) is not None and np.isfinite(fit.se):
+        shown = f"{show(slope.estimate, slope.se)} (SE {show(slope.se, slope.se)})"
+        found.append(("Reduced form", f"{shown} per {instrument_unit(fit.study)}"))
     if record.textbook or not weak_instrument(record):
         least = show(fit.detectable_effect, fit.se)
-        facts.append(("Detectable", f"an effect of {least} or more, with 80% power"))
-    return facts + fitting_facts(record)
-
-
-def methods_layout(records: Mapping[str, HeldOut]) -> Layout:
-    """A manuscript's table of methods."""
-    first, table = next(iter(records.values())), printed_table(records, "Method", MANUSCRIPT)
-    naive, notes = [label for label, record in records.items() if not record.instrument], []
-    if robust := [label for label, record in records.items() if not record.textbook]:
-        which = f" for {'; '.join(robust)}" if len(robust) < len(records) else ""
-        notes.append(f"Intervals and p-values{which} hold however weak the instrument is.")
-    notes += [f"Standard errors are {kind}." for kind in se_kinds(records)]
-    if names := " and ".join(naive):
-        notes.append(f"Without the instrument, {names} cannot remove unmeasured confounding.")
-    notes += outcome_assumptions(first.study)
-    if conditions := first.study.frame.attrs.get(KEPT):
-        notes.append(f"Only the rows with {' and '.join(conditions)} are used.")
-    return Layout(f"{effect_title(first.study)} (n = {first.study.n:,})", table, notes)
+        found.append(("Detectable", f"an effect of {least} or more, with 80% power"))
+    return found + fitting_facts(record)

@@ -3,24 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from nbiv.arrays import Floats
 from nbiv.crossfit.functions import Function
-from nbiv.crossfit.loop import Nuisances
+from nbiv.crossfit.loop import CrossFit, Nuisances
 from nbiv.crossfit.regressions import Regression, Regressions
 from nbiv.errors import InputError
 from nbiv.estimators import rm
 from nbiv.estimators.cross_fitted import SHIFT, recentring_shift
-from nbiv.estimators.rm import (
-    fit_effect,
-    fit_inverse_strength,
-    outcome_mean,
-    propensity,
-    residuals,
-    treatment_mean,
-)
 from nbiv.learners.features import Features
 from nbiv.learners.presets import Library
 from nbiv.stacking.stack import Entry
@@ -28,16 +21,29 @@ from nbiv.stacking.stack import Entry
 MEANS = ("propensity", "treatment_mean", "outcome_mean")
 NUISANCES = (*MEANS, "inverse_strength", "effect")
 STACK = "stack"
-# Fits are named "nuisance" for the stack and "nuisance:learner" for one learner. With this after
-# the nuisance, a ratio was fitted on that learner's own ξ and residual, not the stack's.
-ALONE = "/alone"
 
 Stage = Callable[[Regressions], Function]
 
 
+def key(nuisance: str, learner: str, alone: bool = False) -> str:
+    """The name of a fit. A ratio is fitted on the stack's ξ and residual, unless `alone`."""
+    if learner == STACK:
+        return nuisance
+    own = "/alone" if alone and nuisance not in MEANS else ""
+    return f"{nuisance}{own}:{learner}"
+
+
+def part(fitted: CrossFit, learner: str) -> CrossFit:
+    """What RM would have fitted with this learner alone. NaN stands for a fit that it lacks."""
+    keys = {name: key(name, learner, alone=True) for name in (*NUISANCES, SHIFT)}
+    values: dict[str, Any] = {name: fitted.values.get(each, np.nan) for name, each in keys.items()}
+    stacks = [each for each in fitted.stacks if each.nuisance in keys.values()]
+    return replace(fitted, values=values, stacks=stacks)
+
+
 @dataclass(frozen=True)
 class SideBySide:
-    """RM's nuisances by the stack, and by each learner under the names that `Benchmark` reads."""
+    """RM's nuisances by the stack, and by each learner, named by `key`."""
 
     libraries: dict[str, Library]
 
@@ -47,21 +53,21 @@ class SideBySide:
 
     def nuisances(self, fits: Regressions) -> Nuisances:
         functions = rm.nuisances(fits)
-        xi, _, outcome = residuals(functions, fits.second)
+        xi, _, outcome = rm.residuals(functions, fits.second)
         for learner in self.learners:
             # On the stack's ξ and residual, so that every learner's risk has the same target.
-            stages = {stage.__name__: stage for stage in (propensity, treatment_mean, outcome_mean)}
-            own = self._alone(fits, learner, stages | _composite(xi, outcome))
-            functions |= {f"{name}:{learner}": function for name, function in own.items()}
+            stages: dict[str, Stage] = {name: getattr(rm, name) for name in MEANS}
+            own = self._fit(fits, learner, stages | _composite(xi, outcome))
+            functions |= {key(name, learner): function for name, function in own.items()}
             if len(own) == len(NUISANCES):
-                own_xi, _, own_outcome = residuals(own, fits.second)
-                again = self._alone(fits, learner, _composite(own_xi, own_outcome), ALONE)
-                functions |= {f"{name}{ALONE}:{learner}": f for name, f in again.items()}
-                functions[f"{SHIFT}:{learner}"] = recentring_shift(fits, own)[SHIFT]
+                own_xi, _, own_outcome = rm.residuals(own, fits.second)
+                again = self._fit(fits, learner, _composite(own_xi, own_outcome), alone=True)
+                functions |= {key(name, learner, alone=True): f for name, f in again.items()}
+                functions[key(SHIFT, learner, alone=True)] = recentring_shift(fits, own)[SHIFT]
         return functions
 
-    def _alone(
-        self, fits: Regressions, learner: str, stages: dict[str, Stage], variant: str = ""
+    def _fit(
+        self, fits: Regressions, learner: str, stages: dict[str, Stage], alone: bool = False
     ) -> dict[str, Function]:
         """Those of `stages` that have this learner, fitted by it alone and recorded in `fits`."""
         functions = {}
@@ -81,16 +87,15 @@ class SideBySide:
                 regression = Regression(
                     Function(_missing), failed, np.empty(0, np.intp), np.empty(0)
                 )
-            key = f"{name}{variant}:{learner}"
-            fits.fitted[key], functions[name] = regression, regression.function
-            fits.used.append(key)
+            fits.used.append(named := key(name, learner, alone))
+            fits.fitted[named], functions[name] = regression, regression.function
         return functions
 
 
 def _composite(xi: Floats, outcome: Floats) -> dict[str, Stage]:
     return {
-        "inverse_strength": partial(fit_inverse_strength, xi=xi),
-        "effect": partial(fit_effect, xi=xi, outcome=outcome),
+        "inverse_strength": partial(rm.fit_inverse_strength, xi=xi),
+        "effect": partial(rm.fit_effect, xi=xi, outcome=outcome),
     }
 
 

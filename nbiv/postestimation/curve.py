@@ -25,10 +25,12 @@ from nbiv.findings import Finding
 from nbiv.inference.bands import sup_t
 from nbiv.inference.estimates import pool
 from nbiv.inference.record import HeldOut
-from nbiv.postestimation.groups import among_used, conditioning, disagreement
+from nbiv.inference.robust import RobustTest
+from nbiv.postestimation.groups import among_used, conditioning
+from nbiv.postestimation.projection import disagreement
 from nbiv.printing.facts import json_rows
 from nbiv.printing.result import Result
-from nbiv.text import Style, Table, add_column, estimates_table, percent, span
+from nbiv.text import Style, Table, add_column, estimates_table
 
 FEWEST_NEARBY = 20  # rows or clusters
 MOST_SHOWN = 11  # points in a printed table
@@ -133,10 +135,6 @@ class Curve(Result):
         decimals = max(0, 1 - int(np.floor(np.log10(step))))
         labels = [np.format_float_positional(at, decimals, trim="-") for at in rows["at"]]
         table = estimates_table(rows.set_axis(pd.Index(labels, name=self.name)), self.level, style)
-        band = rows[["band_low", "band_high", "se"]].to_numpy()
-        add_column(
-            table, f"{percent(self.level)} band", (span(a, b, se, style.show) for a, b, se in band)
-        )
         if rows["doubt"].ne("").any():
             add_column(table, "Doubt", rows["doubt"])
         return table
@@ -168,7 +166,7 @@ class SplineCurve:
 
         It stays put if that takes more than the average's own error. Returns the average.
         """
-        average, se = (np.average(each, weights=self._w) for each in self._pooled(self.x))
+        average, se = (np.average(each, weights=self._w) for each in self._pooled(self.x)[:2])
         if abs(overall - average) > se / np.sqrt(len(self.knots)):
             return float(average)
         self._shift = (overall - average) / se
@@ -177,22 +175,18 @@ class SplineCurve:
     def table(self, at: Floats) -> pd.DataFrame:
         """`nearby` counts the rows or clusters near each point."""
         record, level, grid = self.record, self.record.settings.level, self._grid()
-        directions = np.hstack([_unit(errors) for _, errors in self._each_repeat(grid)])
+        directions = np.hstack([_unit(errors) for _, errors, _ in self._each_repeat(grid)])
         largest = sup_t(_unit(directions), 1.0, level, np.inf, record.settings.seed)
         df = np.interp(at, grid, self._df(grid))
-        estimate, se = self._pooled(at)
+        estimate, se, shared, own = self._pooled(at)
         estimate += self._shift * se
-        columns = {"at": at, "estimate": estimate, "se": se}
-        shared, own = self._divisor(at)
+        covariances = np.array([[se**2, se * shared], [se * shared, own]]).T
+        tests = list(map(RobustTest, estimate, covariances, df))
+        table = pd.DataFrame({"at": at, "estimate": estimate, "se": se})
         for prefix, p in (("", (1 + level) / 2), ("band_", ndtr(largest))):
-            # The ends of `RobustTest.pieces`, for all the points at once.
-            critical = stdtrit(df, p)
-            room, lean = 1 - critical**2 * own, critical * shared
-            reach = np.sqrt(lean**2 + room.clip(0))
-            for end, sign in (("low", -1), ("high", 1)):
-                distance = critical * se * (sign * reach - lean) / room
-                columns[prefix + end] = np.where(room > 0, estimate + distance, sign * np.inf)
-        return pd.DataFrame(columns).assign(nearby=self._nearby(at))
+            sets = (test.pieces(stdtrit(test.df, p)) for test in tests)
+            table[[f"{prefix}low", f"{prefix}high"]] = [(each[0][0], each[-1][1]) for each in sets]
+        return table.assign(nearby=self._nearby(at))
 
     def _regressions(self, terms: Floats) -> Iterator[tuple[Floats, Floats]]:
         """For each repeat the three regressions' coefficients, and a root of their covariance."""
@@ -211,32 +205,26 @@ class SplineCurve:
             covariance = sampling.covariance(sampling.centre(products.reshape(-1, len(g))))
             yield coefficients, _root(covariance).reshape(3, len(terms), -1)
 
-    def _each_repeat(self, at: Floats) -> Iterator[tuple[Floats, Floats]]:
-        """The curve, and by the delta method rows whose products are its covariances."""
+    def _each_repeat(self, at: Floats) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """The curve, its errors by the delta method, and the first stage's relative errors.
+
+        Products of the errors' rows are covariances.
+        """
         basis = natural_spline(self.knots, at)
         for coefficients, root in self._repeats:
             fitted, reduced_form, first_stage = (coefficients @ basis.T)[..., None]
-            ratio = reduced_form / first_stage
+            ratio, relative = reduced_form / first_stage, basis @ root[2] / first_stage
             errors = basis @ root[0] + (basis @ root[1] - ratio * basis @ root[2]) / first_stage
-            yield (fitted + ratio)[:, 0], errors
+            yield (fitted + ratio)[:, 0], errors, 0 * relative if self.record.textbook else relative
 
-    def _pooled(self, at: Floats) -> tuple[Floats, Floats]:
-        found = [(curve, np.linalg.norm(errors, axis=1)) for curve, errors in self._each_repeat(at)]
-        curves, ses = map(np.array, zip(*found, strict=True))
-        return pool(curves, ses, self.record.settings.aggregate)
-
-    def _divisor(self, at: Floats) -> tuple[Floats, Floats]:
-        """The first stage's relative error: its covariance with the curve's t, and its variance."""
-        if self.record.textbook:
-            return 0 * at, 0 * at
-        basis, found = natural_spline(self.knots, at), []
-        for (coefficients, root), (_, errors) in zip(
-            self._repeats, self._each_repeat(at), strict=True
-        ):
-            relative = basis @ root[2] / (basis @ coefficients[2])[:, None]
-            found.append([np.sum(_unit(errors) * relative, axis=1), np.sum(relative**2, axis=1)])
-        shared, own = np.median(found, axis=0)
-        return shared, own
+    def _pooled(self, at: Floats) -> tuple[Floats, ...]:
+        """The curve and its SE; the relative error's covariance with t, and its variance."""
+        found = []
+        for curve, errors, relative in self._each_repeat(at):
+            shared, own = np.sum(_unit(errors) * relative, axis=1), np.sum(relative**2, axis=1)
+            found.append([curve, np.linalg.norm(errors, axis=1), shared, own])
+        curves, ses, *divisor = np.swapaxes(found, 0, 1)
+        return *pool(curves, ses, self.record.settings.aggregate), *np.median(divisor, axis=1)
 
     def _grid(self) -> Floats:
         """It spans all the data, so that the band does not depend on the points asked for."""

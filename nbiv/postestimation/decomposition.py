@@ -22,7 +22,7 @@ from nbiv.postestimation.groups import covariate_columns
 from nbiv.printing.facts import json_rows, records_table
 from nbiv.printing.labels import term_label
 from nbiv.printing.result import Layout, Result
-from nbiv.text import MANUSCRIPT, Fact, Show, Style, Table, percent, rounded, span, unrounded
+from nbiv.text import TEXT, Fact, Style, Table, percent, rounded, span
 
 MOST_SHOWN = 10  # covariates
 PROFILE = "Whom 2SLS listens to"
@@ -81,8 +81,8 @@ class Decomposition(Result):
         """`table`, with the step as a column."""
         return self.table.reset_index()
 
-    def facts(self, show: Show = unrounded) -> list[Fact]:
-        value, se = self.gap.estimate, self.gap.se
+    def facts(self, style: Style = TEXT) -> list[Fact]:
+        value, se, show = self.gap.estimate, self.gap.se, style.show
         verdict = "not significant" if math.prod(self.gap.ci) <= 0 else "significant"
         text = f"{verdict} at the {percent(round(1 - self.settings.level, 12))} level"
         return [("Whole gap", f"{show(value, se)} (SE {show(se, se)}), which is {text}")]
@@ -90,10 +90,6 @@ class Decomposition(Result):
     def _findings(self) -> list[Finding]:
         found = gap(self.records)
         return found + [replace(f, about="2sls") for f in ignored_clusters(self.records["2sls"])]
-
-    def _notes(self, style: Style) -> list[str]:
-        whole = [f"{name}: {text}." for name, text in self.facts(rounded)]
-        return [*whole, *self.notes] if style is MANUSCRIPT else list(self.notes)
 
     def _table(self, style: Style) -> Table:
         level, show = percent(self.settings.level), style.show
@@ -107,13 +103,10 @@ class Decomposition(Result):
         return table
 
     def _more(self, style: Style) -> list[Layout]:
-        rows = [
-            [
-                term_label(self.study, name),
-                *(rounded(value, se) for value in (sample, weighted, weighted - sample, se)),
-            ]
-            for name, sample, weighted, se, _ in self.notable.itertuples()
-        ]
+        rows = []
+        for name, sample, weighted, se, _ in self.notable.itertuples():
+            figures = sample, weighted, weighted - sample, se
+            rows.append([term_label(self.study, name), *(rounded(each, se) for each in figures)])
         some = f" Of {len(self.profile)} differences, these have the largest t-statistics."
         table = [["Covariate", "Sample", "2SLS", "Difference", "SE"], *rows]
         note = MEANS + some if len(rows) < len(self.profile) else MEANS

@@ -18,17 +18,15 @@ from nbiv.inference.estimates import COLUMNS, ChiSquareTest, Estimate, estimates
 from nbiv.inference.record import HeldOut
 from nbiv.least_squares import on_intercept
 from nbiv.postestimation.projection import Projection
-from nbiv.printing.facts import json_rows
 from nbiv.printing.labels import level_label, term_label
-from nbiv.printing.result import Result
+from nbiv.printing.result import EstimateTable
 from nbiv.privacy import withheld
-from nbiv.text import Style, Table, estimates_table, number
 
 MOST_GROUPS = 100
 FEWEST_UNITS = 10  # rows or clusters in a group; with fewer a standard error means nothing
 
 
-class Effects(Result):
+class Effects(EstimateTable):
     """Group effects or projection coefficients.
 
     Attributes
@@ -52,30 +50,24 @@ class Effects(Result):
         """`labels` are the rows' names in print."""
         self._labels, self.rows = labels, rows
         self.title, self.table, self.test, self.level = title, table, test, level
-        self._found, self.notes = findings, [test.text]
+        self.findings, self.notes = findings, [test.text]
 
     def to_frame(self) -> pd.DataFrame:
         """`table`, with its labels as the first column."""
         labels = self.table.index
         return self.table.reset_index(names="term" if labels.name in self.table else labels.name)
 
-    def _findings(self) -> list[Finding]:
-        return self._found
-
-    def _table(self, style: Style) -> Table:
-        return estimates_table(self.table.set_axis(self._labels), self.level, style, self.rows)
-
     def _values(self) -> dict[str, Any]:
-        return {"rows": json_rows(self.table, self.rows), "test": self.test.to_dict()}
+        return super()._values() | {"test": self.test.to_dict()}
 
 
 def by_group(record: HeldOut, column: str, inherited: list[Finding]) -> Effects:
-    found = inherited + conditioning(record.study, [column])
-    names, terms = group_indicators(record.study, column)
+    study, level = record.study, record.settings.level
+    found = inherited + conditioning(study, [column])
+    names, terms = group_indicators(study, column)
     effects = Projection(record, terms)
     table, rows, doubts = group_table(effects, names)
     test = effects.test(np.diff(np.eye(len(names)), axis=0), "equal effects")
-    study, level = record.study, record.settings.level
     labels = pd.Index([level_label(study, column, k) for k in names], name=study.label(column))
     title = f"Average effect by {labels.name}"
     return Effects(title, table.rename_axis(column), rows, test, level, found + doubts, labels)
@@ -85,7 +77,7 @@ def group_table(
     effects: Projection, names: list[str]
 ) -> tuple[pd.DataFrame, list[Estimate], list[Finding]]:
     """For a projection on groups' indicators: each group's effect and size, and any doubts."""
-    members, found = effects.terms, _reconciled(effects)
+    members, found = effects.terms, effects.reconcile()
     for name, chosen in zip(names, members > 0, strict=True):
         found += scarce_events(effects.record.study, chosen, f" in group {name!r}")
     rows = effects.estimates(np.eye(len(names)))
@@ -94,28 +86,26 @@ def group_table(
 
 
 def projection(record: HeldOut, columns: list[str], inherited: list[Finding]) -> Effects:
-    found = inherited + conditioning(record.study, columns)
-    values, names = projection_terms(record.study, columns)
+    study, level = record.study, record.settings.level
+    found = inherited + conditioning(study, columns)
+    if not columns:
+        raise InputError("Name at least one column to project the effect on.")
+    values, names = study.terms(columns)
+    if not names or len(on_intercept(study.setup.informative_w).orthonormal(values.T)) < len(names):
+        raise InputError(f"The columns {columns} are constant or collinear{among_used(study)}.")
     # Medians over repeats are taken about the columns' means, so no origin can matter.
     means, basis = record.sampling.mean(values.T), np.eye(1 + len(names))
     effects = Projection(record, np.vstack([np.ones(len(values)), (values - means).T]))
-    found += _reconciled(effects)
+    found += effects.reconcile()
     rows = effects.estimates(np.vstack([np.r_[1, -means], basis[1:]]))
-    shown = [not record.study.setup.people.singled_out(column) for column in values.T]
+    shown = [not study.setup.people.singled_out(column) for column in values.T]
     rows, names = list(compress(rows, [True, *shown])), list(compress(names, shown))
     table = pd.DataFrame([each.row for each in rows], ["intercept", *names], COLUMNS)
     title, test = "Best linear projection of the effect", effects.test(basis[1:], "no slope")
-    labels = pd.Index(["intercept", *(term_label(record.study, k) for k in names)], name="term")
+    labels = pd.Index(["intercept", *(term_label(study, k) for k in names)], name="term")
     if not all(shown):
         found.append(withheld("are fitted and tested, but have no row"))
-    return Effects(
-        title, table.rename_axis("term"), rows, test, record.settings.level, found, labels
-    )
-
-
-def _reconciled(effects: Projection) -> list[Finding]:
-    overall = effects.record.pooled.estimate
-    return [] if effects.reconcile(overall) else [disagreement(effects.average, overall)]
+    return Effects(title, table.rename_axis("term"), rows, test, level, found, labels)
 
 
 def conditioning(study: Study, columns: Iterable[str]) -> list[Finding]:
@@ -145,47 +135,33 @@ def group_indicators(study: Study, column: str) -> tuple[list[str], Floats]:
             f"Column {column!r} has {len(names):,} distinct values, but groups need from 2 to "
             f"{MOST_GROUPS}. For a continuous column use a curve or a projection."
         )
+    kind = "clusters" if study.setup.ways else "rows"
     members = labels.cat.codes.to_numpy() == np.arange(len(names))[:, None]
     for name, rows in zip(names, members, strict=True):
-        count, kind = _units(study, rows & study.setup.informative)
+        used = rows & study.setup.informative
+        count = min(
+            (len(np.unique(way.codes[used])) for way in study.setup.ways), default=used.sum()
+        )
         if count < FEWEST_UNITS:
             size = f"Group {name!r} of {column!r} has {count}"
             if study.setup.people.identified(rows):  # a report repeats this message
                 size = f"A group of {column!r} has under {FEWEST_UNITS}"
             raise InputError(
-                f"{size} {kind}{among_used(study)}, too few for a standard error. Merge groups until "
-                f"each has at least {FEWEST_UNITS}."
+                f"{size} {kind}{among_used(study)}, too few for a standard error. Merge groups "
+                f"until each has at least {FEWEST_UNITS}."
             )
     return names, (members & study.setup.informative).astype(float)
-
-
-def disagreement(average: float, overall: float) -> Finding:
-    message = (
-        f"These effects average {number(average)}, but the overall estimate is "
-        f"{number(overall)}. The instrument may be too weak for some of them. Or its strength "
-        "varies in a way that the fit missed, and the overall estimate favours the rows where it "
-        "is strong: make sure that the columns are covariates."
-    )
-    return Finding("groups-disagree", message, figure=average)
-
-
-def projection_terms(study: Study, columns: list[str]) -> tuple[Floats, list[str]]:
-    if not columns:
-        raise InputError("Name at least one column to project the effect on.")
-    values, names = study.terms(columns)
-    if not names or len(on_intercept(study.setup.informative_w).orthonormal(values.T)) < len(names):
-        raise InputError(f"The columns {columns} are constant or collinear{among_used(study)}.")
-    return values, names
 
 
 def among_used(study: Study) -> str:
     return "" if study.setup.informative.all() else " in the strata where the instrument varies"
 
 
-def _units(study: Study, rows: np.ndarray) -> tuple[int, str]:
-    if study.clusters is None:
-        return int(rows.sum()), "rows"
-    return min(len(np.unique(way.codes[rows])) for way in study.setup.ways), "clusters"
+def ranks(values: Floats, w: Floats) -> Floats:
+    """The share of the weight below each row's value, with half of that at it."""
+    codes = np.unique(values, return_inverse=True)[1]
+    mass = np.bincount(codes, w) / w.sum()
+    return (mass.cumsum() - mass / 2)[codes]
 
 
 def covariate_columns(study: Study) -> Iterator[tuple[str, Floats]]:
@@ -199,5 +175,5 @@ def _columns(study: Study) -> Iterator[tuple[str, Floats]]:
         if column.levels is None:
             yield column.name, column.values
         elif len(column.levels) <= MOST_DUMMIES:
-            for k, level in list(enumerate(column.levels))[len(column.levels) == 2 :]:
+            for k, level in list(enumerate(column.levels))[1 if len(column.levels) == 2 else 0 :]:
                 yield f"{column.name}[{level}]", (column.values == k).astype(float)

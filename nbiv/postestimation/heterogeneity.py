@@ -10,20 +10,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, stdtr
+from scipy.special import stdtr
 
-from nbiv.arrays import Floats, Ints, fixed_rng
+from nbiv.arrays import Floats, fixed_rng
 from nbiv.data import Study
 from nbiv.errors import InputError
 from nbiv.findings import Finding
 from nbiv.inference.estimates import estimates_frame, pool
 from nbiv.inference.record import HeldOut
 from nbiv.inference.sampling import Sampling
-from nbiv.postestimation.groups import covariate_columns, group_table
+from nbiv.postestimation.groups import covariate_columns, group_table, ranks
 from nbiv.postestimation.projection import Projection
 from nbiv.printing.facts import json_rows
 from nbiv.printing.labels import term_label
-from nbiv.printing.result import Layout, Result
+from nbiv.printing.result import EstimateTable, Layout
 from nbiv.text import Style, Table, estimates_table, p_equals, rounded
 
 QUARTERS = ["lowest", "second", "third", "highest"]
@@ -46,7 +46,7 @@ PREDICTED = "the predicted effect"
 SHARED_NOISE = 2.0
 
 
-class Heterogeneity(Result):
+class Heterogeneity(EstimateTable):
     """Whether the effect is the same for everyone, and the effect by quarter of its prediction.
 
     Attributes
@@ -83,11 +83,12 @@ class Heterogeneity(Result):
         effects = Projection(record, members)
         effects.widen_contrasts(SHARED_NOISE)
         table, self.rows, found = group_table(effects, QUARTERS)
-        self.table, self._found = table.rename_axis("quarter"), inherited + found
+        self.table, self.findings = table.rename_axis("quarter"), inherited + found
+        self._labels = table.index.rename("Quarter")
         (apart,) = effects.estimates(np.array([[-1.0, 0, 0, 1]]))
         self.difference = estimates_frame({"highest less lowest": apart})
 
-        means = group_means(study, members, QUARTERS)
+        means = quarter_means(study, members)
         means["gap"] = (means["highest"] - means["lowest"]) / means["sd"]
         means = means.sort_values("gap", key=abs, ascending=False, kind="stable")
         self._sd, self.profile = means.pop("sd"), means
@@ -113,12 +114,9 @@ class Heterogeneity(Result):
         """`table`, with the quarter as a column and the test's p-value in a last one."""
         return self.table.reset_index().assign(heterogeneity_p_value=self.p_value)
 
-    def _findings(self) -> list[Finding]:
-        return self._found
-
     def _table(self, style: Style) -> Table:
-        table = estimates_table(self.table.rename_axis("Quarter"), self.level, style, self.rows)
-        return [*table, [*estimates_table(self.difference, self.level, style)[1], ""]]
+        difference = estimates_table(self.difference, self.level, style)[1]
+        return [*super()._table(style), [*difference, ""]]
 
     def _more(self, style: Style) -> list[Layout]:
         label = partial(term_label, self.record.study)
@@ -130,10 +128,9 @@ class Heterogeneity(Result):
         return [Layout(PROFILE, table, [note])] if len(table) > 1 else []
 
     def _values(self) -> dict[str, Any]:
-        return {
+        return super()._values() | {
             "p_value": self.p_value,
             "tests": list(json_rows(self.tests).values()),
-            "rows": json_rows(self.table, self.rows),
             "difference": next(iter(json_rows(self.difference).values())),
             "profile": json_rows(self.profile),
         }
@@ -152,33 +149,37 @@ def predicted_ranks(record: HeldOut) -> Floats:
     return ranks(np.mean(centred, axis=0) + ties, w)
 
 
-def ranks(values: Floats, w: Floats) -> Floats:
-    """The share of the weight below each row's value, with half of that at it."""
-    codes: Ints = np.unique(values, return_inverse=True)[1]
-    mass = np.bincount(codes, w) / w.sum()
-    return (mass.cumsum() - mass / 2)[codes]
-
-
 def direction_tests(record: HeldOut, predicted: Floats) -> pd.DataFrame:
     """By `along` and `shape`: the `z` and the `p_value` of each direction on its own."""
-    test, rows = _ScoreTest(record), []
+    parts, sampling, on_x = record.moments, record.sampling, record.regression
+    g, r, outcome = on_x.residuals(np.array([parts.weight, parts.treatment, parts.outcome]))
+    strength = sampling.mean(g * r)[:, None]
+    residual = outcome - r * sampling.mean(g * outcome)[:, None] / strength
+
+    def statistic(h: Floats) -> tuple[float, float]:
+        """The z pooled over repeats, and its degrees of freedom."""
+        weight = on_x.residuals(sampling.centre(h) * g)
+        # Uncorrelated with r, it is unmoved by the error of Δ.
+        weight -= g * sampling.mean(weight * r)[:, None] / strength
+        weight /= np.sqrt(sampling.mean(weight**2))[:, None].clip(1e-300)
+        ses = sampling.se(sampling.centre(weight * residual) * parts.correction)
+        mean, se = pool(sampling.mean(weight * residual), ses, record.settings.aggregate)
+        return float(mean / se) if se > 0 else 0.0, sampling.effective_df(weight, parts.correction)
+
+    rows = []
     for name, shape, h in _directions(record):
-        z, df = test.statistic(h)
-        rows.append((name, shape, z, 2 * _tail(abs(z), df)))
-    z, df = test.statistic(predicted)
+        z, df = statistic(h)
+        rows.append((name, shape, z, 2 * stdtr(df, -abs(z))))
+    z, df = statistic(predicted)
     z /= np.sqrt(SHARED_NOISE)
     # Only an effect that rises with its prediction is evidence.
-    rows.append((PREDICTED, "trend", z, _tail(z, df)))
+    rows.append((PREDICTED, "trend", z, stdtr(df, -z)))
     return pd.DataFrame(rows, columns=["along", "shape", "z", "p_value"])
 
 
 def smallest_of(p_values: Floats) -> float:
     """Šidák's p-value for the smallest of several. Correlation between them makes it cautious."""
     return float(-np.expm1(len(p_values) * np.log1p(-min(p_values.min(), 1 - 1e-16))))
-
-
-def _tail(z: float, df: float) -> float:
-    return float(ndtr(-z) if df == np.inf else stdtr(df, -z))
 
 
 def _directions(record: HeldOut) -> Iterator[tuple[str, str, Floats]]:
@@ -193,38 +194,13 @@ def _directions(record: HeldOut) -> Iterator[tuple[str, str, Floats]]:
             yield name, "bend", rank**2 - rank * (w @ rank**3) / (w @ rank**2)
 
 
-class _ScoreTest:
-    def __init__(self, record: HeldOut) -> None:
-        self.record, parts = record, record.moments
-        self.g, self.r, outcome = record.regression.residuals(
-            np.array([parts.weight, parts.treatment, parts.outcome])
-        )
-        self.residual = outcome - self.r * self._per_unit(self.g, outcome)
-
-    def statistic(self, h: Floats) -> tuple[float, float]:
-        """The z pooled over repeats, and its degrees of freedom."""
-        record, sampling = self.record, self.record.sampling
-        weight = record.regression.residuals(sampling.centre(h) * self.g)
-        # Uncorrelated with r, it is unmoved by the error of Δ.
-        weight -= self.g * self._per_unit(weight, self.r)
-        weight /= np.sqrt(sampling.mean(weight**2))[:, None].clip(1e-300)
-        products, correction = weight * self.residual, record.moments.correction
-        ses = sampling.se(sampling.centre(products) * correction)
-        mean, se = pool(sampling.mean(products), ses, record.settings.aggregate)
-        return float(mean / se) if se > 0 else 0.0, sampling.effective_df(weight, correction)
-
-    def _per_unit(self, a: Floats, b: Floats) -> Floats:
-        mean = self.record.sampling.mean
-        return (mean(a * b) / mean(self.g * self.r))[:, None]
-
-
-def group_means(study: Study, members: Floats, names: list[str]) -> pd.DataFrame:
-    """By covariate or level that varies: its mean in each group, and its `sd` in all rows."""
+def quarter_means(study: Study, members: Floats) -> pd.DataFrame:
+    """By covariate or level that varies: its mean in each quarter, and its `sd` in all rows."""
     sampling, rows = Sampling.informative(study.setup), {}
     for name, values in covariate_columns(study):
         if np.ptp(values[sampling.w > 0]):
             means = sampling.mean(members * values) / sampling.mean(members)
             rows[name] = *means, np.sqrt(sampling.mean(sampling.centre(values) ** 2))
     return pd.DataFrame(
-        rows.values(), pd.Index(rows, name="covariate"), [*names, "sd"], dtype=float
+        rows.values(), pd.Index(rows, name="covariate"), [*QUARTERS, "sd"], dtype=float
     )

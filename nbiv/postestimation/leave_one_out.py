@@ -2,9 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
-
-import pandas as pd
 
 from nbiv.data import Study
 from nbiv.data.regressors import Regressors
@@ -12,15 +9,13 @@ from nbiv.data.study import changed
 from nbiv.errors import InputError
 from nbiv.findings import Finding, beyond
 from nbiv.inference.estimates import estimates_frame
-from nbiv.printing.facts import json_rows
-from nbiv.printing.result import Analysis, Result
+from nbiv.printing.result import Analysis, EstimateTable
 from nbiv.settings import Progress
-from nbiv.text import Style, Table, estimates_table
 
 Refit = Callable[[Study], Analysis]
 
 
-class LeaveOneOut(Result):
+class LeaveOneOut(EstimateTable):
     """The result of `Fit.leave_one_out`.
 
     Attributes
@@ -39,35 +34,22 @@ class LeaveOneOut(Result):
 
     def __init__(self, fit: Analysis, refit: Refit, progress: Progress | None) -> None:
         study, self.level = fit.study, fit.settings.level
-        self._found: list[Finding] = []
-        self._rows = {"(none)": fit.record.pooled}
+        self.findings = []
+        rows = {"(none)": fit.record.pooled}
         for done, name in enumerate(study.instrument, start=1):
             try:
                 without = refit(_adjusting_for(study, done - 1))
             except InputError as error:
                 message = f"There is no estimate without {name!r}. " + error.words
-                self._found.append(Finding("left-out", message))
+                self.findings.append(Finding("left-out", message))
             else:
-                self._rows[str(name)] = without.record.pooled
+                rows[str(name)] = without.record.pooled
                 new = beyond(without.findings, fit.findings)
-                self._found += [replace(each, about=f"Without {name!r}") for each in new]
+                self.findings += [replace(each, about=f"Without {name!r}") for each in new]
             if progress is not None:
                 progress(done, len(study.instrument))
-        self.table = estimates_frame(self._rows, "left_out")
-
-    def to_frame(self) -> pd.DataFrame:
-        return self.table.reset_index()
-
-    def _findings(self) -> list[Finding]:
-        return self._found
-
-    def _table(self, style: Style) -> Table:
-        return estimates_table(
-            self.table.rename_axis("Left out"), self.level, style, self._rows.values()
-        )
-
-    def _values(self) -> dict[str, Any]:
-        return {"rows": json_rows(self.table, self._rows.values())}
+        self.table = estimates_frame(rows, "left_out")
+        self.rows, self._labels = list(rows.values()), self.table.index.rename("Left out")
 
 
 def check_several(instrument: tuple[str, ...]) -> None:

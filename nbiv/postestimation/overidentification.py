@@ -24,6 +24,7 @@ from nbiv.learners.features import Features
 from nbiv.learners.folds import assign_folds
 from nbiv.learners.presets import DEFAULT, REGULARIZED, Library
 from nbiv.learners.task import Task
+from nbiv.postestimation.groups import ranks
 from nbiv.printing.result import Result
 from nbiv.settings import Progress
 from nbiv.stacking.stack import fit_stack
@@ -43,7 +44,7 @@ class Overidentification(ChiSquareTest, Result):
 
     def __init__(self, test: ChiSquareTest, level: float) -> None:
         super().__init__(**vars(test))
-        self.level = level
+        self.level, self.notes = level, [test.text]
 
     def _findings(self) -> list[Finding]:
         if not self.p_value < 1 - self.level:
@@ -56,9 +57,6 @@ class Overidentification(ChiSquareTest, Result):
         cells = [f"{self.statistic:.2f}", str(self.df), style.p(self.p_value)]
         row = ["One effect at all values", *(cells if self.df else [""] * 3)]
         return [] if style is TEXT else [["", "chi2", "df", "p"], row]
-
-    def _notes(self, style: Style) -> list[str]:
-        return [self.text]
 
 
 def overidentification(record: HeldOut, progress: Progress | None) -> ChiSquareTest:
@@ -125,11 +123,9 @@ def _candidates(ground: Groundwork) -> Floats:
     """Orthonormal functions of the instrument: each column's rank, and its square and cube."""
     setup, z, powers = ground.setup, ground.setup.z.dense, []
     for column in z.T:
-        _, codes = np.unique(column, return_inverse=True)
-        shares = np.bincount(codes, setup.w) / setup.n
-        rank = (2 * np.cumsum(shares) - shares - 1)[codes]
+        rank = 2 * ranks(column, setup.w) - 1
         # With many instruments their disagreement with each other is test enough.
-        degree = min(len(shares) - 1, DEGREE, max(MOST_DIRECTIONS // z.shape[1], 1))
+        degree = min(len(np.unique(column)) - 1, DEGREE, max(MOST_DIRECTIONS // z.shape[1], 1))
         powers += [rank**power for power in range(1, degree + 1)]
     return ground.on_x.orthonormal(np.array(powers))
 

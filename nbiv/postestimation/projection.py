@@ -6,6 +6,7 @@ import numpy as np
 
 from nbiv.arrays import Floats
 from nbiv.errors import InputError
+from nbiv.findings import Finding
 from nbiv.inference.estimates import (
     ChiSquareTest,
     Estimate,
@@ -16,6 +17,7 @@ from nbiv.inference.estimates import (
 )
 from nbiv.inference.record import HeldOut
 from nbiv.inference.robust import Ratios, ratio_errors
+from nbiv.text import number
 
 
 class Projection:
@@ -43,18 +45,15 @@ class Projection:
         self.covariance = correlation * np.outer(se, se)
         self._widening = np.zeros(len(terms))
 
-    @property
-    def average(self) -> float:
-        return float(self.record.sampling.mean(self.terms) @ self.coefficients)
-
-    def reconcile(self, overall: float) -> bool:
-        """Make the effects average to `overall`, unless that is over a standard error away."""
-        means = self.record.sampling.mean(self.terms)
-        gap, pull = overall - self.average, self.covariance @ means
-        if near := bool(gap**2 <= means @ pull):
-            # As in constrained least squares, the least certain coefficients move the most.
-            self.coefficients = self.coefficients + gap * pull / (means @ pull)
-        return near
+    def reconcile(self) -> list[Finding]:
+        """Make the effects average to the overall one, or warn that it is over an SE away."""
+        means, overall = self.record.sampling.mean(self.terms), self.record.pooled.estimate
+        average, pull = float(means @ self.coefficients), self.covariance @ means
+        if not (overall - average) ** 2 <= means @ pull:
+            return [disagreement(average, overall)]
+        # As in constrained least squares, the least certain coefficients move the most.
+        self.coefficients = self.coefficients + (overall - average) * pull / (means @ pull)
+        return []
 
     def widen_contrasts(self, factor: float) -> None:
         """Multiply the variance of differences between groups, and leave that of their average."""
@@ -105,3 +104,13 @@ class Projection:
     def _df(self, shares: Floats) -> float:
         parts = self.record.moments
         return self.record.sampling.effective_df(parts.weight * shares, parts.correction)
+
+
+def disagreement(average: float, overall: float) -> Finding:
+    message = (
+        f"These effects average {number(average)}, but the overall estimate is "
+        f"{number(overall)}. The instrument may be too weak for some of them. Or its strength "
+        "varies in a way that the fit missed, and the overall estimate favours the rows where it "
+        "is strong: make sure that the columns are covariates."
+    )
+    return Finding("groups-disagree", message, figure=average)

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import bisect
 
 from nbiv.advice import Option
 from nbiv.arrays import Floats
@@ -28,27 +29,9 @@ from nbiv.inference.sampling import Sampling
 from nbiv.printing.facts import instrument_unit
 from nbiv.printing.labels import outcome_name
 from nbiv.printing.result import Analysis, Result
-from nbiv.text import (
-    MANUSCRIPT,
-    TEXT,
-    Fact,
-    Show,
-    Style,
-    Table,
-    estimates_table,
-    percent,
-    pieces,
-    rounded,
-    span,
-    unrounded,
-)
+from nbiv.text import TEXT, Fact, Style, Table, estimates_table, percent, pieces, span
 
-DOUBLINGS, HALVINGS = 60, 45
-
-TIPPING = (
-    "A direct effect is one of the instrument on the outcome that does not pass through the "
-    "treatment. The tipping point is the smallest direct effect at which the interval reaches 0."
-)
+DOUBLINGS = 60
 
 
 class Sensitivity(Result):
@@ -65,6 +48,12 @@ class Sensitivity(Result):
     ci : (low, high)
         The outer ends of the interval that holds whichever of those direct effects is true.
     """
+
+    notes = (
+        "A direct effect is one of the instrument on the outcome that does not pass through the "
+        "treatment. The tipping point is the smallest direct effect at which the interval "
+        "reaches 0.",
+    )
 
     def __init__(self, fit: Analysis, method: str, direct: Any, rms: Any) -> None:
         self._method = method
@@ -112,17 +101,13 @@ class Sensitivity(Result):
         if reaches(0.0):
             return 0.0
         # By bisection on ranges of sizes around 0, since a wider range never reaches less.
-        low, high = 0.0, abs(self.reduced_form) or 1.0
-        for _ in range(DOUBLINGS):
-            if reaches(-high, high):
-                break
-            low, high = high, 2 * high
-        else:
+        tried = (abs(self.reduced_form) or 1.0) * 2.0 ** np.arange(DOUBLINGS)
+        if (high := next((size for size in tried if reaches(-size, size)), None)) is None:
             return math.inf
-        for _ in range(HALVINGS):
-            middle = (low + high) / 2
-            low, high = (low, middle) if reaches(-middle, middle) else (middle, high)
-        return high if self.kind == "rms" or reaches(0.0, high) else -high
+        error = 1e-14 * high
+        found = bisect(lambda size: reaches(-size, size) - 0.5, 0, high, xtol=error)
+        found = float(found + 2 * error)  # on the side that reaches
+        return found if self.kind == "rms" or reaches(0.0, found) else -found
 
     @property
     def reduced_form(self) -> float:
@@ -146,8 +131,8 @@ class Sensitivity(Result):
         """How sizes are measured, in words."""
         return f"per {instrument_unit(self.study)}" if self.kind == "direct" else "root mean square"
 
-    def facts(self, show: Show = unrounded) -> list[Fact]:
-        """As (name, text). `show` writes a number, given its standard error."""
+    def facts(self, style: Style = TEXT) -> list[Fact]:
+        show = style.show
         level, se, facts = percent(self.settings.level), self._record.pooled.se, []
         if self._sized:
             low, high = self.sizes
@@ -171,10 +156,6 @@ class Sensitivity(Result):
         rows = map(self._at, frame.index if self._sized or not self.tipping_point else ())
         frame = frame.rename(index=lambda size: f"{size:z.{digits}g}").rename_axis("Direct effect")
         return estimates_table(frame, self.settings.level, style, rows)
-
-    def _notes(self, style: Style) -> list[str]:
-        facts = [f"{name}: {text}." for name, text in self.facts(rounded)]
-        return [*facts, TIPPING] if style is MANUSCRIPT else [TIPPING]
 
     def _values(self) -> dict[str, Any]:
         return {
@@ -218,10 +199,8 @@ class Sensitivity(Result):
             return [(min(ends), max(ends))]
         tests, level = [self._test(size) for size in sizes], self.settings.level
         centres = [each.estimate for each in tests]
-        return [
-            (min(centres), max(centres)),
-            *(p for each in tests for p in each.confidence_set(level).intervals),
-        ]
+        found = [piece for each in tests for piece in each.confidence_set(level).intervals]
+        return [(min(centres), max(centres)), *found]
 
 
 def one_se(found: Sensitivity) -> float:

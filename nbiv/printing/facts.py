@@ -15,7 +15,7 @@ from nbiv.inference.estimates import Estimate, estimates_frame, finite
 from nbiv.inference.record import HeldOut
 from nbiv.printing.labels import horizon_name, joined, listed, term_label
 from nbiv.settings import Settings
-from nbiv.text import Fact, Style, Table, estimates_table
+from nbiv.text import Fact
 
 INDEPENDENT_CENSORING = (
     "Censored rows are kept. That assumes that, given the instrument, the treatment and the "
@@ -68,8 +68,17 @@ def se_kinds(records: Mapping[str, HeldOut]) -> list[str]:
     return [f"{kind}: {'; '.join(labels)}" for kind, labels in rows.items()]
 
 
-def se_facts(records: Mapping[str, HeldOut]) -> list[Fact]:
-    return [("" if k else "Standard errors", kind) for k, kind in enumerate(se_kinds(records))]
+def record_facts(record: HeldOut) -> list[Fact]:
+    return study_facts(record) + line_facts(record) + fitting_facts(record)
+
+
+def line_facts(record: HeldOut, consequence: str = "") -> list[Fact]:
+    """How far the instrument moved from the line."""
+    if (share := record.fits.share) is None:
+        return []
+    if reason := record.fits.unlearned:
+        return [("From the line", f"0%: this is the linear estimate. {reason}")]
+    return [("From the line", f"{share:.0%} of the way to the learners' instrument{consequence}")]
 
 
 def study_facts(record: HeldOut) -> list[Fact]:
@@ -114,11 +123,6 @@ def instrument_unit(study: Study) -> str:
 
 def records_table(records: Mapping[str, HeldOut], label: str | None = "method") -> pd.DataFrame:
     return estimates_frame({name: record.pooled for name, record in records.items()}, label)
-
-
-def printed_table(records: Mapping[str, HeldOut], label: str | None, style: Style) -> Table:
-    level, rows = next(iter(records.values())).settings.level, [r.pooled for r in records.values()]
-    return estimates_table(records_table(records, label), level, style, rows)
 
 
 def fitting_facts(record: HeldOut) -> list[Fact]:

@@ -10,15 +10,16 @@ import pandas as pd
 
 from nbiv.errors import check_kind
 from nbiv.findings import Finding, terminal_warnings, texts
+from nbiv.inference.estimates import Estimate
 from nbiv.inference.record import HeldOut
 from nbiv.printing.facts import (
-    fitting_facts,
+    json_rows,
     outcome_assumptions,
+    record_facts,
     settings_dict,
     study_dict,
-    study_facts,
 )
-from nbiv.text import MANUSCRIPT, TEXT, Fact, Show, Style, Summary, Table, unrounded
+from nbiv.text import MANUSCRIPT, TEXT, Fact, Style, Summary, Table, estimates_table
 from nbiv.version import __version__
 
 
@@ -70,7 +71,7 @@ class Result(ABC):
     @abstractmethod
     def to_frame(self) -> pd.DataFrame: ...
 
-    def facts(self, show: Show = unrounded) -> list[Fact]:
+    def facts(self, style: Style = TEXT) -> list[Fact]:
         return []
 
     def layouts(self) -> list[Layout]:
@@ -83,8 +84,9 @@ class Result(ABC):
     def _repr_html_(self) -> str:
         return self.summary().html
 
-    @abstractmethod
-    def _findings(self) -> Iterable[Finding]: ...
+    def _findings(self) -> Iterable[Finding]:
+        """For a result that does not set `findings` as it is made."""
+        raise NotImplementedError
 
     @abstractmethod
     def _table(self, style: Style) -> Table: ...
@@ -93,11 +95,32 @@ class Result(ABC):
     def _values(self) -> dict[str, Any]: ...
 
     def _notes(self, style: Style) -> list[str]:
-        return list(self.notes)
+        """A manuscript's table has no place for facts but among its notes."""
+        facts = self.facts(style) if style is MANUSCRIPT else []
+        return [*(f"{name}: {text}." for name, text in facts), *self.notes]
 
     def _more(self, style: Style) -> list[Layout]:
         """Any further tables."""
         return []
+
+
+class EstimateTable(Result):
+    """Its `table` has a row for each of the estimates `rows`, which are printed as `_labels`."""
+
+    table: pd.DataFrame
+    rows: list[Estimate]
+    level: float
+    _labels: pd.Index
+
+    def to_frame(self) -> pd.DataFrame:
+        """`table`, with its labels as the first column."""
+        return self.table.reset_index()
+
+    def _table(self, style: Style) -> Table:
+        return estimates_table(self.table.set_axis(self._labels), self.level, style, self.rows)
+
+    def _values(self) -> dict[str, Any]:
+        return {"rows": json_rows(self.table, self.rows)}
 
 
 class Analysis(Result):
@@ -116,8 +139,8 @@ class Analysis(Result):
         }
         return super().to_dict() | source | {"version": __version__}
 
-    def facts(self, show: Show = unrounded) -> list[Fact]:
-        return study_facts(self.record) + fitting_facts(self.record)
+    def facts(self, style: Style = TEXT) -> list[Fact]:
+        return record_facts(self.record)
 
     def _notes(self, style: Style) -> list[str]:
         coding = self.study.notes if style is TEXT else []

@@ -30,7 +30,7 @@ from nbiv.report.checklist import FAILED, checklist, tally
 from nbiv.report.first_stage import plot_first_stage, plot_reduced_form
 from nbiv.report.markup import Html, Warnings, bullets, document, image, note, table, tag
 from nbiv.report.style import WIDTH, main_fit
-from nbiv.text import percent, rounded, span
+from nbiv.text import MANUSCRIPT, percent, span
 
 FEW_LEVELS = 6
 MOST_GROUPINGS = 8
@@ -182,7 +182,7 @@ def _estimates(result: Fit | Comparison, fit: Fit) -> list[Html]:
 
 def _data(fit: Fit) -> list[Html]:
     notes = [n for n in fit.study.notes if n not in texts(fit.findings, "note")]
-    return [table(fit.facts(rounded)), bullets(notes), *_result(describe(fit.study), fit)]
+    return [table(fit.facts(MANUSCRIPT)), bullets(notes), *_result(describe(fit.study), fit)]
 
 
 def _first_stage(fit: Fit) -> Iterator[Html]:

@@ -142,6 +142,8 @@ def test_a_precise_group_does_not_inherit_the_others_noise():
     record = SimpleNamespace(equation=scores, sampling=rows, moments=parts, learned=0)
     record.settings = Settings()
     found = Projection(record, terms)
-    assert not found.reconcile(1.6)  # over a standard error from their average of 1
-    assert found.reconcile(1.25)
+    record.pooled = SimpleNamespace(estimate=1.6)  # over a standard error from their average of 1
+    assert [each.check for each in found.reconcile()] == ["groups-disagree"]
+    record.pooled.estimate = 1.25
+    assert not found.reconcile()
     assert found.coefficients == pytest.approx([2.5, 0], abs=1e-5)

@@ -11,7 +11,7 @@ import pandas as pd
 from nbiv.analyses.arms.arms import Arms
 from nbiv.analyses.arms.distribution import Distribution, threshold_knots
 from nbiv.analyses.arms.population import Population
-from nbiv.analyses.fit import conditional, line_facts
+from nbiv.analyses.fit import conditional
 from nbiv.analyses.plan import Plan
 from nbiv.arrays import Floats
 from nbiv.checks.normality import scarce_events
@@ -23,11 +23,10 @@ from nbiv.findings import Finding
 from nbiv.inference.estimates import COLUMNS, Estimate, estimates_frame
 from nbiv.inference.robust import combined
 from nbiv.postestimation.groups import conditioning, group_indicators
-from nbiv.printing.facts import fitting_facts, study_facts
 from nbiv.printing.labels import ARM_NAMES, arm_labels, level_label, outcome_name
 from nbiv.printing.result import Analysis
 from nbiv.settings import Progress, Settings
-from nbiv.text import TEXT, Fact, Show, Style, Summary, Table, decimals, estimates_table, unrounded
+from nbiv.text import TEXT, Fact, Style, Summary, Table, decimals, estimates_table
 
 ASSUMPTION = (
     "These results need a stronger assumption than the average effect does: no unmeasured factor "
@@ -157,10 +156,8 @@ class Counterfactual(Analysis):
         """The same results within each group of a baseline column, by label, with no refit."""
         if self.group is not None:
             raise InputError("This result is already for one group. Make one column of both.")
-        record, found = (
-            conditional(self._arms.fit),
-            self._found + conditioning(self.study, [column]),
-        )
+        record = conditional(self._arms.fit)
+        found = self._found + conditioning(self.study, [column])
         (names, members), groups = group_indicators(self.study, column), {}
         for k, name in enumerate(names):
             among, group = Population(record, members, k), (str(column), name)
@@ -169,9 +166,8 @@ class Counterfactual(Analysis):
 
     def _findings(self) -> list[Finding]:
         study, found = self.study, list(self._found)
-        found += (
-            scarce_events(study, self._among.rows, f" where {self.group}") if self.group else []
-        )
+        if self.group:
+            found += scarce_events(study, self._among.rows, f" where {self.group}")
         y = study.response.recorded[~np.isnan(study.response.recorded)]
         for d in (0, 1):
             if not y.min() <= (mean := self.mean(d).estimate) <= y.max():
@@ -213,18 +209,12 @@ class Counterfactual(Analysis):
 
         Quantiles are rounded as in `to_dict`.
         """
-        found = showing(self, quantiles, at)._rows()
-        rows = [(name, each.estimate, each.se, *each.ci) for name, each in found.items()]
-        return pd.DataFrame(rows, columns=["quantity", *COLUMNS[:4]])
+        frame = estimates_frame(showing(self, quantiles, at)._rows(), "quantity")
+        return frame[COLUMNS[:4]].reset_index()
 
-    def facts(self, show: Show = unrounded) -> list[Fact]:
+    def facts(self, style: Style = TEXT) -> list[Fact]:
         group = [("Group", f"{self.group_label} ({self.n:,} rows)")] if self.group else []
-        return (
-            group
-            + study_facts(self.record)
-            + line_facts(self._arms.fit)
-            + fitting_facts(self.record)
-        )
+        return group + super().facts()
 
     def _table(self, style: Style) -> Table:
         rows = self._rows(exact=style is TEXT)

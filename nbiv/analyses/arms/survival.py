@@ -2,19 +2,18 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import isotonic_regression
 
 from nbiv.advice import Option
-from nbiv.analyses.arms.arms import Arms
+from nbiv.analyses.arms.arms import DIFFERENCE, Arms
 from nbiv.analyses.arms.counterfactual import ASSUMPTION
 from nbiv.analyses.arms.population import Population
-from nbiv.analyses.fit import Fit, line_facts
+from nbiv.analyses.fit import Fit
 from nbiv.analyses.plan import Plan
 from nbiv.arrays import Floats
 from nbiv.checks.normality import FEW_EVENTS, fewest_events
@@ -27,23 +26,11 @@ from nbiv.findings import Finding
 from nbiv.inference.bands import direction, sup_t
 from nbiv.inference.estimates import Estimate, RobustSet, estimates_frame
 from nbiv.inference.robust import RobustTest
-from nbiv.printing.facts import fitting_facts, json_columns, study_facts
+from nbiv.printing.facts import json_columns
 from nbiv.printing.labels import arm_labels, event_name, time_label, time_name, treatment_name
 from nbiv.printing.result import Analysis, Layout
 from nbiv.settings import Progress, Settings
-from nbiv.text import (
-    TEXT,
-    Fact,
-    Show,
-    Style,
-    Table,
-    add_column,
-    estimates_table,
-    interval,
-    percent,
-    span,
-    unrounded,
-)
+from nbiv.text import TEXT, Style, Table, add_column, estimates_table, interval
 
 ARMS = ("untreated", "treated")
 ARMS_NOTE = (
@@ -51,25 +38,38 @@ ARMS_NOTE = (
     "equal the estimated difference. "
 ) + ASSUMPTION.replace("These results", "The arms' curves")
 AT_RISK_NOTE = "At risk are the rows that were followed to that time with no earlier event."
-_Point = tuple[float, float, RobustTest, Floats]
 
 FIRST_EVENTS = 10  # in each arm, before the default times begin
 MOST_TIMES = 200
 KNOTS = 3  # times with regressions of their own
 
 
-@dataclass(frozen=True)
+class Point(NamedTuple):
+    """A curve at one time. The product of two `direction`s is their correlation."""
+
+    value: float
+    se: float
+    test: RobustTest
+    direction: Floats
+
+
 class OverTime:
-    """Results by time, and a `band` that passes tests with this `critical` value at all of them."""
+    """Results by time, and a `band` that passes tests with one `critical` value at all of them."""
 
-    rows: dict[float, Estimate]
-    band: list[RobustSet]
-    robust_sets: dict[float, RobustSet]
-    critical: float
-
-    @property
-    def table(self) -> pd.DataFrame:
-        return estimates_frame(self.rows, "time")
+    def __init__(self, points: dict[float, Point], fit: Fit, limit: float) -> None:
+        level, df = fit.settings.level, fit.record.df
+        directions = np.array([each.direction for each in points.values()])
+        self.critical = sup_t(directions, 1.0, level, df, fit.settings.seed)
+        self.rows, self.band, self.robust_sets = {}, [], {}
+        for time, (value, se, test, _) in points.items():
+            self.robust_sets[time] = test.confidence_set(level, limit)
+            found, pieces = test.result(value, se, level, limit), test.pieces(self.critical)
+            if fit.record.textbook:
+                found = Estimate.wald(value, se, level, df)
+                pieces = [(value - self.critical * se, value + self.critical * se)]
+            self.rows[time] = found
+            self.band.append(RobustSet.of(pieces, level, limit))
+        self.table = estimates_frame(self.rows, "time")
 
 
 class Survival(Analysis):
@@ -90,17 +90,20 @@ class Survival(Analysis):
         The estimate at the last time, with its groups.
     """
 
-    def __init__(self, fit: Fit, curves: dict[int | None, OverTime]) -> None:
+    def __init__(self, fit: Fit, curves: dict[str, OverTime]) -> None:
         super().__init__(fit.record)
         self.fit, self._curves, study = fit, curves, fit.study
         quantity = f"the risk of {event_name(study)}" if study.scale == "risk" else time_name(study)
         self.title = f"Average effect of {treatment_name(study)} on {quantity}, over time"
         self.notes = ["Each band holds at all these times at once."]
-        self.notes += [] if study.dose else [ARMS_NOTE]
-        self.robust_sets = curves[None].robust_sets
+        if not study.dose:
+            self.notes.append(ARMS_NOTE)
+        self.robust_sets = curves[DIFFERENCE].robust_sets
         self.at_risk = at_risk(study, [0.0, *self.robust_sets])
-        arms = {ARMS[d]: self.band(d)["estimate"].to_numpy() for d in curves if d is not None}
-        self.table = curves[None].table.assign(**arms, **self._robust_ends())
+        low, high = np.transpose([each.ends for each in self.robust_sets.values()])
+        self._robust_ends = {"robust_low": low, "robust_high": high}
+        arms = {arm: self._frame(arm)["estimate"].to_numpy() for arm in ARMS if arm in curves}
+        self.table = curves[DIFFERENCE].table.assign(**arms, **self._robust_ends)
 
     def band(self, d: int | None = None) -> pd.DataFrame:
         """Columns `time`, `estimate`, `low` and `high`: a band that holds at all times at once.
@@ -109,7 +112,7 @@ class Survival(Analysis):
         """
         if d is not None:
             self.study.setup.require_arms("A curve for each arm")
-        frame = self._frame(None if d is None else check_arm(d))
+        frame = self._frame(DIFFERENCE if d is None else ARMS[check_arm(d)])
         return frame[["time", "estimate"]].assign(low=frame["band_low"], high=frame["band_high"])
 
     def to_frame(self) -> pd.DataFrame:
@@ -118,7 +121,7 @@ class Survival(Analysis):
         `curve` is "difference", "untreated" or "treated". Only the first has a p-value, and
         `robust_low` and `robust_high`. `at_risk` counts that arm's rows, or all of them.
         """
-        return pd.concat([self._frame(d) for d in self._curves], ignore_index=True)
+        return pd.concat(map(self._frame, self._curves), ignore_index=True)
 
     def _findings(self) -> list[Finding]:
         """Those of the estimate at the last time, and those of the other times."""
@@ -130,49 +133,36 @@ class Survival(Analysis):
                 "a reliable interval or band."
             )
             found.append(Finding("few-early-events", message, figure=scarce[-1]))
-        for d, curve in self._curves.items():
-            if d is not None:
-                moved = np.abs(self.table[ARMS[d]] - curve.table["estimate"]) / curve.table["se"]
+        for arm in () if self.study.dose else ARMS:
+            curve = self._curves[arm]
+            moved = (np.abs(self.table[arm] - curve.table["estimate"]) / curve.table["se"]).max()
+            if moved > curve.critical:
                 message = (
-                    f"The {ARMS[d]} curve was estimated far outside what is possible, which speaks "
+                    f"The {arm} curve was estimated far outside what is possible, which speaks "
                     "against the instrument, or the further assumption behind each arm's curve."
                 )
-                if moved.max() > curve.critical:
-                    advice = "Report only the difference."
-                    found.append(Finding("impossible-curve", message, advice, moved.max()))
+                advice = "Report only the difference."
+                found.append(Finding("impossible-curve", message, advice, moved))
         return found
 
-    def facts(self, show: Show = unrounded) -> list[Fact]:
-        return [*study_facts(self.record), *line_facts(self.fit), *fitting_facts(self.record)]
-
     def _table(self, style: Style) -> Table:
-        frame, level = self.to_frame().drop(columns="p_value"), self.settings.level
-        names = self._names()
-        labels = [f"{names[row.curve]} at {row.time:g}" for row in frame.itertuples()]
-        table = estimates_table(
-            frame.set_axis(labels).rename_axis(time_label(self.study)), level, style
-        )
-        bands = frame[["band_low", "band_high", "se"]].itertuples(index=False)
-        add_column(
-            table, f"{percent(level)} band", (span(a, b, se, style.show) for a, b, se in bands)
-        )
-        # An arm's ends were cut to what is possible, and would not show that the data set none.
-        sets = (
-            pair
-            for c in self._curves.values()
-            for pair in zip(c.rows.values(), c.band, strict=True)
-        )
-        for cells, (found, band) in zip(table[1:], sets, strict=True):
-            if found.robust_set and not found.robust_set.bounded:
-                cells[3] = interval(found, style.show)
-            if not band.bounded:
-                cells[4] = "unbounded"
-        if style is TEXT:  # each curve under a heading
-            for k, row in reversed(list(enumerate(frame.itertuples(), start=1))):
-                table[k][0] = f"  {row.time:g}"
-                if row.time == self.table.index[0]:
-                    table.insert(k, [names[row.curve], "", "", "", ""])
-        return table
+        table: Table = []
+        for name, curve in self._curves.items():
+            frame, label = self._frame(name).drop(columns="p_value"), self._names()[name]
+            header, *rows = estimates_table(frame, self.settings.level, style)
+            if style is TEXT:
+                table.append([label, "", "", "", ""])
+            for cells, (time, found), band in zip(
+                rows, curve.rows.items(), curve.band, strict=True
+            ):
+                cells[0] = f"  {time:g}" if style is TEXT else f"{label} at {time:g}"
+                # An arm's ends were cut to what is possible, and hide that the data set none.
+                if found.robust_set and not found.robust_set.bounded:
+                    cells[3] = interval(found, style.show)
+                if not band.bounded:
+                    cells[4] = "unbounded"
+            table += rows
+        return [[time_label(self.study), *header[1:]], *table]
 
     def _more(self, style: Style) -> list[Layout]:
         counts, names = self.at_risk[["all"] if self.study.dose else list(ARMS)], self._names()
@@ -183,14 +173,10 @@ class Survival(Analysis):
         return [Layout("Numbers at risk", table, [AT_RISK_NOTE])]
 
     def _names(self) -> dict[str, str]:
-        return {"difference": "Difference"} | dict(zip(ARMS, arm_labels(self.study), strict=True))
-
-    def _robust_ends(self) -> dict[str, Iterable[float]]:
-        ends = [found.ends for found in self.robust_sets.values()]
-        return {"robust_low": [e[0] for e in ends], "robust_high": [e[-1] for e in ends]}
+        return {DIFFERENCE: "Difference"} | dict(zip(ARMS, arm_labels(self.study), strict=True))
 
     def _values(self) -> dict[str, Any]:
-        names = {d: "difference" if d is None else ARMS[d] for d in self._curves}
+        names = dict(zip((None, 0, 1), self._curves, strict=False))
         return {
             "table": json_columns(self.table.reset_index()),
             "robust_sets": [{"time": t} | each.to_dict() for t, each in self.robust_sets.items()],
@@ -201,12 +187,12 @@ class Survival(Analysis):
             "assumption": None if self.study.dose else ARMS_NOTE,
         }
 
-    def _frame(self, d: int | None) -> pd.DataFrame:
-        frame = self._curves[d].table.reset_index()
-        frame[["band_low", "band_high"]] = [each.ends for each in self._curves[d].band]
-        counts = self.at_risk["all" if d is None else ARMS[d]].to_numpy()[1:]
-        if d is None:
-            return frame.assign(curve="difference", at_risk=counts, **self._robust_ends())
+    def _frame(self, curve: str) -> pd.DataFrame:
+        frame = self._curves[curve].table.reset_index()
+        frame[["band_low", "band_high"]] = [each.ends for each in self._curves[curve].band]
+        counts = self.at_risk["all" if curve == DIFFERENCE else curve].to_numpy()[1:]
+        if curve == DIFFERENCE:
+            return frame.assign(curve=curve, at_risk=counts, **self._robust_ends)
         # The projection keeps order, so it takes a band that holds the truth to one that does.
         most = 1 if self.study.scale == "risk" else frame["time"].to_numpy()
         for name in ("estimate", "band_low", "band_high"):
@@ -215,7 +201,7 @@ class Survival(Analysis):
             frame[name] = isotonic_regression(values).x.clip(0, most)
         frame["low"] = np.minimum(frame["low"].clip(0, most), frame["estimate"])
         frame["high"] = np.maximum(frame["high"].clip(0, most), frame["estimate"])
-        return frame.assign(p_value=np.nan, curve=ARMS[d], at_risk=counts)
+        return frame.assign(p_value=np.nan, curve=curve, at_risk=counts)
 
 
 def at_risk(study: Study, times: list[float]) -> pd.DataFrame:
@@ -262,13 +248,8 @@ def survival(
     possible range. The difference is left as estimated.
     """
     if (follow_up := check_study(study).follow_up) is None:
-        raise InputError(
-            "Curves need a time to an event. Give ",
-            Option("status"),
-            " and ",
-            Option("horizon"),
-            ".",
-        )
+        roles = Option("status"), " and ", Option("horizon")
+        raise InputError("Curves need a time to an event. Give ", *roles, ".")
     if method != "rm":
         raise unknown("method for curves", method, ["rm"])
     grid = _default_times(study, follow_up) if times is None else _given_times(study, times)
@@ -285,29 +266,16 @@ def survival(
     arms = Arms(plan, outcomes, incidence, [*earlier, len(grid) - 1])
 
     fit, among = arms.fit, Population(arms.fit.record)
-    points: dict[int | None, list[_Point]] = defaultdict(list)
-    for k in range(len(grid)):
+    points: dict[str, dict[float, Point]] = defaultdict(dict)
+    for k, time in enumerate(grid.tolist()):
         effect = arms.record(k)
-        value, se = effect.pooled.estimate, effect.pooled.se
-        points[None].append((value, se, effect.test, direction(effect.influence, effect.sampling)))
+        found, errors = effect.pooled, direction(effect.influence, effect.sampling)
+        points[DIFFERENCE][time] = Point(found.estimate, found.se, effect.test, errors)
         for d, arm in enumerate([] if study.dose else arms.levels(k, among, effect)):
-            points[d].append((arm.value, among.se(arm), among.test(arm), among.direction(arm)))
-    limits = {d: largest_effect(fit.study) if d is None else np.inf for d in points}
-    return Survival(fit, {d: _curve(each, grid, fit, limits[d]) for d, each in points.items()})
-
-
-def _curve(points: list[_Point], grid: Floats, fit: Fit, limit: float) -> OverTime:
-    level, df = fit.settings.level, fit.record.df
-    critical = sup_t(np.array([each[3] for each in points]), 1.0, level, df, fit.settings.seed)
-    rows, band, sets = {}, [], {}
-    for time, (value, se, test, _) in zip(grid.tolist(), points, strict=True):
-        sets[time] = test.confidence_set(level, limit)
-        rows[time], pieces = test.result(value, se, level, limit), test.pieces(critical)
-        if fit.record.textbook:
-            rows[time] = Estimate.wald(value, se, level, df)
-            pieces = [(value - critical * se, value + critical * se)]
-        band.append(RobustSet.of(pieces, level, limit))
-    return OverTime(rows, band, sets, critical)
+            point = Point(arm.value, among.se(arm), among.test(arm), among.direction(arm))
+            points[ARMS[d]][time] = point
+    limits = dict.fromkeys(ARMS, np.inf) | {DIFFERENCE: largest_effect(fit.study)}
+    return Survival(fit, {name: OverTime(each, fit, limits[name]) for name, each in points.items()})
 
 
 def _default_times(study: Study, follow_up: FollowUp) -> Floats:
