@@ -64,8 +64,8 @@ class MethodTable(Analysis):
         notes += outcome_assumptions(self.study)
         if conditions := self.study.frame.attrs.get(KEPT):
             notes.append(f"Only the rows with {' and '.join(conditions)} are used.")
-        first = Layout(f"{self.title} (n = {self.n:,})", self._table(MANUSCRIPT), notes)
-        return [first, *self._more(MANUSCRIPT)]
+        first, *more = super().layouts()
+        return [Layout(f"{self.title} (n = {self.n:,})", first.table, notes), *more]
 
     def _table(self, style: Style) -> Table:
         heading = "Method" if style is MANUSCRIPT else self._heading

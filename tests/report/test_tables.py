@@ -112,7 +112,7 @@ def test_the_baseline_table_is_what_pandas_counts():
     )
     study = nbiv.Study(frame, "y", "d", "z", ["x1", "x4"])
     found = nbiv.describe(study, columns="stage", excluded={"No consent": 12})
-    assert list(found.table.flow["rows"].items()) == [
+    assert list(found.flow["rows"].items()) == [
         ("In the table", 612),
         ("No consent", 12),
         ("Missing x4", 7),
