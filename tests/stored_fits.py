@@ -100,6 +100,8 @@ def record(found, label, function, *arguments, **options):
 def questions(found, label, fit):
     record(found, f"{label}, groups", fit.by_group, "sex")
     record(found, f"{label}, projection", fit.projection, ["x", "u"])
+    record(found, f"{label}, curve", fit.curve, "x")
+    record(found, f"{label}, heterogeneity", fit.heterogeneity)
     record(found, f"{label}, effect", fit.effect, fit.study.frame[:5])
     record(found, f"{label}, weights", fit.instrument_weights)
     record(found, f"{label}, tipping", fit.sensitivity)

@@ -112,3 +112,36 @@ def test_bad_questions(large):
     ):
         with pytest.raises(nbiv.InputError, match=message):
             ask()
+
+
+@pytest.mark.parametrize("recenter", [None, False])
+def test_the_difference_is_that_of_estimate(recenter):
+    study, options = DESIGN.study(600, seed=0), {"repeats": 2, "recenter": recenter}
+    result, fit = (
+        nbiv.counterfactual(study, "glm", **options),
+        nbiv.estimate(study, "rm", "glm", **options),
+    )
+    assert result.difference() == nbiv.Estimate(fit.estimate, fit.se, fit.ci)
+    assert result.mean(1).estimate - result.mean(0).estimate == pytest.approx(fit.estimate)
+
+
+def test_a_weak_instrument_does_not_tilt_a_level_toward_the_rows_that_it_moves():
+    rng = np.random.default_rng(0)
+    x, z, noise = rng.normal(size=(3, 3000))
+    d = rng.random(3000) < 0.5 + 0.1 * np.sign(z) * (x > 0)
+    frame = pd.DataFrame({"x": x, "z": z, "d": d, "y": 10 * x + d + noise})
+    result = nbiv.counterfactual(nbiv.Study(frame, "y", "d", "z", "x"), "glm", repeats=1)
+    # Among those whom it moves, both means are higher by 8.
+    assert [result.mean(d).estimate for d in (0, 1)] == pytest.approx([0, 1], abs=0.8)
+
+
+def test_a_study_too_small_for_the_folds_gets_the_linear_arms():
+    rng = np.random.default_rng(0)
+    z, village = rng.normal(size=400), np.arange(400) % 8
+    d = z + rng.normal(size=400) > 0
+    frame = pd.DataFrame({"z": z, "d": d, "y": d + rng.normal(size=400), "village": village})
+    result = nbiv.counterfactual(nbiv.Study(frame, "y", "d", "z", cluster="village"))
+    for arm in (0, 1):
+        ratio = np.cov(z, (d == arm) * frame["y"])[0, 1] / np.cov(z, d == arm)[0, 1]
+        assert result.mean(arm).estimate == pytest.approx(ratio)
+    assert "the linear estimate" in " ".join(result.summary().split())
