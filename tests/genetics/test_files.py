@@ -1,6 +1,7 @@
 """Filesets, removal lists, finished scores, and the command that ties them together."""
 
 import json
+import re
 import sys
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import pytest
 from typer.testing import CliRunner
 
 from nbiv import InputError
+from nbiv.advice import typed
 from nbiv.cli import app
 from nbiv.genetics import polygenic_score, read_score
 
@@ -186,8 +188,9 @@ def test_advice_is_in_arguments_for_python_and_in_flags_for_the_command(bfile, w
     other = write("other", "SNP Q\nrs1 0.5\n")
     with pytest.raises(InputError, match=r"exclude_columns=\{'.*other': \{'p': 'NAME'\}\}"):
         polygenic_score(bfile, weights, exclude=[other])
-    with pytest.raises(InputError, match=r"--exclude-column .*other:p=NAME"):
+    with pytest.raises(InputError) as caught:
         prs(**flags, exclude=other)
+    assert re.search("--exclude-column .*other:p=NAME", typed(caught.value.words))
 
 
 def test_a_failed_command_changes_no_file(bfile, gwas, write, tmp_path):

@@ -11,6 +11,7 @@ import pytest
 from typer.testing import CliRunner
 
 from nbiv import InputError
+from nbiv.advice import typed
 from nbiv.cli import app
 from nbiv.files import source
 from nbiv.genetics import polygenic_score
@@ -475,5 +476,6 @@ def test_columns_are_named_for_each_exclusion_file(cohort, table, tmp_path):
 
     for name in (first, "first"):
         np.testing.assert_allclose(run(name), 0.1 * CALLS[3])
-    with pytest.raises(InputError, match="not an --exclude file"):
+    with pytest.raises(InputError) as caught:
         run("third")
+    assert "not an --exclude file" in typed(caught.value.words)

@@ -11,6 +11,8 @@ from reproduce.__main__ import SUITES
 from reproduce.trust.designs import Genetic
 from reproduce.trust.driver import Case, Suite, command, estimates, rmse_ratio
 
+pytestmark = pytest.mark.slow
+
 
 def known(error, rng):
     """A method that always misses by `error`, and a reference that misses by half as much."""

@@ -12,6 +12,7 @@ from reproduce.__main__ import app
 from reproduce.paper.tables import figure, grid, summary, text
 from reproduce.paper.tables.verdicts import verdict
 
+pytestmark = pytest.mark.slow
 PAPER = grid.published().set_index(["table", "n", "method"], drop=False)
 
 
