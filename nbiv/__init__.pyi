@@ -17,6 +17,8 @@ from .analyses.estimate import estimate as estimate
 from .analyses.falsify import Falsification as Falsification
 from .analyses.falsify import falsify as falsify
 from .analyses.fit import Fit as Fit
+from .analyses.scan.scan import Scan as Scan
+from .analyses.scan.scan import scan as scan
 from .crossfit.splits import Split as Split
 from .data import Study as Study
 from .data import read as read

@@ -85,6 +85,10 @@ class Plan:
             done = count
         return found
 
+    def report(self, done: int, total: int) -> None:
+        if self._progress:
+            self._progress(done, total)
+
     def _refuse_unusable(self) -> None:
         """Before the long part: what cannot be an instrument, or only for a linear method."""
         setup = self.ground.stage.setup  # the first stage has refusals of its own
@@ -107,8 +111,7 @@ class Plan:
 
         def progress(finished: int, total: int) -> None:
             self.tasks = before + total
-            if self._progress:
-                self._progress(before + finished, before + total)
+            self.report(before + finished, before + total)
 
         draw = self.ground.setup, self.ground.groups.for_folds, settings.folds
         splits = list(settings.splits or random_splits(*draw, repeats, settings.seed))

@@ -15,6 +15,7 @@ from nbiv.cli.options import (
     Names,
     Plots,
     Reports,
+    Scanned,
     Se,
     Tables,
     Text,
@@ -152,6 +153,17 @@ def falsify(
         out.write(out.show(result), plot="plot_balance")
 
 
+def scan(data: Scanned, fitting: Fitting, output: Reports, dichotomize: Dichotomize = None) -> None:
+    """Estimate the effect on many outcomes, with p-values that allow for their number."""
+    from nbiv.analyses.scan.outcomes import matching
+    from nbiv.data.study import changed
+
+    with output.printout(data) as out:
+        study = changed(data.study(dichotomize), event=data.event)
+        result = fitting.run(nbiv.scan, study, matching(study, split(data.outcome)))
+        out.write(out.show(result), plot="plot_scan")
+
+
 def survival(
     data: Data,
     fitting: Fitting,
@@ -215,4 +227,4 @@ def benchmark(data: Data, fitting: Fitting, output: Plots, dichotomize: Dichotom
         out.write(out.show(result), plot="plot_benchmark")
 
 
-COMMANDS = demo, describe, estimate, compare, falsify, survival, counterfactual, benchmark
+COMMANDS = demo, describe, estimate, compare, scan, falsify, survival, counterfactual, benchmark

@@ -132,8 +132,11 @@ class Data(Roles):
         roles = {each.name: getattr(self, each.name) for each in fields(Roles)}
         roles |= {name: split(v) or None for name, v in roles.items() if isinstance(v, list)}
         roles["cluster"] = clusters[0] if len(clusters) == 1 else clusters or None
-        study = nbiv.Study(frame, na=na, **roles)
+        study = self._made(frame, na=na, **roles)
         return study if dichotomize is None else study.dichotomized(dichotomize)
+
+    def _made(self, frame: Any, **arguments: Any) -> "nbiv.Study":
+        return nbiv.Study(frame, **arguments)
 
     def _with_score(self, frame: Any, path: Path) -> Any:
         from nbiv.data.join import join_by_id
@@ -151,6 +154,20 @@ class Data(Roles):
             note += f" Scores left out as withdrawn (a negative ID): {withdrawn:,}."
         frame.attrs[FILE_NOTES] = [*frame.attrs.get(FILE_NOTES, []), note]
         return frame
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scanned(Data):
+    outcome: Annotated[  # type: ignore[assignment]
+        list[str], role("Numeric or yes/no columns. A * stands for any text.", "A,B", "--outcomes")
+    ]
+
+    def _made(self, frame: Any, **arguments: Any) -> "nbiv.Study":
+        from nbiv.analyses.scan.outcomes import with_stand_in
+
+        if self.status or self.horizon:
+            raise InputError("A scan takes numeric and yes/no outcomes, not times to an event.")
+        return with_stand_in(frame, **arguments)
 
 
 @dataclass(frozen=True, kw_only=True)

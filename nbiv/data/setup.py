@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from nbiv.arrays import Flags, Floats, Ints
 from nbiv.data.panel import Panel, find_panel
@@ -140,6 +141,19 @@ class Setup:
     def clustered(self, groups: Factor | None) -> "Setup":
         """With groups that were found to share errors as its clusters, or with none."""
         return replace(self, ways=[groups] if groups else [], ranks={})
+
+    def take(self, rows: Ints) -> "Setup":
+        z, x = (
+            Regressors([(term, column.take(rows)) for term, column in each.pairs], len(rows))
+            for each in (self.instruments, self.covariates)
+        )
+        ranks = {
+            w.name: self.ranks[w.name][pd.unique(w.codes[rows])] for w in self.ways if self.ranks
+        }
+        w, ways = self.w[rows] / self.w[rows].mean(), [way.take(rows) for way in self.ways]
+        return replace(
+            self, d=self.d[rows], w=w, instruments=z, covariates=x, ways=ways, ranks=ranks
+        )
 
     def without(self, covariate: str) -> "Setup":
         kept = [pair for pair in self.covariates.pairs if pair[0].name != str(covariate)]

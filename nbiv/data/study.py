@@ -318,6 +318,7 @@ def _read(frame: pd.DataFrame, given: Arguments) -> dict[str, Any]:
     roles = roles_of(given)
     for name in given.as_is:
         locate(frame, name)
+    source = frame.copy(deep=False)
     with Doubts(given.as_is) as doubts:
         table = Cleaned(frame, given, doubts)
         frame, columns, notes, n = table.frame, table.columns, table.notes, len(table.rows)
@@ -351,6 +352,7 @@ def _read(frame: pd.DataFrame, given: Arguments) -> dict[str, Any]:
     used = UsedTable(
         frame, roles, given.as_is, table.categories, computed, table.flow, notes, table.findings
     )
+    used = replace(used, source=source if table.dropped else None)
     counts = {"n_input": table.n_input, "dropped": table.dropped}
     return {"table": used, "setup": setup, "response": response, "unit": unit, **counts}
 

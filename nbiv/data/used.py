@@ -29,12 +29,14 @@ class UsedTable:
     flow: dict[str, int]
     notes: list[str]
     findings: list[Finding]
+    source: pd.DataFrame | None = None  # the whole table, if rows of it were dropped
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle, for a file or for a worker, has only the columns with a role."""
         kept = sorted({locate(self.frame, name) for _, name in self.roles})
         return vars(self) | {
             "frame": trimmed(self.frame, kept, attrs=[KEPT]),
+            "source": None,
             "categories": {kept.index(j) for j in self.categories if j in kept},
             "computed": {kept.index(j): column for j, column in self.computed.items()},
         }

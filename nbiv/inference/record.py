@@ -27,6 +27,8 @@ from nbiv.inference.textbook import StandardError
 from nbiv.least_squares import LeastSquares
 from nbiv.settings import Settings
 
+HALVING_EVENTS = 100  # at which `_unseen_variance` counts by half
+
 
 @dataclass(frozen=True)
 class MeanScores:
@@ -231,7 +233,8 @@ class HeldOut:
 
     @cached_property
     def test(self) -> RobustTest:
-        return self.ratios(self.roots).test(gap=self.gap)
+        found = self.ratios(self.roots).test(gap=self.gap)
+        return replace(found, covariance=found.covariance + np.diag([self._unseen_variance(), 0]))
 
     @cached_property
     def roots(self) -> tuple[Floats, Floats]:
@@ -269,6 +272,20 @@ class HeldOut:
         """Any quantity's values and SEs in each repeat, as one estimate with its interval."""
         centre, se = pool(estimates, ses, self.settings.aggregate)
         return Estimate.wald(centre, se, self.settings.level, self.df)
+
+    def _unseen_variance(self) -> float:
+        """With few events, none may have fallen where the instrument is extreme.
+
+        Their squares then miss the variance that events there would bring, and the test rejects
+        far too often. So it takes at least the variance of errors that are alike in all rows.
+        """
+        y, parts, rows = self.study.response.recorded, self.moments, self.sampling
+        y = y[~np.isnan(y)]
+        if 2 * (events := np.count_nonzero(y != np.median(y))) > len(y):
+            return 0.0
+        g = (rows.w * parts.weight * parts.correction / rows.mean(parts.slope)[:, None]) ** 2
+        lacking = -np.mean(g * rows.centre(parts.outcome**2)) / len(rows.w)
+        return max(float(lacking), 0.0) / (1 + (events / HALVING_EVENTS) ** 2)
 
     @property
     def _used(self) -> Instrument:

@@ -12,6 +12,7 @@ from nbiv.report.forest import (
     plot_estimates,
     plot_groups,
     plot_heterogeneity,
+    plot_scan,
 )
 from nbiv.report.page import write_report
 from nbiv.report.tables import write_table
@@ -28,6 +29,7 @@ __all__ = [
     "plot_heterogeneity",
     "plot_reduced_form",
     "plot_repeats",
+    "plot_scan",
     "plot_sensitivity",
     "plot_stack_weights",
     "plot_survival",

@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from nbiv.analyses.compare import Comparison
 from nbiv.analyses.falsify import Falsification
 from nbiv.analyses.fit import Fit
+from nbiv.analyses.scan.scan import Scan
 from nbiv.data.roles import as_names
 from nbiv.errors import InputError, check_kind
 from nbiv.inference.estimates import Estimate
@@ -21,6 +22,8 @@ from nbiv.printing.labels import level_label, term_label
 from nbiv.report import style
 from nbiv.report.style import BLUE, DASHED, GREY, ORANGE, ZERO
 from nbiv.text import interval, p_equals, percent, rounded
+
+MOST_SCANNED = 20
 
 
 class Row(NamedTuple):
@@ -43,6 +46,28 @@ def plot_estimates(result: Fit | Comparison, ax: Axes | None = None) -> Figure:
         keys["no instrument"] = Line2D([], [], color=GREY, marker="o")
     style.legend_above(ax, keys)
     style.label_axes(ax, style.effect_label(main.study))
+    return figure
+
+
+def plot_scan(result: Scan) -> Figure:
+    """All the p-values against those of no effect, over the clearest effects in SDs."""
+    clearest = check_kind(result, Scan, "a result of nbiv.scan").clearest()
+    colours = np.where(clearest["p_adjusted"] < 1 - result.settings.level, ORANGE, BLUE)
+    figure, top, bottom = _panels(3.0, min(len(clearest), MOST_SCANNED))
+    expected = -np.log10(np.arange(1, len(clearest) + 1) / (len(clearest) + 1))
+    top.scatter(expected, -np.log10(clearest["p_value"].clip(1e-300)), 14, colours)
+    top.axline((0, 0), slope=1, **ZERO)
+    style.label_axes(top, "Expected with no effects", "-log10 p")
+    key = Line2D([], [], color=ORANGE, marker="o", linestyle="")
+    style.legend_above(top, {f"adjusted p under {1 - result.settings.level:g}": key})
+    rows = []
+    for name, colour in zip(clearest.index[:MOST_SCANNED], colours, strict=False):
+        found, sd = result.rows[name].found, result.rows[name].sd
+        scaled = Estimate(found.estimate / sd, found.se / sd, (found.ci[0] / sd, found.ci[1] / sd))
+        rows.append(Row(style.short(result.labels[name]), scaled, colour))
+    assert bottom is not None
+    forest(bottom, rows)
+    style.label_axes(bottom, "Effect, in the outcome's standard deviations")
     return figure
 
 

@@ -14,6 +14,7 @@ from nbiv.analyses.compare import Comparison
 from nbiv.analyses.describe import describe
 from nbiv.analyses.falsify import Falsification, balance, tested_columns
 from nbiv.analyses.fit import Fit
+from nbiv.analyses.scan.scan import Scan
 from nbiv.data.roles import as_names
 from nbiv.errors import InputError
 from nbiv.files.output import refuse_protected, write_whole
@@ -47,7 +48,7 @@ PLOTS: dict[type, Callable[[Any], Figure]] = {
 
 
 def write_report(
-    result: Fit | Comparison | Survival,
+    result: Fit | Comparison | Survival | Scan,
     path: str | PathLike[str],
     notice: str | None = None,
     groups: str | Iterable[str] = (),
@@ -55,7 +56,7 @@ def write_report(
     command: str | None = None,
     further: Iterable[Result] = (),
 ) -> None:
-    """Write the result of `nbiv.estimate`, `compare` or `survival` as one self-contained page.
+    """Write the result of `nbiv.estimate`, `compare`, `survival` or `scan` as one page.
 
     Parameters
     ----------
@@ -86,6 +87,8 @@ def write_report(
     """
     refuse_protected(path)  # before any curves are fitted
     further = [check_result(each) for each in further]
+    if isinstance(result, Scan):
+        return write_whole(path, document(result.title, _scan(result, notice, command)))
     if isinstance(result, Survival):
         further, result = [result, *further], result.fit
     fit, columns = main_fit(result), list(as_names(groups))
@@ -147,6 +150,16 @@ def _result(result: Result, fit: Fit) -> list[Html]:
             parts.append(image(plot(result), f"A plot of the table below: {result.title}"))
         parts += _tables(result)
     return parts + _findings(beyond(result.findings, fit.findings))
+
+
+def _scan(result: Scan, notice: str | None, command: str | None) -> Iterator[Html]:
+    yield from (tag("p", notice, css="notice") if notice else Html(), tag("h1", result.title))
+    yield from _findings(result.findings, "ol")
+    yield image(forest.plot_scan(result), "The p-values, and the clearest effects")
+    yield from _tables(result)
+    yield from (tag("h2", "Data and settings"), table(result.facts(MANUSCRIPT)))
+    yield from (bullets(result.study.notes), tag("pre", command) if command else Html())
+    yield note(rerun.versions())
 
 
 def _attempt(fit: Fit, applies: bool, analysis: Callable[[], Result]) -> list[Html]:

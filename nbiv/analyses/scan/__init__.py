@@ -1,0 +1,1 @@
+"""`nbiv.scan`: many outcomes on one first stage."""

@@ -1,0 +1,233 @@
+"""`nbiv.scan`: the treatment's effect on each of many outcomes."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from nbiv.analyses.estimate import fall_back
+from nbiv.analyses.plan import Plan
+from nbiv.analyses.scan.adjusting import adjusted
+from nbiv.analyses.scan.batch import Row, fit_batch
+from nbiv.analyses.scan.outcomes import all_rows, read_outcome, without_outcomes
+from nbiv.checks.identification import nearly_determined, own_instrument
+from nbiv.checks.learners import dropped_learners
+from nbiv.checks.normality import few_clusters
+from nbiv.checks.strength import weak_instrument
+from nbiv.crossfit.dispatch import dispatch
+from nbiv.crossfit.loop import CrossFit, Nuisances, Recipe
+from nbiv.crossfit.regressions import Regressions
+from nbiv.crossfit.splits import NothingToLearn, Split
+from nbiv.data import Study
+from nbiv.data.roles import as_names
+from nbiv.data.study import check_study, data_findings
+from nbiv.errors import InputError
+from nbiv.estimators import rm
+from nbiv.estimators.cross_fitted import recentring_shift
+from nbiv.estimators.tsls import on_the_line
+from nbiv.files.cells import listing
+from nbiv.files.trimming import locate_kept
+from nbiv.findings import Finding
+from nbiv.inference.estimates import estimates_frame
+from nbiv.inference.groundwork import Groundwork
+from nbiv.inference.record import HeldOut
+from nbiv.printing.facts import json_rows
+from nbiv.printing.labels import column_labels, treatment_name
+from nbiv.printing.result import Analysis
+from nbiv.settings import Progress, Settings
+from nbiv.text import TEXT, Style, Table, add_column, estimates_table
+
+CELLS, MOST_OUTCOMES = 500_000, 50  # in a batch
+BATCHES_AT_ONCE = 16
+MOST_SHOWN = 30
+ADJUSTED = (
+    "The adjusted p allows for all {:,} outcomes and their correlations: rejecting where it is "
+    "under {:g} makes any false discovery no likelier than that. Each interval holds for its own "
+    "outcome alone, and those of the smallest p-values lie too far from 0."
+)
+
+
+class Scan(Analysis):
+    """The result of `nbiv.scan`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        By outcome: `estimate`, `se`, `low`, `high`, `p_value`, `p_adjusted` and the rows used, `n`.
+        An outcome that has no estimate has NaN in those, and the `reason`.
+    """
+
+    def __init__(
+        self,
+        record: HeldOut,
+        rows: dict[str, Row | str],
+        labels: dict[str, str],
+        notes: list[str],
+        found: list[Finding],
+    ) -> None:
+        """`record` is of the shared first stage, and `found` is about that."""
+        super().__init__(record)
+        self.title = f"Average effect of {treatment_name(self.study)} on {len(rows):,} outcomes"
+        self.rows = done = {name: row for name, row in rows.items() if isinstance(row, Row)}
+        table = estimates_frame({name: row.found for name, row in done.items()}, "outcome")
+        sketches = np.array([row.sketch for row in done.values()])
+        table["p_adjusted"] = adjusted(table["p_value"].to_numpy(), sketches, self.settings.seed)
+        table["n"] = pd.array([row.n for row in done.values()], "Int64")
+        reasons = {name: "" if name in done else str(row) for name, row in rows.items()}
+        self.table = table.reindex(list(rows)).assign(reason=pd.Series(reasons))
+        self.notes = [ADJUSTED.format(len(done), 1 - self.settings.level)]
+        self.labels, self._coding, self.findings = labels, notes, found + _by_outcome(rows, found)
+
+    def clearest(self, count: int | None = None) -> pd.DataFrame:
+        """The rows of `table` that have an estimate, from the smallest p-value."""
+        return self.table.loc[list(self.rows)].sort_values("p_value", kind="stable")[:count]
+
+    def to_frame(self) -> pd.DataFrame:
+        """`table`, with the outcome as a column."""
+        return self.table.reset_index()
+
+    def _table(self, style: Style) -> Table:
+        frame = self.clearest(MOST_SHOWN if style is TEXT else None)
+        found = [self.rows[name].found for name in frame.index]
+        named = frame.rename(index=self.labels).rename_axis("Outcome")
+        table = estimates_table(named.drop(columns="n"), self.settings.level, style, found)
+        add_column(table, "Adjusted", map(style.p, frame["p_adjusted"]))
+        add_column(table, "Rows", map("{:,}".format, frame["n"]))
+        return table
+
+    def _notes(self, style: Style) -> list[str]:
+        if style is not TEXT:
+            return super()._notes(style) + self._coding
+        cut = (
+            [f"These have the {MOST_SHOWN} smallest p-values."]
+            if len(self.rows) > MOST_SHOWN
+            else []
+        )
+        return cut + super()._notes(style) + self._coding
+
+    def _values(self) -> dict[str, Any]:
+        rows = json_rows(self.table.astype({"n": object}).replace({pd.NA: None}))
+        for name, row in self.rows.items():
+            rows[name]["robust_set"] = row.found.to_dict()["robust_set"]
+        return {"rows": rows}
+
+
+def scan(
+    study: Study,
+    outcomes: str | Iterable[str],
+    *,
+    learners: Any = "default",
+    folds: int = 5,
+    repeats: int | None = None,
+    aggregate: str = "adjusted",
+    level: float = 0.95,
+    seed: int = 0,
+    n_jobs: int | None = None,
+    splits: Sequence[Split] | None = None,
+    recenter: bool | None = None,
+    progress: Progress | None = None,
+    scheduler: str | None = None,
+) -> Scan:
+    """Estimate the effect on each of many outcomes, from one first stage and one set of splits.
+
+    Parameters
+    ----------
+    outcomes : list of str
+        Numeric or binary columns of the study's table. Each is analysed in the rows that have it,
+        even those that lack the study's own outcome. The other arguments are those of `estimate`.
+
+    Notes
+    -----
+    The estimator is "rm", and `learners` fit the treatment's models. Each outcome's own two models
+    are shrunken regressions on the covariates, their splines and their products. The study's
+    `event` counts for every two-valued outcome that has that value.
+
+    Examples
+    --------
+    >>> import nbiv
+    >>> frame = nbiv.simulation.design("no-interaction").sample(1000, seed=1)
+    >>> study = nbiv.Study(frame, "y", "d", "z", ["x1", "x2"])
+    >>> nbiv.scan(study, ["y", "x3"], repeats=1).table["n"].tolist()
+    [1000, 1000]
+    """
+    usual = learners, folds, repeats, aggregate, level, seed, n_jobs
+    settings = Settings(*usual, splits, recenter, progress, scheduler)
+    event = study.event if check_study(study).status is None else None
+    return scan_with(all_rows(study), outcomes, event, settings)
+
+
+def scan_with(
+    study: Study, outcomes: str | Iterable[str], event: object, settings: Settings
+) -> Scan:
+    names = list({locate_kept(study.frame, name): name for name in as_names(outcomes)}.values())
+    if not names:
+        raise InputError("Name at least one outcome to scan.")
+    plan = Plan(without_outcomes(study), settings)
+    shared, record, found = _first_stage(plan)
+
+    size = int(np.clip(CELLS // study.n, 1, MOST_OUTCOMES))
+    rows: dict[str, Row | str] = dict.fromkeys(map(str, names), "")
+    notes: list[str] = []
+    quiet, before = replace(plan.settings, progress=None), plan.tasks
+    for start in range(0, len(names), size * BATCHES_AT_ONCE):
+        read = {}
+        for name in names[start : start + size * BATCHES_AT_ONCE]:
+            try:
+                read[str(name)] = read_outcome(study, name, event, notes)
+            except InputError as error:
+                rows[str(name)] = error.words
+        batches = [list(read)[k : k + size] for k in range(0, len(read), size)]
+        calls = [(plan.study, quiet, shared, np.array([*map(read.pop, each)])) for each in batches]
+        results = dispatch(fit_batch, calls, study.n * size * 10, quiet) if calls else iter([])
+        for k, (result, batch) in enumerate(zip(results, batches, strict=True), start=1):
+            rows |= zip(batch, result, strict=True)
+            plan.report(before + min(start + k * size, len(names)), before + len(names))
+    if not any(isinstance(row, Row) for row in rows.values()):
+        name, reason = next(iter(rows.items()))
+        raise InputError(f"No outcome has an estimate. For {name!r}: ", cast(str, reason))
+    return Scan(record, rows, column_labels(study, rows), notes, found)
+
+
+def _first_stage(plan: Plan) -> tuple[CrossFit | None, HeldOut, list[Finding]]:
+    """The fits that all outcomes share, their record, and what its checks find."""
+
+    def of_noise(_: str, fitted: CrossFit, study: Study, ground: Groundwork) -> HeldOut:
+        zeros = dict.fromkeys(["outcome_mean", "effect"], np.zeros(fitted.folds.shape))
+        return rm.RM.record(
+            study, ground, plan.settings, replace(fitted, values=fitted.values | zeros)
+        )
+
+    try:
+        shared = plan.settle({"rm": Recipe(_treatment_models)}, of_noise)["rm"][0]
+        record = of_noise("rm", shared, plan.study, plan.ground)
+    except NothingToLearn as reason:
+        shared, record = None, fall_back("rm", plan, reason).record
+        record = replace(on_the_line(plan.study, plan.ground, plan.settings), fits=record.fits)
+    found = data_findings(plan.study) + weak_instrument(record) + own_instrument(plan.ground)
+    found += nearly_determined(record) + record.findings + few_clusters(record.sampling)
+    return shared, record, [*found, *dropped_learners(record.fits.stacks)]
+
+
+def _treatment_models(fits: Regressions) -> Nuisances:
+    means = {"propensity": rm.propensity(fits), "treatment_mean": rm.treatment_mean(fits)}
+    xi = means["propensity"](fits.second) - means["treatment_mean"](fits.second)
+    tau = {"inverse_strength": rm.fit_inverse_strength(fits, xi)}
+    return means | tau | recentring_shift(fits, means)
+
+
+def _by_outcome(rows: dict[str, Row | str], said: list[Finding]) -> list[Finding]:
+    """What outcomes add to `said`. Those with the same finding share a line."""
+    known = {each.check for each in said}
+    alike: dict[Finding, list[str]] = {}
+    for name, row in rows.items():
+        own = (
+            row.findings
+            if isinstance(row, Row)
+            else [Finding("left-out", "There is no estimate. " + row)]
+        )
+        for each in own:
+            if each.check not in known:
+                alike.setdefault(each, []).append(name)
+    return [replace(each, about=listing(names)) for each, names in alike.items()]
