@@ -15,11 +15,13 @@ from reproduce.trust.driver import command
 from reproduce.trust.field import FIELD
 from reproduce.trust.incomplete import INCOMPLETE
 from reproduce.trust.inference import INFERENCE
+from reproduce.trust.scan import SCAN
 from reproduce.trust.two_way import TWO_WAY
 from reproduce.trust.validity import VALIDITY
 from reproduce.trust.varying import VARYING
 
-SUITES = [FIELD, INFERENCE, COVERAGE, INCOMPLETE, VALIDITY, TWO_WAY, DECOMPOSITION, VARYING, PEERS]
+SUITES = [FIELD, INFERENCE, COVERAGE, INCOMPLETE, VALIDITY, TWO_WAY, DECOMPOSITION, VARYING]
+SUITES += [SCAN, PEERS]
 app = application(
     "Reproduce the paper's studies and the figures in nbiv's docs.",
     [tables, misfit, lung_cancer, *map(command, SUITES), accuracy, speed, biobank, hearings_gap],

@@ -20,10 +20,11 @@ def held_out(features: Features, y: Floats, xi: Floats, w: Floats, folds: Ints) 
     fitted = np.zeros((2, *y.shape))
     sums = []
     for rows in parts:
-        terms, own, weights = design.matrix(features.values[rows]), y[rows], w[rows]
-        weighted = [terms.T * (weights * xi[rows] ** power) for power in range(3)]
-        products = [each @ terms for each in weighted] + [each @ own for each in weighted[:2]]
-        sums.append([*products, weights**2 @ own**2, weights.sum()])
+        root = np.sqrt(w[rows, None])
+        terms, own = design.matrix(features.values[rows]) * root, y[rows] * root
+        moved = terms * xi[rows, None]
+        products = terms.T @ terms, moved.T @ terms, moved.T @ moved, terms.T @ own, moved.T @ own
+        sums.append([*products, w[rows] @ own**2, w[rows].sum()])
     for k, rows in enumerate(parts):
         training = (np.sum(each, axis=0) for each in zip(*sums[:k], *sums[k + 1 :], strict=True))
         gram, mixed, strength, with_y, with_xi_y, squares, total = training

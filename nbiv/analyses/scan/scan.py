@@ -39,8 +39,8 @@ from nbiv.printing.result import Analysis
 from nbiv.settings import Progress, Settings
 from nbiv.text import TEXT, Style, Table, add_column, estimates_table
 
-CELLS, MOST_OUTCOMES = 500_000, 50  # in a batch
-BATCHES_AT_ONCE = 16
+CELLS, MOST_OUTCOMES = 1_000_000, 50  # in a batch
+BATCHES_AT_ONCE = 8
 MOST_SHOWN = 30
 ADJUSTED = (
     "The adjusted p allows for all {:,} outcomes and their correlations: rejecting where it is "
@@ -178,7 +178,9 @@ def scan_with(
                 read[str(name)] = read_outcome(study, name, event, notes)
             except InputError as error:
                 rows[str(name)] = error.words
-        batches = [list(read)[k : k + size] for k in range(0, len(read), size)]
+        # Outcomes that lack the same rows share most of their work.
+        ordered = sorted(read, key=lambda name: np.isnan(read[name]).sum())
+        batches = [ordered[k : k + size] for k in range(0, len(read), size)]
         calls = [(plan.study, quiet, shared, np.array([*map(read.pop, each)])) for each in batches]
         results = dispatch(fit_batch, calls, study.n * size * 10, quiet) if calls else iter([])
         for k, (result, batch) in enumerate(zip(results, batches, strict=True), start=1):
