@@ -51,6 +51,7 @@ nav:
       - how-to/polygenic-score.md
       - how-to/for-whom.md
       - how-to/distributions.md
+      - how-to/scan.md
       - how-to/report.md
       - how-to/r.md
       - how-to/paper-tables.md

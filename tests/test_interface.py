@@ -11,7 +11,7 @@ from mypy import api
 import nbiv
 from nbiv.settings import Settings
 
-CALLS = ["estimate", "compare", "counterfactual", "survival", "falsify", "benchmark"]
+CALLS = ["estimate", "compare", "counterfactual", "survival", "falsify", "benchmark", "scan"]
 
 
 @pytest.mark.parametrize("name", CALLS)
@@ -27,7 +27,7 @@ def test_every_setting_reaches_the_result(name, golden_frame):
     study = nbiv.Study(frame, "time", "d", "z", ["x1"], **timed)
     given = {"learners": "glm", "folds": 2, "repeats": 1, "aggregate": "median", "level": 0.9}
     given |= {"seed": 3, "n_jobs": 1, "recenter": False}
-    columns, seen = ["x2"] if name == "falsify" else [], []
+    columns, seen = ["x2"] if name in ("falsify", "scan") else [], []
     result = getattr(nbiv, name)(study, *columns, **given, progress=lambda *now: seen.append(now))
     assert result.settings == Settings(**given)
     assert seen
