@@ -24,7 +24,7 @@ from nbiv.errors import InputError
 from nbiv.findings import Finding
 from nbiv.inference.estimates import pool, sup_t
 from nbiv.inference.record import HeldOut
-from nbiv.inference.robust import RobustTest
+from nbiv.inference.robust import RobustTest, inflation
 from nbiv.postestimation.groups import among_used, conditioning
 from nbiv.postestimation.projection import disagreement
 from nbiv.printing.facts import json_rows
@@ -179,7 +179,8 @@ class SplineCurve:
         df = np.interp(at, grid, self._df(grid))
         estimate, se, shared, own = self._pooled(at)
         estimate += self._shift * se
-        covariances = np.array([[se**2, se * shared], [se * shared, own]]).T
+        covariances = np.array([[se**2, se * shared], [se * shared, own]])
+        covariances = (covariances * inflation(own.clip(1e-200) ** -0.5, record.learned)).T
         tests = list(map(RobustTest, estimate, covariances, df))
         table = pd.DataFrame({"at": at, "estimate": estimate, "se": se})
         for prefix, p in (("", (1 + level) / 2), ("band_", ndtr(largest))):
