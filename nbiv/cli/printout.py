@@ -48,7 +48,9 @@ class Printout:
         """If `text` ends in its warnings, as a summary does, they move to standard error."""
         if not self.as_json:
             lines = text.removesuffix(warnings_text(warnings)).rstrip().split("\n")
-            print(*[""] * bool(self.record), *map(str.rstrip, lines), sep="\n", flush=True)
+            if self.record:
+                print()
+            print(*map(str.rstrip, lines), sep="\n", flush=True)
         self.record |= keys
         self.warnings |= dict.fromkeys(warnings)
 

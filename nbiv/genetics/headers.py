@@ -23,7 +23,7 @@ File = str | PathLike[str]
 Naming = Callable[[str, str], str]  # from a role and a header, what the user writes to pair them
 
 
-class Roles:
+class ColumnRoles:
     """A file's `headers` by role: those the user `named`, else the first alias that is present.
 
     An empty name leaves a role unfilled. `naming` is for messages.
@@ -74,7 +74,7 @@ class Roles:
         )
 
 
-class RoleTable(Roles):
+class RoleTable(ColumnRoles):
     """A table that is read whole. `reading` goes to `nbiv.read`."""
 
     def __init__(

@@ -16,7 +16,7 @@ FEW_INSTRUMENTS = 3
 MOST_SCREENINGS = 2  # strong terms, until they are fitted, hide weak ones
 
 
-class Additive:
+class AdditiveGAM:
     """A spline for each column with more than four values, and free slopes, as in mgcv."""
 
     def validate(self, task: Task) -> FoldFits:

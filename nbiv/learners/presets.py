@@ -8,7 +8,7 @@ from nbiv.errors import InputError, unknown
 from nbiv.learners.boosting import Boosting
 from nbiv.learners.external import ScikitLearner
 from nbiv.learners.forest import Forest
-from nbiv.learners.gam import GAM, Additive
+from nbiv.learners.gam import GAM, AdditiveGAM
 from nbiv.learners.glm import GLM, ShrunkGLM
 from nbiv.learners.lasso import Lasso
 from nbiv.learners.mean import Mean
@@ -68,7 +68,7 @@ PLAIN: dict[str, Learner] = {
     "mean": Mean(),
     "glm": GLM(),
     "glm-interaction": GLM(interactions=True),
-    "gam-additive": Additive(),
+    "gam-additive": AdditiveGAM(),
 }
 NAMED = PLAIN | DEFAULT.members | REFERENCE.members
 _PRESETS = {"default": list(DEFAULT.members), "reference": list(REFERENCE.members)}

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from nbiv.errors import InputError
 from nbiv.files.cells import listing
-from nbiv.genetics.headers import File, Naming, Roles, key
+from nbiv.genetics.headers import ColumnRoles, File, Naming, key
 
 # In order of preference. A1 and A2, REF and ALT and their like are settled by `_settle_alleles`.
 ALIASES = {
@@ -59,7 +59,7 @@ _SETS = (_PLAIN, "hm_{}", "{}.exposure", "{}.outcome")
 KNOWN = {form.format(n) for form in _SETS for names in (*ALIASES.values(), *_PAIRS) for n in names}
 
 
-class GwasLayout(Roles):
+class GwasLayout(ColumnRoles):
     """Beside `headers`:
 
     - `ids`: the columns of IDs, each standing in where those before it are empty;
