@@ -24,49 +24,54 @@ def recentred(papers: HeldOut, further: Floats | float, steadied: bool) -> HeldO
     study, ground, rows, fits = papers.study, papers.ground, papers.sampling, papers.fits
     assert papers.instrument is not None
     assert fits.effect is not None
-    raw, on_x, learned = papers.moments, ground.recentring, papers.instrument.learned
-    xi, trust, moved, limit = on_x.residuals(fits.xi), np.ones((len(fits.xi), 1)), None, np.inf
+    raw, recentring, learned = papers.moments, ground.recentring, papers.instrument.learned
+    xi, trust, moved, limit = (
+        recentring.residuals(fits.xi),
+        np.ones((len(fits.xi), 1)),
+        None,
+        np.inf,
+    )
     if steadied:
         # 1. Keep what clearly predicts of the learners' fits to Y and D.
-        y = equation.residual(study.y, fits.nuisances["outcome_mean"], on_x, rows)
-        r = equation.residual(study.d, fits.nuisances["treatment_mean"], on_x, rows)
+        y = equation.residual(study.y, fits.nuisances["outcome_mean"], recentring, rows)
+        r = equation.residual(study.d, fits.nuisances["treatment_mean"], recentring, rows)
         # 2. Go a share of the way from the line to ξ̂. Trust τ̂, δ̂ and the strata's slopes so far.
-        line, free = on_x.residuals(ground.line[None]), Sampling.of_strength(ground.setup)
-        share, trust = equation.shares(line, xi, on_x.residuals(r), free)
+        line, free = recentring.residuals(ground.line[None]), Sampling.of_strength(ground.setup)
+        share, trust = equation.shares(line, xi, recentring.residuals(r), free)
         tau = equation.bounded_tau(fits.xi, fits.nuisances["inverse_strength"], free)
 
         # 3. Weight ξ̂ by a power of τ̂.
         def weight(power: Floats | float) -> Floats:
-            fitted = equation.weighted(fits.xi, tau ** (trust * power), on_x, rows)
+            fitted = equation.weighted(fits.xi, tau ** (trust * power), recentring, rows)
             return (1 - share) * line + share * fitted
 
         limit = largest_effect(study)
         raw = Moments(weight(1), y, r, raw.effect.clip(-limit, limit))
         # If the effect is constant any weights are right, and flatter ones are more precise.
-        raw = replace(raw, weight=weight((1 + equation.shrinkage(raw, on_x, rows)) / 2))
+        raw = replace(raw, weight=weight((1 + equation.shrinkage(raw, recentring, rows)) / 2))
         xi, moved = (1 - share) * line + share * xi, float(np.median(share))
         learned *= float(share.mean())
     # 4 and 5. Keep as much of δ̂'s variation as the held-out rows bear out, and solve for Δ.
-    varying = trust * equation.shrinkage(raw, on_x, rows) * raw.varying(rows)
-    parts = pooled = equation.solved(raw, varying, on_x, rows)
+    varying = trust * equation.shrinkage(raw, recentring, rows) * raw.varying(rows)
+    parts = pooled = equation.solved(raw, varying, recentring, rows)
     # Let each stratum's other rows adjust its weight and effect, and solve again.
     adjusted, own, two_readings = stratified(ground, parts, xi, trust)
     if own:
         varying = rows.centre(varying + sum(each.effect for each in own.values()))
-        parts = equation.solved(replace(parts, weight=adjusted), varying, on_x, rows)
+        parts = equation.solved(replace(parts, weight=adjusted), varying, recentring, rows)
     # 6. Measure the error in δ̂'s variation, for the standard error. It counts as δ̂ does.
-    spread_error = trust * equation.spread_error(parts, xi, on_x, rows)
+    spread_error = trust * equation.spread_error(parts, xi, recentring, rows)
     # Δ does not depend on g's scale. With mean(gξ) = 1, J tells how well ξ̂ is calibrated.
     scale = equation.ratio(np.ones_like(xi), parts.weight * xi, rows)
     parts = replace(parts, weight=parts.weight * scale, spread_error=spread_error)
 
-    other = RecentredScores(pooled, on_x, further) if two_readings else None
+    other = RecentredScores(pooled, recentring, further) if two_readings else None
     effect = partial(_effect, fits.effect, limit, _by_stratum(ground.setup, own))
     bias = {name: each.bound for name, each in own.items()}
     return replace(
         papers,
-        equation=RecentredScores(parts, on_x, further),
-        instrument=Instrument(parts, parts, on_x, learned, ground.line_pairs(parts), other),
+        equation=RecentredScores(parts, recentring, further),
+        instrument=Instrument(parts, parts, recentring, learned, ground.line_pairs(parts), other),
         fits=replace(fits, effect=effect, xi=xi, strata_bias=bias, share=moved),
         findings=papers.findings + pooled_strata(ground.setup, own),
     )

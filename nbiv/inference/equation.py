@@ -1,13 +1,17 @@
 """The paper's estimating equation, and the default's. Arrays have shape (repeats, n).
 
 With y = Y - μ̂Y(X), r = D - μ̂D(X) and g = ξ̂τ̂, the paper takes the mean of g (y - δ̂r) + δ̂. The
-default is 2SLS with the one instrument g. Its estimate Δ solves
+default is 2SLS with one instrument g. Its estimate Δ is what `solved` finds from
 
-    mean of Mg {y - (Δ + λδ̃) r} = 0,
+    mean of Mg {y - (Δ + mλδ̃) r} = 0,    g = (1 - k) z̃ + k ξ̂τ̂ᵖ,    p = m (1 + λ) / 2.
 
-where M takes residuals on the covariates, and δ̃ is δ̂ less its mean. Whatever was learned counts
-only as far as the held-out rows bear it out, so with little to learn from this is linear 2SLS.
-`estimators/default.py` takes the numbered steps in order, and `robust.py` makes the interval.
+z̃ is the linear first stage's fit, and δ̃ is δ̂ less its mean. M takes residuals on the covariates
+and on any curves of theirs that predict the instrument (`crossfit/recentring.py`). The shares k, m
+and λ, and the share of the learners' fits that y and r keep, go from 0 to 1 as the held-out rows
+bear the learners out. So with little to learn from, this is linear 2SLS.
+
+`estimators/default.py` takes steps 1 to 6, and between 5 and 6 lets any strata adjust g and δ̃
+(`strata.py`). The record takes step 7, and `robust.py` makes the interval.
 """
 
 import numpy as np
@@ -29,17 +33,17 @@ def paper_score(parts: Moments) -> Floats:
     return parts.weight * (parts.outcome - parts.effect * parts.treatment) + parts.effect
 
 
-def residual(observed: Floats, fitted: Floats, on_x: LeastSquares, rows: Sampling) -> Floats:
+def residual(observed: Floats, fitted: Floats, recentring: LeastSquares, rows: Sampling) -> Floats:
     """1. y or r. Of what a fit adds to the linear one, keep the share that clearly predicts."""
-    added = on_x.residuals(fitted)
-    products = on_x.residuals(observed) * added
+    added = recentring.residuals(fitted)
+    products = recentring.residuals(observed) * added
     clear = rows.mean(products) - rows.se(rows.centre(products))
     share = np.clip(clear / rows.mean(added**2).clip(1e-300), 0, 1)[:, None]
     return observed - fitted + (1 - share) * added
 
 
 def shares(line: Floats, xi: Floats, r: Floats, rows: Sampling) -> tuple[Floats, Floats]:
-    """2. From 0 to 1, how far to trust ξ̂ over the line, and how far to trust τ̂ and δ̂."""
+    """2. k and m: how far to trust ξ̂ over the line, and how far to trust τ̂ and δ̂."""
 
     def f(g: Floats, given: Floats) -> Floats:
         g, left = (each - given * ratio(each * given, given**2, rows) for each in (g, r))
@@ -59,29 +63,29 @@ def bounded_tau(xi: Floats, tau: Floats, rows: Sampling) -> Floats:
     return np.clip(tau * rows.mean(xi**2)[:, None], 1 / BOUND, BOUND)
 
 
-def weighted(xi: Floats, tau: Floats, on_x: LeastSquares, rows: Sampling) -> Floats:
+def weighted(xi: Floats, tau: Floats, recentring: LeastSquares, rows: Sampling) -> Floats:
     """3. M(ξ̂τ̂), on the scale of ξ̂ and the line."""
-    g, xi = on_x.residuals(np.array([xi * tau, xi]))
+    g, xi = recentring.residuals(np.array([xi * tau, xi]))
     return g * ratio(xi**2, g * xi, rows)
 
 
-def shrinkage(raw: Moments, on_x: LeastSquares, rows: Sampling) -> Floats:
+def shrinkage(raw: Moments, recentring: LeastSquares, rows: Sampling) -> Floats:
     """4. λ, from the regression of y on r and δ̃r, with g and δ̃g as instruments."""
     varying = raw.varying(rows)
-    varying_g = _varying_instrument(raw, varying, on_x, rows)
+    varying_g = _varying_instrument(raw, varying, recentring, rows)
     share = ratio(varying_g * raw.outcome, varying_g * varying * raw.treatment, rows)
     return np.clip(UNDERSHRINKING * share, 0, 1)
 
 
-def solved(raw: Moments, varying: Floats, on_x: LeastSquares, rows: Sampling) -> Moments:
+def solved(raw: Moments, varying: Floats, recentring: LeastSquares, rows: Sampling) -> Moments:
     """5. The recentred moments, whose effect is Δ + `varying`."""
-    g, r = on_x.residuals(np.array([raw.weight, raw.treatment]))
-    y = on_x.residuals(raw.outcome - varying * raw.treatment)
-    correction = np.array([rows.correction(on_x, each) for each in g])
+    g, r = recentring.residuals(np.array([raw.weight, raw.treatment]))
+    y = recentring.residuals(raw.outcome - varying * raw.treatment)
+    correction = np.array([rows.correction(recentring, each) for each in g])
     return Moments(g, y + varying * r, r, ratio(g * y, g * r, rows) + varying, correction)
 
 
-def spread_error(parts: Moments, xi: Floats, on_x: LeastSquares, rows: Sampling) -> Floats:
+def spread_error(parts: Moments, xi: Floats, recentring: LeastSquares, rows: Sampling) -> Floats:
     """6. How much each row's residual stretches δ̃, through λ and the other folds' δ̂.
 
     These are the influence values of the regression in `shrinkage`. Its divisor is J times δ̃'s
@@ -90,13 +94,17 @@ def spread_error(parts: Moments, xi: Floats, on_x: LeastSquares, rows: Sampling)
     varying, w = parts.varying(rows), np.abs(parts.weight * xi)
     apart = varying - ratio(w * varying, w, rows)
     divisor = ratio(w * apart**2, w, rows) * rows.mean(parts.slope)[:, None]
-    varying_g = _varying_instrument(parts, varying, on_x, rows)
+    varying_g = _varying_instrument(parts, varying, recentring, rows)
     influence = rows.centre(varying_g * parts.residual * parts.correction)
     return influence / np.where(divisor != 0, divisor, np.inf)
 
 
 def projected(
-    parts: Moments, terms: Floats, on_x: LeastSquares, rows: Sampling, further: Floats | float = 0.0
+    parts: Moments,
+    terms: Floats,
+    recentring: LeastSquares,
+    rows: Sampling,
+    further: Floats | float = 0.0,
 ) -> tuple[Floats, Floats]:
     """7. For one repeat, the effect's coefficients on `terms`, and their influence values.
 
@@ -105,12 +113,12 @@ def projected(
     g, r, varying = parts.weight, parts.treatment, parts.varying(rows)
     fitted, influence = solve_moments(terms, terms, parts.effect + further, rows.w)
     # A term may vary within a stratum, so its products need recentring too.
-    instruments, regressors = on_x.residuals(terms * g), on_x.residuals(terms * r)
+    instruments, regressors = recentring.residuals(terms * g), recentring.residuals(terms * r)
     weights = np.linalg.inv(instruments * rows.w @ regressors.T / len(g)) @ instruments
     change = rows.mean(weights * parts.residual)
     # Stretching δ̃ moves the fitted part, and the correction takes back its weighted mean.
     moved = solve_moments(terms, terms, varying, rows.w)[0] - rows.mean(weights * varying * r)
-    weights *= [rows.correction(on_x, each) for each in weights]
+    weights *= [rows.correction(recentring, each) for each in weights]
     influence += rows.centre(weights * (parts.residual - change @ regressors))
     return fitted + change, influence + moved[:, None] * parts.spread_error
 
@@ -122,10 +130,10 @@ def ratio(top: Floats, bottom: Floats, rows: Sampling) -> Floats:
 
 
 def _varying_instrument(
-    parts: Moments, varying: Floats, on_x: LeastSquares, rows: Sampling
+    parts: Moments, varying: Floats, recentring: LeastSquares, rows: Sampling
 ) -> Floats:
     """δ̃g, less as much of g as leaves it uncorrelated with r, and so with Δ."""
-    g, varying_g = on_x.residuals(np.array([parts.weight, varying * parts.weight]))
+    g, varying_g = recentring.residuals(np.array([parts.weight, varying * parts.weight]))
     return varying_g - g * ratio(varying_g * parts.treatment, g * parts.treatment, rows)
 
 

@@ -15,11 +15,11 @@ class Moments:
     Attributes
     ----------
     weight
-        g(Z, X): ξτ for the locally efficient score.
+        g(Z, X): ξτ in the paper's score, and by default that of `equation.py`.
     outcome, treatment
         Y - μY(X) and r = D - μD(X).
     effect
-        δ(X).
+        δ(X). By default it is the estimate plus the share of δ̂'s variation that was kept.
     correction
         The leverage correction, by which to multiply g × a residual in a variance.
     spread_error

@@ -33,7 +33,10 @@ class Layout:
 
 
 class Result(ABC):
-    """A result displays as its summary."""
+    """A result displays as its summary.
+
+    A subclass sets `title` and `findings`, and writes `to_frame`, `_table` and `_values`.
+    """
 
     title = ""
     notes: Sequence[str] = ()  # on how to read the table
@@ -89,10 +92,12 @@ class Result(ABC):
         raise NotImplementedError
 
     @abstractmethod
-    def _table(self, style: Style) -> Table: ...
+    def _table(self, style: Style) -> Table:
+        """The printed table, as rows of text."""
 
     @abstractmethod
-    def _values(self) -> dict[str, Any]: ...
+    def _values(self) -> dict[str, Any]:
+        """The JSON, but for the findings."""
 
     def _notes(self, style: Style) -> list[str]:
         """A manuscript's table has no place for facts but among its notes."""
