@@ -31,9 +31,16 @@ class Finding:
 
     @property
     def text(self) -> str:
+        return (
+            self.plain + f" ({EXPLAINED}#{self.check})"
+            if self.severity == "warning"
+            else self.plain
+        )
+
+    @property
+    def plain(self) -> str:
+        """For a reader who does not have the manual."""
         sentences = self.message + " " + self.advice if self.advice else self.message
-        if self.severity == "warning":
-            sentences += f" ({EXPLAINED}#{self.check})"
         return f"{self.about}: " + sentences if self.about else sentences
 
     def to_dict(self, spell: Callable[[str], str] = str) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from nbiv.data.coding import GAP
 from nbiv.data.columns import Column
 from nbiv.data.roles import as_names
 from nbiv.data.study import check_study, data_findings
+from nbiv.data.where import FAILED
 from nbiv.files.cells import tidy
 from nbiv.files.table import locate
 from nbiv.files.trimming import locate_kept
@@ -228,8 +229,8 @@ def describe(
     Levels of under five people, or of one cluster, are pooled, and have no row if they still are
     so few. A number that so few have gets no summary.
     """
-    before = dict(excluded or {})
-    flow = {"In the table": check_study(study).n_input + sum(before.values())}
+    before = dict(excluded or {}) | check_study(study).frame.attrs.get(FAILED, {})
+    flow = {"In the table": study.n_input + sum(before.values())}
     for reason, count in [*before.items(), *study.table.flow.items(), ("Analysed", study.n)]:
         flow[reason] = flow.get(reason, 0) + count
     names = [*study.covariates, *as_names(columns)]

@@ -103,6 +103,7 @@ def estimate(
         factors.
     progress : function, optional
         Called with (done, total) as the work advances. The total grows if more repeats are needed.
+        By default a call that takes over two seconds draws a bar in a terminal or a notebook.
     scheduler : str, optional
         The address of a Dask scheduler, whose workers then do the fits in place of `n_jobs`.
         A repeat of "rm" with five folds has ten tasks.

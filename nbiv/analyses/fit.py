@@ -1,7 +1,6 @@
 """The result of an estimator."""
 
 from collections.abc import Iterable
-from dataclasses import asdict
 from functools import cached_property
 from operator import attrgetter
 from typing import Any
@@ -38,7 +37,9 @@ from nbiv.printing.facts import (
     study_facts,
 )
 from nbiv.printing.labels import effect_title
+from nbiv.printing.maketables import MakeTables
 from nbiv.printing.result import Analysis, Layout
+from nbiv.progress import Watch
 from nbiv.settings import Progress, Settings
 from nbiv.text import MANUSCRIPT, TEXT, Fact, Style, Table, estimates_table, rounded
 
@@ -74,7 +75,7 @@ class MethodTable(Analysis):
         return estimates_table(frame, self.settings.level, style, rows)
 
 
-class Fit(MethodTable):
+class Fit(MethodTable, MakeTables):
     """An estimate of the average treatment effect, made by `nbiv.estimate`.
 
     Attributes
@@ -96,7 +97,7 @@ class Fit(MethodTable):
     scores : array of shape (repeats, n)
         ψ, in the order of `study.frame`. Each row's weighted mean is that repeat's estimate.
     first_stage : FirstStage or None
-        `.f` (robust) and `.f_classical`. None for a method that ignores the instrument.
+        `.table`, `.partial_r2`, `.effective_f` and more. None if the method ignores the instrument.
     held_out_f : float or None
         The first-stage F of the instrument as it is used, in rows that did not fit it.
     learned_share : float or None
@@ -204,12 +205,14 @@ class Fit(MethodTable):
             raise InputError(
                 "The weight of 'fixed' may use every instrument, so none can be left out."
             )
-        return LeaveOneOut(self, self._refit, progress)
+        with Watch(progress) as watch:
+            return LeaveOneOut(self, self._refit, watch)
 
     def overidentification(self, *, progress: Progress | None = None) -> Overidentification:
         """Test that the Wald ratios between all values of the instrument agree."""
         record = instrumented(self, "an overidentification test")
-        return Overidentification(overidentification(record, progress), self.settings.level)
+        with Watch(progress) as watch:
+            return Overidentification(overidentification(record, watch), self.settings.level)
 
     def by_group(self, column: str) -> Effects:
         """The average effect in each group of a baseline column, with a test of equal effects."""
@@ -268,7 +271,7 @@ class Fit(MethodTable):
             "se_kind": self.se_kind,
             "df": finite(self.df),
             "robust_set": stage and self.robust_set().to_dict(),
-            "first_stage": stage and {k: finite(v) for k, v in asdict(stage).items()},
+            "first_stage": stage and stage.to_dict(),
             "held_out_f": stage and finite(self.record.held_out_f),
             "reduced_form": self.reduced_form and self.reduced_form.to_dict(),
             "detectable_effect": finite(self.detectable_effect),
@@ -317,7 +320,7 @@ def fit_facts(fit: Fit, records: dict[str, HeldOut], style: Style) -> list[Fact]
     if fit.learned_share is not None and (line := fit.assessment.line):
         change = rounded(fit.estimate - line.pooled.estimate, fit.se)
         moves = f"; that and their fit of the covariates move the estimate by {change}"
-    found += study_facts(record) + line_facts(record, moves)
+    found += study_facts(record, style) + line_facts(record, moves)
     if (slope := fit.reduced_form) is not None and np.isfinite(fit.se):
         shown = f"{show(slope.estimate, slope.se)} (SE {show(slope.se, slope.se)})"
         found.append(("Reduced form", f"{shown} per {instrument_unit(fit.study)}"))

@@ -22,6 +22,7 @@ from nbiv.data.study import changed, check_study
 from nbiv.errors import InputError
 from nbiv.inference.groundwork import Groundwork
 from nbiv.inference.record import HeldOut
+from nbiv.progress import Watch
 from nbiv.settings import CLUSTERED, Settings
 
 STOPS = (2, 5, 10, 25)  # the counts of repeats at which to ask whether the seed still matters
@@ -41,7 +42,10 @@ class Plan:
             raise InputError(Option("se", settings.se), *names, Option("se", "hc1"), ".")
         self.settings = self.given = replace(settings, progress=None)
         self.libraries = libraries(settings.learners, settings.recenters)
-        self.tasks, self._progress = 0, settings.progress  # so far, so that it never starts again
+        self.tasks, self._progress = (
+            0,
+            Watch(settings.progress),
+        )  # so far, so that it never starts again
         if settings.splits is not None:
             splits = check_given(study.setup, settings.splits)
             folds = max(int(each.fold.max()) for each in splits) + 1
@@ -107,14 +111,13 @@ class Plan:
 
         def progress(finished: int, total: int) -> None:
             self.tasks = before + total
-            if self._progress:
-                self._progress(before + finished, before + total)
+            self._progress(before + finished, before + total)
 
         draw = self.ground.setup, self.ground.groups.for_folds, settings.folds
         splits = list(settings.splits or random_splits(*draw, repeats, settings.seed))
         for double in sorted({each.double for each in recipes.values()}, reverse=True):
             check_enough(ground.setup, splits, double, done)
-        with threadpool_limits(1):  # or the cores would set the last digits
+        with self._progress, threadpool_limits(1):  # or the cores would set the last digits
             shared = ground.groups, ground.covariates, ground.recentring
             data = Predictors(
                 self.study.y, *shared, self.libraries["propensity"].guarded, settings.seed

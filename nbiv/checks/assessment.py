@@ -55,7 +55,7 @@ class Assessment:
     def _of_the_instrument(self) -> Iterator[Check]:
         record, ground, weakness = self.record, self.record.ground, weak_instrument(self.record)
         question = f"Is the instrument strong, with an F of at least {WEAK_F}?"
-        yield Check(question, weakness, f"F = {record.held_out_f:,.1f}")
+        yield Check(question, weakness, f"held-out F = {record.held_out_f:,.1f}")
         if record.moments is not record.in_sample:
             yield Check("Are the instruments few enough for this method?", many_instruments(record))
         yield Check("Is the instrument more than a copy of the treatment?", own_instrument(ground))

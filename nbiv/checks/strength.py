@@ -28,7 +28,7 @@ def weak_instrument(record: HeldOut) -> list[Finding]:
     f, bounded = record.held_out_f, record.test.confidence_set(record.settings.level).bounded
     if f >= WEAK_F and bounded:
         return []
-    message = f"The instrument is weak: its first-stage F is {f:.1f}."
+    message = f"The instrument is weak: as the estimate uses it, its F is {f:.1f}."
     if not bounded:
         message += (
             " The data cannot rule out that it leaves the treatment unmoved, so they do not "

@@ -138,6 +138,32 @@ def compare(
         out.write(out.show(result), plot="plot_decomposition")
 
 
+def table(
+    data: Data,
+    fitting: Fitting,
+    output: Plots,
+    column: Annotated[Names, role("A column's name and further covariates.", "NAME=A,B")] = None,
+    method: Annotated[Names, fitting(METHODS, "A,B")] = None,
+    se: Se = None,
+) -> None:
+    """Set fits side by side, as a journal prints them: one for each --column and --method."""
+    from nbiv.report.columns import Columns
+
+    out, studies, fits = output.printout(data), {}, {}
+    for name, equals, more in (text.partition("=") for text in column or ["="]):
+        if not equals or name in studies:
+            raise InputError(
+                f"Each --column is NAME=A,B or NAME=, with its own name, not {name!r}."
+            )
+        studies[name] = replace(data, covariates=[*(data.covariates or []), more]).study()
+    for name, study in studies.items():
+        found = fitting.run(nbiv.estimate, study, split(method) or ["rm"], se=se)
+        for key, fit in found.items():
+            fits[f"{name}, {key}" if name and len(found) > 1 else name or key] = fit
+    with out:
+        out.write(out.show(Columns(fits)), plot="plot_estimates", drawn=fits)
+
+
 def falsify(
     data: Data,
     fitting: Fitting,
@@ -215,4 +241,4 @@ def benchmark(data: Data, fitting: Fitting, output: Plots, dichotomize: Dichotom
         out.write(out.show(result), plot="plot_benchmark")
 
 
-COMMANDS = demo, describe, estimate, compare, falsify, survival, counterfactual, benchmark
+COMMANDS = demo, describe, estimate, compare, table, falsify, survival, counterfactual, benchmark

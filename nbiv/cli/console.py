@@ -4,9 +4,8 @@ import io
 import json
 import signal
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager
 from typing import Any, NoReturn
 
 import typer
@@ -73,25 +72,6 @@ def run(app: typer.Typer) -> None:
 def _fail(message: str, status: int) -> NoReturn:
     print(f"Error: {visible(message)}", file=sys.stderr)
     sys.exit(status)
-
-
-@contextmanager
-def progress_bar(label: str = "Fitting") -> Iterator[Callable[[int, int], None]]:
-    """A `progress=` callback that draws on standard error, if that is a terminal."""
-    from rich.console import Console
-    from rich.progress import Progress
-
-    console = Console(stderr=True)
-    with Progress(
-        console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal
-    ) as bar:
-        task = bar.add_task(label, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
-
-
-def with_progress(function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
-    with progress_bar() as progress:
-        return function(*arguments, progress=progress, **keywords)
 
 
 def strict_json(record: dict[str, Any]) -> str:

@@ -13,7 +13,6 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import nbiv
-from nbiv.cli.console import with_progress
 from nbiv.cli.printout import Printout
 from nbiv.errors import InputError
 from nbiv.settings import Settings
@@ -81,6 +80,8 @@ class Roles:
     dose: Annotated[
         bool, role("The treatment is a number: estimate the effect of one more unit.", "", "--dose")
     ] = False
+    per: Annotated[float, role("With --dose, the effect is that of so many more units.", "N")] = 1
+    labels: Annotated[Names, role("What to call a column. Repeatable.", "COLUMN=TEXT")] = None
     status: Annotated[Text, timing("The column that says how follow-up ended.", "NAME")] = None
     censored: Annotated[Names, timing("All the statuses that mean censored.", "A,B")] = None
     entry: Annotated[Text, timing("The column with the date when follow-up began.", "NAME")] = None
@@ -128,9 +129,10 @@ class Data(Roles):
         for text in self.cluster or ():  # a column's own name may hold a comma
             clusters += [text] if text in frame else split([text])
         if self.where:
-            frame = where(frame, self.where, lambda text: split([text]), clusters)
+            frame = where(frame, self.where, lambda text: split([text]), clusters, self.counts)
         roles = {each.name: getattr(self, each.name) for each in fields(Roles)}
         roles |= {name: split(v) or None for name, v in roles.items() if isinstance(v, list)}
+        roles["labels"] = _labels(self.labels)
         roles["cluster"] = clusters[0] if len(clusters) == 1 else clusters or None
         study = nbiv.Study(frame, na=na, **roles)
         return study if dichotomize is None else study.dichotomized(dichotomize)
@@ -188,14 +190,14 @@ class Fitting:
 
     def run(self, analysis: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
         keywords |= vars(self) | {"learners": _learners(self.learners)}
-        return with_progress(analysis, *arguments, **keywords)
+        return analysis(*arguments, **keywords)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Tables:
     as_json: Json = False
     table: Annotated[
-        Path | None, output("Also write a table: .csv, .tex, .docx or .xlsx.", "FILE")
+        Path | None, output("Also write a table: .csv, .md, .tex, .docx or .xlsx.", "FILE")
     ] = None
 
     def printout(self, data: Data, *inputs: Path | None) -> Printout:
@@ -218,6 +220,12 @@ def _missing_codes(given: Names) -> list[Any] | None:
         column, _, values = text.rpartition("=")
         codes += [{column.strip(): split([values])}] if column else split([values])
     return codes or None
+
+
+def _labels(given: Names) -> dict[str, str]:
+    """One for each flag, since a label may hold commas."""
+    pairs = (text.partition("=") for text in given or [])
+    return {column.strip(): label for column, _, label in pairs}
 
 
 def _learners(given: Names) -> Any:

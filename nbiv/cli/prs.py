@@ -1,13 +1,10 @@
 """`nbiv prs`: a polygenic score, to use as an instrument."""
 
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 from nbiv.advice import typed
-from nbiv.cli.console import progress_bar
 from nbiv.cli.options import Json, Names, output, panel
 from nbiv.cli.paths import check_output
 from nbiv.cli.printout import Printout
@@ -75,29 +72,27 @@ def prs(
     from nbiv.files.output import write_csv
     from nbiv.genetics import polygenic_score
 
-    with step_bars() as progress:
-        score = polygenic_score(
-            path,
-            weights,
-            p=p,
-            r2=r2,
-            kb=kb,
-            exclude=exclude or (),
-            exclude_p=exclude_p,
-            remove=remove,
-            match=match,
-            keep_ambiguous=keep_ambiguous,
-            columns=named_columns(column),
-            exclude_columns=_by_file(named_columns(exclude_column)),
-            encoding=encoding,
-            format=format,
-            sample=sample,
-            min_info=min_info,
-            choose=choose,
-            parts=parts,
-            progress=progress,
-            log=log is not None,
-        )
+    score = polygenic_score(
+        path,
+        weights,
+        p=p,
+        r2=r2,
+        kb=kb,
+        exclude=exclude or (),
+        exclude_p=exclude_p,
+        remove=remove,
+        match=match,
+        keep_ambiguous=keep_ambiguous,
+        columns=named_columns(column),
+        exclude_columns=_by_file(named_columns(exclude_column)),
+        encoding=encoding,
+        format=format,
+        sample=sample,
+        min_info=min_info,
+        choose=choose,
+        parts=parts,
+        log=log is not None,
+    )
     write_csv(score.scores, out)
     if variants:
         write_csv(score.variants, variants)
@@ -115,21 +110,6 @@ def one_format(**paths: Path | None) -> tuple[Path | None, str | None]:
     if len(given) > 1:
         raise InputError(f"Give the genotypes once, not as --{given[0][1]} and --{given[1][1]}.")
     return given[0] if given else (None, None)
-
-
-@contextmanager
-def step_bars() -> Iterator[Callable[[str, int, int], None]]:
-    """A `progress=` callback that draws a bar for each step in turn."""
-    bars: dict[str, Callable[[int, int], None]] = {}
-    with ExitStack() as stack:
-
-        def progress(step: str, done: int, total: int) -> None:
-            if step not in bars:
-                stack.close()
-                bars[step] = stack.enter_context(progress_bar(step))
-            bars[step](done, total)
-
-        yield progress
 
 
 def named_columns(pairs: Names) -> dict[str, str]:

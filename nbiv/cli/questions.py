@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import nbiv
-from nbiv.cli.console import with_progress
 from nbiv.cli.options import ByGroup, Names, Text, further, numbers, split
 from nbiv.text import Summary, number
 
@@ -63,17 +62,17 @@ class Questions:
         if self.heterogeneity:
             yield "heterogeneity", lambda fit: fit.heterogeneity()
         if self.overidentification:
-            yield "overidentification", lambda fit: with_progress(fit.overidentification)
+            yield "overidentification", lambda fit: fit.overidentification()
         if self.sensitivity or self.direct or self.rms is not None:
             direct: Any = numbers("--direct", self.direct) or None
             check_sizes(study, direct, self.rms)
             yield "sensitivity", lambda fit: fit.sensitivity(direct=direct, rms=self.rms)
         if self.falsify:
             tested = tested_columns(study, split(self.falsify))
-            yield "falsify", lambda fit: with_progress(balance, fit, tested)
+            yield "falsify", lambda fit: balance(fit, tested)
         if self.leave_one_out:
             check_several(study.instrument)
-            yield "leave_one_out", lambda fit: with_progress(fit.leave_one_out)
+            yield "leave_one_out", lambda fit: fit.leave_one_out()
 
 
 def effects_text(study: "nbiv.Study", frame: Any, values: list[float]) -> str:

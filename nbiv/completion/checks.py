@@ -97,7 +97,7 @@ def _cure(study: Study, chance: Floats, horizon: float | None) -> str:
     """Names the column that best tells who is observed."""
     setup = study.setup.undivided or study.setup
     columns = [*setup.covariates.columns, *setup.instruments.columns]
-    columns.append(Column(str(study.treatment), study.d))
+    columns.append(Column(str(study.treatment), study.d * study.per))
     column = min(columns, key=lambda each: _unexplained(chance, _bins(each)))
     bins = _bins(column)
     means = pd.Series(chance).groupby(bins).mean()

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 
@@ -76,6 +77,14 @@ def code_treatment(column: Column, treated: object, notes: list[str], doubts: Do
     if (one, zero) != ("1", "0"):
         notes.append(f"In {column.name!r}, {one!r} is treated and {zero!r} untreated.")
     return values
+
+
+def check_per(per: object, dose: bool) -> float:
+    if isinstance(per, bool) or not (isinstance(per, Real) and 0 < float(per) < np.inf):
+        raise InputError(Option("per"), f" must be a number above 0, not {per!r}.")
+    if per != 1 and not dose:
+        raise InputError(Option("per"), " counts units of a dose. Give ", Option("dose", True), ".")
+    return float(per)
 
 
 def code_dose(column: Column, treated: object) -> Floats:

@@ -33,6 +33,7 @@ class Setup:
     ranks: dict[str, Ints] = field(default_factory=dict)
     threshold: float | None = None
     undivided: "Setup | None" = None
+    per: float = 1.0  # how many of the treatment's own units are one of `d`
 
     @property
     def n(self) -> int:

@@ -1,6 +1,6 @@
 """A table and the roles of its columns, checked and coded once."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -11,6 +11,7 @@ from nbiv.arrays import Floats, Ints
 from nbiv.data.cleaning import Cleaned
 from nbiv.data.coding import (
     Term,
+    check_per,
     code_dose,
     code_outcome,
     code_treatment,
@@ -22,6 +23,7 @@ from nbiv.data.crossing import with_crossed
 from nbiv.data.doubts import Doubts
 from nbiv.data.follow_up import FollowUp, check_arguments, follow_up
 from nbiv.data.gaps import as_level, filled, gaps_note
+from nbiv.data.naming import check_labels, shown_label
 from nbiv.data.regressors import Regressors
 from nbiv.data.response import Response
 from nbiv.data.roles import Arguments, as_names, roles_of
@@ -94,11 +96,16 @@ class Study(Arguments):
     as_is : list of str, default ()
         Columns that mean what they say. Otherwise a column with two readings is refused, such as
         one that holds 999 far above its other values.
+    labels : dict, optional
+        What titles, tables and plots call each column, with any unit: `{"vitd": "Vitamin D
+        (nmol/L)"}`. The attribute is `given_labels`.
+    per : float, default 1
+        With `dose`, every effect is that of so many more units.
 
     Attributes
     ----------
     y, d, w : arrays of shape (n,)
-        Outcome, 0/1 treatment or dose, and weights scaled to mean 1. A censored or missing
+        Outcome, 0/1 treatment or dose over `per`, and weights of mean 1. A censored or missing
         outcome is NaN; the `study` of a result has pseudo-outcomes in `y`.
     z, x : arrays of shape (n, q) and (n, p)
         Coded instruments and covariates, named in `z_names` and `x_names`. They are made when
@@ -132,6 +139,7 @@ class Study(Arguments):
     response: Response
     n_input: int
     dropped: dict[str, int]
+    given_labels: dict[str, str]
 
     def __init__(
         self,
@@ -156,6 +164,8 @@ class Study(Arguments):
         entry: str | None = None,
         unit: str | None = None,
         censored: object = None,
+        labels: Mapping[str, str] | None = None,
+        per: float = 1,
         as_is: str | Iterable[str] = (),
     ) -> None:
         arguments = dict(locals())
@@ -174,6 +184,7 @@ class Study(Arguments):
             raise InputError(f"dose must be True or False, not {dose!r}.")
         check_arguments(status, horizon, scale, entry=entry, unit=unit, censored=censored)
         vars(self).update(_read(as_pandas(frame), self))
+        vars(self).update(given_labels=check_labels(labels, self.frame))
 
     def __repr__(self) -> str:
         return (
@@ -269,8 +280,8 @@ class Study(Arguments):
         return pd.Series(labels, index=self.frame.index, name=column)
 
     def label(self, name: str) -> str:
-        """A column's variable label, or its name if it has none that tells it from the others."""
-        return column_label(self.frame, self.table.roles, name)
+        """A column's label from `labels=` or its file, or its name if none tells it from others."""
+        return shown_label(self.table, self.given_labels, name)
 
     def value_label(self, name: str, code: object) -> str | None:
         """What the file calls one of a column's codes. A label stands for itself."""
@@ -315,7 +326,7 @@ def largest_effect(study: Study) -> float:
 def _read(frame: pd.DataFrame, given: Arguments) -> dict[str, Any]:
     """The fields of a study that come from its table."""
     outcome, treatment, status = given.outcome, given.treatment, given.status
-    roles = roles_of(given)
+    roles, per = roles_of(given), check_per(given.per, given.dose)
     for name in given.as_is:
         locate(frame, name)
     with Doubts(given.as_is) as doubts:
@@ -323,7 +334,7 @@ def _read(frame: pd.DataFrame, given: Arguments) -> dict[str, Any]:
         frame, columns, notes, n = table.frame, table.columns, table.notes, len(table.rows)
         with doubts.about(treatment):
             if given.dose:
-                d = code_dose(columns[treatment], given.treated)
+                d = code_dose(columns[treatment], given.treated) / per
             else:
                 d = code_treatment(columns[treatment], given.treated, notes, doubts)
         with doubts.about(outcome if status is None else status):
@@ -339,7 +350,7 @@ def _read(frame: pd.DataFrame, given: Arguments) -> dict[str, Any]:
     notes = notes + gaps_note([columns[name] for name in given.covariates])
     ranks = {way.name: _ranks(frame, way) for way in table.ways}
     setup = Setup(
-        treatment, d, given.dose, w, Regressors(z, n), Regressors(x, n), table.ways, ranks
+        treatment, d, given.dose, w, Regressors(z, n), Regressors(x, n), table.ways, ranks, per=per
     )
 
     response, computed, unit = Response(y), {}, given.unit

@@ -10,13 +10,16 @@ from nbiv.data.cleaning import clean
 from nbiv.data.columns import Column, label_key
 from nbiv.data.doubts import Doubts
 from nbiv.data.roles import Role
-from nbiv.data.where import KEPT
+from nbiv.data.where import FAILED, KEPT
 from nbiv.errors import InputError
 from nbiv.files.cells import fold, tidy
 from nbiv.files.remarks import Remarks
 from nbiv.files.table import locate
 from nbiv.files.trimming import locate_kept, trimmed
 from nbiv.findings import Finding
+
+# Columns beside a score that nbiv built, with one value each, so that they outlive any join.
+RECIPE = ("prs_variants", "prs_p", "prs_r2", "prs_kb")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +35,10 @@ class UsedTable:
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle, for a file or for a worker, has only the columns with a role."""
-        kept = sorted({locate(self.frame, name) for _, name in self.roles})
+        names = [name for _, name in self.roles] + list(score_recipe(self.frame))
+        kept = sorted({locate(self.frame, name) for name in names})
         return vars(self) | {
-            "frame": trimmed(self.frame, kept, attrs=[KEPT]),
+            "frame": trimmed(self.frame, kept, attrs=[KEPT, FAILED]),
             "categories": {kept.index(j) for j in self.categories if j in kept},
             "computed": {kept.index(j): column for j, column in self.computed.items()},
         }
@@ -57,22 +61,29 @@ class UsedTable:
         return column
 
 
+def score_recipe(frame: pd.DataFrame) -> dict[str, float]:
+    """It is empty if the rows were not all scored in one way."""
+    found = {k: pd.to_numeric(frame[k], "coerce").dropna().unique() for k in RECIPE if k in frame}
+    agreed = "prs_variants" in found and all(len(values) == 1 for values in found.values())
+    return {name: float(values[0]) for name, values in found.items()} if agreed else {}
+
+
 def column_label(frame: pd.DataFrame, roles: list[Role], name: str) -> str:
-    labels, header = Remarks.of(frame).labels, _header(frame, name)
+    labels, header = Remarks.of(frame).labels, header_of(frame, name)
     if header not in labels:
         return str(name)
-    others = {_header(frame, other) for _, other in roles} - {header}
+    others = {header_of(frame, other) for _, other in roles} - {header}
     taken = {fold(labels.get(other, other)) for other in others}
     return str(name) if fold(labels[header]) in taken else labels[header]
 
 
 def code_label(frame: pd.DataFrame, name: str, code: object) -> str | None:
-    codes = Remarks.of(frame).codes.get(_header(frame, name), {})
+    codes = Remarks.of(frame).codes.get(header_of(frame, name), {})
     by_code = {label_key(tidy(each)): label for label, each in codes.items()}
     return ({label_key(label): label for label in codes} | by_code).get(label_key(tidy(code)))
 
 
-def _header(frame: pd.DataFrame, name: str) -> str:
+def header_of(frame: pd.DataFrame, name: str) -> str:
     try:
         return str(frame.columns[locate(frame, name)])
     except InputError:  # such as the name of a dummy

@@ -2,6 +2,7 @@
 
 import operator
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -17,6 +18,7 @@ from nbiv.files.table import select
 from nbiv.privacy import FEWEST_PEOPLE
 
 KEPT = "nbiv.where"  # in the frame's `attrs`
+FAILED = "nbiv.where.failed"  # also there: how many people each condition left out
 _ORDER = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt}
 _DATE = r"^(\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d[\d:.]*)?)(?:Z|[-+]\d\d:?\d\d)?$"
 _SIGN = re.compile(r"<=|>=|!=|==|=|<|>")
@@ -27,18 +29,21 @@ def where(
     conditions: Sequence[str],
     split: Callable[[str], list[str]],
     ids: Sequence[str] = (),
+    counts: str | None = None,
 ) -> pd.DataFrame:
     """A row that lacks a condition's column fails it. `split` reads a list of values.
 
     The conditions are recorded without any value that few have, or that is one of the `ids`.
     """
     found, kept, shown = Remarks.of(frame), np.ones(len(frame), dtype=bool), []
+    sizes = kept if counts is None else parse(select(frame, counts), counts).values
+    failed: Counter[str] = Counter()
     for condition in conditions:
         name, sign, text = _parts(frame, condition)
         texts = [text] if sign in _ORDER else split(text)
         passes, lacking = _compare(select(frame, name), sign, texts)
         before, unknown = int(kept.sum()), int(np.sum(lacking & kept & ~passes))
-        kept &= passes
+        lost, kept = int(np.nansum(sizes[kept & ~passes])), kept & passes
         if not kept.any():
             raise InputError(f"None of the {before:,} rows has {condition!r}.")
         named = np.sum((passes != (sign == "!=")) & ~lacking)
@@ -46,11 +51,12 @@ def where(
         if sign not in _ORDER and named and (personal or named < FEWEST_PEOPLE * len(texts)):
             condition = f"{name}{sign}(withheld)"
         shown.append(condition)
+        failed[f"Not meeting {condition}"] += lost
         note = f"The condition {condition!r} keeps {kept.sum():,} of {before:,} rows."
         gaps = f" The others include {unknown:,} that lack {name!r}." if unknown else ""
         found.notes.append(note + gaps)
     chosen = found.attach(frame[kept].reset_index(drop=True))
-    chosen.attrs[KEPT] = shown
+    chosen.attrs |= {KEPT: shown, FAILED: dict(failed)}
     return chosen
 
 

@@ -5,6 +5,7 @@ import re
 import pandas as pd
 
 from nbiv.advice import Option
+from nbiv.data.used import RECIPE
 from nbiv.errors import InputError
 from nbiv.files.cells import fold, listing
 from nbiv.files.table import locate
@@ -46,6 +47,10 @@ def read_score(
     scores = pd.DataFrame({"IID": iids, "prs": _standardized(file, header)})
     for part in filter(_PART.fullmatch, file.columns if header == "prs" else []):
         scores[part] = _standardized(file, part)
+    for each in RECIPE if header in ("prs", "prs_sum") else ():
+        if each in file.columns:
+            file.headers["recipe"] = each
+            scores[each] = file.numbers("recipe")
     scores = scores.reset_index(drop=True)
     scores.attrs["column"] = header if name is None else f"{name}:{header}"
     scores.attrs["withdrawn"] = int(withdrawn.sum())

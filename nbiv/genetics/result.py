@@ -16,7 +16,8 @@ class PolygenicScore:
     scores
         One row a person: `FID`, `IID`, `prs` (mean 0, SD 1), `prs_sum` (the weighted sum of effect
         alleles) and `prs_call_rate` (the share of scored variants with a call). With `parts`,
-        also `prs_1`, `prs_2`, ..., each standardized.
+        also `prs_1`, `prs_2`, ..., each standardized. `prs_variants`, `prs_p`, `prs_r2` and
+        `prs_kb` carry the count of variants, the threshold and the clumping to a methods paragraph.
     variants
         One row a scored variant, with its alleles spelled as in the genotypes.
     steps

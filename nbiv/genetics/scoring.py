@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 
 from nbiv.advice import Option, Words
+from nbiv.data.used import RECIPE
 from nbiv.errors import InputError, unknown
 from nbiv.genetics.building import build
 from nbiv.genetics.genotypes.cohort import Genotypes
@@ -16,6 +17,7 @@ from nbiv.genetics.headers import File
 from nbiv.genetics.log import variant_log
 from nbiv.genetics.result import PolygenicScore
 from nbiv.genetics.sieve import Sieve
+from nbiv.progress import Watch
 
 
 def polygenic_score(
@@ -133,28 +135,37 @@ def polygenic_score(
     if parts is not None and parts not in range(2, 23):
         raise InputError(f"parts must be a whole number from 2 to 22, not {parts}.")
 
-    progress = progress or (lambda step, done, total: None)
-    files = [exclude] if isinstance(exclude, str | PathLike) else list(exclude)
-    named = _columns_by_file(files, exclude_columns or {})
-    genotypes = Genotypes(bfile, format, sample, remove, progress)
-    gwas = Gwas(weights, columns or {}, encoding, _naming, partial(progress, "Reading the weights"))
-    if match == "id":
-        gwas.layout.choose("id")
-    candidates, passed_over = read_weights(gwas, p, choose, match == "position", log)
-    sieve = Sieve(candidates, gwas, genotypes, keep_ambiguous)
-    sieve.find(match)
-    if files:
-        others = (
-            Gwas(f, own, encoding, partial(_naming_in, f), partial(progress, f"Reading GWAS {i}"))
-            for i, (f, own) in enumerate(zip(files, named, strict=True), start=2)
+    with Watch(None) as watch:
+        progress = progress or watch.step
+        files = [exclude] if isinstance(exclude, str | PathLike) else list(exclude)
+        named = _columns_by_file(files, exclude_columns or {})
+        genotypes = Genotypes(bfile, format, sample, remove, progress)
+        gwas = Gwas(
+            weights, columns or {}, encoding, _naming, partial(progress, "Reading the weights")
         )
-        sieve.drop_significant(others, exclude_p)
-    sieve.drop_ambiguous()
-    if min_info:
-        sieve.drop_poorly_imputed(min_info)
-    if not gwas.layout.is_scoring_file:
-        sieve.clump(r2, kb, p)
-    score = build(sieve, parts)
+        if match == "id":
+            gwas.layout.choose("id")
+        candidates, passed_over = read_weights(gwas, p, choose, match == "position", log)
+        sieve = Sieve(candidates, gwas, genotypes, keep_ambiguous)
+        sieve.find(match)
+        if files:
+            others = (
+                Gwas(
+                    f, own, encoding, partial(_naming_in, f), partial(progress, f"Reading GWAS {i}")
+                )
+                for i, (f, own) in enumerate(zip(files, named, strict=True), start=2)
+            )
+            sieve.drop_significant(others, exclude_p)
+        sieve.drop_ambiguous()
+        if min_info:
+            sieve.drop_poorly_imputed(min_info)
+        if not gwas.layout.is_scoring_file:
+            sieve.clump(r2, kb, p)
+        score = build(sieve, parts)
+    recipe = (
+        [len(score.variants)] if gwas.layout.is_scoring_file else [len(score.variants), p, r2, kb]
+    )
+    score = replace(score, scores=score.scores.assign(**dict(zip(RECIPE, recipe, strict=False))))
     return replace(score, log=variant_log(candidates, passed_over, sieve)) if log else score
 
 

@@ -1,15 +1,18 @@
 """The linear regression of the treatment on the instruments, given the covariates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from nbiv.arrays import Floats
 from nbiv.data.setup import Setup
 from nbiv.errors import InputError
 from nbiv.factors import Coded
+from nbiv.inference.estimates import finite
 from nbiv.inference.sampling import Sampling
 from nbiv.least_squares import LeastSquares, indicators
 
@@ -22,8 +25,15 @@ FEW_STRATA = 0.01  # for each row; they then shorten a standard error by under 0
 
 @dataclass(frozen=True)
 class FirstStage:
-    """The F statistic for the instruments given the covariates.
+    """The linear regression of the treatment, in its own units, on instruments and covariates.
 
+    `table` has each instrument column's `estimate` and `se`, which are NaN if the other columns
+    determine it. A level that would single people out has no row. Nor have judges, or any category
+    with over 20 levels: `spread` is the SD of the instruments' fit, net of chance.
+    `partial_r2` is the share that they explain of what the covariates leave.
+
+    `effective_f` is Montiel Olea and Pflueger's (2013), and with one column it is `f`. It is NaN
+    if the judges have under about five rows each, or crossed categories have over 1,000 levels.
     `f` is robust to heteroskedasticity (HC0) and allows for weights and clusters. `f_classical`
     is the textbook one, which the paper reports. `f` is NaN where it would mean nothing: when a
     handful of rows or clusters decide a coefficient, their residuals are near zero. It is also
@@ -33,6 +43,15 @@ class FirstStage:
     f: float
     f_classical: float
     df: int
+    effective_f: float
+    partial_r2: float
+    spread: float
+    table: pd.DataFrame = field(repr=False, compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        rows = {name: row.to_dict() for name, row in self.table.iterrows()}
+        table = {name: {k: finite(v) for k, v in row.items()} for name, row in rows.items()}
+        return {k: finite(v) for k, v in vars(self).items() if k != "table"} | {"table": table}
 
 
 class LinearStage:
@@ -70,19 +89,61 @@ class LinearStage:
     @cached_property
     def statistics(self) -> FirstStage:
         setup, mean, df = self.setup, self.sampling.mean, self.df
-        if mean(self.error**2) < 1e-16:
-            return FirstStage(np.inf, np.inf, df)  # full compliance
-        classical = mean(self.fitted**2) / mean(self.error**2) * (setup.n - self.on_both.rank)
+        explained, left = float(mean(self.fitted**2)), float(mean(self.error**2))
+        error = self.error * strata_correction(setup, self.on_x, self.fitted)
+        table, noise = self._slopes(error), self._noise(error)
+        share = explained / (explained + left)
+        spread = float(np.sqrt(np.maximum(explained - noise, 0))) * setup.per
+        if left < 1e-16:  # full compliance
+            return FirstStage(np.inf, np.inf, df, np.inf, share, spread, table)
+        classical = explained / left * (setup.n - self.on_both.rank) / df
         barred = setup.nested_judges or (setup.z.factors and len(setup.ways) == 2)
         many = sum(each.levels for each in setup.z.factors) > MOST_ROBUST
-        robust = np.nan if barred or many else self._wald()
-        return FirstStage(float(robust / df), float(classical / df), df)
+        robust = np.nan if barred or many else self._wald(error) / df
+        return FirstStage(
+            robust, classical, df, explained / (noise or np.nan), share, spread, table
+        )
 
-    def _wald(self) -> float:
+    def _slopes(self, error: Floats) -> pd.DataFrame:
+        setup, z, others = self.setup, self.setup.z.dense.T, self.on_x
+        terms = [term for term, _ in setup.instruments.pairs if not term.as_codes]
+        names, values = [name for term in terms for name in term.names], np.empty((0, 2))
+        if names:
+            if judges := setup.z.factors:
+                others = LeastSquares(Coded(setup.x.dense, setup.x.factors + judges), setup.w)
+            basis, sd = others.orthonormal(z), z.std(axis=1, keepdims=True).clip(1e-300)
+            loadings = basis * setup.w @ ((z - z.mean(axis=1, keepdims=True)) / sd).T / setup.n
+            inverse = np.linalg.pinv(loadings)
+            weights = inverse @ basis / sd * setup.per
+            values = np.c_[
+                self.sampling.mean(weights * self.treatment), self.sampling.se(weights * error)
+            ]
+            values[np.diag(inverse @ loadings) < 1 - 1e-6] = np.nan
+        table = pd.DataFrame(values, pd.Index(names, name="instrument"), ["estimate", "se"])
+        return table.loc[[not setup.people.singled_out(column) for column in z]]
+
+    def _noise(self, error: Floats) -> float:
+        """What chance adds to the fit's mean square: tr(ΣZ'Z) / n, which divides it in F."""
+        setup, on_x, on_both = self.setup, self.on_x, self.on_both
+        # A judge's own cluster has no residual left, so it cannot show that judge's noise.
+        rows = Sampling(setup.w, tuple(way.codes for way in setup.free_ways))
+        if not setup.z.factors:
+            return float(np.trace(rows.covariance(self.basis() * error)))
+        leverage = on_both.leverage - on_x.leverage
+        if not on_both.exact or leverage @ leverage >= MOST_LEVERAGE * leverage.sum():
+            return np.nan
+        sums = []
+        for way in rows.one_way or [rows]:
+            units = way.ways[0] if way.ways else np.arange(setup.n)
+            fitted = on_both.explained(error, units) - on_x.explained(error, units)
+            sums.append(float(fitted.sum() * (1 + 1 / way.df) / setup.n))
+        return max(sums[0] + sums[1] - sums[2], *sums[:2]) if sums[1:] else sums[0]
+
+    def _wald(self, error: Floats) -> float:
         setup, sampling, on_x, df = self.setup, self.sampling, self.on_x, self.df
         if (self.on_both.leverage - on_x.leverage).max() >= MOST_LEVERAGE:
             return np.nan
-        basis, error = self.basis(), self.error * strata_correction(setup, on_x, self.fitted)
+        basis = self.basis()
         if judges := setup.z.factors:
             columns = sparse.hstack([sparse.csc_array(basis.T), indicators(judges)], format="csc")
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nbiv.checks.strength import WEAK_F
 from nbiv.crossfit.libraries import describe
 from nbiv.data import Study
 from nbiv.data.follow_up import COMPETING
@@ -15,7 +16,10 @@ from nbiv.inference.estimates import Estimate, estimates_frame, finite
 from nbiv.inference.record import HeldOut
 from nbiv.printing.labels import horizon_name, joined, listed, term_label
 from nbiv.settings import Settings
-from nbiv.text import Fact
+from nbiv.text import TEXT, Fact, Style
+
+MOST_SLOPES = 5
+APART = 2  # the factor between two Fs at which both are shown
 
 INDEPENDENT_CENSORING = (
     "Censored rows are kept. That assumes that, given the instrument, the treatment and the "
@@ -81,7 +85,7 @@ def line_facts(record: HeldOut, consequence: str = "") -> list[Fact]:
     return [("From the line", f"{share:.0%} of the way to the learners' instrument{consequence}")]
 
 
-def study_facts(record: HeldOut) -> list[Fact]:
+def study_facts(record: HeldOut, style: Style = TEXT) -> list[Fact]:
     study = record.study
     rows = f"{study.n:,} of {study.n_input:,}"
     if study.dropped:
@@ -89,7 +93,7 @@ def study_facts(record: HeldOut) -> list[Fact]:
     facts = [("Rows used", rows), ("Covariates", listed(study, study.covariates) or "none")]
     if record.instrument is not None:
         facts.append(("Instrument", listed(study, study.instrument)))
-        facts.append(("First-stage F", _strength(record)))
+        facts += [("First stage", first_stage(record, style)), ("First-stage F", strength(record))]
     if counts := outcome_counts(study):
         name = "Outcomes" if study.follow_up is None else f"By {horizon_name(study)}"
         facts.append((name, ", ".join(f"{count:,} {kind}" for kind, count in counts.items())))
@@ -104,14 +108,47 @@ def study_facts(record: HeldOut) -> list[Fact]:
     return facts
 
 
-def _strength(record: HeldOut) -> str:
-    """That which decides the interval's shape, or the textbook's beside the textbook's interval."""
+def slopes(record: HeldOut, style: Style) -> dict[str, str]:
+    """The first stage's coefficients with their SEs, by label. There are none if they are many."""
+    table, show = record.ground.stage.statistics.table.dropna(), style.show
+    if len(table) > MOST_SLOPES or record.study.setup.z.factors or not record.test.df:
+        return {}
+    rows = table.itertuples()
+    return {term_label(record.study, k): f"{show(b, se)} (SE {show(se, se)})" for k, b, se in rows}
+
+
+def first_stage(record: HeldOut, style: Style) -> str:
+    """Its coefficients or else a digest, and the partial R²."""
     stage = record.ground.stage.statistics
-    if not record.textbook and record.test.df:
-        combined = f" for the {stage.df:,} instruments combined" if stage.df > 1 else ""
-        return f"{record.held_out_f:,.1f}{combined}"
-    robust = "" if math.isnan(stage.f) else f", {stage.f:,.1f} robust"
-    return f"{stage.f_classical:,.1f} classical{robust}"
+    said = [f"{slope} for {label}" for label, slope in slopes(record, style).items()]
+    if not said and stage.df > 1:
+        moved = f" that move the treatment with an SD of {stage.spread:.2g}"
+        said = [f"{stage.df:,} instruments" + (moved if stage.spread >= 0 else "")]
+    return "; ".join([*said, f"partial R² {stage.partial_r2:.2g}"])
+
+
+def effective_f(record: HeldOut) -> float:
+    """NaN without an instrument, or if the fit leaves the clusters no error to measure."""
+    known = record.instrument and record.test.df
+    return record.ground.stage.statistics.effective_f if known else math.nan
+
+
+def fs_differ(record: HeldOut) -> bool:
+    """Whether the effective F alone would misstate the strength that the estimate rests on."""
+    low, high = np.sort([effective_f(record), record.held_out_f])
+    return bool(record.test.df) and (not high <= APART * low or low < WEAK_F <= high)
+
+
+def strength(record: HeldOut) -> str:
+    """The effective F, with the textbook's beside the textbook's interval."""
+    stage = record.ground.stage.statistics
+    said = [] if math.isnan(effective_f(record)) else [f"{effective_f(record):,.1f} effective"]
+    if record.textbook or not record.test.df:
+        said.append(f"{stage.f_classical:,.1f} classical")
+    if fs_differ(record):
+        used = "fitted by the learners" if record.fits.share != 0 and record.flexible else "used"
+        said.append(f"{record.held_out_f:,.1f} held out, for the instrument as it is {used}")
+    return "; ".join(said)
 
 
 def instrument_unit(study: Study) -> str:
@@ -165,6 +202,7 @@ def study_dict(study: Study) -> dict[str, Any]:
         "horizon": study.follow_up and study.follow_up.horizon,
         "scale": study.follow_up and study.scale,
         "dose": bool(study.dose),
+        "per": study.setup.per,
         "outcomes": outcome_counts(study),
         "dichotomize": study.setup.threshold,
         "n_input": study.n_input,

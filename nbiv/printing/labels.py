@@ -13,6 +13,11 @@ from nbiv.files.table import select
 ARM_NAMES = ("Untreated", "Treated")
 # "5 years" and "5year" in a name tell of a study, not of a unit.
 _UNIT = re.compile(r"(?<![a-z\d])(?<!\d[ _-])(hours|days|weeks|months|years)(?![a-z])")
+# A label's closing brackets may also hold "baseline" or "self-reported", which count nothing.
+_MEASURE = re.compile(
+    r"(.+) \(([mµμnpkcd]?(?:g|m|l|L|mol)|mmHg|kcal|IU|SD|[\w%]+/[\w/²^. ]+"
+    r"|(?:hour|day|week|month|year|point|dollar|euro|pound|drink|cigarette)s)\)"
+)
 
 
 def column_labels(study: Study, names: Iterable[str]) -> dict[str, str]:
@@ -85,13 +90,22 @@ def effect_title(study: Study) -> str:
 def treatment_name(study: Study) -> str:
     label = study.label(study.treatment)
     if study.dose:
-        return f"one more unit of {label}"
+        return dose_step(study, label)
     untreated, treated = (
         _words_in(study, study.treatment, rows) for rows in study.setup.arms.values()
     )
     if not (untreated and treated) or says_which_is_treated([untreated, treated]):
         return label
     return f"{label} ({treated} against {untreated})"
+
+
+def dose_step(study: Study, label: str) -> str:
+    """Such as "20 more nmol/L of Vitamin D", in any unit that ends the treatment's `label`."""
+    found = _MEASURE.fullmatch(label)
+    name, unit = found.groups() if found else (label, "units")
+    if study.per != 1:
+        return f"{study.per:,.10g} more {unit} of {name}"
+    return f"one more {re.sub(r'^([a-z]+)s(?=/|$)', lambda plural: plural[1], unit)} of {name}"
 
 
 def outcome_name(study: Study) -> str:

@@ -112,12 +112,13 @@ def plot_survival(result: Survival) -> Figure:
     check_kind(result, Survival, "a result of nbiv.survival")
     study = result.study
     assert study.follow_up is not None
-    figure = Figure(figsize=(style.WIDTH, 4.7), layout="constrained")
+    figure = style.Plot(figsize=(style.WIDTH, 4.7), layout="constrained")
     grid = figure.add_gridspec(2, 1 if study.dose else 2, height_ratios=(7, 1))
     panels = [figure.add_subplot(grid[0, k]) for k in range(grid.ncols)]
     left, right = panels[0], panels[-1]
     quantity = "Risk" if study.scale == "risk" else "Restricted mean"
-    unit = " per unit" if study.dose else ""
+    step = "unit" if study.per == 1 else f"{study.per:g} units"
+    unit = f" per {step}" if study.dose else ""
 
     keys = {}
     if not study.dose:

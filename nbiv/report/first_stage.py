@@ -41,7 +41,7 @@ def plot_first_stage(
     check_kind(study, Study, "an nbiv.Study, such as fit.study")
     treatment = style.short(study.label(study.treatment), 28)
     label = f"Mean {treatment}" if study.dose else "Share treated"
-    return _curve(study, study.d, label, instrument, level, ax)
+    return _curve(study, study.d * study.per, label, instrument, level, ax)
 
 
 def plot_reduced_form(

@@ -64,7 +64,7 @@ def plot_benchmark(result: Benchmark) -> Figure:
     marks = zip(learners, cycle(PALETTE), cycle("osD^vPX"), strict=False)
     looks: dict[str, dict[str, Any]] = {name: {"color": c, "marker": m} for name, c, m in marks}
     looks[STACK] = {"color": "black", "marker": "*", "markersize": 11}
-    figure = Figure(figsize=(11, max(7, 0.6 * len(looks))), layout="constrained")
+    figure = style.Plot(figsize=(11, max(7, 0.6 * len(looks))), layout="constrained")
     *panels, last = (style.canvas(ax, 0)[1] for ax in figure.subplots(2, 3).flat)
     keys, table = {}, result.table.assign(margin=result.margins)
     for nuisance, ax in zip(NUISANCES, panels, strict=True):

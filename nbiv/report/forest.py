@@ -1,6 +1,6 @@
 """Plots with a row for each estimate: of methods, groups, steps, quarters or columns."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +17,9 @@ from nbiv.inference.estimates import Estimate
 from nbiv.inference.sampling import Sampling
 from nbiv.postestimation.decomposition import PROFILE, Decomposition
 from nbiv.postestimation.heterogeneity import MOST_SHOWN, Heterogeneity
-from nbiv.printing.labels import level_label, term_label
+from nbiv.printing.labels import dose_step, level_label, term_label
 from nbiv.report import style
+from nbiv.report.columns import named_fits
 from nbiv.report.style import BLUE, DASHED, GREY, ORANGE, ZERO
 from nbiv.text import interval, p_equals, percent, rounded
 
@@ -31,18 +32,24 @@ class Row(NamedTuple):
     colour: str = BLUE
 
 
-def plot_estimates(result: Fit | Comparison, ax: Axes | None = None) -> Figure:
-    """Each estimate with its interval."""
-    fits, main = style.fits_of(result), style.main_fit(result)
+def plot_estimates(
+    result: Fit | Comparison | Mapping[str, Fit] | Sequence[Fit], ax: Axes | None = None
+) -> Figure:
+    """Each estimate with its interval. Several fits come as a dict by name, or as a list."""
+    fits = (
+        named_fits(result) if isinstance(result, Mapping | list | tuple) else style.fits_of(result)
+    )
+    main, *_ = fits.values()
     figure, ax = style.canvas(ax, 1.2 + 0.42 * len(fits))
     rows = [Row(k, v.record.pooled, BLUE if v.record.instrument else GREY) for k, v in fits.items()]
     forest(ax, rows)
-    key = Line2D([], [], color=rows[-1].colour, marker="o")
+    key = Line2D([], [], color=BLUE if any(r.colour == BLUE for r in rows) else GREY, marker="o")
     keys = {f"{percent(main.settings.level)} interval": key}
     if len({row.colour for row in rows}) > 1:
         keys["no instrument"] = Line2D([], [], color=GREY, marker="o")
     style.legend_above(ax, keys)
-    style.label_axes(ax, style.effect_label(main.study))
+    effect, *others = {style.effect_label(fit.study) for fit in fits.values()}
+    style.label_axes(ax, "Average effect" if others else effect)
     return figure
 
 
@@ -129,7 +136,7 @@ def plot_balance(result: Falsification, ax: Axes | None = None) -> Figure:
     marks = np.where(table["covariate"] & ~table["covariate"].all(), " (covariate)", "")
     style.label_rows(ax, [style.short(n) + m for n, m in zip(result.labels, marks, strict=True)])
     ax.axvline(0, **ZERO)
-    unit = "per unit of dose" if result.study.dose else "between the arms"
+    unit = f"for {dose_step(result.study, 'dose')}" if result.study.dose else "between the arms"
     style.label_axes(ax, f"Difference {unit}, in standard deviations, given the covariates")
     style.legend_above(ax, keys)
     return figure
@@ -170,6 +177,6 @@ def _panels(height: float, covariates: int) -> tuple[Figure, Axes, Axes | None]:
     if not covariates:
         return *style.canvas(None, height), None
     heights = height, 0.9 + 0.27 * covariates
-    figure = Figure(figsize=(style.WIDTH, sum(heights)), layout="constrained")
+    figure = style.Plot(figsize=(style.WIDTH, sum(heights)), layout="constrained")
     top, bottom = (style.canvas(ax, 0)[1] for ax in figure.subplots(2, height_ratios=heights))
     return figure, top, bottom

@@ -1,20 +1,25 @@
 """A methods paragraph for a manuscript, made from what was run, and the works that it cites."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
 
 from nbiv.analyses.fit import Fit
 from nbiv.data import Study
-from nbiv.data.where import KEPT
-from nbiv.printing.facts import se_kinds
+from nbiv.data.used import score_recipe
+from nbiv.data.where import FAILED, KEPT
+from nbiv.printing.facts import effective_f, first_stage, se_kinds, strength
 from nbiv.printing.labels import listed, outcome_name, step_label, treatment_name
 from nbiv.settings import CLUSTERED
-from nbiv.text import percent
+from nbiv.text import MANUSCRIPT, percent
 from nbiv.version import __version__
 
 DONG, KOLESAR, RUBIN = "Dong et al.", "Kolesár (2013)", "Rubin and van der Laan (2007)"
+OLEA = "Montiel Olea and Pflueger (2013)"
 WORKS = {
+    OLEA: "Montiel Olea JL, Pflueger C (2013). A robust test for weak instruments. Journal of "
+    "Business & Economic Statistics 31(3).",
     DONG: "Dong M, Liu L, Tang D, Liu G, Xu W, Wang L. Average treatment effect estimation with "
     "non-binary instrumental variables.",
     KOLESAR: "Kolesár M (2013). Estimation in an instrumental variables model with treatment "
@@ -64,11 +69,15 @@ def references(text: str) -> list[str]:
     return [work for citation, work in WORKS.items() if citation in text]
 
 
+def estimator(fit: Fit) -> str:
+    return LINE if fit.record.fits.unlearned else ESTIMATORS[fit.method]
+
+
 def _estimator(fit: Fit) -> Iterator[str]:
-    study, estimator = fit.study, LINE if fit.record.fits.unlearned else ESTIMATORS[fit.method]
+    study = fit.study
     yield (
         f"We estimated the average effect of {treatment_name(study)} on {outcome_name(study)} by "
-        f"{estimator} (method {fit.method} in nbiv {__version__})."
+        f"{estimator(fit)} (method {fit.method} in nbiv {__version__})."
     )
     if fit.first_stage is not None:
         verb = "s were" if len(study.instrument) > 1 else " was"
@@ -78,13 +87,31 @@ def _estimator(fit: Fit) -> Iterator[str]:
             else ""
         )
         yield f"The instrument{verb} {listed(study, study.instrument, 'and')}{cut}."
+        yield from _score(study)
     if study.covariates and fit.method != "crude":
         yield f"We adjusted for {listed(study, study.covariates, 'and')}."
+    if fit.first_stage is not None:
+        cited = "" if np.isnan(effective_f(fit.record)) else f" The effective F is that of {OLEA}."
+        yield f"The linear first stage gave {first_stage(fit.record, MANUSCRIPT)}."
+        yield f"Its F statistic was {strength(fit.record)}.{cited}"
+
+
+def _score(study: Study) -> Iterator[str]:
+    names = [name for name in study.instrument if re.fullmatch(r"prs(_sum|_\d+)?", str(name))]
+    if not (names and (made := score_recipe(study.frame))):
+        return
+    built = f"We built a polygenic score from {made['prs_variants']:,.0f} variants"
+    if {"prs_p", "prs_r2", "prs_kb"} <= made.keys():
+        built += f" with P ≤ {made['prs_p']:g}, clumped at r² {made['prs_r2']:g}"
+        built += f" within {made['prs_kb']:,g} kb"
+    yield f"{built}, and split it by chromosome." if names[-1][-1].isdigit() else f"{built}."
 
 
 def _rows(study: Study) -> Iterator[str]:
     conditions = study.frame.attrs.get(KEPT)
     which = f" with {' and '.join(conditions)}" if conditions else ""
+    if failed := sum(study.frame.attrs.get(FAILED, {}).values()):
+        yield f"The table had {study.n_input + failed:,} rows."
     if study.n == study.n_input:
         yield f"We analysed all {study.n:,} rows{which}."
     else:

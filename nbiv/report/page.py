@@ -17,7 +17,6 @@ from nbiv.analyses.fit import Fit
 from nbiv.data.roles import as_names
 from nbiv.errors import InputError
 from nbiv.files.output import refuse_protected, write_whole
-from nbiv.files.table import select
 from nbiv.findings import Finding, beyond, texts
 from nbiv.postestimation.curve import Curve
 from nbiv.postestimation.decomposition import Decomposition
@@ -32,8 +31,6 @@ from nbiv.report.markup import Html, Warnings, bullets, document, image, note, t
 from nbiv.report.style import WIDTH, main_fit
 from nbiv.text import MANUSCRIPT, percent, span
 
-FEW_LEVELS = 6
-MOST_GROUPINGS = 8
 MOST_INSTRUMENTS = 4
 MOST_BALANCED = 20  # covariates, each of which costs a first stage
 PLOTS: dict[type, Callable[[Any], Figure]] = {
@@ -62,7 +59,7 @@ def write_report(
     notice : str, optional
         A banner for the top of the page.
     groups : list of str
-        Columns for effects by group. By default, the first 8 covariates with 2 to 6 values.
+        Columns for effects by group. By default there are none.
     command : str, optional
         The command line that gave the result, to show with the settings.
     further : list of results
@@ -219,9 +216,6 @@ def _balance(fit: Fit) -> Iterator[Html]:
 
 def _groups(fit: Fit, columns: list[str]) -> Iterator[Html]:
     study, found, own = fit.study, [], []
-    if not columns and not fit.stack_weights.empty:
-        few = [c for c in study.covariates if 2 <= select(study.frame, c).nunique() <= FEW_LEVELS]
-        columns = few[:MOST_GROUPINGS]
     for column in columns:
         try:
             new = beyond(fit.by_group(column).findings, fit.findings)

@@ -23,7 +23,8 @@ def code(result: Fit | Comparison) -> str:
     """Python that gives `result` again, from the table `frame`."""
     fit, study, settings = main_fit(result), result.study, result.settings
     _, *parameters = signature(Study).parameters.values()
-    roles = {p.name: v for p in parameters if (v := _plain(getattr(study, p.name))) != p.default}
+    given = vars(study) | {"labels": study.given_labels or None}  # `study.labels` is a method
+    roles = {p.name: v for p in parameters if (v := _plain(given[p.name])) != p.default}
     making = _call("study = nbiv.Study", "frame", roles)
     if study.setup.threshold is not None:
         making += f".dichotomized({study.setup.threshold})"

@@ -15,7 +15,7 @@ from nbiv.analyses.fit import Fit
 from nbiv.arrays import Floats
 from nbiv.data import Study
 from nbiv.errors import check_kind
-from nbiv.printing.labels import outcome_name
+from nbiv.printing.labels import dose_step, outcome_name
 
 WIDTH = 8.0
 WILD = 8  # times the median width; a wider interval would squash the others
@@ -28,10 +28,17 @@ ZERO: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "zorder": 0}
 DASHED: dict[str, Any] = {"linestyle": "--", "linewidth": 1.1}
 
 
+class Plot(Figure):
+    """A notebook shows a plain `Figure` only after pyplot has drawn one."""
+
+    def _repr_png_(self) -> bytes:
+        return render(self, "png", dpi=100)
+
+
 def canvas(ax: Axes | None, height: float) -> tuple[Figure, Axes]:
     """The user's axes or new ones. Without pyplot, no window opens and nothing needs closing."""
     if ax is None:
-        ax = Figure(figsize=(WIDTH, height), layout="constrained").subplots()
+        ax = Plot(figsize=(WIDTH, height), layout="constrained").subplots()
     ax.spines[["top", "right"]].set_visible(False)
     figure = ax.figure.figure
     assert isinstance(figure, Figure)
@@ -46,7 +53,7 @@ def label_axes(ax: Axes, x: str, y: str = "", title: str = "") -> None:
         ax.set_title(title, loc="left", size=11, weight="bold")
 
 
-def render(figure: Figure, kind: str) -> bytes:
+def render(figure: Figure, kind: str, dpi: int = 150) -> bytes:
     """The figure as "png", "pdf" or "svg". In SVG the viewer's own fonts set the text."""
     file = BytesIO()
     settings = matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "nbiv"})
@@ -54,7 +61,7 @@ def render(figure: Figure, kind: str) -> bytes:
         if kind == "svg":
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
         figure.savefig(
-            file, format=kind, dpi=150, metadata={"Date": None} if kind == "svg" else None
+            file, format=kind, dpi=dpi, metadata={"Date": None} if kind == "svg" else None
         )
     return file.getvalue()
 
@@ -122,6 +129,7 @@ def fits_of(result: Fit | Comparison) -> dict[str, Fit]:
 
 
 def effect_label(study: Study) -> str:
-    effect = "Effect of one more unit of" if study.dose else "Effect of"
+    label = study.label(study.treatment)
+    treatment = short(dose_step(study, label), 50) if study.dose else short(label)
     outcome = short(outcome_name(study), 56 if study.follow_up else 36)
-    return f"{effect} {short(study.label(study.treatment))} on {outcome}"
+    return f"Effect of {treatment} on {outcome}"

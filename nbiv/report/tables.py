@@ -1,5 +1,7 @@
-"""Results as a file for a manuscript: CSV, LaTeX, Word or Excel."""
+"""Results as a file for a manuscript: CSV, Markdown, LaTeX, Word or Excel."""
 
+import re
+from collections.abc import Mapping
 from dataclasses import replace
 from io import BytesIO
 from os import PathLike
@@ -12,12 +14,17 @@ from nbiv.analyses.describe import Description
 from nbiv.errors import InputError
 from nbiv.extras import require
 from nbiv.files.output import write_csv, write_whole
-from nbiv.findings import Finding, beyond, texts
+from nbiv.findings import Finding, beyond
 from nbiv.postestimation.overidentification import Overidentification
 from nbiv.printing.result import Layout, check_result
+from nbiv.report.columns import Columns
 from nbiv.report.style import printable
 
-LIBRARIES = {".csv": "pandas", ".tex": "pandas", ".docx": "docx", ".xlsx": "openpyxl"}
+LINE, GAP = 80, 3  # characters in a line of a LaTeX table, and between its columns
+LIBRARIES = dict.fromkeys([".csv", ".md", ".tex"], "pandas") | {
+    ".docx": "docx",
+    ".xlsx": "openpyxl",
+}
 # TeX's usual fonts set < > | and " as other signs, and [ or * changes a line break before it.
 _TEX = {c: rf"\{c}" for c in "&%$#_{}"} | {c: f"{{{c}}}" for c in "[*-"}
 _TEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
@@ -31,29 +38,34 @@ _TEX |= {c: f"$\\{name}$" for c, name in zip("αβγδεζηθικλμνξπρσ
 def write_table(result: Any, path: str | PathLike[str]) -> None:
     """Write a result, or a list of them, in the format that the name of `path` ends in.
 
-    ".tex" (for booktabs) and ".docx" hold tables rounded by the standard errors, with their notes
-    and findings. ".csv" holds `to_frame()` in full precision. ".xlsx" has a sheet of each kind.
+    A dict of fits is one table, with a column for each under its name.
+
+    ".tex" (for booktabs), ".md" and ".docx" hold tables rounded by the standard errors, with their
+    notes and findings. ".csv" holds `to_frame()` in full precision. ".xlsx" has both.
 
     In ".csv", several results are stacked under the columns `table` and `label`. LaTeX needs
     XeLaTeX or LuaLaTeX for labels in other scripts. Word and Excel need the `formats` extra.
     """
     suffix = check_format(path)
     given = list(result) if isinstance(result, list | tuple) else [result]
-    results = [check_result(each) for each in given or [None]]
+    results = [Columns(x) if isinstance(x, Mapping) else check_result(x) for x in given or [None]]
     shown: list[Layout] = []
     said: list[Finding] = []
     for each in results:
         first, *more = each.layouts()
         new = beyond(each.findings, said)
-        notes = texts(new, "note") + [f"Warning: {warning}" for warning in texts(new)]
+        notes = [finding.plain for finding in new if finding.severity == "note"]
+        notes += [f"Warning: {finding.plain}" for finding in new if finding.severity == "warning"]
         shown += [replace(first, notes=first.notes + notes), *more]
         said += new
     if suffix == ".csv":
         write_csv(_values(results), path)
     elif suffix == ".xlsx":
         write_whole(path, _workbook(shown, _values(results)))
+    elif suffix == ".docx":
+        write_whole(path, _word(shown))
     else:
-        write_whole(path, _word(shown) if suffix == ".docx" else "\n".join(map(_latex, shown)))
+        write_whole(path, "\n".join(map(_latex if suffix == ".tex" else _markdown, shown)))
 
 
 def check_format(path: str | PathLike[str]) -> str:
@@ -82,21 +94,43 @@ def _values(results: list[Any]) -> pd.DataFrame:
     return pd.concat(labelled, keys=titles, names=["table"]).reset_index(0).reset_index(drop=True)
 
 
+def _markdown(layout: Layout) -> str:
+    def escaped(text: str) -> str:
+        text = re.sub(r"[\\`*_\[\]<>|&#$~^@]", r"\\\g<0>", printable(text))
+        return re.sub("^  ", "&emsp;", text)
+
+    header, *rows = ([escaped(cell) for cell in row] for row in layout.table)
+    rule = [":--", *["--:"] * (len(header) - 1)]
+    table = "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))
+    notes = f"\n*Notes.* {escaped(' '.join(layout.notes))}\n" if layout.notes else ""
+    return f"**{escaped(layout.title.strip())}**\n\n{table}\n{notes}"
+
+
 def _latex(layout: Layout) -> str:
     def escaped(text: str) -> str:
         return printable(text).translate(str.maketrans(_TEX))
 
-    header, *rows = ([escaped(cell) for cell in row] for row in layout.table)
-    # In the columns of numbers a hyphen is a minus.
-    rows = [[label, *(cell.replace("{-}", "$-$") for cell in cells)] for label, *cells in rows]
-    head, *body = (" & ".join(row) + r" \\" for row in (header, *rows))
+    # The longest cells wrap, until the table fits a page.
+    widths = [max(map(len, column)) for column in zip(*layout.table, strict=True)]
+    fitting = (k for k in range(LINE, 16, -1) if sum(min(w, k) + GAP for w in widths) <= LINE)
+    most = next(fitting, 16)
+
+    def cell(k: int, text: str) -> str:
+        shown = re.sub(r"(?<!\w)\{-\}(?=\d)|(?<=\de)\{-\}", "$-$", escaped(text))  # a minus
+        if len(text) > most:
+            ragged = r"\raggedleft" if k else r"\raggedright"
+            shown = rf"\parbox[t]{{{most / LINE:.2f}\linewidth}}{{{ragged} {shown}\strut}}"
+        return rf"\quad {shown}" if text.startswith("  ") else shown
+
+    cells = ([cell(k, text) for k, text in enumerate(row)] for row in layout.table)
+    head, *body = (" & ".join(row) + r" \\" for row in cells)
     notes = escaped(" ".join(layout.notes))
     lines = [
         r"\begin{table}[htbp]\centering\small",
         rf"\caption{{{escaped(layout.title)}}}",
-        rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}",
+        rf"\begin{{tabular}}{{l{'r' * (len(widths) - 1)}}}",
         f"\\toprule\n{head}\n\\midrule",
-        *(rf"\quad{line}" if line.startswith("  ") else line for line in body),
+        *body,
         "\\bottomrule\n\\end{tabular}",
     ]
     if notes:
@@ -107,10 +141,11 @@ def _latex(layout: Layout) -> str:
 def _word(shown: list[Layout]) -> bytes:
     from docx import Document
     from docx.enum.text import WD_ALIGN_PARAGRAPH
-    from docx.shared import Inches, Pt
+    from docx.shared import Inches, Pt, RGBColor
 
     document, file = Document(), BytesIO()
     document.core_properties.author = document.core_properties.comments = ""
+    document.styles["Caption"].font.color.rgb = RGBColor(0, 0, 0)
     page = document.sections[0]
     page.left_margin = page.right_margin = Inches(1)
     for layout in shown:
@@ -125,7 +160,8 @@ def _word(shown: list[Layout]) -> bytes:
         for row, cells in zip(table.rows, layout.table, strict=True):
             for k, (cell, text) in enumerate(zip(row.cells, cells, strict=True)):
                 cell.width, paragraph = shares[k], cell.paragraphs[0]
-                font = paragraph.add_run(printable(text)).font
+                font = paragraph.add_run(printable(text).removeprefix("  ")).font
+                paragraph.paragraph_format.left_indent = Pt(8 if text.startswith("  ") else 0)
                 font.size, font.bold = Pt(9), cells is layout.table[0]
                 paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if k else WD_ALIGN_PARAGRAPH.LEFT
                 paragraph.paragraph_format.keep_with_next = True  # a table stays on one page
@@ -136,6 +172,7 @@ def _word(shown: list[Layout]) -> bytes:
 
 def _workbook(shown: list[Layout], values: pd.DataFrame) -> bytes:
     from openpyxl import Workbook
+    from openpyxl.styles import Alignment
 
     book, file = Workbook(), BytesIO()
     book.remove(book.active)
@@ -150,7 +187,15 @@ def _workbook(shown: list[Layout], values: pd.DataFrame) -> bytes:
                 if isinstance(value, str):
                     cell.data_type = "s"  # never a formula
                 column = sheet.column_dimensions[cell.column_letter]
-                if len(row) > 1:  # a title or a note runs on over its empty neighbours
+                if len(row) > 1:
                     column.width = max(column.width, min(len(str(value)) + 2, 80))
+    sheet, width = book["Table"], max(map(len, lines))
+    sheet.sheet_properties.pageSetUpPr.fitToPage, sheet.page_setup.fitToHeight = True, 0
+    room = sum(each.width for each in sheet.column_dimensions.values())
+    for i, row in enumerate(lines, start=1):
+        if len(row) == 1:  # a title or a note wraps to the table's width
+            sheet.merge_cells(None, i, 1, i, width)
+            sheet.cell(i, 1).alignment = Alignment(wrap_text=True, vertical="top")
+            sheet.row_dimensions[i].height = 15 * (1 + len(row[0]) // room)
     book.save(file)
     return file.getvalue()

@@ -14,6 +14,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from nbiv.errors import InputError
+from nbiv.progress import Watch
 from nbiv.version import __version__
 
 Values = Mapping[str, Any]
@@ -82,7 +83,7 @@ def execute(cell: Cell, replicate: int) -> Record:
     seed = cell.seed(replicate)
     values: dict[str, float] = {}
     error = None
-    with threadpool_limits(1):
+    with threadpool_limits(1), Watch(lambda done, total: None):
         start = time.process_time()
         try:
             values = _numbers(cell.function(seed))

@@ -6,7 +6,6 @@ from typing import Any
 import nbiv
 from nbiv.advice import typed
 from nbiv.analyses.falsify import balance, tested_columns
-from nbiv.cli.console import with_progress
 from nbiv.files.output import write_csv, write_whole
 from nbiv.report import plot_survival, write_report
 from nbiv.report.style import render
@@ -35,7 +34,7 @@ def analyse(cohort: Cohort, out: Path, repeats: int, seed: int, n_jobs: int | No
         write_whole(out / f"{prefix}summary.txt", "\n\n".join(blocks) + "\n")
 
     def fitted(analysis: Any, study: nbiv.Study) -> Any:
-        return with_progress(analysis, study, n_jobs=n_jobs, **options)
+        return analysis(study, n_jobs=n_jobs, **options)
 
     show(*banner, *preamble(cohort))
     result = fitted(nbiv.compare, cohort.study())

@@ -3,7 +3,6 @@ import re
 import subprocess
 import sys
 from collections import namedtuple
-from contextlib import contextmanager
 from html import unescape
 from pathlib import Path
 
@@ -131,20 +130,6 @@ def test_effect_at_takes_the_gaps_that_the_study_had(call):
     rows = [line.split() for line in ran.out.splitlines()]
     assert ["1", str(frame["x1"][29]), "NA", f"{gap:#.4g}"] in rows
     assert ["2", str(frame["x1"][30]), str(frame["x4"][30]), f"{whole:#.4g}"] in rows
-
-
-def test_nothing_is_printed_over_a_progress_bar(call, monkeypatch, capsys):
-    @contextmanager
-    def bar(*_):
-        capsys.readouterr()
-        yield None
-        printed.append(capsys.readouterr().out)
-
-    printed = []
-    monkeypatch.setattr("nbiv.cli.console.progress_bar", bar)
-    flags = "--method 2sls --instrument x2 --falsify x3 --leave-one-out"
-    assert call("estimate", "data.csv", *ROLES, *flags.split()).status == 0
-    assert printed == [""] * 3
 
 
 def test_a_score_is_joined_by_id(call):

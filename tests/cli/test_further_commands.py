@@ -73,7 +73,7 @@ def test_estimate_answers_the_referee_in_one_table(call):
 
 
 def test_the_estimate_is_printed_before_the_slower_questions(call, monkeypatch):
-    def seen(fit, progress):
+    def seen(fit):
         assert b"Average effect" in sys.stdout.buffer.getvalue()
         raise KeyboardInterrupt
 

@@ -106,17 +106,24 @@ class Counterfactual(Analysis):
 
     def risk_ratio(self) -> Estimate:
         """The ratio of the risks of a binary outcome's higher value, with a log-scale interval."""
-        if self.study.response.levels is None:
+        return self._ratio("risk")
+
+    def odds_ratio(self) -> Estimate:
+        """The ratio of the odds of the same two risks: marginal, unlike a logistic regression's."""
+        return self._ratio("odds")
+
+    def _ratio(self, kind: str) -> Estimate:
+        if (levels := self.study.response.levels) is None:
             raise InputError(
-                f"A risk ratio needs a binary outcome, and {self.study.outcome!r} is not."
+                f"The {kind} ratio needs a binary outcome, and {self.study.outcome!r} is not."
             )
-        low = self.study.response.levels[0]
-        if not self._has_risk_ratio():
-            raise InputError(
-                "The risk ratio is undefined: an arm has no events, or no positive estimated risk."
-            )
-        logs = _logarithm(self.mean(0), low), _logarithm(self.mean(1), low)
-        log = _change(*logs, *map(self._among.direction, self._means))
+        if not self._has_ratio(kind):
+            cause = "no events, or no positive estimated risk"
+            if self._has_ratio("risk"):
+                cause = "only events, or an estimated risk of 1 or more"
+            raise InputError(f"The {kind} ratio is undefined: an arm has {cause}.")
+        untreated, treated = (_logarithm(self.mean(d), *levels, kind) for d in (0, 1))
+        log = _change(untreated, treated, *map(self._among.direction, self._means))
         ratio, lower, upper = np.exp([log.estimate, *log.ci]).tolist()
         return Estimate(ratio, ratio * log.se, (lower, upper))
 
@@ -233,8 +240,7 @@ class Counterfactual(Analysis):
 
     def _rows(self, exact: bool = False) -> dict[str, Estimate]:
         rows = {"E[Y(0)]": self.mean(0), "E[Y(1)]": self.mean(1), "difference": self.difference()}
-        if self._has_risk_ratio():
-            rows["risk ratio"] = self.risk_ratio()
+        rows |= {f"{k} ratio": self._ratio(k) for k in ("risk", "odds") if self._has_ratio(k)}
         usual = QUARTILES if self._has_quantiles else ()
         for q in usual if self._quantiles is None else self._quantiles:
             for d in (0, 1):
@@ -254,19 +260,24 @@ class Counterfactual(Analysis):
     def _has_quantiles(self) -> bool:
         return self.study.response.levels is None and self.study.response.chance is None
 
-    def _has_risk_ratio(self) -> bool:
+    def _has_ratio(self, kind: str) -> bool:
         study = self.study
         if study.response.levels is None:
             return False
-        low = study.response.levels[0]
-        events = (study.response.recorded > low) & self._among.rows
-        return all(events[study.d == d].any() and self.mean(d).estimate > low for d in (0, 1))
+        low, high = study.response.levels
+        needed, limit = ({low, high}, high) if kind == "odds" else ({high}, np.inf)
+        seen = (set(study.response.recorded[self._among.rows & (study.d == d)]) for d in (0, 1))
+        return all(needed <= y and low < self.mean(d).estimate < limit for d, y in enumerate(seen))
 
 
-def _logarithm(mean: Estimate, zero: float) -> Estimate:
-    risk = mean.estimate - zero
-    low, high = (np.log(end - zero) if end > zero else -np.inf for end in mean.ci)
-    return Estimate(np.log(risk), mean.se / risk, (low, high))
+def _logarithm(mean: Estimate, zero: float, one: float, kind: str) -> Estimate:
+    """Of the risk or the odds, for an outcome that takes the values `zero` and `one`."""
+    values = np.array([mean.estimate, *mean.ci])
+    risks, rest = values - zero, one - values if kind == "odds" else np.ones(3)
+    with np.errstate(divide="ignore"):  # an end beyond what is possible sets no bound
+        log, low, high = np.log(risks.clip(0)) - np.log(rest.clip(0))
+    slope = 1 / risks[0] + (1 / rest[0] if kind == "odds" else 0)
+    return Estimate(log, mean.se * slope, (low, high))
 
 
 def _change(untreated: Estimate, treated: Estimate, *directions: Floats) -> Estimate:

@@ -1,0 +1,150 @@
+"""Named fits as the columns of one table, with the rows that a journal prints."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nbiv.analyses.estimate import estimate
+from nbiv.analyses.fit import Fit
+from nbiv.data.used import header_of
+from nbiv.errors import InputError, check_kind
+from nbiv.findings import Finding
+from nbiv.printing.facts import effective_f, fs_differ, slopes
+from nbiv.printing.labels import joined, listed, outcome_name, treatment_name
+from nbiv.printing.result import Result
+from nbiv.report import methods
+from nbiv.text import Style, Table, interval, percent
+
+BASELINES = {"crude": "Crude", "2sls": "2SLS"}
+Key = tuple[int, str, str]  # a row's block, the row that it stands under or "", and its label
+
+
+def named_fits(fits: Mapping[Any, Fit] | Sequence[Fit]) -> dict[str, Fit]:
+    """Those of a list go by their methods or their titles, if those differ, or else by number."""
+    given = list(fits.values() if isinstance(fits, Mapping) else fits)
+    given = [check_kind(each, Fit, "results of nbiv.estimate") for each in given]
+    if len({fit.settings.level for fit in given}) != 1:
+        raise InputError("Give one or more fits, whose intervals all have the same level.")
+    choices = [list(map(str, fits))] if isinstance(fits, Mapping) else []
+    choices += [[fit.method for fit in given], [fit.title for fit in given]]
+    choices.append([f"({k + 1})" for k in range(len(given))])
+    return dict(zip(next(c for c in choices if len(set(c)) == len(given)), given, strict=True))
+
+
+class Columns(Result):
+    def __init__(self, fits: Mapping[Any, Fit]) -> None:
+        self.fits = named_fits(fits)
+        title, *others = {fit.title for fit in self.fits.values()}
+        self.title = "Average effects" if others else title
+        self._both_fs = any(f.first_stage and fs_differ(f.record) for f in self.fits.values())
+        self._baselines = {name: dict(self._beside(fit)) for name, fit in self.fits.items()}
+
+    def _beside(self, fit: Fit) -> Iterator[tuple[str, Fit]]:
+        """The crude and 2SLS fits of the same study, unless they are columns themselves."""
+        shown = [f.method for f in self.fits.values() if f.study.table is fit.study.table]
+        for method in BASELINES if fit.first_stage else ():
+            with suppress(InputError):  # there is no 2SLS for an instrument that acts only by a U
+                if method not in shown:
+                    yield (
+                        method,
+                        estimate(fit.study, method, level=fit.settings.level, se=fit.given.se),
+                    )
+
+    def to_frame(self) -> pd.DataFrame:
+        frames = []
+        for name, fit in self.fits.items():
+            frame = fit.to_frame().assign(effective_f=effective_f(fit.record))
+            for method, other in self._baselines[name].items():
+                frame = frame.join(other.to_frame().iloc[:, 1:5].add_prefix(f"{method}_"))
+            frames.append(frame.assign(name=name).set_index("name"))
+        return pd.concat(frames).reset_index()
+
+    def _values(self) -> dict[str, Any]:
+        return {"columns": {name: fit.to_dict() for name, fit in self.fits.items()}}
+
+    def _table(self, style: Style) -> Table:
+        columns = [dict(self._cells(name, style)) for name in self.fits]
+        keys = sorted({key: None for each in columns for key in each}, key=lambda key: key[0])
+        rows = [[key[2], *(each.get(key, "") for each in columns)] for key in keys]
+        # What all the columns share is in the title.
+        rows = [row for key, row in zip(keys, rows, strict=True) if key[0] or len(set(row[1:])) > 1]
+        return [["", *self.fits], *rows, *self._covariates()]
+
+    def _cells(self, name: str, style: Style) -> Iterator[tuple[Key, str]]:
+        fit, show = self.fits[name], style.show
+        record, study, ends = fit.record, fit.study, f"  {percent(fit.settings.level)} interval"
+        yield (0, "", "Outcome"), outcome_name(study)
+        yield (0, "", "Treatment"), treatment_name(study)
+        yield (1, "", "Estimate"), show(fit.estimate, fit.se)
+        yield (1, "", "  Standard error"), show(fit.se, fit.se) if np.isfinite(fit.se) else "none"
+        yield (1, "", ends), interval(record.pooled, show)
+        yield (1, "", "  p"), style.p(fit.p_value)
+        for method, other in self._baselines[name].items():
+            yield (2, "", f"{BASELINES[method]} estimate"), show(other.estimate, other.se)
+            yield (2, method, ends), interval(other.record.pooled, show)
+        if stage := fit.first_stage:
+            yield (3, "", "First stage (SE)"), ""
+            for label, slope in slopes(record, style).items():
+                yield (3, "slope", f"  {label}"), slope.replace("SE ", "")
+            if stage.df > 1:
+                yield (4, "", "  Instruments"), f"{stage.df:,}"
+            yield (5, "", "  Partial R²"), f"{stage.partial_r2:.2g}"
+            if not np.isnan(effective_f(record)):
+                yield (6, "", "  Effective F"), f"{effective_f(record):,.1f}"
+            if self._both_fs:
+                yield (7, "", "  Held-out F"), f"{record.held_out_f:,.1f}".replace("nan", "")
+        yield (8, "", "Observations"), f"{fit.n:,}"
+        for way in study.setup.ways:
+            yield (9, "", f"Clusters: {study.label(way.name)}"), f"{way.levels:,}"
+
+    def _covariates(self) -> Table:
+        """Those that are in the same columns share a row, and those with one label a name."""
+        used = [
+            [
+                fit.study.given_labels.get(header_of(fit.study.frame, name), fit.study.label(name))
+                for name in (fit.study.covariates if fit.method != "crude" else ())
+            ]
+            for fit in self.fits.values()
+        ]
+        groups = defaultdict(list)
+        for label in dict.fromkeys(label for each in used for label in each):
+            groups[tuple("Yes" if label in each else "No" for each in used)].append(label)
+        rows = [[f"  {joined(labels)}", *marks] for marks, labels in groups.items()]
+        return [["Covariates", *["" if rows else "None"] * len(used)], *rows]
+
+    def _notes(self, style: Style) -> list[str]:
+        said = {name: list(self._sentences(name)) for name in self.fits}
+        return [f"{about}: {text}" if about else text for text, about in self._shared(said)]
+
+    def _sentences(self, name: str) -> Iterator[str]:
+        fit, baselines = self.fits[name], self._baselines[name]
+        yield f"Estimates are by {methods.estimator(fit)}."
+        if fit.first_stage:
+            yield f"Instrumented by {listed(fit.study, fit.study.instrument, 'and')}."
+        if fit.study.weights is not None:
+            yield f"Rows are weighted by {fit.study.label(fit.study.weights)}."
+        yield from fit.layouts()[0].notes
+        if "crude" in baselines:
+            yield "The crude estimate uses neither the instrument nor the covariates."
+        if fit.first_stage:
+            errors = "clustered" if fit.study.setup.ways else "robust"
+            yield f"The first stage is linear, with {errors} standard errors."
+            yield f"The effective F is that of {methods.OLEA}."
+            if self._both_fs:
+                yield "The held-out F is that of the instrument as the estimate uses it."
+
+    def _findings(self) -> list[Finding]:
+        """Without the advice, which is for the author and not for a reader."""
+        found = {k: [replace(f, advice="") for f in fit.findings] for k, fit in self.fits.items()}
+        return [replace(each, about=about) for each, about in self._shared(found)]
+
+    def _shared(self, items: dict[str, list[Any]]) -> Iterator[tuple[Any, str]]:
+        """Each item once, with the names of its columns unless that is all of them."""
+        for item in dict.fromkeys(item for each in items.values() for item in each):
+            names = [name for name, each in items.items() if item in each]
+            yield item, joined(names) if len(names) < len(items) else ""
