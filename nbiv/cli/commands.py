@@ -152,9 +152,7 @@ def table(
     out, studies, fits = output.printout(data), {}, {}
     for name, equals, more in (text.partition("=") for text in column or ["="]):
         if not equals or name in studies:
-            raise InputError(
-                f"Each --column is NAME=A,B or NAME=, with its own name, not {name!r}."
-            )
+            raise InputError(f"A --column is NAME=A,B or NAME=, with its own name, not {name!r}.")
         studies[name] = replace(data, covariates=[*(data.covariates or []), more]).study()
     for name, study in studies.items():
         found = fitting.run(nbiv.estimate, study, split(method) or ["rm"], se=se)

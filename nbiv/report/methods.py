@@ -18,12 +18,12 @@ from nbiv.version import __version__
 DONG, KOLESAR, RUBIN = "Dong et al.", "Kolesár (2013)", "Rubin and van der Laan (2007)"
 OLEA = "Montiel Olea and Pflueger (2013)"
 WORKS = {
-    OLEA: "Montiel Olea JL, Pflueger C (2013). A robust test for weak instruments. Journal of "
-    "Business & Economic Statistics 31(3).",
     DONG: "Dong M, Liu L, Tang D, Liu G, Xu W, Wang L. Average treatment effect estimation with "
     "non-binary instrumental variables.",
     KOLESAR: "Kolesár M (2013). Estimation in an instrumental variables model with treatment "
     "effect heterogeneity. Working paper.",
+    OLEA: "Montiel Olea JL, Pflueger C (2013). A robust test for weak instruments. Journal of "
+    "Business & Economic Statistics 31(3).",
     RUBIN: "Rubin D, van der Laan MJ (2007). A doubly robust censoring unbiased transformation. "
     "The International Journal of Biostatistics 3(1).",
 }

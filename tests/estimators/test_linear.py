@@ -161,7 +161,7 @@ def test_many_instruments_are_judged_by_the_held_out_f():
     assert strong["ujive"].first_stage.f_classical < 10
     assert not strong["ujive"].warnings
     assert "Use 'rm'" in strong["2sls"].warnings[0]
-    assert "its first-stage F is" in idle["ujive"].warnings[0]
+    assert "its F is" in idle["ujive"].warnings[0]
 
 
 @pytest.mark.slow

@@ -44,7 +44,7 @@ def test_the_methods_paragraph_follows_the_settings():
         "90%",
     ]:
         assert said in text
-    assert [work.split()[0] for work in methods.references(text)] == ["Dong"]
+    assert [work.split()[0] for work in methods.references(text)] == ["Dong", "Montiel"]
 
 
 def test_a_crude_comparison_claims_nothing_that_it_did_not_do():
