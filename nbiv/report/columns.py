@@ -119,7 +119,8 @@ class Columns(Result):
 
     def _notes(self, style: Style) -> list[str]:
         said = {name: list(self._sentences(name)) for name in self.fits}
-        return [f"{about}: {text}" if about else text for text, about in self._shared(said)]
+        notes = sorted(self._shared(said), key=lambda note: bool(note[1]))
+        return [f"{about}: {text}" if about else text for text, about in notes]
 
     def _sentences(self, name: str) -> Iterator[str]:
         fit, baselines = self.fits[name], self._baselines[name]

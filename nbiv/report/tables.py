@@ -20,7 +20,8 @@ from nbiv.printing.result import Layout, check_result
 from nbiv.report.columns import Columns
 from nbiv.report.style import printable
 
-LINE, GAP = 80, 3  # characters in a line of a LaTeX table, and between its columns
+# A LaTeX table's type, with the characters that fit in a line and between two columns.
+ROOMY, TIGHT = (r"\small", 80, 3), (r"\scriptsize\setlength{\tabcolsep}{3pt}", 90, 1)
 LIBRARIES = dict.fromkeys([".csv", ".md", ".tex"], "pandas") | {
     ".docx": "docx",
     ".xlsx": "openpyxl",
@@ -110,23 +111,23 @@ def _latex(layout: Layout) -> str:
     def escaped(text: str) -> str:
         return printable(text).translate(str.maketrans(_TEX))
 
-    # The longest cells wrap, until the table fits a page.
+    # Many columns get smaller type. Then the longest cells wrap, until the table fits a page.
     widths = [max(map(len, column)) for column in zip(*layout.table, strict=True)]
-    fitting = (k for k in range(LINE, 16, -1) if sum(min(w, k) + GAP for w in widths) <= LINE)
-    most = next(fitting, 16)
+    size, line, gap = ROOMY if sum(min(w, 17) + ROOMY[2] for w in widths) <= ROOMY[1] else TIGHT
+    most = next((k for k in range(line, 9, -1) if sum(min(w, k) + gap for w in widths) <= line), 9)
 
     def cell(k: int, text: str) -> str:
         shown = re.sub(r"(?<!\w)\{-\}(?=\d)|(?<=\de)\{-\}", "$-$", escaped(text))  # a minus
         if len(text) > most:
             ragged = r"\raggedleft" if k else r"\raggedright"
-            shown = rf"\parbox[t]{{{most / LINE:.2f}\linewidth}}{{{ragged} {shown}\strut}}"
+            shown = rf"\parbox[t]{{{most / line:.2f}\linewidth}}{{{ragged} {shown}\strut}}"
         return rf"\quad {shown}" if text.startswith("  ") else shown
 
     cells = ([cell(k, text) for k, text in enumerate(row)] for row in layout.table)
     head, *body = (" & ".join(row) + r" \\" for row in cells)
     notes = escaped(" ".join(layout.notes))
     lines = [
-        r"\begin{table}[htbp]\centering\small",
+        r"\begin{table}[htbp]\centering" + size,
         rf"\caption{{{escaped(layout.title)}}}",
         rf"\begin{{tabular}}{{l{'r' * (len(widths) - 1)}}}",
         f"\\toprule\n{head}\n\\midrule",

@@ -131,7 +131,13 @@ def test_a_risk_keeps_its_limits_and_its_ratio_but_has_no_quantiles():
     weak = censored(FRAME.assign(z=FRAME["z"].to_numpy()[::-1]))
     assert nbiv.estimate(weak, **QUICK).robust_set().intervals == [(-1, 1)]
     arms = nbiv.counterfactual(censored(), **QUICK)
-    assert list(arms.to_dict()["rows"]) == ["E[Y(0)]", "E[Y(1)]", "difference", "risk ratio"]
+    assert list(arms.to_dict()["rows"]) == [
+        "E[Y(0)]",
+        "E[Y(1)]",
+        "difference",
+        "risk ratio",
+        "odds ratio",
+    ]
     assert abs(arms.mean(0).estimate - curves(Trial(900), "risk")[0, -1]) < 3 * arms.mean(0).se
     with pytest.raises(nbiv.InputError, match="survival"):
         arms.cdf(0, 0.5)

@@ -79,7 +79,7 @@ def test_a_risk_is_told_in_percentage_points_with_its_assumption():
     expected = 100 * np.array([fit.estimate, *fit.ci])
     assert list(map(float, told.groups())) == pytest.approx(expected, abs=0.5)
     assert "being censored says nothing" in str(prose.assumptions(fit))
-    assert "Rubin" in methods.references(methods.paragraph(fit))[0]
+    assert "Rubin" in methods.references(methods.paragraph(fit))[-1]
 
 
 @pytest.mark.parametrize(

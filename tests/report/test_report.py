@@ -58,7 +58,7 @@ def fit():
 
 def test_a_comparison_page_is_whole_and_can_be_rerun(page_of):
     result = nbiv.compare(STUDY, "glm", folds=3, repeats=2, level=0.9, seed=4, dichotomize=0.3)
-    page = page_of(result, notice="Synthetic data")
+    page = page_of(result, notice="Synthetic data", groups="x1")
     assert page.texts["p"][0] == "Synthetic data"
     assert len(page.plots) == 7  # a lone learner has no weights to draw
     assert all(link.startswith("data:") for link in page.links)
@@ -85,7 +85,7 @@ def test_users_text_stays_text(page_of):
     frame = FRAME.assign(x1=FRAME["x1"].map({0: "$1_$2", 1: "</svg>"})).rename(columns=names)
     study = nbiv.Study(frame, *names.values()).dichotomized(0.5)
     fit = nbiv.estimate(study, learners=[("_$^$", "glm"), "mean"], repeats=2)
-    page = page_of(fit, notice="<u>draft</u>")
+    page = page_of(fit, notice="<u>draft</u>", groups=names["x1"])
     assert not page.tags & {"b", "i", "u"}
     assert page.texts["h1"] == ["Average effect of $x^$ on $cost_$ <b>&"]
     for text in (*names.values(), "$1_$2", "</svg>", "_$^$"):
