@@ -38,6 +38,7 @@ class Arguments:
     unit: str | None
     censored: Any
     as_is: tuple[str, ...]
+    given_labels: Any  # not `labels`, which is a method of `Study`
     per: float
 
 

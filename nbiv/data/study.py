@@ -139,7 +139,6 @@ class Study(Arguments):
     response: Response
     n_input: int
     dropped: dict[str, int]
-    given_labels: dict[str, str]
 
     def __init__(
         self,
@@ -168,7 +167,7 @@ class Study(Arguments):
         per: float = 1,
         as_is: str | Iterable[str] = (),
     ) -> None:
-        arguments = dict(locals())
+        arguments = dict(locals(), given_labels=labels)
         vars(self).update({each.name: arguments[each.name] for each in fields(Arguments)})
         lists = "instrument", "covariates", "categorical", "as_is"
         vars(self).update(
@@ -184,7 +183,6 @@ class Study(Arguments):
             raise InputError(f"dose must be True or False, not {dose!r}.")
         check_arguments(status, horizon, scale, entry=entry, unit=unit, censored=censored)
         vars(self).update(_read(as_pandas(frame), self))
-        vars(self).update(given_labels=check_labels(labels, self.frame))
 
     def __repr__(self) -> str:
         return (
@@ -363,7 +361,8 @@ def _read(frame: pd.DataFrame, given: Arguments) -> dict[str, Any]:
         frame, roles, given.as_is, table.categories, computed, table.flow, notes, table.findings
     )
     counts = {"n_input": table.n_input, "dropped": table.dropped}
-    return {"table": used, "setup": setup, "response": response, "unit": unit, **counts}
+    checked = {"unit": unit, "given_labels": check_labels(given.given_labels, frame)}
+    return {"table": used, "setup": setup, "response": response, **checked, **counts}
 
 
 def _ranks(frame: pd.DataFrame, way: Factor) -> Ints:

@@ -118,7 +118,7 @@ def _latex(layout: Layout) -> str:
 
     def cell(k: int, text: str) -> str:
         shown = re.sub(r"(?<!\w)\{-\}(?=\d)|(?<=\de)\{-\}", "$-$", escaped(text))  # a minus
-        if len(text) > most:
+        if len(text) > most and " " in text.strip():
             ragged = r"\raggedleft" if k else r"\raggedright"
             shown = rf"\parbox[t]{{{most / line:.2f}\linewidth}}{{{ragged} {shown}\strut}}"
         return rf"\quad {shown}" if text.startswith("  ") else shown
