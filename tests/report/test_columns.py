@@ -77,7 +77,7 @@ def test_every_format_keeps_text_and_warnings_and_names_no_page(fits, tmp_path):
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
 def test_the_latex_compiles_and_fits_the_page(fits, tmp_path):
-    wide = [dict.fromkeys("ABCDEF"[:count], fits["=Full"]) for count in (4, 5, 6)]
+    wide = [dict.fromkeys("ABCDEF"[:count], fits["Base"]) for count in (4, 5, 6)]
     write_table([fits, *wide], tmp_path / "t.tex")
     page = r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{t}\end{document}"
     log = subprocess.check_output(["pdflatex", "-halt-on-error", page], cwd=tmp_path, text=True)
