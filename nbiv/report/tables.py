@@ -21,7 +21,7 @@ from nbiv.report.columns import Columns
 from nbiv.report.style import printable
 
 # A LaTeX table's type, with the characters that fit in a line and between two columns.
-ROOMY, TIGHT = (r"\small", 80, 3), (r"\scriptsize\setlength{\tabcolsep}{3pt}", 90, 1)
+ROOMY, TIGHT = (r"\small", 80, 3), (r"\scriptsize\setlength{\tabcolsep}{3pt}", 90, 2)
 LIBRARIES = dict.fromkeys([".csv", ".md", ".tex"], "pandas") | {
     ".docx": "docx",
     ".xlsx": "openpyxl",
@@ -120,7 +120,7 @@ def _latex(layout: Layout) -> str:
         shown = re.sub(r"(?<!\w)\{-\}(?=\d)|(?<=\de)\{-\}", "$-$", escaped(text))  # a minus
         if len(text) > most and " " in text.strip():
             ragged = r"\raggedleft" if k else r"\raggedright"
-            shown = rf"\parbox[t]{{{most / line:.2f}\linewidth}}{{{ragged} {shown}\strut}}"
+            shown = rf"\parbox[t]{{{most / line:.3f}\linewidth}}{{{ragged} {shown}\strut}}"
         return rf"\quad {shown}" if text.startswith("  ") else shown
 
     cells = ([cell(k, text) for k, text in enumerate(row)] for row in layout.table)
