@@ -53,6 +53,7 @@ nav:
       - how-to/distributions.md
       - how-to/scan.md
       - how-to/report.md
+      - how-to/table.md
       - how-to/r.md
       - how-to/paper-tables.md
       - how-to/lung-cancer.md

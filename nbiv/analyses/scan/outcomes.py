@@ -47,6 +47,7 @@ def all_rows(study: Study) -> Study:
     if study.table.source is None:
         raise InputError("A pickle lacks the rows that were dropped. Make the study anew.")
     roles = {each.name: getattr(study, each.name) for each in fields(Arguments)}
+    roles["labels"] = roles.pop("given_labels")
     whole = with_stand_in(study.table.source, **roles)
     return whole.dichotomized(q) if (q := study.setup.threshold) else whole
 

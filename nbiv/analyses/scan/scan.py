@@ -1,7 +1,8 @@
 """`nbiv.scan`: the treatment's effect on each of many outcomes."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -12,6 +13,7 @@ from nbiv.analyses.plan import Plan
 from nbiv.analyses.scan.adjusting import adjusted
 from nbiv.analyses.scan.batch import Row, fit_batch
 from nbiv.analyses.scan.outcomes import all_rows, read_outcome, without_outcomes
+from nbiv.arrays import Floats
 from nbiv.checks.identification import nearly_determined, own_instrument
 from nbiv.checks.learners import dropped_learners
 from nbiv.checks.normality import few_clusters
@@ -167,29 +169,39 @@ def scan_with(
     plan = Plan(without_outcomes(study), settings)
     shared, record, found = _first_stage(plan)
 
-    size = int(np.clip(CELLS // study.n, 1, MOST_OUTCOMES))
     rows: dict[str, Row | str] = dict.fromkeys(map(str, names), "")
     notes: list[str] = []
-    quiet, before = replace(plan.settings, progress=None), plan.tasks
-    for start in range(0, len(names), size * BATCHES_AT_ONCE):
-        read = {}
-        for name in names[start : start + size * BATCHES_AT_ONCE]:
-            try:
-                read[str(name)] = read_outcome(study, name, event, notes)
-            except InputError as error:
-                rows[str(name)] = error.words
-        # Outcomes that lack the same rows share most of their work.
-        ordered = sorted(read, key=lambda name: np.isnan(read[name]).sum())
-        batches = [ordered[k : k + size] for k in range(0, len(read), size)]
-        calls = [(plan.study, quiet, shared, np.array([*map(read.pop, each)])) for each in batches]
-        results = dispatch(fit_batch, calls, study.n * size * 10, quiet) if calls else iter([])
-        for k, (result, batch) in enumerate(zip(results, batches, strict=True), start=1):
-            rows |= zip(batch, result, strict=True)
-            plan.report(before + min(start + k * size, len(names)), before + len(names))
+    read = partial(read_outcome, study, event=event, notes=notes)
+    with plan.watch as watch:
+        for done, (name, row) in enumerate(_rows(plan, shared, list(rows), read), start=1):
+            rows[name] = row
+            watch(plan.tasks + done, plan.tasks + len(rows))
     if not any(isinstance(row, Row) for row in rows.values()):
         name, reason = next(iter(rows.items()))
         raise InputError(f"No outcome has an estimate. For {name!r}: ", cast(str, reason))
     return Scan(record, rows, column_labels(study, rows), notes, found)
+
+
+def _rows(
+    plan: Plan, shared: CrossFit | None, names: list[str], read: Callable[[str], Floats]
+) -> Iterator[tuple[str, Row | str]]:
+    """Each outcome's row, or why it has none. Only a few batches are read at a time."""
+    study, settings = plan.study, plan.settings
+    size = int(np.clip(CELLS // study.n, 1, MOST_OUTCOMES))
+    for start in range(0, len(names), size * BATCHES_AT_ONCE):
+        held = {}
+        for name in names[start : start + size * BATCHES_AT_ONCE]:
+            try:
+                held[name] = read(name)
+            except InputError as error:
+                yield name, error.words
+        # Outcomes that lack the same rows share most of their work.
+        ordered = sorted(held, key=lambda name: np.isnan(held[name]).sum())
+        batches = [ordered[k : k + size] for k in range(0, len(ordered), size)]
+        calls = [(study, settings, shared, np.array([*map(held.pop, each)])) for each in batches]
+        results = dispatch(fit_batch, calls, study.n * size * 10, settings) if calls else []
+        for result, batch in zip(results, batches, strict=True):
+            yield from zip(batch, result, strict=True)
 
 
 def _first_stage(plan: Plan) -> tuple[CrossFit | None, HeldOut, list[Finding]]:
