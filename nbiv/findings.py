@@ -1,6 +1,7 @@
 """What a check found. Every result has one list of these, and every output renders that list."""
 
 import math
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -71,3 +72,18 @@ def beyond(findings: Iterable[Finding], said: Iterable[Finding]) -> list[Finding
     """Those that say something more than `said`, about whichever rows."""
     known = {(each.message, each.advice) for each in said}
     return [each for each in findings if (each.message, each.advice) not in known]
+
+
+def across_tables(found: dict[int, list[Finding]]) -> list[Finding]:
+    """Each finding of any completed table once, with the figures of the first table that has it."""
+    alike: dict[str, dict[int, list[Finding]]] = {}
+    for number, own in found.items():
+        for f in own:
+            alike.setdefault(re.sub(r"[-\d.,]", "", f.text), {}).setdefault(number, []).append(f)
+    merged = []
+    for tables in alike.values():
+        number, first = next(iter(tables.items()))
+        where = f" That is in table {number}, and {len(tables)} of the {len(found)} tables show it."
+        same = list(tables.values()) == [first] * len(found)
+        merged += first if same else [replace(f, message=f.message + where) for f in first]
+    return merged

@@ -13,6 +13,7 @@ from reproduce.trust.coverage import COVERAGE
 from reproduce.trust.decomposition import DECOMPOSITION
 from reproduce.trust.driver import command
 from reproduce.trust.field import FIELD
+from reproduce.trust.imputed import IMPUTED
 from reproduce.trust.incomplete import INCOMPLETE
 from reproduce.trust.inference import INFERENCE
 from reproduce.trust.two_way import TWO_WAY
@@ -20,6 +21,7 @@ from reproduce.trust.validity import VALIDITY
 from reproduce.trust.varying import VARYING
 
 SUITES = [FIELD, INFERENCE, COVERAGE, INCOMPLETE, VALIDITY, TWO_WAY, DECOMPOSITION, VARYING, PEERS]
+SUITES.append(IMPUTED)
 app = application(
     "Reproduce the paper's studies and the figures in nbiv's docs.",
     [tables, misfit, lung_cancer, *map(command, SUITES), accuracy, speed, biobank, hearings_gap],

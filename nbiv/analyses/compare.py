@@ -7,6 +7,7 @@ from typing import Any
 
 from nbiv.analyses.estimate import fit_methods
 from nbiv.analyses.fit import Fit, MethodTable, fit_facts
+from nbiv.analyses.imputed import PooledFit, each_table
 from nbiv.analyses.plan import Plan
 from nbiv.crossfit.splits import Split
 from nbiv.data import Study
@@ -67,7 +68,8 @@ class Comparison(MethodTable):
 
     @cached_property
     def _decomposition(self) -> Decomposition | None:
-        return self.main.decomposition() if self.record.flexible and "2sls" in self.fits else None
+        possible = self.record.flexible and "2sls" in self.fits and not self.study.tables
+        return self.main.decomposition() if possible else None
 
     def facts(self, style: Style = TEXT) -> list[Fact]:
         return fit_facts(self.main, self._records, style)
@@ -109,6 +111,16 @@ def compare(
     check_level(dichotomize, "dichotomize")
     usual = learners, folds, repeats, aggregate, level, seed, n_jobs
     settings = Settings(*usual, splits, recenter, progress, scheduler, se=se)
+    if not (isinstance(study, Study) and study.tables):
+        return _compare(study, settings, dichotomize)
+    found = each_table(study, settings, lambda *one: _compare(*one, dichotomize))
+    rows = [label for label in ROWS if all(label in each.fits for each in found.values())]
+    fits = {label: PooledFit(study, {k: found[k].fits[label] for k in found}) for label in rows}
+    omitted = {label: why for each in found.values() for label, why in each.omitted.items()}
+    return Comparison({**fits}, omitted)
+
+
+def _compare(study: Study, settings: Settings, dichotomize: float) -> Comparison:
     plan = Plan(study, settings)
     plan.complete()
     fits: dict[str, Fit] = {}
@@ -128,7 +140,7 @@ def compare(
     attempt("rm")
     if "rm" in fits:
         attempt(CUT, dichotomized)
-        if se is None:  # any groups that it found are every row's clusters
+        if settings.se is None:  # any groups that it found are every row's clusters
             plan.study, plan.ground = fits["rm"].study, fits["rm"].record.ground
     else:
         omitted[CUT] = omitted["rm"]

@@ -7,6 +7,7 @@ from typing import Any, overload
 
 from nbiv.advice import Option
 from nbiv.analyses.fit import Fit
+from nbiv.analyses.imputed import PooledFit, each_table
 from nbiv.analyses.plan import Plan
 from nbiv.checks.identification import own_instrument
 from nbiv.checks.independence import with_found_clusters
@@ -79,7 +80,8 @@ def estimate(
         The folds of cross-fitting.
     repeats : int, optional
         How many times it is done on a new split. By default 2, 5, 10 or 25: the first count at
-        which another seed would move the estimate by under 0.15 of its standard error.
+        which another seed would move the estimate by under 0.15 of its standard error. With
+        `imputation` it is 2 for each table.
     aggregate : {"adjusted", "median"}, default "adjusted"
         The estimate is the median over repeats. Its SE is the median SE, which "adjusted" first
         widens by each repeat's distance from that median.
@@ -143,7 +145,12 @@ def estimate(
     words = gamma if isinstance(gamma, str | None) else "a function"
     usual = learners, folds, repeats, aggregate, level, seed, n_jobs
     settings = Settings(*usual, splits, recenter, progress, scheduler, words, se)
-    fits = fit_methods(names, Plan(study, settings), gamma)
+    fits: dict[str, Fit]
+    if isinstance(study, Study) and study.tables:
+        found = each_table(study, settings, lambda *one: fit_methods(names, Plan(*one), gamma))
+        fits = {name: PooledFit(study, {k: found[k][name] for k in found}) for name in names}
+    else:
+        fits = fit_methods(names, Plan(study, settings), gamma)
     return fits[method] if isinstance(method, str) else fits
 
 

@@ -105,6 +105,9 @@ class Fit(MethodTable):
         Whether the fitted instrument was made orthogonal to the covariates.
     calibration : float or None
         J = mean(ξ̂τ̂ (D - μ̂D(X))), the median over repeats. It should be near 1.
+    tables, missing_information : dict, float or None
+        With `imputation`, each table's fit by number, and the share of the variance that is due to
+        their differences. `estimates` and `ses` are then the tables'.
     """
 
     def __init__(self, method: str, record: HeldOut, given: Settings, refit: Refit) -> None:
@@ -113,7 +116,9 @@ class Fit(MethodTable):
         self.method, self.given, self.title = method, given, effect_title(self.study)
         self.assessment, self._refit = Assessment(record), refit
         self._records = {method: record}
-        self.estimates, self.ses, self.scores = record.estimates, record.ses, record.scores
+        self.estimates, self.ses = record.estimates, record.ses
+        self.tables: dict[int, Fit] = {}
+        self.missing_information: float | None = None
         self.estimate, self.se, low, high, self.p_value = record.pooled.row
         self.ci = low, high
         self.detectable_effect = detectable(self.se, self.settings.level, record.interval_df or 1)
@@ -128,6 +133,10 @@ class Fit(MethodTable):
 
     def checks(self) -> list[Check]:
         return self.assessment.checks
+
+    @property
+    def scores(self) -> Floats:
+        return self.record.scores
 
     @property  # not cached, since a pickle must not hold the index
     def nuisances(self) -> pd.DataFrame:
@@ -277,6 +286,7 @@ class Fit(MethodTable):
             "learned_share": self.learned_share,
             "estimates": self.estimates.tolist(),
             "ses": self.ses.tolist(),
+            "missing_information": self.missing_information,
         }
 
     @property
@@ -314,7 +324,7 @@ def fit_facts(fit: Fit, records: dict[str, HeldOut], style: Style) -> list[Fact]
     record, show, moves = fit.record, style.show, ""
     kinds = enumerate(se_kinds(records))
     found = [("" if k else "Standard errors", kind) for k, kind in kinds]
-    if fit.learned_share is not None and (line := fit.assessment.line):
+    if fit.learned_share is not None and not fit.tables and (line := fit.assessment.line):
         change = rounded(fit.estimate - line.pooled.estimate, fit.se)
         moves = f"; that and their fit of the covariates move the estimate by {change}"
     found += study_facts(record) + line_facts(record, moves)

@@ -29,6 +29,11 @@ DATA = "Are the data free of suspect codes, repeated rows and heavy losses to mi
 OBSERVED = " Had every kind of row a fair chance that its outcome was seen?"
 
 
+def strength(record: HeldOut) -> Check:
+    question = f"Is the instrument strong, with an F of at least {WEAK_F}?"
+    return Check(question, weak_instrument(record), f"F = {record.held_out_f:,.1f}")
+
+
 @dataclass(frozen=True)
 class Assessment:
     record: HeldOut
@@ -53,9 +58,8 @@ class Assessment:
             return None
 
     def _of_the_instrument(self) -> Iterator[Check]:
-        record, ground, weakness = self.record, self.record.ground, weak_instrument(self.record)
-        question = f"Is the instrument strong, with an F of at least {WEAK_F}?"
-        yield Check(question, weakness, f"F = {record.held_out_f:,.1f}")
+        record, ground = self.record, self.record.ground
+        yield (strong := strength(record))
         if record.moments is not record.in_sample:
             yield Check("Are the instruments few enough for this method?", many_instruments(record))
         yield Check("Is the instrument more than a copy of the treatment?", own_instrument(ground))
@@ -70,7 +74,7 @@ class Assessment:
         yield Check(question, against_linear(record) if self.line else [])
         if record.fits.strata_bias:
             yield Check("Do all the strata count equally?", list(weighted_average(record)))
-        if "inverse_strength" in record.fits.nuisances and not weakness:
+        if "inverse_strength" in record.fits.nuisances and not strong.found:
             question = "Is there no large group in which the instrument is weak?"
             yield Check(question, weak_rows(record))
 

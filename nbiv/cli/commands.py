@@ -89,8 +89,12 @@ def estimate(
 
     --plot draws --decompose, --curve or --heterogeneity.
     """
+    from nbiv.data.study import check_study
+
     out, study = output.printout(data, questions.effect_at), data.study(dichotomize)
     calls, columns = dict(questions.calls(study)), group_columns(study, questions.by_group)
+    if calls.keys() - {"projection"}:
+        check_study(study)  # no other is pooled over imputations
     drawn = [key for key in ("decomposition", "curve", "heterogeneity") if key in calls]
     if output.plot and len(drawn) != 1:
         raise InputError(
@@ -133,6 +137,8 @@ def compare(
 
     --plot draws the way from 2SLS to rm.
     """
+    if output.plot and data.imputation:
+        raise InputError("--plot draws the way from 2SLS, which is not pooled. Use --report.")
     with output.printout(data) as out:
         result = fitting.run(nbiv.compare, data.study(), dichotomize=dichotomize, se=se)
         out.write(out.show(result), plot="plot_decomposition")

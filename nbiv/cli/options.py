@@ -73,6 +73,7 @@ class Roles:
     treated: Annotated[Text, role("The treatment's value that means treated.", "VALUE")] = None
     weights: Annotated[Text, role("Sampling weights.", "NAME")] = None
     counts: Annotated[Text, role("How many people each row stands for.", "NAME")] = None
+    imputation: Annotated[Text, role("Numbers stacked imputations, to pool them.", "NAME")] = None
     cluster: Annotated[Names, role("Cluster IDs. Two columns give two-way clusters.", "A,B")] = None
     missing: Annotated[
         str, role("Drop incomplete rows, keep and adjust for them, or stop.", "drop|adjust|error")
@@ -116,6 +117,7 @@ class Data(Roles):
 
     def study(self, dichotomize: float | None = None) -> "nbiv.Study":
         from nbiv.data.where import where
+        from nbiv.files.table import select
 
         na = _missing_codes(self.na)
         options = {name: getattr(self, name) for name in ("encoding", "decimal", "sheet", "frame")}
@@ -128,7 +130,8 @@ class Data(Roles):
         for text in self.cluster or ():  # a column's own name may hold a comma
             clusters += [text] if text in frame else split([text])
         if self.where:
-            frame = where(frame, self.where, lambda text: split([text]), clusters)
+            copies = select(frame, self.imputation).nunique() if self.imputation else 1
+            frame = where(frame, self.where, lambda text: split([text]), clusters, copies or 1)
         roles = {each.name: getattr(self, each.name) for each in fields(Roles)}
         roles |= {name: split(v) or None for name, v in roles.items() if isinstance(v, list)}
         roles["cluster"] = clusters[0] if len(clusters) == 1 else clusters or None
@@ -250,5 +253,6 @@ def group_columns(study: "nbiv.Study", values: Names) -> list[str]:
     columns = split(values)
     conditioning(study, columns)
     for column in columns:
-        group_indicators(study, column)
+        for table in study.tables.values() or [study]:
+            group_indicators(table, column)
     return columns

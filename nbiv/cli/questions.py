@@ -54,7 +54,7 @@ class Questions:
             yield "decomposition", lambda fit: fit.decomposition()
         if terms := split(self.projection):
             conditioning(study, terms)
-            study.terms(terms)
+            next(iter(study.tables.values()), study).terms(terms)
             yield "projection", lambda fit: fit.projection(terms)
         if (column := self.curve) is not None:
             conditioning(study, [column])

@@ -46,7 +46,7 @@ def doubt_records(
     if stacked := [(name, cells) for name, cells in frame.items() if _is_imputation(cells)]:
         for name, cells in stacked:
             fault = f"{name!r} numbers {cells.nunique()} stacked imputations of the same people."
-            fix = " Analyse each on its own, and pool the estimates by Rubin's rules."
+            fix = Words(" Give ", Option("imputation", name), " to pool them by Rubin's rules.")
             doubts.add(name, fault, fix, unless="it means something else")
         return
     for j, (name, cells) in enumerate(frame.items()):

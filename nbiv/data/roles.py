@@ -38,6 +38,7 @@ class Arguments:
     unit: str | None
     censored: Any
     as_is: tuple[str, ...]
+    imputation: str | None
 
 
 def roles_of(given: Arguments) -> list[Role]:

@@ -22,6 +22,7 @@ from nbiv.data.crossing import with_crossed
 from nbiv.data.doubts import Doubts
 from nbiv.data.follow_up import FollowUp, check_arguments, follow_up
 from nbiv.data.gaps import as_level, filled, gaps_note
+from nbiv.data.imputations import completed_tables, in_table, mean_counts, refuse_uneven, unpooled
 from nbiv.data.regressors import Regressors
 from nbiv.data.response import Response
 from nbiv.data.roles import Arguments, as_names, roles_of
@@ -34,7 +35,7 @@ from nbiv.errors import InputError, check_kind, check_level, unknown
 from nbiv.factors import Factor
 from nbiv.files.na import MissingCodes
 from nbiv.files.table import as_pandas, locate, select
-from nbiv.findings import Finding, texts
+from nbiv.findings import Finding, across_tables, texts
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -94,6 +95,8 @@ class Study(Arguments):
     as_is : list of str, default ()
         Columns that mean what they say. Otherwise a column with two readings is refused, such as
         one that holds 999 far above its other values.
+    imputation : str, optional
+        The column that numbers stacked completed tables from 1. Rows with 0 are left out.
 
     Attributes
     ----------
@@ -114,6 +117,9 @@ class Study(Arguments):
         The count of missing values in each column for which rows were dropped.
     notes, warnings : list of str
         The choices made in coding, and the limits of the data that every result repeats.
+    tables : dict
+        With `imputation`, each completed table's study, by number. They have the arrays. Here `n`
+        and `dropped` are their means, and `frame`, `follow_up` and `notes` are the first's.
     table, setup, response
         The parts that nbiv's own code reads. They may change in any release.
 
@@ -132,6 +138,7 @@ class Study(Arguments):
     response: Response
     n_input: int
     dropped: dict[str, int]
+    tables: dict[int, "Study"]
 
     def __init__(
         self,
@@ -157,6 +164,7 @@ class Study(Arguments):
         unit: str | None = None,
         censored: object = None,
         as_is: str | Iterable[str] = (),
+        imputation: str | None = None,
     ) -> None:
         arguments = dict(locals())
         vars(self).update({each.name: arguments[each.name] for each in fields(Arguments)})
@@ -173,7 +181,8 @@ class Study(Arguments):
         if not isinstance(dose, bool | np.bool_):
             raise InputError(f"dose must be True or False, not {dose!r}.")
         check_arguments(status, horizon, scale, entry=entry, unit=unit, censored=censored)
-        vars(self).update(_read(as_pandas(frame), self))
+        read = _read if imputation is None else _read_stacked
+        vars(self).update({"tables": {}} | read(as_pandas(frame), self))
 
     def __repr__(self) -> str:
         return (
@@ -187,27 +196,27 @@ class Study(Arguments):
 
     @property
     def n(self) -> int:
-        return self.setup.n
+        return self.n_input - sum(self.table.flow.values()) if self.tables else self.setup.n
 
     @property
     def y(self) -> Floats:
-        return self.response.y
+        return check_study(self).response.y
 
     @property
     def d(self) -> Floats:
-        return self.setup.d
+        return check_study(self).setup.d
 
     @property
     def w(self) -> Floats:
-        return self.setup.w
+        return check_study(self).setup.w
 
     @property
     def z(self) -> Floats:
-        return self.setup.instruments.dummies
+        return check_study(self).setup.instruments.dummies
 
     @property
     def x(self) -> Floats:
-        return self.setup.covariates.dummies
+        return check_study(self).setup.covariates.dummies
 
     @property
     def z_names(self) -> list[str]:
@@ -219,7 +228,7 @@ class Study(Arguments):
 
     @property
     def clusters(self) -> Ints | None:
-        return self.setup.units if self.setup.ways else None
+        return check_study(self).setup.units if self.setup.ways else None
 
     @property
     def follow_up(self) -> FollowUp | None:
@@ -240,6 +249,8 @@ class Study(Arguments):
         weight.
         """
         check_level(q, "The quantile")
+        if self.tables:
+            return stacked(self, {k: each.dichotomized(q) for k, each in self.tables.items()})
         if self.setup.threshold is not None:
             raise InputError("The instrument is already dichotomized.")
         cut, divided = self.setup.instruments.dichotomized(self.w, q)
@@ -250,11 +261,11 @@ class Study(Arguments):
 
     def encode(self, frame: Any) -> Floats:
         """The covariates of new rows, coded as `x` is. Shape (len(frame), p)."""
-        return covariates_of(frame, self).dummies
+        return covariates_of(frame, check_study(self)).dummies
 
     def terms(self, columns: str | Iterable[str]) -> tuple[Floats, list[str]]:
         """Any columns of `frame`, coded as covariates are: the matrix and its column names."""
-        parsed = [self.table.column(name) for name in as_names(columns)]
+        parsed = [check_study(self).table.column(name) for name in as_names(columns)]
         for column in parsed:
             refuse_identifier(column, "column")
         if self.missing == "adjust":
@@ -263,7 +274,7 @@ class Study(Arguments):
 
     def labels(self, column: str) -> pd.Series:
         """A column of `frame` as a categorical of cleaned text labels, for grouping."""
-        parsed = parse(select(self.frame, column), str(column), categorical=True)
+        parsed = parse(select(check_study(self).frame, column), str(column), categorical=True)
         parsed = as_level(parsed) if self.missing == "adjust" else complete(parsed)
         labels = pd.Categorical.from_codes(parsed.values.astype(np.intp), parsed.levels)
         return pd.Series(labels, index=self.frame.index, name=column)
@@ -278,7 +289,18 @@ class Study(Arguments):
 
 
 def check_study(study: Any) -> Study:
-    return check_kind(study, Study, "an nbiv.Study")
+    """Of one table. Whatever pools imputations goes through `tables` instead."""
+    return unpooled() if check_kind(study, Study, "an nbiv.Study").tables else study
+
+
+def stacked(study: Study, tables: dict[int, Study]) -> Study:
+    """The study of these completed tables. The first of them gives it its labels."""
+    first, *_ = parts = list(tables.values())
+    findings = across_tables({k: each.table.findings for k, each in tables.items()})
+    table = replace(first.table, flow=mean_counts([t.table.flow for t in parts]), findings=findings)
+    counts = mean_counts([{"n_input": each.n_input} for each in parts])
+    own = {"table": table, "dropped": mean_counts([each.dropped for each in parts]), **counts}
+    return changed(first, imputation=study.imputation, tables=tables, **own)
 
 
 def changed(study: Study, **parts: Any) -> Study:
@@ -353,6 +375,17 @@ def _read(frame: pd.DataFrame, given: Arguments) -> dict[str, Any]:
     )
     counts = {"n_input": table.n_input, "dropped": table.dropped}
     return {"table": used, "setup": setup, "response": response, "unit": unit, **counts}
+
+
+def _read_stacked(frame: pd.DataFrame, given: Study) -> dict[str, Any]:
+    one, tables = changed(given, imputation=None, tables={}), {}
+    for number, rows in completed_tables(frame, given).items():
+        with in_table(number):
+            tables[number] = changed(one, **_read(rows, one))
+    for _, name in roles_of(given):
+        kept = {k: select(each.frame, name).isna().sum() for k, each in tables.items()}
+        refuse_uneven(name, {k: kept[k] + t.dropped.get(name, 0) for k, t in tables.items()})
+    return vars(stacked(given, tables))
 
 
 def _ranks(frame: pd.DataFrame, way: Factor) -> Ints:

@@ -27,12 +27,15 @@ def where(
     conditions: Sequence[str],
     split: Callable[[str], list[str]],
     ids: Sequence[str] = (),
+    copies: int = 1,
 ) -> pd.DataFrame:
     """A row that lacks a condition's column fails it. `split` reads a list of values.
 
     The conditions are recorded without any value that few have, or that is one of the `ids`.
+    Stacked imputations hold several `copies` of each person.
     """
     found, kept, shown = Remarks.of(frame), np.ones(len(frame), dtype=bool), []
+    rows = "rows" if copies == 1 else "stacked rows"
     for condition in conditions:
         name, sign, text = _parts(frame, condition)
         texts = [text] if sign in _ORDER else split(text)
@@ -41,12 +44,12 @@ def where(
         kept &= passes
         if not kept.any():
             raise InputError(f"None of the {before:,} rows has {condition!r}.")
-        named = np.sum((passes != (sign == "!=")) & ~lacking)
+        named = np.sum((passes != (sign == "!=")) & ~lacking) / copies
         personal = names_an_id(name) or fold(name) in map(fold, ids)
         if sign not in _ORDER and named and (personal or named < FEWEST_PEOPLE * len(texts)):
             condition = f"{name}{sign}(withheld)"
         shown.append(condition)
-        note = f"The condition {condition!r} keeps {kept.sum():,} of {before:,} rows."
+        note = f"The condition {condition!r} keeps {kept.sum():,} of {before:,} {rows}."
         gaps = f" The others include {unknown:,} that lack {name!r}." if unknown else ""
         found.notes.append(note + gaps)
     chosen = found.attach(frame[kept].reset_index(drop=True))

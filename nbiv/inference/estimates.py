@@ -116,12 +116,14 @@ class Estimate:
     ci: Interval
     p_value: float = field(default=np.nan, repr=False, compare=False)
     robust_set: RobustSet | None = field(default=None, repr=False, compare=False)
+    df: float = field(default=np.inf, repr=False, compare=False)
+    test: Any = field(default=None, repr=False, compare=False)  # the `RobustTest` behind the set
 
     @classmethod
     def wald(cls, estimate: Any, se: Any, level: float, df: float = np.inf) -> "Estimate":
         centre, se = float(estimate), float(se)
         margin = critical_value(level, df) * se
-        return cls(centre, se, (centre - margin, centre + margin), p_value(centre, se, df))
+        return cls(centre, se, (centre - margin, centre + margin), p_value(centre, se, df), df=df)
 
     @property
     def row(self) -> tuple[float, ...]:
@@ -167,15 +169,17 @@ class ChiSquareTest:
     df: int
     p_value: float
     text: str
+    parts: Any = field(default=None, repr=False, compare=False)  # contrasts, covariance and df
 
     def __str__(self) -> str:
         return self.text
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self) | {"statistic": finite(self.statistic), "p_value": finite(self.p_value)}
+        statistic, p = finite(self.statistic), finite(self.p_value)
+        return {"statistic": statistic, "df": self.df, "p_value": p, "text": self.text}
 
     def to_frame(self) -> pd.DataFrame:
-        return pd.DataFrame([asdict(self)]).drop(columns="text")
+        return pd.DataFrame([asdict(self)]).drop(columns=["text", "parts"])
 
 
 def chi_square(statistic: float, df: int, p: float, form: str = "{}") -> ChiSquareTest:

@@ -29,6 +29,7 @@ class RobustTest:
     covariance: Floats
     df: float
     gap: float = 0.0
+    strength: float = 1.0  # J
 
     @property
     def p_value(self) -> float:
@@ -51,7 +52,7 @@ class RobustTest:
 
     def result(self, value: float, se: float, level: float, limit: float = np.inf) -> Estimate:
         found, se = self.confidence_set(level, limit), float(se) if self.df else math.inf
-        return Estimate(float(value), se, found.ends, self.p_value, found)
+        return Estimate(float(value), se, found.ends, self.p_value, found, self.df, self)
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,7 @@ class Ratios:
         t = np.sign(strength) / np.sqrt(max(covariance[1, 1], 1e-200))
         covariance = covariance * inflation(t, self.learned)
         covariance += self.pairs * np.outer([weights[0], 1], [weights[0], 1])
-        return RobustTest(middle if centre is None else centre, covariance, self.df, gap)
+        return RobustTest(middle if centre is None else centre, covariance, self.df, gap, strength)
 
 
 def ratio_errors(influence: Floats, parts: Moments, rows: Sampling) -> tuple[float, Floats]:

@@ -52,6 +52,11 @@ class Effects(EstimateTable):
         self.title, self.table, self.test, self.level = title, table, test, level
         self.findings, self.notes = findings, [test.text]
 
+    def with_rows(
+        self, table: pd.DataFrame, rows: list[Estimate], test: ChiSquareTest, found: list[Finding]
+    ) -> "Effects":
+        return Effects(self.title, table, rows, test, self.level, found, self._labels)
+
     def to_frame(self) -> pd.DataFrame:
         """`table`, with its labels as the first column."""
         labels = self.table.index

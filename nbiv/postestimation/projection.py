@@ -73,6 +73,7 @@ class Projection:
             if len(used) > 1:
                 covariance = np.diag([se**2, covariance[1, 1]])
             test = replace(test, estimate=value, covariance=covariance, gap=gap)
+            test = replace(test, strength=used[0].strength)  # the same one's in every imputation
             wald = Estimate.wald(value, se, level, self._df(each @ self._shares))
             found.append(wald if self.record.textbook else test.result(value, se, level))
         return found
@@ -98,8 +99,9 @@ class Projection:
         differences = contrasts @ self.coefficients
         covariance = contrasts @ self.covariance @ contrasts.T
         statistic = float(differences @ np.linalg.solve(covariance, differences))
-        p = wald_p_value(statistic, df, max(self._df(tested), df))
-        return chi_square(statistic, df, p, f"Test of {null}: {{}}.")
+        p = wald_p_value(statistic, df, freedom := max(self._df(tested), df))
+        found = chi_square(statistic, df, p, f"Test of {null}: {{}}.")
+        return replace(found, parts=(differences, covariance, freedom))
 
     def _df(self, shares: Floats) -> float:
         parts = self.record.moments

@@ -25,6 +25,7 @@ AT_RANDOM = (
     "Rows that lack the outcome are kept. That assumes that it is missing at random given the "
     "instrument, the treatment and the covariates."
 )
+IMPUTED = "The imputation model must suit the gaps, and hold every column of the analysis."
 COMPETES = {
     "risk": "The risk is the cumulative incidence: a competing event rules the event out.",
     "rmst": "The restricted mean is the horizon less the time lost to the event. A competing event "
@@ -38,7 +39,7 @@ DOSE = (
 
 def outcome_assumptions(study: Study) -> list[str]:
     """What this kind of outcome and treatment adds to the paper's assumptions."""
-    added = []
+    added = [IMPUTED] if study.tables else []
     if study.follow_up is not None and study.follow_up.ended(COMPETING).any():
         added.append(COMPETES[study.scale])
     if study.response.chance is not None:
@@ -90,6 +91,8 @@ def study_facts(record: HeldOut) -> list[Fact]:
     if record.instrument is not None:
         facts.append(("Instrument", listed(study, study.instrument)))
         facts.append(("First-stage F", _strength(record)))
+    if study.tables and (study.setup.ways or outcome_counts(study)):
+        facts.append(("Counts below", "those of the first completed table"))
     if counts := outcome_counts(study):
         name = "Outcomes" if study.follow_up is None else f"By {horizon_name(study)}"
         facts.append((name, ", ".join(f"{count:,} {kind}" for kind, count in counts.items())))
@@ -116,7 +119,8 @@ def _strength(record: HeldOut) -> str:
 
 def instrument_unit(study: Study) -> str:
     if study.setup.numeric_instrument:
-        names = study.instrument if study.setup.people.singled_out(study.z[:, 0]) else study.z_names
+        z = study.setup.instruments.dummies[:, 0]
+        names = study.instrument if study.setup.people.singled_out(z) else study.z_names
         return f"unit of {term_label(study, str(names[0]))}"
     return "SD of the fitted instrument"
 
@@ -128,8 +132,8 @@ def records_table(records: Mapping[str, HeldOut], label: str | None = "method") 
 def fitting_facts(record: HeldOut) -> list[Fact]:
     settings, estimates = record.settings, record.estimates
     splits = "given splits" if settings.splits else f"{settings.folds} folds"
-    repeats = f"{len(estimates)}"
-    if len(estimates) > 1:
+    repeats = f"{settings.repeats} in each table" if record.study.tables else f"{len(estimates)}"
+    if len(estimates) > 1 and settings.repeats != 1:
         repeats += f"; another seed moves the estimate by about {record.seed_noise:.2f} SE"
     learners = describe(settings.learners)
     shown = str(learners)
@@ -157,6 +161,8 @@ def study_dict(study: Study) -> dict[str, Any]:
         "cluster": list(study.cluster) if isinstance(study.cluster, tuple) else study.cluster,
         "counts": study.counts,
         "missing": study.missing,
+        "imputation": study.imputation,
+        "tables": len(study.tables) or None,
         "event": None if study.event is None else str(study.event),
         "status": study.status,
         "censored": None if study.censored is None else list(map(tidy, study.censored)),

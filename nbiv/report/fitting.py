@@ -33,7 +33,7 @@ def plot_repeats(result: Fit | Comparison, ax: Axes | None = None) -> Figure:
     ax.set_xlim(0.5, len(places) + 0.5)
     ax.set_ylim(style.view(np.c_[fit.estimates - margins, fit.estimates + margins]))
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
-    style.label_axes(ax, "Repeat", f"Effect by {fit.method}")
+    style.label_axes(ax, "Completed table" if fit.tables else "Repeat", f"Effect by {fit.method}")
     return figure
 
 

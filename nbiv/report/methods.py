@@ -155,3 +155,9 @@ def _inference(fit: Fit) -> Iterator[str]:
             f"The {level} confidence interval and the p-value come from an Anderson-Rubin test, "
             "which stays valid if the instrument is weak overall."
         )
+    if fit.tables:
+        yield (
+            f"We did all this in each of {len(fit.tables)} multiply imputed tables, and pooled "
+            "them by Rubin's rules, with Barnard and Rubin's degrees of freedom. The fraction of "
+            f"missing information was {fit.missing_information:.0%}."
+        )

@@ -36,6 +36,7 @@ FEW_LEVELS = 6
 MOST_GROUPINGS = 8
 MOST_INSTRUMENTS = 4
 MOST_BALANCED = 20  # covariates, each of which costs a first stage
+UNPOOLED = "The baseline table, the balance and other further analyses are not pooled, nor shown."
 PLOTS: dict[type, Callable[[Any], Figure]] = {
     Curve: curves.plot_curve,
     Decomposition: forest.plot_decomposition,
@@ -97,13 +98,15 @@ def write_report(
     def given(kind: type) -> list[Html]:
         return [part for each in further if type(each) is kind for part in _result(each, fit)]
 
-    instrumented = fit.first_stage is not None
+    instrumented = fit.first_stage is not None and not fit.tables
     timed = instrumented and fit.study.follow_up is not None
     over_time = partial(survival, fit.study, **fit.given.shared)
     placed = Decomposition, Survival, Falsification, Sensitivity
     # The page must not depend on the user's matplotlib settings.
     with matplotlib.style.context("default"):
-        steps = given(Decomposition) or _attempt(fit, fit.record.flexible, fit.decomposition)
+        steps = given(Decomposition) or _attempt(
+            fit, fit.record.flexible and instrumented, fit.decomposition
+        )
         times = given(Survival) or _attempt(fit, timed, over_time)
         tipping = given(Sensitivity) or _attempt(fit, instrumented, fit.sensitivity)
         sections = [
@@ -182,11 +185,12 @@ def _estimates(result: Fit | Comparison, fit: Fit) -> list[Html]:
 
 def _data(fit: Fit) -> list[Html]:
     notes = [n for n in fit.study.notes if n not in texts(fit.findings, "note")]
-    return [table(fit.facts(MANUSCRIPT)), bullets(notes), *_result(describe(fit.study), fit)]
+    described = [note(UNPOOLED)] if fit.tables else _result(describe(fit.study), fit)
+    return [table(fit.facts(MANUSCRIPT)), bullets(notes), *described]
 
 
 def _first_stage(fit: Fit) -> Iterator[Html]:
-    if fit.first_stage is None:
+    if fit.first_stage is None or fit.tables:
         return
     study, level = fit.study, fit.settings.level
     yield note(
@@ -204,7 +208,7 @@ def _first_stage(fit: Fit) -> Iterator[Html]:
 
 
 def _balance(fit: Fit) -> Iterator[Html]:
-    if fit.first_stage is None:
+    if fit.first_stage is None or fit.tables:
         return
     covariates, tested = fit.study.covariates, []
     if len(covariates) > MOST_BALANCED:
@@ -240,7 +244,7 @@ def _groups(fit: Fit, columns: list[str]) -> Iterator[Html]:
 
 
 def _repeats(fit: Fit) -> list[Html]:
-    if fit.stack_weights.empty:
+    if fit.stack_weights.empty or fit.tables:
         return []
     if len(fit.estimates) == 1:
         return [note("There was one repeat, so the estimate's dependence on the split is unknown.")]

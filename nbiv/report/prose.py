@@ -2,7 +2,7 @@
 
 from nbiv.analyses.fit import Fit
 from nbiv.data import Study
-from nbiv.printing.facts import AT_RANDOM, DOSE, INDEPENDENT_CENSORING, outcome_assumptions
+from nbiv.printing.facts import AT_RANDOM, DOSE, IMPUTED, INDEPENDENT_CENSORING, outcome_assumptions
 from nbiv.printing.labels import ARM_NAMES, arm_labels, listed, outcome_name, treatment_name
 from nbiv.text import Fact, percent, pieces, rounded, span
 
@@ -41,6 +41,7 @@ ADJUSTED = {
     "A right model": "The regression describes how the outcome depends on the covariates.",
 }
 ADDED = {INDEPENDENT_CENSORING: "Censoring", AT_RANDOM: "Missing outcomes", DOSE: "A dose"}
+ADDED[IMPUTED] = "Imputation"
 
 
 def question(fit: Fit) -> str:
