@@ -16,8 +16,8 @@ from reproduce.trust.driver import Case, Suite, Values, estimates, one_repeat
 class Gaps:
     """The effect is 1. Each of x1 and y is missing in 30% of the rows, by z, d and x2.
 
-    The first stage does not involve x1, so (x1, y) is normal given (z, d, x2) but for the bounded
-    confounder, and `completed` draws from nearly the right model.
+    The confounder's mean in an arm bends with z, and so does the outcome's. The columns `z2`, `dz`
+    and `dz2` let a linear imputation model follow that.
     """
 
     n: int = 1000
@@ -31,7 +31,8 @@ class Gaps:
         d = (rng.random(self.n) < chance).astype(int)
         frame = pd.DataFrame({"y": d + 0.6 * x1 + 0.5 * x2 + u + 0.7 * error, "x1": x1})
         odds = np.c_[-1.28 + (2 * d - 1) * (0.3 + 0.8 * z), -1 + 0.7 * x2 + 0.5 * z]
-        return frame.mask(rng.random((self.n, 2)) < expit(odds)).assign(d=d, z=z, x2=x2)
+        frame = frame.mask(rng.random((self.n, 2)) < expit(odds))
+        return frame.assign(d=d, z=z, x2=x2, z2=z**2, dz=d * z, dz2=d * z**2)
 
 
 def completed(frame: pd.DataFrame, tables: int, rng: Generator, sweeps: int = 10) -> pd.DataFrame:
