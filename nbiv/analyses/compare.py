@@ -113,7 +113,7 @@ def compare(
     settings = Settings(*usual, splits, recenter, progress, scheduler, se=se)
     if not (isinstance(study, Study) and study.tables):
         return _compare(study, settings, dichotomize)
-    found = each_table(study, settings, lambda *one: _compare(*one, dichotomize))
+    found = each_table(study, settings, lambda table, own: _compare(table, own, dichotomize))
     rows = [label for label in ROWS if all(label in each.fits for each in found.values())]
     fits = {label: PooledFit(study, {k: found[k].fits[label] for k in found}) for label in rows}
     omitted = {label: why for each in found.values() for label, why in each.omitted.items()}

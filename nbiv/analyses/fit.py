@@ -14,7 +14,7 @@ from nbiv.arrays import Floats
 from nbiv.checks.assessment import Assessment
 from nbiv.checks.strength import weak_instrument
 from nbiv.data.roles import as_names
-from nbiv.data.study import covariates_of, largest_effect
+from nbiv.data.study import check_study, covariates_of, largest_effect
 from nbiv.data.where import KEPT
 from nbiv.errors import InputError, check_level
 from nbiv.findings import Check, Finding, flat
@@ -107,7 +107,7 @@ class Fit(MethodTable):
         J = mean(ξ̂τ̂ (D - μ̂D(X))), the median over repeats. It should be near 1.
     tables, missing_information : dict, float or None
         With `imputation`, each table's fit by number, and the share of the variance that is due to
-        their differences. `estimates` and `ses` are then the tables'.
+        their differences. `estimates` and `ses` are then the tables', and `stack_weights` has all.
     """
 
     def __init__(self, method: str, record: HeldOut, given: Settings, refit: Refit) -> None:
@@ -208,7 +208,7 @@ class Fit(MethodTable):
 
     def leave_one_out(self, *, progress: Progress | None = None) -> LeaveOneOut:
         """Estimate again with each of several instrument columns made a covariate in turn."""
-        check_several(instrumented(self, "leaving a part of it out").study.instrument)
+        check_several(check_study(instrumented(self, "leaving a part of it out").study).instrument)
         if self.method == "fixed":
             raise InputError(
                 "The weight of 'fixed' may use every instrument, so none can be left out."
@@ -285,7 +285,7 @@ class Fit(MethodTable):
             "recentered": self.recentered,
             "learned_share": self.learned_share,
             "estimates": self.estimates.tolist(),
-            "ses": self.ses.tolist(),
+            "ses": list(map(finite, self.ses.tolist())),
             "missing_information": self.missing_information,
         }
 
@@ -324,7 +324,7 @@ def fit_facts(fit: Fit, records: dict[str, HeldOut], style: Style) -> list[Fact]
     record, show, moves = fit.record, style.show, ""
     kinds = enumerate(se_kinds(records))
     found = [("" if k else "Standard errors", kind) for k, kind in kinds]
-    if fit.learned_share is not None and not fit.tables and (line := fit.assessment.line):
+    if fit.learned_share is not None and (line := fit.assessment.line):
         change = rounded(fit.estimate - line.pooled.estimate, fit.se)
         moves = f"; that and their fit of the covariates move the estimate by {change}"
     found += study_facts(record) + line_facts(record, moves)

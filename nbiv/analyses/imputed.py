@@ -26,7 +26,8 @@ REPEATS = 2  # each table has its own seed, so the tables average the seed's noi
 
 
 def each_table(study: Study, given: Settings, run: Callable[[Study, Settings], T]) -> dict[int, T]:
-    found, before, finished, total = {}, 0, 0, 0
+    found: dict[int, T] = {}
+    before = finished = total = 0
 
     def progress(done: int, tasks: int) -> None:
         nonlocal finished, total
@@ -61,7 +62,7 @@ def pool_records(study: Study, records: list[HeldOut]) -> Any:
     found.interval_df = found.pooled.df
     found.se_kind = " or ".join(dict.fromkeys(each.se_kind for each in records))
     found.seed_noise = np.linalg.norm([each.seed_noise for each in records]) / len(records)
-    share = None if first.fits.share is None else np.mean([r.fits.share or 0 for r in records])
+    share: Any = None if first.fits.share is None else np.mean([r.fits.share or 0 for r in records])
     stacks = [stack for each in records for stack in each.fits.stacks]
     found.fits = Fits(stacks=stacks, share=share, unlearned=first.fits.unlearned)
     if first.instrument:

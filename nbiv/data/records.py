@@ -108,7 +108,7 @@ def _is_imputation(cells: pd.Series) -> bool:
     """`imp` may as well be imports, unless its values split the rows into like parts."""
     if not (named := _IMPUTATION.fullmatch(fold(cells.name))):
         return False
-    sizes = cells.map(tidy).value_counts()
+    sizes = cells.astype(object).map(tidy).value_counts()  # without any unused categories
     if not named["vague"]:
         return len(sizes) > 1
     sizes = sizes.drop("0", errors="ignore")  # the incomplete original

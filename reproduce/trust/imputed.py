@@ -9,7 +9,7 @@ from numpy.random import Generator
 from scipy.special import expit
 
 import nbiv
-from reproduce.trust.driver import Case, Suite, Values, estimates, one_repeat
+from reproduce.trust.driver import Case, Suite, Values, estimates
 
 
 @dataclass(frozen=True)
@@ -53,12 +53,14 @@ def completed(frame: pd.DataFrame, tables: int, rng: Generator, sweeps: int = 10
 
 
 def pooled(design: Gaps, rng: Generator) -> Values:
-    frame, options = design.sample(rng), one_repeat(rng) | {"repeats": None}
+    frame, seed = design.sample(rng), int(rng.integers(2**32))
     roles: Any = "y", "d", "z", ["x1", "x2"]
     study = nbiv.Study(completed(frame, design.tables, rng), *roles, imputation=".imp")
-    fits = nbiv.estimate(study, ["rm", "2sls"], **options)
+    fits = nbiv.estimate(study, ["rm", "2sls"], seed=seed, n_jobs=1)
     fits["one imputation"] = fits["rm"].tables[1]
-    fits["complete cases"] = nbiv.estimate(nbiv.Study(frame, *roles), **options | {"repeats": 2})
+    fits["complete cases"] = nbiv.estimate(
+        nbiv.Study(frame, *roles), repeats=2, seed=seed, n_jobs=1
+    )
     means = {f"mean SE of {name}": fit.se for name, fit in fits.items()}
     means |= {f"bias of {name}": fit.estimate - 1 for name, fit in fits.items()}
     return estimates(fits, 1.0) | means | {"first-stage F": fits["rm"].held_out_f or 0.0}
