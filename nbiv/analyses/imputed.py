@@ -66,10 +66,11 @@ def pool_records(study: Study, records: list[HeldOut]) -> Any:
     stacks = [stack for each in records for stack in each.fits.stacks]
     found.fits = Fits(stacks=stacks, share=share, unlearned=first.fits.unlearned)
     if first.instrument:
-        stage = rubin.pool_stages([each.ground.stage.statistics for each in records])
+        stage = rubin.pool_stages([each.ground.stage for each in records])
         found.ground = Pooled(stage=Pooled(statistics=stage, df=stage.df))
         found.test = rubin.pool_tests([each.test for each in records])
-        found.held_out_f = rubin.pool_f([each.held_out_f for each in records])
+        sizes = [each.test.strength for each in records]
+        found.held_out_f = rubin.pool_f([each.held_out_f for each in records], sizes)
         found.calibration = float(np.mean([each.calibration for each in records]))
     return found
 

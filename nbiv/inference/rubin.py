@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from nbiv.inference.estimates import ChiSquareTest, Estimate, chi_square, wald_p_value
-from nbiv.inference.first_stage import FirstStage
+from nbiv.inference.first_stage import FirstStage, LinearStage
 from nbiv.inference.robust import RobustTest
 
 
@@ -68,21 +68,26 @@ def pool_wald(tests: list[ChiSquareTest], null: str) -> ChiSquareTest:
     )
 
 
-def pool_f(values: list[float], df: int = 1) -> float:
-    """With one degree of freedom, these are the rules for a t-statistic, whose variance is 1."""
-    roots = np.sqrt(values)
-    return float(roots.mean() ** 2 / (1 + df * between(np.minimum(roots, 1e100))))
+def pool_f(values: list[float], sizes: list[float], df: int = 1) -> float:
+    """Each F is the square of the instrument's strength, `sizes`, over that strength's variance."""
+    if np.isnan(values).any() or not any(values):
+        return float(np.max(values))
+    within = np.mean([size**2 / f for f, size in zip(values, sizes, strict=True) if f])
+    variance = float(within + df * between(sizes))
+    return max(float(np.mean(sizes)), 0) ** 2 / variance if variance else np.inf
 
 
-def pool_stages(stages: list[FirstStage]) -> FirstStage:
+def pool_stages(linear: list[LinearStage]) -> FirstStage:
+    stages = [each.statistics for each in linear]
+    sizes = [float(each.sampling.mean(each.fitted**2)) ** 0.5 for each in linear]
     df = max(each.df for each in stages)
 
     def pooled(name: str) -> Any:
         values = [getattr(each, name) for each in stages]
-        if isinstance(values[0], pd.DataFrame):
-            rows = pd.concat(values).eval("within = se ** 2").groupby(level=0, sort=False)
-            added = (1 + 1 / len(values)) * rows["estimate"].var()
-            return rows.mean().assign(se=np.sqrt(rows["within"].mean() + added))[[*values[0]]]
-        return pool_f(values, df) if "f" in name.split("_") else float(np.mean(values))
+        if isinstance(values[0], pd.DataFrame):  # of estimates and SEs
+            slopes, ses = np.array([each.reindex_like(values[0]) for each in values]).T
+            variances = np.mean(ses**2, axis=1) + (1 + 1 / len(values)) * slopes.var(axis=1, ddof=1)
+            return values[0].assign(estimate=slopes.mean(axis=1), se=np.sqrt(variances))
+        return pool_f(values, sizes, df) if "f" in name.split("_") else float(np.mean(values))
 
     return FirstStage(**{each.name: pooled(each.name) for each in fields(FirstStage)} | {"df": df})

@@ -77,8 +77,8 @@ def test_the_interval_and_f_pool_statsmodels_anderson_rubin_regressions(strength
         assert value == pytest.approx(stats.t.ppf(0.975, df), rel=0.02)
     assert stats.t.isf(found.p_value / 2, found.df) == pytest.approx(t("y")[0], rel=0.002)
     assert found.reduced_form.estimate / found.reduced_form.se == pytest.approx(t("y", 1)[0])
-    assert found.first_stage.f == pytest.approx(t("d")[0] ** 2, rel=0.05)
-    assert found.held_out_f == pytest.approx(t("d")[0] ** 2, rel=0.05)
+    assert found.first_stage.f == pytest.approx(t("d")[0] ** 2)
+    assert found.held_out_f == pytest.approx(t("d")[0] ** 2, rel=0.01)
 
 
 @pytest.mark.parametrize("method", ["crude", "2sls", "ujive"])
