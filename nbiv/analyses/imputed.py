@@ -123,7 +123,8 @@ class PooledFit(Fit):
         test = untestable(f"No test of {null}: the instrument is too weak for some of them.")
         if all(each.test.df for each in found) and np.isfinite([r.ci for r in rows]).all():
             test = rubin.pool_wald([each.test for each in found], null)
-        findings = [self._note(max(shares), "up to "), *self._doubts, *across_tables(own)]
+        doubts = [each for each in self.findings if each.severity == "warning"]
+        findings = [self._note(max(shares), "up to "), *doubts, *across_tables(own)]
         return found[0].with_rows(table, rows, test, findings)
 
     def _findings(self) -> list[Finding]:
