@@ -13,7 +13,7 @@ from nbiv.arrays import Floats
 from nbiv.checks.assessment import Assessment
 from nbiv.checks.strength import weak_instrument
 from nbiv.data.roles import as_names
-from nbiv.data.study import covariates_of, largest_effect
+from nbiv.data.study import check_study, covariates_of, largest_effect
 from nbiv.data.where import KEPT
 from nbiv.errors import InputError, check_level
 from nbiv.findings import Check, Finding, flat
@@ -106,6 +106,9 @@ class Fit(MethodTable, MakeTables):
         Whether the fitted instrument was made orthogonal to the covariates.
     calibration : float or None
         J = mean(ξ̂τ̂ (D - μ̂D(X))), the median over repeats. It should be near 1.
+    tables, missing_information : dict, float or None
+        With `imputation`, each table's fit by number, and the share of the variance that is due to
+        their differences. `estimates` and `ses` are then the tables', and `stack_weights` has all.
     """
 
     def __init__(self, method: str, record: HeldOut, given: Settings, refit: Refit) -> None:
@@ -114,7 +117,9 @@ class Fit(MethodTable, MakeTables):
         self.method, self.given, self.title = method, given, effect_title(self.study)
         self.assessment, self._refit = Assessment(record), refit
         self._records = {method: record}
-        self.estimates, self.ses, self.scores = record.estimates, record.ses, record.scores
+        self.estimates, self.ses = record.estimates, record.ses
+        self.tables: dict[int, Fit] = {}
+        self.missing_information: float | None = None
         self.estimate, self.se, low, high, self.p_value = record.pooled.row
         self.ci = low, high
         self.detectable_effect = detectable(self.se, self.settings.level, record.interval_df or 1)
@@ -129,6 +134,10 @@ class Fit(MethodTable, MakeTables):
 
     def checks(self) -> list[Check]:
         return self.assessment.checks
+
+    @property
+    def scores(self) -> Floats:
+        return self.record.scores
 
     @property  # not cached, since a pickle must not hold the index
     def nuisances(self) -> pd.DataFrame:
@@ -200,7 +209,7 @@ class Fit(MethodTable, MakeTables):
 
     def leave_one_out(self, *, progress: Progress | None = None) -> LeaveOneOut:
         """Estimate again with each of several instrument columns made a covariate in turn."""
-        check_several(instrumented(self, "leaving a part of it out").study.instrument)
+        check_several(check_study(instrumented(self, "leaving a part of it out").study).instrument)
         if self.method == "fixed":
             raise InputError(
                 "The weight of 'fixed' may use every instrument, so none can be left out."
@@ -279,7 +288,8 @@ class Fit(MethodTable, MakeTables):
             "recentered": self.recentered,
             "learned_share": self.learned_share,
             "estimates": self.estimates.tolist(),
-            "ses": self.ses.tolist(),
+            "ses": list(map(finite, self.ses.tolist())),
+            "missing_information": self.missing_information,
         }
 
     @property

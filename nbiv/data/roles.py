@@ -40,6 +40,7 @@ class Arguments:
     as_is: tuple[str, ...]
     given_labels: Any  # not `labels`, which is a method of `Study`
     per: float
+    imputation: str | None
 
 
 def roles_of(given: Arguments) -> list[Role]:

@@ -23,6 +23,7 @@ from nbiv.data.crossing import with_crossed
 from nbiv.data.doubts import Doubts
 from nbiv.data.follow_up import FollowUp, check_arguments, follow_up
 from nbiv.data.gaps import as_level, filled, gaps_note
+from nbiv.data.imputations import completed_tables, in_table, mean_counts, refuse_uneven, unpooled
 from nbiv.data.naming import check_labels, shown_label
 from nbiv.data.regressors import Regressors
 from nbiv.data.response import Response
@@ -36,7 +37,7 @@ from nbiv.errors import InputError, check_kind, check_level, unknown
 from nbiv.factors import Factor
 from nbiv.files.na import MissingCodes
 from nbiv.files.table import as_pandas, locate, select
-from nbiv.findings import Finding, texts
+from nbiv.findings import Finding, across_tables, texts
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -101,6 +102,8 @@ class Study(Arguments):
         (nmol/L)"}`. The attribute is `given_labels`.
     per : float, default 1
         With `dose`, every effect is that of so many more units.
+    imputation : str, optional
+        The column that numbers stacked completed tables from 1. Rows with 0 are left out.
 
     Attributes
     ----------
@@ -121,6 +124,9 @@ class Study(Arguments):
         The count of missing values in each column for which rows were dropped.
     notes, warnings : list of str
         The choices made in coding, and the limits of the data that every result repeats.
+    tables : dict
+        With `imputation`, each completed table's study, by number. They have the arrays. Here `n`
+        and `dropped` are their means, and `frame`, `follow_up` and `notes` are the first's.
     table, setup, response
         The parts that nbiv's own code reads. They may change in any release.
 
@@ -139,6 +145,7 @@ class Study(Arguments):
     response: Response
     n_input: int
     dropped: dict[str, int]
+    tables: dict[int, "Study"]
 
     def __init__(
         self,
@@ -166,6 +173,7 @@ class Study(Arguments):
         labels: Mapping[str, str] | None = None,
         per: float = 1,
         as_is: str | Iterable[str] = (),
+        imputation: str | None = None,
     ) -> None:
         arguments = dict(locals(), given_labels=labels)
         vars(self).update({each.name: arguments[each.name] for each in fields(Arguments)})
@@ -182,7 +190,8 @@ class Study(Arguments):
         if not isinstance(dose, bool | np.bool_):
             raise InputError(f"dose must be True or False, not {dose!r}.")
         check_arguments(status, horizon, scale, entry=entry, unit=unit, censored=censored)
-        vars(self).update(_read(as_pandas(frame), self))
+        read = _read if imputation is None else _read_stacked
+        vars(self).update({"tables": {}} | read(as_pandas(frame), self))
 
     def __repr__(self) -> str:
         return (
@@ -196,27 +205,27 @@ class Study(Arguments):
 
     @property
     def n(self) -> int:
-        return self.setup.n
+        return self.n_input - sum(self.table.flow.values()) if self.tables else self.setup.n
 
     @property
     def y(self) -> Floats:
-        return self.response.y
+        return check_study(self).response.y
 
     @property
     def d(self) -> Floats:
-        return self.setup.d
+        return check_study(self).setup.d
 
     @property
     def w(self) -> Floats:
-        return self.setup.w
+        return check_study(self).setup.w
 
     @property
     def z(self) -> Floats:
-        return self.setup.instruments.dummies
+        return check_study(self).setup.instruments.dummies
 
     @property
     def x(self) -> Floats:
-        return self.setup.covariates.dummies
+        return check_study(self).setup.covariates.dummies
 
     @property
     def z_names(self) -> list[str]:
@@ -228,7 +237,7 @@ class Study(Arguments):
 
     @property
     def clusters(self) -> Ints | None:
-        return self.setup.units if self.setup.ways else None
+        return check_study(self).setup.units if self.setup.ways else None
 
     @property
     def follow_up(self) -> FollowUp | None:
@@ -249,6 +258,8 @@ class Study(Arguments):
         weight.
         """
         check_level(q, "The quantile")
+        if self.tables:
+            return stacked(self, {k: each.dichotomized(q) for k, each in self.tables.items()})
         if self.setup.threshold is not None:
             raise InputError("The instrument is already dichotomized.")
         cut, divided = self.setup.instruments.dichotomized(self.w, q)
@@ -259,11 +270,11 @@ class Study(Arguments):
 
     def encode(self, frame: Any) -> Floats:
         """The covariates of new rows, coded as `x` is. Shape (len(frame), p)."""
-        return covariates_of(frame, self).dummies
+        return covariates_of(frame, check_study(self)).dummies
 
     def terms(self, columns: str | Iterable[str]) -> tuple[Floats, list[str]]:
         """Any columns of `frame`, coded as covariates are: the matrix and its column names."""
-        parsed = [self.table.column(name) for name in as_names(columns)]
+        parsed = [check_study(self).table.column(name) for name in as_names(columns)]
         for column in parsed:
             refuse_identifier(column, "column")
         if self.missing == "adjust":
@@ -272,7 +283,7 @@ class Study(Arguments):
 
     def labels(self, column: str) -> pd.Series:
         """A column of `frame` as a categorical of cleaned text labels, for grouping."""
-        parsed = parse(select(self.frame, column), str(column), categorical=True)
+        parsed = parse(select(check_study(self).frame, column), str(column), categorical=True)
         parsed = as_level(parsed) if self.missing == "adjust" else complete(parsed)
         labels = pd.Categorical.from_codes(parsed.values.astype(np.intp), parsed.levels)
         return pd.Series(labels, index=self.frame.index, name=column)
@@ -287,7 +298,18 @@ class Study(Arguments):
 
 
 def check_study(study: Any) -> Study:
-    return check_kind(study, Study, "an nbiv.Study")
+    """Of one table. Whatever pools imputations goes through `tables` instead."""
+    return unpooled() if check_kind(study, Study, "an nbiv.Study").tables else study
+
+
+def stacked(study: Study, tables: dict[int, Study]) -> Study:
+    """The study of these completed tables. The first of them gives it its labels."""
+    first, *_ = parts = list(tables.values())
+    findings = across_tables({k: each.table.findings for k, each in tables.items()})
+    table = replace(first.table, flow=mean_counts([t.table.flow for t in parts]), findings=findings)
+    counts = mean_counts([{"n_input": each.n_input} for each in parts])
+    own = {"table": table, "dropped": mean_counts([each.dropped for each in parts]), **counts}
+    return changed(first, imputation=study.imputation, tables=tables, **own)
 
 
 def changed(study: Study, **parts: Any) -> Study:
@@ -365,6 +387,17 @@ def _read(frame: pd.DataFrame, given: Arguments) -> dict[str, Any]:
     counts = {"n_input": table.n_input, "dropped": table.dropped}
     checked = {"unit": unit, "given_labels": check_labels(given.given_labels, frame)}
     return {"table": used, "setup": setup, "response": response, **checked, **counts}
+
+
+def _read_stacked(frame: pd.DataFrame, given: Study) -> dict[str, Any]:
+    one, tables = changed(given, imputation=None, tables={}), {}
+    for number, rows in completed_tables(frame, given).items():
+        with in_table(number):
+            tables[number] = changed(one, **_read(rows, one))
+    for _, name in roles_of(given):
+        kept = {k: select(each.frame, name).isna().sum() for k, each in tables.items()}
+        refuse_uneven(name, {k: kept[k] + t.dropped.get(name, 0) for k, t in tables.items()})
+    return vars(stacked(given, tables))
 
 
 def _ranks(frame: pd.DataFrame, way: Factor) -> Ints:

@@ -24,7 +24,7 @@ def adjusted(p_values: Floats, sketches: Floats, seed: int) -> Floats:
     """The chance that any true null among those with a p as large would give so small a one."""
     order, rng = np.argsort(-p_values, kind="stable"), np.random.default_rng(seed)
     p, reached = p_values[order], np.ones(len(order))
-    root = np.linalg.qr(sketches.T, mode="r")[:, order]  # no longer than the outcomes are many
+    root = np.asarray(np.linalg.qr(sketches.T, mode="r"))[:, order]  # a row an outcome, at most
     for _ in range(DRAWS // AT_ONCE):
         errors = np.abs(rng.standard_normal((AT_ONCE, len(root))) @ root)
         reached += np.sum(np.maximum.accumulate(errors, axis=1) >= -ndtri(p / 2), axis=0)
