@@ -30,12 +30,15 @@ _COUNT_NAMES = ("n", "count", "counts", "freq", "frequency", "_freq", "fweight",
 
 def doubt_records(
     frame: pd.DataFrame,
-    outcome: Column,
+    outcome: Column | None,
     instruments: Sequence[Column],
     allowed: Sequence[Factor],
     doubts: Doubts,
 ) -> None:
-    """In the rows used. Rows may be alike within the `allowed` groups, such as clusters."""
+    """In the rows used. Rows may be alike within the `allowed` groups, such as clusters.
+
+    With no one `outcome`, as in a scan, a person's rows are taken to share some.
+    """
     names = list(map(fold, frame.columns))
     if {"responseid", "status"} <= set(names):
         status = frame.iloc[:, names.index("status")].map(tidy)
@@ -59,7 +62,8 @@ def doubt_records(
         if not repeats or any(_within(people, each) for each in allowed):
             continue
         # Only if a person's rows share the outcome and an instrument is the SE wrong.
-        if visits or (_shared(people, outcome) and any(_shared(people, z) for z in instruments)):
+        alike = outcome is None or _shared(people, outcome)
+        if visits or (alike and any(_shared(people, z) for z in instruments)):
             fault = f"The {len(frame):,} rows used have only {people.levels:,} values of {name!r}."
             fix = Words(" Give ", Option("cluster", name), ", or keep one row for each.")
             doubts.add(name, fault, fix, unless="the rows are independent")

@@ -46,7 +46,7 @@ class Columns(Result):
 
     def _beside(self, fit: Fit) -> Iterator[tuple[str, Fit]]:
         """The crude and 2SLS fits of the same study, unless they are columns themselves."""
-        shown = [f.method for f in self.fits.values() if f.study.table is fit.study.table]
+        shown = [f.method for f in self.fits.values() if f.study.frame is fit.study.frame]
         for method in BASELINES if fit.first_stage else ():
             with suppress(InputError):  # there is no 2SLS for an instrument that acts only by a U
                 if method not in shown:
@@ -141,7 +141,10 @@ class Columns(Result):
 
     def _findings(self) -> list[Finding]:
         """Without the advice, which is for the author and not for a reader."""
-        found = {k: [replace(f, advice="") for f in fit.findings] for k, fit in self.fits.items()}
+        found = {
+            k: [replace(f, advice="", figure=None) for f in fit.findings]
+            for k, fit in self.fits.items()
+        }
         return [replace(each, about=about) for each, about in self._shared(found)]
 
     def _shared(self, items: dict[str, list[Any]]) -> Iterator[tuple[Any, str]]:

@@ -72,14 +72,17 @@ def test_an_outcome_that_fails_says_why_and_stops_nothing(frame):
     result = scanned(frame.assign(**bad), ["y1", "x1", *bad], options=options)
     assert result.table["estimate"].notna().tolist() == [True] + [False] * 8
     assert result.table["reason"].astype(bool).tolist() == [False] + [True] * 8
-    assert "999" in result.table.loc["coded", "reason"]
+    # The values are people's, so only the summary quotes them.
+    assert "999" in result.summary()
+    assert "999" not in str(result.to_dict()["findings"]) + "".join(result.table["reason"])
+    assert "'two' is" not in result.summary()
     assert result.table.loc["y1", "p_adjusted"] == result.table.loc["y1", "p_value"]
     assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["rows"]["same"]["n"] is None
     assert seen == sorted(seen)
     assert seen[-1][0] == seen[-1][1]
     with pytest.raises(nbiv.InputError, match="Did you mean 'y1'"):
         scanned(frame, ["y11"])
-    with pytest.raises(nbiv.InputError, match=r"No outcome has an estimate.*constant"):
+    with pytest.raises(nbiv.InputError, match="does not vary"):
         scanned(frame.assign(**bad), ["same"])
 
 
@@ -88,6 +91,23 @@ def test_the_event_counts_for_every_outcome_that_has_that_value(frame):
     frame = frame.assign(a=2 - ill, b=2 - ill, c=ill)
     table = scanned(frame, ["b", "c"], own="a", event=1).table
     assert table.loc["b", "estimate"] == pytest.approx(table.loc["c", "estimate"])
+
+
+@pytest.mark.parametrize("own", ["y0", "ill"])
+def test_what_estimate_refuses_of_an_outcome_a_scan_refuses_too(frame, own):
+    frame = frame.assign(ill=frame["y0"] > 0, n=1 + frame.index % 3)
+    if own == "ill":  # beside a binary outcome the rows may be counted, but y1 is then their mean
+        assert scanned(frame, ["ill", "y1"], own, counts="n").table["se"].isna().tolist() == [0, 1]
+    else:  # and beside means they are weights, but for a binary outcome counts
+        assert scanned(frame, ["y1", "ill"], own, weights="n").table["se"].isna().tolist() == [0, 1]
+
+
+def test_repeated_people_need_clusters_whatever_the_studys_own_outcome(frame):
+    visits = frame[:300].assign(patient_id=np.arange(300)).loc[np.arange(1200) // 4]
+    visits["y0"] = np.random.default_rng(0).normal(size=1200)
+    with pytest.raises(nbiv.InputError, match="cluster='patient_id'"):
+        scanned(visits, ["y1"])
+    assert scanned(visits, ["y1"], cluster="patient_id").n == 1200
 
 
 def test_a_pickle_holds_no_outcome_and_no_dropped_row(frame):

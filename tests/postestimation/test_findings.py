@@ -4,6 +4,7 @@ import json
 from html import unescape
 
 import numpy as np
+import pandas as pd
 import pytest
 from docx import Document
 from openpyxl import load_workbook
@@ -14,6 +15,7 @@ from nbiv.cli import app
 from nbiv.findings import Finding
 from nbiv.printing.result import Result
 from nbiv.report import write_report, write_table
+from nbiv.report.columns import Columns
 
 QUICK = {"learners": "glm", "folds": 2, "repeats": 1}
 MADE_UP = [
@@ -42,6 +44,11 @@ def over_time(frame):
     return nbiv.survival(study, **QUICK)
 
 
+def pooled(frame):
+    tables = pd.concat(frame.assign(m=m, y=frame["y"] + (frame.index % 9 == m)) for m in (1, 2))
+    return nbiv.estimate(nbiv.Study(tables, "y", "d", "z", imputation="m"), "2sls")
+
+
 RESULTS = {
     "fit": linear,
     "comparison": lambda frame: nbiv.compare(study_of(frame), **QUICK),
@@ -54,6 +61,9 @@ RESULTS = {
     "decomposition": lambda frame: nbiv.estimate(study_of(frame), **QUICK).decomposition(),
     "curve": lambda frame: nbiv.estimate(study_of(frame), **QUICK).curve("x2"),
     "heterogeneity": lambda frame: nbiv.estimate(study_of(frame), **QUICK).heterogeneity(),
+    "scan": lambda frame: nbiv.scan(study_of(frame), ["y", "time"], **QUICK),
+    "columns": lambda frame: Columns({"a": linear(frame)}),
+    "pooled": pooled,
     "sensitivity": lambda frame: linear(frame).sensitivity(),
     "left out": lambda frame: linear(frame, ["z", "x2"]).leave_one_out(),
     "overidentification": lambda frame: linear(frame).overidentification(),
@@ -80,12 +90,13 @@ def outputs(result, fit, folder):
 def test_a_made_up_finding_is_in_every_output(kind, frame, tmp_path):
     result = RESULTS[kind](frame)
     result.findings += MADE_UP
-    leads = kind in ("fit", "comparison")
+    leads = kind in ("fit", "comparison", "pooled")
     fit = result if leads else nbiv.estimate(nbiv.Study(frame, "y", "d", "z"), "crude")
     for name, text in outputs(result, fit, tmp_path).items():
         assert [text.count(each) for each in SHOWN] == [1, 1], name
         assert "Warning: The tide" not in text
-        assert ("#moon" in text, "#tide" in text) == (True, False), name
+        # A table for a manuscript names no file of the manual.
+        assert ("#moon" in text, "#tide" in text) == (name in ("text", "notebook", "page"), False)
     stored = json.loads(json.dumps(result.to_dict(), allow_nan=False))
     assert stored["warnings"][-1] == result.warnings[-1] == MADE_UP[0].text
     found = [(each["check"], each["figure"], each["severity"]) for each in stored["findings"]]
@@ -96,7 +107,7 @@ def test_every_kind_of_result_is_tried(frame):
     def kinds(base):
         return {each for sub in base.__subclasses__() for each in kinds(sub)} or {base}
 
-    assert kinds(Result) == {type(make(frame)) for make in RESULTS.values()}
+    assert kinds(Result) | {nbiv.Fit} == {type(make(frame)) for make in RESULTS.values()}
 
 
 @pytest.mark.parametrize("direct", [0, 1])

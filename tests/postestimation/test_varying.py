@@ -71,13 +71,13 @@ def test_with_few_values_each_point_is_that_groups_own_wald_ratio(frame):
 
 
 def test_the_band_for_three_separate_groups_is_sidaks(frame):
-    table = fitted(frame.assign(x=frame["x"].round().clip(-1, 1))).curve("x").table
+    fit = fitted(frame.assign(x=frame["x"].round().clip(-1, 1)))
+    table = fit.curve("x").table
     assert table["at"].tolist() == [-1, 0, 1]
     multiples = 1.96 * (table["band_high"] - table["band_low"]) / (table["high"] - table["low"])
     assert multiples.tolist() == pytest.approx([norm.isf((1 - 0.95 ** (1 / 3)) / 2)] * 3, abs=0.05)
-    assert ((table["high"] - table["low"]) / table["se"]).tolist() == pytest.approx(
-        [3.92] * 3, 0.02
-    )
+    own, groups = (each.eval("(high - low) / se") for each in (table, fit.by_group("x").table))
+    assert own.tolist() == pytest.approx(groups.tolist(), 0.01)
 
 
 def test_the_rows_average_to_the_estimate_and_no_point_depends_on_the_others_asked_for(fit, frame):

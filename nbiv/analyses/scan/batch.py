@@ -8,6 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from nbiv.analyses.scan.adjusting import sketch
+from nbiv.analyses.scan.outcomes import left_out
 from nbiv.analyses.scan.regressions import held_out
 from nbiv.arrays import Floats, Ints
 from nbiv.checks.independence import found_clusters, with_found_clusters
@@ -40,7 +41,7 @@ class Row(NamedTuple):
 
 def fit_batch(
     study: Study, settings: Settings, shared: CrossFit | None, outcomes: Floats
-) -> list[Row | str]:
+) -> list[Row | Finding]:
     """For each of `outcomes`, which may have gaps, its row or why it has none.
 
     With nothing `shared`, the learners could not be fitted, and the estimates are the line's.
@@ -48,20 +49,20 @@ def fit_batch(
     patterns: dict[bytes, list[int]] = {}
     for k, y in enumerate(outcomes):
         patterns.setdefault(np.isnan(y).tobytes(), []).append(k)
-    found: dict[int, Row | str] = {}
+    found: dict[int, Row | Finding] = {}
     with threadpool_limits(1):
         for alike in patterns.values():
             try:
                 rows = _same_rows(study, settings, shared, outcomes[alike])
             except InputError as error:
-                rows = [error.words] * len(alike)
+                rows = [left_out(error.words)] * len(alike)
             found |= zip(alike, rows, strict=True)
     return [found[k] for k in range(len(outcomes))]
 
 
 def _same_rows(
     study: Study, settings: Settings, shared: CrossFit | None, outcomes: Floats
-) -> list[Row | str]:
+) -> list[Row | Finding]:
     rows, units = np.flatnonzero(~np.isnan(outcomes[0])), study.setup.units
     if len(rows) < study.n:
         table = replace(study.table, frame=study.frame.iloc[rows])
@@ -85,15 +86,17 @@ def _same_rows(
         own = shared.values | {"outcome_mean": mean + means[k], "effect": effect}
         return RM.record(study, ground, settings, replace(shared, values=own))
 
-    found: list[Row | str] = []
+    found: list[Row | Finding] = []
     for k, y in enumerate(outcomes):
         try:
             own = with_found_clusters(
-                partial(record, k), changed(study, response=Response(y)), ground
+                partial(record, k),
+                changed(study, response=Response(y), outcome="the outcome"),
+                ground,
             )
             found.append(_row(own, units[rows]))
         except InputError as error:
-            found.append(error.words)
+            found.append(left_out(error.words))
     return found
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,12 @@ from nbiv.analyses.estimate import fall_back
 from nbiv.analyses.plan import Plan
 from nbiv.analyses.scan.adjusting import adjusted
 from nbiv.analyses.scan.batch import Row, fit_batch
-from nbiv.analyses.scan.outcomes import all_rows, read_outcome, without_outcomes
+from nbiv.analyses.scan.outcomes import (
+    all_rows,
+    read_outcome,
+    refuse_repeated_people,
+    without_outcomes,
+)
 from nbiv.arrays import Floats
 from nbiv.checks.identification import nearly_determined, own_instrument
 from nbiv.checks.learners import dropped_learners
@@ -64,7 +69,7 @@ class Scan(Analysis):
     def __init__(
         self,
         record: HeldOut,
-        rows: dict[str, Row | str],
+        rows: dict[str, Row | Finding],
         labels: dict[str, str],
         notes: list[str],
         found: list[Finding],
@@ -77,7 +82,9 @@ class Scan(Analysis):
         sketches = np.array([row.sketch for row in done.values()])
         table["p_adjusted"] = adjusted(table["p_value"].to_numpy(), sketches, self.settings.seed)
         table["n"] = pd.array([row.n for row in done.values()], "Int64")
-        reasons = {name: "" if name in done else str(row) for name, row in rows.items()}
+        reasons = {
+            name: "" if isinstance(row, Row) else str(row.message) for name, row in rows.items()
+        }
         self.table = table.reindex(list(rows)).assign(reason=pd.Series(reasons))
         self.notes = [ADJUSTED.format(len(done), 1 - self.settings.level)]
         self.labels, self._coding, self.findings = labels, notes, found + _by_outcome(rows, found)
@@ -166,10 +173,11 @@ def scan_with(
     names = list({locate_kept(study.frame, name): name for name in as_names(outcomes)}.values())
     if not names:
         raise InputError("Name at least one outcome to scan.")
+    refuse_repeated_people(study)
     plan = Plan(without_outcomes(study), settings)
     shared, record, found = _first_stage(plan)
 
-    rows: dict[str, Row | str] = dict.fromkeys(map(str, names), "")
+    rows: dict[str, Any] = dict.fromkeys(map(str, names))
     notes: list[str] = []
     read = partial(read_outcome, study, event=event, notes=notes)
     with plan.watch as watch:
@@ -177,24 +185,24 @@ def scan_with(
             rows[name] = row
             watch(plan.tasks + done, plan.tasks + len(rows))
     if not any(isinstance(row, Row) for row in rows.values()):
-        name, reason = next(iter(rows.items()))
-        raise InputError(f"No outcome has an estimate. For {name!r}: ", cast(str, reason))
+        name, why = next(iter(rows.items()))
+        raise InputError(f"Every outcome fails, as {name!r} does. ", why.private or why.message)
     return Scan(record, rows, column_labels(study, rows), notes, found)
 
 
 def _rows(
-    plan: Plan, shared: CrossFit | None, names: list[str], read: Callable[[str], Floats]
-) -> Iterator[tuple[str, Row | str]]:
+    plan: Plan, shared: CrossFit | None, names: list[str], read: Callable[[str], Floats | Finding]
+) -> Iterator[tuple[str, Row | Finding]]:
     """Each outcome's row, or why it has none. Only a few batches are read at a time."""
     study, settings = plan.study, plan.settings
     size = int(np.clip(CELLS // study.n, 1, MOST_OUTCOMES))
     for start in range(0, len(names), size * BATCHES_AT_ONCE):
         held = {}
         for name in names[start : start + size * BATCHES_AT_ONCE]:
-            try:
-                held[name] = read(name)
-            except InputError as error:
-                yield name, error.words
+            if isinstance(values := read(name), Finding):
+                yield name, values
+            else:
+                held[name] = values
         # Outcomes that lack the same rows share most of their work.
         ordered = sorted(held, key=lambda name: np.isnan(held[name]).sum())
         batches = [ordered[k : k + size] for k in range(0, len(ordered), size)]
@@ -231,17 +239,12 @@ def _treatment_models(fits: Regressions) -> Nuisances:
     return means | tau | recentring_shift(fits, means)
 
 
-def _by_outcome(rows: dict[str, Row | str], said: list[Finding]) -> list[Finding]:
+def _by_outcome(rows: dict[str, Row | Finding], said: list[Finding]) -> list[Finding]:
     """What outcomes add to `said`. Those with the same finding share a line."""
     known = {each.check for each in said}
-    alike: dict[Finding, list[str]] = {}
+    alike: dict[tuple[Finding, str], list[str]] = {}
     for name, row in rows.items():
-        own = (
-            row.findings
-            if isinstance(row, Row)
-            else [Finding("left-out", "There is no estimate. " + row)]
-        )
-        for each in own:
+        for each in row.findings if isinstance(row, Row) else [row]:
             if each.check not in known:
-                alike.setdefault(each, []).append(name)
-    return [replace(each, about=listing(names)) for each, names in alike.items()]
+                alike.setdefault((each, each.private), []).append(name)
+    return [replace(each, about=listing(names)) for (each, _), names in alike.items()]
