@@ -43,7 +43,6 @@ def test_a_row_depends_on_neither_the_studys_outcome_nor_the_batches(frame, monk
     whole = scanned(frame).table
     assert whole["n"].tolist() == frame[DESIGN.names].count().tolist()
     monkeypatch.setattr(import_module("nbiv.analyses.scan.scan"), "CELLS", 1)
-    monkeypatch.setattr(import_module("nbiv.analyses.scan.scan"), "BATCHES_AT_ONCE", 2)
     again = scanned(frame, own="y4", options=QUICK | {"n_jobs": 2}).table
     pd.testing.assert_frame_equal(again, whole, rtol=1e-8)
 

@@ -30,6 +30,7 @@ from nbiv.crossfit.splits import NothingToLearn, Split
 from nbiv.data import Study
 from nbiv.data.roles import as_names
 from nbiv.data.study import check_study, data_findings
+from nbiv.dispatch import cores
 from nbiv.errors import InputError
 from nbiv.estimators import rm
 from nbiv.estimators.cross_fitted import recentring_shift
@@ -47,7 +48,7 @@ from nbiv.settings import Progress, Settings
 from nbiv.text import TEXT, Style, Table, add_column, estimates_table
 
 CELLS, MOST_OUTCOMES = 1_000_000, 50  # in a batch
-BATCHES_AT_ONCE = 8
+BATCHES_A_CORE, CLUSTER_CORES = 2, 16  # held at once
 MOST_SHOWN = 30
 ADJUSTED = (
     "The adjusted p allows for all {:,} outcomes and their correlations: rejecting where it is "
@@ -196,9 +197,10 @@ def _rows(
     """Each outcome's row, or why it has none. Only a few batches are read at a time."""
     study, settings = plan.study, plan.settings
     size = int(np.clip(CELLS // study.n, 1, MOST_OUTCOMES))
-    for start in range(0, len(names), size * BATCHES_AT_ONCE):
+    most = size * BATCHES_A_CORE * (CLUSTER_CORES if settings.scheduler else cores(settings.n_jobs))
+    for start in range(0, len(names), most):
         held = {}
-        for name in names[start : start + size * BATCHES_AT_ONCE]:
+        for name in names[start : start + most]:
             if isinstance(values := read(name), Finding):
                 yield name, values
             else:
@@ -210,6 +212,7 @@ def _rows(
         results = dispatch(fit_batch, calls, study.n * size * 10, settings) if calls else []
         for result, batch in zip(results, batches, strict=True):
             yield from zip(batch, result, strict=True)
+        calls.clear()
 
 
 def _first_stage(plan: Plan) -> tuple[CrossFit | None, HeldOut, list[Finding]]:
