@@ -23,7 +23,7 @@ from nbiv.checks.identification import nearly_determined, own_instrument
 from nbiv.checks.learners import dropped_learners
 from nbiv.checks.normality import few_clusters
 from nbiv.checks.strength import weak_instrument
-from nbiv.crossfit.dispatch import dispatch
+from nbiv.crossfit.dispatch import THREADED_CELLS, dispatch
 from nbiv.crossfit.loop import CrossFit, Nuisances, Recipe
 from nbiv.crossfit.regressions import Regressions
 from nbiv.crossfit.splits import NothingToLearn, Split
@@ -198,6 +198,8 @@ def _rows(
     study, settings = plan.study, plan.settings
     size = int(np.clip(CELLS // study.n, 1, MOST_OUTCOMES))
     most = size * BATCHES_A_CORE * (CLUSTER_CORES if settings.scheduler else cores(settings.n_jobs))
+    # In processes: every wave would start new threads, each of which keeps memory of its own.
+    cost = min(10 * study.n * size, THREADED_CELLS)
     for start in range(0, len(names), most):
         held = {}
         for name in names[start : start + most]:
@@ -209,7 +211,7 @@ def _rows(
         ordered = sorted(held, key=lambda name: np.isnan(held[name]).sum())
         batches = [ordered[k : k + size] for k in range(0, len(ordered), size)]
         calls = [(study, settings, shared, np.array([*map(held.pop, each)])) for each in batches]
-        results = dispatch(fit_batch, calls, study.n * size * 10, settings) if calls else []
+        results = dispatch(fit_batch, calls, cost, settings) if calls else []
         for result, batch in zip(results, batches, strict=True):
             yield from zip(batch, result, strict=True)
         calls.clear()
