@@ -11,6 +11,8 @@ import pytest
 
 from nbiv.dispatch import locally
 
+pytestmark = pytest.mark.slow
+
 
 def workers(count=2, kind="processes"):
     return set(locally(lambda: time.sleep(0.02) or os.getpid(), [()] * 20, count, kind))

@@ -17,6 +17,8 @@ from reproduce.lung_cancer.cohort import Files, prepare
 from reproduce.lung_cancer.genome import draw_genome
 from tests.genetics import imputed
 
+pytestmark = pytest.mark.slow
+
 CLINICAL = """\
 Patient ID,Age,Gender,Smoking status,Stage,BMI,OS months,Vital status
 01,60,F,Never smoker,IIB,25,24,Dead

@@ -20,6 +20,8 @@ import nbiv
 from nbiv import InputError
 from nbiv.simulation import Cell, load, run
 
+pytestmark = pytest.mark.slow
+
 REPS, BEFORE_GATE = 12, 5
 STUDY = f"""
 import os, random, signal, time
