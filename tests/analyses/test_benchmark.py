@@ -94,6 +94,7 @@ class Broken(LinearRegression):
         raise RuntimeError("out of order")
 
 
+@pytest.mark.slow
 def test_a_learner_that_cannot_stand_alone_is_explained():
     learners = {
         "default": ["glm", "mean", Broken()],

@@ -29,6 +29,7 @@ def scanned(frame, names=DESIGN.names, own="y0", options=QUICK, **roles):
 
 
 @pytest.mark.parametrize("roles", [{}, {"weights": "w", "cluster": "site"}])
+@pytest.mark.slow
 def test_each_row_is_near_the_outcomes_own_fit(frame, roles):
     frame = frame.assign(w=1 + frame.index % 3, site=(frame.index // 10).astype(str) + "s")
     table = scanned(frame, options={"repeats": 2}, **roles).table
@@ -39,6 +40,7 @@ def test_each_row_is_near_the_outcomes_own_fit(frame, roles):
         assert table.loc[name, "n"] == own.n
 
 
+@pytest.mark.slow
 def test_a_row_depends_on_neither_the_studys_outcome_nor_the_batches(frame, monkeypatch):
     whole = scanned(frame).table
     assert whole["n"].tolist() == frame[DESIGN.names].count().tolist()

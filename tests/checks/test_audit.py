@@ -11,6 +11,7 @@ from reproduce.trust.field import leaks
 FOREST = {"default": "glm", "propensity": RandomForestRegressor(20, min_samples_leaf=5)}
 
 
+@pytest.mark.slow
 def test_a_forest_finds_the_leak_only_in_the_papers_algorithm_and_is_caught():
     study = leaks.Leniency(2000, 20).study(np.random.default_rng(0))
     linear = nbiv.estimate(study, "2sls")

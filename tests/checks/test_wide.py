@@ -30,6 +30,7 @@ def checks_of(instrument, noise=0.0):
 
 
 @pytest.mark.parametrize("name", DETERMINED)
+@pytest.mark.slow
 def test_a_determined_instrument_is_found(name):
     assert "nearly-determined" in checks_of(DETERMINED[name])
 

@@ -23,6 +23,7 @@ def study(frame, **roles):
     return nbiv.Study(frame, "y", "d", "z", "x", **roles)
 
 
+@pytest.mark.slow
 def test_a_table_gives_what_its_expanded_rows_give():
     table = TABLE.assign(w=1 + TABLE["x"] / 2, y=TABLE["y"].mask(TABLE.index == 5))
     table.loc[7, "people"] = 0

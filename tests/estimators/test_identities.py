@@ -139,6 +139,7 @@ def test_nothing_is_changed_in_place_or_computed_twice(golden_frame, study_of, m
 
 
 @pytest.mark.parametrize("threads", [False, True])
+@pytest.mark.slow
 def test_workers_change_nothing(golden_frame, study_of, monkeypatch, threads):
     if threads:
         monkeypatch.setattr("nbiv.crossfit.dispatch.THREADED_CELLS", 0)

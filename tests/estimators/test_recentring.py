@@ -175,6 +175,7 @@ def test_the_regression_takes_curves_only_where_the_instrument_has_them():
     assert left.var() < 0.005
 
 
+@pytest.mark.slow
 def test_the_equation_drops_the_noise_in_the_fitted_effect_and_keeps_its_signal():
     def kept(gradient, seed):
         study = designs.Together(3000, gradient).study(np.random.default_rng(seed))

@@ -19,6 +19,7 @@ def drawn(design):
     return pd.DataFrame(design.columns(np.random.default_rng(0)))
 
 
+@pytest.mark.slow
 def test_a_hundred_thousand_levels_need_no_dummies(monkeypatch):
     rng, n = np.random.default_rng(0), 300_000
     family, town, judge = np.arange(n) % 100_000, *rng.integers(2000, size=(2, n))

@@ -34,6 +34,7 @@ def test_a_replicate_holds_what_estimating_each_method_directly_gives(tmp_path):
         assert kept.tolist() == [fit.estimate, fit.se, *fit.ci]
 
 
+@pytest.mark.slow
 def test_a_users_design_gives_the_same_results_on_one_worker_or_two(tmp_path):
     cell = estimation_cell(linear(), 300, ["2sls", "crude"])
     one, two = (run(cell, 20, tmp_path / str(k), n_jobs=k)[cell.name] for k in (1, 2))

@@ -160,6 +160,7 @@ def study_of(**roles):
     return nbiv.Study(frame.assign(w=1 + frame.index % 3), "y", "d", "z", ["x1", "x2"], **roles)
 
 
+@pytest.mark.slow
 def test_workers_give_the_same_estimate_whatever_the_routing(tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     regressors = [LGBMRegressor(n_estimators=5), CatBoostRegressor(iterations=5), scaled(Ridge())]

@@ -132,6 +132,7 @@ def test_awkward_data_lose_no_learner(case, learners, family):
 @pytest.mark.parametrize(
     "case", ["no column", "column constant in a fold", "target constant in a fold"]
 )
+@pytest.mark.slow
 def test_awkward_data_lose_no_reference_learner(case, family):
     x, y = awkward(case)
     quick = {name: REFERENCE.members[name] for name in ("statsmodels-glm", "pygam", "lasso-cv")}
@@ -140,6 +141,7 @@ def test_awkward_data_lose_no_reference_learner(case, family):
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
+@pytest.mark.slow
 def test_the_reference_preset_fits_and_pickles(golden_frame, family):
     x, y, w = (golden_frame[c][:200] for c in (COLUMNS, "d", "w"))
     stack = SuperLearner("reference", family, cv=2).fit(x, y, w)
