@@ -8,35 +8,29 @@ import numpy as np
 import pandas as pd
 
 from nbiv.arrays import Floats, Ints
-from nbiv.data.cleaning import Cleaned
 from nbiv.data.coding import (
     Term,
-    check_per,
-    code_dose,
-    code_outcome,
-    code_treatment,
     matrix,
     refuse_identifier,
 )
-from nbiv.data.columns import identifiers, parse
+from nbiv.data.columns import parse
 from nbiv.data.crossing import with_crossed
-from nbiv.data.doubts import Doubts
-from nbiv.data.follow_up import FollowUp, check_arguments, follow_up
-from nbiv.data.gaps import as_level, filled, gaps_note
+from nbiv.data.follow_up import FollowUp, check_arguments
+from nbiv.data.gaps import as_level, filled
 from nbiv.data.imputations import completed_tables, in_table, mean_counts, refuse_uneven, unpooled
-from nbiv.data.naming import check_labels, shown_label
+from nbiv.data.naming import shown_label
+from nbiv.data.parts import read_parts
 from nbiv.data.regressors import Regressors
 from nbiv.data.response import Response
 from nbiv.data.roles import Arguments, as_names, roles_of
-from nbiv.data.rows import MISSING, complete, scale_weights
+from nbiv.data.rows import MISSING, complete
 from nbiv.data.setup import Setup
-from nbiv.data.status import as_codes, code_endings
+from nbiv.data.status import as_codes
 from nbiv.data.times import check_unit
-from nbiv.data.used import UsedTable, code_label, column_label
+from nbiv.data.used import UsedTable, code_label
 from nbiv.errors import InputError, check_kind, check_level, unknown
-from nbiv.factors import Factor
 from nbiv.files.na import MissingCodes
-from nbiv.files.table import as_pandas, locate, select
+from nbiv.files.table import as_pandas, select
 from nbiv.findings import Finding, across_tables, texts
 
 
@@ -190,7 +184,7 @@ class Study(Arguments):
         if not isinstance(dose, bool | np.bool_):
             raise InputError(f"dose must be True or False, not {dose!r}.")
         check_arguments(status, horizon, scale, entry=entry, unit=unit, censored=censored)
-        read = _read if imputation is None else _read_stacked
+        read = read_parts if imputation is None else _read_stacked
         vars(self).update({"tables": {}} | read(as_pandas(frame), self))
 
     def __repr__(self) -> str:
@@ -343,64 +337,12 @@ def largest_effect(study: Study) -> float:
     return np.inf if levels is None or study.dose else levels[1] - levels[0]
 
 
-def _read(frame: pd.DataFrame, given: Arguments) -> dict[str, Any]:
-    """The fields of a study that come from its table."""
-    outcome, treatment, status = given.outcome, given.treatment, given.status
-    roles, per = roles_of(given), check_per(given.per, given.dose)
-    for name in given.as_is:
-        locate(frame, name)
-    source = frame.copy(deep=False)
-    with Doubts(given.as_is) as doubts:
-        table = Cleaned(frame, given, doubts)
-        frame, columns, notes, n = table.frame, table.columns, table.notes, len(table.rows)
-        with doubts.about(treatment):
-            if given.dose:
-                d = code_dose(columns[treatment], given.treated) / per
-            else:
-                d = code_treatment(columns[treatment], given.treated, notes, doubts)
-        with doubts.about(outcome if status is None else status):
-            if status is None:
-                y = code_outcome(columns[outcome], given.event, notes, doubts)
-            else:
-                label = column_label(frame, roles, status)
-                y = code_endings(columns[status], label, given.event, given.censored, notes, doubts)
-
-    w = np.ones(n) if given.weights is None else scale_weights(columns[given.weights], table.rows)
-    z = [table.term(name, "instrument") for name in given.instrument]
-    x = [pair for name in given.covariates for pair in filled(*table.term(name, "covariate"))]
-    notes = notes + gaps_note([columns[name] for name in given.covariates])
-    ranks = {way.name: _ranks(frame, way) for way in table.ways}
-    setup = Setup(
-        treatment, d, given.dose, w, Regressors(z, n), Regressors(x, n), table.ways, ranks, per=per
-    )
-
-    response, computed, unit = Response(y), {}, given.unit
-    if given.horizon is not None and table.times is not None:
-        times, unit = table.times.checked(columns, table.rows), table.times.unit
-        computed[locate(frame, outcome)] = times
-        found = follow_up(times, y, float(given.horizon), given.scale, unit)
-        response = Response.of_follow_up(found, setup)
-    used = UsedTable(
-        frame, roles, given.as_is, table.categories, computed, table.flow, notes, table.findings
-    )
-    used = replace(used, source=source if table.dropped else None)
-    counts = {"n_input": table.n_input, "dropped": table.dropped}
-    checked = {"unit": unit, "given_labels": check_labels(given.given_labels, frame)}
-    return {"table": used, "setup": setup, "response": response, **checked, **counts}
-
-
 def _read_stacked(frame: pd.DataFrame, given: Study) -> dict[str, Any]:
     one, tables = changed(given, imputation=None, tables={}), {}
     for number, rows in completed_tables(frame, given).items():
         with in_table(number):
-            tables[number] = changed(one, **_read(rows, one))
+            tables[number] = changed(one, **read_parts(rows, one))
     for _, name in roles_of(given):
         kept = {k: select(each.frame, name).isna().sum() for k, each in tables.items()}
         refuse_uneven(name, {k: kept[k] + t.dropped.get(name, 0) for k, t in tables.items()})
     return vars(stacked(given, tables))
-
-
-def _ranks(frame: pd.DataFrame, way: Factor) -> Ints:
-    """A cluster's code follows the order of the rows, and its rank does not."""
-    first = np.unique(way.codes, return_index=True)[1]
-    return pd.factorize(identifiers(select(frame, way.name).iloc[first]).astype(str), sort=True)[0]

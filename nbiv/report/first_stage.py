@@ -112,10 +112,8 @@ def adjusted_means(study: Study, bins: Ints, values: Floats) -> tuple[Floats, Fl
 
 def residual_means(study: Study, bins: Ints, values: Floats) -> tuple[Floats, Floats]:
     """The overall mean plus each bin's mean of what the covariates leave, and its SE."""
-    residual, sizes = (
-        LeastSquares(study.setup.x, study.w).residuals(values),
-        np.bincount(bins, study.w),
-    )
+    residual = LeastSquares(study.setup.x, study.w).residuals(values)
+    sizes = np.bincount(bins, study.w)
     means = np.bincount(bins, study.w * residual) / sizes
     if Factor("", bins, len(sizes)).nested_in(study.clusters) or len(study.setup.ways) == 2:
         return Sampling.of(study.setup).mean(values) + means, np.full(len(sizes), np.nan)

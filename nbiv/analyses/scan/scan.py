@@ -108,14 +108,10 @@ class Scan(Analysis):
         return table
 
     def _notes(self, style: Style) -> list[str]:
-        if style is not TEXT:
-            return super()._notes(style) + self._coding
-        cut = (
-            [f"These have the {MOST_SHOWN} smallest p-values."]
-            if len(self.rows) > MOST_SHOWN
-            else []
-        )
-        return cut + super()._notes(style) + self._coding
+        notes = super()._notes(style) + self._coding
+        if style is TEXT and len(self.rows) > MOST_SHOWN:
+            notes.insert(0, f"These have the {MOST_SHOWN} smallest p-values.")
+        return notes
 
     def _values(self) -> dict[str, Any]:
         rows = json_rows(self.table.astype({"n": object}).replace({pd.NA: None}))
@@ -165,12 +161,7 @@ def scan(
     usual = learners, folds, repeats, aggregate, level, seed, n_jobs
     settings = Settings(*usual, splits, recenter, progress, scheduler)
     event = study.event if check_study(study).status is None else None
-    return scan_with(all_rows(study), outcomes, event, settings)
-
-
-def scan_with(
-    study: Study, outcomes: str | Iterable[str], event: object, settings: Settings
-) -> Scan:
+    study = all_rows(study)
     names = list({locate_kept(study.frame, name): name for name in as_names(outcomes)}.values())
     if not names:
         raise InputError("Name at least one outcome to scan.")
