@@ -32,7 +32,9 @@ from .postestimation.decomposition import Decomposition as Decomposition
 from .postestimation.groups import Effects as Effects
 from .postestimation.heterogeneity import Heterogeneity as Heterogeneity
 from .postestimation.leave_one_out import LeaveOneOut as LeaveOneOut
+from .postestimation.modifier import Modification as Modification
 from .postestimation.sensitivity import Sensitivity as Sensitivity
+from .postestimation.transport import Transport as Transport
 from .stacking.super_learner import SuperLearner as SuperLearner
 from .stacking.super_learner import SuperLearnerClassifier as SuperLearnerClassifier
 from .version import __version__ as __version__

@@ -20,9 +20,10 @@ from reproduce.trust.scan import SCAN
 from reproduce.trust.two_way import TWO_WAY
 from reproduce.trust.validity import VALIDITY
 from reproduce.trust.varying import VARYING
+from reproduce.trust.whose import WHOSE
 
 SUITES = [FIELD, INFERENCE, COVERAGE, INCOMPLETE, VALIDITY, TWO_WAY, DECOMPOSITION, VARYING]
-SUITES += [SCAN, IMPUTED, PEERS]
+SUITES += [SCAN, IMPUTED, WHOSE, PEERS]
 app = application(
     "Reproduce the paper's studies and the figures in nbiv's docs.",
     [tables, misfit, lung_cancer, *map(command, SUITES), accuracy, speed, biobank, hearings_gap],

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from functools import cached_property
 from operator import attrgetter
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from nbiv.arrays import Floats
 from nbiv.checks.assessment import Assessment
 from nbiv.checks.strength import weak_instrument
+from nbiv.data.population import population
 from nbiv.data.roles import as_names
 from nbiv.data.study import check_study, covariates_of, largest_effect
 from nbiv.data.where import KEPT
@@ -25,8 +26,10 @@ from nbiv.postestimation.groups import Effects, by_group, projection
 from nbiv.postestimation.heterogeneity import Heterogeneity
 from nbiv.postestimation.instrument_weights import instrument_weights
 from nbiv.postestimation.leave_one_out import LeaveOneOut, Refit, check_several
+from nbiv.postestimation.modifier import Modification
 from nbiv.postestimation.overidentification import Overidentification, overidentification
 from nbiv.postestimation.sensitivity import Sensitivity, reduced_form
+from nbiv.postestimation.transport import Transport
 from nbiv.printing.facts import (
     fitting_facts,
     instrument_unit,
@@ -42,6 +45,8 @@ from nbiv.printing.result import Analysis, Layout
 from nbiv.progress import Watch
 from nbiv.settings import Progress, Settings
 from nbiv.text import MANUSCRIPT, TEXT, Fact, Style, Table, estimates_table, rounded
+
+Pair = tuple[float, float]
 
 
 class MethodTable(Analysis):
@@ -184,15 +189,31 @@ class Fit(MethodTable, MakeTables):
             )
         return Decomposition(self.record, self.method)
 
-    def sensitivity(
-        self, *, direct: tuple[float, float] | None = None, rms: float | None = None
-    ) -> Sensitivity:
-        """What becomes of the estimate if the instrument acts on the outcome directly. No refit.
+    @overload
+    def sensitivity(self, *, direct: Pair | None = ..., rms: float | None = ...) -> Sensitivity: ...
 
-        With neither argument, the result gives the tipping point alone.
+    @overload
+    def sensitivity(
+        self, *, modifier: Pair | float, direct: Pair | None = ..., rms: float | None = ...
+    ) -> Modification: ...
+
+    def sensitivity(
+        self,
+        *,
+        modifier: Pair | float | None = None,
+        direct: Pair | None = None,
+        rms: float | None = None,
+    ) -> Sensitivity | Modification:
+        """What becomes of the estimate if exclusion or the fifth assumption fails. No refit.
+
+        With no argument, the result gives the tipping point of a direct effect alone.
 
         Parameters
         ----------
+        modifier : (ratio, difference) or ratio, optional
+            The instrument moves people with an unmeasured trait up to `ratio` times as much as
+            others, and their effect differs by up to `difference`, in the outcome's units. A ratio
+            alone gives the tipping point. Any direct effect is allowed for as well.
         direct : (low, high), optional
             The direct effect of one more unit of a numeric instrument, in the outcome's units.
         rms : float, optional
@@ -205,7 +226,21 @@ class Fit(MethodTable, MakeTables):
         many standard errors.
         """
         instrumented(self, "a sensitivity analysis")
-        return Sensitivity(self, self.method, direct, rms)
+        if modifier is None:
+            return Sensitivity(self, self.method, direct, rms)
+        conditional(self, "The fifth assumption cannot be examined")
+        return Modification(Sensitivity(self, self.method, direct, rms), modifier, self._doubts)
+
+    def transport(
+        self, frame: Any, weights: str | None = None, *, counts: str | None = None
+    ) -> Transport:
+        """The average effect in another population, from a table of its covariates. No refit.
+
+        The table is taken to be a sample, of independent people. `weights` names a column of
+        sampling weights, and `counts` one that says how many people a row stands for.
+        """
+        record = conditional(self, "The effect cannot be transported")
+        return Transport(record, population(self.study, frame, weights, counts), self._doubts)
 
     def leave_one_out(self, *, progress: Progress | None = None) -> LeaveOneOut:
         """Estimate again with each of several instrument columns made a covariate in turn."""
@@ -303,13 +338,14 @@ def _refuse_line(fit: Fit, consequence: str) -> None:
         raise InputError(f"{consequence}, since this estimate is the linear one. {reason}")
 
 
-def conditional(fit: Fit) -> HeldOut:
-    """The record, if it can tell how the effect varies."""
-    _refuse_line(fit, "Fit each group as a study of its own")
+def conditional(fit: Fit, otherwise: str = "") -> HeldOut:
+    """The record, if it can tell how the effect varies. `otherwise` is what cannot then be done."""
+    _refuse_line(fit, otherwise or "Fit each group as a study of its own")
     if not fit.record.flexible:
+        advice = f". {otherwise} without it" if otherwise else ""
         raise InputError(
-            f"The results of {fit.method!r} carry no information on how the effect varies. "
-            "Use 'rm', or fit each group as a study of its own."
+            f"The results of {fit.method!r} carry no information on how the effect varies{advice}. "
+            f"Use 'rm'{'' if otherwise else ', or fit each group as a study of its own'}."
         )
     return fit.record
 

@@ -1,7 +1,9 @@
 """The commands that analyse a table: arguments in, one call of the library, text out."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
@@ -90,10 +92,19 @@ def estimate(
 
     --plot draws --decompose, --curve or --heterogeneity.
     """
-    from nbiv.data.study import check_study
+    from nbiv.data.study import check_study, covariates_of
 
-    out, study = output.printout(data, questions.effect_at), data.study(dichotomize)
-    calls, columns = dict(questions.calls(study)), group_columns(study, questions.by_group)
+    def read(path: Path, check: Callable[[Any], object]) -> Any:
+        frame = nbiv.read(path, encoding=data.encoding, decimal=data.decimal)
+        try:
+            check(frame)
+        except InputError as error:
+            raise InputError(f"In {path}: ", error.words) from error
+        return frame
+
+    out = output.printout(data, questions.effect_at, questions.transport)
+    study = data.study(dichotomize)
+    calls, columns = dict(questions.calls(study, read)), group_columns(study, questions.by_group)
     if calls.keys() - {"projection"}:
         check_study(study)  # no other is pooled over imputations
     drawn = [key for key in ("decomposition", "curve", "heterogeneity") if key in calls]
@@ -103,13 +114,7 @@ def estimate(
             "--heterogeneity with it, or use --report, which draws them all."
         )
     if questions.effect_at:
-        from nbiv.data.study import covariates_of
-
-        new = nbiv.read(questions.effect_at, encoding=data.encoding, decimal=data.decimal)
-        try:
-            covariates_of(new, study)
-        except InputError as error:
-            raise InputError(f"In {questions.effect_at}: ", error.words) from error
+        new = read(questions.effect_at, lambda frame: covariates_of(frame, study))
     fit = fitting.run(nbiv.estimate, study, method, gamma=gamma, se=se)
 
     with out:

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import nbiv
 from nbiv.cli.options import ByGroup, Names, Text, further, numbers, split
+from nbiv.errors import InputError
 from nbiv.text import Summary, number
 
 
@@ -36,17 +37,36 @@ class Questions:
         float | None,
         further("Allow for a direct effect of any shape, up to this root mean square.", "SIZE"),
     ] = None
+    modifier: Annotated[
+        Names,
+        further(
+            "Allow for an unmeasured trait with RATIO times the instrument's pull, and an effect "
+            "that is DIFFERENCE apart. RATIO alone gives the tipping point.",
+            "RATIO,DIFFERENCE",
+        ),
+    ] = None
+    transport: Annotated[
+        Path | None, further("Estimate the effect in this table's population.", "FILE")
+    ] = None
+    transport_weights: Annotated[Text, further("That table's sampling weights.", "NAME")] = None
+    transport_counts: Annotated[
+        Text, further("How many people each of its rows stands for.", "NAME")
+    ] = None
     falsify: Annotated[Names, further("Test the instrument against these columns.", "A,B")] = None
     leave_one_out: Annotated[
         bool, further("Make each instrument column a covariate in turn.", "", "--leave-one-out")
     ] = False
 
-    def calls(self, study: "nbiv.Study") -> Iterator[tuple[str, Callable[["nbiv.Fit"], Any]]]:
+    def calls(
+        self, study: "nbiv.Study", read: Callable[..., Any]
+    ) -> Iterator[tuple[str, Callable[["nbiv.Fit"], Any]]]:
         """Each question's key in JSON, and its call. A bad one is refused here, before the fit."""
         from nbiv.analyses.falsify import balance, tested_columns
+        from nbiv.data.population import population
         from nbiv.postestimation.curve import curve_values
         from nbiv.postestimation.groups import conditioning
         from nbiv.postestimation.leave_one_out import check_several
+        from nbiv.postestimation.modifier import check_modifier
         from nbiv.postestimation.sensitivity import check_sizes
 
         if self.decompose:
@@ -63,10 +83,22 @@ class Questions:
             yield "heterogeneity", lambda fit: fit.heterogeneity()
         if self.overidentification:
             yield "overidentification", lambda fit: fit.overidentification()
+        sizes: dict[str, Any] = {
+            "direct": numbers("--direct", self.direct) or None,
+            "rms": self.rms,
+        }
         if self.sensitivity or self.direct or self.rms is not None:
-            direct: Any = numbers("--direct", self.direct) or None
-            check_sizes(study, direct, self.rms)
-            yield "sensitivity", lambda fit: fit.sensitivity(direct=direct, rms=self.rms)
+            check_sizes(study, **sizes)
+            yield "sensitivity", lambda fit: fit.sensitivity(**sizes)
+        if self.modifier:
+            trait = check_modifier(numbers("--modifier", self.modifier))
+            yield "modifier", lambda fit: fit.sensitivity(modifier=trait, **sizes)
+        columns = {"weights": self.transport_weights, "counts": self.transport_counts}
+        if self.transport:
+            target = read(self.transport, lambda frame: population(study, frame, **columns))
+            yield "transport", lambda fit: fit.transport(target, **columns)
+        elif any(columns.values()):
+            raise InputError("Give --transport too, with the table that has that column.")
         if self.falsify:
             tested = tested_columns(study, split(self.falsify))
             yield "falsify", lambda fit: balance(fit, tested)

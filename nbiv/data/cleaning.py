@@ -49,7 +49,7 @@ class Cleaned:
         timed = self.times.columns if self.times else {}
         self.columns = {name: timed.get(name) or self._read(frame, name) for _, name in self._roles}
         used = {locate(frame, name) for name in order + parts}
-        self.notes = _remarks(frame, used, doubts)
+        self.notes = file_remarks(frame, used, doubts)
 
         ids = self._choose_rows(frame, ids, order)
         numeric = [given.outcome] if given.event is None and given.status is None else []
@@ -148,7 +148,7 @@ class Cleaned:
         doubt_records(self.frame, outcome, self._having("instrument"), allowed, self._doubts)
 
 
-def _remarks(frame: pd.DataFrame, used: set[int], doubts: Doubts) -> list[str]:
+def file_remarks(frame: pd.DataFrame, used: set[int], doubts: Doubts) -> list[str]:
     """The notes that `read` made on the file and on the columns used. Its doubts are added."""
     found, names = Remarks.of(frame), [str(frame.columns[j]) for j in sorted(used)]
     for name in names:

@@ -52,7 +52,8 @@ def recentred(papers: HeldOut, further: Floats | float, steadied: bool) -> HeldO
         xi, moved = (1 - share) * line + share * xi, float(np.median(share))
         learned *= float(share.mean())
     # 4 and 5. Keep as much of δ̂'s variation as the held-out rows bear out, and solve for Δ.
-    varying = trust * equation.shrinkage(raw, recentring, rows) * raw.varying(rows)
+    kept = trust * equation.shrinkage(raw, recentring, rows)
+    varying = kept * raw.varying(rows)
     parts = pooled = equation.solved(raw, varying, recentring, rows)
     # Let each stratum's other rows adjust its weight and effect, and solve again.
     adjusted, own, two_readings = stratified(ground, parts, xi, trust)
@@ -72,7 +73,7 @@ def recentred(papers: HeldOut, further: Floats | float, steadied: bool) -> HeldO
         papers,
         equation=RecentredScores(parts, recentring, further),
         instrument=Instrument(parts, parts, recentring, learned, ground.line_pairs(parts), other),
-        fits=replace(fits, effect=effect, xi=xi, strata_bias=bias, share=moved),
+        fits=replace(fits, effect=effect, xi=xi, strata_bias=bias, share=moved, kept=kept),
         findings=papers.findings + pooled_strata(ground.setup, own),
     )
 

@@ -97,7 +97,7 @@ class Fits:
     `effect` maps coded covariates to each repeat's δ̂, and `xi` is ξ̂ as it was used. `strata_bias`
     bounds, for each category of strata, the bias from effects that differ between them. `share` is
     how far the instrument went from the line toward the learners', if it started from the line.
-    `unlearned` says why it could not leave the line.
+    `unlearned` says why it could not leave the line. Each repeat `kept` a share of δ̂'s variation.
     """
 
     nuisances: dict[str, Floats] = field(default_factory=dict)
@@ -108,6 +108,7 @@ class Fits:
     strata_bias: dict[str, float] = field(default_factory=dict)
     share: float | None = None
     unlearned: str = ""
+    kept: Floats | float = 1.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ import pandas as pd
 from nbiv.arrays import Floats
 from nbiv.checks.normality import scarce_events
 from nbiv.data import Study
+from nbiv.data.regressors import Regressors
 from nbiv.data.roles import NOT_BASELINE
 from nbiv.data.strata import MOST_DUMMIES
 from nbiv.errors import InputError
@@ -171,12 +172,13 @@ def ranks(values: Floats, w: Floats) -> Floats:
 
 def covariate_columns(study: Study) -> Iterator[tuple[str, Floats]]:
     """Each numeric covariate and each level's indicator, unless it singles people out."""
-    return (pair for pair in _columns(study) if not study.setup.people.singled_out(pair[1]))
+    columns = level_columns(study.setup.covariates)
+    return (pair for pair in columns if not study.setup.people.singled_out(pair[1]))
 
 
-def _columns(study: Study) -> Iterator[tuple[str, Floats]]:
+def level_columns(covariates: Regressors) -> Iterator[tuple[str, Floats]]:
     """Strata are too many to list."""
-    for column in study.setup.covariates.columns:
+    for column in covariates.columns:
         if column.levels is None:
             yield column.name, column.values
         elif len(column.levels) <= MOST_DUMMIES:

@@ -74,7 +74,8 @@ class Sensitivity(Result):
         self._bias = record.ratios(own, shifts(record.in_sample, shape, record.sampling))
         self._ratios = record.ratios(record.roots, shifts(record.moments, tested, record.sampling))
         ends = [self._at(size).estimate for size in self.sizes]
-        self.bounds, self.ci = (min(ends), max(ends)), self._set(record.textbook).ends
+        self.allowed = self._set(record.textbook)
+        self.bounds, self.ci = (min(ends), max(ends)), self.allowed.ends
 
     def robust_set(self) -> RobustSet:
         """The interval with its pieces. It allows for a weak instrument."""
@@ -140,7 +141,7 @@ class Sensitivity(Result):
             facts += [
                 ("Direct effect", f"{allowed} {self.unit}"),
                 ("Estimates", span(*self.bounds, se, show)),
-                (f"{level} interval", pieces(self._set(self._record.textbook), se, show)),
+                (f"{level} interval", pieces(self.allowed, se, show)),
             ]
         tipping, se = "0, as the interval holds 0 already", one_se(self)
         if self.tipping_point:

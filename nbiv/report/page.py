@@ -23,6 +23,7 @@ from nbiv.postestimation.curve import Curve
 from nbiv.postestimation.decomposition import Decomposition
 from nbiv.postestimation.groups import conditioning
 from nbiv.postestimation.heterogeneity import Heterogeneity
+from nbiv.postestimation.modifier import Modification
 from nbiv.postestimation.sensitivity import Sensitivity
 from nbiv.printing.result import Result, check_result
 from nbiv.report import curves, fitting, forest, methods, prose, rerun
@@ -66,14 +67,14 @@ def write_report(
         The command line that gave the result, to show with the settings.
     further : list of results
         Any other results, such as those of `falsify` and `Fit.overidentification`. Without them
-        the page fits the curves of a time to an event, and shows the tipping point and the
+        the page fits the curves of a time to an event, and shows the tipping points and the
         covariates' balance.
 
     Notes
     -----
     The page opens with the question, the answer, the checks that failed and the warnings. Then come
     the estimates, assumptions, checks and a methods paragraph; the steps from 2SLS and any survival
-    curves; the data, first stage, balance and tipping point; each further result; the groups,
+    curves; the data, first stage, balance and tipping points; each further result; the groups,
     repeats and learners' weights; and the settings. A section that the method cannot have is left
     out.
 
@@ -101,7 +102,7 @@ def write_report(
     instrumented = fit.first_stage is not None and not fit.tables
     timed = instrumented and fit.study.follow_up is not None
     over_time = partial(survival, fit.study, **fit.given.shared)
-    placed = Decomposition, Survival, Falsification, Sensitivity
+    placed = Decomposition, Survival, Falsification, Sensitivity, Modification
     # The page must not depend on the user's matplotlib settings.
     with matplotlib.style.context("default"):
         steps = given(Decomposition) or _attempt(
@@ -109,6 +110,8 @@ def write_report(
         )
         times = given(Survival) or _attempt(fit, timed, over_time)
         tipping = given(Sensitivity) or _attempt(fit, instrumented, fit.sensitivity)
+        doubled = partial(fit.sensitivity, modifier=2)
+        trait = given(Modification) or _attempt(fit, fit.record.flexible and instrumented, doubled)
         sections = [
             ("Estimates", _estimates(result, fit)),
             ("Assumptions", [note(prose.UNTESTABLE), table(prose.assumptions(fit), css="words")]),
@@ -120,6 +123,7 @@ def write_report(
             ("First stage and reduced form", list(_first_stage(fit))),
             ("Balance", given(Falsification) or list(_balance(fit))),
             ("Sensitivity to a direct effect", tipping),
+            ("Sensitivity to an unmeasured effect modifier", trait),
             *((each.title, _result(each, fit)) for each in further if type(each) not in placed),
             ("Effects by group", list(_groups(fit, columns))),
             ("Spread over repeats", _repeats(fit)),
