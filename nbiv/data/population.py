@@ -33,6 +33,7 @@ class Population:
     shares: Floats
     noise: Floats
     n: int
+    df: float
     findings: list[Finding]
 
 
@@ -41,7 +42,8 @@ def population(study: Study, frame: Any, weights: str | None, counts: str | None
         raise InputError("The study has no covariates, by which another population could differ.")
     frame = MissingCodes(study.na).blank(as_pandas(frame), every_column=False)
     frame, terms = with_crossed(frame, study.covariates)[0], study.setup.covariates.pairs
-    sizes = [parse(select(frame, name), str(name)) for name in (weights, counts) if name]
+    named = [name for name in (weights, counts) if name is not None]
+    sizes = [parse(select(frame, name), str(name)) for name in named]
     read = [(t, parse(select(frame, t.name), t.name, categorical=bool(t.levels))) for t, _ in terms]
     with Doubts(study.as_is) as doubts:
         file_remarks(frame, {locate(frame, term.name) for term, _ in terms}, doubts)
@@ -67,9 +69,8 @@ def population(study: Study, frame: Any, weights: str | None, counts: str | None
                 f"{share:.0%} of the target have values of {new.name!r} at which {why}. Check its "
                 "unit and coding, or keep only the part of the target that the study covers."
             )
-    return Population(
-        x, shares, shares**2 / people / (1 - squares), int(people.sum()), kept.findings
-    )
+    noise = shares**2 / people / (1 - squares)
+    return Population(x, shares, noise, int(people.sum()), 1 / squares - 1, kept.findings)
 
 
 def _unlike(old: Floats, new: Column) -> Flags:

@@ -17,6 +17,7 @@ from nbiv.errors import InputError
 from nbiv.findings import Finding
 from nbiv.inference.estimates import COLUMNS, ChiSquareTest, Estimate, estimates_frame
 from nbiv.inference.record import HeldOut
+from nbiv.inference.sampling import Sampling
 from nbiv.least_squares import on_intercept
 from nbiv.postestimation.projection import Projection
 from nbiv.printing.labels import level_label, term_label
@@ -168,6 +169,13 @@ def ranks(values: Floats, w: Floats) -> Floats:
     codes = np.unique(values, return_inverse=True)[1]
     mass = np.bincount(codes, w) / w.sum()
     return (mass.cumsum() - mass / 2)[codes]
+
+
+def pull(xi: Floats, r: Floats, members: Floats, rows: Sampling) -> tuple[float, Floats]:
+    """How far an SD of ξ̂ moves the treatment in `members`, of mean 1, and its influence values."""
+    size = np.sqrt(rows.mean(members * xi**2)) or np.inf
+    found = float(rows.mean(members * xi * r) / size)
+    return found, members * (xi * r / size - found * (1 + (xi / size) ** 2) / 2)
 
 
 def covariate_columns(study: Study) -> Iterator[tuple[str, Floats]]:

@@ -1,7 +1,8 @@
 """`Fit.sensitivity(modifier=...)`: the estimate if the fifth assumption fails.
 
 Given X, the estimand is off by cov(s, e) / E[s], for the instrument's pull s and the effect e. If s
-varies by at most a factor R and e by at most D, that is at most D (√R - 1) / (√R + 1).
+has one sign and varies by at most a factor R, and e by at most D, that is at most
+D (√R - 1) / (√R + 1).
 """
 
 import math
@@ -18,7 +19,7 @@ from nbiv.errors import InputError
 from nbiv.findings import Finding
 from nbiv.inference.estimates import RobustSet, finite
 from nbiv.inference.record import HeldOut
-from nbiv.postestimation.groups import covariate_columns, ranks
+from nbiv.postestimation.groups import covariate_columns, pull, ranks
 from nbiv.postestimation.sensitivity import Sensitivity
 from nbiv.printing.facts import json_rows
 from nbiv.printing.labels import term_label
@@ -27,10 +28,11 @@ from nbiv.text import TEXT, Fact, Style, Table, percent, pieces, rounded, span
 
 RATIOS = (1.25, 1.5, 2.0, 3.0, 5.0, math.inf)
 MOST_SHOWN = 10  # covariates
+ONE_WAY = "This takes the instrument to move nobody in the opposite direction."
 MEASURED = (
-    "Each covariate is split in two, a number at its median. The ratio and the difference are "
-    "reduced by what noise adds to them, so beside a large SE a small difference says little. The "
-    "estimate already allows for these covariates: they only show what is usual."
+    "These only show what is usual. A number is compared at an SD above and below its mean. The "
+    "ratio and the difference are reduced by what noise adds to them, so beside a large SE a small "
+    "difference says little."
 )
 
 
@@ -47,7 +49,7 @@ class Modification(Result):
         At this `ratio`, the smallest difference at which the interval reaches 0.
     benchmarks : DataFrame
         By measured covariate or level: its `ratio`, its `difference` with an `se`, and the `bias`
-        that a trait like it could cause. The largest is first.
+        that a trait like it could cause. The largest is first. It is `clear` if both exceed 2 SEs.
     """
 
     title = "If an unmeasured trait changes both the instrument's pull and the effect"
@@ -61,7 +63,7 @@ class Modification(Result):
         self._margin = min(max(low, -high, 0.0) for low, high in self._pieces)
         self.ci, self.tipping_point = self.robust_set().ends, self._tipping(self.ratio)
         self.benchmarks = benchmarks(self._record)
-        self.notes, self.findings = [self.verdict], inherited
+        self.notes, self.findings = [self.verdict, ONE_WAY], inherited
 
     def robust_set(self) -> RobustSet:
         """The interval with its pieces."""
@@ -84,23 +86,20 @@ class Modification(Result):
                 f"{rounded(self.tipping_point, se)} for the interval to reach 0. If it moves only "
                 f"them, {rounded(self._margin, se)} can be enough."
             )
-        for name, ratio, difference, _, bias in self.benchmarks[:1].itertuples():
-            if not bias:
-                return f"{said} No measured covariate clearly changes both the pull and the effect."
-            said += (
-                f" The measured covariate that does most is {term_label(study, name)}, with a "
-                f"ratio of {ratio:.1f} and a difference of {rounded(difference, se)}. A trait like "
-                f"it could move the estimate by {rounded(bias, se)}."
-            )
-        return said
+        if (clear := self.benchmarks.query("clear")).empty:
+            return f"{said} No measured covariate clearly changes both the pull and the effect."
+        name, ratio, difference, _, bias, _ = next(clear.itertuples())
+        return (
+            f"{said} The measured covariate that does most is {term_label(study, name)}, with a "
+            f"ratio of {ratio:.1f} and a difference of {rounded(difference, se)}. A trait like it "
+            f"could move the estimate by {rounded(bias, se)}."
+        )
 
     def facts(self, style: Style = TEXT) -> list[Fact]:
         se, show = self._record.pooled.se, style.show
         facts = self.direct.facts(style)[:1] if any(self.direct.sizes) else []
         if self.difference:
-            trait = (
-                f"{self.ratio:g} times the pull, and a difference in effect of {self.difference:g}"
-            )
+            trait = f"{self.ratio:g} times the pull, and an effect {self.difference:g} apart"
             facts.append(("Trait", trait))
         if facts:
             level = f"{percent(self._record.settings.level)} interval"
@@ -116,16 +115,15 @@ class Modification(Result):
     def _table(self, style: Style) -> Table:
         se, table = self._record.pooled.se, [["Ratio of pulls", "Difference in effect that tips"]]
         for ratio, tip in self.to_frame().to_numpy():
-            table.append(["any" if math.isinf(ratio) else f"{ratio:g}", style.show(tip, se)])
+            table.append([f"{ratio:g}".replace("inf", "others unmoved"), style.show(tip, se)])
         return table
 
     def _more(self, style: Style) -> list[Layout]:
         se, study = self._record.pooled.se, self._record.study
         table = [["Covariate", "Ratio of pulls", "Difference in effect", "SE", "Most bias"]]
-        for name, ratio, *sizes in self.benchmarks[:MOST_SHOWN].itertuples():
-            table.append(
-                [term_label(study, name), f"{ratio:.2f}", *(rounded(v, se) for v in sizes)]
-            )
+        for name, ratio, *sizes, _ in self.benchmarks[:MOST_SHOWN].itertuples():
+            shown = (rounded(size, se) for size in sizes)
+            table.append([term_label(study, name), f"{ratio:.2f}", *shown])
         return [Layout("What the measured covariates do", table, [MEASURED])] if table[1:] else []
 
     def _values(self) -> dict[str, Any]:
@@ -161,28 +159,28 @@ def benchmarks(record: HeldOut) -> pd.DataFrame:
     rows, parts, found = record.sampling, record.moments, {}
     g, r, error = parts.averaged(rows)
     xi, effect = record.fits.xi.mean(axis=0), parts.effect.mean(axis=0)
+    spread = record.regression.residuals(record.ground.line) ** 2
 
     def within(members: Floats) -> tuple[Floats, Floats]:
-        """The instrument's pull and the effect in these rows, and their influence values."""
+        """The pull for each unit of the instrument, the effect, and their influence values."""
         members = members / rows.mean(members)
-        moved, square, slope, left, fitted = rows.mean(members * terms)
-        pull, change = moved / np.sqrt(square), left / slope
-        errors = (
-            (xi * r - moved) / np.sqrt(square) - pull * (xi**2 / square - 1) / 2,
-            g * (error - change * r) / slope + effect - fitted,
-        )
-        return np.array([pull, fitted + change]), members * errors
+        slope, left, fitted, square = rows.mean(members * [g * r, g * error, effect, spread])
+        moved, moved_errors = (each / (square**0.5 or 1.0) for each in pull(xi, r, members, rows))
+        errors = members * (g * (error - left / slope * r) / slope + effect - fitted)
+        return np.array([moved, fitted + left / slope]), np.array([moved_errors, errors])
 
-    terms = np.array([xi * r, xi**2, g * r, g * error, effect])
     for name, values in covariate_columns(record.study):
-        upper = ranks(values, rows.w) > 0.5
-        if not 0 < rows.w @ upper < rows.w.sum() - 1e-6:
+        upper, values = 1.0 * (ranks(values, rows.w) > 0.5), rows.centre(values)
+        if not 0 < (share := rows.mean(upper)) < 1 - 1e-9:
             continue
-        (a, errors_a), (b, errors_b) = within(1.0 * upper), within(1.0 - upper)
-        ses = rows.se(errors_a - errors_b)
-        apart, difference = np.sqrt(np.maximum((a - b) ** 2 - ses**2, 0))
-        ratio = (a[0] + b[0] + apart) / (low) if (low := a[0] + b[0] - apart) > 0 else math.inf
-        found[name] = ratio, difference, ses[1], difference * leverage(ratio)
-    columns, index = ["ratio", "difference", "se", "bias"], pd.Index(found, name="covariate")
-    table = pd.DataFrame(found.values(), index, columns, dtype=float)
-    return table.sort_values(["bias", "difference"], ascending=False, kind="stable")
+        # The halves of a number lie less than two SDs apart, and would understate what it does.
+        halves = rows.mean(upper * values) / share / (1 - share)
+        scale = max(1.0, 2 * rows.mean(values**2) ** 0.5 / halves)
+        (a, errors_a), (b, errors_b) = within(upper), within(1 - upper)
+        gaps, ses = scale * abs(a - b), scale * rows.se(errors_a - errors_b)
+        apart, difference = np.sqrt(np.maximum(gaps**2 - ses**2, 0))
+        ratio = (a[0] + b[0] + apart) / low if (low := a[0] + b[0] - apart) > 0 else math.inf
+        found[name] = ratio, difference, ses[1], difference * leverage(ratio), all(gaps > 2 * ses)
+    columns = ["ratio", "difference", "se", "bias", "clear"]
+    table = pd.DataFrame(found.values(), pd.Index(found, name="covariate"), columns, dtype=float)
+    return table.astype({"clear": bool}).sort_values(["bias", "difference"], ascending=False)

@@ -13,10 +13,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.optimize import minimize
+from scipy.sparse.linalg import lsqr
 from scipy.special import logsumexp, softmax
 
 from nbiv.advice import Option
-from nbiv.arrays import Flags, Floats
+from nbiv.arrays import Floats
 from nbiv.checks.strength import weak_instrument
 from nbiv.data import Study
 from nbiv.data.population import UNLIKE, Population
@@ -29,7 +30,7 @@ from nbiv.inference.estimates import Estimate, estimates_frame, finite
 from nbiv.inference.record import HeldOut, RecentredScores
 from nbiv.learners.design import LINEAR
 from nbiv.least_squares import indicators
-from nbiv.postestimation.groups import covariate_columns, level_columns, ranks
+from nbiv.postestimation.groups import covariate_columns, level_columns, pull, ranks
 from nbiv.printing.facts import json_rows
 from nbiv.printing.labels import term_label
 from nbiv.printing.result import EstimateTable, Layout
@@ -38,6 +39,8 @@ from nbiv.text import TEXT, Fact, Style, interval, percent, rounded
 RIDGE = 1e-3  # keeps the weights finite where no weights can match the target
 MOST_CURVED, WAVES = 30, 3  # terms that one round adds, and cosines along a covariate
 FEWEST_ROWS = 30
+SLICES = [("low", 0, cut) for cut in (0.15, 0.3, 0.5)] + [("middling", 0.25, 0.75)]  # of ranks
+SLICES += [("high", cut, 1) for cut in (0.5, 0.7, 0.85)]
 MOST_SHOWN = 20  # covariates
 ASSUMED = (
     "This assumes that people with the same covariates have the same average effect in both "
@@ -67,9 +70,9 @@ class Transport(EstimateTable):
         if not record.recentred:
             raise InputError("The effect cannot be transported with ", Option("recenter", False))
         self.study, self.level = record.study, record.settings.level
-        shares = balancing_weights(record, target)
-        weighted, found = transported(record, target, shares)
+        shares, terms = balancing_weights(record, target)
         refuse_idle(record, shares)
+        weighted, found = transported(record, target, shares, terms)
         self.effective_rows, self.rows = float(1 / (shares @ shares)), [record.pooled, found]
         self.estimate, self.se, self.ci, self.p_value = *found.row[:2], found.ci, found.p_value
         table = estimates_frame({"study": record.pooled, "target": found}, "population")
@@ -114,16 +117,16 @@ class Transport(EstimateTable):
         }
 
 
-def transported(record: HeldOut, target: Population, shares: Floats) -> tuple[HeldOut, Estimate]:
+def transported(
+    record: HeldOut, target: Population, shares: Floats, terms: Any
+) -> tuple[HeldOut, Estimate]:
     """The record of the weighted study, and its estimate with the target's variance added."""
-    rows, fits, used = record.sampling, record.fits, record.instrument
-    limit = largest_effect(record.study)
+    rows, fits, used, n = record.sampling, record.fits, record.instrument, record.study.n
     assert used is not None
     assert fits.effect is not None
     assert isinstance(record.equation, RecentredScores)
-    omega = shares * len(shares) / np.where(rows.w > 0, rows.w, np.inf)
+    omega, limit = _omega(shares, rows.w), largest_effect(record.study)
     there, here = (fits.kept * fits.effect(x) for x in (target.x.coded, record.study.setup.x))
-    lift = there @ target.shares - here @ shares
     learned = fits.kept * fits.nuisances["effect"].clip(-limit, limit)
 
     def solved(scores: RecentredScores) -> RecentredScores:
@@ -131,7 +134,7 @@ def transported(record: HeldOut, target: Population, shares: Floats) -> tuple[He
         raw = replace(old, weight=omega * old.weight)
         parts = equation.solved(raw, varying, scores.regression, rows)
         # The target's mean of δ̃ replaces the study's. The strata's own effects keep their noise.
-        shift, own = (varying @ shares + lift)[:, None], varying - learned
+        shift, own = ((varying - here) @ shares + there @ target.shares)[:, None], varying - learned
         own = omega * (own - (own @ shares)[:, None] + scores.further)
         further = shift * (1 + old.spread_error) - varying + own
         parts = replace(parts, spread_error=old.spread_error)
@@ -141,38 +144,47 @@ def transported(record: HeldOut, target: Population, shares: Floats) -> tuple[He
     pairs = used.pairs * rows.mean(omega**2)
     used = replace(used, moments=new.parts, in_sample=new.parts, pairs=pairs, other_reading=other)
     weighted = replace(record, equation=new, instrument=used)
-    apart, found = there.mean(axis=0) - there.mean(axis=0) @ target.shares, weighted.pooled
-    variance = apart**2 @ target.noise
-    test = replace(weighted.test, covariance=weighted.test.covariance + np.diag([variance, 0]))
+
+    # A target's row moves the estimate through δ̃, and through the weights by what δ̃ missed.
+    missed = record.moments.weight * new.parts.residual / rows.mean(new.parts.slope)[:, None]
+    missed, root = np.mean(missed + new.parts.effect - here, axis=0), np.sqrt(shares)
+    slopes = lsqr(root[:, None] * terms[:n], root * (missed - missed @ shares), RIDGE**0.5)[0]
+    effect, test, found = there.mean(axis=0) + terms[n:] @ slopes, weighted.test, weighted.pooled
+    variance = (effect - effect @ target.shares) ** 2 @ target.noise
+    share = variance / ((test.covariance[0, 0] + variance) or 1.0)
+    df = test.df and 1 / ((1 - share) ** 2 / test.df + share**2 / target.df)  # Satterthwaite's
+    test = replace(test, covariance=test.covariance + np.diag([variance, 0]), df=df)
     se = np.sqrt(found.se**2 + variance)
     return weighted, test.result(found.estimate, se, record.settings.level, limit)
 
 
-def balancing_weights(record: HeldOut, target: Population) -> Floats:
-    """Each study row's share, by entropy balancing (Hainmueller 2012).
+def balancing_weights(record: HeldOut, target: Population) -> tuple[Floats, Any]:
+    """Each study row's share, by entropy balancing (Hainmueller 2012), and the terms matched.
 
-    The means and the strata's shares are matched, and then any curve or product that clearly
-    differs. No treatment, instrument or outcome is used, so the weights need no cross-fitting.
+    These are the means and the strata's shares, and then any curve or product that clearly differs.
+    No treatment, instrument or outcome is used, so the weights need no cross-fitting.
     """
     x, n, prior = record.study.setup.x, record.study.n, record.sampling.w / record.study.n
-    values = np.vstack([x.dense, target.x.coded.dense])
-    terms = list(record.ground.covariates.dense.design(LINEAR).matrix(values).T[1:])
+    values = np.vstack([x.dense, target.x.coded.dense.clip(x.dense.min(0), x.dense.max(0))])
+    columns = list(record.ground.covariates.dense.design(LINEAR).matrix(values).T[1:])
     pairs = zip(x.factors, target.x.coded.factors, strict=True)
     strata = [replace(a, codes=np.r_[a.codes, b.codes]) for a, b in pairs]
-    dummies = indicators(strata) if strata else sparse.csr_array((len(values), 0))
-    centred = [each - each[n:] @ target.shares for each in terms[: values.shape[1]]]
-    noise = np.r_[prior**2, target.noise]
-    odds = _log_odds(terms, dummies, prior, target.shares)
-    for _ in range(2):
-        signed = np.r_[-softmax(odds[:n] + _log(prior)), target.shares]
-        t = np.array([_t(each, signed, noise) for each in _curved(centred)])
+    centred = [each - each[n:] @ target.shares for each in columns[: values.shape[1]]]
+    both, noise = np.r_[prior, target.shares] / 2, np.r_[prior**2, target.noise]
+    for rounds_left in (2, 1, 0):
+        dense = [(each - each @ both) / (each.std() or 1.0) for each in columns]
+        blocks = [sparse.csr_array(np.reshape(dense, (-1, len(both))).T)]
+        blocks += [d / np.sqrt((both @ d).clip(1e-12)) for d in (indicators([s]) for s in strata)]
+        terms = sparse.hstack(blocks, format="csr")
+        shares, odds = _tilted(terms[:n], prior, target.shares @ terms[n:])
+        signed = np.r_[-shares, target.shares]
+        t = np.array([_t(each, signed, noise) for each in _curved(centred) if rounds_left])
         clear = np.argsort(-t)[: min(MOST_CURVED, np.sum(t**2 > 2 * np.log(len(t) + 5)))]
         if not clear.size:
             break
-        terms += [each for k, each in enumerate(_curved(centred)) if k in clear]
-        odds = _log_odds(terms, dummies, prior, target.shares)
+        columns += [each for k, each in enumerate(_curved(centred)) if k in clear]
 
-    shares, unlike = softmax(odds[:n] + _log(prior)), odds[n:] > odds[:n][prior > 0].max() + 0.5
+    unlike = terms[n:] @ odds > (terms[:n] @ odds)[prior > 0].max() + 0.5
     if target.shares @ unlike > UNLIKE or shares @ shares > 1 / FEWEST_ROWS:
         worst = target.shares * unlike if target.shares @ unlike > UNLIKE else target.shares
         among = replace(target, shares=worst / worst.sum())
@@ -182,30 +194,24 @@ def balancing_weights(record: HeldOut, target: Population) -> Floats:
             f"The study has too few people like those of the target, chiefly in {listing(names)}. "
             "Keep only the part of the target that the study covers."
         )
-    return shares
+    return shares, terms
 
 
-def _log(prior: Floats) -> Floats:
-    return np.log(prior, out=np.full(len(prior), -np.inf), where=prior > 0)
-
-
-def _log_odds(terms: list[Floats], dummies: Any, prior: Floats, target: Floats) -> Floats:
-    """Of being in the target. The study's rows come first, and then the target's."""
-    n, both = len(prior), np.r_[prior, target] / 2
-    dense = np.reshape([(t - t @ both) / (np.std(t) or 1.0) for t in terms], (-1, len(both)))
-    dummies, offset = dummies / np.sqrt((both @ dummies).clip(1e-12)), _log(prior)
-
-    def odds(b: Floats) -> Floats:
-        return b[: len(dense)] @ dense + dummies @ b[len(dense) :]
+def _tilted(terms: Any, prior: Floats, wanted: Floats) -> tuple[Floats, Floats]:
+    """The shares nearest to `prior` that give `terms` the `wanted` means, and their log odds."""
+    offset = np.log(prior.clip(1e-300))
 
     def loss(b: Floats) -> tuple[float, Floats]:
-        study, wanted = np.split(odds(b), [n])
-        signed = np.r_[softmax(study + offset), -target]
-        value = logsumexp(study + offset) - wanted @ target + RIDGE * b @ b / 2
-        return value, np.r_[dense @ signed, signed @ dummies] + RIDGE * b
+        odds = terms @ b + offset
+        value = logsumexp(odds) - wanted @ b + RIDGE * b @ b / 2
+        return value, softmax(odds) @ terms - wanted + RIDGE * b
 
-    start = np.zeros(len(dense) + dummies.shape[1])
-    return odds(minimize(loss, start, jac=True, method="L-BFGS-B").x)
+    b = minimize(loss, np.zeros(len(wanted)), jac=True, method="L-BFGS-B").x
+    return softmax(terms @ b + offset), b
+
+
+def _omega(shares: Floats, w: Floats) -> Floats:
+    return shares * len(w) / np.where(w > 0, w, np.inf)
 
 
 def _curved(columns: list[Floats]) -> Iterator[Floats]:
@@ -222,28 +228,27 @@ def _t(term: Floats, signed: Floats, noise: Floats) -> float:
 
 def refuse_idle(record: HeldOut, shares: Floats) -> None:
     """If the instrument may not move a tenth of the target, and clearly moves them less."""
-    rows, (g, r, _) = record.sampling, record.moments.averaged(record.sampling)
-    products = g * r / rows.mean(g * r)
-    for name, side, members in _subgroups(record, shares):
-        if (share := shares @ members) < 0.1:
-            continue
-        own = shares * members / share
-        strength = own @ products
-        se = rows.se(own * len(own) / np.where(rows.w > 0, rows.w, np.inf) * (products - strength))
-        if strength < 2 * se and strength + 4 * se < 1:
-            raise InputError(
-                f"The instrument does not clearly move the treatment in people with {side} "
-                f"{name!r}, who are {share:.0%} of the target. The study cannot tell their effect. "
-                "Leave them out of the target."
-            )
-
-
-def _subgroups(record: HeldOut, shares: Floats) -> Iterator[tuple[str, str, Flags]]:
-    for name, values in level_columns(record.study.setup.covariates):
+    rows, xi, r = record.sampling, record.fits.xi.mean(axis=0), record.moments.treatment.mean(0)
+    usual, idle, suspects = pull(xi, r, np.ones(len(r)), rows)[0], 0.0, []
+    tau = record.fits.nuisances["inverse_strength"].mean(axis=0)  # it sees combinations too
+    for name, values in [("", tau), *level_columns(record.study.setup.covariates)]:
         rank = ranks(values, shares)
-        for cut in (1.0, 0.5, 0.3, 0.15):
-            for side, members in (("low", rank < cut), ("high", rank > 1 - cut)):
-                yield name, side, members
+        for side, low, high in SLICES:
+            members = (low <= rank) & (rank <= high)
+            if (share := shares @ members) < 0.1:
+                continue
+            strength, errors = pull(xi, r, _omega(shares * members / share, rows.w), rows)
+            se, kinds = rows.se(errors) or 1e-150, values[members]
+            if strength < 2 * se and strength + 4 * se < usual:
+                idle = max(idle, share)
+            who = f"{side} {name!r}" if np.ptp(kinds) else f"{name!r} = {kinds[0]:g}"
+            suspects.append((not name, (strength - usual) / se, who))
+    if idle:
+        raise InputError(
+            f"The instrument does not clearly move the treatment in {idle:.0%} of the target, "
+            f"chiefly those with {min(suspects)[2]}. The study cannot tell their effect, so leave "
+            "them out of the target."
+        )
 
 
 def differences(study: Study, target: Population, shares: Floats) -> pd.DataFrame:
