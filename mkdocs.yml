@@ -50,6 +50,7 @@ nav:
       - how-to/check-the-instrument.md
       - how-to/polygenic-score.md
       - how-to/for-whom.md
+      - how-to/whose-effect.md
       - how-to/distributions.md
       - how-to/scan.md
       - how-to/report.md

@@ -58,7 +58,7 @@ def population(study: Study, frame: Any, weights: str | None, counts: str | None
     people = sizes[-1].take(rows).numbers("counts") if counts else np.ones(len(rows))
     refuse_rows((people < 0) | (people % 1 != 0), f"The counts {counts!r} are not whole", rows)
     shares = w * people / (w @ people)
-    if (squares := shares @ (shares / people)) > 1 / FEWEST_PEOPLE + 1e-9:
+    if (squares := float(shares @ (shares / people))) > 1 / FEWEST_PEOPLE + 1e-9:
         few = f"The target counts as a sample of only {1 / squares:.0f}, and needs {FEWEST_PEOPLE}."
         raise InputError(few, " If a row stands for many people, give ", Option("counts"), ".")
     x = Regressors([(term, term.align(column.take(rows))) for term, column in read], len(rows))

@@ -144,9 +144,9 @@ def leverage(ratio: float) -> float:
 
 def check_modifier(given: Any) -> tuple[float, float]:
     pair = list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
-    ratio, difference = [*pair, 0.0][:2] if len(pair) in (1, 2) else (None, None)
-    numbers = all(isinstance(v, Real) and not isinstance(v, bool) for v in (ratio, difference))
-    if not (numbers and ratio >= 1 and 0 <= difference < math.inf):
+    numbers = all(isinstance(v, Real) and not isinstance(v, bool) for v in pair)
+    ratio, difference = [*pair, 0.0][:2] if numbers and len(pair) in (1, 2) else (0.0, 0.0)
+    if not (ratio >= 1 and 0 <= difference < math.inf):
         raise InputError(
             Option("modifier"),
             " takes how many times as much the instrument moves people with a trait (at least 1), "
@@ -170,12 +170,12 @@ def benchmarks(record: HeldOut) -> pd.DataFrame:
         return np.array([moved, fitted + left / slope]), np.array([moved_errors, errors])
 
     for name, values in covariate_columns(record.study):
-        upper, values = 1.0 * (ranks(values, rows.w) > 0.5), rows.centre(values)
+        upper, values = (ranks(values, rows.w) > 0.5).astype(float), rows.centre(values)
         if not 0 < (share := rows.mean(upper)) < 1 - 1e-9:
             continue
         # The halves of a number lie less than two SDs apart, and would understate what it does.
         halves = rows.mean(upper * values) / share / (1 - share)
-        scale = max(1.0, 2 * rows.mean(values**2) ** 0.5 / halves)
+        scale = np.maximum(1, 2 * rows.mean(values**2) ** 0.5 / halves)
         (a, errors_a), (b, errors_b) = within(upper), within(1 - upper)
         gaps, ses = scale * abs(a - b), scale * rows.se(errors_a - errors_b)
         apart, difference = np.sqrt(np.maximum(gaps**2 - ses**2, 0))

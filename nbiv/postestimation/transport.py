@@ -235,7 +235,7 @@ def refuse_idle(record: HeldOut, shares: Floats) -> None:
         rank = ranks(values, shares)
         for side, low, high in SLICES:
             members = (low <= rank) & (rank <= high)
-            if (share := shares @ members) < 0.1:
+            if (share := float(shares @ members)) < 0.1:
                 continue
             strength, errors = pull(xi, r, _omega(shares * members / share, rows.w), rows)
             se, kinds = rows.se(errors) or 1e-150, values[members]

@@ -65,6 +65,8 @@ RESULTS = {
     "columns": lambda frame: Columns({"a": linear(frame)}),
     "pooled": pooled,
     "sensitivity": lambda frame: linear(frame).sensitivity(),
+    "modifier": lambda frame: nbiv.estimate(study_of(frame), **QUICK).sensitivity(modifier=2),
+    "transport": lambda frame: nbiv.estimate(study_of(frame), **QUICK).transport(frame),
     "left out": lambda frame: linear(frame, ["z", "x2"]).leave_one_out(),
     "overidentification": lambda frame: linear(frame).overidentification(),
 }
