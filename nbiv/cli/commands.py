@@ -71,7 +71,7 @@ def describe(
 ) -> None:
     """Show who is analysed, in each arm, and why the other rows are not."""
     with output.printout(data) as out:
-        out.write(out.show(nbiv.describe(data.study(), columns=split(columns))))
+        out.write(out.show(nbiv.describe(data.study(None, columns), columns=split(columns))))
 
 
 def estimate(
@@ -92,7 +92,8 @@ def estimate(
     """
     from nbiv.data.study import check_study
 
-    out, study = output.printout(data, questions.effect_at), data.study(dichotomize)
+    named = gamma, questions.by_group, questions.projection, questions.curve, questions.falsify
+    out, study = output.printout(data, questions.effect_at), data.study(dichotomize, *named)
     calls, columns = dict(questions.calls(study)), group_columns(study, questions.by_group)
     if calls.keys() - {"projection"}:
         check_study(study)  # no other is pooled over imputations
@@ -179,7 +180,7 @@ def falsify(
 ) -> None:
     """Test the instrument against baseline columns and negative-control outcomes."""
     with output.printout(data) as out:
-        result = fitting.run(nbiv.falsify, data.study(dichotomize), split(columns), method)
+        result = fitting.run(nbiv.falsify, data.study(dichotomize, columns), split(columns), method)
         out.write(out.show(result), plot="plot_balance")
 
 
@@ -226,7 +227,8 @@ def counterfactual(
     from nbiv.analyses.arms.counterfactual import NO_DISTRIBUTION, showing
 
     shares = [check_level(q, "Each of --quantiles") for q in numbers("--quantiles", quantiles)]
-    out, points, study = output.printout(data), numbers("--at", at), data.study(dichotomize)
+    out, points = output.printout(data), numbers("--at", at)
+    study = data.study(dichotomize, by_group)
     if shares and study.response.levels is not None:
         raise InputError(f"The outcome {study.outcome!r} is binary, so --quantiles does not apply.")
     if (shares or points or output.plot) and np.isnan(study.y).any():

@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, fields, is_dataclass
@@ -116,13 +117,14 @@ class Data(Roles):
     score_column: Annotated[Text, reading("Which score, if it has several.", "NAME")] = None
     id_column: Annotated[str, reading("The column of IDs for --score.", "NAME", "--id")] = "IID"
 
-    def study(self, dichotomize: float | None = None) -> "nbiv.Study":
+    def study(self, dichotomize: float | None = None, *further: Names | str) -> "nbiv.Study":
+        """`further` are the command's other flags that name columns, which must be read too."""
         from nbiv.data.where import where
         from nbiv.files.table import select
 
         na = _missing_codes(self.na)
         options = {name: getattr(self, name) for name in ("encoding", "decimal", "sheet", "frame")}
-        frame = nbiv.read(self.file, na=na, **options)
+        frame = nbiv.read(self.file, na=na, columns=self._columns(further), **options)
         if self.score is not None:
             frame = self._with_score(frame, self.score)
         elif self.score_column is not None:
@@ -141,6 +143,19 @@ class Data(Roles):
         roles["cluster"] = clusters[0] if len(clusters) == 1 else clusters or None
         study = self._made(frame, na=na, **roles)
         return study if dichotomize is None else study.dichotomized(dichotomize)
+
+    def _columns(self, further: tuple[Names | str, ...]) -> list[str]:
+        """Whatever may name a column. A word too many costs nothing."""
+        from nbiv.data.used import RECIPE
+
+        flags = [*vars(self).values(), *further]
+        texts = [text for flag in flags if isinstance(flag, list) for text in flag]
+        texts += [item for text in texts for item in split([text])]
+        texts += [flag for flag in flags if isinstance(flag, str)]
+        parts = [part for text in texts for part in text.split(":")]
+        # A name can itself hold the sign that ends it in --where or --labels.
+        starts = [text[: sign.start()] for text in texts for sign in re.finditer("[!<=>]", text)]
+        return [*texts, *parts, *starts, *RECIPE, *(["prs", "prs_*"] if self.score else [])]
 
     def _made(self, frame: Any, **arguments: Any) -> "nbiv.Study":
         return nbiv.Study(frame, **arguments)

@@ -1,7 +1,5 @@
 """The clusters of a study: one way of dividing its rows, or two."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
@@ -11,10 +9,9 @@ from nbiv.data.columns import Column, identifiers
 from nbiv.data.doubts import Doubts
 from nbiv.errors import InputError
 from nbiv.factors import Factor, as_factor
-from nbiv.files.cells import names_a_period
+from nbiv.files.cells import STRATA, names_a_period
 from nbiv.files.table import select
 
-_STRATA = re.compile(r"stra(t|$)(?!e|i[ov])|ststr", re.I)  # as SDMVSTRA, VARSTRAT and _STSTR
 _FEW_UNITS = 4
 
 
@@ -52,7 +49,7 @@ def doubt_sampling_units(frame: pd.DataFrame, ways: list[Factor], doubts: Doubts
         return
     units = min(ways, key=lambda way: way.levels)
     others = [way.name for way in ways if way is not units]
-    named = [str(name) for name in others or frame.columns if _STRATA.search(str(name))]
+    named = [str(name) for name in others or frame.columns if STRATA.search(str(name))]
     few = units.levels <= _FEW_UNITS and not names_a_period(units.name)
     if not ((few or named) if others else (few and named)):
         return

@@ -1,6 +1,5 @@
 """Rows that are not one person each: repeated records, imputations, previews and counts."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,16 +11,9 @@ from nbiv.data.columns import Column
 from nbiv.data.doubts import Doubts
 from nbiv.data.strata import MOST_DUMMIES
 from nbiv.factors import Factor, as_factor
-from nbiv.files.cells import ROW_NAME, fold, listing, names_an_id, tidy
+from nbiv.files.cells import IMPUTATION, PERSON, ROW_NAME, VISITS, fold, listing, names_an_id, tidy
 from nbiv.files.table import locate
 
-# As mice, Stata, SAS, SPSS and Amelia name the number of a completed table.
-_IMPUTATION = re.compile(
-    r"x?(\.imp|_mi_m|_mj|_mult_|_?imputation_)|(?P<vague>imp(utation|licate)?)(_?n\w*)?"
-)
-_VISITS = {"redcap_event_name", "redcap_repeat_instance", "event name", "repeat instance"}
-# Wider than `names_an_id`, since the rows must also be alike.
-_PERSON = re.compile(r"id(p|pn|code)?$|^(person|patient|participant|subject|respondent|record)$")
 _TRIALS = ["Survey Preview", "Survey Test", "Spam", "Imported Spam", "Offline Survey Preview"]
 _TRIALS += ["1", "2", "8", "9", "12", "17"]  # Qualtrics' statuses
 _CHANCE = 0.001
@@ -53,8 +45,8 @@ def doubt_records(
             doubts.add(name, fault, fix, unless="it means something else")
         return
     for j, (name, cells) in enumerate(frame.items()):
-        visits = j == 0 and not _VISITS.isdisjoint(names)  # REDCap puts the record's ID first
-        named = visits or names_an_id(str(name)) or _PERSON.search(names[j])
+        visits = j == 0 and not VISITS.isdisjoint(names)  # REDCap puts the record's ID first
+        named = visits or names_an_id(str(name)) or PERSON.search(names[j])
         if not named or (cells.dtype.kind == "f" and np.nansum(cells % 1)):  # such as uric acid
             continue
         people = _people(cells)
@@ -110,7 +102,7 @@ def _tabulated(frame: pd.DataFrame, own: int) -> bool:
 
 def _is_imputation(cells: pd.Series) -> bool:
     """`imp` may as well be imports, unless its values split the rows into like parts."""
-    if not (named := _IMPUTATION.fullmatch(fold(cells.name))):
+    if not (named := IMPUTATION.fullmatch(fold(cells.name))):
         return False
     sizes = cells.astype(object).map(tidy).value_counts()  # without any unused categories
     if not named["vague"]:

@@ -32,6 +32,14 @@ _PERIOD_NAME = re.compile(
     r"(year|yr|quarter|qtr|month|week|day|date|wave|period|round|time)|t|.*date|(?!.*per.year).*year)"
 )
 _ID_NAME = re.compile(r"(?i:(^|[\W_])([ief]?id|seqn|row_?names?))$|[a-z]I[Dd]$")
+# As mice, Stata, SAS, SPSS and Amelia name the number of a completed table.
+IMPUTATION = re.compile(
+    r"x?(\.imp|_mi_m|_mj|_mult_|_?imputation_)|(?P<vague>imp(utation|licate)?)(_?n\w*)?"
+)
+VISITS = {"redcap_event_name", "redcap_repeat_instance", "event name", "repeat instance"}
+# Wider than `names_an_id`, since the rows must also be alike.
+PERSON = re.compile(r"id(p|pn|code)?$|^(person|patient|participant|subject|respondent|record)$")
+STRATA = re.compile(r"stra(t|$)(?!e|i[ov])|ststr", re.I)  # as SDMVSTRA, VARSTRAT and _STSTR
 
 
 def tidy(value: object) -> str:
@@ -68,6 +76,13 @@ def names_a_period(header: str) -> bool:
 def names_a_code(header: str) -> bool:
     """Whether numbers under this header are likely to be labels, not amounts."""
     return names_an_id(header) or _CODE_NAME.search(header) is not None
+
+
+def names_a_clue(header: str) -> bool:
+    """Whether a study's checks look at such a column though it has no role."""
+    name = fold(header)
+    listed = name in VISITS or name in ("responseid", "status") or names_a_code(header)
+    return bool(listed or IMPUTATION.fullmatch(name) or PERSON.search(name) or STRATA.search(name))
 
 
 def looks_numeric(text: str) -> bool:

@@ -55,7 +55,7 @@ def read_excel(
     texts = [[cell if isinstance(cell, str) else "" for cell in each] for each in columns]
     cells = [pa.chunked_array([each], pa.string()) for each in texts]
     typed = typed_columns(header, cells, decimal, ".", na, found)
-    return assemble(header, list(map(_merge, typed, columns)))
+    return assemble(header, dict(enumerate(map(_merge, typed, columns))))
 
 
 def _xlsx_sheets(stream: BinaryIO) -> dict[str, Iterable[Cells]]:

@@ -80,16 +80,17 @@ def _most_names(cells: list[list[str]], lines: list[int]) -> int:
     return header
 
 
-def assemble(header: list[str], columns: Sequence[pd.Series]) -> pd.DataFrame:
-    """Name the columns. Rows without a value are left out, as are such columns without a name."""
+def assemble(header: list[str], columns: dict[int, pd.Series]) -> pd.DataFrame:
+    """Name columns by position. Empty rows are left out, as are empty columns without a name."""
     names: list[str] = []
     kept: list[pd.Series] = []
-    for i, (name, column) in enumerate(zip(header, columns, strict=True)):
-        if name or column.notna().any():
+    for i, column in columns.items():
+        if (name := header[i]) or column.notna().any():
             names.append(name or (f"column_{i + 1}" if kept else ROW_NAME))
             kept.append(column)
     frame = pd.concat(kept, axis=1, ignore_index=True).set_axis(names, axis=1)
-    if all(column.hasnans for column in kept):
+    whole = len(columns) == len(header)  # or a row may have values in the columns not read
+    if whole and all(column.hasnans for column in kept):
         frame = frame.dropna(how="all", ignore_index=True)
     if frame.empty:
         raise InputError("It has column names but no rows.")

@@ -6,6 +6,7 @@ import warnings
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import numpy as np
 import pandas as pd
 
 from nbiv.advice import Option
@@ -41,6 +42,7 @@ def read(
     sheet: str | None = None,
     na: Any = None,
     frame: str | None = None,
+    columns: list[str] | None = None,
 ) -> pd.DataFrame:
     """Read delimited text, Excel, Parquet, Stata, SPSS, SAS or an R data frame, compressed or not.
 
@@ -62,6 +64,8 @@ def read(
         column.
     frame : str, optional
         Which data frame of an R file, if it holds several. One inside a list is "list$name".
+    columns : list of str, optional
+        The columns needed, with `*` for any text. Others of a large file may be left out.
 
     Returns
     -------
@@ -92,26 +96,28 @@ def read(
         raise InputError(Option("decimal"), f" must be '.' or ',', not {decimal!r}.")
     codec(encoding)
     codes, found, source = MissingCodes(na), Remarks(), Path(os.path.expanduser(path))
+    only = None if columns is None else [*np.atleast_1d(columns), *codes.named]
     with reading(path), open_file(source) as file, warnings.catch_warnings():
         # The readers warn of cell styles, and of R objects that matter only in a role.
         warnings.filterwarnings("ignore", module="openpyxl|rdata")
-        limits.check_bytes(source.stat().st_size)
         kind = format_of(stream := rewindable(file))
+        if kind not in ("text", "Parquet"):  # those count only the columns that are read
+            limits.check_bytes(source.stat().st_size)
         if sheet is not None and kind not in ("xlsx", "xls"):
             raise InputError(Option("sheet"), f" is for workbooks, and this is a {kind} file.")
         if frame is not None and kind not in ("RDS", "RData"):
             raise InputError(Option("frame"), f" is for R's files, and this is a {kind} file.")
         match kind:
             case "text":
-                table = read_text(stream, encoding, decimal, codes, found)
+                table = read_text(stream, encoding, decimal, codes, found, only)
             case "xlsx" | "xls":
                 table = read_excel(stream, kind, sheet, decimal, codes, found)
             case "Parquet":
-                table = read_parquet(stream)
+                table = read_parquet(stream, only, found)
             case "RDS" | "RData":
                 table = read_r(stream, kind, encoding, codes, found, frame)
             case _:
-                table = read_statistical(stream, kind, encoding, codes, found)
+                table = read_statistical(stream, kind, encoding, codes, found, only)
         limits.check_columns(table.shape[1])
         table.attrs = {}
         return codes.blank(found.attach(table))

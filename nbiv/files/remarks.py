@@ -12,7 +12,7 @@ _BY_COLUMN = "nbiv.columns"
 
 @dataclass
 class Remarks:
-    """All but `notes` are by column, and matter only if that column has a role."""
+    """The dicts are by column, and matter only if that column has a role."""
 
     notes: list[str] = field(default_factory=list)
     column_notes: dict[str, str] = field(default_factory=dict)
@@ -21,6 +21,7 @@ class Remarks:
     labels: dict[str, str] = field(default_factory=dict)  # of each variable
     codes: dict[str, dict[str, Any]] = field(default_factory=dict)  # of each value label
     units: dict[str, str] = field(default_factory=dict)  # of durations that are kept as numbers
+    header: list[str] = field(default_factory=list)  # the file's, if some columns were not read
 
     @classmethod
     def of(cls, table: pd.DataFrame | pd.Series) -> "Remarks":

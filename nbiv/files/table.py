@@ -11,10 +11,13 @@ import pyarrow as pa
 
 from nbiv.advice import Option, Words
 from nbiv.errors import InputError
-from nbiv.files.cells import fold, listing
+from nbiv.files import limits
+from nbiv.files.cells import fold, listing, names_a_clue
 from nbiv.files.remarks import Remarks
 
 R_MISSING = -(2**31)  # R's missing integer, which reticulate hands over as it is
+SMALL = 20 * 10**6  # bytes. Such a table is cheap to read whole, and every check then sees it all
+Only = list[str] | None  # the names of the columns to read, with * for any text
 
 
 def as_pandas(frame: Any) -> pd.DataFrame:
@@ -58,7 +61,10 @@ def locate(frame: pd.DataFrame, name: object) -> int:
     if len(found) > 1:
         raise InputError(f"{len(found)} columns answer to {name!r}. Give each its own name.")
     if not found:
-        folded = {fold(header): header for header in headers}
+        whole = Remarks.of(frame).header
+        headers = whole + [header for header in headers if header not in whole]
+        if fold(name) in (folded := {fold(header): header for header in headers}):
+            raise InputError(f"Column {name!r} is in the file, but was left out of the table.")
         nearest = get_close_matches(fold(name), folded, n=1)
         hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
         if re.fullmatch(r"i\.\w+|(C|factor)\(\w+\)|\w+[#*]+\w+", str(name)):
@@ -67,6 +73,19 @@ def locate(frame: pd.DataFrame, name: object) -> int:
             f"Unknown column {name!r}.", hint, f" The table has {listing(headers, 20)}."
         )
     return found[0]
+
+
+def needed(header: list[str], size: int, only: Only, found: Remarks) -> list[int]:
+    """The positions to read, in a table of `size` bytes. The first may hold IDs by any name."""
+    kept = list(range(len(header)))
+    if only is not None and size > SMALL:
+        named = re.compile("|".join(re.escape(fold(each)).replace(r"\*", ".*") for each in only))
+        asked = {name for name in header if named.fullmatch(fold(name)) or names_a_clue(name)}
+        kept = [j for j, name in enumerate(header) if j == 0 or not name or name in asked]
+    if len(kept) < len(header):
+        found.header, size = list(filter(None, header)), size * len(kept) // len(header)
+    limits.check_bytes(size)
+    return kept
 
 
 def select(frame: pd.DataFrame, name: object) -> pd.Series:

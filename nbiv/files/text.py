@@ -21,18 +21,25 @@ from nbiv.files.layout import HEAD, assemble, find_head
 from nbiv.files.na import MissingCodes
 from nbiv.files.remarks import Remarks
 from nbiv.files.source import text_blocks
+from nbiv.files.table import Only, needed
 from nbiv.files.values import plain_decimals, typed_columns
 
 # In order of trust: commas and spaces also turn up inside cells.
 _SEPARATORS = "\t;|, "
 _HEAD_CHARACTERS = 2**20
 _CELLS_AT_ONCE = 200_000
+_BLOCKS_AT_ONCE = 8
 
 Numbered = tuple[int, list[str]]  # a row, with the line on which it starts
 
 
 def read_text(
-    stream: BinaryIO, encoding: str | None, decimal: str | None, na: MissingCodes, found: Remarks
+    stream: BinaryIO,
+    encoding: str | None,
+    decimal: str | None,
+    na: MissingCodes,
+    found: Remarks,
+    only: Only,
 ) -> pd.DataFrame:
     def below(lines: int) -> Iterator[str]:
         stream.seek(0)
@@ -42,17 +49,18 @@ def read_text(
     separator = _find_separator(start)
     head = list(islice(_rows(_lines(below(0)), separator), len(start)))
     names, sample, row_names = _split_head(head, found.notes)
-    first = sample[0][0]
+    first, kept = sample[0][0], needed(names, stream.seek(0, io.SEEK_END), only, found)
     try:
-        cells = _by_arrow(below(first - 1), separator, names, [row for _, row in sample])
+        cells = _by_arrow(below(first - 1), separator, names, kept, sample)
     except pa.ArrowInvalid:
-        cells = _by_row(_rows(_lines(below(first - 1)), separator, first), separator, names)
-    columns = typed_columns(names, cells, decimal, "," if separator == ";" else ".", na, found)
+        cells = _by_row(_rows(_lines(below(first - 1)), separator, first), separator, names, kept)
+    usual = "," if separator == ";" else "."
+    columns = typed_columns([names[j] for j in kept], cells, decimal, usual, na, found)
     if row_names:
         if not columns[0].dropna().is_unique:
             raise InputError(f"It has {len(names) - 1} names, but its rows have {len(names)}.")
         found.notes.append("The header is one name short, so the first column holds row names.")
-    return assemble(names, columns)
+    return assemble(names, dict(zip(kept, columns, strict=True)))
 
 
 def _skipping(blocks: Iterable[str], lines: int) -> Iterator[str]:
@@ -153,13 +161,14 @@ def _split_head(head: list[Numbered], notes: list[str]) -> tuple[list[str], list
 
 
 def _by_arrow(
-    blocks: Iterable[str], separator: str, names: list[str], sample: list[list[str]]
+    blocks: Iterator[str], separator: str, names: list[str], kept: list[int], sample: list[Numbered]
 ) -> list[pa.ChunkedArray]:
     """Each column as text, or as numbers if they can be nothing else. The rows must be regular."""
     if separator == " " or not separator.isascii():
         raise pa.ArrowInvalid("Arrow takes each space for a separator")
     places = [str(j) for j in range(len(names))]
-    shown = zip(places, names, zip(*sample, strict=False), strict=False)
+    read = [places[j] for j in kept]
+    shown = zip(places, names, zip(*(row for _, row in sample), strict=False), strict=False)
     types = {place: pa.string() for place, name, cells in shown if not plain_decimals(name, cells)}
 
     def split(block: str) -> pa.Table:
@@ -169,17 +178,26 @@ def _by_arrow(
             pyarrow.csv.ReadOptions(use_threads=False, block_size=len(data), column_names=places),
             pyarrow.csv.ParseOptions(delimiter=separator),
             pyarrow.csv.ConvertOptions(
-                column_types=types, null_values=MISSING, strings_can_be_null=True
+                column_types=types,
+                null_values=MISSING,
+                strings_can_be_null=True,
+                include_columns=read,
             ),
         )
         texts = (each for each in table.columns if each.type == pa.string() and '"' in block)
         if any(pc.any(pc.match_substring_regex(each, r'[\r\n]|^ +"')).as_py() for each in texts):
             raise pa.ArrowInvalid("A quote may have swallowed rows, or was taken for a letter")
+        if len(read) < len(places):  # only the lines then show a swallowed row, or an empty one
+            lines = [line.strip(f'{separator} "'.encode()) for line in data.splitlines() if line]
+            if len(lines) != table.num_rows or not all(lines):
+                raise pa.ArrowInvalid("A row is empty, or a cell has several lines")
         return table
 
+    tables: list[pa.Table] = []
     with ThreadPoolExecutor(pa.cpu_count()) as pool:
-        tables = list(pool.map(split, blocks))
-    return [_joined([table[place] for table in tables]) for place in places]
+        while some := list(islice(blocks, _BLOCKS_AT_ONCE)):  # `map` would load the whole file
+            tables += pool.map(split, some)
+    return [_joined([table[place] for table in tables]) for place in read]
 
 
 def _joined(parts: list[pa.ChunkedArray]) -> pa.ChunkedArray:
@@ -189,7 +207,9 @@ def _joined(parts: list[pa.ChunkedArray]) -> pa.ChunkedArray:
     return pa.chunked_array([each for part in parts for each in part.cast(kind).chunks], kind)
 
 
-def _by_row(rows: Iterator[Numbered], separator: str, names: list[str]) -> list[pa.ChunkedArray]:
+def _by_row(
+    rows: Iterator[Numbered], separator: str, names: list[str], kept: list[int]
+) -> list[pa.ChunkedArray]:
     """For aligned or ragged rows and cells of several lines. It can name the line at fault."""
     width, named = len(names), _extent(names)
 
@@ -205,7 +225,7 @@ def _by_row(rows: Iterator[Numbered], separator: str, names: list[str]) -> list[
                 f"The header has {named:,} names, but line {line:,} has {cells}: "
                 f"{listing(row)}. It may be cut short, be a remark, or have a stray separator."
             )
-        return (row + [""] * width)[:width]
+        return [row[j] if j < len(row) else "" for j in kept]
 
     chunks = []
     while block := [checked(*row) for row in islice(rows, _CELLS_AT_ONCE // width + 100)]:

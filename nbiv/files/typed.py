@@ -1,5 +1,6 @@
 """Read the formats that record each column's type: Parquet, Stata, SPSS and SAS."""
 
+import io
 import re
 from datetime import time
 from typing import Any, BinaryIO
@@ -15,6 +16,7 @@ from nbiv.files.labels import labelled
 from nbiv.files.na import MissingCodes
 from nbiv.files.remarks import Remarks
 from nbiv.files.source import NAME_THE_ENCODING
+from nbiv.files.table import Only, needed
 
 _READSTAT = {
     "Stata": "read_dta",
@@ -25,20 +27,23 @@ _READSTAT = {
 }
 
 
-def read_parquet(stream: BinaryIO) -> pd.DataFrame:
+def read_parquet(stream: BinaryIO, only: Only, found: Remarks) -> pd.DataFrame:
     about = pyarrow.parquet.read_metadata(stream)
     limits.check_columns(about.num_columns)
     packed = sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups))
-    limits.check_bytes(max(packed, 4 * about.num_rows * about.num_columns))
+    size = max(packed, 4 * about.num_rows * about.num_columns)
+    header = about.schema.to_arrow_schema().names
+    kept = [header[j] for j in needed(header, size, only, found)]
+    names = None if kept == header else kept
     # Nullable integers keep every digit of an ID beside a gap. Nanoseconds end in the year 2262.
     frame = pd.read_parquet(
-        stream, engine="pyarrow", dtype_backend="numpy_nullable", coerce_int96_timestamp_unit="us"
+        stream, "pyarrow", names, dtype_backend="numpy_nullable", coerce_int96_timestamp_unit="us"
     )
     return frame.reset_index(drop=not any(frame.index.names), allow_duplicates=True)
 
 
 def read_statistical(
-    stream: BinaryIO, kind: str, encoding: str | None, na: MissingCodes, found: Remarks
+    stream: BinaryIO, kind: str, encoding: str | None, na: MissingCodes, found: Remarks, only: Only
 ) -> pd.DataFrame:
     _check_whole(stream.read(), kind)
     pyreadstat = require("pyreadstat", "formats")
@@ -55,7 +60,8 @@ def read_statistical(
                 raise InputError("Its text cannot be decoded. ", NAME_THE_ENCODING) from error
             raise
 
-    frame, meta = load()
+    size, header = stream.seek(0, io.SEEK_END), load(metadataonly=True)[1].column_names
+    frame, meta = load(usecols=[header[j] for j in needed(header, size, only, found)])
     frame = frame.infer_objects()  # Stata's integers arrive as objects if any is missing
     for name, label in meta.column_names_to_labels.items():
         column, shown = frame[name], meta.original_variable_types.get(name) or ""

@@ -63,26 +63,27 @@ def typed_columns(
     for name, reading in zip(names, readings, strict=True):
         if reading.note:
             found.note(name, reading.note)
-    decimal = decimal or _decimal_mark(names, readings, usual, found.notes)
+    decimal = decimal or _decimal_mark(names, readings, usual, found)
     return [reading.series(decimal) for reading in readings]
 
 
-def _decimal_mark(names: list[str], readings: list[_Readings], usual: str, notes: list[str]) -> str:
+def _decimal_mark(names: list[str], readings: list[_Readings], usual: str, found: Remarks) -> str:
     """Numbers that fit only one mark (12,5) settle those that fit both (1,250)."""
     shown = {mark for reading in readings if len(reading.numbers) == 1 for mark in reading.numbers}
     mark = next(iter(shown)) if len(shown) == 1 else usual
     commas = "," in shown
+    unseen = found.header and not shown  # a column that was not read may show the other mark
     for name, (text, numbers, _) in zip(names, readings, strict=True):
         if len(numbers) < 2:
             continue
         for row in np.flatnonzero((numbers["."] != numbers[","]) & ~np.isnan(numbers["."]))[:1]:
             commas, cell = True, text[row].as_py()
             # A guess at thousands can be wrong by a factor of 1,000, so it needs both signs.
-            if mark not in cell and shown != {usual}:
+            if unseen or (mark not in cell and shown != {usual}):
                 fault = f"In {name!r}, {cell!r} (row {row + 1:,}) could have decimals or thousands."
                 raise InputError(f"{fault} Name the decimal mark with ", Option("decimal"), ".")
     if mark == "," and commas:
-        notes.append("The file's numbers were read with a decimal comma.")
+        found.notes.append("The file's numbers were read with a decimal comma.")
     return mark
 
 
