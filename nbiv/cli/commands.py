@@ -95,7 +95,8 @@ def estimate(
     from nbiv.data.study import check_study, covariates_of
 
     def read(path: Path, check: Callable[[Any], object]) -> Any:
-        frame = nbiv.read(path, encoding=data.encoding, decimal=data.decimal)
+        used = data.columns(questions.transport_weights, questions.transport_counts)
+        frame = nbiv.read(path, encoding=data.encoding, decimal=data.decimal, columns=used)
         try:
             check(frame)
         except InputError as error:

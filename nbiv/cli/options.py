@@ -124,7 +124,7 @@ class Data(Roles):
 
         na = _missing_codes(self.na)
         options = {name: getattr(self, name) for name in ("encoding", "decimal", "sheet", "frame")}
-        frame = nbiv.read(self.file, na=na, columns=self._columns(further), **options)
+        frame = nbiv.read(self.file, na=na, columns=self.columns(*further), **options)
         if self.score is not None:
             frame = self._with_score(frame, self.score)
         elif self.score_column is not None:
@@ -144,7 +144,7 @@ class Data(Roles):
         study = self._made(frame, na=na, **roles)
         return study if dichotomize is None else study.dichotomized(dichotomize)
 
-    def _columns(self, further: tuple[Names | str, ...]) -> list[str]:
+    def columns(self, *further: Names | str) -> list[str]:
         """Whatever may name a column. A word too many costs nothing."""
         from nbiv.data.used import RECIPE
 

@@ -42,7 +42,7 @@ def read(
     sheet: str | None = None,
     na: Any = None,
     frame: str | None = None,
-    columns: list[str] | None = None,
+    columns: str | list[str] | None = None,
 ) -> pd.DataFrame:
     """Read delimited text, Excel, Parquet, Stata, SPSS, SAS or an R data frame, compressed or not.
 
@@ -64,7 +64,7 @@ def read(
         column.
     frame : str, optional
         Which data frame of an R file, if it holds several. One inside a list is "list$name".
-    columns : list of str, optional
+    columns : str or list of str, optional
         The columns needed, with `*` for any text. Others of a large file may be left out.
 
     Returns
@@ -96,7 +96,7 @@ def read(
         raise InputError(Option("decimal"), f" must be '.' or ',', not {decimal!r}.")
     codec(encoding)
     codes, found, source = MissingCodes(na), Remarks(), Path(os.path.expanduser(path))
-    only = None if columns is None else [*np.atleast_1d(columns), *codes.named]
+    only = None if columns is None else [*np.atleast_1d(columns), *map(str, codes.named)]
     with reading(path), open_file(source) as file, warnings.catch_warnings():
         # The readers warn of cell styles, and of R objects that matter only in a role.
         warnings.filterwarnings("ignore", module="openpyxl|rdata")

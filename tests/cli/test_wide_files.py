@@ -97,6 +97,8 @@ def test_value_labels_of_skipped_columns_are_skipped_too():
         f"estimate {QUICK} --covariates x1,sex --by-group arm --projection x2 --curve other7",
         f"estimate {QUICK} --falsify other8,x2",
         f"estimate {QUICK} --method fixed --gamma cube",
+        f"estimate {QUICK} --covariates x1,sex --effect-at FILE",
+        f"estimate {QUICK} --covariates x1,sex --transport FILE --transport-weights w",
         f"falsify {QUICK} --columns x1,other50",
         f"table {QUICK} --column Base= --column Full=x1,sex",
         f"counterfactual {QUICK} --covariates sex --by-group arm",
@@ -105,7 +107,8 @@ def test_value_labels_of_skipped_columns_are_skipped_too():
 def test_each_flag_finds_its_columns(kind, command):
     more = {"a<b": 1, "kg,m": np.arange(N) // 3, "w": 1 + WIDE.other3.abs(), "cube": WIDE.z**3}
     frame = WIDE.assign(**more, **{"f.31.0.0": WIDE.other4, ".dot": WIDE.other5})
-    assert as_if_whole(saved(frame, kind), command).startswith("{")
+    path = saved(frame, kind)
+    assert as_if_whole(path, command.replace("FILE", path)).startswith("{")
 
 
 def test_a_scan_finds_the_columns_of_its_wildcards():
