@@ -73,7 +73,7 @@ def describe(
 ) -> None:
     """Show who is analysed, in each arm, and why the other rows are not."""
     with output.printout(data) as out:
-        out.write(out.show(nbiv.describe(data.study(), columns=split(columns))))
+        out.write(out.show(nbiv.describe(data.study(None, columns), columns=split(columns))))
 
 
 def estimate(
@@ -95,7 +95,8 @@ def estimate(
     from nbiv.data.study import check_study, covariates_of
 
     def read(path: Path, check: Callable[[Any], object]) -> Any:
-        frame = nbiv.read(path, encoding=data.encoding, decimal=data.decimal)
+        used = data.columns(questions.transport_weights, questions.transport_counts)
+        frame = nbiv.read(path, encoding=data.encoding, decimal=data.decimal, columns=used)
         try:
             check(frame)
         except InputError as error:
@@ -103,7 +104,8 @@ def estimate(
         return frame
 
     out = output.printout(data, questions.effect_at, questions.transport)
-    study = data.study(dichotomize)
+    named = gamma, questions.by_group, questions.projection, questions.curve, questions.falsify
+    study = data.study(dichotomize, *named)
     calls, columns = dict(questions.calls(study, read)), group_columns(study, questions.by_group)
     if calls.keys() - {"projection"}:
         check_study(study)  # no other is pooled over imputations
@@ -184,7 +186,7 @@ def falsify(
 ) -> None:
     """Test the instrument against baseline columns and negative-control outcomes."""
     with output.printout(data) as out:
-        result = fitting.run(nbiv.falsify, data.study(dichotomize), split(columns), method)
+        result = fitting.run(nbiv.falsify, data.study(dichotomize, columns), split(columns), method)
         out.write(out.show(result), plot="plot_balance")
 
 
@@ -231,7 +233,8 @@ def counterfactual(
     from nbiv.analyses.arms.counterfactual import NO_DISTRIBUTION, showing
 
     shares = [check_level(q, "Each of --quantiles") for q in numbers("--quantiles", quantiles)]
-    out, points, study = output.printout(data), numbers("--at", at), data.study(dichotomize)
+    out, points = output.printout(data), numbers("--at", at)
+    study = data.study(dichotomize, by_group)
     if shares and study.response.levels is not None:
         raise InputError(f"The outcome {study.outcome!r} is binary, so --quantiles does not apply.")
     if (shares or points or output.plot) and np.isnan(study.y).any():
