@@ -55,7 +55,8 @@ def commands():
     """The flags that every analysis has, and then each command's own."""
     offered = get_command(app).commands
     rows = {name: [flag(p) for p in command.params] for name, command in offered.items()}
-    analyses = [own for name, own in rows.items() if name not in ("demo", "describe", "prs")]
+    others = "demo", "describe", "explain", "prs"
+    analyses = [own for name, own in rows.items() if name not in others]
     shared = [row for row in rows["estimate"] if all(row in own for own in analyses)]
     head = "| Flag | Meaning | Default |\n|---|---|---|"
     note = "`describe` has those for the data, and `demo` those for the fit."

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 Severity = Literal["warning", "note"]
-EXPLAINED = "docs/warnings.md"  # it has an entry for each check's short name
 
 
 @dataclass(frozen=True)
@@ -32,15 +31,13 @@ class Finding:
 
     @property
     def text(self) -> str:
-        return (
-            self.plain + f" ({EXPLAINED}#{self.check})"
-            if self.severity == "warning"
-            else self.plain
-        )
+        if self.severity == "note":
+            return self.plain
+        return self.plain + f" (see: nbiv explain {self.check})"
 
     @property
     def plain(self) -> str:
-        """For a reader who does not have the manual."""
+        """For a reader who does not have nbiv."""
         sentences = self.message + " " + self.advice if self.advice else self.message
         return f"{self.about}: " + sentences if self.about else sentences
 

@@ -188,7 +188,9 @@ def add_column(table: Table, name: str, cells: Iterable[str]) -> None:
 
 
 def _wrap(text: str, indent: int) -> str:
-    return textwrap.fill(text, WIDTH, subsequent_indent=" " * indent, break_on_hyphens=False)
+    text = text.replace("(see: nbiv explain ", "(see:\0nbiv\0explain\0")  # one line, to be copied
+    text = textwrap.fill(text, WIDTH, subsequent_indent=" " * indent, break_on_hyphens=False)
+    return text.replace("\0", " ")
 
 
 def _aligned(table: Table) -> str:

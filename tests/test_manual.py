@@ -6,7 +6,6 @@ import re
 import pytest
 
 import nbiv
-from nbiv.findings import EXPLAINED
 from tests.examples import EXAMPLE, PAGES, ROOT, check, outputs
 from tests.test_project import SOURCES
 
@@ -72,5 +71,5 @@ def finding_names(source):
 
 def test_every_finding_has_an_entry_and_every_entry_a_finding():
     found = {name for path in SOURCES for name in finding_names(path.read_text())}
-    entries = re.findall(r"^### (.*)", text(EXPLAINED), re.M)
+    entries = re.findall(r"^### (.*)", text("docs/warnings.md"), re.M)
     assert sorted(entries) == sorted(found)

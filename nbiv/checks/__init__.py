@@ -1,5 +1,5 @@
 """Could this result be wrong? One question a file: a held-out record in, findings out.
 
 A check speaks when its fault could move the estimate or its standard error by an amount that
-matters. docs/warnings.md lists the thresholds.
+matters. `nbiv explain` gives the thresholds.
 """

@@ -6,12 +6,13 @@ import typer
 
 from nbiv.cli.commands import COMMANDS
 from nbiv.cli.console import application, run
+from nbiv.cli.explain import explain
 from nbiv.cli.options import grouped
 from nbiv.cli.prs import prs
 from nbiv.version import __version__
 
 PURPOSE = "Average treatment effects with non-binary instruments."
-app = application(PURPOSE, [*map(grouped, COMMANDS), prs])
+app = application(PURPOSE, [*map(grouped, COMMANDS), prs, explain])
 
 
 @app.callback(invoke_without_command=True)

@@ -18,7 +18,6 @@ import nbiv
 from nbiv.cli import app
 from nbiv.data import join_by_id
 from nbiv.files.remarks import Remarks
-from nbiv.findings import EXPLAINED
 from nbiv.report import methods, plot_estimates, rerun, write_report, write_table
 from nbiv.text import interval, rounded
 
@@ -68,7 +67,7 @@ def test_every_format_keeps_text_and_warnings_and_names_no_page(fits, tmp_path):
         sheet, markdown = " ".join(str(c.value) for c in cells), (tmp_path / "t.md").read_text()
         for text in sheet, markdown, (tmp_path / "t.tex").read_text():
             assert warning.message[:40] in text
-            assert EXPLAINED not in text
+            assert "nbiv explain" not in text
         assert "<i>" not in markdown
         np.testing.assert_allclose(
             pd.read_csv(tmp_path / "t.csv")["se"], [f.se for f in fits.values()]
