@@ -1,6 +1,8 @@
 """The lung-cancer analysis: its rules on a table worked by hand, and its synthetic cohort."""
 
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,11 +11,11 @@ import statsmodels.formula.api as smf
 from typer.testing import CliRunner
 
 from nbiv import InputError
-from nbiv.genetics import polygenic_score
+from nbiv.genetics import PolygenicScore, polygenic_score
 from reproduce.__main__ import app
 from reproduce.lung_cancer import analysis, synthetic
 from reproduce.lung_cancer.clinical import read_clinical, stage_of
-from reproduce.lung_cancer.cohort import Files, prepare
+from reproduce.lung_cancer.cohort import Cohort, Files, prepare
 from reproduce.lung_cancer.genome import draw_genome
 from tests.genetics import imputed
 
@@ -277,9 +279,64 @@ def demo(tmp_path_factory):
     return out, reproduce("lung-cancer", "--out", out, "--repeats", 1, "--n-jobs", 1)
 
 
+def summary(out):
+    return " ".join((out / "synthetic-summary.txt").read_text("utf-8").split())
+
+
+def test_the_run_fills_one_screen_with_table_1_and_names_the_rest(demo):
+    out, printed = demo
+    *lines, whole, report = printed.splitlines()
+    assert len(lines) <= 22
+    assert max(map(len, lines)) <= 88
+    assert whole.endswith(str(out / "synthetic-summary.txt"))
+    assert report.endswith(str(out / "synthetic-report.html"))
+    _, _, table, paragraph, _ = printed.split("\n\n")
+    shown = {row[0]: row[1:] for row in map(re.compile("   +").split, table.splitlines()[1:])}
+    exact = pd.read_csv(out / "synthetic-table1.csv", index_col="method")["estimate"]
+    estimates = {method: float(row[0]) for method, row in shown.items()}
+    assert estimates == pytest.approx(exact.to_dict(), abs=0.005)
+    for text in [shown["rm"][0], shown["rm"][2], "do not show", "--pcs", "dead = dead"]:
+        assert text in " ".join(paragraph.split())
+
+
+def refuse(*arguments, **options):
+    raise InputError("Not needed here.")
+
+
+@pytest.fixture
+def doubtful(demo):
+    """Patients who pass for real ones, with a useless score and a warning from each file."""
+    patients = pd.read_csv(demo[0] / "synthetic-analysed.csv")[:300]
+    patients = patients.assign(id=list(map(str, range(300))), prs=np.sin(np.arange(300)))
+    score = PolygenicScore(patients, patients, {"Scored": 1}, [], ["Odd weights."])
+    return Cohort(patients, patients, {}, score, [], ["Odd times."], ())
+
+
+def test_the_warnings_of_every_step_reach_the_screen(doubtful, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("nbiv.survival", refuse)
+    monkeypatch.setattr(analysis, "write_report", lambda *_, **__: None)
+    analysis.analyse(doubtful, tmp_path, repeats=1, seed=0, n_jobs=1)
+    printed = " ".join(capsys.readouterr().out.split())
+    assert printed.startswith("Table 1. ")
+    assert "Warning: Per unit of BMI: The instrument is weak" in printed
+    written = re.findall(r"Warning: (.*(?:\n  .*)*)", (tmp_path / "summary.txt").read_text("utf-8"))
+    assert {"Odd times.", "Odd weights."} < set(written)
+    for warning in written:
+        assert " ".join(warning.split()) in printed
+
+
+def test_a_run_that_stops_before_table_1_still_warns(doubtful, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("nbiv.compare", refuse)
+    with pytest.raises(InputError, match="Not needed"):
+        analysis.analyse(doubtful, tmp_path, repeats=1, seed=0, n_jobs=1)
+    printed = capsys.readouterr().out
+    assert "Odd times." in printed
+    assert "Analysed" in Path(printed.split()[-1]).read_text("utf-8")
+
+
 def test_the_synthetic_run_has_the_papers_counts_and_says_it_is_synthetic(demo):
     out, printed = demo
-    words = " ".join(printed.split())
+    words = summary(out)
     for row in ["table 1,395", "QC 48", "status 18", "two years 47", "Analysed 1,282"]:
         assert row in words
     for row in ["female 640", "never 118", " I 488", " II 128", " III 315", " IV 351"]:
@@ -294,15 +351,16 @@ def test_the_synthetic_run_has_the_papers_counts_and_says_it_is_synthetic(demo):
     first = smf.ols(f"overweight ~ prs + {covariates}", patients).fit()
     reduced = smf.ols(f"died_in_2_years ~ prs + {covariates}", patients).fit()
     assert 27 <= first.tvalues["prs"] ** 2 <= 33
-    assert f"First-stage F: {first.tvalues['prs'] ** 2:.2f}" in printed
+    assert f"First-stage F: {first.tvalues['prs'] ** 2:.2f}" in words
+    assert f"{first.tvalues['prs'] ** 2:.2f}" in printed
     table = pd.read_csv(out / "synthetic-table1.csv", index_col="method")
     assert len(table) == 5
     assert table["estimate"]["2sls"] == pytest.approx(reduced.params["prs"] / first.params["prs"])
 
 
 def test_the_run_goes_beyond_the_paper(demo):
-    out, printed = demo
-    words = " ".join(printed.split())
+    out, _ = demo
+    words = summary(out)
     for text in [
         "No principal components were given",
         "Tipping point",
@@ -317,9 +375,6 @@ def test_the_run_goes_beyond_the_paper(demo):
 
 
 def test_the_same_files_given_by_name_give_the_same_table(demo, tmp_path, monkeypatch):
-    def refuse(*arguments, **options):
-        raise InputError("Not needed here.")
-
     # What follows the table takes most of the time, and `demo` has run it.
     for name in ("nbiv.estimate", "nbiv.survival", f"{analysis.__name__}.balance"):
         monkeypatch.setattr(name, refuse)
@@ -331,7 +386,8 @@ def test_the_same_files_given_by_name_give_the_same_table(demo, tmp_path, monkey
     flags += [f"--remove={out}/synthetic-failed-qc.txt", f"--out={tmp_path}"]
     printed = reproduce("lung-cancer", *flags, "--repeats", 1, "--n-jobs", 1)
     assert printed.startswith("SYNTHETIC DATA")
-    assert printed.count("One analysis is left out. Not needed here.") == 3
+    left_out = "One analysis is left out. Not needed here."
+    assert (printed.count(left_out), summary(tmp_path).count(left_out)) == (1, 3)
     table = "synthetic-table1.csv"
     assert (tmp_path / table).read_text() == (out / table).read_text()
 
