@@ -55,19 +55,17 @@ def analyse(cohort: Cohort, out: Path, repeats: int, seed: int, n_jobs: int | No
     options: dict[str, Any] = {"repeats": repeats, "aggregate": "median", "seed": seed}
     transcript, page = Transcript(out / f"{prefix}summary.txt"), out / f"{prefix}report.html"
 
-    def fitted(analysis: Any, study: nbiv.Study) -> Any:
-        return analysis(study, n_jobs=n_jobs, **options)
-
     def checks() -> None:
         fit = result.main
         further.extend([fit.sensitivity(), balance(fit, tested_columns(fit.study, COVARIATES))])
         transcript.add(*further, about="Checks of the instrument")
 
     def per_unit() -> None:
-        transcript.add(fitted(nbiv.estimate, cohort.per_unit_of_bmi()), about="Per unit of BMI")
+        fit = nbiv.estimate(cohort.per_unit_of_bmi(), n_jobs=n_jobs, **options)
+        transcript.add(fit, about="Per unit of BMI")
 
     def over_time() -> None:
-        further.append(curves := fitted(nbiv.survival, cohort.with_those_lost()))
+        further.append(curves := nbiv.survival(cohort.with_those_lost(), n_jobs=n_jobs, **options))
         transcript.add(WITH_THOSE_LOST, curves.fit, curves, about=WITH_THOSE_LOST)
         figure = plot_survival(curves)
         if notice:
@@ -78,7 +76,7 @@ def analyse(cohort: Cohort, out: Path, repeats: int, seed: int, n_jobs: int | No
     try:
         transcript.add(*banner)
         describe(cohort, transcript)
-        result = fitted(nbiv.compare, cohort.study())
+        result = nbiv.compare(cohort.study(), n_jobs=n_jobs, **options)
         transcript.add(f"Table 1{label}", result)
         table = result.table.reset_index()
         write_csv(table.assign(data="synthetic") if notice else table, out / f"{prefix}table1.csv")

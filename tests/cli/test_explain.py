@@ -70,8 +70,7 @@ def test_it_needs_only_what_a_wheel_holds_and_no_heavy_library(tmp_path):
         else:
             shutil.copy(ROOT / path, tmp_path / wheel["sources"][str(path.parent)])
     code = (
-        "import sys; sys.modules.update(numpy=None, pandas=None); "
-        "from nbiv.cli import main; main()"
+        "import sys; sys.modules.update(numpy=None, pandas=None); from nbiv.cli import main; main()"
     )
     command = [sys.executable, "-c", code, "explain", "imbalance"]
     assert subprocess.check_output(command, cwd=tmp_path, text=True) == explain("imbalance")

@@ -1,7 +1,5 @@
 """The paper's Figure 2: RM against DS, without and with interaction, from their tables' rows."""
 
-from io import BytesIO
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -54,12 +52,6 @@ def figure_2(rows: pd.DataFrame) -> Figure:
     ]
     figure.legend(handles=keys, loc="outside lower center", ncols=len(STYLES), frameon=False)
     return figure
-
-
-def png(figure: Figure) -> bytes:
-    buffer = BytesIO()
-    figure.savefig(buffer, format="png", dpi=130)
-    return buffer.getvalue()
 
 
 def _box(axis: Axes, place: float, row: pd.Series, colour: str) -> None:

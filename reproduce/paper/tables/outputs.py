@@ -7,6 +7,7 @@ import pandas as pd
 
 from nbiv import InputError
 from nbiv.files.output import write_whole
+from nbiv.report import style
 from nbiv.simulation.store import Store
 from reproduce import studies
 from reproduce.paper.tables import figure, grid, summary, text
@@ -37,7 +38,7 @@ def render(store: Path, tables: Sequence[str], out: Path) -> str:
         write_whole(out / f"table-{table}.csv", _csv(part))
     if figure.PANELS.keys() & ready:
         drawn = pd.concat(_written(out, table, rows) for table in figure.PANELS)
-        write_whole(out / "figure-2.png", figure.png(figure.figure_2(drawn)))
+        write_whole(out / "figure-2.png", style.render(figure.figure_2(drawn), "png", dpi=130))
     cost = _with_earlier(summary.costs(results), out / "cost.csv", started)
     write_whole(out / "cost.md", text.cost_markdown(cost))
     write_whole(out / "cost.csv", _csv(cost))
