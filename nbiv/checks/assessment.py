@@ -14,6 +14,7 @@ from nbiv.checks.normality import concentration, few_clusters, impossible, scarc
 from nbiv.checks.strength import (
     WEAK_F,
     many_instruments,
+    overstated_strength,
     weak_instrument,
     weak_rows,
     weighted_average,
@@ -68,6 +69,10 @@ class Assessment:
             yield Check(question, nearly_determined(record))
         if not record.flexible:
             return
+        if not record.recentred:
+            yield Check(
+                "Is the instrument as strong as it was fitted?", overstated_strength(record)
+            )
         question = "Does a straight line find a fair part of the instrument's strength?"
         yield Check(question, non_linear(record, self.line))
         question = "Do the flexible and the linear use of the instrument agree on the effect?"

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from nbiv.advice import Option, Words
 from nbiv.estimators.cross_fitted import fitted_instrument
 from nbiv.findings import Finding
 from nbiv.inference.equation import bounded_tau
@@ -14,6 +15,7 @@ from nbiv.text import number
 WEAK_F = 10
 MATERIAL = 0.5  # of a standard error
 WEAK_TAU = 3  # times 1 / mean(ξ²)
+LOWEST_J = 0.75  # at which a 95% interval covers 0.86, even with no bias
 BORROWED = 0.15  # of the rows
 
 
@@ -39,6 +41,18 @@ def weak_instrument(record: HeldOut) -> list[Finding]:
     elif bounded:
         message += " The interval allows for that, but the estimate and its SE may mislead."
     return [Finding("weak-instrument", message, figure=f)]
+
+
+def overstated_strength(record: HeldOut) -> list[Finding]:
+    """For the paper's algorithm, which takes J to be 1."""
+    if (j := record.calibration) >= LOWEST_J:
+        return []
+    message = (
+        f"The learners overstate the instrument's strength: J is {j:.2f}, and should be near 1. "
+        "The paper's algorithm then keeps part of the confounding, and its interval is too short."
+    )
+    advice = Words("Leave out ", Option("recenter", False), ".")
+    return [Finding("overstated-strength", message, advice, j)]
 
 
 def many_instruments(record: HeldOut) -> list[Finding]:

@@ -25,19 +25,15 @@ def recentred(papers: HeldOut, further: Floats | float, steadied: bool) -> HeldO
     assert papers.instrument is not None
     assert fits.effect is not None
     raw, recentring, learned = papers.moments, ground.recentring, papers.instrument.learned
-    xi, trust, moved, limit = (
-        recentring.residuals(fits.xi),
-        np.ones((len(fits.xi), 1)),
-        None,
-        np.inf,
-    )
+    xi, moved, limit = recentring.residuals(fits.xi), None, np.inf
+    trust = effect_trust = np.ones((len(xi), 1))
     if steadied:
         # 1. Keep what clearly predicts of the learners' fits to Y and D.
         y = equation.residual(study.y, fits.nuisances["outcome_mean"], recentring, rows)
         r = equation.residual(study.d, fits.nuisances["treatment_mean"], recentring, rows)
-        # 2. Go a share of the way from the line to ξ̂. Trust τ̂, δ̂ and the strata's slopes so far.
+        # 2. Go a share of the way from the line to ξ̂. The strata's slopes are trusted as τ̂ is.
         line, free = recentring.residuals(ground.line[None]), Sampling.of_strength(ground.setup)
-        share, trust = equation.shares(line, xi, recentring.residuals(r), free)
+        share, effect_trust, trust = equation.shares(line, xi, recentring.residuals(r), free)
         tau = equation.bounded_tau(fits.xi, fits.nuisances["inverse_strength"], free)
 
         # 3. Weight ξ̂ by a power of τ̂.
@@ -52,7 +48,7 @@ def recentred(papers: HeldOut, further: Floats | float, steadied: bool) -> HeldO
         xi, moved = (1 - share) * line + share * xi, float(np.median(share))
         learned *= float(share.mean())
     # 4 and 5. Keep as much of δ̂'s variation as the held-out rows bear out, and solve for Δ.
-    kept = trust * equation.shrinkage(raw, recentring, rows)
+    kept = effect_trust * equation.shrinkage(raw, recentring, rows)
     varying = kept * raw.varying(rows)
     parts = pooled = equation.solved(raw, varying, recentring, rows)
     # Let each stratum's other rows adjust its weight and effect, and solve again.
@@ -61,7 +57,7 @@ def recentred(papers: HeldOut, further: Floats | float, steadied: bool) -> HeldO
         varying = rows.centre(varying + sum(each.effect for each in own.values()))
         parts = equation.solved(replace(parts, weight=adjusted), varying, recentring, rows)
     # 6. Measure the error in δ̂'s variation, for the standard error. It counts as δ̂ does.
-    spread_error = trust * equation.spread_error(parts, xi, recentring, rows)
+    spread_error = effect_trust * equation.spread_error(parts, xi, recentring, rows)
     # Δ does not depend on g's scale. With mean(gξ) = 1, J tells how well ξ̂ is calibrated.
     scale = equation.ratio(np.ones_like(xi), parts.weight * xi, rows)
     parts = replace(parts, weight=parts.weight * scale, spread_error=spread_error)

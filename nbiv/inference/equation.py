@@ -3,11 +3,11 @@
 With y = Y - μ̂Y(X), r = D - μ̂D(X) and g = ξ̂τ̂, the paper takes the mean of g (y - δ̂r) + δ̂. The
 default is 2SLS with one instrument g. Its estimate Δ is what `solved` finds from
 
-    mean of Mg {y - (Δ + mλδ̃) r} = 0,    g = (1 - k) z̃ + k ξ̂τ̂ᵖ,    p = m (1 + λ) / 2.
+    mean of Mg {y - (Δ + lλδ̃) r} = 0,    g = (1 - k) z̃ + k ξ̂τ̂ᵖ,    p = m (1 + λ) / 2.
 
 z̃ is the linear first stage's fit, and δ̃ is δ̂ less its mean. M takes residuals on the covariates
-and on any curves of theirs that predict the instrument (`crossfit/recentring.py`). The shares k, m
-and λ, and the share of the learners' fits that y and r keep, go from 0 to 1 as the held-out rows
+and on any curves of theirs that predict the instrument (`crossfit/recentring.py`). The shares k, l,
+m and λ, and the share of the learners' fits that y and r keep, go from 0 to 1 as the held-out rows
 bear the learners out. So with little to learn from, this is linear 2SLS.
 
 `estimators/default.py` takes steps 1 to 6, and between 5 and 6 lets any strata adjust g and δ̃
@@ -22,6 +22,7 @@ from nbiv.inference.sampling import Sampling
 from nbiv.least_squares import LeastSquares
 
 HALFWAY = 50  # the held-out F at which the learners count as much as the line
+EFFECT_HALFWAY = 10  # that at which δ̂ counts by half: λ checks it too, and dropping it biases Δ
 BEYOND = 5  # how many times over the F counts that one of them finds and the other misses
 BOUND = 5  # τ̂ stays within this factor of its value if the strength is constant
 # Noise in δ̂ lowers its coefficient, and whatever is shrunk away is averaged as 2SLS would.
@@ -42,8 +43,8 @@ def residual(observed: Floats, fitted: Floats, recentring: LeastSquares, rows: S
     return observed - fitted + (1 - share) * added
 
 
-def shares(line: Floats, xi: Floats, r: Floats, rows: Sampling) -> tuple[Floats, Floats]:
-    """2. k and m: how far to trust ξ̂ over the line, and how far to trust τ̂ and δ̂."""
+def shares(line: Floats, xi: Floats, r: Floats, rows: Sampling) -> list[Floats]:
+    """2. k, l and m: how far to trust ξ̂ over the line, δ̂, and τ̂."""
 
     def f(g: Floats, given: Floats) -> Floats:
         g, left = (each - given * ratio(each * given, given**2, rows) for each in (g, r))
@@ -54,8 +55,8 @@ def shares(line: Floats, xi: Floats, r: Floats, rows: Sampling) -> tuple[Floats,
     fitted, straight = f(xi, 0 * r), f(line, 0 * r)
     lost = BEYOND * f(line, xi) + np.maximum(straight - fitted, 0)
     shape = (fitted + BEYOND * f(xi, line)) / (HALFWAY + lost)
-    weights = np.maximum(fitted, straight) / HALFWAY
-    return 1 - 1 / (1 + shape**3), 1 - 1 / (1 + weights**3)
+    best = np.maximum(fitted, straight)
+    return [1 - 1 / (1 + odds**3) for odds in (shape, best / EFFECT_HALFWAY, best / HALFWAY)]
 
 
 def bounded_tau(xi: Floats, tau: Floats, rows: Sampling) -> Floats:

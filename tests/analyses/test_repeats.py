@@ -24,7 +24,7 @@ def test_it_stops_at_the_first_count_that_settles_and_equals_asking_for_that_cou
 
 def test_a_large_table_stops_early_and_a_wild_method_at_the_cap():
     assert len(nbiv.estimate(design("additive").study(20_000, seed=0), **QUICK).estimates) == 2
-    fits = nbiv.estimate(design("additive").study(150, seed=0), ["rm", "ds"], folds=2, **QUICK)
+    fits = nbiv.estimate(design("additive").study(400, seed=0), ["rm", "ds"], folds=2, **QUICK)
     assert len(fits["rm"].estimates) < len(fits["ds"].estimates) == plan.STOPS[-1]
 
 

@@ -48,6 +48,14 @@ def test_intervals_cover_with_the_default_learners(source):
     assert_standard_normal(errors([fit["rm"] for fit in fits], source.truth))
 
 
+def test_a_moderate_instrument_does_not_bring_back_the_weighting_of_2sls():
+    source = Together(1000, 5, 0.3)  # F is about 30
+    studies = (source.study(np.random.default_rng(i)) for i in range(40))
+    fits = [nbiv.estimate(study, ["rm", "2sls"], repeats=1, n_jobs=1) for study in studies]
+    own, linear = (np.median(errors([f[m] for f in fits], source.truth)) for m in ("rm", "2sls"))
+    assert abs(own) < 0.7 < 1 < linear
+
+
 def test_a_tail_of_a_counterfactual_distribution_allows_for_clusters():
     covered, village = [], np.arange(1500) // 50
     for seed in range(60):

@@ -6,6 +6,7 @@ import pytest
 import statsmodels.api as sm
 from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LinearRegression
+from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
 from statsmodels.sandbox.regression.gmm import IV2SLS
@@ -68,19 +69,20 @@ def test_recentred_rm_matches_a_plain_implementation(golden_frame, study_of, mon
     y, r = residual(frame["y"], v["outcome_mean"]), residual(frame["d"], v["treatment_mean"])
     line = left(sm.OLS(frame["d"], zx).fit().fittedvalues)
     lost = 5 * f(line, own) + max(f(line) - f(own), 0)
-    odds = (f(own) + 5 * f(own, line)) / (50 + lost), max(f(own), f(line)) / 50
-    share, trust = (each**3 / (1 + each**3) for each in odds)
+    best = max(f(own), f(line))
+    odds = (f(own) + 5 * f(own, line)) / (50 + lost), best / 10, best / 50
+    share, effect_trust, trust = (each**3 / (1 + each**3) for each in odds)
     assert fit.learned_share == pytest.approx(share)
     tau = (v["inverse_strength"] * (own**2).mean()).clip(1 / 5, 5)
     varying = v["effect"].clip(-1, 1) - v["effect"].clip(-1, 1).mean()
     g = weight((1 + kept(weight(1))) / 2)
-    varying *= trust * kept(g)
+    varying *= effect_trust * kept(g)
     own = (1 - share) * line + share * left(own)
     final = IV2SLS(y - varying * r, np.c_[x, r], np.c_[x, g]).fit()
     assert fit.estimate == pytest.approx(final.params.iloc[-1])
     leverage = sm.OLS(g, x).fit().get_influence().hat_matrix_diag
     g, shares = left(g) / (left(g) * r).mean(), abs(left(g) * left(own))
-    tilt = trust * (g * left(r) * varying).mean() / np.cov(varying, aweights=shares, ddof=0)
+    tilt = effect_trust * (g * left(r) * varying).mean() / np.cov(varying, aweights=shares, ddof=0)
     tilted = g - tilt * (left(varying * g) - g * (left(varying * g) * r).mean())
     influence = tilted * final.resid / np.sqrt(1 - leverage) + varying
     assert fit.scores[0] == pytest.approx((fit.estimate + influence - influence.mean()).to_numpy())
@@ -228,3 +230,12 @@ def test_coverage(design, cluster):
     assert np.mean(covered, axis=0).min() >= 0.85
     assert np.abs(np.mean(errors, axis=0)).max() < 0.55
     assert np.std(errors, axis=0).min() > 0.55
+
+
+def test_the_papers_algorithm_warns_if_noise_passes_for_strength(golden_frame, study_of):
+    def warned(learners, recenter):
+        fit = nbiv.estimate(study_of(golden_frame), "rm", learners, recenter=recenter, repeats=1)
+        return "overstated-strength" in [each.check for each in fit.findings]
+
+    noisy = dict.fromkeys(["propensity", "treatment_mean"], KNeighborsRegressor(3))
+    assert [warned(noisy, False), warned(noisy, True), warned("glm", False)] == [True, False, False]

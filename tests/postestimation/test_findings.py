@@ -23,6 +23,7 @@ MADE_UP = [
     Finding("tide", "The tide is out.", figure=np.nan, severity="note"),
 ]
 SHOWN = ["Warning: The moon is in 7 houses. Wait a week.", "The tide is out."]
+SCREENS = "text", "notebook", "page"
 
 
 @pytest.fixture(scope="module")
@@ -98,7 +99,7 @@ def test_a_made_up_finding_is_in_every_output(kind, frame, tmp_path):
         assert [text.count(each) for each in SHOWN] == [1, 1], name
         assert "Warning: The tide" not in text
         # A table for a manuscript names no file of the manual.
-        assert ("#moon" in text, "#tide" in text) == (name in ("text", "notebook", "page"), False)
+        assert ("explain moon" in text, "explain tide" in text) == (name in SCREENS, False)
     stored = json.loads(json.dumps(result.to_dict(), allow_nan=False))
     assert stored["warnings"][-1] == result.warnings[-1] == MADE_UP[0].text
     found = [(each["check"], each["figure"], each["severity"]) for each in stored["findings"]]

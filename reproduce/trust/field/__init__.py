@@ -45,6 +45,7 @@ SETUPS = {
     "score": Setup(designs.Score(1300)),
     "fading": Setup(designs.Fading(2000)),
     "together": Setup(designs.Together(2000), valid=False),
+    "together-moderate": Setup(designs.Together(1000, 5, 0.3), valid=False),
     "together-by-site": Setup(designs.TogetherBySite(4000, 25), valid=False),
     "rare-treatment": Setup(designs.RareTreatment(3000)),
     "rare-outcome": Setup(designs.RareOutcome(3000)),
