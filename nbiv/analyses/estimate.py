@@ -81,7 +81,7 @@ def estimate(
     repeats : int, optional
         How many times it is done on a new split. By default 2, 5, 10 or 25: the first count at
         which another seed would move the estimate by under 0.15 of its standard error. With
-        `imputation` it is 2 for each table.
+        over a million cells 1 may do, and with `imputation` it is 2 for each table.
     aggregate : {"adjusted", "median"}, default "adjusted"
         The estimate is the median over repeats. Its SE is the median SE, which "adjusted" first
         widens by each repeat's distance from that median.

@@ -27,6 +27,7 @@ from nbiv.settings import CLUSTERED, Settings
 
 STOPS = (2, 5, 10, 25)  # the counts of repeats at which to ask whether the seed still matters
 SETTLED = 0.15  # of the SE; so much noise adds 1% to the estimate's whole error
+DEAR = 1_000_000  # cells, beyond which it pays to ask after one repeat too
 COMPLETING = 5  # repeats behind a pseudo-outcome, which must be known before any are judged
 
 Recorder = Callable[[str, CrossFit, Study, Groundwork], HeldOut]
@@ -76,12 +77,15 @@ class Plan:
         ground, pending, done = self.ground, dict(recipes), 0
         self._refuse_unusable()
         found: dict[str, tuple[CrossFit, HeldOut]] = {}
-        for count in [self.settings.repeats] if self.settings.repeats else STOPS:
+        dear = self.study.n * (ground.setup.x.dense.shape[1] + 1) > DEAR
+        stops = (1, *STOPS) if dear else STOPS
+        for count in [self.settings.repeats] if self.settings.repeats else stops:
             for name, fitted in self._run(ground, pending, count, done).items():
                 fitted = found[name][0] + fitted if done else fitted
                 own = with_found_clusters(partial(record, name, fitted), self.study, ground)
                 found[name] = fitted, own
-            pending = {k: v for k, v in pending.items() if found[k][1].seed_noise > SETTLED}
+                if self.settings.repeats or _noise(partial(record, name), fitted, own) <= SETTLED:
+                    del pending[name]
             if not pending:
                 break
             done = count
@@ -122,3 +126,14 @@ class Plan:
             )
             watched = replace(settings, progress=progress)
             return cross_fit(data, recipes, splits, self.libraries, watched, done)
+
+
+def _noise(record: Callable[..., HeldOut], fitted: CrossFit, own: HeldOut) -> float:
+    """The seed's noise, in SEs. In one repeat, the two halves' fits stand in for two seeds'."""
+    if len(fitted.folds) > 1:
+        return own.seed_noise
+    if not fitted.one_half:
+        return np.inf
+    half = record(replace(fitted, values=fitted.one_half), own.study, own.ground)
+    spread = own.sampling.se(half.influence - own.influence)
+    return float(max(spread[0], abs(half.estimates - own.estimates)[0]) / (own.ses[0] or np.inf))

@@ -1,5 +1,6 @@
 """The `nbiv` command. Each subcommand imports the library only when it runs."""
 
+import gc
 from typing import Annotated
 
 import typer
@@ -25,4 +26,9 @@ def _version(
 
 
 def main() -> None:
-    run(app)
+    # The libraries load a million objects that never die, and each collection would visit them.
+    gc.set_threshold(100_000)
+    try:
+        run(app)
+    finally:
+        gc.freeze()

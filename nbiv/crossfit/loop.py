@@ -1,7 +1,7 @@
 """The cross-fitting loop: fit nuisances on a turn's training rows, and evaluate them held out."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,7 +42,8 @@ class StackRecord:
 class CrossFit:
     """A method's held-out nuisances, of shape (repeats, n), and what fitted them.
 
-    `effects` has each repeat's fitted δ̂, and `encoding` makes their features for new rows.
+    `effects` has each repeat's fitted δ̂, and `encoding` makes their features for new rows. If there
+    is one repeat, `one_half` has its values before the halves of the training rows swapped roles.
     """
 
     values: dict[str, Floats]
@@ -50,6 +51,7 @@ class CrossFit:
     effects: list[list[Function | Quotient]]
     stacks: list[StackRecord]
     encoding: Encoding
+    one_half: dict[str, Floats] = field(default_factory=dict)
 
     def __add__(self, more: "CrossFit") -> "CrossFit":
         """With further repeats."""
@@ -95,6 +97,9 @@ def cross_fit(
                 if name not in result.values:
                     result.values[name] = np.zeros(folds.shape)
                 result.values[name][repeat, folds[repeat] == turn.fold] += part_of_fold * values
+                if turn.half == 0 and len(splits) == 1:
+                    alone = result.one_half.setdefault(name, np.zeros(folds.shape))
+                    alone[folds == turn.fold] = values
             if effect is not None:
                 result.effects[repeat].append(effect)
             result.stacks += stacks

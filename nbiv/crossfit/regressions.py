@@ -18,7 +18,7 @@ from nbiv.stacking.serving import serving
 from nbiv.stacking.stack import Entry, fit_stack, target_variance
 
 POINTS = 3  # one or two leave trees' errors in the mean, and more gain nothing
-ROWS_AT_ONCE = 10_000
+ROWS_AT_ONCE = 3_000  # which stay in the processor's cache
 
 
 @dataclass(frozen=True)

@@ -52,8 +52,12 @@ class Boosting:
 
         import xgboost
 
+        # The columns are binned already. Told their codes, XGBoost does not seek quantiles again.
+        bins = task.features.bins
+        codes = np.arange(int(bins.max()) + 1, dtype=np.uint8)[:, None].clip(max=bins.max(axis=0))
+        table = xgboost.QuantileDMatrix(codes, nthread=1)
+        table = xgboost.QuantileDMatrix(bins, ref=table, nthread=1)
         # One booster has an output for each fold, since on few rows its calls cost the most.
-        table = xgboost.DMatrix(task.features.bins, nthread=1)
         settings = {
             "num_target": task.n_folds,
             "base_score": 0.0,

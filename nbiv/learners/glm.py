@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nbiv.arrays import Floats, Ints
-from nbiv.compile import kernel
+from nbiv.arrays import Floats
 from nbiv.learners.design import LINEAR, Basis, Pairs
 from nbiv.learners.linear import ROUGH, FoldFits, Quadratic, fit_folds, protected
 from nbiv.learners.task import Task
@@ -68,6 +67,7 @@ class Ridge:
         self.terms, self.rows = np.array(terms), task.weighted_rows
         self.least = np.r_[0.0, np.full(len(terms) - 1, least)]
         self.tuned = np.tile(np.where(self.terms == UNTUNED, 0.0, 1.0), (len(self.rows), 1))
+        self.alike = np.equal.outer(terms, terms).astype(float)
         self.freedom = np.ones(len(self.rows))
         self.tuning_steps = 3 if self.tuned.any() else 0
 
@@ -76,34 +76,23 @@ class Ridge:
         if tune:
             dispersion = near.noise * self.rows / np.maximum(self.rows - self.freedom, 1)
             own = slice(-1 if len(self.terms) > WIDE else 0, None)
-            self.freedom[:] = _update(
-                gram[own], score[own], dispersion[own], self.terms, self.least, self.tuned[own]
-            )
-            self.tuned[:] = self.tuned[own]
-        penalty = (self.least + self.tuned)[:, None, :] * np.eye(len(self.terms))
-        return np.linalg.solve(gram + penalty, score[..., None])[..., 0]
+            for _ in range(2):
+                self._update(gram[own], score[own], dispersion[own, None], self.tuned[own])
+        return np.linalg.solve(self._penalized(gram, self.tuned), score[..., None])[..., 0]
 
+    def _penalized(self, gram: Floats, tuned: Floats) -> Floats:
+        return gram + (self.least + tuned)[:, None, :] * np.eye(len(self.terms))
 
-@kernel
-def _update(
-    gram: Floats, score: Floats, dispersion: Floats, terms: Ints, least: Floats, tuned: Floats
-) -> Floats:
-    """Move `tuned` toward the REML optimum, and return each fit's degrees of freedom.
+    def _update(self, gram: Floats, score: Floats, dispersion: Floats, tuned: Floats) -> None:
+        """Move the penalties toward the REML optimum, and count each fit's degrees of freedom.
 
-    This is the Fellner-Schall fixed point: strength = dispersion × the term's degrees of
-    freedom / its sum of squared coefficients.
-    """
-    total = np.zeros(len(score))
-    for fit in range(len(score)):
-        for _ in range(2):
-            penalty, weight = least + tuned[fit], gram[fit, 0, 0]
-            inverse = np.linalg.inv(gram[fit] + np.diag(penalty))
-            shares = 1 - penalty * np.diag(inverse)
-            total[fit], freedom = shares.sum(), np.bincount(terms, shares)
-            size = np.bincount(terms, (inverse * score[fit]).sum(axis=1) ** 2)
-            for j, term in enumerate(terms):
-                if term != UNTUNED:
-                    evidence = dispersion[fit] * max(freedom[term], 1e-12)
-                    strength = evidence / size[term] if size[term] > 0 else np.inf
-                    tuned[fit, j] = min(max(strength - least[j], 1e-9 * weight), 1e4 * weight)
-    return total
+        This is the Fellner-Schall fixed point: strength = dispersion × the term's degrees of
+        freedom / its sum of squared coefficients.
+        """
+        inverse, weight = np.linalg.inv(self._penalized(gram, tuned)), gram[:, :1, 0]
+        shares = 1 - (self.least + tuned) * inverse.diagonal(axis1=1, axis2=2)
+        size = np.einsum("fij,fj->fi", inverse, score) ** 2 @ self.alike
+        evidence = dispersion * np.maximum(shares @ self.alike, 1e-12)
+        strength = np.divide(evidence, size, out=np.full(size.shape, np.inf), where=size > 0)
+        strength = (strength - self.least).clip(1e-9 * weight, 1e4 * weight)
+        self.freedom[:], self.tuned[:] = shares.sum(axis=1), strength * (self.terms != UNTUNED)

@@ -95,7 +95,7 @@ def _best_on_path(
 ) -> tuple[float, Floats]:
     """Walk down the path, and return the strength and the slopes with the least Cp."""
     b, strength = np.zeros(len(score)), 0.0
-    _descend(gram, score, np.where(loadings > 0, np.inf, 0.0), b, 1e-8)
+    _descend(gram, score, 1e200 * loadings, b, 1e-8)  # the unpenalized columns alone
     for j, gradient in enumerate(score - np.dot(gram, b)):
         if loadings[j] > 0:
             # Just past the point of entry, where rounding cannot decide who is in.

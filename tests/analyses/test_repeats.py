@@ -28,6 +28,25 @@ def test_a_large_table_stops_early_and_a_wild_method_at_the_cap():
     assert len(fits["rm"].estimates) < len(fits["ds"].estimates) == plan.STOPS[-1]
 
 
+def test_a_dear_table_stops_at_one_repeat_only_if_its_halves_agree(monkeypatch):
+    monkeypatch.setattr(plan, "DEAR", 0)
+    large, small = (design("additive").study(n, seed=0) for n in (20_000, 400))
+    fits = nbiv.estimate(large, ["rm", "scf-rm"], **QUICK)
+    assert [len(fit.estimates) for fit in fits.values()] == [1, 2]
+    assert fits["rm"].ci == nbiv.estimate(large, repeats=1, **QUICK).ci
+    assert len(nbiv.estimate(small, "ds", **QUICK).estimates) > 1
+
+
+@pytest.mark.slow
+def test_one_repeats_halves_tell_the_noise_over_seeds(monkeypatch):
+    stated, noise = [], plan._noise
+    monkeypatch.setattr(plan, "DEAR", 0)
+    monkeypatch.setattr(plan, "_noise", lambda *given: stated.append(noise(*given)) or 0)
+    fits = [nbiv.estimate(STUDY, seed=seed, **QUICK) for seed in range(30)]
+    spread = np.std([fit.estimate for fit in fits]) / fits[0].se
+    assert 0.7 * spread < np.mean(stated) < 3 * spread
+
+
 @pytest.mark.slow
 def test_the_noise_that_it_states_is_that_over_seeds():
     fits = [nbiv.estimate(STUDY, repeats=2, seed=seed, **QUICK) for seed in range(30)]
