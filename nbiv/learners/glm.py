@@ -78,7 +78,8 @@ class Ridge:
             own = slice(-1 if len(self.terms) > WIDE else 0, None)
             for _ in range(2):
                 self._update(gram[own], score[own], dispersion[own, None], self.tuned[own])
-        return np.linalg.solve(self._penalized(gram, self.tuned), score[..., None])[..., 0]
+        solution = np.linalg.solve(self._penalized(gram, self.tuned), score[..., None])
+        return solution[..., 0].astype(float)
 
     def _penalized(self, gram: Floats, tuned: Floats) -> Floats:
         return gram + (self.least + tuned)[:, None, :] * np.eye(len(self.terms))
