@@ -2,10 +2,9 @@
 
 from nbiv.cli.console import application, run
 from reproduce.benchmarks.accuracy import accuracy
-from reproduce.benchmarks.biobank import biobank
 from reproduce.benchmarks.hearings_gap import hearings_gap
 from reproduce.benchmarks.peers import PEERS
-from reproduce.benchmarks.speed import speed
+from reproduce.benchmarks.speed import biobank, speed
 from reproduce.lung_cancer.commands import lung_cancer
 from reproduce.paper.misfit import misfit
 from reproduce.paper.tables import tables

@@ -1,20 +1,26 @@
-"""`python -m reproduce speed`: what an estimate costs. Run it on an idle machine."""
+"""`python -m reproduce speed` and `biobank`: an estimate's cost. Run them on an idle machine."""
 
+import json
+import os
 import platform
 import subprocess
 import sys
 import time
 from functools import partial
-from os import environ
 from tempfile import TemporaryDirectory
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 from joblib import cpu_count
+from typer import Option
 
 import nbiv
 from nbiv.simulation import Cell, design, run
 from reproduce import studies
+
+LARGE = {"index": "Rows", "k": "Repeats", "seconds": "Wall s", "cpu": "CPU s", "peak": "Peak GB"}
+LARGE |= {"estimate": "Estimate", "se": "SE"}
 
 
 def table(rng: np.random.Generator, n: int, covariates: int) -> pd.DataFrame:
@@ -39,13 +45,32 @@ def one_stack(learners: str, seed: int) -> dict[str, float]:
     return {"seconds": time.process_time() - began}
 
 
+def command(*arguments: str, **variables: str) -> tuple[dict[str, float], bytes]:
+    """What a run of `nbiv` costs, from its start to its end, and what it prints."""
+    line = [sys.executable, "-c", "from nbiv.cli import main; main()", *arguments]
+    began = time.perf_counter()
+    with subprocess.Popen(line, stdout=subprocess.PIPE, env=os.environ | variables) as process:
+        assert process.stdout
+        printed, (_, status, used) = process.stdout.read(), os.wait4(process.pid, 0)
+    if status:
+        raise subprocess.CalledProcessError(status, line)
+    cost = {"cpu": used.ru_utime + used.ru_stime, "peak": used.ru_maxrss * 1024 / 1e9}
+    return cost | {"seconds": time.perf_counter() - began}, printed
+
+
 def demo(compiled: bool, seed: int) -> dict[str, float]:
-    command = [sys.executable, "-c", "from nbiv.cli import main; main()", "demo"]
     with TemporaryDirectory() as cache:
-        variables = environ if compiled else environ | {"NUMBA_CACHE_DIR": cache}
-        began = time.perf_counter()
-        subprocess.run(command, check=True, capture_output=True, env=variables)
-        return {"seconds": time.perf_counter() - began}
+        return command("demo", **({} if compiled else {"NUMBA_CACHE_DIR": cache}))[0]
+
+
+def large(n: int, seed: int) -> dict[str, float]:
+    with TemporaryDirectory() as folder:
+        frame = table(np.random.default_rng(n), n, 20)
+        frame.to_csv(file := f"{folder}/cohort.csv", index=False, float_format="%.6g")
+        roles = "--outcome=y", "--treatment=d", "--instrument=z", "--json", "--covariates"
+        cost, printed = command("estimate", file, *roles, ",".join(frame.filter(like="x")))
+    fit = json.loads(printed)
+    return cost | {"estimate": fit["estimate"], "se": fit["se"], "k": fit["settings"]["repeats"]}
 
 
 JOBS = {
@@ -81,3 +106,26 @@ def speed(
         *studies.warnings(done.values()),
     ]
     studies.write(folder, "speed", paragraphs)
+
+
+def biobank(
+    n: Annotated[list[int] | None, Option("--n", help="50,000 and 500,000 by default.")] = None,
+    store: studies.Store = studies.STORES / "biobank",
+    out: studies.Out = None,
+    record: studies.Record = False,
+) -> None:
+    """Time `nbiv estimate` on so many rows, with 20 covariates. A rerun resumes."""
+    folder = studies.destination(out, record)
+    demo(True, 0)  # compiles the kernels
+    cells = [Cell(f"{rows:,}", partial(large, rows)) for rows in n or (50_000, 500_000)]
+    done = run(cells, 1, store, n_jobs=1)  # each estimate uses every core itself
+    found = pd.DataFrame({name: result.values.mean() for name, result in done.items()}).T
+    paragraphs = [
+        "# Biobank size",
+        "From `python -m reproduce biobank`: one whole run of `nbiv estimate` with its defaults, "
+        "on a CSV file. The data are the no-interaction design and 16 more normal covariates. "
+        f"The truth is {design('no-interaction').truth:.4f}.",
+        studies.markdown(found.reindex(columns=list(LARGE)[1:]).reset_index(), LARGE),
+        *studies.warnings(done.values()),
+    ]
+    studies.write(folder, "biobank", paragraphs)

@@ -60,12 +60,8 @@ class Hidden:
 
 
 def modified(design: Hidden, rng: Generator) -> Values:
-    x, (u, error), z = (
-        rng.normal(size=(3, ROWS)),
-        rng.normal(size=(2, ROWS)),
-        rng.uniform(-1, 1, ROWS),
-    )
-    share = design.share or 1 / (1 + design.ratio**0.5)
+    x, (u, error) = rng.normal(size=(3, ROWS)), rng.normal(size=(2, ROWS))
+    z, share = rng.uniform(-1, 1, ROWS), design.share or 1 / (1 + design.ratio**0.5)
     trait = rng.random(ROWS) < share
     chance = 0.4 + 0.4 * np.where(trait, 1, 1 / design.ratio) * z + 0.2 * expit(2 * u + x[1])
     d = chance + rng.normal(0, 0.3, ROWS) if design.dose else rng.random(ROWS) < chance
