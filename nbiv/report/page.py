@@ -258,7 +258,9 @@ def _repeats(fit: Fit) -> list[Html]:
     if fit.stack_weights.empty or fit.tables:
         return []
     if len(fit.estimates) == 1:
-        return [note("There was one repeat, so the estimate's dependence on the split is unknown.")]
+        if fit.given.repeats or fit.given.splits:
+            return [note("With one repeat, the estimate's dependence on the split is unknown.")]
+        return [note("One repeat was enough: the fits to its two halves gave nearly one answer.")]
     spread = span(fit.estimates.min(), fit.estimates.max(), fit.se)
     text = f"Over the splits, {fit.method} runs from {spread}. The median (dashed) is reported."
     return [note(text), image(fitting.plot_repeats(fit), "Each repeat's estimate and its error")]

@@ -28,12 +28,14 @@ def test_a_large_table_stops_early_and_a_wild_method_at_the_cap():
     assert len(fits["rm"].estimates) < len(fits["ds"].estimates) == plan.STOPS[-1]
 
 
-def test_a_dear_table_stops_at_one_repeat_only_if_its_halves_agree(monkeypatch):
+def test_a_dear_table_stops_at_one_repeat_only_if_its_halves_agree(monkeypatch, tmp_path):
     monkeypatch.setattr(plan, "DEAR", 0)
     large, small = (design("additive").study(n, seed=0) for n in (20_000, 400))
     fits = nbiv.estimate(large, ["rm", "scf-rm"], **QUICK)
     assert [len(fit.estimates) for fit in fits.values()] == [1, 2]
     assert fits["rm"].ci == nbiv.estimate(large, repeats=1, **QUICK).ci
+    nbiv.report.write_report(fits["rm"], tmp_path / "page.html")
+    assert "One repeat was enough" in (tmp_path / "page.html").read_text()
     assert len(nbiv.estimate(small, "ds", **QUICK).estimates) > 1
 
 
