@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import nbiv
+from nbiv.advice import typed
 from nbiv.cli.options import (
     ByGroup,
     Data,
@@ -96,7 +97,12 @@ def estimate(
 
     def read(path: Path, check: Callable[[Any], object]) -> Any:
         used = data.columns(questions.transport_weights, questions.transport_counts)
-        frame = nbiv.read(path, encoding=data.encoding, decimal=data.decimal, columns=used)
+        try:
+            frame = nbiv.read(path, encoding=data.encoding, decimal=data.decimal, columns=used)
+        except InputError as error:
+            if not any(flag in typed(error.words) for flag in ("--sheet", "--frame")):
+                raise
+            raise InputError(f"{path} holds several tables. Save the one to use alone.") from error
         try:
             check(frame)
         except InputError as error:

@@ -40,8 +40,8 @@ class Questions:
     modifier: Annotated[
         Names,
         further(
-            "Allow for an unmeasured trait with RATIO times the instrument's pull, and an effect "
-            "that is DIFFERENCE apart. RATIO alone gives the tipping point.",
+            "Allow for people whom the instrument moves RATIO times as much, and whose effect is "
+            "DIFFERENCE apart. RATIO alone gives the tipping point.",
             "RATIO,DIFFERENCE",
         ),
     ] = None
@@ -91,7 +91,7 @@ class Questions:
             check_sizes(study, **sizes)
             yield "sensitivity", lambda fit: fit.sensitivity(**sizes)
         if self.modifier:
-            trait = check_modifier(numbers("--modifier", self.modifier))
+            trait = check_modifier(numbers("--modifier", self.modifier), study)
             yield "modifier", lambda fit: fit.sensitivity(modifier=trait, **sizes)
         columns = {"weights": self.transport_weights, "counts": self.transport_counts}
         if self.transport:

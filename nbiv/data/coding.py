@@ -203,7 +203,8 @@ class Term:
         known |= {level: i for i, level in enumerate(self.levels)}
         found = {new: known.get(new, known.get(label_key(new))) for new in column.levels or ()}
         if unseen := [new for new, position in found.items() if position is None]:
-            raise InputError(f"{self.name!r} holds {listing(unseen)}, which the study did not.")
+            fault = f"{self.name!r} holds {listing(unseen)}, which the study did not."
+            raise InputError(f"{fault} It had {listing(self.levels)}.")
         return Column(self.name, column.by_row(list(found.values()), fill), self.levels)
 
 

@@ -20,7 +20,11 @@ from nbiv.least_squares import indicators
 
 
 def recentred(papers: HeldOut, further: Floats | float, steadied: bool) -> HeldOut:
-    """From the record of a method as the paper has it. `further` is any other part of its score."""
+    """From the record of a method as the paper has it. `further` is any other part of its score.
+
+    Only a `steadied` method takes steps 1 to 3. In the equation, `share` is k, `effect_trust` is l,
+    `trust` is m and `kept` is lλ.
+    """
     study, ground, rows, fits = papers.study, papers.ground, papers.sampling, papers.fits
     assert papers.instrument is not None
     assert fits.effect is not None

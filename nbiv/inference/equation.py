@@ -5,10 +5,12 @@ default is 2SLS with one instrument g. Its estimate Δ is what `solved` finds fr
 
     mean of Mg {y - (Δ + lλδ̃) r} = 0,    g = (1 - k) z̃ + k ξ̂τ̂ᵖ,    p = m (1 + λ) / 2.
 
-z̃ is the linear first stage's fit, and δ̃ is δ̂ less its mean. M takes residuals on the covariates
-and on any curves of theirs that predict the instrument (`crossfit/recentring.py`). The shares k, l,
-m and λ, and the share of the learners' fits that y and r keep, go from 0 to 1 as the held-out rows
-bear the learners out. So with little to learn from, this is linear 2SLS.
+ξ̂ is the fitted instrument, τ̂ one over its variance given X, and δ̂ the fitted effect. 𝓔 is y -
+δ̂r, and J the mean of gr. z̃ is the linear first stage's fit, and δ̃ is δ̂ less its mean. M takes
+residuals on the covariates and on any curves of theirs that predict the instrument
+(`crossfit/recentring.py`). The shares k, l, m and λ, and the share of the learners' fits that y and
+r keep, go from 0 to 1 as the held-out rows bear the learners out. So with little to learn from,
+this is linear 2SLS.
 
 `estimators/default.py` takes steps 1 to 6, and between 5 and 6 lets any strata adjust g and δ̃
 (`strata.py`). The record takes step 7, and `robust.py` makes the interval.
@@ -22,7 +24,7 @@ from nbiv.inference.sampling import Sampling
 from nbiv.least_squares import LeastSquares
 
 HALFWAY = 50  # the held-out F at which the learners count as much as the line
-EFFECT_HALFWAY = 10  # that at which δ̂ counts by half: λ checks it too, and dropping it biases Δ
+EFFECT_HALFWAY = 20  # that at which δ̂ counts by half: λ checks it too, and dropping it biases Δ
 BEYOND = 5  # how many times over the F counts that one of them finds and the other misses
 BOUND = 5  # τ̂ stays within this factor of its value if the strength is constant
 # Noise in δ̂ lowers its coefficient, and whatever is shrunk away is averaged as 2SLS would.

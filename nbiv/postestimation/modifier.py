@@ -14,6 +14,7 @@ import pandas as pd
 
 from nbiv.advice import Option
 from nbiv.arrays import Floats
+from nbiv.data import Study
 from nbiv.data.study import largest_effect
 from nbiv.errors import InputError
 from nbiv.findings import Finding
@@ -28,7 +29,10 @@ from nbiv.text import TEXT, Fact, Style, Table, percent, pieces, rounded, span
 
 RATIOS = (1.25, 1.5, 2.0, 3.0, 5.0, math.inf)
 MOST_SHOWN = 10  # covariates
-ONE_WAY = "This takes the instrument to move nobody in the opposite direction."
+TERMS = (
+    "The ratio is how many times as much the instrument moves the treatment in people with the "
+    "trait. It must move nobody the opposite way. The difference is between the groups' effects."
+)
 MEASURED = (
     "These only show what is usual. A number is compared at an SD above and below its mean. The "
     "ratio and the difference are reduced by what noise adds to them, so beside a large SE a small "
@@ -52,27 +56,24 @@ class Modification(Result):
         that a trait like it could cause. The largest is first. It is `clear` if both exceed 2 SEs.
     """
 
-    title = "If an unmeasured trait changes both the instrument's pull and the effect"
+    title = "If an unmeasured trait changes both the response to the instrument and the effect"
 
     def __init__(self, direct: Sensitivity, modifier: Any, inherited: list[Finding]) -> None:
         self.direct, self._record = direct, direct.fit.record
-        self.ratio, self.difference = check_modifier(modifier)
+        self.ratio, self.difference = check_modifier(modifier, self._record.study)
         self.bias = self.difference * leverage(self.ratio)
         self.bounds = direct.bounds[0] - self.bias, direct.bounds[1] + self.bias
         self._pieces = direct.allowed.intervals
         self._margin = min(max(low, -high, 0.0) for low, high in self._pieces)
-        self.ci, self.tipping_point = self.robust_set().ends, self._tipping(self.ratio)
+        self.ci, self.tipping_point = self.robust_set().ends, self._margin / leverage(self.ratio)
         self.benchmarks = benchmarks(self._record)
-        self.notes, self.findings = [self.verdict, ONE_WAY], inherited
+        self.notes, self.findings = [self.verdict, TERMS], inherited
 
     def robust_set(self) -> RobustSet:
         """The interval with its pieces."""
         wider = [(low - self.bias, high + self.bias) for low, high in self._pieces]
         found = RobustSet.of(wider, self.direct.allowed.level, largest_effect(self._record.study))
         return RobustSet(found.intervals, self.direct.allowed.bounded, found.level)
-
-    def _tipping(self, ratio: float) -> float:
-        return self._margin and (self._margin / leverage(ratio) if ratio > 1 else math.inf)
 
     @property
     def verdict(self) -> str:
@@ -87,7 +88,7 @@ class Modification(Result):
                 f"them, {rounded(self._margin, se)} can be enough."
             )
         if (clear := self.benchmarks.query("clear")).empty:
-            return f"{said} No measured covariate clearly changes both the pull and the effect."
+            return f"{said} No measured covariate clearly acts so, though noise may hide one."
         name, ratio, difference, _, bias, _ = next(clear.itertuples())
         return (
             f"{said} The measured covariate that does most is {term_label(study, name)}, with a "
@@ -96,35 +97,36 @@ class Modification(Result):
         )
 
     def facts(self, style: Style = TEXT) -> list[Fact]:
-        se, show = self._record.pooled.se, style.show
-        facts = self.direct.facts(style)[:1] if any(self.direct.sizes) else []
-        if self.difference:
-            trait = f"{self.ratio:g} times the pull, and an effect {self.difference:g} apart"
-            facts.append(("Trait", trait))
-        if facts:
-            level = f"{percent(self._record.settings.level)} interval"
-            facts.append(("Estimates", span(*self.bounds, se, show)))
-            facts.append((level, pieces(self.robust_set(), se, show)))
-        return facts
+        return self.direct.facts(style)[:1] if any(self.direct.sizes) else []
 
     def to_frame(self) -> pd.DataFrame:
         """The `tipping_point` at each of several values of `ratio`."""
-        ratios = sorted({*RATIOS, self.ratio} - {1.0})
-        return pd.DataFrame({"ratio": ratios, "tipping_point": map(self._tipping, ratios)})
+        ratios = sorted({*RATIOS, self.ratio}) if self._margin else [self.ratio]
+        tips = [self._margin / leverage(ratio) for ratio in ratios]
+        return pd.DataFrame({"ratio": ratios, "tipping_point": tips})
 
     def _table(self, style: Style) -> Table:
-        se, table = self._record.pooled.se, [["Ratio of pulls", "Difference in effect that tips"]]
-        for ratio, tip in self.to_frame().to_numpy():
-            table.append([f"{ratio:g}".replace("inf", "others unmoved"), style.show(tip, se)])
-        return table
+        return self._tables(style)[0].table
 
     def _more(self, style: Style) -> list[Layout]:
-        se, study = self._record.pooled.se, self._record.study
-        table = [["Covariate", "Ratio of pulls", "Difference in effect", "SE", "Most bias"]]
+        return self._tables(style)[1:]
+
+    def _tables(self, style: Style) -> list[Layout]:
+        se, show, level = self._record.pooled.se, style.show, percent(self.direct.allowed.level)
+        asked = [["Ratio", "Difference", "Estimates", f"{level} interval"]]
+        if self.difference:
+            found = span(*self.bounds, se, show), pieces(self.robust_set(), se, show)
+            asked.append([f"{self.ratio:g}", f"{self.difference:g}", *found])
+        tips = [["Ratio", "Difference at which the interval reaches 0"]]
+        for ratio, tip in self.to_frame().to_numpy():
+            tips.append([f"{ratio:g}".replace("inf", "only they are moved"), show(tip, se)])
+        usual = [["Covariate", "Ratio", "Difference", "Its SE", "Bias that it could cause"]]
         for name, ratio, *sizes, _ in self.benchmarks[:MOST_SHOWN].itertuples():
             shown = (rounded(size, se) for size in sizes)
-            table.append([term_label(study, name), f"{ratio:.2f}", *shown])
-        return [Layout("What the measured covariates do", table, [MEASURED])] if table[1:] else []
+            usual.append([term_label(self._record.study, name), f"{ratio:.2f}", *shown])
+        tables = Layout("", asked, []), Layout("Tipping points", tips, [])
+        measured = Layout("If a trait were like a measured covariate", usual, [MEASURED])
+        return [each for each in (*tables, measured) if each.table[1:]]
 
     def _values(self) -> dict[str, Any]:
         single = "ratio", "difference", "bias", "tipping_point"
@@ -142,16 +144,18 @@ def leverage(ratio: float) -> float:
     return math.tanh(math.log(ratio) / 4)
 
 
-def check_modifier(given: Any) -> tuple[float, float]:
+def check_modifier(given: Any, study: Study) -> tuple[float, float]:
     pair = list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
     numbers = all(isinstance(v, Real) and not isinstance(v, bool) for v in pair)
     ratio, difference = [*pair, 0.0][:2] if numbers and len(pair) in (1, 2) else (0.0, 0.0)
-    if not (ratio >= 1 and 0 <= difference < math.inf):
+    if not (ratio > 1 and 0 <= difference < math.inf):
         raise InputError(
             Option("modifier"),
-            " takes how many times as much the instrument moves people with a trait (at least 1), "
+            " takes how many times as much the instrument moves people with a trait (over 1), "
             f"and then by how much their effect differs (at least 0), not {given!r}.",
         )
+    if difference > 2 * largest_effect(study):
+        raise InputError(f"Effects on this outcome cannot differ by {difference:g}. Use its units.")
     return float(ratio), float(difference)
 
 

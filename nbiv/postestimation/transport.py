@@ -37,6 +37,7 @@ from nbiv.printing.result import EstimateTable, Layout
 from nbiv.text import TEXT, Fact, Style, interval, percent, rounded
 
 RIDGE = 1e-3  # keeps the weights finite where no weights can match the target
+CURVE_ROWS = 100_000  # with fewer, a curve is matched more loosely, as that costs precision
 MOST_CURVED, WAVES = 30, 3  # terms that one round adds, and cosines along a covariate
 FEWEST_ROWS = 30
 SLICES = [("low", 0, cut) for cut in (0.15, 0.3, 0.5)] + [("middling", 0.25, 0.75)]  # of ranks
@@ -80,8 +81,8 @@ class Transport(EstimateTable):
         self._labels = pd.Index(["The study", "The target"], name="Population")
         self.differences = differences(self.study, target, shares)
         self._sd = self.differences.pop("sd")
-        own = [replace(f, about="In the target") for f in weak_instrument(weighted)]
-        self.findings = inherited + target.findings + own
+        own = target.findings + weak_instrument(weighted)
+        self.findings = inherited + [replace(each, about="In the target") for each in own]
         self.notes = [self.verdict, ASSUMED]
 
     @property
@@ -166,23 +167,24 @@ def balancing_weights(record: HeldOut, target: Population) -> tuple[Floats, Any]
     """
     x, n, prior = record.study.setup.x, record.study.n, record.sampling.w / record.study.n
     values = np.vstack([x.dense, target.x.coded.dense.clip(x.dense.min(0), x.dense.max(0))])
-    columns = list(record.ground.covariates.dense.design(LINEAR).matrix(values).T[1:])
+    both, noise = np.r_[prior, target.shares] / 2, np.r_[prior**2, target.noise]
+    linear = record.ground.covariates.dense.design(LINEAR).matrix(values).T[1:]
+    columns, loose = [_standard(each, both) for each in linear], min(n / CURVE_ROWS, 1) ** 0.5
     pairs = zip(x.factors, target.x.coded.factors, strict=True)
     strata = [replace(a, codes=np.r_[a.codes, b.codes]) for a, b in pairs]
     centred = [each - each[n:] @ target.shares for each in columns[: values.shape[1]]]
-    both, noise = np.r_[prior, target.shares] / 2, np.r_[prior**2, target.noise]
     for rounds_left in (2, 1, 0):
-        dense = [(each - each @ both) / (each.std() or 1.0) for each in columns]
-        blocks = [sparse.csr_array(np.reshape(dense, (-1, len(both))).T)]
+        blocks = [sparse.csr_array(np.reshape(columns, (-1, len(both))).T)]
         blocks += [d / np.sqrt((both @ d).clip(1e-12)) for d in (indicators([s]) for s in strata)]
         terms = sparse.hstack(blocks, format="csr")
         shares, odds = _tilted(terms[:n], prior, target.shares @ terms[n:])
         signed = np.r_[-shares, target.shares]
-        t = np.array([_t(each, signed, noise) for each in _curved(centred) if rounds_left])
+        curved = _curved(centred, both) if rounds_left else ()
+        t = np.array([abs(each @ signed) / (each**2 @ noise + 1e-30) ** 0.5 for each in curved])
         clear = np.argsort(-t)[: min(MOST_CURVED, np.sum(t**2 > 2 * np.log(len(t) + 5)))]
         if not clear.size:
             break
-        columns += [each for k, each in enumerate(_curved(centred)) if k in clear]
+        columns += [loose * each for k, each in enumerate(_curved(centred, both)) if k in clear]
 
     unlike = terms[n:] @ odds > (terms[:n] @ odds)[prior > 0].max() + 0.5
     if target.shares @ unlike > UNLIKE or shares @ shares > 1 / FEWEST_ROWS:
@@ -214,20 +216,19 @@ def _omega(shares: Floats, w: Floats) -> Floats:
     return shares * len(w) / np.where(w > 0, w, np.inf)
 
 
-def _curved(columns: list[Floats]) -> Iterator[Floats]:
-    yield from (a * b for a, b in combinations_with_replacement(columns, 2))
-    for column in columns:
-        if len(np.unique(column)) > 3:
-            rank = ranks(column, np.ones(len(column)))
-            yield from (np.cos(k * np.pi * rank) for k in range(1, WAVES + 1))
+def _standard(term: Floats, shares: Floats) -> Floats:
+    centred = term - term @ shares
+    return centred / (np.sqrt(centred**2 @ shares) + 1e-9)
 
 
-def _t(term: Floats, signed: Floats, noise: Floats) -> float:
-    return abs(term @ signed) / (np.sqrt((term - term.mean()) ** 2 @ noise) + 1e-9)
+def _curved(columns: list[Floats], shares: Floats) -> Iterator[Floats]:
+    yield from (_standard(a * b, shares) for a, b in combinations_with_replacement(columns, 2))
+    for rank in (ranks(column, shares) for column in columns if len(np.unique(column)) > 3):
+        yield from (_standard(np.cos(k * np.pi * rank), shares) for k in range(1, WAVES + 1))
 
 
 def refuse_idle(record: HeldOut, shares: Floats) -> None:
-    """If the instrument may not move a tenth of the target, and clearly moves them less."""
+    """If the instrument may not move a tenth of the target, and clearly under half as much."""
     rows, xi, r = record.sampling, record.fits.xi.mean(axis=0), record.moments.treatment.mean(0)
     usual, idle, suspects = pull(xi, r, np.ones(len(r)), rows)[0], 0.0, []
     tau = record.fits.nuisances["inverse_strength"].mean(axis=0)  # it sees combinations too
@@ -239,7 +240,7 @@ def refuse_idle(record: HeldOut, shares: Floats) -> None:
                 continue
             strength, errors = pull(xi, r, _omega(shares * members / share, rows.w), rows)
             se, kinds = rows.se(errors) or 1e-150, values[members]
-            if strength < 2 * se and strength + 4 * se < usual:
+            if strength < 2 * se and strength + 2 * se < usual / 2:
                 idle = max(idle, share)
             who = f"{side} {name!r}" if np.ptp(kinds) else f"{name!r} = {kinds[0]:g}"
             suspects.append((not name, (strength - usual) / se, who))

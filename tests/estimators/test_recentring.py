@@ -70,7 +70,7 @@ def test_recentred_rm_matches_a_plain_implementation(golden_frame, study_of, mon
     line = left(sm.OLS(frame["d"], zx).fit().fittedvalues)
     lost = 5 * f(line, own) + max(f(line) - f(own), 0)
     best = max(f(own), f(line))
-    odds = (f(own) + 5 * f(own, line)) / (50 + lost), best / 10, best / 50
+    odds = (f(own) + 5 * f(own, line)) / (50 + lost), best / 20, best / 50
     share, effect_trust, trust = (each**3 / (1 + each**3) for each in odds)
     assert fit.learned_share == pytest.approx(share)
     tau = (v["inverse_strength"] * (own**2).mean()).clip(1 / 5, 5)

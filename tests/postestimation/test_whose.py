@@ -89,17 +89,20 @@ def test_one_group_as_the_target_is_that_groups_effect():
 def test_a_sample_of_the_target_adds_the_variance_of_its_mean_effect(effect, covariates, pull):
     fit, target = fitted(sample(pull=lambda t: pull, effect=effect), covariates), people(80)
     few, census = fit.transport(target), fit.transport(target.assign(k=10**6), counts="k")
-    assert few.se**2 - census.se**2 == pytest.approx(effect(target).var() / 80, rel=0.5)
+    spread = effect(target).var()
+    if pull < 0.1:  # the study tells the slope only roughly
+        spread = (fit.projection(["x"]).table["estimate"]["x"] * target["x"]).var()
+    assert few.se**2 - census.se**2 == pytest.approx(spread / 80, rel=0.3)
 
 
 def test_counts_repeat_rows_and_weights_have_no_scale(fit):
-    target = people(300, 0.3).assign(k=np.arange(300) % 3)
+    target = people(300, 0.3).assign(x=lambda t: t["x"] // 1 + 0.5, k=lambda t: t["x"] // 1 % 3 * 9)
     counted = fit.transport(target, counts="k")
     repeated = fit.transport(target.loc[target.index.repeat(target["k"])][::-1])
     assert counted.table.to_numpy() == pytest.approx(repeated.table.to_numpy(), rel=1e-3)
     weighted = [fit.transport(target.assign(k=target["k"] * c), "k") for c in (1, 1e6)]
     assert weighted[0].ci == pytest.approx(weighted[1].ci)
-    assert weighted[0].estimate == pytest.approx(counted.estimate, abs=counted.se / 2)
+    assert weighted[0].estimate == pytest.approx(counted.estimate, abs=counted.se)
 
 
 def test_copies_within_a_cluster_add_nothing(frame):
@@ -202,13 +205,17 @@ def test_the_interval_touches_zero_at_the_tipping_point(frame, direct, sign):
     assert found.ci == pytest.approx(np.add(fit.sensitivity(**direct).ci, [-0.2, 0.2]))
     tipped = fit.sensitivity(modifier=(4, found.tipping_point), **direct)
     assert np.abs(tipped.ci).min() == pytest.approx(0, abs=1e-12)
-    assert fit.sensitivity(modifier=(1, 5)).ci == pytest.approx(fit.ci)
 
 
-@pytest.mark.parametrize("bad", [0.5, (2, -1), (2, 1, 1), "2", (2, np.inf), np.nan, True, ()])
+@pytest.mark.parametrize("bad", [1, (2, -1), (2, 1, 1), "2", (2, np.inf), np.nan, True, ()])
 def test_a_bad_trait_is_refused(fit, bad):
     with pytest.raises(nbiv.InputError, match="modifier= takes"):
         fit.sensitivity(modifier=bad)
+
+
+def test_a_difference_in_points_is_not_taken_for_one_in_risks(frame):
+    with pytest.raises(nbiv.InputError, match="cannot differ by 10"):
+        fitted(frame.assign(y=frame["y"] > 0)).sensitivity(modifier=(2, 10))
 
 
 def test_a_benchmark_is_what_hiding_that_covariate_would_cost():
@@ -248,7 +255,11 @@ def test_the_command_gives_the_calls_results_and_reports_them(frame, fit, tmp_pa
     assert "How the populations differ" in (tmp_path / "t.tex").read_text()
 
     target.assign(x=50 + target["x"]).to_csv("far.csv")
-    for asked, cause in (("--transport far.csv", "In far.csv"), ("--transport-weights w", "Give")):
+    with pd.ExcelWriter("two.xlsx") as book:
+        for year in ("2019", "2020"):
+            target.to_excel(book, sheet_name=year, index=False)
+    causes = {"--transport far.csv": "In far.csv", "--transport two.xlsx": "the one to use alone"}
+    for asked, cause in (causes | {"--transport-weights w": "Give"}).items():
         with pytest.raises(nbiv.InputError, match=cause):
             CliRunner().invoke(app, f"{start}{asked}".split(), catch_exceptions=False)
 

@@ -53,7 +53,7 @@ MOST_SHOWN = 30
 ADJUSTED = (
     "The adjusted p allows for all {:,} outcomes and their correlations: rejecting where it is "
     "under {:g} makes any false discovery no likelier than that. Each interval holds for its own "
-    "outcome alone, and those of the smallest p-values lie too far from 0."
+    "outcome alone, and estimates picked for their small p-values overstate the effects."
 )
 
 
