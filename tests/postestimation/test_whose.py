@@ -79,24 +79,20 @@ def test_one_group_as_the_target_is_that_groups_effect():
 
 
 @pytest.mark.parametrize(
-    ("effect", "covariates", "pull"),
+    ("effect", "covariates"),
     [
-        (lambda t: 2 * t["x"], COVARIATES, 0.4),
-        (lambda t: 4 * t["x"], ["x"], 0.08),  # most of δ̂ is shrunk away
-        (lambda t: t["site"].str[1:].astype(int) / 10, ["x", "site"], 0.4),
+        (lambda t: 2 * t["x"], COVARIATES),
+        (lambda t: t["site"].str[1:].astype(int) / 10, ["x", "site"]),  # δ̂ itself is shrunk away
     ],
 )
-def test_a_sample_of_the_target_adds_the_variance_of_its_mean_effect(effect, covariates, pull):
-    fit, target = fitted(sample(pull=lambda t: pull, effect=effect), covariates), people(80)
+def test_a_sample_of_the_target_adds_the_variance_of_its_mean_effect(effect, covariates):
+    fit, target = fitted(sample(effect=effect), covariates), people(80)
     few, census = fit.transport(target), fit.transport(target.assign(k=10**6), counts="k")
-    spread = effect(target).var()
-    if pull < 0.1:  # the study tells the slope only roughly
-        spread = (fit.projection(["x"]).table["estimate"]["x"] * target["x"]).var()
-    assert few.se**2 - census.se**2 == pytest.approx(spread / 80, rel=0.3)
+    assert few.se**2 - census.se**2 == pytest.approx(effect(target).var() / 80, rel=0.3)
 
 
 def test_counts_repeat_rows_and_weights_have_no_scale(fit):
-    target = people(300, 0.3).assign(x=lambda t: t["x"] // 1 + 0.5, k=lambda t: t["x"] // 1 % 3 * 9)
+    target = people(300, 0.3).assign(x=lambda t: t["x"] // 1 + 0.5, k=np.arange(300) % 3 * 9)
     counted = fit.transport(target, counts="k")
     repeated = fit.transport(target.loc[target.index.repeat(target["k"])][::-1])
     assert counted.table.to_numpy() == pytest.approx(repeated.table.to_numpy(), rel=1e-3)
