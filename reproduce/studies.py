@@ -16,10 +16,6 @@ CHECKOUT = Path(__file__).parents[1]
 RESULTS = CHECKOUT / "reproduce" / "results"
 STORES = CHECKOUT / "stores"
 
-ONE_THREAD = dict.fromkeys(
-    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
-)
-
 Reps = Annotated[int, Option(help="Replicates for each design.", min=1)]
 Store = Annotated[Path, Option(help="Keeps finished replicates, to resume from.")]
 Out = Annotated[Path | None, Option(help="Folder for the results; stores/results by default.")]
