@@ -7,7 +7,7 @@ from scipy.special import expit
 import nbiv
 from reproduce.trust.driver import Case, Suite, Values, one_repeat
 
-CONTROLS, INSTRUMENT, WEIGHTS = "flexible controls", "fitted instrument", "equal weights"
+STEPS = CONTROLS, INSTRUMENT, WEIGHTS = "flexible controls", "fitted instrument", "equal weights"
 ROWS = 3000
 
 
