@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.optimize import minimize
 from scipy.sparse.linalg import lsqr
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp, ndtri, softmax
 
 from nbiv.advice import Option
 from nbiv.arrays import Floats
@@ -42,6 +42,7 @@ MOST_CURVED, WAVES = 30, 3  # terms that one round adds, and cosines along a cov
 FEWEST_ROWS = 30
 SLICES = [("low", 0, cut) for cut in (0.15, 0.3, 0.5)] + [("middling", 0.25, 0.75)]  # of ranks
 SLICES += [("high", cut, 1) for cut in (0.5, 0.7, 0.85)]
+FALSE_ALARM = 0.01  # the chance that an even pull seems weaker in any of the slices
 MOST_SHOWN = 20  # covariates
 ASSUMED = (
     "This assumes that people with the same covariates have the same average effect in both "
@@ -230,7 +231,7 @@ def _curved(columns: list[Floats], shares: Floats) -> Iterator[Floats]:
 def refuse_idle(record: HeldOut, shares: Floats) -> None:
     """If the instrument may not move a tenth of the target, and clearly under half as much."""
     rows, xi, r = record.sampling, record.fits.xi.mean(axis=0), record.moments.treatment.mean(0)
-    usual, idle, suspects = pull(xi, r, np.ones(len(r)), rows)[0], 0.0, []
+    usual, idle, suspects = pull(xi, r, np.ones(len(r)), rows)[0], [], []
     tau = record.fits.nuisances["inverse_strength"].mean(axis=0)  # it sees combinations too
     for name, values in [("", tau), *level_columns(record.study.setup.covariates)]:
         rank = ranks(values, shares)
@@ -241,12 +242,12 @@ def refuse_idle(record: HeldOut, shares: Floats) -> None:
             strength, errors = pull(xi, r, _omega(shares * members / share, rows.w), rows)
             se, kinds = rows.se(errors) or 1e-150, values[members]
             if strength < 2 * se and strength + 2 * se < usual / 2:
-                idle = max(idle, share)
+                idle.append((share, (strength - usual) / se))
             who = f"{side} {name!r}" if np.ptp(kinds) else f"{name!r} = {kinds[0]:g}"
             suspects.append((not name, (strength - usual) / se, who))
-    if idle:
+    if clear := [share for share, t in idle if t < ndtri(FALSE_ALARM / len(suspects))]:
         raise InputError(
-            f"The instrument does not clearly move the treatment in {idle:.0%} of the target, "
+            f"The instrument does not clearly move the treatment in {max(clear):.0%} of the target, "
             f"chiefly those with {min(suspects)[2]}. The study cannot tell their effect, so leave "
             "them out of the target."
         )

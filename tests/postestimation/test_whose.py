@@ -1,6 +1,7 @@
 """The effect in another population, and the sensitivity to an unmeasured effect modifier."""
 
 import json
+from contextlib import suppress
 from html import unescape
 
 import numpy as np
@@ -156,6 +157,23 @@ def test_a_weak_instrument_widens_the_interval_and_refuses_nothing():
     assert "weak-instrument" in [each.check for each in found.findings]
 
 
+def test_an_even_pull_is_not_taken_for_idle_among_many_covariates():
+    def refused(seed):
+        rng, names = np.random.default_rng(seed), [f"x{j}" for j in range(30)]
+        frame = pd.DataFrame(rng.normal(size=(1500, 30)), columns=names)
+        z = rng.uniform(-1, 1, 1500)
+        d = rng.random(1500) < 0.5 + 0.08 * z
+        frame = frame.assign(z=z, d=d, y=d + rng.normal(size=1500))
+        fit = fitted(frame, names, options=QUICK | {"learners": "glm"})
+        try:
+            fit.transport(frame)
+        except nbiv.InputError:
+            return True
+        return False
+
+    assert sum(map(refused, range(30))) <= 1
+
+
 def test_a_dose_and_a_censored_outcome():
     dose = fitted(sample(dose=True), dose=True)
     found = dose.transport(people(5000, 0.5))
@@ -264,11 +282,17 @@ def test_the_command_gives_the_calls_results_and_reports_them(frame, fit, tmp_pa
 @pytest.mark.parametrize("name", ["strength", "worst"])
 def test_they_cover_where_the_plain_interval_does_not(name):
     case = whose.WHOSE.cases[name]
-    runs = pd.DataFrame(case.measure(case.design, np.random.default_rng(k)) for k in range(25))
+    found = []
+    for seed in range(25):
+        # About one sample in 75 cannot show that the weakest of the target are moved.
+        with suppress(nbiv.InputError):
+            found.append(case.measure(case.design, np.random.default_rng(seed)))
+    runs = pd.DataFrame(found)
+    assert len(runs) >= 23
 
     def covers(method):
         return runs["truth"].between(runs[f"{method}.ci_low"], runs[f"{method}.ci_high"])
 
     own = runs["the interval at that amount covers"] if name == "worst" else covers("transport")
-    assert own.mean() > 0.8
+    assert own.sum() / 25 > 0.8  # a refusal counts as a miss
     assert covers("rm").mean() < 0.3
