@@ -247,9 +247,9 @@ def refuse_idle(record: HeldOut, shares: Floats) -> None:
             suspects.append((not name, (strength - usual) / se, who))
     if clear := [share for share, t in idle if t < ndtri(FALSE_ALARM / len(suspects))]:
         raise InputError(
-            f"The instrument does not clearly move the treatment in {max(clear):.0%} of the target, "
-            f"chiefly those with {min(suspects)[2]}. The study cannot tell their effect, so leave "
-            "them out of the target."
+            f"The instrument does not clearly move the treatment in {max(clear):.0%} of the "
+            f"target, chiefly those with {min(suspects)[2]}. The study cannot tell their effect, "
+            "so leave them out of the target."
         )
 
 
