@@ -241,10 +241,11 @@ def refuse_idle(record: HeldOut, shares: Floats) -> None:
                 continue
             strength, errors = pull(xi, r, _omega(shares * members / share, rows.w), rows)
             se, kinds = rows.se(errors) or 1e-150, values[members]
+            t = (strength - usual) / se
             if strength < 2 * se and strength + 2 * se < usual / 2:
-                idle.append((share, (strength - usual) / se))
+                idle.append((share, t))
             who = f"{side} {name!r}" if np.ptp(kinds) else f"{name!r} = {kinds[0]:g}"
-            suspects.append((not name, (strength - usual) / se, who))
+            suspects.append((not name, t, who))
     if clear := [share for share, t in idle if t < ndtri(FALSE_ALARM / len(suspects))]:
         raise InputError(
             f"The instrument does not clearly move the treatment in {max(clear):.0%} of the "

@@ -1,7 +1,6 @@
 """The effect in another population, and the sensitivity to an unmeasured effect modifier."""
 
 import json
-from contextlib import suppress
 from html import unescape
 
 import numpy as np
@@ -284,9 +283,12 @@ def test_they_cover_where_the_plain_interval_does_not(name):
     case = whose.WHOSE.cases[name]
     found = []
     for seed in range(25):
-        # About one sample in 75 cannot show that the weakest of the target are moved.
-        with suppress(nbiv.InputError):
+        try:
             found.append(case.measure(case.design, np.random.default_rng(seed)))
+        except nbiv.InputError as error:
+            # About one sample in 75 cannot show that the weakest of the target are moved.
+            if "does not clearly move" not in str(error):
+                raise
     runs = pd.DataFrame(found)
     assert len(runs) >= 23
 
