@@ -13,7 +13,7 @@ from nbiv.factors import Coded
 from nbiv.findings import Finding
 from nbiv.inference import equation
 from nbiv.inference.moments import Moments
-from nbiv.inference.record import HeldOut, Instrument, RecentredScores
+from nbiv.inference.record import HeldOut, Instrument, Readings, RecentredScores
 from nbiv.inference.sampling import Sampling
 from nbiv.inference.strata import Adjustments, stratified
 from nbiv.least_squares import indicators
@@ -60,18 +60,26 @@ def recentred(papers: HeldOut, further: Floats | float, steadied: bool) -> HeldO
     if own:
         varying = rows.centre(varying + sum(each.effect for each in own.values()))
         parts = equation.solved(replace(parts, weight=adjusted), varying, recentring, rows)
-    # 6. Measure the error in δ̂'s variation, for the standard error. It counts as δ̂ does.
-    spread_error = effect_trust * equation.spread_error(parts, xi, recentring, rows)
+    # 6. Measure the error in δ̂'s variation. It counts in the standard error as δ̂ does, and the
+    # interval also reaches the estimate with as much of that variation as the data allow.
+    used, whole = parts.varying(rows), raw.varying(rows)
+    error, asked = (equation.stretching(parts, v, xi, recentring, rows) for v in (used, whole))
+    spread_error, more = (
+        effect_trust * rows.centre(error),
+        equation.not_ruled_out(asked, kept, rows),
+    )
+    fuller = equation.solved(parts, used + more * whole, recentring, rows)
     # Δ does not depend on g's scale. With mean(gξ) = 1, J tells how well ξ̂ is calibrated.
     scale = equation.ratio(np.ones_like(xi), parts.weight * xi, rows)
     parts = replace(parts, weight=parts.weight * scale, spread_error=spread_error)
 
-    other = RecentredScores(pooled, recentring, further) if two_readings else None
+    scores = partial(RecentredScores, regression=recentring, further=further)
+    other = Readings(scores(fuller), scores(pooled) if two_readings else None)
     effect = partial(_effect, fits.effect, limit, _by_stratum(ground.setup, own))
     bias = {name: each.bound for name, each in own.items()}
     return replace(
         papers,
-        equation=RecentredScores(parts, recentring, further),
+        equation=scores(parts),
         instrument=Instrument(parts, parts, recentring, learned, ground.line_pairs(parts), other),
         fits=replace(fits, effect=effect, xi=xi, strata_bias=bias, share=moved, kept=kept),
         findings=papers.findings + pooled_strata(ground.setup, own),

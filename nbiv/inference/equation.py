@@ -88,18 +88,29 @@ def solved(raw: Moments, varying: Floats, recentring: LeastSquares, rows: Sampli
     return Moments(g, y + varying * r, r, ratio(g * y, g * r, rows) + varying, correction)
 
 
-def spread_error(parts: Moments, xi: Floats, recentring: LeastSquares, rows: Sampling) -> Floats:
-    """6. How much each row's residual stretches δ̃, through λ and the other folds' δ̂.
+def stretching(
+    parts: Moments, varying: Floats, xi: Floats, recentring: LeastSquares, rows: Sampling
+) -> Floats:
+    """6. How much more of `varying` each row's residual asks for in the effect.
 
-    These are the influence values of the regression in `shrinkage`. Its divisor is J times δ̃'s
-    variance under the weights g r. Noise in r can bring that near 0, so |gξ̂| stands in for them.
+    These are the terms of the regression in `shrinkage`. Its divisor is J times δ̃'s variance
+    under the weights g r. Noise in r can bring that near 0, so |gξ̂| stands in for them.
     """
-    varying, w = parts.varying(rows), np.abs(parts.weight * xi)
+    w = np.abs(parts.weight * xi)
     apart = varying - ratio(w * varying, w, rows)
     divisor = ratio(w * apart**2, w, rows) * rows.mean(parts.slope)[:, None]
     varying_g = _varying_instrument(parts, varying, recentring, rows)
-    influence = rows.centre(varying_g * parts.residual * parts.correction)
-    return influence / np.where(divisor != 0, divisor, np.inf)
+    return varying_g * parts.residual * parts.correction / np.where(divisor != 0, divisor, np.inf)
+
+
+def not_ruled_out(asked: Floats, kept: Floats, rows: Sampling) -> Floats:
+    """6. The further share of δ̃ that the data allow, up to all of it, given its `stretching`.
+
+    A weak instrument seldom bears out an effect that truly varies. What is then shrunk away biases
+    Δ toward 2SLS, so the interval also reaches the estimate that keeps this share.
+    """
+    most = rows.mean(asked) + 2 * rows.se(rows.centre(asked))
+    return np.clip(most[:, None], 0, 1 - kept)
 
 
 def projected(

@@ -6,6 +6,7 @@ Every interval, test, group and check is computed from it, whichever estimator m
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -62,6 +63,13 @@ class RecentredScores:
             yield projected(self.parts.repeat(k), terms, self.regression, sampling, further)
 
 
+class Readings(NamedTuple):
+    """Other equations that the data cannot rule out. The interval reaches their estimates too."""
+
+    fuller_effect: RecentredScores | None = None
+    pooled_strata: RecentredScores | None = None
+
+
 @dataclass(frozen=True)
 class Instrument:
     """How a method used the instrument.
@@ -78,8 +86,6 @@ class Instrument:
         How far learners fitted g to other rows' treatments, from 0 for not at all.
     pairs
         What combining several columns adds to the robust test's covariance.
-    other_reading
-        The equation with the strata pooled, if the data cannot tell whether they should be.
     """
 
     moments: Moments
@@ -87,7 +93,7 @@ class Instrument:
     regression: LeastSquares | None
     learned: float = 0.0
     pairs: Floats | float = 0.0
-    other_reading: RecentredScores | None = None
+    other_readings: Readings = field(default_factory=Readings)
 
 
 @dataclass(frozen=True)
@@ -256,18 +262,18 @@ class HeldOut:
         return replace(found, pairs=self._used.pairs)
 
     @cached_property
-    def gap(self) -> float:
-        return float(self.gaps(np.ones((1, self.study.n)))[0])
+    def gap(self) -> Floats:
+        return self.gaps(np.ones((1, self.study.n)))[0]
 
     def gaps(self, terms: Floats) -> Floats:
-        """How far any other reading of the strata moves the effect's coefficients on `terms`."""
-        if (other := self._used.other_reading) is None:
-            return np.zeros(len(terms))
-        own, pooled = (
-            np.median([values for values, _ in each.project(terms, self.sampling)], axis=0)
-            for each in (self.equation, other)
-        )
-        return pooled - own
+        """How far each other reading, a column, moves the effect's coefficients on `terms`."""
+
+        def coefficients(equation: MeanScores | RecentredScores) -> Floats:
+            return np.median([each for each, _ in equation.project(terms, self.sampling)], axis=0)
+
+        others = self._used.other_readings
+        own = coefficients(self.equation) if any(others) else np.zeros(len(terms))
+        return np.transpose([(coefficients(each) if each else own) - own for each in others])
 
     def pool(self, estimates: Floats, ses: Floats) -> Estimate:
         """Any quantity's values and SEs in each repeat, as one estimate with its interval."""

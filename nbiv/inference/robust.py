@@ -22,20 +22,26 @@ from nbiv.inference.sampling import Sampling
 class RobustTest:
     """`covariance` is that of the errors of θ̂ and, as a share of it, of J.
 
-    Another reading of the data moves the estimate by `gap`, and a θ passes if it does under either.
+    Each other reading of the data moves the estimate by its `gap`. A θ passes if it does under any.
     """
 
     estimate: float
     covariance: Floats
     df: float
-    gap: float = 0.0
+    gap: Floats | float = 0.0
     strength: float = 1.0  # J
+
+    @property
+    def span(self) -> Interval:
+        """From the lowest reading's estimate to the highest's."""
+        found = self.estimate + np.append(self.gap, 0.0)
+        return float(found.min()), float(found.max())
 
     @property
     def p_value(self) -> float:
         if not self.df:
             return 1.0
-        low, high = sorted([self.estimate, self.estimate + self.gap])
+        low, high = self.span
         tried = np.array([[1, x] for x in (low, high, min(max(0.0, low), high))])
         ses = np.sqrt(np.sum(tried @ self.covariance * tried, axis=1).clip(0))
         return max(p_value(x, se, self.df) for x, se in zip(tried[:, 1], ses, strict=True))
@@ -44,7 +50,7 @@ class RobustTest:
         if not self.df:
             return [(-math.inf, math.inf)]
         (aa, ab), (_, bb) = critical**2 * self.covariance
-        low, high = self.estimate + min(self.gap, 0), self.estimate + max(self.gap, 0)
+        low, high = self.span
         return [(low + a, high + b) for a, b in _at_most_zero(1 - bb, -ab, -aa)]
 
     def confidence_set(self, level: float, limit: float = np.inf) -> RobustSet:
@@ -86,7 +92,10 @@ class Ratios:
         return self.values @ weights, np.sqrt(variances.clip(0))
 
     def test(
-        self, weights: Sequence[float] = (1,), centre: float | None = None, gap: float = 0.0
+        self,
+        weights: Sequence[float] = (1,),
+        centre: float | None = None,
+        gap: Floats | float = 0.0,
     ) -> RobustTest:
         """Of a weighted sum of them, whose estimate is the median over repeats, or `centre`.
 

@@ -42,13 +42,13 @@ def pool_estimates(found: list[Estimate], level: float, limit: float = np.inf) -
 
 def pool_tests(tests: list[RobustTest]) -> RobustTest:
     """Pool the moment J (θ̂ - θ) and J, which stay near normal where their ratio does not."""
-    strengths, values, gaps = np.array([(t.strength, t.estimate, t.gap) for t in tests]).T
+    strengths, values = np.array([(t.strength, t.estimate) for t in tests]).T
     shares = strengths / strengths.mean()
     apart = values - (centre := float(np.mean(shares * values)))
     maps = np.array([[[s, s * a], [0, s]] for s, a in zip(shares, apart, strict=True)])
     within = np.mean(maps @ [each.covariance for each in tests] @ maps.swapaxes(1, 2), axis=0)
     added = between(np.c_[shares * apart, shares])
-    pooled = RobustTest(centre, within + added, 1.0, float(gaps.mean()))
+    pooled = RobustTest(centre, within + added, 1.0, sum(t.gap for t in tests) / len(tests))
     # The missing information depends on θ. Take the most, at the centre or at the set's ends.
     angles = np.arctan(centre - np.r_[centre, np.ravel(pooled.pieces(2.0))])
     tried = np.c_[np.cos(angles), np.sin(angles)]

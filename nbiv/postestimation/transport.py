@@ -27,7 +27,7 @@ from nbiv.files.cells import listing
 from nbiv.findings import Finding
 from nbiv.inference import equation
 from nbiv.inference.estimates import Estimate, estimates_frame, finite
-from nbiv.inference.record import HeldOut, RecentredScores
+from nbiv.inference.record import HeldOut, Readings, RecentredScores
 from nbiv.learners.design import LINEAR
 from nbiv.least_squares import indicators
 from nbiv.postestimation.groups import covariate_columns, level_columns, pull, ranks
@@ -142,9 +142,9 @@ def transported(
         parts = replace(parts, spread_error=old.spread_error)
         return RecentredScores(parts, scores.regression, further)
 
-    new, other = solved(record.equation), used.other_reading and solved(used.other_reading)
-    pairs = used.pairs * rows.mean(omega**2)
-    used = replace(used, moments=new.parts, in_sample=new.parts, pairs=pairs, other_reading=other)
+    new, pairs = solved(record.equation), used.pairs * rows.mean(omega**2)
+    other = Readings(*(each and solved(each) for each in used.other_readings))
+    used = replace(used, moments=new.parts, in_sample=new.parts, pairs=pairs, other_readings=other)
     weighted = replace(record, equation=new, instrument=used)
 
     # A target's row moves the estimate through δ̃, and through the weights by what δ̃ missed.

@@ -4,6 +4,8 @@ Each bound is about three Monte Carlo errors from the nominal rate. Errors in st
 catch an SE that is wrong by a third, which coverage alone would not at this size.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -54,6 +56,17 @@ def test_a_moderate_instrument_does_not_bring_back_the_weighting_of_2sls():
     fits = [nbiv.estimate(study, ["rm", "2sls"], repeats=1, n_jobs=1) for study in studies]
     own, linear = (np.median(errors([f[m] for f in fits], source.truth)) for m in ("rm", "2sls"))
     assert abs(own) < 0.7 < 1 < linear
+
+
+def test_the_interval_allows_for_the_weighting_that_a_weak_instrument_leaves():
+    source = Together(1000, 5, 0.18, 0.85)  # F is about 15
+    studies = (source.study(np.random.default_rng(i)) for i in range(60))
+    tests = [nbiv.estimate(study, repeats=1, n_jobs=1).record.test for study in studies]
+    whole, without = (
+        np.mean([source.truth in each.confidence_set(0.95) for each in found])
+        for found in (tests, [replace(each, gap=0.0) for each in tests])
+    )
+    assert without + 0.05 < whole >= 0.86
 
 
 def test_a_tail_of_a_counterfactual_distribution_allows_for_clusters():

@@ -87,6 +87,15 @@ def test_recentred_rm_matches_a_plain_implementation(golden_frame, study_of, mon
     influence = tilted * final.resid / np.sqrt(1 - leverage) + varying
     assert fit.scores[0] == pytest.approx((fit.estimate + influence - influence.mean()).to_numpy())
 
+    # The interval also reaches the estimate with as much of δ̂ as two standard errors allow.
+    whole = v["effect"].clip(-1, 1) - v["effect"].clip(-1, 1).mean()
+    asked = (left(whole * g) - g * (left(whole * g) * r).mean()) * final.resid
+    asked /= np.sqrt(1 - leverage) * np.cov(whole, aweights=shares, ddof=0)
+    most = min(effect_trust * kept(g) + max(asked.mean() + 2 * asked.sem(ddof=0), 0), 1)
+    fuller = IV2SLS(y - most * whole * r, np.c_[x, r], np.c_[x, g]).fit().params.iloc[-1]
+    assert fit.record.test.span == pytest.approx(sorted([fit.estimate, fuller]))
+    assert fuller != pytest.approx(fit.estimate)
+
 
 def test_with_no_covariates_a_binary_instrument_gives_the_wald_ratio(golden_frame):
     study = nbiv.Study(golden_frame, "y", "d", "z").dichotomized(0.5)

@@ -15,13 +15,13 @@ from nbiv.inference.robust import Ratios, RobustTest
 class Quantity:
     """Its `value` over all repeats, and each repeat's estimate and influence values.
 
-    Another reading of the strata moves it by `gap`.
+    Each other reading of the data moves it by its `gap`.
     """
 
     value: float
     estimates: Floats
     influence: Floats
-    gap: float = 0.0
+    gap: Floats | float = 0.0
 
     def __add__(self, other: "Quantity | float") -> "Quantity":
         if not isinstance(other, Quantity):

@@ -46,6 +46,8 @@ SETUPS = {
     "fading": Setup(designs.Fading(2000)),
     "together": Setup(designs.Together(2000), valid=False),
     "together-moderate": Setup(designs.Together(1000, 5, 0.3), valid=False),
+    "together-weak": Setup(designs.Together(1000, 5, 0.18, 0.85), valid=False),
+    "together-hidden": Setup(designs.Together(1000, 5, 0.26, 0.85, 19), valid=False),
     "together-by-site": Setup(designs.TogetherBySite(4000, 25), valid=False),
     "rare-treatment": Setup(designs.RareTreatment(3000)),
     "rare-outcome": Setup(designs.RareOutcome(3000)),

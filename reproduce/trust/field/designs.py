@@ -208,12 +208,14 @@ class Together(Field):
 
     gradient: float = 1.0
     strength: float = 1.0
+    fading: float = 0.5
+    others: int = 3
 
     def columns(self, rng: Generator) -> dict[str, Any]:
-        x = np.vstack([rng.uniform(-1, 1, self.n), rng.normal(size=(3, self.n))])
+        x = np.vstack([rng.uniform(-1, 1, self.n), rng.normal(size=(self.others, self.n))])
         noise, u = rng.normal(size=(2, self.n))
         z = 0.3 * x[1] + noise
-        d = treated(self.strength * (0.9 + 0.5 * x[0]) * z + 0.3 * x[2], u, rng)
+        d = treated(self.strength * (0.9 + self.fading * x[0]) * z + 0.3 * x[2], u, rng)
         y = outcome((1 + self.gradient * x[0]) * d + 0.5 * x[1] + 0.3 * x[2], u, rng)
         return {"y": y, "d": d, "z": z, **_named("x", x)}
 
