@@ -93,11 +93,9 @@ def prs(
         parts=parts,
         log=log is not None,
     )
-    write_csv(score.scores, out)
-    if variants:
-        write_csv(score.variants, variants)
-    if log:
-        write_csv(score.log, log)
+    for table, target in [(score.scores, out), (score.variants, variants), (score.log, log)]:
+        if target:
+            write_csv(table, target)
     notes, warnings = list(map(typed, score.notes)), list(map(typed, score.warnings))
     shown = replace(score, notes=notes, warnings=warnings)
     with Printout(as_json) as printout:

@@ -1,7 +1,7 @@
 """A polygenic score, and the record of how it was made."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -36,7 +36,7 @@ class PolygenicScore:
     steps: dict[str, int]
     notes: list[str]
     warnings: list[str]
-    log: pd.DataFrame | None = field(default=None, kw_only=True)
+    log: pd.DataFrame | None = None
 
     def summary(self) -> str:
         title = f"Polygenic score of {len(self.scores):,} people"

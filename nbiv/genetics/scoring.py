@@ -1,20 +1,17 @@
 """From a weights file and genotypes to a polygenic score."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
 
 from nbiv.advice import Option, Words
-from nbiv.data.used import RECIPE
 from nbiv.errors import InputError, unknown
 from nbiv.genetics.building import build
 from nbiv.genetics.genotypes.cohort import Genotypes
 from nbiv.genetics.gwas.reading import Gwas
 from nbiv.genetics.gwas.weights import read_weights
 from nbiv.genetics.headers import File
-from nbiv.genetics.log import variant_log
 from nbiv.genetics.result import PolygenicScore
 from nbiv.genetics.sieve import Sieve
 from nbiv.progress import Watch
@@ -140,9 +137,8 @@ def polygenic_score(
         files = [exclude] if isinstance(exclude, str | PathLike) else list(exclude)
         named = _columns_by_file(files, exclude_columns or {})
         genotypes = Genotypes(bfile, format, sample, remove, progress)
-        gwas = Gwas(
-            weights, columns or {}, encoding, _naming, partial(progress, "Reading the weights")
-        )
+        advance = partial(progress, "Reading the weights")
+        gwas = Gwas(weights, columns or {}, encoding, _naming, advance)
         if match == "id":
             gwas.layout.choose("id")
         candidates, passed_over = read_weights(gwas, p, choose, match == "position", log)
@@ -161,12 +157,7 @@ def polygenic_score(
             sieve.drop_poorly_imputed(min_info)
         if not gwas.layout.is_scoring_file:
             sieve.clump(r2, kb, p)
-        score = build(sieve, parts)
-    recipe = (
-        [len(score.variants)] if gwas.layout.is_scoring_file else [len(score.variants), p, r2, kb]
-    )
-    score = replace(score, scores=score.scores.assign(**dict(zip(RECIPE, recipe, strict=False))))
-    return replace(score, log=variant_log(candidates, passed_over, sieve)) if log else score
+        return build(sieve, parts, passed_over)
 
 
 def _columns_by_file(

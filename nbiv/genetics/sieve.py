@@ -31,7 +31,8 @@ class Sieve:
         self, candidates: pd.DataFrame, file: Gwas, genotypes: Genotypes, keep_ambiguous: bool
     ) -> None:
         self.table, self.layout, self.genotypes = candidates, file.layout, genotypes
-        self.keep_ambiguous = keep_ambiguous
+        self.candidates, self.keep_ambiguous = candidates, keep_ambiguous
+        self.clumped_at: tuple[float, ...] = ()  # the threshold, r² and kb
         self.notes = [*file.notes, *genotypes.notes]
         self.warnings = [*file.warnings, *genotypes.warnings]
         self.steps: dict[str, int] = {}
@@ -136,6 +137,7 @@ class Sieve:
         if tied := zeros[np.isinf(zeros["log10_p"])].duplicated("chromosome", keep=False).sum():
             finding = f"{tied:,} variants tie, having a P of 0 and no standard error. "
             self.warnings.append(finding + self.layout.naming("se", "NAME") + " orders them.")
+        self.clumped_at = threshold, r2, kb
         indexes = clump(self.table, self.genotypes, r2, kb)
         self.keep(f"Clumped at r2 {r2:g}, {kb:,g} kb", indexes, "in LD with a stronger variant")
         finding = (
