@@ -16,7 +16,6 @@ from nbiv.data.study import check_study, data_findings
 from nbiv.data.where import FAILED
 from nbiv.files.cells import tidy
 from nbiv.files.table import locate
-from nbiv.files.trimming import locate_kept
 from nbiv.printing.facts import study_dict
 from nbiv.printing.labels import (
     ARM_NAMES,
@@ -235,7 +234,7 @@ def describe(
         flow[reason] = flow.get(reason, 0) + count
     names = [*study.covariates, *as_names(columns)]
     names += [*study.instrument, study.treatment] if study.dose else study.instrument
-    distinct = {locate_kept(study.frame, name): name for name in names}
+    distinct = {locate(study.frame, name): name for name in names}
     distinct.pop(locate(study.frame, study.outcome), None)  # which comes last anyway
     groups = {"All": np.ones(study.n, dtype=bool)}
     if not study.dose:

@@ -32,7 +32,6 @@ from nbiv.errors import InputError
 from nbiv.estimators.fixed import Gamma
 from nbiv.files.cells import listing
 from nbiv.files.table import locate
-from nbiv.files.trimming import locate_kept
 from nbiv.findings import Finding
 from nbiv.inference.estimates import (
     COLUMNS,
@@ -225,7 +224,7 @@ def falsify(
 def tested_columns(study: Study, columns: str | Iterable[str]) -> list[Tested]:
     if not (names := as_names(columns)):
         raise InputError("Name at least one column to test the instrument against.")
-    distinct = {locate_kept(study.frame, name): name for name in names}
+    distinct = {locate(study.frame, name): name for name in names}
     return [each for name in distinct.values() for each in _coded(study, name)]
 
 

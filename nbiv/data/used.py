@@ -14,8 +14,7 @@ from nbiv.data.where import FAILED, KEPT
 from nbiv.errors import InputError
 from nbiv.files.cells import fold, tidy
 from nbiv.files.remarks import Remarks
-from nbiv.files.table import locate
-from nbiv.files.trimming import locate_kept, trimmed
+from nbiv.files.table import locate, trimmed
 from nbiv.findings import Finding
 
 # Columns beside a score that nbiv built, with one value each, so that they outlive any join.
@@ -50,12 +49,12 @@ class UsedTable:
 
     def role(self, column: str) -> str | None:
         """Such as "outcome" or "covariate", or None for a column that has no role."""
-        position = locate_kept(self.frame, column)
+        position = locate(self.frame, column)
         return next((r for r, name in self.roles if locate(self.frame, name) == position), None)
 
     def column(self, name: str) -> Column:
         """A column of `frame`, cleaned as covariates are. It may have gaps."""
-        found = self.computed.get(locate_kept(self.frame, name))
+        found = self.computed.get(locate(self.frame, name))
         column = found or clean(self.frame, name, self.categories)
         if column.levels is None and self.role(name) is None:
             with Doubts(self.as_is) as doubts:

@@ -1,4 +1,4 @@
-"""Accept a data frame, and find its columns by name."""
+"""Accept a data frame, find its columns by name, and keep some of them."""
 
 import re
 from difflib import get_close_matches
@@ -18,6 +18,7 @@ from nbiv.files.remarks import Remarks
 R_MISSING = -(2**31)  # R's missing integer, which reticulate hands over as it is
 SMALL = 20 * 10**6  # bytes. Such a table is cheap to read whole, and every check then sees it all
 Only = list[str] | None  # the names of the columns to read, with * for any text
+_TRIMMED = "nbiv.trimmed"
 
 
 def as_pandas(frame: Any) -> pd.DataFrame:
@@ -69,9 +70,11 @@ def locate(frame: pd.DataFrame, name: object) -> int:
         hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
         if re.fullmatch(r"i\.\w+|(C|factor)\(\w+\)|\w+[#*]+\w+", str(name)):
             hint = Words(" Use plain names, or a:b to cross two, with ", Option("categorical"), ".")
-        raise InputError(
-            f"Unknown column {name!r}.", hint, f" The table has {listing(headers, 20)}."
-        )
+        hint += f" The table has {listing(headers, 20)}."
+        if _TRIMMED in frame.attrs:
+            hint += " A pickle keeps only the columns that have a role."
+            hint += " For others, make the study anew."
+        raise InputError(f"Unknown column {name!r}.", hint)
     return found[0]
 
 
@@ -93,4 +96,30 @@ def select(frame: pd.DataFrame, name: object) -> pd.Series:
     column.attrs = frame.attrs  # pandas 2 may hand out a column that it cached without them
     if (cause := Remarks.of(frame).unread.get(str(column.name))) and column.isna().all():
         raise InputError(cause)
+    return column
+
+
+def trimmed(frame: pd.DataFrame, positions: list[int], attrs: list[str]) -> pd.DataFrame:
+    """Some columns, for a pickle, with no trace of the table's other columns and rows.
+
+    So it has no index, no labels of values that no row has, and only the `attrs` named.
+    """
+    kept = pd.DataFrame({frame.columns[j]: _bare(frame.iloc[:, j]) for j in positions})
+    kept.attrs = {key: frame.attrs[key] for key in attrs if key in frame.attrs} | {_TRIMMED: True}
+    found, remarks = Remarks.of(frame), Remarks()
+    for name, column in kept.items():
+        header = str(name)
+        remarks.label(header, found.labels.get(header))
+        if codes := found.codes.get(header):
+            held = set(map(fold, column.unique()))
+            remarks.codes[header] = {k: v for k, v in codes.items() if {fold(k), fold(v)} & held}
+    return remarks.attach(kept)
+
+
+def _bare(column: pd.Series) -> pd.Series:
+    column = column.reset_index(drop=True)
+    if str(column.dtype).startswith("dictionary"):  # Arrow's categorical
+        return column.astype(object).astype("category")
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.remove_unused_categories()
     return column

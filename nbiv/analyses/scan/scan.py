@@ -36,7 +36,7 @@ from nbiv.estimators import rm
 from nbiv.estimators.cross_fitted import recentring_shift
 from nbiv.estimators.tsls import on_the_line
 from nbiv.files.cells import listing
-from nbiv.files.trimming import locate_kept
+from nbiv.files.table import locate
 from nbiv.findings import Finding
 from nbiv.inference.estimates import estimates_frame
 from nbiv.inference.groundwork import Groundwork
@@ -162,7 +162,7 @@ def scan(
     settings = Settings(*usual, splits, recenter, progress, scheduler)
     event = study.event if check_study(study).status is None else None
     study = all_rows(study)
-    names = list({locate_kept(study.frame, name): name for name in as_names(outcomes)}.values())
+    names = list({locate(study.frame, name): name for name in as_names(outcomes)}.values())
     if not names:
         raise InputError("Name at least one outcome to scan.")
     refuse_repeated_people(study)
