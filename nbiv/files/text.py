@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 from typing import BinaryIO
@@ -29,6 +29,7 @@ _SEPARATORS = "\t;|, "
 _HEAD_CHARACTERS = 2**20
 _CELLS_AT_ONCE = 200_000
 _BLOCKS_AT_ONCE = 8
+_NUMERIC = {pa.float64(), pa.int64(), pa.null()}
 
 Numbered = tuple[int, list[str]]  # a row, with the line on which it starts
 
@@ -51,7 +52,7 @@ def read_text(
     names, sample, row_names = _split_head(head, found.notes)
     first, kept = sample[0][0], needed(names, stream.seek(0, io.SEEK_END), only, found)
     try:
-        cells = _by_arrow(below(first - 1), separator, names, kept, sample)
+        cells = _by_arrow(lambda: below(first - 1), separator, names, kept, sample)
     except pa.ArrowInvalid:
         cells = _by_row(_rows(_lines(below(first - 1)), separator, first), separator, names, kept)
     usual = "," if separator == ";" else "."
@@ -161,7 +162,11 @@ def _split_head(head: list[Numbered], notes: list[str]) -> tuple[list[str], list
 
 
 def _by_arrow(
-    blocks: Iterator[str], separator: str, names: list[str], kept: list[int], sample: list[Numbered]
+    blocks: Callable[[], Iterator[str]],
+    separator: str,
+    names: list[str],
+    kept: list[int],
+    sample: list[Numbered],
 ) -> list[pa.ChunkedArray]:
     """Each column as text, or as numbers if they can be nothing else. The rows must be regular."""
     if separator == " " or not separator.isascii():
@@ -193,17 +198,25 @@ def _by_arrow(
                 raise pa.ArrowInvalid("A row is empty, or a cell has several lines")
         return table
 
-    tables: list[pa.Table] = []
-    with ThreadPoolExecutor(pa.cpu_count()) as pool:
-        while some := list(islice(blocks, _BLOCKS_AT_ONCE)):  # `map` would load the whole file
-            tables += pool.map(split, some)
-    return [_joined([table[place] for table in tables]) for place in read]
+    def columns() -> dict[str, list[pa.ChunkedArray]]:
+        tables, remaining = list[pa.Table](), blocks()
+        with ThreadPoolExecutor(pa.cpu_count()) as pool:
+            while some := list(islice(remaining, _BLOCKS_AT_ONCE)):  # `map` would load them all
+                tables += pool.map(split, some)
+        return {place: [table[place] for table in tables] for place in read}
+
+    found = columns()
+    # One word makes text of a column, and the blocks that took 250.10 for a number must respell it.
+    for place, parts in found.items():
+        if not {part.type for part in parts} <= _NUMERIC:
+            types[place] = pa.string()
+    if any(part.type != types[place] for place in types for part in found.get(place, [])):
+        found.clear()  # or both readings would be in memory
+        found = columns()
+    return [_joined(found[place], types.get(place, pa.float64())) for place in read]
 
 
-def _joined(parts: list[pa.ChunkedArray]) -> pa.ChunkedArray:
-    """One word in any block makes text of the column."""
-    numeric = {part.type for part in parts} <= {pa.float64(), pa.int64(), pa.null()}
-    kind = pa.float64() if numeric else pa.string()
+def _joined(parts: list[pa.ChunkedArray], kind: pa.DataType) -> pa.ChunkedArray:
     return pa.chunked_array([each for part in parts for each in part.cast(kind).chunks], kind)
 
 

@@ -153,9 +153,17 @@ def test_where_a_block_ends_changes_nothing(load, monkeypatch, newline, block, l
     text = newline.join(["Title", "", "a,b,c,d", *rows, f"7,007,3,{last}"])
     whole = load(text)
     monkeypatch.setattr(source, "BLOCK", block)
-    pd.testing.assert_frame_equal(load(text)[["a", "b", "d"]], whole[["a", "b", "d"]])
+    pd.testing.assert_frame_equal(load(text), whole)
     assert whole["a"].tolist() == [k / 8 for k in range(1, 300)] + [7]
     assert load(text, na="unknown")["c"].dropna().tolist() == [k / 4 for k in range(1, 290)] + [3]
+
+
+@pytest.mark.parametrize("place", [0, 200, 400])
+def test_codes_that_look_like_decimals_keep_their_spelling_in_every_block(load, monkeypatch, place):
+    monkeypatch.setattr(source, "BLOCK", 500)
+    codes = ["250.10", "250.1"] * 100 + ["003.0", "042"] * 100
+    codes.insert(place, "V10")
+    assert load("y,dx\n" + "".join(f"1,{code}\n" for code in codes))["dx"].tolist() == codes
 
 
 def test_a_line_past_the_limit_is_refused(load, monkeypatch):
