@@ -106,7 +106,8 @@ class Data(Roles):
     sheet: Annotated[Text, reading("Which worksheet, if there are several.", "NAME")] = None
     frame: Annotated[Text, reading("Which data frame, if an R file has several.", "NAME")] = None
     where: Annotated[
-        Names, reading("Keep these rows, as in sex=F or 'age>=65'. Repeatable.", "CONDITION")
+        Names,
+        reading("Keep these rows of FILE, as in sex=F or 'age>=65'. Repeatable.", "CONDITION"),
     ] = None
     na: Annotated[
         Names, reading("Codes for a missing value. Repeat as COLUMN=A,B for one column.", "A,B")

@@ -46,7 +46,10 @@ class Questions:
         ),
     ] = None
     transport: Annotated[
-        Path | None, further("Estimate the effect in this table's population.", "FILE")
+        Path | None,
+        further(
+            "Estimate the effect in all this table's rows. --where does not filter it.", "FILE"
+        ),
     ] = None
     transport_weights: Annotated[Text, further("That table's sampling weights.", "NAME")] = None
     transport_counts: Annotated[
@@ -108,8 +111,10 @@ class Questions:
 
 
 def effects_text(study: "nbiv.Study", frame: Any, values: list[float]) -> str:
+    from nbiv.data.study import new_rows
     from nbiv.files.table import select
 
+    frame = new_rows(frame, study)
     columns = [select(frame, name).astype("string").fillna("NA") for name in study.covariates]
     rows = zip(map(str, range(1, len(frame) + 1)), *columns, map(number, values), strict=True)
     table = [["Row", *study.covariates, "Effect"], *map(list, rows)]

@@ -10,14 +10,13 @@ from nbiv.arrays import Flags, Floats
 from nbiv.data.amounts import doubt_amounts
 from nbiv.data.cleaning import file_remarks
 from nbiv.data.columns import Column, parse, refuse_rows
-from nbiv.data.crossing import with_crossed
 from nbiv.data.doubts import Doubts
 from nbiv.data.regressors import Regressors
 from nbiv.data.rows import scale_weights, select_rows
-from nbiv.data.study import Study, check_study
+from nbiv.data.study import Study, check_study, new_rows
+from nbiv.data.where import KEPT
 from nbiv.errors import InputError
-from nbiv.files.na import MissingCodes
-from nbiv.files.table import as_pandas, locate, select
+from nbiv.files.table import locate, select
 from nbiv.findings import Finding
 
 UNLIKE = 0.02  # the most of a target that may be unlike any row of the study
@@ -35,13 +34,13 @@ class Population:
     n: int
     df: float
     findings: list[Finding]
+    notes: list[str]
 
 
 def population(study: Study, frame: Any, weights: str | None, counts: str | None) -> Population:
     if not check_study(study).covariates:
         raise InputError("The study has no covariates, by which another population could differ.")
-    frame = MissingCodes(study.na).blank(as_pandas(frame), every_column=False)
-    frame, terms = with_crossed(frame, study.covariates)[0], study.setup.covariates.pairs
+    frame, terms = new_rows(frame, study), study.setup.covariates.pairs
     named = [name for name in (weights, counts) if name is not None]
     sizes = [parse(select(frame, name), str(name)) for name in named]
     read = [(t, parse(select(frame, t.name), t.name, categorical=bool(t.levels))) for t, _ in terms]
@@ -70,7 +69,10 @@ def population(study: Study, frame: Any, weights: str | None, counts: str | None
                 "unit and coding, or keep only the part of the target that the study covers."
             )
     noise = shares**2 / people / (1 - squares)
-    return Population(x, shares, noise, int(people.sum()), 1 / squares - 1, kept.findings)
+    notes = []
+    if conditions := " and ".join(study.frame.attrs.get(KEPT, [])):
+        notes.append(f"The study has only rows with {conditions}. The target is not so restricted.")
+    return Population(x, shares, noise, int(people.sum()), 1 / squares - 1, kept.findings, notes)
 
 
 def _unlike(old: Floats, new: Column) -> Flags:

@@ -321,9 +321,14 @@ def at_horizon(study: Study, horizon: float, earlier: Iterable[float] = ()) -> S
     return changed(study, horizon=horizon, response=response)
 
 
-def covariates_of(frame: Any, study: Study) -> Regressors:
+def new_rows(frame: Any, study: Study) -> pd.DataFrame:
+    """Another table, with gaps for the study's codes and a column for each crossed covariate."""
     frame = MissingCodes(study.na).blank(as_pandas(frame), every_column=False)
-    return study.setup.covariates.at(with_crossed(frame, study.covariates)[0])
+    return with_crossed(frame, study.covariates)[0]
+
+
+def covariates_of(frame: Any, study: Study) -> Regressors:
+    return study.setup.covariates.at(new_rows(frame, study))
 
 
 def data_findings(study: Study) -> list[Finding]:

@@ -84,7 +84,7 @@ class Transport(EstimateTable):
         self._sd = self.differences.pop("sd")
         own = target.findings + weak_instrument(weighted)
         self.findings = inherited + [replace(each, about="In the target") for each in own]
-        self.notes = [self.verdict, ASSUMED]
+        self.notes = [self.verdict, *target.notes, ASSUMED]
 
     @property
     def verdict(self) -> str:

@@ -257,3 +257,21 @@ def test_a_test_adds_columns_to_a_csv_table_and_no_row(call):
     test = record(call("estimate", "data.csv", *ROLES, *flags.split()))["overidentification"]
     [row] = pd.read_csv("t.csv").itertuples()
     assert (row.method, row.overidentification_p_value) == ("2sls", pytest.approx(test["p_value"]))
+
+
+def test_a_condition_leaves_the_target_whole_and_the_result_says_so(call, tmp_path):
+    arguments = ["estimate", "data.csv", *ROLES, *QUICK, "--transport", "data.csv"]
+    said = "The study has only rows with x3=0. The target is not so restricted."
+    assert said in call(*arguments, "--where", "x3=0", "--table", "table.md").out
+    assert "not so restricted" in (tmp_path / "table.md").read_text("utf-8")
+    rows = record(call(*arguments, "--where", "x3=0", "--json"))["transport"]["rows"]
+    assert [row["n"] for row in rows.values()] == [(FRAME["x3"] == 0).sum(), len(FRAME)]
+    assert "restricted" not in call(*arguments).out
+
+
+def test_effects_are_listed_at_a_crossed_covariate(call):
+    FRAME.head(1).to_csv("new.csv", index=False)
+    flags = "--covariates x2:x3 --effect-at new.csv"
+    ran = call("estimate", "data.csv", *ROLES, *QUICK, *flags.split())
+    assert ran.status == 0, ran.err
+    assert f" {FRAME['x2'][0]}:{FRAME['x3'][0]} " in ran.out.partition("Fitted effect")[2]
