@@ -1,5 +1,6 @@
 """The error that bad input raises, and the commonest checks of an argument."""
 
+import math
 from collections.abc import Iterable
 from difflib import get_close_matches
 from numbers import Integral, Real
@@ -42,6 +43,12 @@ def check_level(level: Any, name: str = "level") -> float:
     if not (isinstance(level, Real) and 0 < float(level) < 1):
         raise InputError(f"{name} must lie strictly between 0 and 1, not {level!r}.")
     return float(level)
+
+
+def check_positive(value: Any, name: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} must be a positive number, not {value!r}.")
+    return float(value)
 
 
 def check_kind(value: Any, kind: type[T], expected: str) -> T:

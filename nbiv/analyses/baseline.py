@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from nbiv.arrays import Flags, Floats
-from nbiv.data.coding import GAP, two_levels
+from nbiv.data.coding import GAP, as_level, two_levels
 from nbiv.data.columns import Column
-from nbiv.data.gaps import as_level
 from nbiv.data.strata import MOST_DUMMIES
 from nbiv.files.cells import names_an_id
 from nbiv.printing.labels import ARM_NAMES

@@ -1,4 +1,6 @@
-"""From a table to the rows that a study uses, and the cleaned columns that have a role."""
+"""From a table and the roles of its columns to the parts of a study."""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -6,19 +8,24 @@ import pandas as pd
 from nbiv.advice import Option, Words
 from nbiv.arrays import Ints
 from nbiv.data.amounts import doubt_amounts, doubt_dates, doubt_labels, doubt_row_numbers
-from nbiv.data.clusters import cluster_ways, doubt_sampling_units, parse_clusters
-from nbiv.data.coding import Term
-from nbiv.data.columns import Column, parse
+from nbiv.data.clusters import cluster_ranks, cluster_ways, doubt_sampling_units, parse_clusters
+from nbiv.data.coding import Term, as_level, code_dose, code_outcome, code_treatment, filled
+from nbiv.data.columns import Column, clean
 from nbiv.data.crossing import doubt_parts, with_crossed
 from nbiv.data.doubts import Doubts
-from nbiv.data.gaps import as_level
+from nbiv.data.follow_up import follow_up
+from nbiv.data.naming import check_labels
 from nbiv.data.records import doubt_means, doubt_records, doubt_weights
-from nbiv.data.regressors import term_of
+from nbiv.data.regressors import Regressors, term_of
+from nbiv.data.response import Response
 from nbiv.data.roles import Arguments, check_roles, roles_of
-from nbiv.data.rows import ZERO_WEIGHT, people, select_rows
+from nbiv.data.rows import ZERO_WEIGHT, people, scale_weights, select_rows
 from nbiv.data.selective import baseline_gaps, timed_gaps
+from nbiv.data.setup import Setup
+from nbiv.data.status import code_endings
 from nbiv.data.strata import MOST_DUMMIES, factor
 from nbiv.data.times import Times
+from nbiv.data.used import UsedTable, column_label
 from nbiv.errors import InputError
 from nbiv.files.na import MissingCodes
 from nbiv.files.remarks import Remarks
@@ -28,7 +35,50 @@ from nbiv.findings import Finding
 _REGRESSORS = ("instrument", "covariate")
 
 
-class Cleaned:
+def read_parts(source: pd.DataFrame, given: Arguments) -> dict[str, Any]:
+    """The fields of a study that come from its table."""
+    outcome, treatment, status = given.outcome, given.treatment, given.status
+    roles, per = roles_of(given), float(given.per)
+    for name in given.as_is:
+        locate(source, name)
+    with Doubts(given.as_is) as doubts:
+        table = _Cleaned(source, given, doubts)
+        frame, columns, notes, n = table.frame, table.columns, table.notes, len(table.rows)
+        with doubts.about(treatment):
+            if given.dose:
+                d = code_dose(columns[treatment], given.treated) / per
+            else:
+                d = code_treatment(columns[treatment], given.treated, notes, doubts)
+        with doubts.about(outcome if status is None else status):
+            if status is None:
+                y = code_outcome(columns[outcome], given.event, notes, doubts)
+            else:
+                label = column_label(frame, roles, status)
+                y = code_endings(columns[status], label, given.event, given.censored, notes, doubts)
+
+    w = np.ones(n) if given.weights is None else scale_weights(columns[given.weights], table.rows)
+    z = [table.term(name, "instrument") for name in given.instrument]
+    x = [pair for name in given.covariates for pair in filled(*table.term(name, "covariate"))]
+    notes += _gaps_note([columns[name] for name in given.covariates])
+    ranks = {way.name: cluster_ranks(frame, way) for way in table.ways}
+    regressors = Regressors(z, n), Regressors(x, n)
+    setup = Setup(treatment, d, given.dose, w, *regressors, table.ways, ranks, per=per)
+
+    response, computed, unit = Response(y), {}, given.unit
+    if given.horizon is not None and table.times is not None:
+        times, unit = table.times.checked(columns, table.rows), table.times.unit
+        computed[locate(frame, outcome)] = times
+        found = follow_up(times, y, float(given.horizon), given.scale, unit)
+        response = Response.of_follow_up(found, setup)
+    remarks = table.flow, notes, table.findings
+    whole = source.copy(deep=False) if table.dropped else None
+    used = UsedTable(frame, roles, given.as_is, table.categories, computed, *remarks, whole)
+    counts = {"n_input": table.n_input, "dropped": table.dropped}
+    checked = {"unit": unit, "given_labels": check_labels(given.given_labels, frame)}
+    return {"table": used, "setup": setup, "response": response, **checked, **counts}
+
+
+class _Cleaned:
     """`rows` are the positions of those in `frame`. With a status, `times` are read."""
 
     def __init__(self, table: pd.DataFrame, given: Arguments, doubts: Doubts) -> None:
@@ -157,6 +207,11 @@ def file_remarks(frame: pd.DataFrame, used: set[int], doubts: Doubts) -> list[st
     return found.notes + [note for name, note in found.column_notes.items() if name in names]
 
 
-def clean(frame: pd.DataFrame, name: str, categories: set[int]) -> Column:
-    """`categories` are the positions of the columns that were declared to be categories."""
-    return parse(select(frame, name), str(name), categorical=locate(frame, name) in categories)
+def _gaps_note(covariates: list[Column]) -> list[str]:
+    lacking = ((each.name, np.isnan(each.values).sum()) for each in covariates)
+    if not (counts := ", ".join(f"{name!r} in {count:,}" for name, count in lacking if count)):
+        return []
+    return [
+        f"Rows that lack a covariate are kept, with an indicator: {counts}. The instrument must "
+        "then be valid given the covariates as recorded, gaps included."
+    ]

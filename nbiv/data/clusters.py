@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from nbiv.advice import Option, Words
-from nbiv.arrays import Floats
+from nbiv.arrays import Floats, Ints
 from nbiv.data.columns import Column, identifiers
 from nbiv.data.doubts import Doubts
 from nbiv.errors import InputError
@@ -41,6 +41,12 @@ def cluster_ways(
         more, fewer = (min(_within(each.values, way) for each in instruments) for way in ways)
         return ways[::-1] if fewer < min(more, 0.5) else ways
     return ways
+
+
+def cluster_ranks(frame: pd.DataFrame, way: Factor) -> Ints:
+    """A cluster's code follows the order of the rows, and its rank does not."""
+    first = np.unique(way.codes, return_index=True)[1]
+    return pd.factorize(identifiers(select(frame, way.name).iloc[first]).astype(str), sort=True)[0]
 
 
 def doubt_sampling_units(frame: pd.DataFrame, ways: list[Factor], doubts: Doubts) -> None:

@@ -2,8 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
-from numbers import Real
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -77,14 +76,6 @@ def code_treatment(column: Column, treated: object, notes: list[str], doubts: Do
     if (one, zero) != ("1", "0"):
         notes.append(f"In {column.name!r}, {one!r} is treated and {zero!r} untreated.")
     return values
-
-
-def check_per(per: object, dose: bool) -> float:
-    if isinstance(per, bool) or not (isinstance(per, Real) and 0 < float(per) < np.inf):
-        raise InputError(Option("per"), f" must be a number above 0, not {per!r}.")
-    if per != 1 and not dose:
-        raise InputError(Option("per"), " counts units of a dose. Give ", Option("dose", True), ".")
-    return float(per)
 
 
 def code_dose(column: Column, treated: object) -> Floats:
@@ -206,6 +197,27 @@ class Term:
             fault = f"{self.name!r} holds {listing(unseen)}, which the study did not."
             raise InputError(f"{fault} It had {listing(self.levels)}.")
         return Column(self.name, column.by_row(list(found.values()), fill), self.levels)
+
+
+def as_level(column: Column) -> Column:
+    """A category with its gaps as a last level. Any other column is returned as it is."""
+    gaps = np.isnan(column.values)
+    if column.levels is None or not gaps.any():
+        return column
+    levels = tuple(dict.fromkeys((*column.levels, GAP)))
+    return replace(column, values=np.where(gaps, levels.index(GAP), column.values), levels=levels)
+
+
+def filled(term: Term, column: Column) -> list[tuple[Term, Column]]:
+    """A covariate without gaps: a category with one more level, or numbers and an indicator."""
+    column = as_level(column)
+    if column.levels is not None:
+        fill = column.levels.index(GAP) if GAP in column.levels else None
+        return [(replace(term, levels=column.levels, fill=fill), column)]
+    if not np.isnan(column.values).any():
+        return [(term, column)]
+    numbers = replace(term, fill=float(np.nanmean(column.values)))
+    return [(each, each.align(column)) for each in (numbers, replace(numbers, flags=True))]
 
 
 def matrix(columns: Sequence[Column], n: int) -> tuple[Floats, list[str]]:

@@ -15,6 +15,7 @@ from nbiv.errors import InputError
 from nbiv.files.cells import is_missing, listing, tidy, to_number
 from nbiv.files.na import LIST_IN_NA
 from nbiv.files.remarks import Remarks
+from nbiv.files.table import locate, select
 from nbiv.privacy import FEWEST_PEOPLE
 
 LIST_AS_CATEGORY = Words(" If its values are labels, list it in ", Option("categorical"), ".")
@@ -104,6 +105,11 @@ def refuse_rows(bad: Flags, fault: str, rows: Ints | None = None) -> None:
     if bad.any():
         first = 1 + (bad.argmax() if rows is None else rows[bad.argmax()])
         raise InputError(f"{fault} in {bad.sum():,} of the rows, first in row {first:,}.")
+
+
+def clean(frame: pd.DataFrame, name: str, categories: set[int]) -> Column:
+    """`categories` are the positions of the columns that were declared to be categories."""
+    return parse(select(frame, name), str(name), categorical=locate(frame, name) in categories)
 
 
 def parse(series: pd.Series, name: str, *, categorical: bool = False) -> Column:

@@ -1,16 +1,14 @@
 """A time to an event, how each row's follow-up ended, and the outcome that a horizon gives."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from numbers import Real
 
 import numpy as np
 
 from nbiv.advice import Option
 from nbiv.arrays import Flags, Floats, Ints
 from nbiv.data.columns import Column
-from nbiv.errors import InputError, unknown
+from nbiv.errors import InputError, check_positive, unknown
 
 CENSORED, FAILED, COMPETING = 0, 1, 2
 SCALES = ("risk", "rmst")
@@ -92,13 +90,7 @@ def check_arguments(status: object, horizon: object, scale: str, **others: objec
     elif horizon is None:
         raise InputError("Give the time by which events count in ", Option("horizon"), ".")
     else:
-        check_time(horizon, "horizon")
-
-
-def check_time(time: object, name: str) -> float:
-    if isinstance(time, bool) or not isinstance(time, Real) or not 0 < float(time) < math.inf:
-        raise InputError(f"{name} must be a positive number, not {time!r}.")
-    return float(time)
+        check_positive(horizon, "horizon")
 
 
 def follow_up(

@@ -52,11 +52,12 @@ def roles_of(given: Arguments) -> list[Role]:
     return roles + [(role, name) for role, name in optional if name is not None]
 
 
-def as_names(names: str | Iterable[str] | None) -> tuple[str, ...]:
+def as_names(names: Any) -> tuple[Any, ...]:
+    """An argument that takes one name or value, or several."""
     if names is None:
         return ()
-    if isinstance(names, set | frozenset):
-        return tuple(sorted(names))  # a set's order changes from run to run
+    if isinstance(names, set | frozenset):  # whose order changes from run to run
+        return tuple(sorted(names, key=lambda each: (isinstance(each, str), each)))
     return tuple(names) if isinstance(names, Iterable) and not isinstance(names, str) else (names,)
 
 

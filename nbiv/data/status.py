@@ -1,7 +1,6 @@
 """How each row's follow-up ended: which of a status's values is the event, and which censored."""
 
 import re
-from collections.abc import Iterable
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from nbiv.data.columns import Column, as_written
 from nbiv.data.doubts import Doubts
 from nbiv.data.follow_up import CENSORED, COMPETING, FAILED
 from nbiv.errors import InputError
-from nbiv.files.cells import listing, tidy, to_number
+from nbiv.files.cells import listing, to_number
 from nbiv.files.na import LIST_IN_NA
 
 MOST_STATUSES = 10
@@ -27,15 +26,6 @@ _TELLING = re.compile(
     r"(?:(?P<none>cnsr|censor|cens\b|alive|\bliving|\bsurviv(?:ed|or|ing)|\blost)"
     rf"|\b(?:{'|'.join(_HAPPENED)}|relapse|disease|progression))(?P<free> free)?"
 )
-
-
-def as_codes(censored: object) -> tuple[object, ...] | None:
-    """The argument `censored=`: one value or several."""
-    if censored is None:
-        return None
-    several = isinstance(censored, Iterable) and not isinstance(censored, str)
-    codes = tuple(censored) if several else (censored,)  # type: ignore[arg-type]
-    return tuple(sorted(codes, key=tidy)) if isinstance(censored, set | frozenset) else codes
 
 
 def code_endings(

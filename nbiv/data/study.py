@@ -7,28 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from nbiv.advice import Option
 from nbiv.arrays import Floats, Ints
-from nbiv.data.coding import (
-    Term,
-    matrix,
-    refuse_identifier,
-)
+from nbiv.data.cleaning import read_parts
+from nbiv.data.coding import Term, as_level, filled, matrix, refuse_identifier
 from nbiv.data.columns import parse
 from nbiv.data.crossing import with_crossed
 from nbiv.data.follow_up import FollowUp, check_arguments
-from nbiv.data.gaps import as_level, filled
 from nbiv.data.imputations import completed_tables, in_table, mean_counts, refuse_uneven, unpooled
 from nbiv.data.naming import shown_label
-from nbiv.data.parts import read_parts
 from nbiv.data.regressors import Regressors
 from nbiv.data.response import Response
 from nbiv.data.roles import Arguments, as_names, roles_of
 from nbiv.data.rows import MISSING, complete
 from nbiv.data.setup import Setup
-from nbiv.data.status import as_codes
 from nbiv.data.times import check_unit
 from nbiv.data.used import UsedTable, code_label
-from nbiv.errors import InputError, check_kind, check_level, unknown
+from nbiv.errors import InputError, check_kind, check_level, check_positive, unknown
 from nbiv.files.na import MissingCodes
 from nbiv.files.table import as_pandas, select
 from nbiv.findings import Finding, across_tables, texts
@@ -177,13 +172,15 @@ class Study(Arguments):
             cluster=cluster if isinstance(cluster, str | int | None) else as_names(cluster),
             dose=bool(dose),
             unit=check_unit(unit),
-            censored=as_codes(censored),
+            censored=None if censored is None else as_names(censored),
         )
         if missing not in MISSING:
             raise unknown("value for missing", missing, MISSING)
         if not isinstance(dose, bool | np.bool_):
             raise InputError(f"dose must be True or False, not {dose!r}.")
         check_arguments(status, horizon, scale, entry=entry, unit=unit, censored=censored)
+        if check_positive(per, "per") != 1 and not dose:
+            raise InputError(Option("per"), " is for a dose, with ", Option("dose", True), ".")
         read = read_parts if imputation is None else _read_stacked
         vars(self).update({"tables": {}} | read(as_pandas(frame), self))
 

@@ -6,8 +6,7 @@ from typing import Any, Self
 import pandas as pd
 
 from nbiv.data.amounts import doubt_amounts
-from nbiv.data.cleaning import clean
-from nbiv.data.columns import Column, label_key
+from nbiv.data.columns import Column, clean, label_key
 from nbiv.data.doubts import Doubts
 from nbiv.data.roles import Role
 from nbiv.data.where import FAILED, KEPT

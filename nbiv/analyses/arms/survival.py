@@ -19,9 +19,9 @@ from nbiv.arrays import Floats
 from nbiv.checks.normality import FEW_EVENTS, fewest_events
 from nbiv.crossfit.splits import Split
 from nbiv.data import Study
-from nbiv.data.follow_up import FollowUp, check_time
+from nbiv.data.follow_up import FollowUp
 from nbiv.data.study import at_horizon, check_study, largest_effect
-from nbiv.errors import InputError, check_arm, unknown
+from nbiv.errors import InputError, check_arm, check_positive, unknown
 from nbiv.findings import Finding
 from nbiv.inference.estimates import Estimate, RobustSet, direction, estimates_frame, sup_t
 from nbiv.inference.robust import RobustTest
@@ -289,7 +289,7 @@ def _default_times(study: Study, follow_up: FollowUp) -> Floats:
 
 def _given_times(study: Study, times: Any) -> Floats:
     listed = [times] if isinstance(times, str | Real) else list(times)
-    grid = np.unique([check_time(time, "Each of the times") for time in listed])
+    grid = np.unique([check_positive(time, "Each of the times") for time in listed])
     if not 0 < len(grid) <= MOST_TIMES:
         raise InputError(f"Give from 1 to {MOST_TIMES} times, not {len(grid):,}.")
     at_horizon(study, float(grid[0]))  # refuses a time by which nothing has happened

@@ -11,9 +11,8 @@ from nbiv.advice import Option, Words
 from nbiv.arrays import Floats, Ints, fixed_rng
 from nbiv.data import Study
 from nbiv.data.amounts import doubt_amounts
-from nbiv.data.cleaning import clean
 from nbiv.data.coding import code_outcome
-from nbiv.data.columns import Column
+from nbiv.data.columns import Column, clean
 from nbiv.data.doubts import Doubts
 from nbiv.data.records import doubt_means, doubt_records, doubt_weights
 from nbiv.data.response import Response
