@@ -18,8 +18,7 @@ class Factor:
 
     def take(self, rows: Ints) -> "Factor":
         """These rows, and only the levels that they hold."""
-        codes, held = pd.factorize(self.codes[rows])
-        return Factor(self.name, codes, len(held))
+        return as_factor(self.codes[rows], self.name)
 
     def spans(self, units: Ints) -> Ints:
         """For each row, over how many of `units` its level is spread."""

@@ -1,7 +1,6 @@
 """What every command does with the terminal. Only fixed text goes through Rich."""
 
 import io
-import json
 import signal
 import sys
 from collections.abc import Callable, Iterable
@@ -72,16 +71,6 @@ def run(app: typer.Typer) -> None:
 def _fail(message: str, status: int) -> NoReturn:
     print(f"Error: {visible(message)}", file=sys.stderr)
     sys.exit(status)
-
-
-def strict_json(record: dict[str, Any]) -> str:
-    return json.dumps(record, indent=2, allow_nan=False)
-
-
-def warn(warnings: Iterable[str]) -> None:
-    if text := warnings_text(warnings):
-        sys.stdout.flush()
-        print(f"\n{text}", file=sys.stderr)
 
 
 def warnings_text(warnings: Iterable[str]) -> str:

@@ -1,5 +1,7 @@
 """A command's results, as text while they come, or gathered as JSON."""
 
+import json
+import os
 import shlex
 import sys
 from collections.abc import Sequence
@@ -7,8 +9,8 @@ from pathlib import Path
 from typing import Any, Self
 
 from nbiv.advice import typed
-from nbiv.cli.console import strict_json, warn, warnings_text
-from nbiv.cli.paths import PAGES, PLOTS, check_output
+from nbiv.cli.console import warnings_text
+from nbiv.errors import InputError
 from nbiv.findings import terminal_warnings, texts
 
 
@@ -26,8 +28,8 @@ class Printout:
         report: Path | None = None,
         table: Path | None = None,
     ) -> None:
-        check_output(plot, PLOTS, inputs)
-        check_output(report, PAGES, inputs)
+        check_output(plot, (".png", ".svg", ".pdf"), inputs)
+        check_output(report, (".html", ".htm"), inputs)
         if table is not None:
             from nbiv.report.tables import check_format
 
@@ -41,8 +43,10 @@ class Printout:
 
     def __exit__(self, *error: object) -> None:
         if self.record and self.as_json:
-            print(strict_json(self.record))
-        warn(self.warnings)
+            print(json.dumps(self.record, indent=2, allow_nan=False))
+        if self.warnings:
+            sys.stdout.flush()
+            print(f"\n{warnings_text(self.warnings)}", file=sys.stderr)
 
     def add(self, keys: dict[str, Any], text: str, warnings: Sequence[str] = ()) -> None:
         """If `text` ends in its warnings, as a summary does, they move to standard error."""
@@ -94,6 +98,29 @@ class Printout:
         if self.table:
             report.write_table([result, *(groups or {}).values(), *further], self.table)
             self.add({"table_file": str(self.table)}, f"Wrote {self.table}.")
+
+
+def check_output(
+    path: Path | None, suffixes: tuple[str, ...], inputs: Sequence[Path | None]
+) -> None:
+    """Refuse a path that cannot be written, or that may be a data file."""
+    if path is None:
+        return
+    from nbiv.files.output import refuse_protected
+
+    target = path.expanduser().resolve()
+    if target in {given.expanduser().resolve() for given in inputs if given}:
+        cause = "it is an input of this command"
+    elif path.suffix.lower() not in suffixes:
+        cause = f"its name must end in {' or '.join(suffixes)}"
+    elif os.path.isdir(target):
+        cause = "it is a folder"
+    elif not (os.path.isdir(target.parent) and os.access(target.parent, os.W_OK | os.X_OK)):
+        cause = f"the folder {path.parent} does not exist, or is not writable"
+    else:
+        refuse_protected(path)
+        return
+    raise InputError(f"Cannot write {path}: {cause}.")
 
 
 def _command(frame: Any) -> str:

@@ -6,8 +6,7 @@ from typing import Annotated, Any
 
 from nbiv.advice import typed
 from nbiv.cli.options import Json, Names, output, panel
-from nbiv.cli.paths import check_output
-from nbiv.cli.printout import Printout
+from nbiv.cli.printout import Printout, check_output
 from nbiv.errors import InputError
 
 genotypes, files, choosing = map(panel, ["Genotypes (# is the chromosome)", "Files", "Variants"])

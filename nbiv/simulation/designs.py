@@ -48,11 +48,14 @@ class Categorical(Structural):
         return expit(-1 + self.shifts[z.astype(np.intp)] + x @ IOTA + 2 * u)
 
 
-class NormalOutcome(Structural):
-    """Y(d) is normal given X and U, which gives its distribution by quadrature."""
+class Homoskedastic(Structural):
+    """A case of the supplement's example, in which `rm` attains the efficiency bound.
 
-    #: The standard deviations of Y(0) and Y(1) given X and U.
-    noise: tuple[float, float]
+    Y(d) is normal given X and U, which gives its distribution by quadrature.
+    """
+
+    name = "homoskedastic"
+    noise = (0.5, 0.5)  # the standard deviations of Y(0) and Y(1) given X and U
 
     def baseline(self, x: Floats, u: Floats) -> Floats:
         return 0.5 * x @ THETA + 2 * (u - 0.5)
@@ -73,14 +76,7 @@ class NormalOutcome(Structural):
         return float(brentq(lambda y: self.cdf(d, y) - q, ends.min(), ends.max()))
 
 
-class Homoskedastic(NormalOutcome):
-    """A case of the supplement's example, in which `rm` attains the efficiency bound."""
-
-    name = "homoskedastic"
-    noise = (0.5, 0.5)
-
-
-class Additive(NormalOutcome):
+class Additive(Homoskedastic):
     """U adds to the treatment probability, so the distributions of Y(0) and Y(1) are identified.
 
     The effect depends on U, and treatment widens the outcome as well as shifting it.

@@ -1,16 +1,17 @@
 """The paper's first design, as structural equations from which quadrature gets every true value."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+from scipy.special import expit, roots_hermitenorm, roots_legendre
 
 from nbiv.arrays import Floats
 from nbiv.errors import InputError, check_arm
 from nbiv.estimators.odds_product import untreated_risk
 from nbiv.simulation.base import Design
-from nbiv.simulation.laws import NORMAL, UNIFORM, bernoulli, grid
 
 COVARIATES = ["x1", "x2", "x3", "x4"]
 # The paper's coefficients on them.
@@ -18,6 +19,33 @@ ALPHA = np.array([0.2, 0.4, -0.5, 0.5])
 ZETA = np.array([-1.0, 0.5, 0.5, 0.1])
 IOTA = np.array([-0.5, 0.5, -0.5, -0.4])
 THETA = np.array([-1.0, 0.5, -0.5, -0.5])
+
+
+@dataclass(frozen=True)
+class Law:
+    """`draw` gives n independent values. The `points`, whose `weights` sum to 1, integrate it."""
+
+    draw: Callable[[np.random.Generator, int], np.ndarray]
+    points: Floats
+    weights: Floats
+
+
+def bernoulli(p: float) -> Law:
+    points, weights = np.array([0.0, 1.0]), np.array([1 - p, p])
+    return Law(lambda rng, n: (rng.random(n) < p).astype(np.int64), points, weights)
+
+
+_points, _weights = roots_hermitenorm(64)
+NORMAL = Law(np.random.Generator.standard_normal, _points, _weights / _weights.sum())
+_points, _weights = roots_legendre(10)
+UNIFORM = Law(np.random.Generator.random, (_points + 1) / 2, _weights / 2)
+
+
+def grid(laws: Sequence[Law]) -> tuple[Floats, Floats]:
+    """Points (m, len(laws)) and weights (m,) for independent variables taken together."""
+    points, weights = [law.points for law in laws], [law.weights for law in laws]
+    columns = [axis.ravel() for axis in np.meshgrid(*points, indexing="ij")]
+    return np.column_stack(columns), reduce(np.multiply.outer, weights).ravel()
 
 
 class Structural(Design):

@@ -14,7 +14,7 @@ from nbiv.estimators.eff import efficient_weight
 from nbiv.inference.equation import paper_score
 from nbiv.inference.moments import Moments
 from nbiv.simulation import design
-from nbiv.simulation.laws import grid
+from nbiv.simulation.structural import grid
 
 SOURCE = design("no-interaction")
 
