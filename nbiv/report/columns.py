@@ -1,14 +1,15 @@
 """Named fits as the columns of one table, with the rows that a journal prints."""
 
-from collections import defaultdict
+import re
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from nbiv.advice import Words
 from nbiv.analyses.estimate import estimate
 from nbiv.analyses.fit import Fit
 from nbiv.data.used import header_of
@@ -22,6 +23,7 @@ from nbiv.text import Style, Table, interval, percent
 
 BASELINES = {"crude": "Crude", "2sls": "2SLS"}
 Key = tuple[int, str, str]  # a row's block, the row that it stands under or "", and its label
+NUMBER = re.compile(r"(?<!\S)(-?\d+(?:[,.]\d+)*%?)(?=[.,]?(?:\s|$))")  # that is a word of its own
 
 
 def named_fits(fits: Mapping[Any, Fit] | Sequence[Fit]) -> dict[str, Fit]:
@@ -118,8 +120,12 @@ class Columns(Result):
         return [["Covariates", *["" if rows else "None"] * len(used)], *rows]
 
     def _notes(self, style: Style) -> list[str]:
-        said = {name: list(self._sentences(name)) for name in self.fits}
-        notes = sorted(self._shared(said), key=lambda note: bool(note[1]))
+        said = defaultdict(list)
+        for name in self.fits:
+            for sentence in self._sentences(name):
+                said[sentence].append(name)
+        notes = [(text, self._about(names)) for text, names in said.items()]
+        notes.sort(key=lambda note: bool(note[1]))
         return [f"{about}: {text}" if about else text for text, about in notes]
 
     def _sentences(self, name: str) -> Iterator[str]:
@@ -141,14 +147,50 @@ class Columns(Result):
 
     def _findings(self) -> list[Finding]:
         """Without the advice, which is for the author and not for a reader."""
-        found = {
-            k: [replace(f, advice="", figure=None) for f in fit.findings]
-            for k, fit in self.fits.items()
-        }
-        return [replace(each, about=about) for each, about in self._shared(found)]
+        counts = (Counter(each.check for each in fit.findings) for fit in self.fits.values())
+        several = {check for own in counts for check, count in own.items() if count > 1}
+        alike: dict[tuple[str, str, str], dict[str, Finding]] = defaultdict(dict)
+        for name, fit in self.fits.items():
+            for each in fit.findings:
+                # Merging would mix up a column's several findings, and lose a message's options.
+                whole = each.check in several or isinstance(each.message, Words)
+                alike[each.check, each.severity, each.message if whole else ""][name] = each
+        merged = []
+        for found in alike.values():
+            first, about = next(iter(found.values())), self._about(list(found))
+            message = _once({name: each.message for name, each in found.items()})
+            private = _once({name: each.private for name, each in found.items()})
+            merged.append(Finding(first.check, message, "", None, first.severity, about, private))
+        return merged
 
-    def _shared(self, items: dict[str, list[Any]]) -> Iterator[tuple[Any, str]]:
-        """Each item once, with the names of its columns unless that is all of them."""
-        for item in dict.fromkeys(item for each in items.values() for item in each):
-            names = [name for name, each in items.items() if item in each]
-            yield item, joined(names) if len(names) < len(items) else ""
+    def _about(self, names: list[str]) -> str:
+        return joined(names) if len(names) < len(self.fits) else ""
+
+
+def _once(texts: dict[str, str]) -> str:
+    """The columns' texts as one, which names the columns wherever they differ."""
+    first, *others = set(texts.values())
+    if not others:
+        return first
+    alike: dict[tuple[str, ...], dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for name, text in texts.items():
+        for sentence in filter(None, re.split(r"(?<=\.) (?=[A-Z])", text)):
+            alike[tuple(NUMBER.split(sentence)[::2])][sentence].append(name)
+    parts, about = [], list(texts)
+    for forms in alike.values():
+        for sentence, names in _with_figures(forms).items():
+            parts.append(sentence if set(names) == set(about) else f"{joined(names)}: {sentence}")
+            about = names
+    return " ".join(parts)
+
+
+def _with_figures(forms: dict[str, list[str]]) -> dict[str, list[str]]:
+    """Sentences that differ in just one number become one, which has each column's."""
+    places = list(zip(*map(NUMBER.split, forms), strict=True))
+    if sum(len(set(place)) > 1 for place in places) != 1:
+        return forms
+    sentence = ""
+    for place in places:
+        own = [f"{k} ({joined(names)})" for k, names in zip(place, forms.values(), strict=True)]
+        sentence += joined(own) if len(set(place)) > 1 else place[0]
+    return {sentence: [name for names in forms.values() for name in names]}

@@ -18,7 +18,9 @@ import nbiv
 from nbiv.cli import app
 from nbiv.data import join_by_id
 from nbiv.files.remarks import Remarks
+from nbiv.findings import Finding
 from nbiv.report import methods, plot_estimates, rerun, write_report, write_table
+from nbiv.report.columns import Columns
 from nbiv.text import interval, rounded
 
 QUICK = {"learners": "glm", "repeats": 1, "folds": 2}
@@ -72,6 +74,32 @@ def test_every_format_keeps_text_and_warnings_and_names_no_page(fits, tmp_path):
         np.testing.assert_allclose(
             pd.read_csv(tmp_path / "t.csv")["se"], [f.se for f in fits.values()]
         )
+
+
+def test_a_warning_that_columns_share_is_given_once_with_each_figure(fits, tmp_path):
+    weak = {"A": fit_of("x4", "noise", "2sls"), "B": fit_of((), "noise", "2sls")}
+    write_table(weak | {"C": fits["Base"]}, tmp_path / "t.md")
+    text, (a, b) = (tmp_path / "t.md").read_text(), (fit.held_out_f for fit in weak.values())
+    assert text.count("The instrument is weak") == text.count("The data cannot rule out") == 1
+    assert "Warning: A, B: The instrument is weak" in text
+    assert f"its F is {a:.1f} (A), {b:.1f} (B)." in text
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "merged"),
+    [
+        (["It is 1,000. So."], ["It is -2.5. So."], ["It is 1,000 (A), -2.5 (B). So."]),
+        (["Low. So."], ["Low. Very. So."], ["Low. So. B: Very."]),
+        (["From 1 to 2. So."], ["From 3 to 4. So."], ["A: From 1 to 2. B: From 3 to 4. A, B: So."]),
+        (["See x1."], ["See x2."], ["A: See x1. B: See x2."]),
+        (["Up. So.", "Down. So."], ["Up. So."], ["Up. So.", "A: Down. So."]),
+    ],
+)
+def test_no_column_is_given_anothers_finding(a, b, merged):
+    columns = {"A": fit_of(method="crude"), "B": fit_of(method="crude")}
+    for fit, messages in zip(columns.values(), (a, b), strict=True):
+        fit.findings = [Finding("moon", message) for message in messages]
+    assert [each.plain for each in Columns(columns).findings] == merged
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
