@@ -70,9 +70,8 @@ class Assessment:
         if not record.flexible:
             return
         if not record.recentred:
-            yield Check(
-                "Is the instrument as strong as it was fitted?", overstated_strength(record)
-            )
+            question = "Is the instrument as strong as it was fitted?"
+            yield Check(question, overstated_strength(record))
         question = "Does a straight line find a fair part of the instrument's strength?"
         yield Check(question, non_linear(record, self.line))
         question = "Do the flexible and the linear use of the instrument agree on the effect?"

@@ -52,10 +52,8 @@ class Columns(Result):
         for method in BASELINES if fit.first_stage else ():
             with suppress(InputError):  # there is no 2SLS for an instrument that acts only by a U
                 if method not in shown:
-                    yield (
-                        method,
-                        estimate(fit.study, method, level=fit.settings.level, se=fit.given.se),
-                    )
+                    other = estimate(fit.study, method, level=fit.settings.level, se=fit.given.se)
+                    yield method, other
 
     def to_frame(self) -> pd.DataFrame:
         frames = []

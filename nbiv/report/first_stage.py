@@ -115,20 +115,17 @@ def residual_means(study: Study, bins: Ints, values: Floats) -> tuple[Floats, Fl
     residual = LeastSquares(study.setup.x, study.w).residuals(values)
     sizes = np.bincount(bins, study.w)
     means = np.bincount(bins, study.w * residual) / sizes
+    overall = Sampling.of(study.setup).mean(values)
     if Factor("", bins, len(sizes)).nested_in(study.clusters) or len(study.setup.ways) == 2:
-        return Sampling.of(study.setup).mean(values) + means, np.full(len(sizes), np.nan)
+        return overall + means, np.full(len(sizes), np.nan)
     parts = sparse.csr_array((study.w * (residual - means[bins]), (bins, study.setup.units)))
-    return Sampling.of(study.setup).mean(values) + means, np.sqrt(
-        parts.power(2).sum(axis=1)
-    ) / sizes
+    return overall + means, np.sqrt(parts.power(2).sum(axis=1)) / sizes
 
 
 def _bins(study: Study, name: str) -> tuple[Ints, Floats, list[str]]:
     """Each row's bin, the bins' places on the axis, and their labels unless they are numbers."""
-    if study.setup.threshold is not None:
-        sides = [
-            f"{side} its {study.setup.threshold:g} quantile" for side in ("below", "at or above")
-        ]
+    if (cut := study.setup.threshold) is not None:
+        sides = [f"{side} its {cut:g} quantile" for side in ("below", "at or above")]
         return study.z[:, 0].astype(np.intp), np.arange(2.0), sides
     as_codes = str(name) in [each.name for each in study.setup.z.factors]
     column = np.empty(0) if as_codes else study.terms([name])[0][:, 0]

@@ -78,12 +78,10 @@ def plot_benchmark(result: Benchmark) -> Figure:
             ax.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
     style.legend_above(figure, {name: keys[name] for name in looks if name in keys}, columns=6)
 
-    rows = [
-        Row(
-            style.short(name, 20), Estimate(r.estimate, r.se, (r.low, r.high)), looks[name]["color"]
-        )
-        for name, r in result.estimates.iterrows()
-    ]
+    rows = []
+    for name, row in result.estimates.iterrows():
+        found = Estimate(row.estimate, row.se, (row.low, row.high))
+        rows.append(Row(style.short(name, 20), found, looks[name]["color"]))
     forest(last, rows, numbers=False)
     last.locator_params(axis="x", nbins=4)
     outcome, level = style.short(outcome_name(result.study)), percent(result.settings.level)

@@ -39,7 +39,8 @@ def plot_estimates(
     result: Fit | Comparison | Mapping[str, Fit] | Sequence[Fit], ax: Axes | None = None
 ) -> Figure:
     """Each estimate with its interval. Several fits come as a dict by name, or as a list."""
-    fits = named_fits(result) if isinstance(result, Mapping | Sequence) else style.fits_of(result)
+    given = result.fits if isinstance(result, Comparison) else result
+    fits = named_fits(given if isinstance(given, Mapping | Sequence) else [style.main_fit(given)])
     main, *_ = fits.values()
     figure, ax = style.canvas(ax, 1.2 + 0.42 * len(fits))
     rows = [Row(k, v.record.pooled, BLUE if v.record.instrument else GREY) for k, v in fits.items()]

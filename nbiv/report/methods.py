@@ -81,11 +81,8 @@ def _estimator(fit: Fit) -> Iterator[str]:
     )
     if fit.first_stage is not None:
         verb = "s were" if len(study.instrument) > 1 else " was"
-        cut = (
-            f", dichotomized at its {study.setup.threshold:g} quantile"
-            if study.setup.threshold
-            else ""
-        )
+        share = study.setup.threshold
+        cut = f", dichotomized at its {share:g} quantile" if share else ""
         yield f"The instrument{verb} {listed(study, study.instrument, 'and')}{cut}."
         yield from _score(study)
     if study.covariates and fit.method != "crude":

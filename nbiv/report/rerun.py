@@ -11,7 +11,7 @@ from nbiv.analyses.fit import Fit
 from nbiv.data import Study
 from nbiv.data.where import KEPT
 from nbiv.printing.facts import settings_dict
-from nbiv.report.style import fits_of, main_fit
+from nbiv.report.style import main_fit
 from nbiv.version import __version__
 
 SETTINGS = ("learners", "folds", "repeats", "aggregate", "level", "seed", "recenter", "se")
@@ -32,7 +32,7 @@ def code(result: Fit | Comparison) -> str:
     options = {name: settings_dict(settings)[name] for name in SETTINGS}
     options["repeats"] = fit.given.repeats  # by default each row settles on its own count
     if isinstance(result, Comparison):
-        setups = (row.study.setup for row in fits_of(result).values())
+        setups = (row.study.setup for row in result.fits.values())
         cuts = [each.threshold for each in setups if each.undivided]
         call = _call("result = nbiv.compare", "study", options | {"dichotomize": (*cuts, None)[0]})
     else:

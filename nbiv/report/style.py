@@ -60,9 +60,8 @@ def render(figure: Figure, kind: str, dpi: int = 150) -> bytes:
     with settings, warnings.catch_warnings():
         if kind == "svg":
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
-        figure.savefig(
-            file, format=kind, dpi=dpi, metadata={"Date": None} if kind == "svg" else None
-        )
+        metadata = {"Date": None} if kind == "svg" else None
+        figure.savefig(file, format=kind, dpi=dpi, metadata=metadata)
     return file.getvalue()
 
 
@@ -122,10 +121,6 @@ def main_fit(result: Fit | Comparison) -> Fit:
     if isinstance(result, Comparison):
         return result.main
     return check_kind(result, Fit, "one result of nbiv.estimate or nbiv.compare")
-
-
-def fits_of(result: Fit | Comparison) -> dict[str, Fit]:
-    return result.fits if isinstance(result, Comparison) else {main_fit(result).method: result}
 
 
 def effect_label(study: Study) -> str:

@@ -22,10 +22,8 @@ from nbiv.report.style import printable
 
 # A LaTeX table's type, with the characters that fit in a line and between two columns.
 ROOMY, TIGHT = (r"\small", 80, 3), (r"\scriptsize\setlength{\tabcolsep}{3pt}", 90, 2)
-LIBRARIES = dict.fromkeys([".csv", ".md", ".tex"], "pandas") | {
-    ".docx": "docx",
-    ".xlsx": "openpyxl",
-}
+LIBRARIES = {".csv": "pandas", ".md": "pandas", ".tex": "pandas"}
+LIBRARIES |= {".docx": "docx", ".xlsx": "openpyxl"}
 # TeX's usual fonts set < > | and " as other signs, and [ or * changes a line break before it.
 _TEX = {c: rf"\{c}" for c in "&%$#_{}"} | {c: f"{{{c}}}" for c in "[*-"}
 _TEX |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
