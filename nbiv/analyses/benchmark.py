@@ -1,7 +1,7 @@
 """`nbiv.benchmark`: RM's stacks beside each of their learners."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,14 +13,13 @@ from nbiv.analyses.plan import Plan
 from nbiv.analyses.side_by_side import MEANS, NUISANCES, STACK, SideBySide, key, part
 from nbiv.arrays import Floats
 from nbiv.crossfit.libraries import libraries
-from nbiv.crossfit.loop import CrossFit, Recipe
+from nbiv.crossfit.loop import CrossFit
 from nbiv.crossfit.splits import Split
 from nbiv.data import Study
 from nbiv.errors import InputError
 from nbiv.estimators.rm import RM
 from nbiv.findings import Finding
 from nbiv.inference.estimates import COLUMNS, Estimate, critical_value, estimates_frame
-from nbiv.inference.groundwork import Groundwork
 from nbiv.inference.record import HeldOut
 from nbiv.inference.sampling import Sampling
 from nbiv.printing.facts import json_rows
@@ -138,7 +137,7 @@ class Benchmark(Analysis):
                 cells = [_cell(value) for value in row.iloc[:4]] + [f"{row['weight']:.2f}"]
                 if learner == STACK:
                     cells[2:] = [""] * 3
-                rows.append([f"  {learner}", *cells, _cell(row["seconds"], "{:.3f}")])
+                rows.append([f"  {learner}", *cells, _cell(row["seconds"], "{:.3f}".format)])
         return rows
 
     def _more(self, style: Style) -> list[Layout]:
@@ -192,8 +191,8 @@ class Benchmark(Analysis):
         yield "Its fitted values are not finite."
 
 
-def _cell(value: float, form: str = "") -> str:
-    return "-" if np.isnan(value) else form.format(value) if form else number(value)
+def _cell(value: float, show: Callable[[float], str] = number) -> str:
+    return "-" if np.isnan(value) else show(value)
 
 
 def benchmark(
@@ -230,11 +229,7 @@ def benchmark(
     if STACK in recipe.learners:
         raise InputError(f"A benchmark keeps the name {STACK!r} for the stack. Rename the learner.")
     plan.complete()
-
-    def of_stack(_: str, fitted: CrossFit, study: Study, ground: Groundwork) -> HeldOut:
-        return RM.record(study, ground, plan.settings, part(fitted, STACK))
-
-    fitted, record = plan.settle({"rm": Recipe(recipe.nuisances)}, of_stack)["rm"]
+    fitted, record = plan.settle_rm(recipe.nuisances, lambda fitted: part(fitted, STACK))
     # A learner that only joined the user's in the ratios has no estimate of its own.
     named = {name for each in libraries(learners).values() for name in each.members}
     alone: dict[str, HeldOut | None] = {name: None for name in recipe.learners if name in named}

@@ -249,9 +249,8 @@ def balance(fit: Fit, tested: list[Tested], progress: Progress | None = None) ->
         )
         regression = ground.recentring if learned and each.covariate is None else ground.on_x
         if not known.all():
-            regression = LeastSquares(
-                ground.setup.x, regression.w * known / np.mean(regression.w * known)
-            )
+            w = regression.w * known
+            regression = LeastSquares(ground.setup.x, w / np.mean(w))
         if not len(regression.orthonormal(np.nan_to_num(each.values)[None])):
             raise InputError(f"The covariates determine {each.label!r}, so it cannot be tested.")
         left = np.where(known, each.values - means.get(each.label, 0.0), 0.0)

@@ -30,16 +30,8 @@ from nbiv.postestimation.modifier import Modification
 from nbiv.postestimation.overidentification import Overidentification, overidentification
 from nbiv.postestimation.sensitivity import Sensitivity, reduced_form
 from nbiv.postestimation.transport import Transport
-from nbiv.printing.facts import (
-    fitting_facts,
-    instrument_unit,
-    line_facts,
-    outcome_assumptions,
-    records_table,
-    se_kinds,
-    study_facts,
-)
-from nbiv.printing.labels import effect_title
+from nbiv.printing import facts
+from nbiv.printing.labels import outcome_name, treatment_name
 from nbiv.printing.maketables import MakeTables
 from nbiv.printing.result import Analysis, Layout
 from nbiv.progress import Watch
@@ -57,17 +49,17 @@ class MethodTable(Analysis):
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each `method`: its `estimate`, `se`, `low`, `high`, `p_value` and `n`."""
-        return records_table(self._records).reset_index().assign(n=self.n)
+        return facts.records_table(self._records).reset_index().assign(n=self.n)
 
     def layouts(self) -> list[Layout]:
         records, notes = self._records, []
         if robust := [label for label, record in records.items() if not record.textbook]:
             which = f" for {'; '.join(robust)}" if len(robust) < len(records) else ""
             notes.append(f"Intervals and p-values{which} hold however weak the instrument is.")
-        notes += [f"Standard errors are {kind}." for kind in se_kinds(records)]
+        notes += [f"Standard errors are {kind}." for kind in facts.se_kinds(records)]
         if naive := " and ".join(k for k, record in records.items() if not record.instrument):
             notes.append(f"Without the instrument, {naive} cannot remove unmeasured confounding.")
-        notes += outcome_assumptions(self.study)
+        notes += facts.outcome_assumptions(self.study)
         if conditions := self.study.frame.attrs.get(KEPT):
             notes.append(f"Only the rows with {' and '.join(conditions)} are used.")
         first, *more = super().layouts()
@@ -76,7 +68,7 @@ class MethodTable(Analysis):
     def _table(self, style: Style) -> Table:
         heading = "Method" if style is MANUSCRIPT else self._heading
         rows = [record.pooled for record in self._records.values()]
-        frame = records_table(self._records, heading)
+        frame = facts.records_table(self._records, heading)
         return estimates_table(frame, self.settings.level, style, rows)
 
 
@@ -119,7 +111,8 @@ class Fit(MethodTable, MakeTables):
     def __init__(self, method: str, record: HeldOut, given: Settings, refit: Refit) -> None:
         """`given` and `refit` repeat the analysis, on this study or another of the same rows."""
         super().__init__(record)
-        self.method, self.given, self.title = method, given, effect_title(self.study)
+        self.method, self.given = method, given
+        self.title = f"Average effect of {treatment_name(self.study)} on {outcome_name(self.study)}"
         self.assessment, self._refit = Assessment(record), refit
         self._records = {method: record}
         self.estimates, self.ses = record.estimates, record.ses
@@ -361,16 +354,16 @@ def instrumented(fit: Fit, purpose: str) -> HeldOut:
 def fit_facts(fit: Fit, records: dict[str, HeldOut], style: Style) -> list[Fact]:
     """Those of `fit`, after the kinds of standard error among all `records`."""
     record, show, moves = fit.record, style.show, ""
-    kinds = enumerate(se_kinds(records))
+    kinds = enumerate(facts.se_kinds(records))
     found = [("" if k else "Standard errors", kind) for k, kind in kinds]
     if fit.learned_share is not None and (line := fit.assessment.line):
         change = rounded(fit.estimate - line.pooled.estimate, fit.se)
         moves = f"; that and their fit of the covariates move the estimate by {change}"
-    found += study_facts(record, style) + line_facts(record, moves)
+    found += facts.study_facts(record, style) + facts.line_facts(record, moves)
     if (slope := fit.reduced_form) is not None and np.isfinite(fit.se):
         shown = f"{show(slope.estimate, slope.se)} (SE {show(slope.se, slope.se)})"
-        found.append(("Reduced form", f"{shown} per {instrument_unit(fit.study)}"))
+        found.append(("Reduced form", f"{shown} per {facts.instrument_unit(fit.study)}"))
     if record.textbook or not weak_instrument(record):
         least = show(fit.detectable_effect, fit.se)
         found.append(("Detectable", f"an effect of {least} or more, with 80% power"))
-    return found + fitting_facts(record)
+    return found + facts.fitting_facts(record)

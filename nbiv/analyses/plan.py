@@ -14,12 +14,14 @@ from nbiv.checks.independence import with_found_clusters
 from nbiv.completion.checks import poorly_observed, refuse_exploded
 from nbiv.completion.outcomes import completed
 from nbiv.crossfit.libraries import libraries
-from nbiv.crossfit.loop import CrossFit, Recipe, cross_fit
+from nbiv.crossfit.loop import CrossFit, Nuisances, Recipe, cross_fit
 from nbiv.crossfit.predictors import Predictors
+from nbiv.crossfit.regressions import Regressions
 from nbiv.crossfit.splits import NothingToLearn, check_enough, check_given, random_splits
 from nbiv.data import Study
 from nbiv.data.study import changed, check_study
 from nbiv.errors import InputError
+from nbiv.estimators.rm import RM
 from nbiv.inference.groundwork import Groundwork
 from nbiv.inference.record import HeldOut
 from nbiv.progress import Watch
@@ -90,6 +92,16 @@ class Plan:
                 break
             done = count
         return found
+
+    def settle_rm(
+        self, nuisances: Callable[[Regressions], Nuisances], own: Callable[[CrossFit], CrossFit]
+    ) -> tuple[CrossFit, HeldOut]:
+        """For other `nuisances` than RM's, from whose fits `own` makes those of its record."""
+
+        def record(_: str, fitted: CrossFit, study: Study, ground: Groundwork) -> HeldOut:
+            return RM.record(study, ground, self.settings, own(fitted))
+
+        return self.settle({"rm": Recipe(nuisances)}, record)["rm"]
 
     def _refuse_unusable(self) -> None:
         """Before the long part: what cannot be an instrument, or only for a linear method."""

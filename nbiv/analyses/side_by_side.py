@@ -84,9 +84,8 @@ class SideBySide:
                 regression = apart.fitted[name]
             except InputError as error:  # one learner's failure is a finding, not the end
                 failed = [Entry(learner, note=str(error))]
-                regression = Regression(
-                    Function(_missing), failed, np.empty(0, np.intp), np.empty(0)
-                )
+                nothing = np.empty(0, np.intp), np.empty(0)
+                regression = Regression(Function(_missing), failed, *nothing)
             fits.used.append(named := key(name, learner, alone))
             fits.fitted[named], functions[name] = regression, regression.function
         return functions

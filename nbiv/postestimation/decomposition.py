@@ -77,10 +77,6 @@ class Decomposition(Result):
         clarity = (rows["2sls"] - rows["sample"]).abs() / rows["se_difference"]
         return rows[clarity.rank(method="first", ascending=False) <= MOST_SHOWN]
 
-    def to_frame(self) -> pd.DataFrame:
-        """`table`, with the step as a column."""
-        return self.table.reset_index()
-
     def facts(self, style: Style = TEXT) -> list[Fact]:
         value, se, show = self.gap.estimate, self.gap.se, style.show
         verdict = "not significant" if math.prod(self.gap.ci) <= 0 else "significant"

@@ -59,11 +59,6 @@ class Effects(EstimateTable):
     ) -> "Effects":
         return Effects(self.title, table, rows, test, self.level, found, self._labels)
 
-    def to_frame(self) -> pd.DataFrame:
-        """`table`, with its labels as the first column."""
-        labels = self.table.index
-        return self.table.reset_index(names="term" if labels.name in self.table else labels.name)
-
     def _values(self) -> dict[str, Any]:
         return super()._values() | {"test": self.test.to_dict()}
 

@@ -201,6 +201,5 @@ def quarter_means(study: Study, members: Floats) -> pd.DataFrame:
         if np.ptp(values[sampling.w > 0]):
             means = sampling.mean(members * values) / sampling.mean(members)
             rows[name] = *means, np.sqrt(sampling.mean(sampling.centre(values) ** 2))
-    return pd.DataFrame(
-        rows.values(), pd.Index(rows, name="covariate"), [*QUARTERS, "sd"], dtype=float
-    )
+    columns = [*QUARTERS, "sd"]
+    return pd.DataFrame(rows.values(), pd.Index(rows, name="covariate"), columns, dtype=float)

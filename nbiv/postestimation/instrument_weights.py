@@ -21,6 +21,5 @@ def instrument_weights(record: HeldOut) -> pd.Series:
         values, codes = np.unique(study.z[:, 0], return_inverse=True)
     below = np.cumsum(np.bincount(codes, sampling.w * sampling.centre(g))) / study.n
     cuts = np.unique(np.linspace(1, len(values) - 1, MOST_CUTS).round().astype(int))
-    return pd.Series(
-        -below[cuts - 1], pd.Index(values[cuts], name=study.instrument[0]), name="weight"
-    )
+    steps = pd.Index(values[cuts], name=study.instrument[0])
+    return pd.Series(-below[cuts - 1], steps, name="weight")

@@ -146,10 +146,9 @@ def _orthogonalized(record: HeldOut, h: Floats, g: Floats, progress: Progress | 
     rows = features.binned(), record.sampling.w, folds, setup.fold_clusters
     calls = [(row, g, libraries, [settings.seed, k], *rows) for k, row in enumerate(h)]
     cells = features.values.size * len(libraries[0].members) / len(DEFAULT.members)
+    watched = replace(settings, progress=progress)
     with threadpool_limits(1):
-        return np.array(
-            list(dispatch(_direction, calls, cells, replace(settings, progress=progress)))
-        )
+        return np.array(list(dispatch(_direction, calls, cells, watched)))
 
 
 def _direction(

@@ -73,10 +73,6 @@ def se_kinds(records: Mapping[str, HeldOut]) -> list[str]:
     return [f"{kind}: {'; '.join(labels)}" for kind, labels in rows.items()]
 
 
-def record_facts(record: HeldOut) -> list[Fact]:
-    return study_facts(record) + line_facts(record) + fitting_facts(record)
-
-
 def line_facts(record: HeldOut, consequence: str = "") -> list[Fact]:
     """How far the instrument moved from the line."""
     if (share := record.fits.share) is None:

@@ -83,10 +83,6 @@ def joined(items: Iterable[str]) -> str:
     return ("; " if any(", " in item for item in items) else ", ").join(items)
 
 
-def effect_title(study: Study) -> str:
-    return f"Average effect of {treatment_name(study)} on {outcome_name(study)}"
-
-
 def treatment_name(study: Study) -> str:
     label = study.label(study.treatment)
     if study.dose:

@@ -27,9 +27,8 @@ class MakeTables:
             row[f"ci{level}l"], row[f"ci{level}u"] = ends
         # An effect in other units must not share the row of another model's coefficient.
         name = str(study.treatment) if study.per == 1 else treatment_name(study)
-        return pd.DataFrame([row], [name]).replace(
-            [-np.inf, np.inf], np.nan
-        )  # it cannot round them
+        # maketables cannot round an infinite end.
+        return pd.DataFrame([row], [name]).replace([-np.inf, np.inf], np.nan)
 
     @property
     def __maketables_depvar__(self) -> str:

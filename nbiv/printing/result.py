@@ -12,13 +12,7 @@ from nbiv.errors import check_kind
 from nbiv.findings import Finding, terminal_warnings, texts
 from nbiv.inference.estimates import Estimate
 from nbiv.inference.record import HeldOut
-from nbiv.printing.facts import (
-    json_rows,
-    outcome_assumptions,
-    record_facts,
-    settings_dict,
-    study_dict,
-)
+from nbiv.printing import facts
 from nbiv.text import MANUSCRIPT, TEXT, Fact, Style, Summary, Table, estimates_table
 from nbiv.version import __version__
 
@@ -35,10 +29,12 @@ class Layout:
 class Result(ABC):
     """A result displays as its summary.
 
-    A subclass sets `title` and `findings`, and writes `to_frame`, `_table` and `_values`.
+    A subclass sets `title`, `findings` and `table` (or `to_frame`), and writes `_table` and
+    `_values`.
     """
 
     title = ""
+    table: pd.DataFrame
     notes: Sequence[str] = ()  # on how to read the table
 
     @cached_property
@@ -71,8 +67,10 @@ class Result(ABC):
         findings = [each.to_dict() for each in self.findings]
         return self._values() | {"warnings": self.warnings, "findings": findings}
 
-    @abstractmethod
-    def to_frame(self) -> pd.DataFrame: ...
+    def to_frame(self) -> pd.DataFrame:
+        """`table`, with its labels as the first column."""
+        labels = self.table.index
+        return self.table.reset_index(names="term" if labels.name in self.table else labels.name)
 
     def facts(self, style: Style = TEXT) -> list[Fact]:
         return []
@@ -101,8 +99,8 @@ class Result(ABC):
 
     def _notes(self, style: Style) -> list[str]:
         """A manuscript's table has no place for facts but among its notes."""
-        facts = self.facts(style) if style is MANUSCRIPT else []
-        return [*(f"{name}: {text}." for name, text in facts), *self.notes]
+        own = self.facts(style) if style is MANUSCRIPT else []
+        return [*(f"{name}: {text}." for name, text in own), *self.notes]
 
     def _more(self, style: Style) -> list[Layout]:
         """Any further tables."""
@@ -112,20 +110,15 @@ class Result(ABC):
 class EstimateTable(Result):
     """Its `table` has a row for each of the estimates `rows`, which are printed as `_labels`."""
 
-    table: pd.DataFrame
     rows: list[Estimate]
     level: float
     _labels: pd.Index
-
-    def to_frame(self) -> pd.DataFrame:
-        """`table`, with its labels as the first column."""
-        return self.table.reset_index()
 
     def _table(self, style: Style) -> Table:
         return estimates_table(self.table.set_axis(self._labels), self.level, style, self.rows)
 
     def _values(self) -> dict[str, Any]:
-        return {"rows": json_rows(self.table, self.rows)}
+        return {"rows": facts.json_rows(self.table, self.rows)}
 
 
 class Analysis(Result):
@@ -137,19 +130,17 @@ class Analysis(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """The result, its findings and the settings that gave it, as JSON values."""
-        source = {
-            "n": self.n,
-            "study": study_dict(self.study),
-            "settings": settings_dict(self.settings),
-        }
+        study, settings = facts.study_dict(self.study), facts.settings_dict(self.settings)
+        source = {"n": self.n, "study": study, "settings": settings}
         return super().to_dict() | source | {"version": __version__}
 
     def facts(self, style: Style = TEXT) -> list[Fact]:
-        return record_facts(self.record)
+        record = self.record
+        return facts.study_facts(record) + facts.line_facts(record) + facts.fitting_facts(record)
 
     def _notes(self, style: Style) -> list[str]:
         coding = self.study.notes if style is TEXT else []
-        return [*self.notes, *outcome_assumptions(self.study), *coding]
+        return [*self.notes, *facts.outcome_assumptions(self.study), *coding]
 
 
 def check_result(value: Any) -> Result:

@@ -16,16 +16,14 @@ from nbiv.analyses.arms.population import Population, Quantity
 from nbiv.analyses.estimate import as_fit, fall_back
 from nbiv.analyses.plan import Plan
 from nbiv.arrays import Floats
-from nbiv.crossfit.loop import CrossFit, Nuisances, Recipe
+from nbiv.crossfit.loop import CrossFit, Nuisances
 from nbiv.crossfit.regressions import Regressions
 from nbiv.crossfit.splits import NothingToLearn
-from nbiv.data import Study
 from nbiv.data.response import Response
 from nbiv.data.study import changed
 from nbiv.estimators import rm
 from nbiv.estimators.cross_fitted import Values
 from nbiv.estimators.tsls import on_the_line
-from nbiv.inference.groundwork import Groundwork
 from nbiv.inference.record import HeldOut
 
 DIFFERENCE, MIDDLE = "difference", "middle"
@@ -45,13 +43,9 @@ class Arms:
         wanted = [(k, DIFFERENCE) for k in knots[:-1]]
         wanted += [] if study.dose else [(k, MIDDLE) for k in knots]
         targets = {f"{kind}{k}": self._outcome(k, kind) for k, kind in wanted}
-
-        def own(_: str, fitted: CrossFit, study: Study, ground: Groundwork) -> HeldOut:
-            return rm.RM.record(study, ground, plan.settings, _without_variants(fitted))
-
         self._fitted: CrossFit | None = None
         try:
-            self._fitted, record = plan.settle({"rm": Recipe(partial(_fit, targets))}, own)["rm"]
+            self._fitted, record = plan.settle_rm(partial(_fit, targets), _without_variants)
             self.fit = as_fit("rm", record, plan)
         except NothingToLearn as reason:
             self.fit = fall_back("rm", plan, reason)

@@ -88,12 +88,9 @@ def _same_rows(
 
     found: list[Row | Finding] = []
     for k, y in enumerate(outcomes):
+        alone = changed(study, response=Response(y), outcome="the outcome")
         try:
-            own = with_found_clusters(
-                partial(record, k),
-                changed(study, response=Response(y), outcome="the outcome"),
-                ground,
-            )
+            own = with_found_clusters(partial(record, k), alone, ground)
             found.append(_row(own, units[rows]))
         except InputError as error:
             found.append(left_out(error.words))

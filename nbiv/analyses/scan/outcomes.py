@@ -57,7 +57,7 @@ def all_rows(study: Study) -> Study:
     return whole.dichotomized(q) if (q := study.setup.threshold) else whole
 
 
-def refuse_repeated_people(study: Study) -> None:
+def refuse_duplicates(study: Study) -> None:
     if study.counts is None:
         setup = study.setup
         with Doubts(study.as_is) as doubts:
@@ -80,9 +80,8 @@ def read_outcome(study: Study, name: str, event: object, notes: list[str]) -> Fl
         if len(column.distinct) < 2 or np.ptp(study.d[known]) == 0:
             return left_out("It, or the treatment, does not vary in the rows that have it.")
         if len(known) < study.n and study.missing != "drop":
-            return left_out(
-                Words("It has gaps, for which a scan needs ", Option("missing", "drop"), ".")
-            )
+            needed = Option("missing", "drop")
+            return left_out(Words("It has gaps, for which a scan needs ", needed, "."))
         values, own = np.full(study.n, np.nan), list(column.notes)
         values[known] = _coded(study, column, known, event, own)
     except InputError as error:
@@ -115,9 +114,6 @@ def matching(study: Study, patterns: list[str]) -> list[str]:
     found = []
     for each in patterns:
         pattern = ".*".join(map(re.escape, fold(each).split("*")))
-        found += (
-            [each]
-            if each in free
-            else [n for n in free if re.fullmatch(pattern, fold(n))] or [each]
-        )
+        matches = [] if each in free else [n for n in free if re.fullmatch(pattern, fold(n))]
+        found += matches or [each]
     return found

@@ -12,19 +12,14 @@ from nbiv.analyses.estimate import fall_back
 from nbiv.analyses.plan import Plan
 from nbiv.analyses.scan.adjusting import adjusted
 from nbiv.analyses.scan.batch import Row, fit_batch
-from nbiv.analyses.scan.outcomes import (
-    all_rows,
-    read_outcome,
-    refuse_repeated_people,
-    without_outcomes,
-)
+from nbiv.analyses.scan.outcomes import all_rows, read_outcome, refuse_duplicates, without_outcomes
 from nbiv.arrays import Floats
 from nbiv.checks.identification import nearly_determined, own_instrument
 from nbiv.checks.learners import dropped_learners
 from nbiv.checks.normality import few_clusters
 from nbiv.checks.strength import weak_instrument
 from nbiv.crossfit.dispatch import THREADED_CELLS, dispatch
-from nbiv.crossfit.loop import CrossFit, Nuisances, Recipe
+from nbiv.crossfit.loop import CrossFit, Nuisances
 from nbiv.crossfit.regressions import Regressions
 from nbiv.crossfit.splits import NothingToLearn, Split
 from nbiv.data import Study
@@ -39,7 +34,6 @@ from nbiv.files.cells import listing
 from nbiv.files.trimming import locate_kept
 from nbiv.findings import Finding
 from nbiv.inference.estimates import estimates_frame
-from nbiv.inference.groundwork import Groundwork
 from nbiv.inference.record import HeldOut
 from nbiv.printing.facts import json_rows
 from nbiv.printing.labels import column_labels, treatment_name
@@ -83,9 +77,7 @@ class Scan(Analysis):
         sketches = np.array([row.sketch for row in done.values()])
         table["p_adjusted"] = adjusted(table["p_value"].to_numpy(), sketches, self.settings.seed)
         table["n"] = pd.array([row.n for row in done.values()], "Int64")
-        reasons = {
-            name: "" if isinstance(row, Row) else str(row.message) for name, row in rows.items()
-        }
+        reasons = {k: "" if isinstance(row, Row) else str(row.message) for k, row in rows.items()}
         self.table = table.reindex(list(rows)).assign(reason=pd.Series(reasons))
         self.notes = [ADJUSTED.format(len(done), 1 - self.settings.level)]
         self.labels, self._coding, self.findings = labels, notes, found + _by_outcome(rows, found)
@@ -93,10 +85,6 @@ class Scan(Analysis):
     def clearest(self, count: int | None = None) -> pd.DataFrame:
         """The rows of `table` that have an estimate, from the smallest p-value."""
         return self.table.loc[list(self.rows)].sort_values("p_value", kind="stable")[:count]
-
-    def to_frame(self) -> pd.DataFrame:
-        """`table`, with the outcome as a column."""
-        return self.table.reset_index()
 
     def _table(self, style: Style) -> Table:
         frame = self.clearest(MOST_SHOWN if style is TEXT else None)
@@ -165,7 +153,7 @@ def scan(
     names = list({locate_kept(study.frame, name): name for name in as_names(outcomes)}.values())
     if not names:
         raise InputError("Name at least one outcome to scan.")
-    refuse_repeated_people(study)
+    refuse_duplicates(study)
     plan = Plan(without_outcomes(study), settings)
     shared, record, found = _first_stage(plan)
 
@@ -211,15 +199,13 @@ def _rows(
 def _first_stage(plan: Plan) -> tuple[CrossFit | None, HeldOut, list[Finding]]:
     """The fits that all outcomes share, their record, and what its checks find."""
 
-    def of_noise(_: str, fitted: CrossFit, study: Study, ground: Groundwork) -> HeldOut:
+    def of_noise(fitted: CrossFit) -> CrossFit:
         zeros = dict.fromkeys(["outcome_mean", "effect"], np.zeros(fitted.folds.shape))
-        return rm.RM.record(
-            study, ground, plan.settings, replace(fitted, values=fitted.values | zeros)
-        )
+        return replace(fitted, values=fitted.values | zeros)
 
     try:
-        shared = plan.settle({"rm": Recipe(_treatment_models)}, of_noise)["rm"][0]
-        record = of_noise("rm", shared, plan.study, plan.ground)
+        shared = plan.settle_rm(_treatment_models, of_noise)[0]
+        record = rm.RM.record(plan.study, plan.ground, plan.settings, of_noise(shared))
     except NothingToLearn as reason:
         shared, record = None, fall_back("rm", plan, reason).record
         record = replace(on_the_line(plan.study, plan.ground, plan.settings), fits=record.fits)
