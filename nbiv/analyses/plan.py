@@ -143,9 +143,9 @@ class Plan:
 def _noise(record: Callable[..., HeldOut], fitted: CrossFit, own: HeldOut) -> float:
     """The seed's noise, in SEs. In one repeat, the two halves' fits stand in for two seeds'."""
     if len(fitted.folds) > 1:
-        assert own.instrument is not None
-        fuller = own.instrument.other_readings.fuller_effect  # which can set an end of the interval
-        return max(own.seed_noise, replace(own, equation=fuller).seed_noise if fuller else 0.0)
+        # The other readings set the interval's ends, if it has any.
+        others = own.other_readings() if np.isfinite(own.pooled.ci).all() else ()
+        return max(each.seed_noise for each in (own, *others))
     if not fitted.one_half:
         return np.inf
     half = record(replace(fitted, values=fitted.one_half), own.study, own.ground)

@@ -25,6 +25,7 @@ from nbiv.stacking.stack import Blend
 INNER_FOLDS = 5
 # Any leniency is a valid instrument, and a few steps get nearly all of its strength.
 LENIENCY_STEPS = 12
+# Wider than a leave-one-out rate's gap, and narrower than a curve worth fitting.
 BLUR = 0.25  # of the instrument's standard deviation given the covariates
 
 

@@ -18,7 +18,7 @@ from nbiv.learners.features import Features
 from nbiv.least_squares import ALIASED, LeastSquares, on_intercept
 
 WITHIN = 0.75  # losing the rest widens a standard error by 15%
-ROWS_A_TERM = 15
+ROWS_A_TERM = 15  # each term takes some of the instrument's variance with it
 MOST_CELLS = 4 * 10**7
 SCREENED_ROWS = 20_000
 STEP_COLUMNS, MOST_STEPS = 8, 20  # where steps, which splines miss, are sought, and how many

@@ -8,7 +8,7 @@ from nbiv.arrays import Flags
 from nbiv.data.columns import Column
 from nbiv.factors import Coded, Factor
 
-MOST_DUMMIES = 20
+MOST_DUMMIES = 20  # a dummy that few training rows hold cannot be learned
 # Folds hold out whole clusters, so the dummy of a level with fewer is often never fitted.
 FEWEST_CLUSTERS = 5
 

@@ -23,8 +23,9 @@ from nbiv.inference.moments import Moments
 from nbiv.inference.sampling import Sampling
 from nbiv.least_squares import LeastSquares
 
-HALFWAY = 50  # the held-out F at which the learners count as much as the line
+HALFWAY = 50  # the held-out F at which the learners count as the line does; below, noise prevails
 EFFECT_HALFWAY = 20  # that at which δ̂ counts by half: λ checks it too, and dropping it biases Δ
+# A curve that the line misses is worth using at a lower F.
 BEYOND = 5  # how many times over the F counts that one of them finds and the other misses
 BOUND = 5  # τ̂ stays within this factor of its value if the strength is constant
 # Noise in δ̂ lowers its coefficient, and whatever is shrunk away is averaged as 2SLS would.

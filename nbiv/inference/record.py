@@ -275,6 +275,11 @@ class HeldOut:
         own = coefficients(self.equation) if any(others) else np.zeros(len(terms))
         return np.transpose([(coefficients(each) if each else own) - own for each in others])
 
+    def other_readings(self) -> Iterator["HeldOut"]:
+        for each in filter(None, self._used.other_readings):
+            used = Instrument(each.parts, each.parts, each.regression, self._used.learned)
+            yield replace(self, equation=each, instrument=used)
+
     def pool(self, estimates: Floats, ses: Floats) -> Estimate:
         """Any quantity's values and SEs in each repeat, as one estimate with its interval."""
         centre, se = pool(estimates, ses, self.settings.aggregate)

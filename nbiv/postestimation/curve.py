@@ -148,7 +148,7 @@ class SplineCurve:
 
     def __init__(self, record: HeldOut, x: Floats) -> None:
         self.record, self._rows = record, np.isfinite(x) & (record.sampling.w > 0)
-        self.x, self._w = x[self._rows], record.sampling.w[self._rows]
+        self._all, self.x, self._w = x, x[self._rows], record.sampling.w[self._rows]
         self.knots = place_knots(self.x, self._w, record.held_out_f)
         low, high = self.knots[[0, -1]]
         values = np.unique(self.x[(low <= self.x) & (self.x <= high)])
@@ -178,10 +178,12 @@ class SplineCurve:
         largest = sup_t(_unit(directions), 1.0, level, np.inf, record.settings.seed)
         df = np.interp(at, grid, self._df(grid))
         estimate, se, shared, own = self._pooled(at)
+        others = [SplineCurve(each, self._all)._pooled(at)[0] for each in record.other_readings()]
+        gaps = np.reshape(others, (-1, len(at))).T - estimate[:, None]
         estimate += self._shift * se
         covariances = np.array([[se**2, se * shared], [se * shared, own]])
         covariances = (covariances * inflation(own.clip(1e-200) ** -0.5, record.learned)).T
-        tests = list(map(RobustTest, estimate, covariances, df))
+        tests = list(map(RobustTest, estimate, covariances, df, gaps))
         table = pd.DataFrame({"at": at, "estimate": estimate, "se": se})
         for prefix, p in (("", (1 + level) / 2), ("band_", ndtr(largest))):
             sets = (test.pieces(stdtrit(test.df, p)) for test in tests)

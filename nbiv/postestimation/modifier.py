@@ -160,6 +160,7 @@ def check_modifier(given: Any, study: Study) -> tuple[float, float]:
 
 
 def benchmarks(record: HeldOut) -> pd.DataFrame:
+    """The gaps in pull and in effect between each covariate's halves, net of their noise."""
     rows, parts, found = record.sampling, record.moments, {}
     g, r, error = parts.averaged(rows)
     xi, effect = record.fits.xi.mean(axis=0), parts.effect.mean(axis=0)

@@ -120,12 +120,14 @@ def biobank(
     cells = [Cell(f"{rows:,}", partial(large, rows)) for rows in n or (50_000, 500_000)]
     done = run(cells, 1, store, n_jobs=1)  # each estimate uses every core itself
     found = pd.DataFrame({name: result.values.mean() for name, result in done.items()}).T
+    found = found.reindex(columns=list(LARGE)[1:])
+    found["k"] = found["k"].map("{:g}".format)
     paragraphs = [
         "# Biobank size",
         "From `python -m reproduce biobank`: one whole run of `nbiv estimate` with its defaults, "
         "on a CSV file. The data are the no-interaction design and 16 more normal covariates. "
         f"The truth is {design('no-interaction').truth:.4f}.",
-        studies.markdown(found.reindex(columns=list(LARGE)[1:]).reset_index(), LARGE),
+        studies.markdown(found.reset_index(), LARGE),
         *studies.warnings(done.values()),
     ]
     studies.write(folder, "biobank", paragraphs)

@@ -6,6 +6,7 @@ import pytest
 import nbiv
 from nbiv.analyses import plan
 from nbiv.simulation import design
+from reproduce.trust.field.designs import Together
 
 QUICK = {"learners": "glm", "n_jobs": 1}
 STUDY = design("interaction").study(500, seed=0)
@@ -24,8 +25,15 @@ def test_it_stops_at_the_first_count_that_settles_and_equals_asking_for_that_cou
 
 def test_a_large_table_stops_early_and_a_wild_method_at_the_cap():
     assert len(nbiv.estimate(design("additive").study(20_000, seed=0), **QUICK).estimates) == 2
-    fits = nbiv.estimate(design("additive").study(400, seed=0), ["rm", "ds"], folds=2, **QUICK)
+    fits = nbiv.estimate(design("additive").study(400, seed=0), ["rm", "ds"], **QUICK)
     assert len(fits["rm"].estimates) < len(fits["ds"].estimates) == plan.STOPS[-1]
+
+
+def test_the_repeats_settle_the_interval_too():
+    study = Together(1000, 5, 0.18, 0.85).study(np.random.default_rng(0))
+    fits = [nbiv.estimate(study, seed=seed, **QUICK) for seed in range(4)]
+    spans = np.array([fit.record.test.span for fit in fits]) / fits[0].se
+    assert spans.std(axis=0, ddof=1).max() < 2 * plan.SETTLED < np.diff(spans).min()
 
 
 def test_a_dear_table_stops_at_one_repeat_only_if_its_halves_agree(monkeypatch, tmp_path):

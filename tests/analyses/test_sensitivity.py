@@ -69,7 +69,8 @@ def test_the_interval_reaches_zero_at_the_tipping_point(sign):
     assert min(np.abs(fit.sensitivity(direct=(tip, tip)).ci)) < 1e-9
     assert min(np.abs(fit.sensitivity(direct=(robust, robust)).robust_set().intervals[0])) < 1e-9
     assert (found.to_frame()[["low", "high"]] == 0).to_numpy().sum() == 1
-    assert found.tipping_share == pytest.approx(1 - 1.96 * fit.se / abs(fit.estimate), abs=0.08)
+    left = fit.sensitivity(direct=(tip, tip)).to_frame()["estimate"].iloc[-1 if sign > 0 else 0]
+    assert found.tipping_share == pytest.approx(1 - left / fit.estimate, abs=1e-3)
     size = fit.sensitivity(rms=0).tipping_point
     assert min(np.abs(fit.sensitivity(rms=size).ci)) < 1e-9
 
