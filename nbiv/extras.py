@@ -10,7 +10,8 @@ def require(package: str, extra: str) -> ModuleType:
     try:
         return import_module(package)
     except ImportError as error:
+        name = "python-docx" if package == "docx" else package
         raise InputError(
-            f"This needs the package {package}, from the {extra} extra. In nbiv's checkout, run: "
-            f'pip install ".[{extra}]"'
+            f"This needs the package {name}. Run: pip install {name}. Or for all of the {extra} "
+            f'extra, run in nbiv\'s checkout: pip install ".[{extra}]"'
         ) from error

@@ -58,6 +58,8 @@ def concentration(record: HeldOut) -> list[Finding]:
         which = f"It is the one where {way.name!r} is {study.frame[way.name][rows].iloc[0]}."
     message = f"One {unit} carries {share:.0%} of the variance, so the interval is not reliable."
     advice = "Look for a mistyped value or a huge weight, and report the estimate without it too."
+    if study.response.levels and not sampling.ways and study.weights is None:
+        advice = "That happens with few events, or with an extreme value of the instrument."
     return [Finding("dominant-unit", message, advice, share, private=which)]
 
 

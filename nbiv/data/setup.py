@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from nbiv.advice import Option, Words
 from nbiv.arrays import Flags, Floats, Ints
 from nbiv.data.panel import Panel, find_panel
 from nbiv.data.regressors import Regressors
@@ -131,6 +132,11 @@ class Setup:
         notes = []
         if not self.informative.all():
             notes.append(uninformative_note(self._strata(), self.informative))
+        ways = self.panel.ways if self.panel else ()
+        for each in self.covariates.columns:
+            if each.name in ways and each.levels is None and len(each.distinct) > 2:
+                trend = f"In this panel, {each.name!r} is a trend. For fixed effects, list it in "
+                notes.append(Words(trend, Option("categorical"), "."))
         if self.nested_judges:
             notes.append(
                 f"The levels of {listing(self.nested_judges)} lie within clusters, so each level's "

@@ -129,6 +129,8 @@ class Columns(Result):
     def _sentences(self, name: str) -> Iterator[str]:
         fit, baselines = self.fits[name], self._baselines[name]
         yield f"Estimates are by {methods.estimator(fit)}."
+        if fit.recentered:
+            yield "nbiv adds recentring, shrinkage toward 2SLS and a weak-instrument interval."
         if fit.first_stage:
             yield f"Instrumented by {listed(fit.study, fit.study.instrument, 'and')}."
         if fit.study.weights is not None:

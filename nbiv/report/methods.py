@@ -179,6 +179,8 @@ def _inference(fit: Fit) -> Iterator[str]:
             f"The {level} confidence interval and the p-value come from an Anderson-Rubin test, "
             "which stays valid if the instrument is weak overall."
         )
+    if fit.recentered:
+        yield "Both allow for the effect varying with the covariates by more than was fitted."
     if fit.tables:
         yield (
             f"We did all this in each of {len(fit.tables)} multiply imputed tables, and pooled "

@@ -95,7 +95,9 @@ def test_users_text_stays_text(fit, tmp_path):
 
 def test_a_missing_writer_names_its_extra(fit, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "docx", None)
-    with pytest.raises(nbiv.InputError, match=r't\.docx.*pip install "\.\[formats\]"'):
+    with pytest.raises(
+        nbiv.InputError, match=r't\.docx.*install python-docx.*install "\.\[formats\]"'
+    ):
         write_table(fit, tmp_path / "t.docx")
 
 
