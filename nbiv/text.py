@@ -116,7 +116,8 @@ def p_equals(p: float) -> str:
 
 
 def unrounded(value: float, se: float) -> str:
-    return number(value)
+    """Only the error of a search is dropped, as in an interval that ends at 0."""
+    return number(0.0 if abs(value) < 1e-10 * se < 1e-4 else value)
 
 
 def span(low: float, high: float, se: float, show: Show = rounded) -> str:

@@ -154,9 +154,7 @@ class Sensitivity(Result):
 
     def _table(self, style: Style) -> Table:
         frame, digits = self.to_frame().set_index(self.kind), 4 if style is TEXT else 3
-        # At a tipping point the frame's exact 0 reads better, unless there are pieces to show.
-        plain = self.tipping_point and not self._sized and np.isfinite(frame["low"]).all()
-        rows = map(self._at, () if plain else frame.index)
+        rows = map(self._at, frame.index)
         frame = frame.rename(index=lambda size: f"{size:z.{digits}g}").rename_axis("Direct effect")
         return estimates_table(frame, self.settings.level, style, rows)
 

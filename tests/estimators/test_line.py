@@ -135,7 +135,8 @@ def test_two_traits_that_single_out_each_school_are_no_panel():
 
 def test_a_note_tells_when_a_panels_time_is_a_trend():
     study = drawn(scarce.Panel(1200, 50))
-    trend = nbiv.Study(study.frame, "y", "d", "z", study.covariates, "x_state", as_is="x_year")
+    roles = "y", "d", "z", study.covariates, "x_state"
+    trend = nbiv.Study(study.frame, *roles, dose=True, as_is="x_year")
     said = [any("'x_year' is a trend" in note for note in each.notes) for each in (study, trend)]
     assert said == [False, True]
 
