@@ -1,5 +1,6 @@
 """`nbiv.counterfactual`: the means and distributions of Y(0) and Y(1)."""
 
+import math
 from collections.abc import Iterable, Sequence
 from copy import copy
 from numbers import Real
@@ -328,5 +329,8 @@ def counterfactual(
     # A pseudo-outcome has the outcome's mean, but not its distribution.
     knots = threshold_knots(y) if plan.study.response.chance is None else np.empty(0)
     outcomes = np.vstack([y] if study.response.levels else [y <= knots[:, None], y])
-    arms = Arms(plan, outcomes, np.cumsum(np.ones(len(outcomes))), list(range(len(outcomes))))
+    # Three thresholds and the outcome itself get regressions, and the others are interpolated.
+    last = len(outcomes) - 1
+    own = {math.ceil(last * k / 3) - 1 for k in (1, 2, 3) if last} | {last}
+    arms = Arms(plan, outcomes, np.arange(1.0, last + 2), sorted(own))
     return Counterfactual(arms, knots, Population(arms.fit.record), arms.fit.findings)
