@@ -4,6 +4,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -160,7 +161,8 @@ class Columns(Result):
             first, about = next(iter(found.values())), self._about(list(found))
             message = _once({name: each.message for name, each in found.items()})
             private = _once({name: each.private for name, each in found.items()})
-            merged.append(Finding(first.check, message, "", None, first.severity, about, private))
+            plain = replace(first, advice="", figure=None)
+            merged.append(replace(plain, message=message, about=about, private=private))
         return merged
 
     def _about(self, names: list[str]) -> str:
