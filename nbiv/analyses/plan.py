@@ -142,12 +142,16 @@ class Plan:
 
 def _noise(record: Callable[..., HeldOut], fitted: CrossFit, own: HeldOut) -> float:
     """The seed's noise, in SEs. In one repeat, the two halves' fits stand in for two seeds'."""
+    # The other readings set the interval's ends, if it has any.
+    records = [own, *own.other_readings] if np.isfinite(own.pooled.ci).all() else [own]
     if len(fitted.folds) > 1:
-        # The other readings set the interval's ends, if it has any.
-        others = own.other_readings() if np.isfinite(own.pooled.ci).all() else ()
-        return max(each.seed_noise for each in (own, *others))
+        return max(each.seed_noise for each in records)
     if not fitted.one_half:
         return np.inf
     half = record(replace(fitted, values=fitted.one_half), own.study, own.ground)
+    return max(map(_apart, records, [half, *half.other_readings]))
+
+
+def _apart(own: HeldOut, half: HeldOut) -> float:
     spread = own.sampling.se(half.influence - own.influence)
     return float(max(spread[0], abs(half.estimates - own.estimates)[0]) / (own.ses[0] or np.inf))

@@ -42,8 +42,10 @@ class Regressors:
     @cached_property
     def tied(self) -> list[Factor]:
         """For each column that has ties, the groups of rows with the same value."""
-        groups = (as_factor(each.values, each.name) for each in self.columns)
-        return [each for each in groups if 1 < each.levels < self.n]
+        # Sorting finds a column without ties far sooner than hashing its millions of values.
+        tied = (each for each in self.columns if not np.diff(np.sort(each.values)).all())
+        groups = (as_factor(each.values, each.name) for each in tied)
+        return [each for each in groups if each.levels > 1]
 
     def dichotomized(self, w: Floats, q: float) -> tuple[float, "Regressors"]:
         """An instrument's `q` quantile, and the indicator of reaching it."""

@@ -64,10 +64,8 @@ def recentred(papers: HeldOut, further: Floats | float, steadied: bool) -> HeldO
     # interval also reaches the estimate with as much of that variation as the data allow.
     used, whole = parts.varying(rows), raw.varying(rows)
     error, asked = (equation.stretching(parts, v, xi, recentring, rows) for v in (used, whole))
-    spread_error, more = (
-        effect_trust * rows.centre(error),
-        equation.not_ruled_out(asked, kept, rows),
-    )
+    spread_error = effect_trust * rows.centre(error)
+    more = equation.not_ruled_out(asked, kept, rows)
     fuller = equation.solved(parts, used + more * whole, recentring, rows)
     # Δ does not depend on g's scale. With mean(gξ) = 1, J tells how well ξ̂ is calibrated.
     scale = equation.ratio(np.ones_like(xi), parts.weight * xi, rows)

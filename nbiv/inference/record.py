@@ -93,7 +93,7 @@ class Instrument:
     regression: LeastSquares | None
     learned: float = 0.0
     pairs: Floats | float = 0.0
-    other_readings: Readings = field(default_factory=Readings)
+    readings: Readings = field(default_factory=Readings)
 
 
 @dataclass(frozen=True)
@@ -263,22 +263,23 @@ class HeldOut:
 
     @cached_property
     def gap(self) -> Floats:
-        return self.gaps(np.ones((1, self.study.n)))[0]
+        """How far each other reading moves the estimate."""
+        own = np.median(self.estimates)
+        return np.array([np.median((each or self).estimates) - own for each in self._readings])
 
     def gaps(self, terms: Floats) -> Floats:
-        """How far each other reading, a column, moves the effect's coefficients on `terms`."""
+        """The same for the effect's coefficients on `terms`, with a column for each reading."""
 
         def coefficients(equation: MeanScores | RecentredScores) -> Floats:
             return np.median([each for each, _ in equation.project(terms, self.sampling)], axis=0)
 
-        others = self._used.other_readings
+        others = self._used.readings
         own = coefficients(self.equation) if any(others) else np.zeros(len(terms))
         return np.transpose([(coefficients(each) if each else own) - own for each in others])
 
-    def other_readings(self) -> Iterator["HeldOut"]:
-        for each in filter(None, self._used.other_readings):
-            used = Instrument(each.parts, each.parts, each.regression, self._used.learned)
-            yield replace(self, equation=each, instrument=used)
+    @property
+    def other_readings(self) -> list["HeldOut"]:
+        return [each for each in self._readings if each]
 
     def pool(self, estimates: Floats, ses: Floats) -> Estimate:
         """Any quantity's values and SEs in each repeat, as one estimate with its interval."""
@@ -303,6 +304,14 @@ class HeldOut:
     def _used(self) -> Instrument:
         assert self.instrument is not None
         return self.instrument
+
+    @cached_property
+    def _readings(self) -> list["HeldOut | None"]:
+        def record(scores: RecentredScores) -> HeldOut:
+            used = Instrument(scores.parts, scores.parts, scores.regression, self._used.learned)
+            return replace(self, equation=scores, instrument=used)
+
+        return [record(each) if each else None for each in self._used.readings]
 
     @cached_property
     def _solved(self) -> tuple[Floats, Floats]:

@@ -178,7 +178,7 @@ class SplineCurve:
         largest = sup_t(_unit(directions), 1.0, level, np.inf, record.settings.seed)
         df = np.interp(at, grid, self._df(grid))
         estimate, se, shared, own = self._pooled(at)
-        others = [SplineCurve(each, self._all)._pooled(at)[0] for each in record.other_readings()]
+        others = [SplineCurve(each, self._all)._pooled(at)[0] for each in record.other_readings]
         gaps = np.reshape(others, (-1, len(at))).T - estimate[:, None]
         estimate += self._shift * se
         covariances = np.array([[se**2, se * shared], [se * shared, own]])

@@ -143,8 +143,8 @@ def transported(
         return RecentredScores(parts, scores.regression, further)
 
     new, pairs = solved(record.equation), used.pairs * rows.mean(omega**2)
-    other = Readings(*(each and solved(each) for each in used.other_readings))
-    used = replace(used, moments=new.parts, in_sample=new.parts, pairs=pairs, other_readings=other)
+    other = Readings(*(each and solved(each) for each in used.readings))
+    used = replace(used, moments=new.parts, in_sample=new.parts, pairs=pairs, readings=other)
     weighted = replace(record, equation=new, instrument=used)
 
     # A target's row moves the estimate through δ̃, and through the weights by what δ̃ missed.

@@ -47,6 +47,21 @@ def test_a_dear_table_stops_at_one_repeat_only_if_its_halves_agree(monkeypatch, 
     assert len(nbiv.estimate(small, "ds", **QUICK).estimates) > 1
 
 
+def test_one_repeat_does_not_do_if_only_the_estimate_has_settled(monkeypatch):
+    study, gaps, apart = (
+        Together(1000, 5, 0.18, 0.85).study(np.random.default_rng(0)),
+        [],
+        plan._apart,
+    )
+    monkeypatch.setattr(plan, "DEAR", 0)
+    monkeypatch.setattr(plan, "_apart", lambda *pair: gaps.append(apart(*pair)) or gaps[-1])
+    nbiv.estimate(study, **QUICK)
+    estimate, interval = gaps
+    monkeypatch.setattr(plan, "SETTLED", (estimate + interval) / 2)
+    assert estimate < interval
+    assert nbiv.estimate(study, **QUICK).settings.repeats > 1
+
+
 @pytest.mark.slow
 def test_one_repeats_halves_tell_the_noise_over_seeds(monkeypatch):
     stated, noise = [], plan._noise
