@@ -112,7 +112,9 @@ class Falsification(Analysis, EstimateTable):
             found.append(Finding("imbalance", message, advice, self.test.p_value))
         if not self._whole:
             found.append(withheld("count in the tests, but have no row"))
-        found += [replace(each, message=WEAK, advice="") for each in weak_instrument(self.record)]
+        for each in weak_instrument(self.record):
+            weak = each.check == "weak-instrument"
+            found.append(replace(each, message=WEAK, severity="note") if weak else each)
         return found + data_findings(self.study)
 
     @property

@@ -85,3 +85,9 @@ def test_columns_that_cannot_be_tested_are_refused(columns, message):
     study = COHORT.study(FRAME.assign(one=1, twice=2 * FRAME["x1"]))
     with pytest.raises(nbiv.InputError, match=message):
         nbiv.falsify(study, columns, "2sls")
+
+
+def test_a_weak_instrument_is_only_a_note_since_the_tests_hold():
+    noise = np.random.default_rng(1).normal(size=len(FRAME))
+    found = nbiv.falsify(COHORT.study(FRAME.assign(z=noise)), ["sex"], "2sls").findings
+    assert [each.severity for each in found if each.check == "weak-instrument"] == ["note"]
