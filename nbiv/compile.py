@@ -23,7 +23,7 @@ def kernel(function: F) -> F:
 
 
 class _Notice(event.Listener):
-    text = "nbiv is compiling its inner loops. This happens once."
+    text = "nbiv is compiling some inner loops, and keeps them for later runs."
     said = False
 
     def on_start(self, event: event.Event) -> None:

@@ -55,12 +55,13 @@ from nbiv.text import MANUSCRIPT, TEXT, Fact, Style, Table, add_column, estimate
 SCALE = (
     "Each estimate is the effect that the treatment would seem to have on that column, were it "
     "the outcome. It should be 0. The column Treatment is its plain association with the "
-    "treatment, given the covariates. Holm's p allows for testing several columns. Passing these "
-    "tests does not show that the instrument is valid."
+    "treatment, given the covariates. Passing these tests does not show that the instrument is "
+    "valid."
 )
+HOLM = "Holm's p allows for testing several columns."
 COVARIATES = (
     "A covariate is shown given the other covariates, by the linear first stage. The estimate "
-    "adjusts for it, so it is left out of the joint test and of Holm's correction."
+    "adjusts for it, so an association is no evidence against the instrument."
 )
 WEAK = (
     "The instrument is weak, so the scale of these estimates is uncertain. Their intervals and "
@@ -94,7 +95,9 @@ class Falsification(Analysis, EstimateTable):
         """`whole` says whether `table` has a row for all that was tested."""
         super().__init__(fit.record)
         self.fit, self.table, self.rows, self.test = fit, table, rows, test
-        self.notes = [SCALE, COVARIATES] if table["covariate"].any() else [SCALE]
+        self.notes = [SCALE if table["covariate"].all() else f"{SCALE} {HOLM}"]
+        if table["covariate"].any():
+            self.notes.append(COVARIATES)
         self.level, self._whole = fit.settings.level, whole
         self._labels = pd.Index(self._labelled())  # now, since a pickle loses the file's labels
 

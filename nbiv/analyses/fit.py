@@ -358,7 +358,7 @@ def fit_facts(fit: Fit, records: dict[str, HeldOut], style: Style) -> list[Fact]
     found = [("" if k else "Standard errors", kind) for k, kind in kinds]
     if fit.learned_share is not None and (line := fit.assessment.line):
         change = rounded(fit.estimate - line.pooled.estimate, fit.se)
-        moves = f"; that and their fit of the covariates move the estimate by {change}"
+        moves = f"; the estimate differs from the linear one by {change}"
     found += facts.study_facts(record, style) + facts.line_facts(record, moves)
     if (slope := fit.reduced_form) is not None and np.isfinite(fit.se):
         shown = f"{show(slope.estimate, slope.se)} (SE {show(slope.se, slope.se)})"

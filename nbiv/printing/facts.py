@@ -74,12 +74,12 @@ def se_kinds(records: Mapping[str, HeldOut]) -> list[str]:
 
 
 def line_facts(record: HeldOut, consequence: str = "") -> list[Fact]:
-    """How far the instrument moved from the line."""
+    """How much of the instrument is the learners' fit."""
     if (share := record.fits.share) is None:
         return []
     if reason := record.fits.unlearned:
-        return [("From the line", f"0%: this is the linear estimate. {reason}")]
-    return [("From the line", f"{share:.0%} of the way to the learners' instrument{consequence}")]
+        return [("Learned share", f"0%: this is the linear estimate. {reason}")]
+    return [("Learned share", f"{share:.0%} of the instrument, the rest a line{consequence}")]
 
 
 def study_facts(record: HeldOut, style: Style = TEXT) -> list[Fact]:
@@ -138,16 +138,16 @@ def fs_differ(record: HeldOut) -> bool:
     return bool(record.test.df) and (not high <= APART * low or low < WEAK_F <= high)
 
 
-def strength(record: HeldOut) -> str:
+def strength(record: HeldOut, form: str = "{:,.1f} {}") -> str:
     """The effective F, with the textbook's beside the textbook's interval."""
     stage = record.ground.stage.statistics
-    said = [] if math.isnan(effective_f(record)) else [f"{effective_f(record):,.1f} effective"]
+    said = [] if math.isnan(effective_f(record)) else [(effective_f(record), "effective")]
     if record.textbook or not record.test.df:
-        said.append(f"{stage.f_classical:,.1f} classical")
+        said.append((stage.f_classical, "classical"))
     if fs_differ(record):
         used = "fitted by the learners" if record.fits.share != 0 and record.flexible else "used"
-        said.append(f"{record.held_out_f:,.1f} held out, for the instrument as it is {used}")
-    return "; ".join(said)
+        said.append((record.held_out_f, f"held out, for the instrument as it is {used}"))
+    return "; ".join(form.format(*each) for each in said)
 
 
 def instrument_unit(study: Study) -> str:

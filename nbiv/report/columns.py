@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -20,7 +20,7 @@ from nbiv.printing.facts import effective_f, fs_differ, slopes
 from nbiv.printing.labels import joined, listed, outcome_name, treatment_name
 from nbiv.printing.result import Result
 from nbiv.report import methods
-from nbiv.text import Style, Table, interval, percent
+from nbiv.text import Show, Style, Table, interval, percent
 
 BASELINES = {"crude": "Crude", "2sls": "2SLS"}
 Key = tuple[int, str, str]  # a row's block, the row that it stands under or "", and its label
@@ -77,7 +77,8 @@ class Columns(Result):
         return [["", *self.fits], *rows, *self._covariates()]
 
     def _cells(self, name: str, style: Style) -> Iterator[tuple[Key, str]]:
-        fit, show = self.fits[name], style.show
+        fit = self.fits[name]
+        show = _alike(fit, self.fits.values(), style)
         record, study, ends = fit.record, fit.study, f"  {percent(fit.settings.level)} interval"
         yield (0, "", "Outcome"), outcome_name(study)
         yield (0, "", "Treatment"), treatment_name(study)
@@ -86,6 +87,8 @@ class Columns(Result):
         yield (1, "", ends), interval(record.pooled, show)
         yield (1, "", "  p"), style.p(fit.p_value)
         for method, other in self._baselines[name].items():
+            row = (each[method] for each in self._baselines.values() if method in each)
+            show = _alike(other, row, style)
             yield (2, "", f"{BASELINES[method]} estimate"), show(other.estimate, other.se)
             yield (2, method, ends), interval(other.record.pooled, show)
         if stage := fit.first_stage:
@@ -167,6 +170,12 @@ class Columns(Result):
 
     def _about(self, names: list[str]) -> str:
         return joined(names) if len(names) < len(self.fits) else ""
+
+
+def _alike(fit: Fit, row: Iterable[Fit], style: Style) -> Show:
+    """A row's estimates of one effect all get the decimals of the most precise."""
+    finest = min((each.se for each in row if each.title == fit.title and each.se > 0), default=0)
+    return lambda value, se: style.show(value, min(se, finest))
 
 
 def _once(texts: dict[str, str]) -> str:

@@ -90,7 +90,7 @@ def _estimator(fit: Fit) -> Iterator[str]:
     if fit.first_stage is not None:
         cited = "" if np.isnan(effective_f(fit.record)) else f" The effective F is that of {OLEA}."
         yield f"The linear first stage gave {first_stage(fit.record, MANUSCRIPT)}."
-        yield f"Its F statistic was {strength(fit.record)}.{cited}"
+        yield f"Its F statistic was {strength(fit.record, '{:,.1f} ({})')}.{cited}"
 
 
 def _score(study: Study) -> Iterator[str]:
@@ -153,8 +153,8 @@ def _fitting(fit: Fit) -> Iterator[str]:
         )
     if fit.learned_share is not None:
         yield (
-            f"By its strength in held-out rows it got {fit.learned_share:.0%} of the weight, and a "
-            "linear first stage the rest."
+            f"We mixed the fitted instrument ({fit.learned_share:.0%}) with a linear first stage, "
+            "according to its strength in held-out rows."
         )
     if settings.repeats == 1:
         yield f"The rows were split once (seed {settings.seed})."

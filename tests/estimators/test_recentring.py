@@ -161,7 +161,7 @@ def test_it_is_on_whatever_the_learners_unless_it_is_turned_off(golden_frame, st
     for recenter in (None, False):
         fit = nbiv.estimate(study_of(golden_frame), "rm", learners, recenter=recenter, **QUICK)
         assert fit.recentered == fit.to_dict()["recentered"] == (recenter is None)
-        assert ("\nRecentring " in fit.summary()) != ("\nFrom the line " in fit.summary())
+        assert ("\nRecentring " in fit.summary()) != ("\nLearned share " in fit.summary())
 
 
 def test_the_flag_and_a_bad_value(golden_frame, study_of, tmp_path):

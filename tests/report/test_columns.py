@@ -52,7 +52,12 @@ def test_each_column_has_its_own_fits_numbers(fits, tmp_path):
     for k, fit in enumerate(fits.values(), start=1):
         column = [row[k] for row in rows]
         for each in fit, *nbiv.estimate(fit.study, ["crude", "2sls"]).values():
-            assert {rounded(each.estimate, each.se), interval(each.record.pooled)} <= set(column)
+            label = {"rm": "Estimate", "crude": "Crude estimate", "2sls": "2SLS estimate"}
+            (row,) = [row for row in rows if row[0] == label[each.method]]
+            (places,) = {len(cell.partition(".")[2]) for cell in row[1:]}
+            assert places >= len(rounded(each.estimate, each.se).partition(".")[2])
+            assert row[k] == f"{each.estimate:.{places}f}"
+            assert interval(each.record.pooled, lambda x, _, n=places: f"{x:.{n}f}") in column
         assert f"{fit.first_stage.effective_f:,.1f}" in column
     assert [ODD, "No", "Yes", "No"] in rows
     assert ["x4", "No", "Yes", "Yes"] in rows

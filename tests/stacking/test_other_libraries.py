@@ -29,7 +29,7 @@ Y = (np.arange(400) % 5 == 0) * 1.0
 X, W = (np.arange(400.0) % 2)[:, None], 1 + 15 * Y
 QUICK = {"folds": 2, "repeats": 1, "n_jobs": 1}
 NEAR = ("near", KNeighborsRegressor(30))
-COMPILING = "nbiv is compiling its inner loops. This happens once."
+COMPILING = "nbiv is compiling some inner loops, and keeps them for later runs."
 
 
 def scaled(last):
