@@ -42,7 +42,7 @@ def markdown(frame: pd.DataFrame, columns: Mapping[str, str] | None = None) -> s
             return str(value)
         return _number(value) + ("" if math.isnan(error) else f" ({_number(error)})")
 
-    columns = columns or {name: name for name in frame}
+    columns = columns or {name: name for name in frame if not name.endswith("_error")}
     lines = [list(columns.values()), ["---"] * len(columns)]
     lines += [[cell(row, name) for name in columns] for _, row in frame.iterrows()]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)

@@ -125,8 +125,20 @@ def _replicate(case: Case, seed: int) -> Values:
 def _tables(cases: Mapping[str, Case], done: Mapping[str, Replicates]) -> Iterator[str]:
     for headings, rows_of in ((ESTIMATES, _estimate_rows), (MEANS, _mean_rows)):
         rows = [row for name, case in cases.items() for row in rows_of(case, done[name])]
-        if rows:
-            yield studies.markdown(pd.DataFrame(rows), headings)
+        table = pd.DataFrame(rows)
+        if "measure" in table and (table["measure"].value_counts() == len(cases)).all():
+            yield studies.markdown(_by_design(table))
+        elif rows:
+            yield studies.markdown(table, headings)
+
+
+def _by_design(means: pd.DataFrame) -> pd.DataFrame:
+    """A column for each measure, where all the designs have the same ones."""
+    rows: dict[str, dict[str, object]] = {}
+    for design, measure, count, mean, error in means[[*MEANS, "mean_error"]].to_numpy():
+        row = rows.setdefault(design, {"Design": design, "Replicates": count})
+        row |= {measure: mean, f"{measure}_error": error}
+    return pd.DataFrame(rows.values())
 
 
 def _estimate_rows(case: Case, result: Replicates) -> Iterator[dict[str, object]]:
