@@ -42,7 +42,7 @@ def shared_groups(record: HeldOut) -> Factor | None:
         return None
     study, parts = record.study, record.in_sample
     # The mean over repeats keeps what rows share, and loses some of the fits' noise.
-    g, _, residual = parts.averaged(record.sampling)
+    g, r, residual = parts.averaged(record.sampling)
     correction = np.broadcast_to(parts.correction, parts.weight.shape).mean(axis=0)
 
     def evidence(groups: Factor, errors: Floats) -> tuple[float, float]:
@@ -55,14 +55,26 @@ def shared_groups(record: HeldOut) -> Factor | None:
         together = np.sum(np.bincount(groups.codes, terms) ** 2) / (alone.sum() or 1.0)
         return float(chdtrc(df, max(statistic, 0))), float(np.sqrt(together))
 
+    def only_the_effect(groups: Factor) -> bool:
+        """An effect that varies with age ties each age's terms together, in independent rows.
+
+        Those rows do not share the instrument, and their terms are like those of the next age.
+        """
+        if groups.name in (each.name for each in study.setup.x.factors):
+            return False
+        if evidence(groups, np.ones(study.n))[0] < BY_CHANCE:
+            return False
+        # With δ̂ put back, since what it misses of a step is not alike in neighbours.
+        whole = residual + parts.varying(record.sampling).mean(axis=0) * r
+        return _like_neighbours(g * study.setup.informative_w * whole, groups, study.setup)
+
     tried, likely = 0, []
     for groups, errors in _candidates(record.ground, residual):
         p, factor = max(evidence(groups, each) for each in errors)
         # That a panel's rows share their errors needs no proof.
-        if study.setup.panel and groups.name in study.setup.panel.ways:
-            p = 0.0
-        tried += 1
-        if p < BY_CHANCE and factor > SLIGHT:
+        in_panel = study.setup.panel and groups.name in study.setup.panel.ways
+        p, tried = 0.0 if in_panel else p, tried + 1
+        if p < BY_CHANCE and factor > SLIGHT and (in_panel or not only_the_effect(groups)):
             likely.append((p, factor, groups))
     if not (likely := [each for each in likely if each[0] * tried < BY_CHANCE]):
         return None
@@ -105,6 +117,17 @@ def _candidates(ground: Groundwork, residual: Floats) -> Iterator[tuple[Factor, 
         yield small_groups(groups, setup) if one_treatment else groups, errors
     for groups in covariate_ties(setup):
         yield small_groups(groups, setup), [residual]
+
+
+def _like_neighbours(terms: Floats, groups: Factor, setup: Setup) -> bool:
+    """Whether, in some covariate's order, the next group has most of what a group's terms share."""
+    codes, first = groups.codes, np.unique(groups.codes, return_index=True)[1]
+    several = np.bincount(codes) > 1
+    t = (np.bincount(codes, terms) / np.sqrt(np.bincount(codes, terms**2)).clip(1e-150))[several]
+    columns = (each.values for each in setup.covariates.columns)
+    held = [each[first][several] for each in columns if np.array_equal(each, each[first][codes])]
+    orders = (np.lexsort(np.roll(held, k, axis=0)) for k in range(len(held)))
+    return any(2 * t[order[1:]] @ t[order[:-1]] > t @ t - len(t) for order in orders)
 
 
 def _beyond_treatment(setup: Setup, residual: Floats) -> Floats:

@@ -67,13 +67,16 @@ def hearings_gap(
     judge, date, facts = "judge_pre", "bailDate", FACTS.split()
     study = nbiv.Study(nbiv.read(file), "guilt", "jail3", judge, [date, *facts], [date, judge])
     fits = nbiv.estimate(study, ["rm", "2sls", "ujive"])
-    rows = [{"Method": name, "Estimate": fit.estimate, "SE": fit.se} for name, fit in fits.items()]
+    rows = []
+    for name, fit in fits.items():
+        found = ", ".join(way.name for way in fit.study.setup.ways)
+        rows.append({"Method": name, "Estimate": fit.estimate, "SE": fit.se, "Clusters": found})
     paragraphs = [
         "# Why rm differs from 2SLS on the bail hearings",
         "From `python -m reproduce hearings-gap FILE`: the effect of detention on a finding of "
         f"guilt in {study.n:,} bail hearings of Stevenson (2018), *Distortion of Justice*, JLEO "
         "34(4). The file is `stevenson.rda` of the R package kylebutts/jive. The instrument is the "
-        "judge, and the covariates are the date and 15 facts of the case.",
+        "judge, and the covariates are the date and 15 facts of the case. nbiv found the clusters.",
         studies.markdown(pd.DataFrame(rows)),
         "2SLS asks only which judges detain more. nbiv also learns which judges detain more in "
         "which kinds of case. To tell the two apart, one repeat's fitted instrument is regressed "

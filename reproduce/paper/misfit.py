@@ -25,7 +25,7 @@ PUBLISHED_RATIO = (0.419 - 0.182) / (0.480 + 0.171)  # of the intervals' widths
 
 def misfit(
     reps: studies.Reps = 200,
-    cohorts: Annotated[int, Option(help="Replicates of the noisy first stage.", min=1)] = 45,
+    cohorts: Annotated[int, Option(help="Replicates of the noisy first stage.", min=1)] = 200,
     store: studies.Store = studies.STORES / "misfit",
     out: studies.Out = None,
     record: studies.Record = False,

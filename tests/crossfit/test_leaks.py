@@ -61,6 +61,28 @@ def test_undeclared_groups_are_not_learned_and_become_the_clusters(design, named
         assert any(f.check == "found-clusters" and named in f.text for f in fit.findings)
 
 
+@pytest.mark.parametrize("strata", [[], ["site"]])
+def test_an_effect_that_varies_with_age_does_not_make_the_ages_clusters(strata):
+    rng, n = np.random.default_rng(0), 20_000
+    age, site, (z, u) = rng.integers(40, 71, n), rng.integers(22, size=n), rng.normal(size=(2, n))
+    frame = pd.DataFrame({"age": age, "site": site, "z": z, "d": z + u > 0})
+    frame["y"] = (1 + 3 * (age >= 65)) * frame["d"] + u
+    study = nbiv.Study(frame, "y", "d", "z", ["age", *strata], strata)
+    fits = nbiv.estimate(study, ["rm", "2sls"], "glm", repeats=1)
+    assert not any(fit.study.setup.ways for fit in fits.values())
+    assert fits["2sls"].se == pytest.approx(nbiv.estimate(study, "2sls", se="hc0").se, rel=0.01)
+
+
+def test_sittings_are_found_though_every_judge_sits_daily_and_the_date_is_a_number():
+    rng, n = np.random.default_rng(0), 6000
+    date, judge = rng.integers(100, size=n), rng.integers(3, size=n)
+    u = rng.normal(size=(100, 3))[date, judge] + rng.normal(size=n)
+    frame = pd.DataFrame({"date": date, "judge": judge, "d": judge + u > 1})
+    study = nbiv.Study(frame.assign(y=frame["d"] + u), "y", "d", "judge", ["date"], ["judge"])
+    for fit in nbiv.estimate(study, ["rm", "2sls"], "glm", repeats=1).values():
+        assert [way.name for way in fit.study.setup.ways] == ["date"]
+
+
 def test_found_clusters_leave_ujives_estimate_and_give_the_declared_interval():
     study = leaks.Sittings(3000, 100).study(np.random.default_rng(0))
     found, textbook = (nbiv.estimate(study, "ujive", se=se) for se in (None, "hc0"))
