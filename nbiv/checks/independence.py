@@ -60,8 +60,6 @@ def shared_groups(record: HeldOut) -> Factor | None:
 
         Those rows do not share the instrument, and their terms are like those of the next age.
         """
-        if groups.name in (each.name for each in study.setup.x.factors):
-            return False
         if evidence(groups, np.ones(study.n))[0] < BY_CHANCE:
             return False
         # With δ̂ put back, since what it misses of a step is not alike in neighbours.

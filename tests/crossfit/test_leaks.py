@@ -61,13 +61,13 @@ def test_undeclared_groups_are_not_learned_and_become_the_clusters(design, named
         assert any(f.check == "found-clusters" and named in f.text for f in fit.findings)
 
 
-@pytest.mark.parametrize("strata", [[], ["site"]])
+@pytest.mark.parametrize("strata", [[], ["site"], ["age"]])
 def test_an_effect_that_varies_with_age_does_not_make_the_ages_clusters(strata):
     rng, n = np.random.default_rng(0), 20_000
     age, site, (z, u) = rng.integers(40, 71, n), rng.integers(22, size=n), rng.normal(size=(2, n))
     frame = pd.DataFrame({"age": age, "site": site, "z": z, "d": z + u > 0})
     frame["y"] = (1 + 3 * (age >= 65)) * frame["d"] + u
-    study = nbiv.Study(frame, "y", "d", "z", ["age", *strata], strata)
+    study = nbiv.Study(frame, "y", "d", "z", sorted({"age", *strata}), strata)
     fits = nbiv.estimate(study, ["rm", "2sls"], "glm", repeats=1)
     assert not any(fit.study.setup.ways for fit in fits.values())
     assert fits["2sls"].se == pytest.approx(nbiv.estimate(study, "2sls", se="hc0").se, rel=0.01)
