@@ -1,4 +1,4 @@
-"""The last step: from the variants left to each person's score, and the record of it."""
+"""The last step: from the variants left to each person's score."""
 
 from collections import defaultdict
 
@@ -12,6 +12,7 @@ from nbiv.errors import InputError
 from nbiv.genetics.alleles import as_genotyped
 from nbiv.genetics.frequencies import check_frequencies
 from nbiv.genetics.genotypes.cohort import Genotypes
+from nbiv.genetics.log import variant_log
 from nbiv.genetics.result import PolygenicScore
 from nbiv.genetics.sieve import Sieve
 
@@ -45,7 +46,7 @@ def build(sieve: Sieve, parts: int | None, others: list[pd.DataFrame]) -> Polyge
             f"{name}: chromosomes {', '.join(map(str, members))}; variants: {inside.sum():,}."
         )
     scores = scores.assign(**dict(zip(RECIPE, [len(variants), *sieve.clumped_at], strict=False)))
-    log = _log(sieve, others) if others else None
+    log = variant_log(sieve, others) if others else None
     return PolygenicScore(scores, variants, sieve.steps, sieve.notes, sieve.warnings, log)
 
 
@@ -116,35 +117,3 @@ def _weighted_sums(
         np.add.at(missed, person[seen[variant] > 0], 1.0)
         means[rows] = np.where(seen > 0, mean, np.nan)
     return totals, missed, np.where(swapped, 1 - means / 2, means / 2)
-
-
-def _log(sieve: Sieve, others: list[pd.DataFrame]) -> pd.DataFrame:
-    """Each row of the weights: its own cells, the variant that it was paired with, and its fate."""
-    pairs = pd.concat([sieve.table, *filter(len, sieve.dropped)]).set_index("row")
-    counted, _ = as_genotyped(pairs)
-    fates = pd.DataFrame(
-        {
-            "matched_by": np.where(pairs["by_position"], "position", "id"),
-            "cohort_id": pairs["id"],
-            "cohort_position": pairs["position"].astype("Int64"),
-            "cohort_ref": pairs["allele_2"],
-            "cohort_alt": pairs["allele_1"],
-            "counted_allele": counted.where(pairs["matched"]),
-            "flipped": pairs["flipped"].astype("boolean").where(pairs["matched"]),
-            "frequency": pairs["frequency"],
-            "reason": pairs.get("reason"),
-        }
-    )
-    candidates = sieve.candidates.join(fates).astype({"reason": object})
-    candidates.loc[~candidates.index.isin(fates.index), "reason"] = "not in the genotypes"
-    nameless = candidates["id"].isna() & candidates["position"].isna()
-    candidates.loc[nameless, "reason"] = "no ID or position"
-    log = pd.concat([candidates, *others]).sort_values("number", ignore_index=True)
-    log = log.assign(
-        row=log["number"],
-        chromosome=log["chromosome_label"],
-        position=log["position"].astype("Int64"),
-        scored=log["reason"].isna(),
-    )
-    own = ["row", "id", "chromosome", "position", "effect_allele", "other_allele", "weight", "p"]
-    return log[[*own, *fates.columns[:-1], "scored", "reason"]]
