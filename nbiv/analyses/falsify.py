@@ -61,7 +61,7 @@ SCALE = (
 HOLM = "Holm's p allows for testing several columns."
 COVARIATES = (
     "A covariate is shown given the other covariates, by the linear first stage. The estimate "
-    "adjusts for it, so an association is no evidence against the instrument."
+    "adjusts for it, so it is shown for information only."
 )
 WEAK = (
     "The instrument is weak, so the scale of these estimates is uncertain. Their intervals and "
